@@ -1,0 +1,77 @@
+"""The simulation designs of the papers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_between, check_choice, check_generator, check_integer
+from .._types import Seed
+from ._real import as_X_y
+
+
+def _start(n_samples: int, random_state: Seed, **numbers: float) -> np.random.Generator:
+    check_integer("n_samples", n_samples, 1)
+    for name, value in numbers.items():
+        check_between(name, value, -math.inf)
+    return check_generator(random_state)
+
+
+def make_threshold(
+    n_samples: int = 100,
+    *,
+    effect: float = 1.0,
+    regressor: str = "independent",
+    errors: str = "normal",
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate the design of Hansen (2000): ``y = effect * x * (q <= 2) + e``.
+
+    The threshold variable q is normal with mean 2 and variance 1.
+
+    Parameters
+    ----------
+    n_samples : int, default=100
+        The number of rows.
+    effect : float, default=1.0
+        The slope of x at or below the threshold. Above, it is zero.
+    regressor : {"independent", "threshold"}, default="independent"
+        Whether x is standard normal, or is q itself.
+    errors : {"normal", "t", "regime", "heteroskedastic"}, default="normal"
+        Standard normal; Student's t(3) scaled to variance 1; normal times 0.5 below the
+        threshold and 1.5 above; or normal times ``|x|`` (where x is q, times
+        ``1.5 exp(-(q - 2)^2 / 2)``).
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_samples, 2)
+        The columns q and x.
+    y : ndarray or Series of shape (n_samples,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(50, random_state=0)
+    >>> X.shape
+    (50, 2)
+    """
+    check_choice("regressor", regressor, ("independent", "threshold"))
+    check_choice("errors", errors, ("normal", "t", "regime", "heteroskedastic"))
+    rng = _start(n_samples, random_state, effect=effect)
+    q = 2 + rng.standard_normal(n_samples)
+    x = q if regressor == "threshold" else rng.standard_normal(n_samples)
+    if errors == "t":
+        noise = rng.standard_t(3, n_samples) / math.sqrt(3)
+    else:
+        noise = rng.standard_normal(n_samples)
+    if errors == "regime":
+        noise *= np.where(q <= 2, 0.5, 1.5)
+    elif errors == "heteroskedastic":
+        noise *= 1.5 * np.exp(-((q - 2) ** 2) / 2) if x is q else np.abs(x)
+    return as_X_y({"q": q, "x": x}, effect * x * (q <= 2) + noise, "y", as_frame)
