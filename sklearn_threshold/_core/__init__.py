@@ -1,0 +1,1 @@
+"""What estimators and inference share: from columns to arrays, search and regression."""

@@ -1,0 +1,188 @@
+"""The seam between estimators and inference.
+
+An estimator turns its data into a problem: sorted arrays, and what can be done with
+them. Inference sees only the problem, so a new estimator needs no change there.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal, NamedTuple
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .axis import Axis
+from .candidates import Candidates, SearchRules, Splits
+from .covariance import CovarianceRule, Influence, Scores
+from .design import Design
+from .regression import Regression
+from .results import Curve, Estimates, Jump, Solution
+from .sample import Sample
+from .search import search
+
+Law = Literal["jump", "normal", "poisson"]
+
+MAX_PATH_POINTS = 300
+_MIN_PATH_POINTS = 16
+PATH_REFIT_ROWS = 2_000_000
+
+
+class Variable(NamedTuple):
+    """The threshold variable."""
+
+    position: int
+    name: str
+    axis: Axis
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(ABC):
+    """One model on one data set and one threshold variable.
+
+    A subclass gives `criterion_at`, `solve` and `influence`. It lists under
+    `operations` the optional methods that are valid for it, and inference methods
+    choose by that list and by `law`, the kind of limit that the threshold has.
+    """
+
+    sample: Sample
+    design: Design
+    rules: SearchRules
+    variable: Variable
+
+    title: ClassVar[str]
+    law: ClassVar[Law] = "jump"
+    default_method: ClassVar[str] = "lr"
+    is_continuous: ClassVar[bool] = False
+
+    @property
+    def operations(self) -> frozenset[str]:
+        """The optional methods that inference may call."""
+        return frozenset()
+
+    @property
+    def index_columns(self) -> tuple[int, ...]:
+        """Further columns of a threshold index. The first extras are their weights."""
+        return ()
+
+    def derived(self, solution: Solution) -> list[int]:
+        """Return the coefficients that the other parameters determine."""
+        return []
+
+    @abstractmethod
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        """Return the criterion with each split inserted at `j` among the `held`."""
+
+    @abstractmethod
+    def solve(self, thresholds: Floats) -> Solution:
+        """Fit the model with its thresholds given."""
+
+    @abstractmethod
+    def influence(self, solution: Solution) -> Influence:
+        """Return what each row contributes to the error of the estimates."""
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+        """Describe some rows of the two regimes around threshold `j` (optional)."""
+        raise NotImplementedError
+
+    def fit(self) -> Solution:
+        """Search for the thresholds. There are none if the data leave no room."""
+        thresholds, curve = search(self)
+        return replace(self.solve(thresholds), curve=curve)
+
+    def n_own(self, n_thresholds: int) -> list[int]:
+        """Return how many coefficients of its own each regime has."""
+        return self.design.layout(n_thresholds).n_own
+
+    def n_parameters(self, n_thresholds: int) -> int:
+        """Count the free parameters, which the rows must outnumber."""
+        return self.design.layout(n_thresholds).size + n_thresholds
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The splits that the rules allow."""
+        n_own = self.n_own(max(self.rules.n_thresholds, 1))
+        return Candidates(self.sample, self.rules, n_own)
+
+    def splits(self, held: Floats, j: int) -> Splits:
+        """Return the admissible splits of regime `j` of the `held` thresholds."""
+        start, stop = self.sample.edges(held)[j : j + 2]
+        n_own = self.n_own(len(held) + 1)
+        window = self.candidates.window(start, stop, n_own[j], n_own[j + 1])
+        return self.candidates.splits.take(window)
+
+    def sweep(self, held: Floats, j: int) -> Curve:
+        """Return the criterion at each admissible split of regime `j`."""
+        splits = self.splits(held, j)
+        if not len(splits.stops):
+            return Curve(splits, np.empty(0))
+        return Curve(splits, self.criterion_at(held, j, splits))
+
+    @property
+    def resolution(self) -> float:
+        """The smallest difference in the criterion that is not rounding error."""
+        return 1e-13 * float(self.design.squares[-1])
+
+    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
+        """Scale the criterion's excess over `least` to a likelihood ratio."""
+        excess = criterion - (least + self.resolution)
+        excess *= len(self.sample) / max(least, self.resolution, 1e-300)
+        return np.maximum(excess, 0.0, out=excess)
+
+    def profile(self, solution: Solution, j: int) -> Curve:
+        """Return the likelihood ratio of threshold `j`, with the others held."""
+        splits, criterion = solution.curve or self.sweep(solution.without(j), j)
+        return Curve(splits, self.likelihood_ratio(criterion, criterion.min()))
+
+    def estimates(self, solution: Solution, rule: CovarianceRule) -> Estimates:
+        """Return the parameters and their covariance."""
+        influence = self.influence(solution)
+        covariance = rule.apply(influence, self.sample.order)
+        return Estimates(
+            solution.parameters[None],
+            influence.defined[None],
+            influence.basis[None],
+            covariance[None],
+        )
+
+    def coef_path(
+        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        """Return the estimates with threshold `j` at `values`, or at some of them."""
+        affordable = max(PATH_REFIT_ROWS // len(self.sample), _MIN_PATH_POINTS)
+        values = thin(values, min(affordable, MAX_PATH_POINTS))
+        fits = (self.solve(solution.moved(j, value)) for value in values)
+        return Estimates.join([self.estimates(fit, rule) for fit in fits])
+
+    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        """Return further figures for the summary, by name."""
+        return {}
+
+    @property
+    def default_clusters(self) -> Ints | None:
+        """The clusters that the model itself implies, in the order of the input."""
+        return None
+
+    def weighted_ssr(self, residuals: Floats, rows: slice = slice(None)) -> float:
+        """Return the weighted sum of squares of some rows' residuals."""
+        weighted = self.sample.weigh(residuals[rows], rows)
+        return float(weighted @ weighted)
+
+
+def coefficient_influence(
+    solution: Solution, scores: list[Scores], regression: Regression | None = None
+) -> Influence:
+    """Return the influence on the coefficients alone, with the thresholds as known."""
+    regression = regression or solution.regression
+    size, total = solution.layout.size, len(solution.names)
+    basis, defined = np.zeros((total, size)), np.zeros(total, dtype=bool)
+    basis[:size] = regression.basis * regression.identified[:, None]
+    defined[:size] = regression.identified
+    return Influence(scores, regression.bread, basis, defined)
+
+
+def thin(values: Floats, size: int) -> Floats:
+    """Return at most `size` evenly spaced entries, the first and last among them."""
+    if len(values) <= size:
+        return values
+    return values[np.linspace(0, len(values) - 1, size).round().astype(np.int64)]

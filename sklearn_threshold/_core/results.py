@@ -1,0 +1,106 @@
+"""What a problem hands to estimators and to inference."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats
+from .candidates import Splits
+from .layout import Layout
+from .regression import Regression
+
+
+class Curve(NamedTuple):
+    """The criterion at each split of one threshold. Lower is better."""
+
+    splits: Splits
+    criterion: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit at given thresholds.
+
+    `edges` are the rows at which the regimes start and end. `residuals` are those
+    of the sharp split, in sorted order and unweighted. `extras` are parameters
+    other than coefficients and thresholds. `curve` is the search for a lone threshold.
+    """
+
+    thresholds: Floats
+    edges: list[int]
+    layout: Layout
+    regression: Regression
+    residuals: Floats
+    criterion: float
+    extras: dict[str, float] = field(default_factory=dict)
+    curve: Curve | None = None
+
+    @property
+    def regimes(self) -> list[slice]:
+        """The rows of each regime."""
+        return [slice(*pair) for pair in zip(self.edges, self.edges[1:], strict=False)]
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the parameters: coefficients, extras, thresholds."""
+        thresholds = [f"threshold[{j}]" for j in range(len(self.thresholds))]
+        return [*self.layout.names, *self.extras, *thresholds]
+
+    @property
+    def parameters(self) -> Floats:
+        """The values that go with `names`."""
+        extras = list(self.extras.values())
+        return np.concatenate([self.regression.raw, extras, self.thresholds])
+
+    def without(self, j: int) -> Floats:
+        """Return all thresholds but the one at `j`."""
+        return np.delete(self.thresholds, j)
+
+    def moved(self, j: int, value: float) -> Floats:
+        """Return the thresholds with the one at `j` moved to `value`."""
+        thresholds = self.thresholds.copy()
+        thresholds[j] = value
+        return thresholds
+
+
+class Jump(NamedTuple):
+    """Rows around a threshold: the change in their fit across it, and their noise.
+
+    `effects` and `residuals` are weighted. `variance` is the criterion per row.
+    """
+
+    effects: Floats
+    residuals: Floats
+    leverage: Floats
+    variance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """Parameters and their covariance at several points, the first axis of each.
+
+    The covariance is `basis @ covariance @ basis.T`. Kept apart, the two lose no
+    digits when a column has a large offset. One `basis` may serve all points.
+    """
+
+    values: Floats
+    defined: Bools
+    basis: Floats
+    covariance: Floats
+
+    def errors(self, combinations: Floats) -> Floats:
+        """Return the standard error of each row's combination, at each point."""
+        working = combinations @ self.basis
+        variances = np.einsum("...ij,...ij->...i", working @ self.covariance, working)
+        return np.sqrt(np.maximum(variances, 0.0))
+
+    @classmethod
+    def join(cls, parts: "list[Estimates]") -> "Estimates":
+        """Stack single points."""
+        return cls(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.defined for part in parts]),
+            np.concatenate([part.basis for part in parts]),
+            np.concatenate([part.covariance for part in parts]),
+        )

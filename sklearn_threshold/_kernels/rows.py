@@ -1,0 +1,127 @@
+"""Single passes over the caller's array."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .compile import (
+    Indices,
+    OutIndices,
+    OutMatrix,
+    OutVector,
+    StridedIndices,
+    StridedMatrix,
+    StridedVector,
+    Vector,
+    kernel,
+)
+
+_AHEAD = 24
+
+
+def _define_prefetch(typing_context: Any, address: Any) -> Any:
+    """Ask the processor for an address early; rows in sorted order miss the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
+        # A read, to be kept in every level of the cache, of data.
+        flags = [context.get_constant(types.int32, flag) for flag in (0, 3, 1)]
+        kind = cgutils.ir.FunctionType(
+            cgutils.ir.VoidType(), [value.type for value in (pointer, *flags)]
+        )
+        function = cgutils.get_or_insert_function(
+            builder.module, kind, "llvm.prefetch.p0"
+        )
+        builder.call(function, [pointer, *flags])
+
+    return types.void(types.intp), generate
+
+
+_prefetch: Any = intrinsic(_define_prefetch)
+
+
+@kernel
+def add_magnitudes(values: StridedMatrix, columns: Indices, totals: OutVector) -> None:
+    """Add each column's absolute values to `totals`, where NaN and inf then show."""
+    n_rows = values.shape[0]
+    for start in range(0, n_rows, 512):
+        block = values[start : start + 512]
+        for a in range(len(columns)):
+            column = np.uint64(columns[a])
+            total = 0.0
+            for i in range(len(block)):
+                total += abs(block[i, column])
+            totals[a] += total
+
+
+@kernel
+def gather(
+    values: StridedMatrix,
+    columns: Indices,
+    response: StridedVector,
+    order: Indices,
+    centre: Vector,
+    rows: OutMatrix,
+) -> None:
+    """Fill `rows` with the columns and the response, in `order`, less `centre`.
+
+    A negative column stands for the intercept.
+    """
+    width, n_rows = len(columns), len(order)
+    last = values.shape[1] - 1
+    for i in range(n_rows):
+        ahead = order[min(i + _AHEAD, n_rows - 1)]
+        _prefetch(response.ctypes.data + ahead * response.strides[0])
+        address = values.ctypes.data + ahead * values.strides[0]
+        if values.strides[1] == 8:
+            _prefetch(address)
+            _prefetch(address + 8 * last)
+        else:
+            for a in range(width):
+                _prefetch(address + max(columns[a], 0) * values.strides[1])
+        source = np.uint64(order[i])
+        for a in range(width):
+            column = columns[a]
+            value = 1.0 if column < 0 else values[source, np.uint64(column)]
+            rows[i, a] = value - centre[a]
+        rows[i, width] = response[source] - centre[width]
+
+
+@kernel
+def pack_keys(bits: StridedIndices, mask: int, keys: OutIndices) -> None:
+    """Turn the bits of floats into integers of the same order, ending in the row."""
+    for i in range(len(bits)):
+        magnitude = bits[i] & 0x7FFFFFFFFFFFFFFF
+        keys[i] = ((-magnitude if bits[i] < 0 else magnitude) & ~mask) | i
+
+
+@kernel
+def unpack_keys(
+    values: StridedVector, mask: int, keys: OutIndices, ascending: OutVector
+) -> None:
+    """Reduce sorted keys to their rows, and gather those rows' values."""
+    for i in range(len(keys)):
+        ahead = keys[min(i + 2 * _AHEAD, len(keys) - 1)] & mask
+        _prefetch(values.ctypes.data + ahead * values.strides[0])
+        keys[i] &= mask
+        ascending[i] = values[np.uint64(keys[i])]
+
+
+@kernel
+def mend_order(order: OutIndices, ascending: OutVector, budget: int) -> bool:
+    """Finish a nearly complete sort by insertion, unless that takes too many moves."""
+    for i in range(1, len(order)):
+        value = ascending[i]
+        if value < ascending[i - 1]:
+            row, place = order[i], i
+            while place > 0 and value < ascending[place - 1]:
+                order[place], ascending[place] = order[place - 1], ascending[place - 1]
+                place -= 1
+            order[place], ascending[place] = row, value
+            budget -= i - place
+            if budget < 0:
+                return False
+    return True

@@ -1,0 +1,26 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from sklearn_threshold.datasets import load_growth
+
+SHARED = Path(__file__).parents[2] / "shared" / "data"
+
+
+@pytest.fixture
+def growth():
+    return load_growth(return_X_y=True, as_frame=True)
+
+
+@pytest.fixture
+def published():
+    """Read a data set that the project may not redistribute."""
+
+    def read(name):
+        path = SHARED / f"{name}.csv"
+        if not path.exists():
+            pytest.skip(f"{path.name} is not distributed with the project")
+        return pd.read_csv(path)
+
+    return read
