@@ -1,0 +1,78 @@
+"""Documentation of the parameters and attributes that the estimators share."""
+
+import re
+from typing import TypeVar
+
+Documented = TypeVar("Documented", bound=type)
+
+_SHARED = {
+    "variables": """\
+threshold_variable : str, int, list or callable, default=None
+    The column whose value decides the regime, by name or position, or several
+    to choose the best from. None stands for every column with no exclusive role.
+regressors : list or callable, default=None
+    The columns that have coefficients. None stands for every column with no
+    exclusive role, and ``[]`` fits intercepts only.""",
+    "coefficients": """\
+common : list or callable, default=None
+    Regressors, listed above or not, with one coefficient for all regimes.
+omit : dict, default=None
+    ``{regime: columns}``: coefficients held at zero in that regime. A fit with
+    no threshold omits nothing.
+fit_intercept : bool, default=True
+    Whether the model has intercepts.
+common_intercept : bool, default=False
+    Whether all regimes share one intercept.""",
+    "search": """\
+trim : float or int, default=0.15
+    The smallest regime: a float is a share of the total weight, an int is rows.
+candidates : array-like, default=None
+    The values to try; a single value is a known threshold. None tries every
+    distinct value of the threshold variable.
+max_candidates : int, default=None
+    Thin the candidates to this many quantiles.
+search_range : tuple, default=None
+    ``(low, high)``: try only the candidates in this range, ends included.""",
+    "number": """\
+n_thresholds : int or "bic", default=1
+    The number of thresholds, from 0 to 50, or "bic" to choose it.
+max_thresholds : int, default=5
+    The most that "bic" may choose.""",
+    "attributes": """\
+thresholds_ : ndarray of shape (n_thresholds_,)
+    Ascending; dates if the column holds dates. A row equal to a threshold
+    belongs to the regime below it.
+n_thresholds_ : int
+    The number of thresholds, which is one less than the number of regimes.
+threshold_variable_ : str or int
+    The chosen column's name, or its position if X has no names.
+coef_ : ndarray of shape (n_regimes, n_features_in_)
+    Each regime's coefficients. Zero where a column is no regressor, is omitted
+    or is not identified.
+intercept_ : ndarray of shape (n_regimes,)
+    Each regime's intercept.
+regime_sizes_ : ndarray of shape (n_regimes,)
+    The number of rows of positive weight in each regime.
+sigma_ : ndarray of shape (n_regimes,)
+    The root of each regime's weighted mean squared residual.
+ssr_ : float
+    The weighted sum of squared residuals.
+candidates_ : ndarray of shape (n_candidates,)
+    The values that a search for one threshold tried; otherwise empty.
+criterion_ : ndarray of shape (n_candidates,)
+    The criterion at each candidate. Lower is better.
+n_features_in_ : int
+    The number of columns seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Their names, if they are all strings.""",
+}
+
+
+def with_shared_docs(cls: Documented) -> Documented:
+    """Replace each line ``%(key)s`` of a class's docstring by the shared text."""
+
+    def fill(match: re.Match[str]) -> str:
+        return "\n".join(match[1] + line for line in _SHARED[match[2]].splitlines())
+
+    cls.__doc__ = re.sub(r"(?m)^( *)%\((\w+)\)s$", fill, cls.__doc__ or "")
+    return cls

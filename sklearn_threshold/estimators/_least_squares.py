@@ -1,0 +1,86 @@
+"""The least-squares threshold estimator."""
+
+from typing import Any
+
+from .._checks import check_choice, check_integer
+from .._core.least_squares import LeastSquaresProblem
+from .._core.problem import Problem
+from .._types import Columns
+from ._base import BaseThresholdRegressor, Setup
+from ._docs import with_shared_docs
+
+
+@with_shared_docs
+class ThresholdRegressor(BaseThresholdRegressor):
+    """Linear regression whose coefficients change where a variable crosses a value.
+
+    One sweep over the sorted rows gives the exact sum of squared residuals at every
+    candidate. The estimate is the first candidate with the least.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    %(number)s
+    location : {"left", "middle"}, default="left"
+        All values between two neighbouring observations fit alike. Report the lower
+        observation, or the middle of the gap.
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    References
+    ----------
+    Hansen, B. E. (2000). Sample splitting and threshold estimation.
+    Econometrica 68, 575-603.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> X, y = load_growth(return_X_y=True)
+    >>> model = ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3], trim=7)
+    >>> float(model.fit(X, y).threshold_)
+    863.0
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
+        location: str = "left",
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
+        self.location = location
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("location", self.location, ("left", "middle"))
+        return check_integer("n_thresholds", self.n_thresholds, 0, 1), False
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        middle = self.location == "middle"
+        return LeastSquaresProblem(*setup.arrays(position), middle=middle)

@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.compose import ColumnTransformer, make_column_selector
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import sklearn_threshold as st
+
+from .. import plain
+
+ESTIMATORS = [
+    st.ThresholdRegressor(),
+]
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn_threshold.exceptions.ThresholdWarning"
+)
+
+
+@parametrize_with_checks(ESTIMATORS)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_column_names(estimator):
+    check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+def test_pipeline_search_and_cross_validation(growth):
+    X, y = growth
+    X = X.assign(group=np.where(np.arange(96) % 2, "a", "b"))
+    columns = ColumnTransformer(
+        [
+            ("scale", StandardScaler(), plain.GROWTH),
+            ("encode", OneHotEncoder(drop="first", sparse_output=False), ["group"]),
+        ],
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    ).set_output(transform="pandas")
+    model = st.ThresholdRegressor(
+        threshold_variable="gdp60",
+        regressors=make_column_selector("log_"),
+        common="group_b",
+    )
+    pipeline = make_pipeline(columns, model)
+    folds = KFold(3, shuffle=True, random_state=0)
+    grid = {"thresholdregressor__trim": [0.15, 0.3]}
+    search = GridSearchCV(pipeline, grid, cv=folds, error_score="raise").fit(X, y)
+    scores = cross_val_score(pipeline, X, y, cv=folds)
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(scores.mean())
+    unscaled = X.assign(group_b=X["group"] == "b")
+    assert_allclose(
+        pipeline.fit(X, y).predict(X), model.fit(unscaled, y).predict(unscaled)
+    )
