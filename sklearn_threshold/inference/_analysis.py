@@ -1,0 +1,180 @@
+"""From a fit and a method to everything that a confidence set keeps."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_integer
+from .._core.axis import Axis
+from .._core.covariance import COV_TYPES, CovarianceRule, check_covariance
+from .._core.problem import Problem
+from .._core.results import Estimates
+from .._types import Bools, Floats, Ints
+from ..estimators._base import Setup
+from ._evidence import Evidence, Known, Trace
+from ._method import Context, Method, Outcome
+from ._spread import NormalUnion, Spread
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """The stored state of a confidence set, and so part of the pickle format.
+
+    `slots` gives each regime's parameter for each of `terms`, or -1; `columns` gives
+    each term's position in X. `free` marks the parameters that no others determine.
+    """
+
+    level: float
+    axis: Axis
+    names: list[str]
+    free: Bools
+    terms: list[str]
+    columns: list[int]
+    slots: Ints
+    index_columns: tuple[int, ...]
+    evidence: list[Evidence]
+    pieces: list[Floats]
+    observed: Floats
+    gap_ends: Floats
+    spread: Spread
+    diagnostics: dict[str, Any]
+    labels: dict[str, str]
+
+    @property
+    def thresholds(self) -> Floats:
+        """The estimates, as floats."""
+        return self.spread.centre.values[0, len(self.names) - len(self.evidence) :]
+
+    @property
+    def bounds(self) -> Floats:
+        """The smallest interval around each set."""
+        return enclose(self.pieces)
+
+    @property
+    def truncated(self) -> Bools:
+        """Whether each set reaches either end of its search range."""
+        flags = [
+            (False, False)
+            if isinstance(each, Known)
+            else each.trace.is_truncated(*ends)
+            for each, ends in zip(self.evidence, self.bounds, strict=True)
+        ]
+        return np.array(flags, dtype=bool).reshape(-1, 2)
+
+    def check_threshold(self, threshold: Any) -> int:
+        """Return `threshold` if it is the number of one of the thresholds."""
+        if not self.evidence:
+            raise ValueError("The fitted model has no threshold.")
+        return check_integer("threshold", threshold, 0, len(self.evidence) - 1)
+
+
+def enclose(sets: list[Floats]) -> Floats:
+    """Return the first and last bound of each set."""
+    return np.array([(each[0, 0], each[-1, 1]) for each in sets]).reshape(-1, 2)
+
+
+def covariance_rule(
+    setup: Setup,
+    problem: Problem,
+    cov_type: Any,
+    groups: Any,
+    max_lags: Any = None,
+    allowed: tuple[str, ...] = COV_TYPES,
+) -> CovarianceRule:
+    """Check `cov_type` and the groups against a problem."""
+    clusters = None if groups is None else setup.data.clusters(groups)
+    n_rows, default = len(problem.sample), problem.default_clusters
+    return check_covariance(cov_type, n_rows, clusters, default, max_lags, allowed)
+
+
+def refuse_exact_fit(squares: float) -> None:
+    """Refuse a response that the model without a threshold leaves nothing of."""
+    if squares == 0:
+        raise ValueError(
+            "y is constant, or an exact linear function of the regressors, so there is "
+            "no threshold to infer. Check that y is not among the columns of X."
+        )
+
+
+def analyse(
+    context: Context, method: Method, bonferroni: float | None, labels: dict[str, str]
+) -> tuple[Analysis, Floats | None]:
+    """Run the method. Return the analysis, and the draws if there are any."""
+    problem, solution, level = context.problem, context.solution, context.level
+    if problem.rules.is_known or not len(solution.thresholds):
+        traces = [
+            Trace(np.array([value]), np.zeros(1)) for value in solution.thresholds
+        ]
+        outcome = Outcome("given, not estimated", [Known(trace) for trace in traces])
+        bonferroni = None
+    else:
+        outcome = method._infer(context)
+    pieces = [evidence.pieces(level) for evidence in outcome.evidence]
+    bounds, spread = enclose(pieces), outcome.spread
+    labels = labels | {"title": problem.title, "method": outcome.description}
+    if spread is None:
+        spread = _normal_union(context, outcome.evidence, bounds, bonferroni)
+        labels["errors"] = context.rule.describe()
+        if bonferroni is not None:
+            labels["union"] = f"{100 * bonferroni:g}%"
+    free = np.ones(len(solution.names), dtype=bool)
+    free[problem.derived(solution)] = False
+    q, layout = problem.sample.q, solution.layout
+    last = np.maximum(q.searchsorted(bounds[:, 1]) - 1, 0)
+    first = np.minimum(q.searchsorted(bounds[:, 0]), last)
+    observed = q[np.column_stack([first, last])]
+    analysis = Analysis(
+        level=level,
+        axis=problem.variable.axis,
+        names=solution.names,
+        free=free,
+        terms=[term.name for term in layout.terms],
+        columns=[term.column for term in layout.terms],
+        slots=layout.slots[:, :-1].copy(),
+        index_columns=problem.index_columns,
+        evidence=outcome.evidence,
+        pieces=pieces,
+        observed=bounds if problem.rules.is_known else observed,
+        gap_ends=q[solution.edges[1:-1]],
+        spread=spread,
+        diagnostics=problem.diagnostics(solution, context.rule) | outcome.diagnostics,
+        labels=labels,
+    )
+    return analysis, None if outcome.draws is None else outcome.draws[:, free]
+
+
+def _normal_union(
+    context: Context, evidence: list[Evidence], bounds: Floats, bonferroni: float | None
+) -> NormalUnion:
+    problem, solution, centre = context.problem, context.solution, context.estimates
+    paths: list[Estimates] = []
+    if bonferroni is None:
+        return NormalUnion(centre, paths)
+    for j, each in enumerate(evidence):
+        values, starts = each.trace.candidates, each.trace.starts
+        pieces = each.pieces(bonferroni)
+        if each.trace.ends is None or starts is None:
+            first = values.searchsorted(pieces[:, 0])
+            stop = values.searchsorted(pieces[:, 1], "right")
+        else:
+            first = each.trace.ends.searchsorted(pieces[:, 0], "right")
+            stop = starts.searchsorted(pieces[:, 1])
+        inside = np.concatenate([values[a:b] for a, b in zip(first, stop, strict=True)])
+        if (inside != solution.thresholds[j]).any():
+            paths.append(problem.coef_path(solution, j, inside, context.rule))
+    if not problem.is_continuous:
+        # A band must allow each row every regime that the threshold's bounds do.
+        ends = np.repeat(centre.values, 2, axis=0)
+        ends[0, -len(bounds) :] = bounds[:, 0]
+        ends[1, -len(bounds) :] = np.nextafter(bounds[:, 1], -np.inf)
+        twice = [0, 0]
+        paths.append(
+            replace(
+                centre,
+                values=ends,
+                defined=centre.defined[twice],
+                covariance=centre.covariance[twice],
+            )
+        )
+    return NormalUnion(centre, paths)

@@ -1,0 +1,469 @@
+"""Confidence sets for thresholds and coefficients."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import all_or_nothing, check_between, is_number
+from .._core.layout import AUXILIARY, INTERCEPT, feature_slots
+from .._core.table import suggest
+from .._types import Bools, Floats, Seed
+from ..estimators._base import Rows, explain_no_split, lacks_split
+from ._analysis import Analysis, analyse, covariance_rule, refuse_exact_fit
+from ._catalog import check_method, choose_method
+from ._combinations import Contrasts, RegressionFunction
+from ._method import Context, Method
+from ._report import Summary
+from ._summary import summarize
+from ._unwrap import prepare, refit, unwrap
+
+_BAND_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The curve behind one threshold's set.
+
+    Attributes
+    ----------
+    candidates : ndarray of shape (n_candidates,)
+        The values of the threshold.
+    statistic : ndarray of shape (n_candidates,)
+        The likelihood ratio at each; for a posterior, -2 log of the density over its
+        largest value.
+    critical_value : float, ndarray of shape (n_candidates,) or None
+        The set is where the statistic is at most this. None if the method finds its
+        set in another way.
+    """
+
+    candidates: NDArray[Any]
+    statistic: Floats
+    critical_value: float | Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """A linear combination of parameters.
+
+    Attributes
+    ----------
+    estimate : float
+        Its value.
+    se : float
+        Its standard error.
+    bounds : ndarray of shape (2,)
+        Its interval, made as those of the coefficients are.
+    pvalue : float
+        For the hypothesis that it is zero; it agrees with `bounds`.
+    """
+
+    estimate: float
+    se: float
+    bounds: Floats
+    pvalue: float
+
+
+class ConfidenceSet(TransformerMixin, BaseEstimator):
+    """Fit a threshold estimator, and say how well its parameters are known.
+
+    The set presumes that there is a threshold; `threshold_test` asks whether there is.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A threshold estimator, or a Pipeline, search or FrozenEstimator that ends in
+        one. Results are in the units of that last step.
+    level : float, default=0.95
+        The confidence level.
+    method : str or method instance, default="auto"
+        "lr", "grid_bootstrap", "bootstrap", "wald", "posterior", "subsampling",
+        "limit_law", or an instance from `sklearn_threshold.inference`. "auto" is the
+        method that covers best for the estimator.
+    cov_type : str, default="auto"
+        "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster" or "hac" (rows in time
+        order; the threshold's set is then the robust one). "auto" clusters by
+        `groups`, else by a panel's entities, and is otherwise "robust".
+    max_lags : int, default=None
+        Lags of the "hac" covariance. None takes ``4 (n / 100) ** (2 / 9)``.
+    bonferroni : float or None, default=0.8
+        A coefficient's interval is the union of its normal intervals over the
+        threshold's set at this level. None takes the one at the estimate alone.
+        Methods that draw the coefficients do not use it.
+    n_jobs : int, default=None
+        Workers for resampling, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the resampling.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or notebook
+        after two seconds.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted clone.
+    threshold_bounds_ : ndarray of shape (n_thresholds, 2)
+        The smallest interval around each set: the one to report.
+    threshold_set_ : list of ndarray of shape (n_pieces, 2)
+        Each set, in pieces ``[low, high)``.
+    threshold_observed_bounds_ : ndarray of shape (n_thresholds, 2)
+        The first and last observed value in each set, as papers print them.
+    truncated_ : ndarray of shape (n_thresholds, 2)
+        Whether each set runs into the lower and the upper end of the search range.
+    coef_se_ : ndarray of shape (n_regimes, n_features)
+        Standard errors: zero where a coefficient is held at zero, and NaN where it is
+        not identified.
+    intercept_se_ : ndarray of shape (n_regimes,)
+        The same for the intercepts.
+    coef_bounds_ : ndarray of shape (n_regimes, n_features, 2)
+        Intervals that allow for the uncertain threshold.
+    intercept_bounds_ : ndarray of shape (n_regimes, 2)
+        The same for the intercepts.
+    parameter_names_ : ndarray of shape (n_parameters,)
+        Names such as ``x[0]``, ``x`` when common, and ``threshold[0]``.
+    parameters_ : ndarray of shape (n_parameters,)
+        The estimates. A date counts microseconds from 1970 here.
+    parameter_se_ : ndarray of shape (n_parameters,)
+        Their standard errors; NaN where none exists, as for a jump's threshold.
+    parameter_bounds_ : ndarray of shape (n_parameters, 2)
+        Their intervals.
+    covariance_ : ndarray of shape (n_parameters, n_parameters)
+        Their covariance.
+    profiles_ : list of Profile
+        The curve behind each set.
+    draws_ : ndarray of shape (n_draws, n_parameters) or None
+        The simulated parameters, if the method simulates them.
+    diagnostics_ : dict
+        First-stage F, Hansen's J, R-hat and the like, as they apply.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> model = ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3], trim=7)
+    >>> result = ConfidenceSet(model).fit(*load_growth(return_X_y=True))
+    >>> result.threshold_observed_bounds_
+    array([[ 539., 4802.]])
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        level: float = 0.95,
+        method: str | Method = "auto",
+        cov_type: str = "auto",
+        max_lags: int | None = None,
+        bonferroni: float | None = 0.8,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.estimator = estimator
+        self.level = level
+        self.method = method
+        self.cov_type = cov_type
+        self.max_lags = max_lags
+        self.bonferroni = bonferroni
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = []
+        return tags
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> "ConfidenceSet":
+        """Fit a clone of the estimator, and compute the sets and intervals.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The data as `estimator` takes them.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Precision weights, for the last step. The sample size still counts rows.
+        groups : array-like of shape (n_samples,), default=None
+            Cluster labels. A search's splitter gets them too.
+
+        Returns
+        -------
+        self : object
+            The fitted confidence set.
+        """
+        level = check_between("level", self.level, 0, 1, also=", such as 0.95")
+        if self.bonferroni is not None:
+            check_between("bonferroni", self.bonferroni, 0, 1, also=", or None")
+        method = check_method(self.method)
+        outer = prepare(self.estimator, X, y, sample_weight, groups)
+        parts = unwrap(outer)
+        setup, problem, solution = fit = refit(parts, X, y, sample_weight)
+        if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
+            raise ValueError(explain_no_split(problem))
+        refuse_exact_fit(problem.resolution)
+        rule = covariance_rule(setup, problem, self.cov_type, groups, self.max_lags)
+        held = {
+            "the threshold variable": len(setup.roles.splitters) > 1,
+            "the number of thresholds": setup.rules.by_bic,
+            "the tuned parameters": parts.is_tuned,
+        }
+        labels = {
+            "response": setup.data.y_name,
+            "variable": problem.variable.name,
+            "held": " and ".join(name for name, is_chosen in held.items() if is_chosen),
+            "units": "last step" if parts.steps else "",
+        }
+        context = Context(problem, solution, rule, level)
+        method = choose_method(method, problem)
+        analysis, draws = analyse(context, method, self.bonferroni, labels)
+        with all_or_nothing(self):
+            self.estimator_, self.draws_ = outer, draws
+            self._store(analysis, setup.data.table.n_columns)
+        return self
+
+    def _store(self, analysis: Analysis, n_features: int) -> None:
+        self._analysis = analysis
+        decode, centre, free = (
+            analysis.axis.decode,
+            analysis.spread.centre,
+            analysis.free,
+        )
+        threshold_bounds = analysis.bounds
+        self.threshold_bounds_ = decode(threshold_bounds)
+        self.threshold_set_ = [decode(pieces.copy()) for pieces in analysis.pieces]
+        self.threshold_observed_bounds_ = decode(analysis.observed.copy())
+        self.truncated_ = analysis.truncated
+        self.profiles_ = [
+            Profile(
+                decode(each.trace.candidates),
+                each.trace.statistic,
+                each.critical_value(analysis.level),
+            )
+            for each in analysis.evidence
+        ]
+        self.diagnostics_ = analysis.diagnostics
+
+        size, defined = len(analysis.names), centre.defined[0]
+        covariance = centre.basis[0] @ centre.covariance[0] @ centre.basis[0].T
+        covariance[~defined] = covariance[:, ~defined] = np.nan
+        # A last row of zeros serves the coefficients that are held at zero.
+        errors, bounds = np.zeros(size + 1), np.zeros((size + 1, 2))
+        errors[:-1] = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        bounds[:-1] = analysis.spread.bounds(Contrasts(np.eye(size)), analysis.level)
+        bounds[size - len(threshold_bounds) : size] = threshold_bounds
+        self.parameter_names_ = np.array(analysis.names, dtype=object)[free]
+        self.parameters_ = centre.values[0, free]
+        self.parameter_se_, self.parameter_bounds_ = (
+            errors[:-1][free],
+            bounds[:-1][free],
+        )
+        self.covariance_ = covariance[free][:, free]
+        slots = feature_slots(analysis.slots, analysis.columns, n_features)
+        self.coef_se_, self.intercept_se_ = errors[slots[:, :-1]], errors[slots[:, -1]]
+        self.coef_bounds_ = bounds[slots[:, :-1]]
+        self.intercept_bounds_ = bounds[slots[:, -1]]
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns seen in `fit`."""
+        return self.estimator_.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The names of the columns seen in `fit`, if they have names."""
+        return self.estimator_.feature_names_in_
+
+    def _read(self, X: Any, *, regressors: bool = True) -> Rows:
+        check_is_fitted(self)
+        parts = unwrap(self.estimator_)
+        return parts.estimator._read(parts.transform(X), regressors=regressors)
+
+    def transform(self, X: Any) -> Bools:
+        """Tell which regimes each row may lie in, given `threshold_bounds_`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The data as `estimator` takes them.
+
+        Returns
+        -------
+        ndarray of bool of shape (n_samples, n_regimes)
+            True where the row may lie in that regime.
+        """
+        q = self._read(X, regressors=False).q[:, None]
+        low, high = self._analysis.bounds.T
+        possible = np.ones((len(q), len(low) + 1), dtype=bool)
+        possible[:, 1:] = q > low
+        possible[:, :-1] &= (q < high) | (q <= self._analysis.thresholds)
+        return possible
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Name the columns of `transform`.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            Not used.
+
+        Returns
+        -------
+        ndarray of shape (n_regimes,)
+            "regime_0", "regime_1" and so on.
+        """
+        check_is_fitted(self)
+        regimes = range(len(self._analysis.slots))
+        return np.array([f"regime_{regime}" for regime in regimes], dtype=object)
+
+    def _function(self, rows: Rows, part: slice) -> RegressionFunction:
+        analysis, block = self._analysis, rows.block
+        q = block.column(rows.position)[part]
+        terms = [t for t, column in enumerate(analysis.columns) if column != AUXILIARY]
+        columns = np.ones((len(q), len(terms)))
+        for place, t in enumerate(terms):
+            if analysis.columns[t] != INTERCEPT:
+                columns[:, place] = block.column(analysis.columns[t])[part]
+        index = np.zeros((len(q), len(analysis.names)))
+        for place, column in enumerate(
+            analysis.index_columns, analysis.slots.max() + 1
+        ):
+            index[:, place] = block.column(column)[part]
+        return RegressionFunction(columns, analysis.slots[:, terms], q, index)
+
+    def predict_band(self, X: Any, *, reference: Any = None) -> Floats:
+        """Return a pointwise band for the regression function.
+
+        A panel's effects are taken as known.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The data as `estimator` takes them.
+        reference : array-like or data frame of shape (1, n_features), default=None
+            If given, the band is for the difference from the function at this row.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, 2)
+            The lower and upper bounds.
+        """
+        rows = self._read(X)
+        analysis, anchor, offset = self._analysis, None, rows.offset
+        if reference is not None:
+            row = self._read(_as_one_row(reference))
+            if len(row.q) != 1:
+                raise ValueError(f"reference must be one row; got {len(row.q)}.")
+            anchor, offset = self._function(row, slice(None)), offset - row.offset
+        step = max(_BAND_CELLS // (analysis.spread.n_points * len(analysis.names)), 16)
+        parts = (slice(start, start + step) for start in range(0, len(rows.q), step))
+        functions = (replace(self._function(rows, p), reference=anchor) for p in parts)
+        band = [analysis.spread.bounds(each, analysis.level) for each in functions]
+        return np.concatenate(band) + np.reshape(offset, (-1, 1))
+
+    def contrast(self, weights: Mapping[str, float]) -> Contrast:
+        """Estimate and test a linear combination of the parameters.
+
+        Parameters
+        ----------
+        weights : dict
+            Weights by entry of `parameter_names_`, as in ``{"x[1]": 1, "x[0]": -1}``.
+
+        Returns
+        -------
+        Contrast
+            With `estimate`, `se`, `bounds` and `pvalue`.
+        """
+        check_is_fitted(self)
+        names, spread = self._analysis.names, self._analysis.spread
+        if not (isinstance(weights, Mapping) and any(weights.values())):
+            raise ValueError(
+                f"weights must map parameter names to numbers, not all zero; "
+                f"got {weights!r}."
+            )
+        vector = np.zeros((1, len(names)))
+        for name, weight in weights.items():
+            if name not in names:
+                raise ValueError(
+                    f"There is no parameter {name!r}. {suggest(str(name), names)}"
+                )
+            if names.count(name) > 1:
+                raise ValueError(
+                    f"Two parameters are named {name!r}. Rename the column."
+                )
+            if not (is_number(weight) and np.isfinite(weight)):
+                raise ValueError(f"The weight of {name!r} is no number: {weight!r}.")
+            if weight and not spread.centre.defined[0, names.index(name)]:
+                raise ValueError(
+                    f"{name!r} has no standard error: it is not identified, or it is "
+                    "the threshold of a jump, for which there is threshold_pvalue."
+                )
+            vector[0, names.index(name)] = weight
+        combination = Contrasts(vector)
+        return Contrast(
+            float(combination.values(spread.centre)[0, 0]),
+            float(combination.errors(spread.centre)[0, 0]),
+            spread.bounds(combination, self._analysis.level)[0],
+            float(spread.pvalues(combination)[0]),
+        )
+
+    def threshold_pvalue(self, value: Any, *, threshold: int = 0) -> float:
+        """Test that a threshold has a stated value.
+
+        Parameters
+        ----------
+        value : float or date
+            The value, within the range that was searched.
+        threshold : int, default=0
+            Which threshold, counted from the lowest.
+
+        Returns
+        -------
+        float
+            The p-value.
+        """
+        check_is_fitted(self)
+        analysis = self._analysis
+        evidence = analysis.evidence[analysis.check_threshold(threshold)]
+        numbers = analysis.axis.encode("value", value)
+        low, high = evidence.trace.span
+        bounds = analysis.bounds[threshold]
+        if len(numbers) != 1 or not (
+            min(low, bounds[0]) <= numbers[0] <= max(high, bounds[1])
+        ):
+            raise ValueError(
+                f"value must be one number in the range that was searched, from "
+                f"{analysis.axis.format(low)} to {analysis.axis.format(high)}; got "
+                f"{value!r}. Lower trim, or widen candidates or search_range."
+            )
+        return float(evidence.pvalue(float(numbers[0])))
+
+    def summary(self) -> Summary:
+        """Return the results as a table.
+
+        Returns
+        -------
+        Summary
+            Prints as text, shows as HTML in a notebook, and has `to_frame`,
+            `to_latex`, `to_html` and `to_markdown`.
+        """
+        check_is_fitted(self)
+        return summarize(self._analysis, unwrap(self.estimator_).estimator)
+
+
+def _as_one_row(reference: Any) -> Any:
+    """Accept a row as `X[0]` or `X.iloc[0]` gives it."""
+    if np.ndim(reference) != 1:
+        return reference
+    if hasattr(reference, "infer_objects"):
+        return reference.to_frame().T.infer_objects()
+    return np.asarray(reference)[None]

@@ -1,0 +1,61 @@
+"""Intervals from the limit distribution of the estimate itself."""
+
+from typing import ClassVar
+
+from .._checks import check_choice
+from .._core.problem import Law
+from ._evidence import PivotInterval
+from ._method import Context, Method, Outcome
+from ._noise import NoiseScale
+from ._pivots import ArgmaxPivot, Pivot
+
+
+class LimitLaw(Method):
+    """Take quantiles of the estimate's own limit distribution.
+
+    For least squares this is Theorem 1 of Hansen (2000), which is symmetric. It
+    trusts the estimated size of the jump, so it covers too little when that is small.
+
+    Parameters
+    ----------
+    interval : {"equal_tailed", "symmetric"}, default="equal_tailed"
+        Leave equal chances in both tails, or equal lengths around the estimate.
+
+    References
+    ----------
+    Hansen, B. E. (2000). Sample splitting and threshold estimation.
+    Econometrica 68, 575-603.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(500, random_state=0)
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[1])
+    >>> low, high = ConfidenceSet(model, method="limit_law").fit(X, y).threshold_bounds_[0]
+    >>> bool(low < 2 < high)
+    True
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]] = {"jump": {"jump"}}
+
+    def __init__(self, interval: str = "equal_tailed") -> None:
+        self.interval = interval
+
+    def _check_parameters(self) -> None:
+        check_choice("interval", self.interval, ("equal_tailed", "symmetric"))
+
+    def _pivot(self, context: Context, j: int) -> Pivot:
+        problem, solution = context.problem, context.solution
+        scale = NoiseScale(problem, solution, j, context.rule).precision()
+        return ArgmaxPivot(solution.thresholds[j], scale)
+
+    def _infer(self, context: Context) -> Outcome:
+        problem, solution = context.problem, context.solution
+        return Outcome(
+            "limit law of the estimate",
+            [
+                PivotInterval.of(problem, solution, j, self._pivot(context, j))
+                for j in context.each_threshold
+            ],
+        )

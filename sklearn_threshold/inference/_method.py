@@ -1,0 +1,70 @@
+"""What an inference method takes, returns and declares."""
+
+from abc import ABCMeta, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+from sklearn.base import BaseEstimator
+
+from .._core.covariance import CovarianceRule
+from .._core.problem import Law, Problem
+from .._core.results import Estimates, Solution
+from .._types import Floats
+from ._evidence import Evidence
+from ._spread import Spread
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """A solved problem, and the caller's choices."""
+
+    problem: Problem
+    solution: Solution
+    rule: CovarianceRule
+    level: float
+
+    @property
+    def each_threshold(self) -> range:
+        """The index of each threshold."""
+        return range(len(self.solution.thresholds))
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The parameters with their sandwich covariance."""
+        return self.problem.estimates(self.solution, self.rule)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A method's result. Without `spread`, coefficients get normal intervals."""
+
+    description: str
+    evidence: list[Evidence]
+    spread: Spread | None = None
+    draws: Floats | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+
+class Method(BaseEstimator, metaclass=ABCMeta):
+    """A way to a confidence set for the thresholds.
+
+    `_needs` maps each law that the method suits to the operations it then calls.
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]]
+
+    def _check_parameters(self) -> None:
+        """Refuse bad options, before any data are read."""
+
+    def _requirements(self) -> dict[Law, set[str]]:
+        """Return `_needs`, for methods whose options change it."""
+        return self._needs
+
+    def _suits(self, problem: Problem) -> bool:
+        needs = self._requirements().get(problem.law)
+        return needs is not None and needs <= problem.operations
+
+    @abstractmethod
+    def _infer(self, context: Context) -> Outcome:
+        """Gather the evidence on each threshold."""

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn import config_context
+from sklearn.compose import make_column_transformer
+from sklearn.frozen import FrozenEstimator
+from sklearn.linear_model import LinearRegression
+from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+
+from .. import plain
+
+WEIGHTS, GROUPS = np.linspace(1, 2, 96), np.arange(96) // 4
+
+
+def bare():
+    return ThresholdRegressor(
+        threshold_variable="gdp60", regressors=plain.GROWTH, trim=0.2
+    )
+
+
+def pipeline(last=None):
+    scale = make_column_transformer(
+        (StandardScaler(), plain.GROWTH),
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    ).set_output(transform="pandas")
+    return Pipeline(
+        [("scale", scale), ("skip", "passthrough"), ("model", last or bare())]
+    )
+
+
+WRAPPED = {
+    "pipeline": lambda X, y: pipeline(),
+    "search": lambda X, y: GridSearchCV(
+        pipeline(), {"model__trim": [0.2]}, cv=GroupKFold(2)
+    ),
+    "inner search": lambda X, y: pipeline(
+        GridSearchCV(bare(), {"trim": [0.2]}, cv=GroupKFold(2))
+    ),
+    "frozen": lambda X, y: FrozenEstimator(bare().fit(X, y, WEIGHTS)),
+    "frozen pipeline": lambda X, y: FrozenEstimator(
+        pipeline().fit(X, y, model__sample_weight=WEIGHTS)
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:.*sample_weight:UserWarning")
+@pytest.mark.parametrize("wrap", **plain.each(WRAPPED))
+def test_wrappers_give_the_bare_result(growth, wrap):
+    X, y = growth
+    expected = ConfidenceSet(bare()).fit(X, y, WEIGHTS, GROUPS)
+    result = ConfidenceSet(wrap(X, y)).fit(X, y, WEIGHTS, GROUPS)
+    assert_array_equal(result.threshold_bounds_, expected.threshold_bounds_)
+    assert_array_equal(result.transform(X), expected.transform(X))
+    assert_allclose(
+        result.predict_band(X, reference=X.iloc[3]),
+        expected.predict_band(X, reference=X[3:4]),
+        atol=1e-10,
+    )
+    assert_array_equal(result.feature_names_in_, X.columns)
+    assert result.n_features_in_ == 6
+
+
+def test_metadata_routing_and_the_note_on_tuning(growth):
+    with config_context(enable_metadata_routing=True):
+        result = ConfidenceSet(WRAPPED["search"](*growth)).fit(*growth, groups=GROUPS)
+    assert "holds the tuned parameters" in str(result.summary())
+
+
+def test_the_estimator_is_left_unfitted(growth):
+    model = bare()
+    result = ConfidenceSet(model).set_output(transform="pandas")
+    assert list(result.fit_transform(*growth).columns) == ["regime_0", "regime_1"]
+    assert not hasattr(model, "coef_")
+
+
+def test_refusals(growth):
+    X, y = growth
+    with pytest.raises(TypeError, match="threshold estimator.*LinearRegression"):
+        ConfidenceSet(LinearRegression()).fit(X, y)
+    with pytest.raises(TypeError, match="threshold estimator"):
+        ConfidenceSet(FrozenEstimator(LinearRegression().fit(X, y))).fit(X, y)
+    with pytest.raises(ValueError, match="refit=False"):
+        ConfidenceSet(GridSearchCV(bare(), {"trim": [0.2]}, refit=False)).fit(X, y)
+    with pytest.raises(ValueError, match="data that it was fitted on"):
+        ConfidenceSet(FrozenEstimator(bare().fit(X[:80], y[:80]))).fit(X, y)
+    with pytest.raises(ValueError, match="reference must be one row"):
+        ConfidenceSet(bare()).fit(X, y).predict_band(X, reference=X)
