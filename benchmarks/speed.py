@@ -1,0 +1,121 @@
+"""CPU time and memory, each as a ratio to a baseline in the same run."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tracemalloc
+
+from sklearn.linear_model import LinearRegression
+
+import sklearn_threshold as st
+
+from .common import Table, compare_times, regression_data
+
+HEADER = ["task", "baseline", "ms", "ratio", "limit"]
+
+
+def row(name, task, against, baseline, limit, **options):
+    spent, base = compare_times(task, baseline, **options)
+    return [name, against, f"{1e3 * spent:,.1f}", f"{spent / base:.2f}", limit]
+
+
+def fit_row(name, model, X, y, limit):
+    return row(
+        name,
+        lambda: model.fit(X, y),
+        "LinearRegression",
+        lambda: LinearRegression().fit(X, y),
+        limit,
+    )
+
+
+def scaling_row(name, model, limit, n=100_000):
+    small, large = regression_data(n), regression_data(10 * n)
+    return row(
+        f"{name}, {10 * n:,} rows",
+        lambda: model.fit(*large),
+        "a tenth of the rows",
+        lambda: model.fit(*small),
+        limit,
+    )
+
+
+def peak_bytes(task):
+    tracemalloc.start()
+    task()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def least_squares():
+    model = st.ThresholdRegressor(threshold_variable=0)
+    rows = [
+        fit_row(
+            f"fit, {n:,} rows, {k} regressors", model, *regression_data(n, k), limit
+        )
+        for n, k, limit in [
+            (1000, 4, 1.5),
+            (10**5, 4, 1.5),
+            (10**6, 4, 1.5),
+            (10**5, 20, 4),
+        ]
+    ]
+    rows.append(scaling_row("fit", model, 15))
+    for n in (1000, 10**5, 10**6):
+        for effect, bonferroni, name in [(1.0, 0.8, "narrow"), (0.0, 0.9999, "wide")]:
+            data = regression_data(n, effect=effect)
+            result = st.ConfidenceSet(model, bonferroni=bonferroni)
+            rows.append(
+                row(
+                    f"ConfidenceSet, {n:,} rows, {name} set",
+                    lambda result=result, data=data: result.fit(*data),
+                    "fit",
+                    lambda data=data: model.fit(*data),
+                    5,
+                )
+            )
+    X, y = regression_data(10**7)
+    ratio = peak_bytes(lambda: model.fit(X, y)) / (X.nbytes + y.nbytes)
+    rows.append(
+        ["peak memory of fit, 10,000,000 rows", "X and y", "", f"{ratio:.2f}", 4]
+    )
+    return Table("Least squares, with every distinct value a candidate", HEADER, rows)
+
+
+FIRST_FIT = """
+from sklearn_threshold import ThresholdRegressor
+from sklearn_threshold.datasets import make_threshold
+ThresholdRegressor().fit(*make_threshold(1000, random_state=0))
+"""
+
+
+def start_up():
+    def python(code, **environment):
+        subprocess.run(
+            [sys.executable, "-c", code], check=True, env=os.environ | environment
+        )
+
+    def cold():
+        with tempfile.TemporaryDirectory() as empty:
+            python(FIRST_FIT, NUMBA_CACHE_DIR=empty)
+
+    rows = [
+        row(
+            f"import and first fit, {name} cache",
+            task,
+            "import sklearn.linear_model",
+            lambda: python("import sklearn.linear_model"),
+            limit,
+            clock=lambda: os.times().children_user + os.times().children_system,
+        )
+        for name, task, limit in [
+            ("warm", lambda: python(FIRST_FIT), 2.5),
+            ("cold", cold, 10),
+        ]
+    ]
+    return Table("A new process", HEADER, rows)
+
+
+ALL = [least_squares, start_up]
