@@ -8,8 +8,9 @@ import numpy as np
 import sklearn_threshold as st
 from sklearn_threshold._core import least_squares, path
 from sklearn_threshold.datasets import make_threshold
+from sklearn_threshold.inference import Bootstrap, GridBootstrap
 
-from .common import REGRESSORS, Table, coverage_grid, replicate
+from .common import REGRESSORS, Table, coverage_grid, covers, replicate
 
 MODEL = st.ThresholdRegressor(threshold_variable=0, regressors=[1])
 
@@ -28,6 +29,35 @@ def default():
     return coverage_grid("Least squares, default 95% interval", bounds_by("auto"), 2000)
 
 
+def grid_bootstrap():
+    caption = "Least squares, 95% grid bootstrap with 199 draws"
+    return coverage_grid(caption, bounds_by(GridBootstrap(199)), 400)
+
+
+def other_methods():
+    methods = {"limit law": "limit_law"} | {
+        f"wild bootstrap, {interval}": Bootstrap("wild", interval, 199)
+        for interval in ("percentile", "symmetric", "studentized", "lr")
+    }
+    return methods_table("Least squares, other 95% intervals", MODEL, methods, 200)
+
+
+def methods_table(caption, model, methods, times):
+    cells = [(100, 0.25), (100, 1.0), (500, 0.5), (500, 2.0)]
+    rows = []
+    for name, method in methods.items():
+        rows.append([name])
+        for n, effect in cells:
+
+            def trial(rng, n=n, effect=effect, method=method):
+                data = make_threshold(n, effect=effect, random_state=rng)
+                return covers(bounds_by(method, model)(*data, rng), 2)
+
+            rows[-1].append(f"{replicate(trial, times).mean():.3f}")
+    caption += f", by n and effect (x and errors normal, {times} samples a cell)"
+    return Table(caption, ["", *(f"{n}, {effect}" for n, effect in cells)], rows)
+
+
 TABLE_II = {
     ("threshold", 100): [0.82, 0.90, 0.96, 0.98, 0.99],
     ("threshold", 500): [0.90, 0.93, 0.97, 0.98, 0.99],
@@ -38,7 +68,7 @@ TABLE_II = {
 
 def hansen_table():
     effects = [0.25, 0.5, 1.0, 1.5, 2.0]
-    model = st.ThresholdRegressor(threshold_variable=0, regressors=[1], trim=0)
+    model = st.ThresholdRegressor(threshold_variable=0, regressors=[1], trim=10)
     result = st.ConfidenceSet(
         model, level=0.9, cov_type="homoskedastic", bonferroni=None
     )
@@ -58,7 +88,7 @@ def hansen_table():
         rows.append(row)
     caption = (
         "Table II of Hansen (2000): coverage of the 90% set by effect, from 2,000 "
-        "samples, with the published figure from 1,000 in brackets"
+        "samples and trim=10 (the paper states none), with the published figure from 1,000 in brackets"
     )
     return Table(caption, ["", "n", *map(str, effects)], rows)
 
@@ -98,4 +128,4 @@ def path_error():
     return Table(caption, ["rows", "cov_type", "mean", "worst"], rows)
 
 
-ALL = [default, hansen_table, path_error]
+ALL = [default, grid_bootstrap, other_methods, hansen_table, path_error]

@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import tracemalloc
 
+import numpy as np
 from sklearn.linear_model import LinearRegression
 
 import sklearn_threshold as st
@@ -84,6 +86,43 @@ def least_squares():
     return Table("Least squares, with every distinct value a candidate", HEADER, rows)
 
 
+def resampling():
+    model = st.ThresholdRegressor(threshold_variable=0)
+    X, y = regression_data(5000)
+
+    def test(**options):
+        return lambda: st.threshold_test(model, X, y, verbose=False, **options)
+
+    rows = [
+        row(
+            "threshold_test, 5,000 rows, 999 draws",
+            test(),
+            "5000 x 999 normals",
+            lambda: np.random.default_rng(0).standard_normal((5000, 999)),
+            1.5,
+        ),
+        row(
+            "the same, 50,000 draws, one worker (wall time)",
+            test(n_resamples=50_000),
+            "two workers",
+            test(n_resamples=50_000, n_jobs=2),
+            "at least 1.6",
+            clock=time.perf_counter,
+        ),
+    ]
+    X, y = regression_data(10**6)
+    rows.append(
+        [
+            "peak GB, 1,000,000 rows, 999 draws",
+            "",
+            "",
+            f"{peak_bytes(test()) / 1e9:.2f}",
+            2,
+        ]
+    )
+    return Table("The test for a threshold", HEADER, rows)
+
+
 FIRST_FIT = """
 from sklearn_threshold import ThresholdRegressor
 from sklearn_threshold.datasets import make_threshold
@@ -118,4 +157,4 @@ def start_up():
     return Table("A new process", HEADER, rows)
 
 
-ALL = [least_squares, start_up]
+ALL = [least_squares, resampling, start_up]

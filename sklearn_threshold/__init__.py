@@ -2,7 +2,9 @@
 
 from .estimators._least_squares import ThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
+from .inference._nonlinearity_test import nonlinearity_test
+from .inference._threshold_test import threshold_test
 
 __version__ = "0.1.0"
 
-__all__ = ["ConfidenceSet", "ThresholdRegressor"]
+__all__ = ["ConfidenceSet", "ThresholdRegressor", "nonlinearity_test", "threshold_test"]

@@ -1,7 +1,7 @@
 """Where a threshold may lie."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,10 @@ class SearchRules:
     max_candidates: int | None = None
     limits: tuple[float, float] | None = None
     by_bic: bool = False
+
+    def exactly(self, n_thresholds: int) -> "SearchRules":
+        """Return the same rules for a fixed number of thresholds."""
+        return replace(self, n_thresholds=n_thresholds, by_bic=False)
 
     @property
     def is_known(self) -> bool:

@@ -73,7 +73,7 @@ class Design:
         """
         if not self.has_own_intercept:
             return np.zeros(self.rows.shape[1])
-        origin = self.rows[(start + stop) // 2].copy()
+        origin = self.rows[max(start + stop - 1, 0) // 2].copy()
         origin[0] = 0.0
         return origin
 

@@ -110,6 +110,13 @@ class Layout:
             active = active[:-1]
         out[:, self.slots[regime, active]] = rows[:, active]
 
+    def expand(self, rows: Floats, edges: list[int]) -> Floats:
+        """Return sorted rows with one column for each coefficient, and the response."""
+        columns = np.zeros((len(rows), self.size + 1), order="F")
+        for regime, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
+            self.spread(rows[start:stop], regime, columns[start:stop])
+        return columns
+
 
 def feature_slots(slots: Ints, columns: list[int], n_features: int) -> Ints:
     """Arrange the terms' slots by column of X, with the intercept in an extra last."""

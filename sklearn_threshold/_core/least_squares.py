@@ -1,5 +1,6 @@
 """The least-squares problem, on which the other jump models build."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,7 +31,9 @@ class LeastSquaresProblem(Problem):
 
     @property
     def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "jump"})
+        return frozenset(
+            {"profile", "influence", "jump", "simulate", "held_ratios", "take"}
+        )
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         edges = self.sample.edges(held)
@@ -102,6 +105,13 @@ class LeastSquaresProblem(Problem):
             np.concatenate(leverage),
             solution.criterion / len(self.sample),
         )
+
+    def held_ratios(
+        self, solution: Solution, j: int, values: Floats
+    ) -> Callable[[Floats], Floats]:
+        if any(term.omitted for term in self.design.terms):
+            return super().held_ratios(solution, j, values)
+        return self.swept_ratios(solution, j, values)
 
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule

@@ -5,6 +5,7 @@ them. Inference sees only the problem, so a new estimator needs no change there.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -16,12 +17,15 @@ from .axis import Axis
 from .candidates import Candidates, SearchRules, Splits
 from .covariance import CovarianceRule, Influence, Scores
 from .design import Design
+from .held_ratios import RefittedRatios, SweptRatios
+from .null_model import NullModel, SplitAlternative, regime_columns
 from .regression import Regression
 from .results import Curve, Estimates, Jump, Solution
 from .sample import Sample
 from .search import search
 
 Law = Literal["jump", "normal", "poisson"]
+Redraw = Callable[[Floats], Floats]
 
 MAX_PATH_POINTS = 300
 _MIN_PATH_POINTS = 16
@@ -153,6 +157,69 @@ class Problem(ABC):
         values = thin(values, min(affordable, MAX_PATH_POINTS))
         fits = (self.solve(solution.moved(j, value)) for value in values)
         return Estimates.join([self.estimates(fit, rule) for fit in fits])
+
+    def take(self, rows: Ints) -> "Problem":
+        """Return the problem whose input is these sorted rows (optional)."""
+        sample, rows = self.sample.take(rows)
+        return replace(self, sample=sample, design=self.design.take(rows))
+
+    def noise(self, solution: Solution) -> Floats:
+        """Return the residuals that `simulate` redraws."""
+        return solution.residuals
+
+    def simulate(self, solution: Solution, redraw: Redraw) -> "Problem":
+        """Return the problem with the fit plus new noise as its response (optional).
+
+        `redraw` maps weighted residuals, a column for each equation, to new ones.
+        """
+        noise = self.noise(solution)
+        drawn = redraw(self.sample.weigh(noise)[:, None])[:, 0] / self.sample.roots
+        response = self.design.rows[:, -1] - noise + drawn
+        return replace(self, design=self.design.with_response(response))
+
+    def refit(self, original: Solution) -> Solution:
+        """Fit a resample. The original solution may guide a costly search."""
+        return self.fit()
+
+    def held_ratios(
+        self, solution: Solution, j: int, values: Floats
+    ) -> Callable[[Floats], Floats]:
+        """Return a map from multipliers to the likelihood ratio at `values` (optional).
+
+        At each value the response is simulated with threshold `j` held there.
+        """
+        return RefittedRatios(self, solution, j, values)
+
+    def swept_ratios(self, solution: Solution, j: int, values: Floats) -> SweptRatios:
+        """Return `held_ratios` for a fit that adds columns to its null by least squares."""
+        held = solution.without(j)
+        null, alternative = self.null_model(held, self.splits(held, j))
+        return SweptRatios.of(
+            null, alternative, self.null_model(held, self.at(values))[1]
+        )
+
+    def at(self, values: Floats) -> Splits:
+        """Return the splits at any ascending values."""
+        return Splits(values, self.sample.q.searchsorted(values, "right"))
+
+    def for_tests(self) -> "Problem":
+        """Return the problem whose fit is the null of a test for one more threshold."""
+        return self
+
+    def further_splits(self, held: Floats) -> Splits:
+        """Return the admissible places for one more threshold, in any regime."""
+        parts = [self.splits(held, j) for j in range(len(held) + 1)]
+        if len(self.sample) <= self.n_parameters(len(held) + 1):
+            return parts[0].take(slice(0))
+        return Splits(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        """Fit the model with `held`, and say what a threshold at `splits` would add."""
+        columns, switching = regime_columns(self.design, self.sample, held)
+        null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        return null, SplitAlternative(switching, splits)
 
     def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
         """Return further figures for the summary, by name."""

@@ -53,6 +53,12 @@ class Solution:
         extras = list(self.extras.values())
         return np.concatenate([self.regression.raw, extras, self.thresholds])
 
+    @property
+    def defined(self) -> Bools:
+        """Which parameters are identified."""
+        others = np.ones(len(self.extras) + len(self.thresholds), dtype=bool)
+        return np.concatenate([self.regression.identified, others])
+
     def without(self, j: int) -> Floats:
         """Return all thresholds but the one at `j`."""
         return np.delete(self.thresholds, j)
@@ -94,6 +100,13 @@ class Estimates:
         working = combinations @ self.basis
         variances = np.einsum("...ij,...ij->...i", working @ self.covariance, working)
         return np.sqrt(np.maximum(variances, 0.0))
+
+    @classmethod
+    def without_errors(cls, values: Floats, defined: Bools) -> "Estimates":
+        """Return points that have no covariance."""
+        return cls(
+            values, defined, np.empty((*values.shape, 0)), np.empty((len(values), 0, 0))
+        )
 
     @classmethod
     def join(cls, parts: "list[Estimates]") -> "Estimates":

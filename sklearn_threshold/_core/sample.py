@@ -38,6 +38,13 @@ class Sample:
         """The square roots of the weights."""
         return self.weights if self.given_weights is None else np.sqrt(self.weights)
 
+    @cached_property
+    def ranks(self) -> Ints:
+        """The sorted place of each row of the input."""
+        ranks = np.empty(len(self), dtype=np.int64)
+        ranks[self.order] = np.arange(len(self))
+        return ranks
+
     def total_weight(self, start: int = 0, stop: int | None = None) -> float:
         """Return the weight of a range of rows."""
         weights = self.weights[start:stop]

@@ -1,8 +1,20 @@
 """Methods for `ConfidenceSet`, and the results that inference returns."""
 
+from ._bootstrap import Bootstrap
 from ._confidence_set import Contrast, Profile
+from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
 from ._report import Summary
+from ._results import HypothesisResult
 
-__all__ = ["Contrast", "LikelihoodRatio", "LimitLaw", "Profile", "Summary"]
+__all__ = [
+    "Bootstrap",
+    "Contrast",
+    "GridBootstrap",
+    "HypothesisResult",
+    "LikelihoodRatio",
+    "LimitLaw",
+    "Profile",
+    "Summary",
+]

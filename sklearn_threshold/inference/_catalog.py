@@ -4,16 +4,20 @@ from typing import Any
 
 from .._checks import check_choice
 from .._core.problem import Problem
+from ._bootstrap import Bootstrap
+from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
 from ._method import Method
 
 _METHODS: dict[str, type[Method]] = {
     "lr": LikelihoodRatio,
+    "grid_bootstrap": GridBootstrap,
+    "bootstrap": Bootstrap,
     "limit_law": LimitLaw,
 }
 # Options that make a method suit estimators which its defaults do not.
-_VARIANTS: list[Method] = []
+_VARIANTS: list[Method] = [Bootstrap("wild"), Bootstrap("residual")]
 
 
 def check_method(method: Any) -> Method | None:

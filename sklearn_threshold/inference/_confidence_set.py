@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import all_or_nothing, check_between, is_number
 from .._core.layout import AUXILIARY, INTERCEPT, feature_slots
+from .._core.parallel import Resampler
 from .._core.table import suggest
 from .._types import Bools, Floats, Seed
 from ..estimators._base import Rows, explain_no_split, lacks_split
@@ -205,6 +206,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         if self.bonferroni is not None:
             check_between("bonferroni", self.bonferroni, 0, 1, also=", or None")
         method = check_method(self.method)
+        resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
         outer = prepare(self.estimator, X, y, sample_weight, groups)
         parts = unwrap(outer)
         setup, problem, solution = fit = refit(parts, X, y, sample_weight)
@@ -223,7 +225,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             "held": " and ".join(name for name, is_chosen in held.items() if is_chosen),
             "units": "last step" if parts.steps else "",
         }
-        context = Context(problem, solution, rule, level)
+        context = Context(problem, solution, rule, level, resampler)
         method = choose_method(method, problem)
         analysis, draws = analyse(context, method, self.bonferroni, labels)
         with all_or_nothing(self):

@@ -4,9 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from scipy import optimize, special
 
 from .._types import Floats
+from ._draws import simulated_pvalue, simulated_quantile
 
 
 class RatioLaw(Protocol):
@@ -55,3 +57,23 @@ class ChiSquareLaw:
 
     def pvalue(self, statistic: float, threshold: float) -> float:
         return float(special.chdtrc(1, statistic / self.scale))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedLaw:
+    """Sorted draws at each value of `grid`, in columns, and interpolated between."""
+
+    grid: Floats
+    draws: Floats
+
+    def critical_value(self, level: float, thresholds: Floats) -> float | Floats:
+        quantiles = simulated_quantile(self.draws, level)
+        if len(self.grid) == 1:
+            return float(quantiles[0])
+        return np.interp(thresholds, self.grid, quantiles)
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        shares = [
+            np.interp(threshold, self.grid, unit) for unit in np.eye(len(self.grid))
+        ]
+        return simulated_pvalue(self.draws @ shares, statistic)

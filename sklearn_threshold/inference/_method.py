@@ -1,16 +1,19 @@
 """What an inference method takes, returns and declares."""
 
 from abc import ABCMeta, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 
+from .._checks import warn
 from .._core.covariance import CovarianceRule
+from .._core.parallel import Resampler
 from .._core.problem import Law, Problem
 from .._core.results import Estimates, Solution
 from .._types import Floats
+from ..exceptions import UnreliableInferenceWarning
 from ._evidence import Evidence
 from ._spread import Spread
 
@@ -23,11 +26,27 @@ class Context:
     solution: Solution
     rule: CovarianceRule
     level: float
+    resampler: Resampler
 
     @property
     def each_threshold(self) -> range:
         """The index of each threshold."""
         return range(len(self.solution.thresholds))
+
+    @property
+    def held(self) -> Problem:
+        """The problem that resamples start from, with the number of thresholds held."""
+        rules = self.problem.rules.exactly(len(self.solution.thresholds))
+        return replace(self.problem, rules=rules)
+
+    def check_draws(self, n_resamples: int) -> None:
+        """Warn if too few draws lie beyond the level to place its quantile."""
+        if (n_resamples + 1) * (1 - self.level) < 1 - 1e-9:
+            warn(
+                f"n_resamples={n_resamples} is too few for level={self.level:g}, so the "
+                f"set is too narrow. Use at least {1 / (1 - self.level):.0f}.",
+                UnreliableInferenceWarning,
+            )
 
     @cached_property
     def estimates(self) -> Estimates:

@@ -4,7 +4,11 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
 from scipy import optimize, special
+
+from .._types import Floats
+from ._draws import draw_bounds, draw_pvalues
 
 
 class Pivot(Protocol):
@@ -47,3 +51,21 @@ class ArgmaxPivot:
     def pvalue(self, value: float) -> float:
         distance = abs(value - self.estimate)
         return argmax_tail(distance / self.scale) if self.scale else float(not distance)
+
+
+@dataclass(frozen=True, eq=False)
+class DrawnPivot:
+    """Simulated values of where the parameter may lie."""
+
+    estimate: float
+    draws: Floats
+    shape: str
+
+    def interval(self, level: float) -> tuple[float, float]:
+        centre = np.array([self.estimate])
+        low, high = draw_bounds(self.draws[:, None], centre, level, self.shape)[0]
+        return low, high
+
+    def pvalue(self, value: float) -> float:
+        centre = np.array([self.estimate])
+        return float(draw_pvalues(self.draws[:, None], centre, value, self.shape)[0])

@@ -10,8 +10,9 @@ import numpy as np
 from scipy import special
 
 from .._core.results import Estimates
-from .._types import Floats
+from .._types import Bools, Floats
 from ._combinations import Combinations
+from ._draws import draw_bounds, draw_pvalues
 from ._pivots import normal_quantile
 
 
@@ -61,3 +62,52 @@ class NormalUnion:
         ratios = values / np.maximum(errors, 1e-200)
         nearest = np.clip(0.0, np.fmin.reduce(ratios), np.fmax.reduce(ratios))
         return 2 * special.ndtr(-np.abs(nearest))
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Simulated parameters. `shape` is that of `draw_bounds`, or "studentized"."""
+
+    centre: Estimates
+    draws: Estimates
+    shape: str
+
+    @classmethod
+    def of(
+        cls, values: Floats, defined: Bools, draws: Estimates, shape: str
+    ) -> "Drawn":
+        """Return the spread whose errors are the standard deviations of the draws."""
+        counts = draws.defined.sum(axis=0)
+        means = (draws.values * draws.defined).sum(axis=0) / np.maximum(counts, 1)
+        deviations = (
+            (draws.values - means) * draws.defined / np.maximum(counts - 1, 1) ** 0.5
+        )
+        basis = np.transpose(np.linalg.qr(deviations * defined, mode="r"))
+        unit = np.eye(basis.shape[1])
+        centre = Estimates(
+            values[None], (defined & (counts > 0))[None], basis[None], unit[None]
+        )
+        return cls(centre, draws, shape)
+
+    @property
+    def n_points(self) -> int:
+        return len(self.draws.values)
+
+    def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
+        centre, draws = (
+            combinations.values(self.centre)[0],
+            combinations.values(self.draws),
+        )
+        if self.shape == "studentized":
+            errors = combinations.errors(self.draws)
+            ratios = np.divide(
+                draws - centre, errors, out=0.0 * draws, where=errors > 0
+            )
+            draws = centre - ratios * combinations.errors(self.centre)
+        return draws + 0.0 * centre, centre
+
+    def bounds(self, combinations: Combinations, level: float) -> Floats:
+        return draw_bounds(*self._evaluate(combinations), level, self.shape)
+
+    def pvalues(self, combinations: Combinations) -> Floats:
+        return draw_pvalues(*self._evaluate(combinations), 0.0, self.shape)
