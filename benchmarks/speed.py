@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from sklearn.linear_model import LinearRegression
@@ -86,6 +87,14 @@ def least_squares():
     return Table("Least squares, with every distinct value a candidate", HEADER, rows)
 
 
+def draw_normals(n_threads):
+    def draw(seed):
+        np.random.default_rng(seed).standard_normal(300_000)
+
+    with ThreadPoolExecutor(n_threads) as pool:
+        list(pool.map(draw, range(300)))
+
+
 def resampling():
     model = st.ThresholdRegressor(threshold_variable=0)
     X, y = regression_data(5000)
@@ -110,6 +119,16 @@ def resampling():
             clock=time.perf_counter,
         ),
     ]
+    rows.append(
+        row(
+            "what this machine allows: normals on one thread (wall time)",
+            lambda: draw_normals(1),
+            "two threads",
+            lambda: draw_normals(2),
+            "",
+            clock=time.perf_counter,
+        )
+    )
     X, y = regression_data(10**6)
     rows.append(
         [

@@ -1,8 +1,8 @@
 """Random factors for residuals: one for each row, or for each cluster."""
 
 from dataclasses import dataclass
-
 from typing import Any
+
 import numpy as np
 
 from .._types import Floats, Ints

@@ -5,7 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.scores import invert_roots, running_variances, sweep_draws
+from .._kernels.scores import (
+    invert_roots,
+    running_variances,
+    subtract_product,
+    sweep_draws,
+)
 from .._types import Floats, Ints
 from .candidates import Splits
 from .covariance import group_sums, is_nested
@@ -83,9 +88,10 @@ class NullModel:
         return columns
 
     def residualize(self, columns: Floats) -> Floats:
-        """Return what the null leaves of each column, in place."""
+        """Return what the null leaves of each column. This uses up `columns`."""
         loadings, lever, _ = self.stages[0]
-        columns -= loadings @ (lever.T @ columns)
+        columns = np.ascontiguousarray(columns)
+        subtract_product(loadings, lever.T @ columns, columns)
         return self._within(columns)
 
     def perturb(self, multipliers: Floats) -> Floats:

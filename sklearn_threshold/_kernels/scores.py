@@ -100,6 +100,19 @@ def invert_roots(matrices: OutStack, floors: Matrix) -> None:
                 matrices[s, a, c] = 0.0
 
 
+@kernel
+def subtract_product(left: Matrix, right: Matrix, out: OutMatrix) -> None:
+    """Subtract `left @ right` from `out` with no temporary array."""
+    n_rows, width = out.shape
+    last = len(right) - 1
+    for i in range(n_rows):
+        for c in range(0, last + 1, 2):
+            d = min(c + 1, last)
+            first, second = left[i, c], left[i, d] if d > c else 0.0
+            for t in range(width):
+                out[i, t] -= first * right[c, t] + second * right[d, t]
+
+
 @helper
 def _exp(x: float) -> float:
     """Return exp(x) for x <= 0 within 1e-13, in a form that vectorises."""
