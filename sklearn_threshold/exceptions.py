@@ -1,6 +1,12 @@
 """Warnings that the package issues."""
 
-__all__ = ["NoSplitWarning", "ThresholdWarning", "UnreliableInferenceWarning"]
+__all__ = [
+    "BandwidthWarning",
+    "NoSplitWarning",
+    "SearchWarning",
+    "ThresholdWarning",
+    "UnreliableInferenceWarning",
+]
 
 
 class ThresholdWarning(UserWarning):
@@ -13,3 +19,11 @@ class NoSplitWarning(ThresholdWarning):
 
 class UnreliableInferenceWarning(ThresholdWarning):
     """An interval or a test may not keep its stated level on these data."""
+
+
+class BandwidthWarning(ThresholdWarning):
+    """The bandwidth is so wide or so narrow that smoothing loses its meaning."""
+
+
+class SearchWarning(ThresholdWarning):
+    """A search ran into a limit, or had to skip candidates."""

@@ -35,7 +35,20 @@ class SearchRules:
     @property
     def is_known(self) -> bool:
         """Whether the given candidates leave nothing to search for."""
-        return self.values is not None and len(self.values) == self.n_thresholds
+        if self.values is None:
+            return False
+        return len(self.values) == (1 if self.by_bic else self.n_thresholds)
+
+
+def check_count(n_thresholds: Any, max_thresholds: Any) -> tuple[int, bool]:
+    """Return the number of thresholds, and whether it is only BIC's upper limit."""
+    most = check_integer("max_thresholds", max_thresholds, 1, MAX_THRESHOLDS)
+    if isinstance(n_thresholds, str) and n_thresholds == "bic":
+        return most, True
+    also = ", or 'bic'"
+    return check_integer(
+        "n_thresholds", n_thresholds, 0, MAX_THRESHOLDS, also=also
+    ), False
 
 
 def check_trim(trim: Any, n_thresholds: int = 1) -> float | int:
@@ -127,11 +140,11 @@ class Candidates:
     def __init__(self, sample: Sample, rules: SearchRules, n_own: list[int]) -> None:
         self._n_rows = len(sample)
         self._cumulative: Floats | None = None
-        self._least_rows, self._least_weight = 1, 0.0
+        self.least_rows, self._least_weight = 1, 0.0
         if isinstance(rules.trim, int):
-            self._least_rows = rules.trim
+            self.least_rows = rules.trim
         elif sample.given_weights is None:
-            self._least_rows = math.ceil(rules.trim * len(sample) * (1 - 1e-12))
+            self.least_rows = math.ceil(rules.trim * len(sample) * (1 - 1e-12))
         if sample.given_weights is not None:
             self._cumulative = np.concatenate([[0.0], np.cumsum(sample.weights)])
             if isinstance(rules.trim, float):
@@ -152,7 +165,7 @@ class Candidates:
 
     def first_stop(self, start: int, n_own: int) -> int:
         """Return the earliest row at which a regime that begins at `start` may end."""
-        stop = start + max(self._least_rows, n_own + 1)
+        stop = start + max(self.least_rows, n_own + 1)
         if self._cumulative is None:
             return stop
         needed = self._cumulative[start] + self._least_weight
@@ -160,7 +173,7 @@ class Candidates:
 
     def last_start(self, stop: int, n_own: int) -> int:
         """Return the latest row at which a regime that ends at `stop` may begin."""
-        start = stop - max(self._least_rows, n_own + 1)
+        start = stop - max(self.least_rows, n_own + 1)
         if self._cumulative is None:
             return start
         spare = self._cumulative[stop] - self._least_weight

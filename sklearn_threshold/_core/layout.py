@@ -103,6 +103,26 @@ class Layout:
         padded[..., :-2], padded[..., -2] = -values, 1.0
         return padded[..., self.slots]
 
+    def residuals(self, rows: Floats, edges: list[int], values: Floats) -> Floats:
+        """Return the residuals of sorted rows, each under its own regime."""
+        residuals = np.empty(len(rows))
+        for r, vector in enumerate(self.combinations(values)):
+            np.matmul(
+                rows[edges[r] : edges[r + 1]],
+                vector,
+                out=residuals[edges[r] : edges[r + 1]],
+            )
+        return residuals
+
+    @functools.cached_property
+    def selectors(self) -> Floats:
+        """For each regime, the matrix that puts a row into its coefficients' columns."""
+        return (self.slots[:, :, None] == np.arange(self.size + 1)).astype(np.float64)
+
+    def by_coefficient(self, values: Floats) -> Floats:
+        """Repeat a value of each term, and of the response, for its coefficients."""
+        return (values @ self.selectors).max(axis=0)
+
     def spread(self, rows: Floats, regime: int, out: Floats) -> None:
         """Write one regime's rows into the columns of their coefficients."""
         active = self.active[regime]

@@ -8,9 +8,9 @@ import numpy as np
 from .._types import Floats
 from .candidates import Splits
 from .covariance import CovarianceRule, Influence, Scores
+from .partition import best_partitions
 from .path import rescaled, running_path
 from .problem import (
-    MAX_PATH_POINTS,
     PATH_REFIT_ROWS,
     Problem,
     coefficient_influence,
@@ -18,6 +18,7 @@ from .problem import (
 )
 from .regression import cross_products, regress
 from .results import Estimates, Jump, Solution
+from .search import Found
 from .split_sweep import split_ssr
 
 
@@ -38,6 +39,11 @@ class LeastSquaresProblem(Problem):
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         edges = self.sample.edges(held)
         return split_ssr(self.design, self.sample, edges, j, splits.stops)
+
+    def global_optima(self, most: int) -> list[Found]:
+        if any(term.common or term.omitted for term in self.design.terms):
+            return []
+        return best_partitions(self.design, self.sample, self.candidates, most)
 
     def fit(self) -> Solution:
         solution = super().fit()
@@ -60,10 +66,9 @@ class LeastSquaresProblem(Problem):
         )
         to_raw = layout.to_raw(map(design.shifted_transform, shifts))
         regression = regress(gram, to_raw, layout.pivot_order).at(0)
-        residuals = np.empty(len(self.sample))
+        residuals = layout.residuals(design.rows, edges, regression.working)
         combinations = layout.combinations(regression.working)
         for rows, shift, vector in zip(regimes, shifts, combinations, strict=True):
-            np.matmul(design.rows[rows], vector, out=residuals[rows])
             residuals[rows] -= shift @ vector
         ssr = self.weighted_ssr(residuals)
         return Solution(thresholds, edges, layout, regression, residuals, ssr)
@@ -116,7 +121,7 @@ class LeastSquaresProblem(Problem):
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
-        values = thin(values, MAX_PATH_POINTS)
+        values = thin(values, self.path_points)
         if rule.kind in ("robust", "hc1", "homoskedastic"):
             return running_path(
                 self.design, self.sample, solution, j, values, rule.kind

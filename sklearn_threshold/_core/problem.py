@@ -22,12 +22,11 @@ from .null_model import NullModel, SplitAlternative, regime_columns
 from .regression import Regression
 from .results import Curve, Estimates, Jump, Solution
 from .sample import Sample
-from .search import search
+from .search import Found, search
 
 Law = Literal["jump", "normal", "poisson"]
 Redraw = Callable[[Floats], Floats]
 
-MAX_PATH_POINTS = 300
 _MIN_PATH_POINTS = 16
 PATH_REFIT_ROWS = 2_000_000
 
@@ -58,6 +57,9 @@ class Problem(ABC):
     law: ClassVar[Law] = "jump"
     default_method: ClassVar[str] = "lr"
     is_continuous: ClassVar[bool] = False
+    path_points: ClassVar[int] = 300
+    # Rows that an exhaustive search for several thresholds may sweep in all.
+    search_budget: ClassVar[int] = 10_000_000
 
     @property
     def operations(self) -> frozenset[str]:
@@ -93,6 +95,18 @@ class Problem(ABC):
         """Search for the thresholds. There are none if the data leave no room."""
         thresholds, curve = search(self)
         return replace(self.solve(thresholds), curve=curve)
+
+    def global_optima(self, most: int) -> list[Found]:
+        """Return the best thresholds for each number, if there is a short cut to them."""
+        return []
+
+    def admits(self, thresholds: Floats) -> bool:
+        """Tell whether every regime is large enough."""
+        edges = self.sample.edges(thresholds)
+        return all(
+            self.candidates.first_stop(edges[r], n_own) <= edges[r + 1]
+            for r, n_own in enumerate(self.n_own(len(thresholds)))
+        )
 
     def n_own(self, n_thresholds: int) -> list[int]:
         """Return how many coefficients of its own each regime has."""
@@ -130,7 +144,7 @@ class Problem(ABC):
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
         """Scale the criterion's excess over `least` to a likelihood ratio."""
         excess = criterion - (least + self.resolution)
-        excess *= len(self.sample) / max(least, self.resolution, 1e-300)
+        excess *= len(self.sample) / max(abs(least), self.resolution, 1e-300)
         return np.maximum(excess, 0.0, out=excess)
 
     def profile(self, solution: Solution, j: int) -> Curve:
@@ -141,12 +155,8 @@ class Problem(ABC):
     def estimates(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         """Return the parameters and their covariance."""
         influence = self.influence(solution)
-        covariance = rule.apply(influence, self.sample.order)
-        return Estimates(
-            solution.parameters[None],
-            influence.defined[None],
-            influence.basis[None],
-            covariance[None],
+        return Estimates.at(
+            solution, influence, rule.apply(influence, self.sample.order)
         )
 
     def coef_path(
@@ -154,9 +164,13 @@ class Problem(ABC):
     ) -> Estimates:
         """Return the estimates with threshold `j` at `values`, or at some of them."""
         affordable = max(PATH_REFIT_ROWS // len(self.sample), _MIN_PATH_POINTS)
-        values = thin(values, min(affordable, MAX_PATH_POINTS))
+        values = thin(values, min(affordable, self.path_points))
+        rules = replace(
+            self.rules.exactly(len(solution.thresholds)), values=solution.thresholds
+        )
+        known = replace(self, rules=rules)
         fits = (self.solve(solution.moved(j, value)) for value in values)
-        return Estimates.join([self.estimates(fit, rule) for fit in fits])
+        return Estimates.join([known.estimates(fit, rule) for fit in fits])
 
     def take(self, rows: Ints) -> "Problem":
         """Return the problem whose input is these sorted rows (optional)."""
@@ -176,10 +190,6 @@ class Problem(ABC):
         drawn = redraw(self.sample.weigh(noise)[:, None])[:, 0] / self.sample.roots
         response = self.design.rows[:, -1] - noise + drawn
         return replace(self, design=self.design.with_response(response))
-
-    def refit(self, original: Solution) -> Solution:
-        """Fit a resample. The original solution may guide a costly search."""
-        return self.fit()
 
     def held_ratios(
         self, solution: Solution, j: int, values: Floats
@@ -201,10 +211,6 @@ class Problem(ABC):
     def at(self, values: Floats) -> Splits:
         """Return the splits at any ascending values."""
         return Splits(values, self.sample.q.searchsorted(values, "right"))
-
-    def for_tests(self) -> "Problem":
-        """Return the problem whose fit is the null of a test for one more threshold."""
-        return self
 
     def further_splits(self, held: Floats) -> Splits:
         """Return the admissible places for one more threshold, in any regime."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._types import Bools, Floats
 from .candidates import Splits
+from .covariance import Influence
 from .layout import Layout
 from .regression import Regression
 
@@ -100,6 +101,14 @@ class Estimates:
         working = combinations @ self.basis
         variances = np.einsum("...ij,...ij->...i", working @ self.covariance, working)
         return np.sqrt(np.maximum(variances, 0.0))
+
+    @classmethod
+    def at(
+        cls, solution: Solution, influence: Influence, covariance: Floats
+    ) -> "Estimates":
+        """Return the single point of a solution."""
+        values, defined = solution.parameters[None], influence.defined[None]
+        return cls(values, defined, influence.basis[None], covariance[None])
 
     @classmethod
     def without_errors(cls, values: Floats, defined: Bools) -> "Estimates":

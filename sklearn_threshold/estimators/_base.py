@@ -14,13 +14,15 @@ from .._core.candidates import SearchRules, check_rules
 from .._core.data import Data, read_data
 from .._core.design import Design
 from .._core.layout import feature_slots
+from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem, Variable
 from .._core.results import Solution
 from .._core.roles import Roles, find_splitters, find_terms
 from .._core.sample import Sample
+from .._core.search import Found, bic, most_thresholds
 from .._core.table import Block, Table
 from .._types import Floats, Ints
-from ..exceptions import NoSplitWarning
+from ..exceptions import NoSplitWarning, SearchWarning
 
 Self = TypeVar("Self", bound="BaseThresholdRegressor")
 
@@ -46,6 +48,10 @@ class Setup:
         places = [block.places.get(term.column, -1) for term in terms]
         design = Design.build(terms, block.values, places, self.data.y, sample)
         return sample, design, self.rules, self.variable(position)
+
+    def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
+        """Yield the least-squares problem for each of these threshold variables."""
+        return (LeastSquaresProblem(*self.arrays(position)) for position in positions)
 
 
 class Fit(NamedTuple):
@@ -141,30 +147,23 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         for position in setup.roles.splitters:
             yield self._problem(setup, position)
 
-    def _rank(self, problem: Problem, solution: Solution) -> float:
-        """Return the figure by which threshold variables compete; lower is better."""
-        return solution.criterion
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        """Yield the problems on which `threshold_test` works."""
+        return self._problems(setup)
 
     def _best(self, setup: Setup) -> Fit:
-        best, least = None, np.inf
-        for problem in self._problems(setup):
-            solution = problem.fit()
-            is_short = len(solution.thresholds) < setup.rules.n_thresholds
-            rank = np.inf if is_short else self._rank(problem, solution)
+        fits = (Fit(setup, problem, problem.fit()) for problem in self._problems(setup))
+        best = next(fits)
+        for fit in fits:
             # The first variable wins a tie, as between a column and its logarithm.
-            if best is None or rank + problem.resolution < least:
-                best, least = Fit(setup, problem, solution), rank
-        assert best is not None
+            if _rank(fit) + 1e-12 * abs(_rank(fit)) < _rank(best):
+                best = fit
         return best
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
             fit = self._best(self._setup(X, y, sample_weight))
-            if lacks_split(fit):
-                warn(
-                    f"{explain_no_split(fit.problem)} The fit is the linear model.",
-                    NoSplitWarning,
-                )
+            _report_limits(fit)
             self._store(fit)
         return fit
 
@@ -282,7 +281,44 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
 
 def lacks_split(fit: Fit) -> bool:
     """Tell whether thresholds were asked for and the data left no room for them."""
-    return fit.setup.rules.n_thresholds > 0 and not len(fit.solution.thresholds)
+    rules = fit.setup.rules
+    if len(fit.solution.thresholds) or not rules.n_thresholds:
+        return False
+    return not (rules.by_bic and most_thresholds(fit.problem, 1))
+
+
+def _rank(fit: Fit) -> float:
+    """Return the figure by which threshold variables compete; lower is better."""
+    if lacks_split(fit):
+        return np.inf
+    found = Found(fit.solution.thresholds, fit.solution.criterion)
+    return bic(fit.problem, found) if fit.setup.rules.by_bic else found.criterion
+
+
+def _report_limits(fit: Fit) -> None:
+    problem, rules = fit.problem, fit.setup.rules
+    if rules.by_bic and len(fit.solution.thresholds) == rules.n_thresholds:
+        warn(
+            f"BIC chose max_thresholds={rules.n_thresholds}, so there may be more. Raise "
+            "it, or ask whether the relation is smooth and not a threshold at all.",
+            SearchWarning,
+        )
+    if not lacks_split(fit):
+        return
+    most = most_thresholds(problem, rules.n_thresholds - 1)
+    if most and (rules.n_thresholds + 1) * problem.candidates.least_rows > len(
+        problem.sample
+    ):
+        raise ValueError(
+            f"n_thresholds={rules.n_thresholds} does not fit with trim={rules.trim} in "
+            f"{len(problem.sample)} rows: at most {most} threshold(s) do. Ask for fewer, "
+            "or lower trim."
+        )
+    room = f" There is room for {most} threshold(s)." if most else ""
+    warn(
+        f"{explain_no_split(problem)}{room} The fit is the linear model.",
+        NoSplitWarning,
+    )
 
 
 def explain_no_split(problem: Problem) -> str:

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from .._checks import check_choice, check_integer
+from .._checks import check_choice
+from .._core.candidates import check_count
 from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem
 from .._types import Columns
@@ -79,7 +80,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("location", self.location, ("left", "middle"))
-        return check_integer("n_thresholds", self.n_thresholds, 0, 1), False
+        return check_count(self.n_thresholds, self.max_thresholds)
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         middle = self.location == "middle"

@@ -53,7 +53,7 @@ class Refits:
 
     def _one(self, problem: Problem, rule: CovarianceRule) -> Replicates | None:
         original = self.solution
-        solution = problem.refit(original)
+        solution = problem.fit()
         if len(solution.thresholds) < len(original.thresholds):
             return None
         if self.interval == "studentized":

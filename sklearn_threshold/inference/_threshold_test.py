@@ -133,7 +133,7 @@ def _null_fit(
 ) -> tuple[list[Problem], Floats]:
     """Return the problems to search, and the thresholds that the null has."""
     setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
-    problems = [problem.for_tests() for problem in model._problems(setup)]
+    problems = list(model._problems_to_test(setup))
     if not n_held:
         return problems, np.empty(0)
     fits = [(problem, problem.fit()) for problem in problems]
