@@ -88,7 +88,8 @@ def hansen_table():
         rows.append(row)
     caption = (
         "Table II of Hansen (2000): coverage of the 90% set by effect, from 2,000 "
-        "samples and trim=10 (the paper states none), with the published figure from 1,000 in brackets"
+        "samples and trim=10 (the paper states none), "
+        "with the published figure from 1,000 in brackets"
     )
     return Table(caption, ["", "n", *map(str, effects)], rows)
 
@@ -109,9 +110,8 @@ def path_error():
             ):
                 rough = result.fit(X, y, groups=groups).parameter_bounds_[:-1]
             with (
-                mock.patch.object(least_squares, "MAX_PATH_POINTS", n),
                 mock.patch.object(least_squares, "PATH_REFIT_ROWS", n * n),
-                mock.patch("sklearn_threshold._core.problem.MAX_PATH_POINTS", n),
+                mock.patch("sklearn_threshold._core.problem.Problem.path_points", n),
                 mock.patch("sklearn_threshold._core.problem.PATH_REFIT_ROWS", n * n),
             ):
                 exact = result.fit(X, y, groups=groups).parameter_bounds_[:-1]

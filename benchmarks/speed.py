@@ -12,6 +12,7 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 
 import sklearn_threshold as st
+from sklearn_threshold.datasets import load_growth
 
 from .common import Table, compare_times, regression_data
 
@@ -142,6 +143,25 @@ def resampling():
     return Table("The test for a threshold", HEADER, rows)
 
 
+def estimators():
+    data = regression_data(10**5)
+    smoothed = st.SmoothedThresholdRegressor(threshold_variable=0)
+    growth = load_growth(return_X_y=True)
+    paper = st.SmoothedThresholdRegressor(threshold_variable=4, regressors=range(4))
+    rows = [
+        fit_row("smoothed, 100,000 rows", smoothed, *data, 20),
+        scaling_row("smoothed", smoothed, 15),
+        row(
+            "smoothed, default interval on the growth data",
+            lambda: st.ConfidenceSet(paper, verbose=False).fit(*growth),
+            "fit",
+            lambda: paper.fit(*growth),
+            "",
+        ),
+    ]
+    return Table("The other estimators' fit, with 4 regressors", HEADER, rows)
+
+
 FIRST_FIT = """
 from sklearn_threshold import ThresholdRegressor
 from sklearn_threshold.datasets import make_threshold
@@ -176,4 +196,4 @@ def start_up():
     return Table("A new process", HEADER, rows)
 
 
-ALL = [least_squares, resampling, start_up]
+ALL = [least_squares, resampling, estimators, start_up]

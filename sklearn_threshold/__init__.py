@@ -1,10 +1,17 @@
 """Threshold regression: scikit-learn estimators, with inference that holds its level."""
 
 from .estimators._least_squares import ThresholdRegressor
+from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
 from .inference._nonlinearity_test import nonlinearity_test
 from .inference._threshold_test import threshold_test
 
 __version__ = "0.1.0"
 
-__all__ = ["ConfidenceSet", "ThresholdRegressor", "nonlinearity_test", "threshold_test"]
+__all__ = [
+    "ConfidenceSet",
+    "SmoothedThresholdRegressor",
+    "ThresholdRegressor",
+    "nonlinearity_test",
+    "threshold_test",
+]

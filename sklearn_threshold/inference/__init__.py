@@ -7,6 +7,7 @@ from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
 from ._report import Summary
 from ._results import HypothesisResult
+from ._wald import Wald
 
 __all__ = [
     "Bootstrap",
@@ -17,4 +18,5 @@ __all__ = [
     "LimitLaw",
     "Profile",
     "Summary",
+    "Wald",
 ]

@@ -1,5 +1,6 @@
 """From a fit and a method to everything that a confidence set keeps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -133,7 +134,7 @@ def analyse(
         columns=[term.column for term in layout.terms],
         slots=layout.slots[:, :-1].copy(),
         index_columns=problem.index_columns,
-        evidence=outcome.evidence,
+        evidence=list(outcome.evidence),
         pieces=pieces,
         observed=bounds if problem.rules.is_known else observed,
         gap_ends=q[solution.edges[1:-1]],
@@ -145,7 +146,10 @@ def analyse(
 
 
 def _normal_union(
-    context: Context, evidence: list[Evidence], bounds: Floats, bonferroni: float | None
+    context: Context,
+    evidence: Sequence[Evidence],
+    bounds: Floats,
+    bonferroni: float | None,
 ) -> NormalUnion:
     problem, solution, centre = context.problem, context.solution, context.estimates
     paths: list[Estimates] = []

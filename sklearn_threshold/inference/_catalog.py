@@ -9,11 +9,13 @@ from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
 from ._method import Method
+from ._wald import Wald
 
 _METHODS: dict[str, type[Method]] = {
     "lr": LikelihoodRatio,
     "grid_bootstrap": GridBootstrap,
     "bootstrap": Bootstrap,
+    "wald": Wald,
     "limit_law": LimitLaw,
 }
 # Options that make a method suit estimators which its defaults do not.

@@ -106,6 +106,8 @@ def sandwich_ratio(context: Context, j: int) -> float:
     problem, solution = context.problem, context.solution
     influence = problem.influence(solution)
     row = influence.basis[j - len(solution.thresholds)]
-    implied = row @ influence.bread @ row * solution.criterion / len(problem.sample)
+    implied = (
+        row @ influence.bread @ row * abs(solution.criterion) / len(problem.sample)
+    )
     variance = row @ context.rule.apply(influence, problem.sample.order) @ row
     return float(variance / implied) if np.minimum(variance, implied) > 0 else 1.0

@@ -1,6 +1,7 @@
 """What an inference method takes, returns and declares."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -59,7 +60,7 @@ class Outcome:
     """A method's result. Without `spread`, coefficients get normal intervals."""
 
     description: str
-    evidence: list[Evidence]
+    evidence: Sequence[Evidence]
     spread: Spread | None = None
     draws: Floats | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)

@@ -69,3 +69,20 @@ class DrawnPivot:
     def pvalue(self, value: float) -> float:
         centre = np.array([self.estimate])
         return float(draw_pvalues(self.draws[:, None], centre, value, self.shape)[0])
+
+
+@dataclass(frozen=True)
+class NormalPivot:
+    """A normal estimate."""
+
+    estimate: float
+    error: float
+
+    def interval(self, level: float) -> tuple[float, float]:
+        width = normal_quantile(level) * self.error
+        return self.estimate - width, self.estimate + width
+
+    def pvalue(self, value: float) -> float:
+        return 2 * float(
+            special.ndtr(-abs(value - self.estimate) / max(self.error, 1e-200))
+        )

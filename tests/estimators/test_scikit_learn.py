@@ -16,6 +16,7 @@ from .. import plain
 
 ESTIMATORS = [
     st.ThresholdRegressor(),
+    st.SmoothedThresholdRegressor(),
 ]
 
 pytestmark = pytest.mark.filterwarnings(

@@ -1,0 +1,69 @@
+"""Chebyshev series by bin: moments of rows, and values at candidates."""
+
+import numpy as np
+
+from .compile import Indices, Matrix, OutStack, Stack, Vector, kernel
+
+
+@kernel
+def bin_moments(
+    left: Matrix, right: Matrix, local: Vector, bins: Indices, moments: OutStack
+) -> None:
+    """Add each row's outer product, times each polynomial at `local`, to its bin."""
+    n_terms, n_cells = moments.shape[1:]
+    width = right.shape[1]
+    cells = np.empty(n_cells)
+    for i in range(len(local)):
+        for a in range(left.shape[1]):
+            for b in range(width):
+                cells[np.uint64(a * width + b)] = left[i, a] * right[i, b]
+        place = np.uint64(bins[i])
+        value, following = 1.0, local[i]
+        for m in range(n_terms):
+            for c in range(n_cells):
+                moments[place, m, c] += value * cells[c]
+            value, following = following, 2 * local[i] * following - value
+
+
+@kernel
+def evaluate_series(
+    coefficients: Stack, local: Vector, bins: Indices, grams: OutStack
+) -> None:
+    """Fill the lower triangle of `grams[:, :, s]` from the series of `bins[s]`.
+
+    The bins ascend, and the number of terms is a multiple of four.
+    """
+    n_terms, width = coefficients.shape[1], len(grams)
+    terms = np.empty((n_terms, 256))
+    start = 0
+    while start < len(local):
+        place, count = bins[start], 1
+        while (
+            count < 256 and start + count < len(local) and bins[start + count] == place
+        ):
+            count += 1
+        for t in range(count):
+            terms[0, t], terms[1, t] = 1.0, local[start + t]
+        for m in range(2, n_terms):
+            for t in range(count):
+                terms[m, t] = 2 * terms[1, t] * terms[m - 1, t] - terms[m - 2, t]
+        for a in range(width):
+            for b in range(a + 1):
+                series, out = coefficients[place, :, a * width + b], grams[a, b, start:]
+                for t in range(count):
+                    out[t] = 0.0
+                for m in range(0, n_terms, 4):
+                    c0, c1, c2, c3 = (
+                        series[m],
+                        series[m + 1],
+                        series[m + 2],
+                        series[m + 3],
+                    )
+                    for t in range(count):
+                        out[t] += (
+                            c0 * terms[m, t]
+                            + c1 * terms[m + 1, t]
+                            + c2 * terms[m + 2, t]
+                            + c3 * terms[m + 3, t]
+                        )
+        start += count

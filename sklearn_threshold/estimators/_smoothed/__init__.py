@@ -1,0 +1,1 @@
+"""Smoothed least squares (Seo and Linton, 2007)."""

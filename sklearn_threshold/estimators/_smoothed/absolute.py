@@ -1,0 +1,118 @@
+"""The smoothed criterion with absolute loss."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+from ..._core.candidates import Splits
+from ..._core.covariance import Scores
+from ..._core.normal_problem import Derivatives
+from ..._core.problem import Problem
+from ..._core.regression import Regression, orthonormalizer
+from ..._core.results import Curve, Solution
+from ..._kernels.absolute import descend
+from ..._types import Floats
+from .problem import SmoothedProblem
+
+# Each candidate needs a fit of its own. With more, a grid is refined around its best.
+_ALL_CANDIDATES = 150
+_GRID = 60
+
+
+@dataclass(frozen=True, eq=False)
+class AbsoluteProblem(SmoothedProblem):
+    """Equation 5 of the paper, with absolute residuals in place of squares."""
+
+    title = "Threshold regression by smoothed least absolute deviations"
+    search_budget = 0
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"influence", "take", "simulate"})
+
+    @property
+    def resolution(self) -> float:
+        return 1e-12 * (self.design.squares[-1] * self.sample.total_weight()) ** 0.5
+
+    @cached_property
+    def _jitter(self) -> Floats:
+        """A speck of noise that keeps repeated rows from stalling the descent."""
+        scale = np.abs(self.design.rows[:, -1] * self.sample.weights).mean() or 1.0
+        return 1e-10 * scale * np.random.default_rng(0).uniform(-1, 1, len(self.sample))
+
+    def _descend(
+        self, thresholds: Floats, start: Floats | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the columns, their coefficients and the residuals, times the weights."""
+        columns = self._columns(thresholds)
+        floor = self._floor(self.design.layout(len(thresholds)))[:-1]
+        whiten = orthonormalizer(columns[:, :-1].T @ columns[:, :-1], floor)
+        basis = whiten.T @ columns[:, :-1].T
+        fit = (
+            columns[:, -1]
+            if start is None
+            else columns[:, -1] - start / self.sample.roots
+        )
+        coefficients = basis @ fit
+        basis, response = basis * self.sample.roots, self.sample.weigh(columns[:, -1])
+        residuals = response + self._jitter - coefficients @ basis
+        if len(basis) and not descend(basis, residuals, coefficients):
+            dual = optimize.linprog(
+                -response, A_eq=basis, b_eq=0 * coefficients, bounds=(-1, 1)
+            )
+            coefficients = -dual.eqlin.marginals
+        return columns, whiten @ coefficients, response - coefficients @ basis
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        criterion, residuals = np.empty(len(splits.values)), None
+        for index, value in enumerate(splits.values):
+            residuals = self._descend(np.insert(held, j, value), residuals)[2]
+            criterion[index] = np.abs(residuals).sum()
+        return criterion
+
+    def sweep(self, held: Floats, j: int) -> Curve:
+        splits = self.splits(held, j)
+        criterion = np.full(len(splits.values), np.nan)
+        start, stop = 0, len(criterion)
+        while start < stop:
+            size = stop - start if stop - start <= _ALL_CANDIDATES else _GRID
+            places = np.linspace(start, stop - 1, size).round().astype(np.int64)
+            criterion[places] = self.criterion_at(held, j, splits.take(places))
+            if size == stop - start:
+                break
+            best = int(criterion[places].argmin())
+            start, stop = places[max(best - 2, 0)], places[min(best + 2, size - 1)] + 1
+        tried = np.flatnonzero(~np.isnan(criterion))
+        return Curve(splits.take(tried), criterion[tried])
+
+    def profile(self, solution: Solution, j: int) -> Curve:
+        """Return twice the log ratio of Laplace likelihoods, to look at only."""
+        splits, statistic = Problem.profile(self, solution, j)
+        return Curve(splits, 2 * statistic)
+
+    def _minimize(self, thresholds: Floats) -> tuple[Regression, float]:
+        columns, coefficients, residuals = self._descend(thresholds, None)
+        # Regressing the fit on its own columns gives collinear ones their usual zeros.
+        columns[:, -1] = columns[:, :-1] @ coefficients
+        regression = self._regress(
+            columns.T @ columns, self.design.layout(len(thresholds))
+        )
+        return regression, float(np.abs(residuals).sum())
+
+    def derivatives(self, solution: Solution) -> Derivatives:
+        """Return Powell's sandwich, with a normal kernel for the density at zero."""
+        squared = super().derivatives(solution)
+        gradients, residuals = squared.scores[0].gradients, self.noise(solution)
+        spread = max(
+            1.48 * np.median(np.abs(residuals)), 0.01 * np.abs(residuals).mean(), 1e-100
+        )
+        width = 1.06 * spread * len(residuals) ** -0.2
+        density = np.exp(-0.5 * np.minimum((residuals / width) ** 2, 1e3))
+        scale = np.sqrt(2 * np.pi) * width / density.mean()
+        signs = self.sample.weigh(np.sign(residuals)) * scale / 2
+        information = (gradients.T * density / density.mean()) @ gradients
+        return squared._replace(
+            scores=[Scores(gradients, signs)], information=information
+        )

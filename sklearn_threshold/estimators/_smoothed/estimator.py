@@ -1,0 +1,265 @@
+"""The smoothed estimator."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_between, check_choice, check_generator, check_integer, warn
+from ..._core.candidates import MAX_THRESHOLDS, single_axis
+from ..._core.problem import Problem
+from ..._core.roles import Roles
+from ..._core.sample import Sample
+from ..._core.table import Table
+from ..._types import Columns, Seed
+from ...exceptions import BandwidthWarning, SearchWarning
+from .._base import BaseThresholdRegressor, Fit, Rows, Setup
+from .._docs import with_shared_docs
+from .absolute import AbsoluteProblem
+from .index import (
+    MAX_INDEX_COLUMNS,
+    MAX_SLOPE,
+    AbsoluteIndexProblem,
+    Index,
+    IndexProblem,
+    index_values,
+)
+from .problem import SmoothedProblem
+
+
+def _deviation(sample: Sample) -> float:
+    centred = sample.q - sample.q[len(sample) // 2]
+    centred -= np.average(centred, weights=sample.given_weights)
+    variance = np.average(centred**2, weights=sample.given_weights)
+    return math.sqrt(variance * len(sample) / max(len(sample) - 1, 1))
+
+
+@with_shared_docs
+class SmoothedThresholdRegressor(BaseThresholdRegressor):
+    """Threshold regression with a smooth step in the criterion.
+
+    The estimate has a normal limit and a valid bootstrap, and the threshold may cut a
+    linear index of several columns. Only the criterion is smoothed: `predict`,
+    `regime_sizes_` and `ssr_` use the sharp split.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    bandwidth : "auto" or float, default="auto"
+        The width of the step, in the threshold variable's units. "auto" is its standard
+        deviation times ``log10(n) / sqrt(n)``.
+    bandwidth_scale : float, default=1.0
+        Multiplies the bandwidth.
+    smoothing : {"plugin", "linear"}, default="plugin"
+        Whether the step multiplies the regressors (the paper's equation 5) or each
+        regime's squared residual (equation 3).
+    loss : {"squared_error", "absolute_error"}, default="squared_error"
+        Absolute loss resists outliers in y. It needs a fit for each candidate, so beyond
+        150 of them it refines a grid around the best.
+    index_variables : list or callable, default=None
+        Up to 10 further columns. The thresholds then cut the threshold variable plus
+        these columns times estimated weights.
+    n_thresholds : int, default=1
+        The number of thresholds, from 0 to 50.
+    random_state : int, Generator or RandomState, default=0
+        Seeds the starting points of an index with several further columns.
+
+    Attributes
+    ----------
+    %(attributes)s
+    bandwidth_ : float
+        The bandwidth that was used; in microseconds for dates.
+    index_coef_ : ndarray of shape (n_features_in_,)
+        The index: 1 at the threshold variable, and 0 outside the index.
+
+    References
+    ----------
+    Seo, M. H. and Linton, O. (2007). A smoothed least squares estimator for threshold
+    regression models. Journal of Econometrics 141, 704-735.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import SmoothedThresholdRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> model = SmoothedThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3])
+    >>> float(model.fit(*load_growth(return_X_y=True)).threshold_)
+    1781.0
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        bandwidth: float | str = "auto",
+        bandwidth_scale: float = 1.0,
+        smoothing: str = "plugin",
+        loss: str = "squared_error",
+        index_variables: Columns | None = None,
+        n_thresholds: int = 1,
+        random_state: Seed = 0,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.bandwidth = bandwidth
+        self.bandwidth_scale = bandwidth_scale
+        self.smoothing = smoothing
+        self.loss = loss
+        self.index_variables = index_variables
+        self.n_thresholds = n_thresholds
+        self.random_state = random_state
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
+            check_between("bandwidth", self.bandwidth, 0, also=", or 'auto'")
+        check_between("bandwidth_scale", self.bandwidth_scale, 0)
+        check_choice("smoothing", self.smoothing, ("plugin", "linear"))
+        check_choice("loss", self.loss, ("squared_error", "absolute_error"))
+        if (self.loss, self.smoothing) == ("absolute_error", "linear"):
+            raise ValueError(
+                "loss='absolute_error' needs smoothing='plugin'; got 'linear'."
+            )
+        check_generator(self.random_state)
+        return check_integer(
+            "n_thresholds", self.n_thresholds, 0, MAX_THRESHOLDS
+        ), False
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        roles = super()._roles(table, n_regimes)
+        further = table.find("index_variables", self.index_variables)
+        if len(further) > MAX_INDEX_COLUMNS:
+            raise ValueError(
+                f"index_variables may have from 0 to {MAX_INDEX_COLUMNS} columns, beyond "
+                f"which the search is not reliable; got {len(further)}."
+            )
+        splitters = [
+            position for position in roles.splitters if position not in further
+        ]
+        if not splitters:
+            raise ValueError(
+                f"index_variables lists the further columns of the index, but holds the "
+                f"threshold variable, {table.label(roles.splitters[0])}. Leave it out."
+            )
+        if further and not (self.candidates is None and self.search_range is None):
+            raise ValueError(
+                "candidates and search_range do not apply with index_variables, since the "
+                "index has no fixed units. Use trim."
+            )
+        return Roles(splitters, roles.terms, {"index_variables": further})
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        further = roles.special["index_variables"]
+        return roles.regressors + (further + roles.splitters if further else [])
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        arrays = setup.arrays(position)
+        sample, further = arrays[0], setup.roles.special["index_variables"]
+        if isinstance(self.bandwidth, str):
+            rate = math.log10(len(sample)) / math.sqrt(len(sample))
+            bandwidth = (
+                _deviation(sample) * rate or 1.0
+            )  # a constant has no split anyway
+        else:
+            single_axis(
+                "bandwidth", [setup.block.axes[p] for p in setup.roles.splitters]
+            )
+            bandwidth = float(self.bandwidth)
+        options = (bandwidth * self.bandwidth_scale, self.smoothing == "linear")
+        is_absolute = self.loss == "absolute_error"
+        if not further:
+            return (AbsoluteProblem if is_absolute else SmoothedProblem)(
+                *arrays, *options
+            )
+        names = [setup.data.table.name(each) for each in further]
+        seed = int(check_generator(self.random_state).integers(2**63))
+        index = Index.of(further, names, sample, setup.block.columns(further), seed)
+        kind = AbsoluteIndexProblem if is_absolute else IndexProblem
+        return kind(*arrays, *options, index=index).turned()
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        further = setup.roles.special["index_variables"]
+        return setup.sharp_problems(setup.roles.splitters + further)
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        problem, solution = fit.problem, fit.solution
+        assert isinstance(problem, SmoothedProblem)
+        self.bandwidth_ = problem.bandwidth
+        self._further = list(problem.index_columns if solution.extras else ())
+        self.index_coef_ = np.zeros(self.n_features_in_)
+        self.index_coef_[[self._position, *self._further]] = [
+            1.0,
+            *solution.extras.values(),
+        ]
+        if len(solution.thresholds):
+            _warn_of_bandwidth(problem)
+            _warn_of_search(problem, fit)
+
+    def _read_table(
+        self, table: Table, regressors: bool, further: Iterable[int] = ()
+    ) -> Rows:
+        rows = super()._read_table(table, regressors, self._further)
+        columns = rows.block.columns(self._further)
+        return rows._replace(
+            q=index_values(rows.q, columns, self.index_coef_[self._further])
+        )
+
+
+def _warn_of_bandwidth(problem: SmoothedProblem) -> None:
+    q, bandwidth = problem.sample.q, problem.bandwidth
+    deviation, gaps = _deviation(problem.sample), np.diff(q)
+    if bandwidth > 2 * deviation:
+        warn(
+            f"The bandwidth, {bandwidth:.4g}, is over twice the threshold variable's standard "
+            f"deviation, {deviation:.4g}, so the step is almost a line. Use a smaller one.",
+            BandwidthWarning,
+        )
+    elif 2 * np.count_nonzero(gaps > 2 * bandwidth) > np.count_nonzero(gaps):
+        warn(
+            f"The bandwidth, {bandwidth:.4g}, is less than half the usual gap between values, "
+            f"{np.median(gaps[gaps > 0]):.4g}, so nothing is smoothed, and the estimate may be "
+            "either end of the best gap. Use a larger one, or ThresholdRegressor.",
+            BandwidthWarning,
+        )
+
+
+def _warn_of_search(problem: SmoothedProblem, fit: Fit) -> None:
+    solution = fit.solution
+    if problem.is_linear:
+        held = solution.without(0)
+        tried = solution.curve or problem.sweep(held, 0)
+        n_skipped = len(problem.splits(held, 0).values) - len(tried.criterion)
+        if n_skipped:
+            warn(
+                f"With smoothing='linear' the criterion has no minimum at {n_skipped} "
+                "candidate(s), which were skipped. Raise trim, or use smoothing='plugin'.",
+                SearchWarning,
+            )
+    if (
+        isinstance(problem, IndexProblem)
+        and np.abs(problem.index.slopes).max() > 0.99 * MAX_SLOPE
+    ):
+        warn(
+            f"The index hardly depends on {problem.variable.name!r}, whose weight is fixed "
+            "at 1. Make one of index_variables the threshold_variable.",
+            SearchWarning,
+        )

@@ -1,0 +1,236 @@
+"""The two smoothed least-squares criteria."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.candidates import Splits
+from ..._core.covariance import Scores
+from ..._core.layout import Layout
+from ..._core.normal_problem import Derivatives, NormalProblem
+from ..._core.regression import COLLINEAR, Regression, eliminate, regress
+from ..._core.results import Curve, Solution
+from ..._kernels.series import evaluate_series
+from ..._types import Floats
+from .window import REACH, SteppedSums, place, step, step_bend, step_slope
+
+_CHUNK_CELLS = 1 << 18
+# K'(0) over the integral of K' squared: the linear criterion's curvature in the
+# threshold, relative to that of the plug-in criterion.
+_LINEAR_CURVATURE = 8 * np.sqrt(2) / 11
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedProblem(NormalProblem):
+    """A smooth step takes the place of the regime's indicator.
+
+    It multiplies the regressors (equation 5 of the paper), or with `is_linear` each
+    regime's squared residual (equation 3).
+    """
+
+    bandwidth: float = 1.0
+    is_linear: bool = False
+
+    title = "Threshold regression by smoothed least squares"
+    default_method = "bootstrap"
+    search_budget = 300_000
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"profile", "influence", "hessian", "take", "simulate"})
+
+    @cached_property
+    def _rows(self) -> Floats:
+        return self.sample.weigh(self.design.rows)
+
+    def _floor(self, layout: Layout) -> Floats:
+        """Sums over a regime come from sums over all rows, whose size sets the floor."""
+        return COLLINEAR * layout.by_coefficient(self.design.squares)
+
+    def _distance(self, threshold: float) -> Floats:
+        reach = 2 * REACH * self.bandwidth
+        return (self.sample.q - threshold).clip(-reach, reach) / self.bandwidth
+
+    def _step(self, threshold: float) -> Floats:
+        q, reach = self.sample.q, REACH * self.bandwidth
+        start, stop = (
+            q.searchsorted(threshold - reach),
+            q.searchsorted(threshold + reach, "right"),
+        )
+        steps = np.zeros((len(q), 1))
+        steps[start:stop, 0] = step((q[start:stop] - threshold) / self.bandwidth)
+        steps[stop:] = 1.0
+        return steps
+
+    def _features(self, thresholds: Floats) -> Floats:
+        """Return the rows, and beside them the rows times each threshold's step."""
+        stepped = [self._rows * self._step(threshold) for threshold in thresholds]
+        return np.hstack([self._rows, *stepped]) if stepped else self._rows
+
+    def _gram(self, features: Floats, layout: Layout, present: list[int]) -> Floats:
+        """Return the criterion's matrix, with steps at the `present` thresholds only."""
+        if not self.is_linear:
+            mixing = _mixing(layout, present)
+            return mixing.T @ (features.T @ features) @ mixing
+        picks = layout.selectors
+        sums = np.split(self._rows.T @ features, len(present) + 1, axis=1)
+        gram = picks[0].T @ sums[0] @ picks[0]
+        for j, stepped in zip(present, sums[1:], strict=True):
+            gram += _moved(picks, j, stepped)
+        return gram
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        """Return the criterion, and inf where it has no minimum in the coefficients."""
+        layout, features = self.design.layout(len(held) + 1), self._features(held)
+        present = [other for other in range(len(held) + 1) if other != j]
+        base, mixing = self._gram(features, layout, present), _mixing(layout, present)
+        change = layout.selectors[j + 1] - layout.selectors[j]
+        rows, targets = place(self.sample.q, splits.values, self.bandwidth)
+        sums = SteppedSums(rows, self._rows, self._rows if self.is_linear else features)
+        width, pieces, cells = len(change), [], base.size
+        for labels, bins, local in targets.chunks(
+            max(_CHUNK_CELLS // cells, 64), max(_CHUNK_CELLS // (64 * cells), 1)
+        ):
+            by_step, by_square = sums.series(labels)
+            if self.is_linear:
+                series = _moved(layout.selectors, j, by_step)
+            else:
+                cross = change.T @ by_step @ mixing
+                series = cross + cross.swapaxes(2, 3)
+                series += change.T @ by_square[..., :width] @ change
+            series[:, 0] += base
+            grams = np.empty((*base.shape, len(bins)))
+            evaluate_series(series.reshape(len(labels), -1, cells), local, bins, grams)
+            pivots = eliminate(grams, self._floor(layout))
+            is_convex = (pivots[:-1] >= 0).all(axis=0) | (not self.is_linear)
+            pieces.append(np.where(is_convex, pivots[-1], np.inf))
+        return np.concatenate(pieces)
+
+    def sweep(self, held: Floats, j: int) -> Curve:
+        splits, criterion = super().sweep(held, j)
+        usable = np.flatnonzero(criterion < np.inf)
+        return Curve(splits.take(usable), criterion[usable])
+
+    def _columns(self, thresholds: Floats) -> Floats:
+        """Return the weighted columns of equation 5, and the response."""
+        layout = self.design.layout(len(thresholds))
+        return self._features(thresholds) @ _mixing(
+            layout, list(range(len(thresholds)))
+        )
+
+    def _regress(self, gram: Floats, layout: Layout) -> Regression:
+        to_raw = layout.to_raw([self.design.transform] * layout.n_regimes)
+        return regress(gram[None], to_raw, layout.pivot_order, self._floor(layout)).at(
+            0
+        )
+
+    def _minimize(self, thresholds: Floats) -> tuple[Regression, float]:
+        layout = self.design.layout(len(thresholds))
+        gram = self._gram(
+            self._features(thresholds), layout, list(range(len(thresholds)))
+        )
+        regression = self._regress(gram, layout)
+        vector = np.append(-regression.working, 1.0)
+        return regression, float(vector @ gram @ vector)
+
+    def solve(self, thresholds: Floats) -> Solution:
+        regression, criterion = self._minimize(thresholds)
+        layout, edges = (
+            self.design.layout(len(thresholds)),
+            self.sample.edges(thresholds),
+        )
+        residuals = layout.residuals(self.design.rows, edges, regression.working)
+        return Solution(thresholds, edges, layout, regression, residuals, criterion)
+
+    def noise(self, solution: Solution) -> Floats:
+        vector = np.append(-solution.regression.working, 1.0)
+        return self._columns(solution.thresholds) @ vector / self.sample.roots
+
+    def _movers(self, solution: Solution, j: int) -> Floats:
+        """Return how the index less threshold `j` moves with each parameter for them."""
+        return -np.eye(len(solution.thresholds))[j : j + 1]
+
+    def _sides(self, solution: Solution) -> Floats:
+        """Return each row's weighted residual under each regime, in rows."""
+        return solution.layout.combinations(solution.regression.working) @ self._rows.T
+
+    def _pulls(self, solution: Solution) -> list[Floats]:
+        """Return the derivative of each row's weighted fit in each threshold's index."""
+        jumps = -np.diff(self._sides(solution), axis=0)
+        return [
+            jump * step_slope(self._distance(threshold)) / self.bandwidth
+            for jump, threshold in zip(jumps, solution.thresholds, strict=True)
+        ]
+
+    def derivatives(self, solution: Solution) -> Derivatives:
+        layout, thresholds = solution.layout, solution.thresholds
+        size, total = layout.size, len(solution.names)
+        columns, pulls = self._columns(thresholds), self._pulls(solution)
+        residuals = columns @ np.append(-solution.regression.working, 1.0)
+        gradients = np.zeros((len(columns), total))
+        gradients[:, :size] = columns[:, :-1]
+        for j, pull in enumerate(pulls):
+            gradients[:, size:] += pull[:, None] * self._movers(solution, j)
+        scores, information = [Scores(gradients, residuals)], gradients.T @ gradients
+        if self.is_linear:
+            rest = self._linear_scores(solution, pulls) - gradients * residuals[:, None]
+            scores.append(Scores(rest, np.ones(len(rest))))
+            present = list(range(len(thresholds)))
+            gram = self._gram(self._features(thresholds), layout, present)
+            information[:size, :size] = gram[:-1, :-1]
+            information[size:, size:] *= _LINEAR_CURVATURE
+        to_raw, floor = np.eye(total + 1), np.zeros(total)
+        to_raw[:size, :size], floor[:size] = (
+            solution.regression.basis,
+            self._floor(layout)[:-1],
+        )
+        return Derivatives(scores, information, to_raw, size, floor)
+
+    def _linear_scores(self, solution: Solution, pulls: list[Floats]) -> Floats:
+        layout, sides = solution.layout, self._sides(solution)
+        steps = [np.ones(1), *map(self._step, solution.thresholds), np.zeros(1)]
+        scores = np.zeros((len(self.sample), len(solution.names)))
+        for r, picks in enumerate(layout.selectors[:, :, :-1]):
+            share = steps[r] - steps[r + 1]
+            scores[:, : layout.size] += share * sides[r, :, None] * (self._rows @ picks)
+        for j, pull in enumerate(pulls):
+            middle = (sides[j] + sides[j + 1]) / 2
+            scores[:, layout.size :] += (pull * middle)[:, None] * self._movers(
+                solution, j
+            )
+        return scores
+
+    def hessian(self, solution: Solution, derivatives: Derivatives) -> Floats:
+        size, picks = solution.layout.size, solution.layout.selectors[:, :, :-1]
+        hessian, sides = derivatives.information.copy(), self._sides(solution)
+        if self.is_linear:
+            hessian[:, size:] = 0.0
+        for j, threshold in enumerate(solution.thresholds):
+            lower, upper = sides[j : j + 2]
+            if not self.is_linear:
+                lower = upper = derivatives.scores[0].residuals
+            distance = self._distance(threshold)
+            movers = (
+                self._movers(solution, j) / self.bandwidth * np.ones((len(distance), 1))
+            )
+            sloped = movers * step_slope(distance)[:, None]
+            hessian[:size, size:] -= picks[j + 1].T @ (self._rows.T * upper) @ sloped
+            hessian[:size, size:] += picks[j].T @ (self._rows.T * lower) @ sloped
+            bends = (
+                (sides[j] - sides[j + 1]) * (lower + upper) / 2 * step_bend(distance)
+            )
+            hessian[size:, size:] -= (movers.T * bends) @ movers
+        hessian[size:, :size] = hessian[:size, size:].T
+        return hessian
+
+
+def _mixing(layout: Layout, present: list[int]) -> Floats:
+    """Return the map from features to the columns of equation 5."""
+    picks = layout.selectors
+    return np.vstack([picks[0], *(picks[j + 1] - picks[j] for j in present)])
+
+
+def _moved(picks: Floats, j: int, sums: Floats) -> Floats:
+    """Return the change as cross-products move up across threshold `j`."""
+    return picks[j + 1].T @ sums @ picks[j + 1] - picks[j].T @ sums @ picks[j]
