@@ -10,7 +10,7 @@ from .common import REGRESSORS, Table, replicate
 MODEL = st.ThresholdRegressor(threshold_variable=0, regressors=[1])
 
 
-def rejections(n, effect, kind, regressor, times, **options):
+def rejections(n, effect, kind, regressor, times, /, **options):
     def trial(rng):
         errors = "normal" if kind == "tied q" else kind
         X, y = make_threshold(

@@ -24,12 +24,13 @@ def row(name, task, against, baseline, limit, **options):
     return [name, against, f"{1e3 * spent:,.1f}", f"{spent / base:.2f}", limit]
 
 
-def fit_row(name, model, X, y, limit):
+def fit_row(name, model, X, y, limit, k=4):
+    regressors = np.ascontiguousarray(X[:, :k])
     return row(
         name,
         lambda: model.fit(X, y),
         "LinearRegression",
-        lambda: LinearRegression().fit(X, y),
+        lambda: LinearRegression().fit(regressors, y),
         limit,
     )
 
@@ -57,7 +58,7 @@ def least_squares():
     model = st.ThresholdRegressor(threshold_variable=0)
     rows = [
         fit_row(
-            f"fit, {n:,} rows, {k} regressors", model, *regression_data(n, k), limit
+            f"fit, {n:,} rows, {k} regressors", model, *regression_data(n, k), limit, k
         )
         for n, k, limit in [
             (1000, 4, 1.5),
@@ -159,6 +160,15 @@ def estimators():
             "",
         ),
     ]
+    roles = {"threshold_variable": 0, "instruments": [4]}
+    X, y = regression_data(10**5, 5)
+    X[:, :2] += X[:, 4:]
+    for name, model, limit in [
+        ("IV", st.IVThresholdRegressor(endogenous=[1], **roles), 4),
+        ("control function", st.StructuralThresholdRegressor(**roles), 4),
+        ("Mills", st.StructuralThresholdRegressor(correction="mills", **roles), 50),
+    ]:
+        rows.append(fit_row(f"{name}, 100,000 rows", model, X, y, limit))
     return Table("The other estimators' fit, with 4 regressors", HEADER, rows)
 
 

@@ -1,5 +1,7 @@
 """Threshold regression: scikit-learn estimators, with inference that holds its level."""
 
+from .estimators._endogenous.iv import IVThresholdRegressor
+from .estimators._endogenous.structural import StructuralThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
@@ -10,7 +12,9 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConfidenceSet",
+    "IVThresholdRegressor",
     "SmoothedThresholdRegressor",
+    "StructuralThresholdRegressor",
     "ThresholdRegressor",
     "nonlinearity_test",
     "threshold_test",

@@ -6,6 +6,7 @@ __all__ = [
     "SearchWarning",
     "ThresholdWarning",
     "UnreliableInferenceWarning",
+    "WeakInstrumentWarning",
 ]
 
 
@@ -27,3 +28,7 @@ class BandwidthWarning(ThresholdWarning):
 
 class SearchWarning(ThresholdWarning):
     """A search ran into a limit, or had to skip candidates."""
+
+
+class WeakInstrumentWarning(ThresholdWarning):
+    """The instruments explain too little of an endogenous column."""

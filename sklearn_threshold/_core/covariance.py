@@ -99,8 +99,11 @@ class CovarianceRule:
         spare = max(n_rows - n_free - n_absorbed, 1)
         if self.kind == "homoskedastic":
             meat: Any = sum(
-                residuals @ residuals / spare * gradients.T @ gradients
-                for gradients, residuals in influence.scores
+                (left.residuals @ right.residuals)
+                / spare
+                * (left.gradients.T @ right.gradients)
+                for left in influence.scores
+                for right in influence.scores
             )
             return influence.bread @ meat @ influence.bread.T
         gradients, residuals = influence.scores[0]
@@ -114,7 +117,8 @@ class CovarianceRule:
             scores = group_sums(scores, clusters)
             if effects is not None and is_nested(effects, clusters):
                 spare = max(n_rows - n_free, 1)
-            factor = len(scores) / (len(scores) - 1) * (n_rows - 1) / spare
+            count = int(np.count_nonzero(np.bincount(clusters)))
+            factor = count / max(count - 1, 1) * (n_rows - 1) / spare
         elif self.kind == "hc1":
             factor = n_rows / spare
         else:
@@ -127,7 +131,7 @@ class CovarianceRule:
     def _long_run(self, scores: Floats, order: Ints) -> Floats:
         """Return the Bartlett estimate, as the squares of moving sums."""
         width = self.max_lags + 1
-        sums = np.zeros((len(order) + 2 * width - 1, scores.shape[1]))
+        sums = np.zeros((order.max() + 2 * width, scores.shape[1]))
         sums[order + width] = scores
         np.cumsum(sums, axis=0, out=sums)
         moving = sums[width:] - sums[:-width]

@@ -177,6 +177,10 @@ class Problem(ABC):
         sample, rows = self.sample.take(rows)
         return replace(self, sample=sample, design=self.design.take(rows))
 
+    def prediction_errors(self, solution: Solution) -> Floats:
+        """Return the response less what `predict` gives, in sorted order."""
+        return solution.residuals
+
     def noise(self, solution: Solution) -> Floats:
         """Return the residuals that `simulate` redraws."""
         return solution.residuals

@@ -156,7 +156,7 @@ class Table:
 
 def _as_source(X: Any) -> Any:
     """Return a two-dimensional array or a narwhals frame."""
-    if type(X) is np.ndarray and X.ndim == 2 and X.size:
+    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind != "c":
         return X
     if sparse.issparse(X):
         raise TypeError(

@@ -1,8 +1,8 @@
-"""Chebyshev series by bin: moments of rows, and values at candidates."""
+"""Chebyshev series and interpolation, for criteria that are smooth in the threshold."""
 
 import numpy as np
 
-from .compile import Indices, Matrix, OutStack, Stack, Vector, kernel
+from .compile import Indices, Matrix, OutMatrix, OutStack, Stack, Vector, kernel
 
 
 @kernel
@@ -67,3 +67,35 @@ def evaluate_series(
                             + c3 * terms[m + 3, t]
                         )
         start += count
+
+
+@kernel
+def running_interpolation(
+    rows: Matrix,
+    at_nodes: Matrix,
+    stops: Indices,
+    weights: Matrix,
+    state: OutMatrix,
+    sums: OutMatrix,
+) -> None:
+    """Add each row times a function at its nodes to `state`, and interpolate at each stop.
+
+    The last row of `state` sums the function's square.
+    """
+    width, n_nodes = rows.shape[1], at_nodes.shape[1]
+    done = 0
+    for s in range(len(stops) + 1):
+        stop = stops[s] if s < len(stops) else len(rows)
+        for i in range(done, stop):
+            for a in range(width):
+                for m in range(n_nodes):
+                    state[a, m] += rows[i, a] * at_nodes[i, m]
+            for m in range(n_nodes):
+                state[width, m] += at_nodes[i, m] ** 2
+        done = stop
+        if s < len(stops):
+            for a in range(width + 1):
+                total = 0.0
+                for m in range(n_nodes):
+                    total += weights[s, m] * state[a, m]
+                sums[s, a] = total

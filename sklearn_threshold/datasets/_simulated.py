@@ -75,3 +75,56 @@ def make_threshold(
     elif errors == "heteroskedastic":
         noise *= 1.5 * np.exp(-((q - 2) ** 2) / 2) if x is q else np.abs(x)
     return as_X_y({"q": q, "x": x}, effect * x * (q <= 2) + noise, "y", as_frame)
+
+
+def make_endogenous(
+    n_samples: int = 500,
+    *,
+    effect: float = 1.0,
+    kappa: float = 0.95,
+    endogenous: str = "threshold",
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate ``y = (1 + x) (1 + effect (q <= 2)) + u``, after Kourtellos, Stengos and Tan.
+
+    With z, z2, v and e standard normal, ``q = 2 + z + v`` and ``u = 0.3 e + kappa v``.
+
+    Parameters
+    ----------
+    n_samples : int, default=500
+        The number of rows.
+    effect : float, default=1.0
+        How much higher the intercept and the slope are at or below the threshold.
+    kappa : float, default=0.95
+        The strength of the endogeneity.
+    endogenous : {"threshold", "regressor", "both"}, default="threshold"
+        What is correlated with u. An endogenous x is ``z2 + 0.5 u`` plus half a standard
+        normal. For an exogenous q, u takes an independent normal in place of v.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_samples, 4)
+        The columns q, x, z and z2.
+    y : ndarray or Series of shape (n_samples,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_endogenous
+    >>> list(make_endogenous(as_frame=True)[0])
+    ['q', 'x', 'z', 'z2']
+    """
+    check_choice("endogenous", endogenous, ("threshold", "regressor", "both"))
+    rng = _start(n_samples, random_state, effect=effect, kappa=kappa)
+    z, z2, v, other, e, x = rng.standard_normal((6, n_samples))
+    q = 2 + z + v
+    u = 0.3 * e + kappa * (other if endogenous == "regressor" else v)
+    if endogenous != "threshold":
+        x = z2 + 0.5 * u + 0.5 * x
+    y = (1 + x) * (1 + effect * (q <= 2)) + u
+    return as_X_y({"q": q, "x": x, "z": z, "z2": z2}, y, "y", as_frame)

@@ -71,7 +71,13 @@ def direct_variances(
             partial = null.partial(added)
             inverse = invert(partial.T @ partial, floor=COLLINEAR * squares)[0]
             actual = null.residualize(alternative.columns(index, actual=True))
-            residuals = null.residuals - actual @ (inverse @ (null.residuals @ partial))
+            # With instruments the added columns differ from the actual ones.
+            units = np.sqrt(np.where(squares > 0, squares, 1.0))
+            equations = (inverse @ partial.T) * units[:, None]
+            step = np.linalg.lstsq(
+                equations @ actual / units, equations @ null.residuals, rcond=1e-9
+            )[0]
+            residuals = null.residuals - actual @ (step / units)
             if jackknife:
                 own = np.einsum("ij,ij->i", partial @ inverse, partial)
                 residuals = left_out(residuals, leverage + own)

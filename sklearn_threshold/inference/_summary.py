@@ -135,7 +135,9 @@ def diagnostic_facts(diagnostics: dict[str, Any]) -> list[tuple[str, str]]:
 
 
 _DIAGNOSTICS = {
-    "first_stage_f": "First-stage F",
+    "first_stage_f": "First-stage F by regime",
+    "threshold_variable_f": "Threshold variable's F",
+    "weak_instruments_for": "WEAK instruments for",
     "j_statistic": "Hansen's J",
     "exogeneity": "Wald test of kappa = 0",
     "r_hat": "Largest R-hat",
@@ -144,7 +146,7 @@ _DIAGNOSTICS = {
 
 
 def _figures(values: Any) -> str:
-    return ", ".join(f"{value:.5g}" for value in np.ravel(values))
+    return ", ".join(v if isinstance(v, str) else f"{v:.5g}" for v in np.ravel(values))
 
 
 def _notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:

@@ -16,6 +16,9 @@ from .. import plain
 
 ESTIMATORS = [
     st.ThresholdRegressor(),
+    st.IVThresholdRegressor(),
+    st.StructuralThresholdRegressor(instruments=[-1]),
+    st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
 ]
 

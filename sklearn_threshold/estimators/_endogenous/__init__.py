@@ -1,0 +1,1 @@
+"""Estimators with instruments: IV, and the structural threshold regression."""

@@ -1,0 +1,67 @@
+"""What the estimators with instruments share: roles, and the stored first stage."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..._checks import warn
+from ..._core.roles import Roles
+from ..._core.table import Table
+from ...exceptions import WeakInstrumentWarning
+from .._base import BaseThresholdRegressor, Fit
+from .first_stage import FirstStage
+
+
+class BaseInstrumentedRegressor(BaseThresholdRegressor):
+    """A threshold estimator with endogenous columns and excluded instruments."""
+
+    endogenous: Any
+    instruments: Any
+
+    def _exclusive(self, table: Table) -> dict[str, list[int]]:
+        return {"instruments": table.find("instruments", self.instruments)}
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        endogenous = table.find("endogenous", self.endogenous)
+        for position in set(endogenous) & set(self._exclusive(table)["instruments"]):
+            raise ValueError(
+                f"X's {table.label(position)} is listed under both endogenous and "
+                "instruments. An instrument must be exogenous."
+            )
+        roles = super()._roles(table, n_regimes)
+        for position in set(endogenous) - {*roles.regressors, *roles.splitters}:
+            raise ValueError(
+                f"X's {table.label(position)} is listed under endogenous, but is no "
+                "regressor. List it under regressors too."
+            )
+        return replace(roles, special=roles.special | {"endogenous": endogenous})
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return roles.regressors + roles.special["instruments"]
+
+    def _store_first_stage(self, first: FirstStage, fit: Fit) -> None:
+        coef, intercept = first.coefficients(self.n_features_in_)
+        regimes = slice(None) if len(first.thresholds) else 0
+        self.first_stage_coef_, self.first_stage_intercept_ = (
+            coef[regimes],
+            intercept[regimes],
+        )
+        for regime, rows in enumerate(
+            fit.solution.regimes if self.n_thresholds_ else []
+        ):
+            if idle := first.idle_instruments(rows):
+                warn(
+                    f"In regime {regime} the instruments {idle} are constant, or collinear "
+                    "with other exogenous columns, so they identify nothing there. Raise "
+                    "trim or add instruments.",
+                    WeakInstrumentWarning,
+                )
+
+
+def check_order(table: Table, endogenous: list[int], instruments: list[int]) -> None:
+    """Refuse fewer instruments than endogenous columns."""
+    if len(instruments) < len(endogenous):
+        raise ValueError(
+            f"The {len(endogenous)} endogenous column(s) {list(map(table.name, endogenous))} "
+            f"need at least as many instruments; got {list(map(table.name, instruments))}. "
+            "List further excluded columns of X under instruments."
+        )

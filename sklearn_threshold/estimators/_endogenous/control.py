@@ -1,0 +1,168 @@
+"""An endogenous threshold variable, with first-stage residuals as controls."""
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.candidates import SearchRules, Splits
+from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.layout import AUXILIARY, Term
+from ..._core.least_squares import LeastSquaresProblem
+from ..._core.null_model import NullModel, SplitAlternative, Stage
+from ..._core.problem import Problem, Redraw, Variable
+from ..._core.regression import COLLINEAR, invert, orthonormalizer
+from ..._core.results import Solution
+from ..._types import Floats
+from .diagnostics import chi_square, instrument_strength
+from .first_stage import FirstStage
+from .gmm import moment_variance
+from .system import System
+
+
+def first_stage_deviation(first: FirstStage) -> float:
+    """Return the standard deviation of the threshold variable's first-stage error."""
+    errors, sample = first.residuals[:, 0], first.sample
+    return math.sqrt(sample.weights @ errors**2 / sample.total_weight())
+
+
+def deviation_scores(first: FirstStage, gradients: Floats, slopes: Floats) -> Scores:
+    """Return the scores of that deviation, in which the residuals have these `slopes`."""
+    sample, deviation = first.sample, first_stage_deviation(first) or 1.0
+    errors = sample.weights * (first.residuals[:, 0] ** 2 - deviation**2)
+    pull = sample.weigh(slopes) @ gradients / (2 * deviation * sample.total_weight())
+    return Scores(np.broadcast_to(pull, gradients.shape), errors)
+
+
+def by_row(solution: Solution, term: Term) -> Floats:
+    """Return a term's coefficient in each sorted row's regime."""
+    slots = solution.layout.slots[:, solution.layout.terms.index(term)]
+    return np.repeat(solution.regression.raw[slots], np.diff(solution.edges))
+
+
+def exogeneity(
+    problem: Problem, solution: Solution, kappa: Term, rule: CovarianceRule
+) -> dict[str, Any]:
+    """Return the Wald test that kappa is zero."""
+    slots = np.unique(solution.layout.slots[:, solution.layout.terms.index(kappa)])
+    estimates = problem.estimates(solution, rule)
+    basis, values = estimates.basis[0, slots], estimates.values[0, slots]
+    inverse, pivots = invert(basis @ estimates.covariance[0] @ basis.T)
+    return chi_square(
+        "exogeneity", float(values @ inverse @ values), int(np.count_nonzero(pivots))
+    )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ControlProblem(LeastSquaresProblem):
+    """Least squares with controls. `controls` are sorted; the first belongs to kappa."""
+
+    system: System
+    first: FirstStage
+    controls: dict[Term, Floats] = field(default_factory=dict)
+
+    title = "Structural threshold regression, control function"
+
+    @classmethod
+    def of(
+        cls, system: System, rules: SearchRules, variable: Variable, common_kappa: bool
+    ) -> "ControlProblem":
+        """Sort the rows, fit the first stage, and add its residuals."""
+        sample = system.sort()
+        first = FirstStage.of(system, sample, with_intercept=True)
+        names = ["kappa", *(f"control[{term.name}]" for term in system.endogenous[1:])]
+        columns = list(first.residuals.T)
+        columns[0] = columns[0] / (first_stage_deviation(first) or 1.0)
+        controls = {
+            Term(n, AUXILIARY, common_kappa): c
+            for n, c in zip(names, columns, strict=True)
+        }
+        design = system.design(sample, system.terms, controls)
+        return cls(
+            sample,
+            design,
+            rules,
+            variable,
+            system=system,
+            first=first,
+            controls=controls,
+        )
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"profile", "influence", "jump", "simulate"})
+
+    @cached_property
+    def kappa(self) -> Term:
+        """The term of the threshold variable's control."""
+        return next(iter(self.controls))
+
+    def correction(self, solution: Solution) -> Floats:
+        """Return the part of the fit that `predict` leaves out."""
+        return np.sum(
+            [by_row(solution, t) * column for t, column in self.controls.items()],
+            axis=0,
+        )
+
+    def prediction_errors(self, solution: Solution) -> Floats:
+        return solution.residuals + self.correction(solution)
+
+    def _earlier_scores(self, solution: Solution, gradients: Floats) -> list[Scores]:
+        """Return what the first stage's error adds to the equations of `gradients`."""
+        basis, scores = self.first.basis, []
+        for term, column in self.controls.items():
+            pulled = basis @ ((basis.T * by_row(solution, term)) @ gradients)
+            scores.append(Scores(pulled, self.sample.weigh(column)))
+        slopes = by_row(solution, self.kappa) * self.controls[self.kappa]
+        slopes /= first_stage_deviation(self.first) or 1.0
+        return [*scores, deviation_scores(self.first, gradients, slopes)]
+
+    def influence(self, solution: Solution) -> Influence:
+        own = super().influence(solution)
+        earlier = self._earlier_scores(solution, own.scores[0].gradients)
+        return replace(own, scores=own.scores + earlier)
+
+    coef_path = Problem.coef_path
+
+    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+        system = self.system.simulate(
+            self.sample, solution, self.first.residuals, redraw
+        )
+        return self.of(system, self.rules, self.variable, self.kappa.common)
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        null, alternative = super().null_model(held, splits)
+        basis, correction = self.first.basis, self.correction(self.solve(held))
+        earlier = Stage(-null.partial(basis), basis, self.sample.weigh(correction))
+        return NullModel([*null.stages, earlier]), alternative
+
+    def _overidentification(
+        self, solution: Solution, rule: CovarianceRule
+    ) -> tuple[float, int]:
+        """Test that the instruments do not belong in the regression."""
+        gradients, basis = self.gradients(solution), self.first.basis
+        partial = basis - gradients @ (
+            solution.regression.bread @ (gradients.T @ basis)
+        )
+        partial = partial @ orthonormalizer(
+            partial.T @ partial, np.full(basis.shape[1], COLLINEAR)
+        )
+        own = Scores(partial, self.sample.weigh(solution.residuals))
+        variance = moment_variance(
+            [own, *self._earlier_scores(solution, partial)], rule, self.sample
+        )
+        inverse, pivots = invert(variance)
+        total = own.residuals @ partial
+        return float(total @ inverse @ total), int(np.count_nonzero(pivots))
+
+    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        figures = instrument_strength(self.system, self.first, solution, rule)
+        if len(self.system.instruments) > len(self.system.endogenous):
+            figures |= chi_square(
+                "j_statistic", *self._overidentification(solution, rule)
+            )
+        return figures | exogeneity(self, solution, self.kappa, rule)

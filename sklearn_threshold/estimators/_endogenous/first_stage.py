@@ -1,0 +1,154 @@
+"""The regressions of the endogenous columns on everything exogenous."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.candidates import Candidates, SearchRules
+from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.design import Design
+from ..._core.layout import INTERCEPT, Term, feature_slots
+from ..._core.regression import COLLINEAR, eliminate, invert, orthonormalizer, regress
+from ..._core.sample import Sample
+from ..._core.split_sweep import Side, both_sides
+from ..._types import Floats
+from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class FirstStage:
+    """Sorted working instruments, the excluded ones last, and the centred targets."""
+
+    sample: Sample
+    design: Design
+    targets: Floats
+    centres: Floats
+    n_excluded: int
+    thresholds: Floats
+
+    @classmethod
+    def of(cls, system: System, sample: Sample, with_intercept: bool) -> "FirstStage":
+        """Return the linear first stage."""
+        terms = [Term("intercept", INTERCEPT)] if with_intercept else []
+        terms += [
+            Term(t.name, t.column) for t in system.exogenous if t.column != INTERCEPT
+        ]
+        design = system.design(sample, (*terms, *system.instruments))
+        targets = np.column_stack(
+            [system.columns[t.column][sample.order] for t in system.endogenous]
+        )
+        centres = targets[len(targets) // 2] * with_intercept
+        return cls(
+            sample,
+            design,
+            targets - centres,
+            centres,
+            len(system.instruments),
+            np.empty(0),
+        )
+
+    def with_threshold(self, trim: float) -> "FirstStage":
+        """Split where the determinant of the residuals' cross-products is least."""
+        sample, (n_rows, n_targets) = self.sample, self.targets.shape
+        n_own = len(self.design.terms)
+        candidates = Candidates(sample, SearchRules(trim=trim), [n_own])
+        splits = candidates.splits.take(candidates.window(0, n_rows, n_own, n_own))
+        if not len(splits.stops):
+            return self
+        # Residuals of the linear fit leave the same remainders, with more digits.
+        rows = np.column_stack([self.design.rows[:, :-1], self.residuals])
+        columns, shift = np.arange(rows.shape[1]), np.zeros(rows.shape[1])
+        lower = Side(rows, sample.roots, columns, n_own, shift)
+        upper = Side(rows[::-1], sample.roots[::-1], columns, n_own, shift)
+        floor = COLLINEAR * np.square(sample.weigh(self.residuals)).sum(axis=0) + 1e-300
+        logs = []
+        for below, above in both_sides(
+            (lower, upper), (lower.empty(), upper.empty()), n_rows, splits.stops
+        ):
+            pivots = eliminate(below.remainders + above.remainders, floor)
+            logs.append(
+                np.log(np.maximum(pivots, floor.reshape(n_targets, 1))).sum(axis=0)
+            )
+        return replace(self, thresholds=splits.values[[np.concatenate(logs).argmin()]])
+
+    @cached_property
+    def _columns(self) -> Floats:
+        if not len(self.thresholds):
+            return self.sample.weigh(self.design.rows)[:, :-1]
+        layout, edges = self.design.layout(1), self.sample.edges(self.thresholds)
+        return layout.expand(self.sample.weigh(self.design.rows), edges)[:, :-1]
+
+    @cached_property
+    def _gram(self) -> Floats:
+        return self._columns.T @ self._columns
+
+    @cached_property
+    def _cross(self) -> Floats:
+        return self._columns.T @ self.sample.weigh(self.targets)
+
+    @cached_property
+    def basis(self) -> Floats:
+        """An orthonormal basis of the weighted instruments."""
+        return self._columns @ orthonormalizer(self._gram)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """A column for each target; zeros for one that the instruments determine."""
+        targets = self.sample.weigh(self.targets)
+        residuals = targets - self._columns @ (invert(self._gram)[0] @ self._cross)
+        left, whole = (
+            np.einsum("ij,ij->j", each, each) for each in (residuals, targets)
+        )
+        return residuals * (left > 1e-20 * whole) / self.sample.roots[:, None]
+
+    def coefficients(self, n_features: int) -> tuple[Floats, Floats]:
+        """Return the slopes by regime, target and column of X, and the intercepts."""
+        layout, transform = (
+            self.design.layout(len(self.thresholds)),
+            self.design.transform.copy(),
+        )
+        transform[:-1, -1] = 0.0
+        grams = np.zeros((len(self.centres), layout.size + 1, layout.size + 1))
+        grams[:, :-1, :-1], grams[:, :-1, -1] = self._gram, self._cross.T
+        raw = regress(
+            grams, layout.to_raw([transform] * layout.n_regimes), layout.pivot_order
+        ).raw
+        slots = feature_slots(
+            layout.slots, [term.column for term in layout.terms], n_features
+        )
+        table = np.column_stack([raw, np.zeros(len(raw))])[:, slots].swapaxes(0, 1)
+        return table[..., :-1], table[..., -1] + self.centres
+
+    def idle_instruments(self, rows: slice) -> list[str]:
+        """Name the excluded instruments that add nothing within these rows."""
+        pivots = invert(self._within(rows).T @ self._within(rows))[1]
+        pairs = list(zip(self.design.terms, pivots, strict=True))[-self.n_excluded :]
+        return [term.name for term, pivot in pairs if pivot == 0]
+
+    def _within(self, rows: slice) -> Floats:
+        shift = self.design.shift(rows.start, rows.stop)
+        return self.sample.weigh(self.design.rows[rows, :-1] - shift[:-1], rows)
+
+    def strength(self, rows: slice, rule: CovarianceRule) -> Floats:
+        """Return each target's F statistic of the excluded instruments within `rows`."""
+        columns = self._within(rows)
+        bread, pivots = invert(columns.T @ columns)
+        tested = np.flatnonzero(pivots)
+        tested = tested[tested >= len(pivots) - self.n_excluded]
+        statistics = np.zeros(len(self.centres))
+        for t, target in enumerate(self.sample.weigh(self.targets[rows], rows).T):
+            coefficients = bread @ (target @ columns)
+            scores = Scores(columns, target - columns @ coefficients)
+            influence = Influence([scores], bread, np.eye(len(bread)), pivots != 0)
+            covariance = rule.apply(influence, self.sample.order[rows])[
+                np.ix_(tested, tested)
+            ]
+            inverse, ranks = invert(covariance)
+            wald = coefficients[tested] @ inverse @ coefficients[tested]
+            statistics[t] = (
+                wald / max(np.count_nonzero(ranks), 1)
+                if self.residuals[:, t].any()
+                else np.inf
+            )
+        return statistics

@@ -1,0 +1,153 @@
+"""The IV threshold estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_choice, warn
+from ..._core.least_squares import LeastSquaresProblem
+from ..._core.problem import Problem
+from ..._core.roles import Roles
+from ..._core.table import Table
+from ..._types import Columns
+from ...exceptions import NoSplitWarning
+from .._base import Fit, Setup
+from .._docs import with_shared_docs
+from .base import BaseInstrumentedRegressor, check_order
+from .iv_problem import IVProblem
+from .system import System
+
+
+@with_shared_docs
+class IVThresholdRegressor(BaseInstrumentedRegressor):
+    """Threshold regression with endogenous regressors.
+
+    The threshold comes from least squares on the first stage's fits, and the slopes from
+    IV in each regime. The threshold variable must be exogenous. With nothing endogenous
+    this is `ThresholdRegressor`.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    endogenous : list or callable, default=None
+        The regressors that are correlated with the error.
+    instruments : list or callable, default=None
+        The excluded instruments, at least as many. `predict` does not read them.
+    slopes : {"gmm", "2sls"}, default="gmm"
+        Two-stage least squares, or one efficient GMM step from it.
+    first_stage : {"linear", "threshold"}, default="linear"
+        Whether the first stage of the search has a threshold of its own.
+
+    Attributes
+    ----------
+    %(attributes)s
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_features_in_)
+        The first stage's slopes. With a threshold, a first axis holds its two regimes.
+    first_stage_intercept_ : ndarray of shape (n_endogenous,)
+        Its intercepts, likewise.
+    first_stage_thresholds_ : ndarray of shape (0,) or (1,)
+        Its threshold, if it has one.
+
+    References
+    ----------
+    Caner, M. and Hansen, B. E. (2004). Instrumental variable estimation of a threshold
+    model. Econometric Theory 20, 813-843.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import IVThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_endogenous
+    >>> X, y = make_endogenous(2000, endogenous="regressor", as_frame=True, random_state=0)
+    >>> model = IVThresholdRegressor(
+    ...     threshold_variable="q", regressors=["x"], endogenous=["x"], instruments=["z2"]
+    ... )
+    >>> round(model.fit(X, y).threshold_)
+    2
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        endogenous: Columns | None = None,
+        instruments: Columns | None = None,
+        slopes: str = "gmm",
+        first_stage: str = "linear",
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.endogenous = endogenous
+        self.instruments = instruments
+        self.slopes = slopes
+        self.first_stage = first_stage
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("slopes", self.slopes, ("gmm", "2sls"))
+        check_choice("first_stage", self.first_stage, ("linear", "threshold"))
+        return 1, False
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        roles = super()._roles(table, n_regimes)
+        endogenous = roles.special["endogenous"]
+        splitters = [
+            position for position in roles.splitters if position not in endogenous
+        ]
+        if not splitters or (
+            self.threshold_variable is not None and splitters != roles.splitters
+        ):
+            position = next(each for each in roles.splitters if each in endogenous)
+            raise ValueError(
+                f"The threshold variable, {table.label(position)}, is listed under "
+                "endogenous. This estimator needs an "
+                "exogenous one; use StructuralThresholdRegressor."
+            )
+        check_order(table, endogenous, roles.special["instruments"])
+        return replace(roles, splitters=splitters)
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        endogenous = setup.roles.special["endogenous"]
+        if not endogenous:
+            return LeastSquaresProblem(*setup.arrays(position))
+        return IVProblem.of(
+            System.of(setup, position, endogenous),
+            setup.rules,
+            setup.variable(position),
+            self.slopes == "gmm",
+            self.first_stage == "threshold",
+        )
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        thresholds = np.empty(0)
+        self.first_stage_coef_ = np.empty((0, self.n_features_in_))
+        self.first_stage_intercept_ = np.empty(0)
+        if isinstance(fit.problem, IVProblem):
+            thresholds = fit.problem.first.thresholds
+            self._store_first_stage(fit.problem.first, fit)
+            if self.first_stage == "threshold" and self.n_thresholds_ > len(thresholds):
+                warn(
+                    "The first stage has no admissible split, so it is linear. Use fewer "
+                    "instruments, or first_stage='linear'.",
+                    NoSplitWarning,
+                )
+        self.first_stage_thresholds_ = self._axis.decode(thresholds)

@@ -1,0 +1,156 @@
+"""Endogenous regressors and an exogenous threshold variable (Caner and Hansen, 2004)."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.candidates import SearchRules, Splits
+from ..._core.covariance import CovarianceRule, Influence
+from ..._core.design import Design
+from ..._core.least_squares import LeastSquaresProblem
+from ..._core.null_model import NullModel, SplitAlternative, Stage, regime_columns
+from ..._core.problem import Problem, Redraw, Variable, coefficient_influence
+from ..._core.regression import orthonormalizer
+from ..._core.results import Jump, Solution
+from ..._types import Floats
+from .diagnostics import chi_square, instrument_strength
+from .first_stage import FirstStage
+from .gmm import Moments
+from .system import System
+
+
+def fitted_design(design: Design, system: System, first: FirstStage) -> Design:
+    """Return the design with each endogenous regressor replaced by its first-stage fit."""
+    removed = np.zeros((len(system.endogenous), design.rows.shape[1]))
+    for e, endogenous in enumerate(system.endogenous):
+        for t, term in enumerate(design.terms):
+            if term.column == endogenous.column:
+                removed[e] = design.transform[t]
+    removed[:, :-1] *= design.squares[:-1] > 0
+    rows, squares = design.rows.copy(), design.squares.copy()
+    for column in np.flatnonzero(removed.any(axis=0)):
+        rows[:, column] -= first.residuals @ removed[:, column]
+        squares[column] = first.sample.weights @ rows[:, column] ** 2
+    return replace(design, rows=rows, squares=squares)
+
+
+@dataclass(frozen=True, eq=False)
+class IVProblem(Problem):
+    """The search is least squares on fitted regressors; the slopes are IV by regime.
+
+    `built` are further exogenous columns, sorted.
+    """
+
+    system: System
+    first: FirstStage
+    is_efficient: bool
+    built: dict[Any, Floats] = field(default_factory=dict)
+    splits_first_stage: bool = False
+
+    title = "Threshold regression with instrumental variables"
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        rules: SearchRules,
+        variable: Variable,
+        is_efficient: bool,
+        splits_first_stage: bool,
+    ) -> "IVProblem":
+        """Sort the rows and fit the first stage."""
+        sample = system.sort()
+        first = FirstStage.of(
+            system, sample, any(term.column < 0 for term in system.terms)
+        )
+        if splits_first_stage:
+            first = first.with_threshold(rules.trim)
+        design = system.design(sample, system.terms)
+        return cls(
+            sample,
+            design,
+            rules,
+            variable,
+            system,
+            first,
+            is_efficient,
+            {},
+            splits_first_stage,
+        )
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"profile", "influence", "jump", "simulate"})
+
+    @cached_property
+    def reduced(self) -> LeastSquaresProblem:
+        """The regression on the fitted regressors."""
+        design = fitted_design(self.design, self.system, self.first)
+        return LeastSquaresProblem(self.sample, design, self.rules, self.variable)
+
+    @cached_property
+    def moments(self) -> Moments:
+        """The moment conditions of the slopes."""
+        terms = self.system.moment_terms()
+        # The first stage's columns serve as they are, unless some are common or omitted.
+        if not self.built and terms == self.first.design.terms:
+            instruments = self.first.design
+        else:
+            instruments = self.system.design(self.sample, terms, self.built)
+        is_endogenous = np.array(
+            [self.system.is_endogenous(t) for t in self.design.terms]
+        )
+        return Moments(
+            self.sample, self.design, instruments, is_endogenous, self.is_efficient
+        )
+
+    @property
+    def resolution(self) -> float:
+        return self.reduced.resolution
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        return self.reduced.criterion_at(held, j, splits)
+
+    def solve(self, thresholds: Floats) -> Solution:
+        regression, residuals, _ = self.moments.estimate(thresholds)
+        return replace(
+            self.reduced.solve(thresholds), regression=regression, residuals=residuals
+        )
+
+    def influence(self, solution: Solution) -> Influence:
+        return coefficient_influence(solution, [self.moments.scores(solution)])
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+        return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
+
+    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+        system = self.system.simulate(
+            self.sample, solution, self.first.residuals, redraw
+        )
+        return self.of(
+            system,
+            self.rules,
+            self.variable,
+            self.is_efficient,
+            self.splits_first_stage,
+        )
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        fitted, added = regime_columns(self.reduced.design, self.sample, held)
+        columns, actual = regime_columns(self.design, self.sample, held)
+        floor = 1e-20 * np.square(columns[:, :-1]).sum(axis=0)
+        whiten = orthonormalizer(fitted[:, :-1].T @ fitted[:, :-1], floor)
+        lever, loadings = fitted[:, :-1] @ whiten, columns[:, :-1] @ whiten
+        residuals = columns[:, -1] - loadings @ (lever.T @ columns[:, -1])
+        null = NullModel([Stage(loadings, lever, residuals)])
+        return null, SplitAlternative(added, splits, actual=actual)
+
+    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        figures = instrument_strength(self.system, self.first, solution, rule)
+        return figures | chi_square(
+            "j_statistic", *self.moments.overidentification(solution.thresholds, rule)
+        )

@@ -1,0 +1,149 @@
+"""The inverse Mills ratio estimator of Kourtellos, Stengos and Tan."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.candidates import SearchRules, Splits
+from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.layout import AUXILIARY, Term
+from ..._core.least_squares import LeastSquaresProblem
+from ..._core.problem import Problem, Redraw, Variable
+from ..._core.results import Jump, Solution
+from ..._types import Floats
+from .control import by_row, deviation_scores, exogeneity, first_stage_deviation
+from .diagnostics import instrument_strength
+from .first_stage import FirstStage
+from .iv_problem import IVProblem, fitted_design
+from .mills_search import hazard, mills_ssr
+from .system import System
+
+
+@dataclass(frozen=True, eq=False)
+class MillsProblem(Problem):
+    """The design holds zeros for the ratio, which each threshold fills in anew."""
+
+    system: System
+    first: FirstStage
+    kappa: Term
+    is_efficient: bool
+
+    title = "Structural threshold regression, inverse Mills ratio"
+    path_points = 50
+
+    @classmethod
+    def of(
+        cls,
+        system: System,
+        rules: SearchRules,
+        variable: Variable,
+        common_kappa: bool,
+        is_efficient: bool,
+    ) -> "MillsProblem":
+        """Sort the rows and fit the first stage."""
+        sample, kappa = system.sort(), Term("kappa", AUXILIARY, common_kappa)
+        first = FirstStage.of(system, sample, with_intercept=True)
+        design = system.design(sample, system.terms, {kappa: np.zeros(len(sample))})
+        return cls(sample, design, rules, variable, system, first, kappa, is_efficient)
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"profile", "influence", "jump", "simulate"})
+
+    @cached_property
+    def _deviation(self) -> float:
+        return first_stage_deviation(self.first)
+
+    def _standardized(self, threshold: float) -> Floats:
+        """Return how far the threshold lies above each row's first-stage fit."""
+        return (
+            threshold - self.sample.q + self.first.residuals[:, 0]
+        ) / self._deviation
+
+    def _ratio(self, thresholds: Floats) -> Floats:
+        if not (len(thresholds) and self._deviation):
+            return np.zeros(len(self.sample))
+        sign = np.where(self.sample.q <= thresholds[0], -1.0, 1.0)
+        return sign * hazard(sign * self._standardized(thresholds[0]))
+
+    def _at(self, thresholds: Floats) -> Problem:
+        """Return the problem in which the ratio of these thresholds is a plain regressor."""
+        built = {self.kappa: self._ratio(thresholds)}
+        design = self.system.design(self.sample, self.system.terms, built)
+        fields = (self.sample, design, self.rules, self.variable)
+        if self.system.instrumented:
+            return IVProblem(*fields, self.system, self.first, self.is_efficient, built)
+        return LeastSquaresProblem(*fields)
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        if not self._deviation:
+            return self._at(held).criterion_at(held, j, splits)
+        origin, design = (
+            splits.values[0],
+            fitted_design(self.design, self.system, self.first),
+        )
+        return mills_ssr(
+            design,
+            self.sample,
+            design.layout(1),
+            design.terms.index(self.kappa),
+            -self._standardized(origin),
+            (splits.values - origin) / self._deviation,
+            splits.stops,
+        )
+
+    def solve(self, thresholds: Floats) -> Solution:
+        return self._at(thresholds).solve(thresholds)
+
+    def prediction_errors(self, solution: Solution) -> Floats:
+        return solution.residuals + by_row(solution, self.kappa) * self._ratio(
+            solution.thresholds
+        )
+
+    def influence(self, solution: Solution) -> Influence:
+        own = self._at(solution.thresholds).influence(solution)
+        if not self._deviation:
+            return own
+        gradients, basis = own.scores[0].gradients, self.first.basis
+        t, ratio = (
+            self._standardized(solution.thresholds[0]),
+            self._ratio(solution.thresholds),
+        )
+        # The residual's derivative in the first-stage fit.
+        slopes = by_row(solution, self.kappa) * ratio * (ratio - t) / self._deviation
+        errors = self.sample.weigh(self.first.residuals[:, 0])
+        earlier = [
+            Scores(basis @ ((basis.T * slopes) @ gradients), errors),
+            deviation_scores(self.first, gradients, slopes * t),
+        ]
+        return replace(own, scores=own.scores + earlier)
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+        jump = self._at(solution.thresholds).jump(solution, j, rows)
+        if not self._deviation:
+            return jump
+        # A row that crosses the threshold changes its ratio too.
+        t = self._standardized(solution.thresholds[0])[rows]
+        lower, upper = by_row(solution, self.kappa)[[0, -1]]
+        counted = (upper - lower) * self._ratio(solution.thresholds)[rows]
+        change = self.sample.weigh(
+            upper * hazard(t) + lower * hazard(-t) - counted, rows
+        )
+        return jump._replace(effects=jump.effects + change)
+
+    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+        system = self.system.simulate(
+            self.sample, solution, self.first.residuals, redraw
+        )
+        return self.of(
+            system, self.rules, self.variable, self.kappa.common, self.is_efficient
+        )
+
+    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        figures = self._at(solution.thresholds).diagnostics(solution, rule)
+        figures = figures or instrument_strength(
+            self.system, self.first, solution, rule
+        )
+        return figures | exogeneity(self, solution, self.kappa, rule)

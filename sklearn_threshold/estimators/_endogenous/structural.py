@@ -1,0 +1,172 @@
+"""The structural threshold estimator."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from sklearn.utils import Tags
+
+from ..._checks import check_choice, check_flag
+from ..._core.problem import Problem
+from ..._core.roles import Roles
+from ..._core.table import Table
+from ..._types import Columns
+from .._base import Fit, Setup
+from .._docs import with_shared_docs
+from .base import BaseInstrumentedRegressor, check_order
+from .control import ControlProblem, by_row
+from .mills import MillsProblem
+from .system import System
+
+
+@with_shared_docs
+class StructuralThresholdRegressor(BaseInstrumentedRegressor):
+    """Threshold regression with an endogenous threshold variable.
+
+    The threshold variable gets a first stage, and the regression a term that corrects
+    for its error. `predict` and `ssr_` are structural and leave that term out, so the
+    score is below that of least squares by design.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    endogenous : list or callable, default=None
+        Further regressors that are correlated with the error, such as functions of the
+        threshold variable. That variable itself is always endogenous.
+    instruments : list or callable, default=None
+        The excluded instruments: one for the threshold variable, and one for each other
+        endogenous column, or more. They are required; `predict` does not read them.
+    correction : {"control_function", "mills"}, default="control_function"
+        Add the first-stage residuals, or the paper's inverse Mills ratio. The latter can
+        converge to the wrong threshold when the endogeneity is strong beside the jump.
+    common_kappa : bool, default=True
+        Whether the correction has one coefficient for both regimes.
+    slopes : {"auto", "gmm", "2sls"}, default="auto"
+        How "mills" treats endogenous regressors; "auto" is "gmm". The control function
+        takes "auto" only.
+
+    Attributes
+    ----------
+    %(attributes)s
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_features_in_)
+        The first stage's slopes, for the threshold variable and then the other columns.
+    first_stage_intercept_ : ndarray of shape (n_endogenous,)
+        Its intercepts.
+    kappa_ : float or ndarray of shape (n_regimes,)
+        The coefficient of the Mills ratio, or of the threshold variable's standardised
+        first-stage residual. It is zero if that variable is exogenous.
+
+    References
+    ----------
+    Kourtellos, A., Stengos, T. and Tan, C. M. (2016). Structural threshold regression.
+    Econometric Theory 32, 827-860.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import StructuralThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_endogenous
+    >>> X, y = make_endogenous(2000, as_frame=True, random_state=0)
+    >>> model = StructuralThresholdRegressor(
+    ...     threshold_variable="q", regressors=["x"], instruments=["z"]
+    ... )
+    >>> model.fit(X, y).intercept_.round()
+    array([2., 1.])
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        endogenous: Columns | None = None,
+        instruments: Columns | None = None,
+        correction: str = "control_function",
+        common_kappa: bool = True,
+        slopes: str = "auto",
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.endogenous = endogenous
+        self.instruments = instruments
+        self.correction = correction
+        self.common_kappa = common_kappa
+        self.slopes = slopes
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True
+        return tags
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("correction", self.correction, ("control_function", "mills"))
+        check_choice("slopes", self.slopes, ("auto", "gmm", "2sls"))
+        check_flag("common_kappa", self.common_kappa)
+        if self.correction != "mills" and self.slopes != "auto":
+            raise ValueError(
+                f"slopes={self.slopes!r} needs correction='mills'. The control function "
+                "is least squares, and takes slopes='auto' only."
+            )
+        return 1, False
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        roles = super()._roles(table, n_regimes)
+        for position in roles.splitters:
+            if position in roles.special["instruments"]:
+                raise ValueError(
+                    f"The threshold variable, {table.label(position)}, cannot be its own "
+                    "instrument. If it is exogenous, use IVThresholdRegressor."
+                )
+            check_order(
+                table, _endogenous(roles, position), roles.special["instruments"]
+            )
+        return roles
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return super()._numeric_columns(roles) + roles.splitters
+
+    def _problem(self, setup: Setup, position: int, with_mills: bool = True) -> Problem:
+        system = System.of(setup, position, _endogenous(setup.roles, position))
+        arguments = (
+            system,
+            setup.rules,
+            setup.variable(position),
+            bool(self.common_kappa),
+        )
+        if with_mills and self.correction == "mills":
+            return MillsProblem.of(*arguments, self.slopes != "2sls")
+        return ControlProblem.of(*arguments)
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        # Without a threshold there is no Mills ratio, and the controls fit the same model.
+        return (
+            self._problem(setup, p, with_mills=False) for p in setup.roles.splitters
+        )
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        problem, solution = fit.problem, fit.solution
+        assert isinstance(problem, ControlProblem | MillsProblem)
+        self._store_first_stage(problem.first, fit)
+        kappa = by_row(solution, problem.kappa)[solution.edges[:-1]]
+        self.kappa_ = float(kappa[0]) if self.common_kappa else kappa
+
+
+def _endogenous(roles: Roles, position: int) -> list[int]:
+    return list(dict.fromkeys([position, *roles.special["endogenous"]]))

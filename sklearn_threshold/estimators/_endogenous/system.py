@@ -1,0 +1,115 @@
+"""The raw columns of a model with instruments."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.design import Design
+from ..._core.layout import INTERCEPT, Term, Terms, in_working_order
+from ..._core.problem import Redraw
+from ..._core.results import Solution
+from ..._core.sample import Sample
+from ..._types import Floats
+from .._base import Setup
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """Columns by position in X, in the order of the input.
+
+    `endogenous` are the columns that get a first stage. The threshold variable, at
+    `position`, is the first of them if it has one.
+    """
+
+    terms: Terms
+    instruments: Terms
+    endogenous: Terms
+    position: int
+    columns: dict[int, Floats]
+    y: Floats
+    weights: Floats | None
+
+    @classmethod
+    def of(cls, setup: Setup, position: int, endogenous: list[int]) -> "System":
+        """Collect the columns for one threshold variable."""
+        name, roles = setup.data.table.name, setup.roles
+        instruments = roles.special["instruments"]
+        used = {position, *roles.regressors, *instruments, *endogenous}
+        return cls(
+            roles.terms,
+            tuple(Term(name(p), p) for p in instruments),
+            tuple(Term(name(p), p) for p in endogenous),
+            position,
+            {p: setup.block.column(p) for p in used},
+            setup.data.y,
+            setup.data.weights,
+        )
+
+    def is_endogenous(self, term: Term) -> bool:
+        """Tell whether a term's column has a first stage."""
+        return any(term.column == each.column for each in self.endogenous)
+
+    @property
+    def exogenous(self) -> Terms:
+        """The regressors that are their own instruments."""
+        return tuple(term for term in self.terms if not self.is_endogenous(term))
+
+    @property
+    def instrumented(self) -> Terms:
+        """The regressors that need instruments."""
+        return tuple(term for term in self.terms if self.is_endogenous(term))
+
+    def sort(self) -> Sample:
+        """Sort the rows by the threshold variable."""
+        return Sample.sort(self.columns[self.position], self.weights)
+
+    def design(
+        self, sample: Sample, terms: Terms, built: dict[Term, Floats] | None = None
+    ) -> Design:
+        """Return working columns for `terms` and for the sorted columns in `built`."""
+        built = built or {}
+        terms = in_working_order([*terms, *built])
+        values = np.empty((len(sample), len(terms)), order="F")
+        for t, term in enumerate(terms):
+            if term in built:
+                values[sample.order, t] = built[term]
+            elif term.column != INTERCEPT:
+                values[:, t] = self.columns[term.column]
+        return Design.from_columns(terms, values, self.y, sample)
+
+    def moment_terms(self) -> Terms:
+        """Return the instruments by regime: excluded ones where they are needed."""
+        omitted = frozenset.intersection(*(term.omitted for term in self.instrumented))
+        return self.exogenous + tuple(
+            t._replace(omitted=omitted) for t in self.instruments
+        )
+
+    def regression_function(self, solution: Solution) -> Floats:
+        """Return the structural fit, with no correction, in the order of the input."""
+        regimes = solution.thresholds.searchsorted(self.columns[self.position])
+        coefficients = np.append(solution.regression.raw, 0.0)[solution.layout.slots]
+        fit = np.zeros(len(self.y))
+        for t, term in enumerate(solution.layout.terms):
+            if term in self.terms:
+                fit += coefficients[regimes, t] * self.columns.get(term.column, 1.0)
+        return fit
+
+    def simulate(
+        self,
+        sample: Sample,
+        solution: Solution,
+        first_residuals: Floats,
+        redraw: Redraw,
+    ) -> "System":
+        """Redraw the errors of all equations together, and rebuild their columns."""
+        errors = (self.y - self.regression_function(solution))[sample.order]
+        drawn = redraw(sample.weigh(np.column_stack([first_residuals, errors])))
+        drawn = drawn / sample.roots[:, None]
+        changes = (drawn[:, :-1] - first_residuals)[sample.ranks]
+        columns = dict(self.columns)
+        for term, change in zip(self.endogenous, changes.T, strict=True):
+            columns[term.column] = columns[term.column] + change
+        system = replace(self, columns=columns)
+        return replace(
+            system, y=system.regression_function(solution) + drawn[sample.ranks, -1]
+        )

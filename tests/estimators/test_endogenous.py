@@ -1,0 +1,360 @@
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from linearmodels.iv import IV2SLS, IVGMM
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from sklearn_threshold import (
+    ConfidenceSet,
+    IVThresholdRegressor,
+    StructuralThresholdRegressor,
+    ThresholdRegressor,
+    threshold_test,
+)
+from sklearn_threshold.datasets import make_endogenous
+from sklearn_threshold.exceptions import NoSplitWarning, WeakInstrumentWarning
+from sklearn_threshold.inference import Bootstrap
+
+from .. import plain
+
+OPTIONS = {
+    name: {"regressors": [0, 1, 2]} | options
+    for name, options in plain.OPTIONS.items()
+    if name != "intercepts only"
+}
+
+
+def simulate(n=150, seed=0):
+    """Columns q, an endogenous x, an exogenous one, and three instruments."""
+    X, y, weights = plain.simulate(n, seed)
+    rng = np.random.default_rng(seed + 1)
+    Z, shock = rng.normal(size=(n, 3)), rng.normal(size=n)
+    X[:, 0] += 2 * Z[:, 0]
+    X[:, 1] += 2 * Z[:, 1] + Z[:, 2] + shock
+    return np.hstack([X, Z]), y + shock + (X[:, 0] > 0) * (2 + X[:, 1]), weights
+
+
+def iv(**options):
+    roles = {"threshold_variable": 0, "endogenous": [1], "instruments": [3, 4, 5]}
+    return IVThresholdRegressor(**roles | options)
+
+
+def structural(**options):
+    roles = {"threshold_variable": 0, "endogenous": [1], "instruments": [3, 4, 5]}
+    return StructuralThresholdRegressor(**roles | options)
+
+
+def first_stage(X, weights, targets, options, intercept=True):
+    listed = {*options["regressors"], *options.get("common", ())}
+    Z = X[:, sorted(listed - set(targets) | {3, 4, 5})]
+    Z = sm.add_constant(Z) if intercept else Z
+    return np.column_stack(
+        [plain.fit(Z, X[:, target], weights)[1] for target in targets]
+    )
+
+
+@pytest.mark.parametrize("options", **plain.each(OPTIONS))
+def test_iv_search_equals_brute_force(options):
+    X, y, weights = simulate(80)
+    fitted = iv(**options).fit(X, y, weights)
+    X[:, 1:2] -= first_stage(
+        X, weights, [1], options, options.get("fit_intercept", True)
+    )
+    values, ssr = plain.profile(X, y, weights, **options)
+    assert_array_equal(fitted.candidates_, values)
+    assert_allclose(fitted.criterion_, ssr, rtol=1e-9)
+    first = X @ fitted.first_stage_coef_[0] + fitted.first_stage_intercept_[0]
+    assert_allclose(first, X[:, 1], atol=1e-9)
+
+
+@pytest.mark.parametrize(("slopes", "peer"), [("2sls", IV2SLS), ("gmm", IVGMM)])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_slopes_and_errors_equal_linearmodels(slopes, peer, weighted):
+    X, y, weights = simulate()
+    weights = weights if weighted else np.ones(len(y))
+    result = ConfidenceSet(iv(slopes=slopes)).fit(X, y, weights)
+    total = 0
+    for r in (0, 1):
+        rows = result.estimator_.predict_regime(X) == r
+        data = (y[rows], sm.add_constant(X[rows][:, [0, 2]]), X[rows, 1], X[rows, 3:])
+        fit = peer(*data, weights=weights[rows]).fit(cov_type="robust")
+        places = 4 * r + np.array([0, 1, 3, 2])
+        assert_allclose(result.parameters_[places], fit.params, rtol=1e-8)
+        assert_allclose(result.parameter_se_[places], fit.std_errors, rtol=1e-8)
+        total += IVGMM(*data, weights=weights[rows]).fit().j_stat.stat
+        first = sm.WLS(data[2], np.hstack([data[1], data[3]]), weights[rows]).fit(
+            cov_type="HC0"
+        )
+        strength = first.f_test(np.eye(6)[3:]).fvalue
+        assert result.diagnostics_["first_stage_f"]["x1"][r] == pytest.approx(strength)
+    assert result.diagnostics_["j_statistic"] == pytest.approx(total)
+    assert "Hansen's J" in str(result.summary())
+
+
+@pytest.mark.parametrize("options", **plain.each(OPTIONS))
+def test_gmm_with_shared_coefficients_equals_linearmodels(options):
+    X, y, _ = simulate(300)
+    fitted = iv(**options).fit(X, y)
+    members = plain.memberships(X[:, 0], fitted.thresholds_)
+    columns = plain.design(X, members, **options)
+    endogenous = columns.filter(like="x1")
+    needed = [
+        m for r, m in enumerate(members) if 1 not in options.get("omit", {}).get(r, ())
+    ]
+    instruments = np.hstack([X[:, 3:] * member[:, None] for member in needed])
+    fit = IVGMM(
+        y, columns.drop(columns=endogenous.columns), endogenous, instruments
+    ).fit()
+    assert_allclose(fitted.predict(X), fit.fitted_values.to_numpy()[:, 0], atol=1e-8)
+
+
+def test_threshold_first_stage_equals_brute_force():
+    X, y, weights = simulate()
+    X[:, 2] += 3 * X[:, 3] * (X[:, 0] > 1)
+    fitted = iv(first_stage="threshold", endogenous=[1, 2]).fit(X, y, weights)
+
+    def residuals(g):
+        Z = plain.design(X, plain.memberships(X[:, 0], [g]), regressors=[0, 3, 4, 5])
+        return np.column_stack([plain.fit(Z, X[:, c], weights)[1] for c in (1, 2)])
+
+    best = min(
+        fitted.candidates_,
+        key=lambda g: np.linalg.det(residuals(g).T * weights @ residuals(g)),
+    )
+    assert fitted.first_stage_thresholds_ == [best]
+    assert fitted.first_stage_coef_.shape == (2, 2, 6)
+    X[:, 1:3] -= residuals(best)
+    assert_allclose(
+        fitted.criterion_, plain.profile(X[:, :3], y, weights)[1], rtol=1e-9
+    )
+    with pytest.warns(NoSplitWarning, match="first stage"):
+        iv(first_stage="threshold", regressors=[1]).fit(X[:9], y[:9])
+
+
+def test_with_nothing_endogenous_it_is_least_squares():
+    X, y, _ = simulate()
+    expected = ThresholdRegressor(threshold_variable=0, regressors=[0, 1, 2]).fit(X, y)
+    assert_array_equal(iv(endogenous=None).fit(X, y).coef_, expected.coef_)
+
+
+@pytest.mark.parametrize("options", **plain.each(OPTIONS))
+@pytest.mark.parametrize("correction", ["control_function", "mills"])
+@pytest.mark.parametrize("common_kappa", [True, False])
+def test_structural_search_equals_brute_force(options, correction, common_kappa):
+    X, y, weights = simulate(100)
+    fitted = structural(
+        correction=correction, common_kappa=common_kappa, **options
+    ).fit(X, y, weights)
+    errors = first_stage(X, weights, [0, 1], options)
+    deviation = np.sqrt(np.average(errors[:, 0] ** 2, weights=weights))
+    regressors = X[:, :3].copy()
+    if correction == "mills":
+        regressors[:, :2] -= errors
+    for g, actual in list(zip(fitted.candidates_, fitted.criterion_, strict=True))[::3]:
+        members, added = plain.memberships(X[:, 0], [g]), errors
+        if correction == "mills":
+            t = (g - regressors[:, :1]) / deviation
+            added = norm.pdf(t) * np.where(
+                X[:, :1] <= g, -1 / norm.cdf(t), 1 / norm.sf(t)
+            )
+        if not common_kappa:
+            added = np.hstack([added * member[:, None] for member in members])
+        columns = np.hstack([plain.design(regressors, members, **options), added])
+        assert actual == pytest.approx(plain.fit(columns, y, weights)[2], rel=1e-9)
+    assert fitted.ssr_ == pytest.approx(weights @ (y - fitted.predict(X)) ** 2)
+    assert np.ndim(fitted.kappa_) == (not common_kappa)
+
+
+@pytest.mark.parametrize(("unit", "strength"), [(1e-6, 1), (1e6, 1), (1, 30)])
+def test_mills_search_in_any_units_and_with_a_tight_first_stage(unit, strength):
+    X, y = make_endogenous(9000, random_state=0)
+    X[:, 0] = unit * (X[:, 0] + (strength - 1) * X[:, 2])
+    roles = {"regressors": [1], "endogenous": None, "instruments": [2]}
+    fitted = structural(correction="mills", **roles).fit(X, y)
+    errors = plain.fit(sm.add_constant(X[:, 1:3]), X[:, 0])[1]
+    for g, actual in zip(
+        fitted.candidates_[::500], fitted.criterion_[::500], strict=True
+    ):
+        t, sign = (g - X[:, 0] + errors) / errors.std(), np.where(X[:, 0] <= g, -1, 1)
+        ratio = sign * np.exp(norm.logpdf(t) - norm.logsf(sign * t))
+        columns = plain.design(X, plain.memberships(X[:, 0], [g]), [1]).assign(
+            ratio=ratio
+        )
+        assert actual == pytest.approx(plain.fit(columns, y)[2], rel=1e-10)
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "homoskedastic"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"common_kappa": False},
+        {"correction": "mills"},
+        {"correction": "mills", "endogenous": [1]},
+    ],
+    ids=str,
+)
+def test_errors_allow_for_the_first_stage(options, cov_type):
+    rng = np.random.default_rng(0)
+    roles = {
+        "regressors": [1],
+        "endogenous": None,
+        "instruments": [2, 3],
+        "candidates": [2.0],
+    }
+    model = structural(**roles | options)
+    kind = "both" if "endogenous" in options else "threshold"
+    samples = [
+        make_endogenous(1000, endogenous=kind, random_state=rng) for _ in range(300)
+    ]
+    estimates = [model._fit(*data, None).solution.parameters[:-1] for data in samples]
+    errors = [
+        ConfidenceSet(model, cov_type=cov_type).fit(*d).parameter_se_[:-1]
+        for d in samples[:10]
+    ]
+    # 300 samples give a standard deviation to 4%.
+    assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.16)
+
+
+@pytest.mark.parametrize("kind", ["lm", "wald"])
+def test_iv_statistic_equals_its_formula(kind):
+    X, y, _ = simulate()
+    model = iv().fit(X, y)
+    actual = sm.add_constant(X[:, :3])
+    fitted = actual.copy()
+    fitted[:, 2:3] -= first_stage(X, None, [1], {"regressors": [0, 1, 2]})
+    errors = y - actual @ plain.fit(fitted, y)[0]
+    statistics = []
+    for g in model.candidates_:
+        lower, own = X[:, :1] <= g, errors
+        z = fitted * lower - fitted @ np.linalg.solve(
+            fitted.T @ fitted, actual.T @ (fitted * lower)
+        )
+        if kind == "wald":
+            left, right = (
+                np.hstack([fitted, fitted * lower]),
+                np.hstack([actual, actual * lower]),
+            )
+            own = y - right @ np.linalg.solve(left.T @ right, left.T @ y)
+        statistics.append(errors @ z @ np.linalg.solve(z.T * own**2 @ z, errors @ z))
+    assert threshold_test(model, X, y, kind=kind).statistic == pytest.approx(
+        max(statistics)
+    )
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "homoskedastic"])
+def test_structural_test_keeps_its_size(cov_type):
+    rng = np.random.default_rng(0)
+    model = structural(
+        regressors=[1], endogenous=None, instruments=[2], max_candidates=20
+    )
+    samples = (make_endogenous(300, effect=0, random_state=rng) for _ in range(400))
+    settings = {"n_resamples": 59, "random_state": rng, "cov_type": cov_type}
+    pvalues = np.array(
+        [threshold_test(model, *data, **settings).pvalue for data in samples]
+    )
+    assert 0.02 <= np.mean(pvalues <= 0.05) <= 0.085
+
+
+def test_structural_diagnostics_are_calibrated():
+    rng = np.random.default_rng(0)
+    model = structural(
+        regressors=[1], endogenous=None, instruments=[2, 3], candidates=[2.0]
+    )
+
+    def diagnostics(kappa, leak=0.0):
+        X, y = make_endogenous(kappa=kappa, random_state=rng)
+        return ConfidenceSet(model).fit(X, y + leak * X[:, 3]).diagnostics_
+
+    assert np.mean([diagnostics(0)["exogeneity"] for _ in range(200)]) == pytest.approx(
+        1, abs=0.3
+    )
+    assert np.mean(
+        [diagnostics(1)["j_statistic"] for _ in range(200)]
+    ) == pytest.approx(2, abs=0.45)
+    invalid = diagnostics(1, leak=0.5)
+    assert max(invalid["exogeneity_pvalue"], invalid["j_statistic_pvalue"]) < 1e-4
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        iv(),
+        iv(first_stage="threshold"),
+        structural(),
+        structural(correction="mills", slopes="2sls"),
+    ],
+    ids=repr,
+)
+def test_the_residual_bootstrap_redraws_the_first_stage(model):
+    X, y, _ = simulate(400)
+    normal = ConfidenceSet(model).fit(X, y)
+    result = ConfidenceSet(
+        model, method=Bootstrap("residual", "lr", 79), random_state=0
+    ).fit(X, y)
+    assert np.median(
+        result.parameter_se_[:-1] / normal.parameter_se_[:-1]
+    ) == pytest.approx(1, abs=0.3)
+    assert result.threshold_pvalue(result.estimator_.threshold_) == 1
+    with pytest.raises(ValueError, match="not valid"):
+        ConfidenceSet(model, method="grid_bootstrap").fit(X, y)
+
+
+@pytest.mark.parametrize("make", [iv, structural])
+def test_pipeline_and_search(make):
+    X, y, _ = simulate()
+    pipeline = make_pipeline(StandardScaler(), make())
+    grid = {f"{pipeline.steps[-1][0]}__trim": [0.15, 0.25]}
+    search = GridSearchCV(pipeline, grid, cv=3, error_score="raise").fit(X, y)
+    without = np.hstack([X[:, :3], np.full((150, 3), np.nan)])
+    assert_array_equal(search.predict(without), search.predict(X))
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (
+            iv(regressors=[1, 3]),
+            "column 3 is both a regressor and listed under instruments",
+        ),
+        (
+            iv(endogenous=[1, 2], instruments=[3]),
+            r"\['x1', 'x2'\] need at least.*\['x3'\]",
+        ),
+        (iv(endogenous=[0]), "column 0.*StructuralThresholdRegressor"),
+        (iv(endogenous=[3]), "both endogenous and instruments"),
+        (
+            iv(regressors=[2]),
+            "column 1 is listed under endogenous, but is no regressor",
+        ),
+        (structural(instruments=None), "need at least as many instruments"),
+        (structural(threshold_variable=3), "its own instrument"),
+        (structural(slopes="gmm"), "needs correction='mills'"),
+    ],
+)
+def test_roles_that_clash(model, message):
+    with pytest.raises(ValueError, match=message):
+        model.fit(*simulate())
+
+
+def test_weak_and_idle_instruments_warn():
+    X, y, _ = simulate()
+    with pytest.warns(WeakInstrumentWarning, match=r"\['x3'\] are weak for \['x1'\]"):
+        result = ConfidenceSet(iv(instruments=[3], regressors=[0, 1, 2])).fit(X, y)
+    assert "WEAK instruments" in str(result.summary())
+    X[:, 4] = (X[:, 4] > 0) & (X[:, 0] > 0)
+    with pytest.warns(
+        WeakInstrumentWarning, match=r"regime 0 the instruments \['x4'\]"
+    ):
+        fitted = iv(instruments=[4], regressors=[1, 2], candidates=[0]).fit(X, y)
+    assert fitted.coef_[0, 1] == 0 != fitted.coef_[0, 2]
+
+
+def test_gmm_keeps_a_dummy_for_a_single_row():
+    X, y, _ = simulate()
+    X[:, 2] = np.arange(150) == 7
+    assert iv().fit(X, y).predict(X)[7] == pytest.approx(y[7], abs=1e-3)
