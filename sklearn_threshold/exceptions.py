@@ -3,6 +3,7 @@
 __all__ = [
     "BandwidthWarning",
     "NoSplitWarning",
+    "SamplingWarning",
     "SearchWarning",
     "ThresholdWarning",
     "UnreliableInferenceWarning",
@@ -32,3 +33,7 @@ class SearchWarning(ThresholdWarning):
 
 class WeakInstrumentWarning(ThresholdWarning):
     """The instruments explain too little of an endogenous column."""
+
+
+class SamplingWarning(ThresholdWarning):
+    """The chains that sample a posterior have not mixed."""

@@ -6,9 +6,10 @@ import numpy as np
 
 from .._kernels.rows import gather
 from .._types import Floats, Ints
-from .layout import INTERCEPT, Layout, Terms, layout_of
+from .layout import INTERCEPT, Layout, Term, Terms, layout_of
 from .regression import cross_products, invert
 from .sample import Sample
+from .table import Block
 
 # Only a column with less than this share of its own is orthogonalised. Mixing the
 # others would cost time, and could hide a column that is small in one regime.
@@ -31,16 +32,24 @@ class Design:
 
     @classmethod
     def build(
-        cls, terms: Terms, values: Floats, places: list[int], y: Floats, sample: Sample
+        cls,
+        terms: Terms,
+        block: Block,
+        y: Floats,
+        sample: Sample,
+        built: dict[Term, Floats] | None = None,
     ) -> "Design":
-        """Gather the terms from their `places` in `values`; -1 is the intercept."""
-        columns = np.array(places, dtype=np.int64)
-        centre = _centre(terms, values, columns, y)
+        """Gather the terms from `block`. Those in `built` are given, already sorted."""
+        columns = np.array([block.places.get(term.column, -1) for term in terms])
+        centre = _centre(terms, block.values, columns, y)
         rows = np.empty((len(y), len(terms) + 1))
-        gather(values, columns, y, sample.order, centre, rows)
+        gather(block.values, columns, y, sample.order, centre, rows)
+        for term, values in (built or {}).items():
+            rows[:, terms.index(term)] = values
         transform = np.eye(len(terms) + 1)
-        if -1 in places:
-            transform[places.index(-1)] -= centre
+        transform[[t for t, term in enumerate(terms) if term.column == INTERCEPT]] -= (
+            centre
+        )
         gram = cross_products(rows, sample.roots)[0]
         sizes = np.sqrt(gram.diagonal()) + np.abs(centre) * sample.total_weight() ** 0.5
         is_weak = invert(gram)[1] <= _NEARLY_COLLINEAR * gram.diagonal()
@@ -48,14 +57,6 @@ class Design:
         for column in np.flatnonzero(is_weak & (gram.diagonal() > 0)).tolist():
             _orthogonalize(terms, rows, sample, column, gram, transform, sizes)
         return cls(terms, rows, transform, gram.diagonal().copy())
-
-    @classmethod
-    def from_columns(
-        cls, terms: Terms, columns: Floats, y: Floats, sample: Sample
-    ) -> "Design":
-        """Build from one column per term, in input order."""
-        places = [-1 if term.column == INTERCEPT else t for t, term in enumerate(terms)]
-        return cls.build(terms, columns, places, y, sample)
 
     def layout(self, n_thresholds: int) -> Layout:
         """Return the layout of the model with this many thresholds."""
@@ -103,7 +104,7 @@ def _centre(terms: Terms, values: Floats, columns: Ints, y: Floats) -> Floats:
             some = np.zeros((len(y[::step]), len(centre)))
             some[:, -1] = y[::step]
             for t, term in enumerate(terms):
-                if term is not intercept and intercept.absorbs(term):
+                if term.column >= 0 and intercept.absorbs(term):
                     some[:, t] = values[::step, columns[t]]
             some.sort(axis=0)
             centre = some[len(some) // 2]

@@ -33,7 +33,15 @@ class LeastSquaresProblem(Problem):
     @property
     def operations(self) -> frozenset[str]:
         return frozenset(
-            {"profile", "influence", "jump", "simulate", "held_ratios", "take"}
+            {
+                "profile",
+                "influence",
+                "jump",
+                "simulate",
+                "held_ratios",
+                "take",
+                "model_errors",
+            }
         )
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
@@ -47,13 +55,24 @@ class LeastSquaresProblem(Problem):
 
     def fit(self) -> Solution:
         solution = super().fit()
+        return replace(solution, thresholds=self.located(solution.thresholds))
+
+    def located(self, thresholds: Floats) -> Floats:
+        """Return the candidates themselves, or with `middle` the middles of their gaps."""
         if not self.middle or self.rules.is_known:
-            return solution
-        stops = np.array(solution.edges[1:-1], dtype=np.int64)
+            return thresholds
+        stops = self.at(thresholds).stops
         left, right = self.sample.q[stops - 1], self.sample.q[stops]
         middle = left + (right - left) / 2
         # Between neighbouring floats the middle would round up into the next regime.
-        return replace(solution, thresholds=np.where(middle < right, middle, left))
+        return np.where(middle < right, middle, left)
+
+    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+        sizes = np.diff(solution.edges)
+        ssr = [self.weighted_ssr(solution.residuals, rows) for rows in solution.regimes]
+        return np.sqrt(ssr / sizes).repeat(sizes) * rng.standard_normal(
+            len(self.sample)
+        )
 
     def solve(self, thresholds: Floats) -> Solution:
         design, edges = self.design, self.sample.edges(thresholds)

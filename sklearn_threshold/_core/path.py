@@ -47,6 +47,16 @@ def _running(design: Design, roots: Floats, regime: _Regime) -> Floats:
     return grams[regime.direction]
 
 
+def running_grams(
+    design: Design, roots: Floats, edges: list[int], j: int, stops: Ints
+) -> tuple[list[Floats], list[Floats]]:
+    """Return each regime's cross-products with threshold `j` at each stop, and its shift."""
+    regimes = _regimes(design, edges, j, stops)
+    return [_running(design, roots, each) for each in regimes], [
+        each.shift for each in regimes
+    ]
+
+
 def running_path(
     design: Design,
     sample: Sample,

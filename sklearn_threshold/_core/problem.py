@@ -18,6 +18,7 @@ from .candidates import Candidates, SearchRules, Splits
 from .covariance import CovarianceRule, Influence, Scores
 from .design import Design
 from .held_ratios import RefittedRatios, SweptRatios
+from .histogram import PosteriorSample
 from .null_model import NullModel, SplitAlternative, regime_columns
 from .regression import Regression
 from .results import Curve, Estimates, Jump, Solution
@@ -89,6 +90,18 @@ class Problem(ABC):
 
     def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
         """Describe some rows of the two regimes around threshold `j` (optional)."""
+        raise NotImplementedError
+
+    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+        """Draw weighted errors from the fitted distribution (optional)."""
+        raise NotImplementedError
+
+    def posterior(self, solution: Solution) -> PosteriorSample:
+        """Return the posterior (optional)."""
+        raise NotImplementedError
+
+    def limit(self, solution: Solution) -> Callable[[np.random.Generator, int], Floats]:
+        """Return a task that draws the threshold's error from its limit (optional)."""
         raise NotImplementedError
 
     def fit(self) -> Solution:

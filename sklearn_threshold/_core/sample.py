@@ -8,6 +8,13 @@ import numpy as np
 from .._kernels.rows import mend_order, pack_keys, unpack_keys
 from .._types import Floats, Ints
 
+RULE_OF_THUMB = 2.344  # Silverman's constant for the Epanechnikov kernel
+
+
+def epanechnikov(distance: Floats) -> Floats:
+    """Return the kernel, scaled to a peak of one."""
+    return np.maximum(1.0 - distance**2, 0.0)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -60,10 +67,16 @@ class Sample:
         """Return the row at which each regime starts, and the number of rows."""
         return [0, *self.q.searchsorted(thresholds, "right").tolist(), len(self)]
 
-    def next_value(self, value: float) -> float:
-        """Return the first observed value above `value`, or `value` if none is."""
-        place = self.q.searchsorted(value, "right")
-        return float(self.q[place]) if place < len(self) else value
+    def near(self, cut: int, start: int, stop: int) -> tuple[slice, Floats, float]:
+        """Return the rows of a range that lie around the split at row `cut`.
+
+        Also return their Epanechnikov weights, with a peak of one, and its bandwidth.
+        """
+        q, value = self.q, self.q[cut - 1]
+        bandwidth = RULE_OF_THUMB * float(q.std(ddof=1)) * len(q) ** -0.2
+        low, high = q.searchsorted([value - bandwidth, value + bandwidth])
+        rows = slice(max(low, start), min(max(high, cut), stop))
+        return rows, epanechnikov((q[rows] - value) / bandwidth), bandwidth
 
     def take(self, rows: Ints) -> tuple["Sample", Ints]:
         """Return the sample whose input is `rows`, and those rows in sorted order."""

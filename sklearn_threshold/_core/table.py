@@ -33,6 +33,14 @@ class Block:
         """Return the column at `position` of X."""
         return self.values[:, self.places[position]]
 
+    def terms(self, positions: list[int]) -> Floats:
+        """Return the columns at `positions` of X, and ones for the intercept."""
+        terms = np.ones((len(self.values), len(positions)))
+        for place, position in enumerate(positions):
+            if position >= 0:
+                terms[:, place] = self.column(position)
+        return terms
+
     def columns(self, positions: Iterable[int]) -> Floats:
         """Return a copy of the columns at `positions` of X."""
         return self.values[:, [self.places[position] for position in positions]]

@@ -2,7 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -45,9 +45,16 @@ class Setup:
         """Return the leading fields of a problem that takes its columns as they are."""
         block, terms = self.block, self.roles.terms
         sample = Sample.sort(block.column(position), self.data.weights)
-        places = [block.places.get(term.column, -1) for term in terms]
-        design = Design.build(terms, block.values, places, self.data.y, sample)
+        design = Design.build(terms, block, self.data.y, sample)
         return sample, design, self.rules, self.variable(position)
+
+    def take(self, rows: Ints) -> "Setup":
+        """Return the same model on some of the rows."""
+        weights = None if self.data.weights is None else self.data.weights[rows]
+        data = replace(self.data, y=self.data.y[rows], weights=weights)
+        return replace(
+            self, data=data, block=replace(self.block, values=self.block.values[rows])
+        )
 
     def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
         """Yield the least-squares problem for each of these threshold variables."""
@@ -177,9 +184,7 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         self.thresholds_ = variable.axis.decode(solution.thresholds.copy())
         self.n_thresholds_ = len(solution.thresholds)
         self.threshold_variable_ = variable.name if table.names else variable.position
-        columns = [term.column for term in solution.layout.terms]
-        slots = feature_slots(solution.layout.slots, columns, table.n_columns)
-        coefficients = np.append(solution.regression.raw, 0.0)[slots]
+        coefficients = coefficient_table(solution, table.n_columns)
         self.coef_ = coefficients[:, :-1].copy()
         self.intercept_ = coefficients[:, -1].copy()
         self.regime_sizes_ = np.diff(solution.edges)
@@ -278,6 +283,13 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         """
         q = self._read(X, regressors=False).q
         return self._cuts.searchsorted(q)
+
+
+def coefficient_table(solution: Solution, n_features: int) -> Floats:
+    """Return the coefficients by regime and column of X, with the intercepts last."""
+    columns = [term.column for term in solution.layout.terms]
+    slots = feature_slots(solution.layout.slots, columns, n_features)
+    return np.append(solution.regression.raw, 0.0)[slots]
 
 
 def lacks_split(fit: Fit) -> bool:

@@ -8,9 +8,8 @@ import numpy as np
 from .._core.covariance import CovarianceRule, group_sums, left_out
 from .._core.problem import Problem
 from .._core.results import Jump, Solution
+from .._core.sample import RULE_OF_THUMB, epanechnikov
 from .._types import Floats, Ints
-
-_RULE_OF_THUMB = 2.344  # Silverman's constant for the Epanechnikov kernel
 
 
 class Neighbourhood(NamedTuple):
@@ -31,10 +30,6 @@ class Neighbourhood(NamedTuple):
             noise = max(noise, totals @ totals)
         signal = self.jump.variance * (effects @ effects)
         return float(noise / signal) if signal > 0 else math.nan
-
-
-def _epanechnikov(distance: Floats) -> Floats:
-    return np.maximum(1.0 - distance**2, 0.0)
 
 
 class NoiseScale:
@@ -61,12 +56,10 @@ class NoiseScale:
         return self._near(self._start, self._stop, np.ones(self._stop - self._start))
 
     def _by_kernel(self) -> tuple[Neighbourhood, float]:
-        q = self._q
-        bandwidth = _RULE_OF_THUMB * q.std(ddof=1) * len(q) ** -0.2
-        low, high = q.searchsorted([self._value - bandwidth, self._value + bandwidth])
-        start, stop = max(low, self._start), min(max(high, self._cut), self._stop)
-        closeness = _epanechnikov((q[start:stop] - self._value) / bandwidth)
-        return self._near(start, stop, closeness), bandwidth
+        rows, closeness, bandwidth = self._problem.sample.near(
+            self._cut, self._start, self._stop
+        )
+        return self._near(rows.start, rows.stop, closeness), bandwidth
 
     def overall(self) -> float:
         """Weigh all rows of the two regimes alike."""
@@ -95,12 +88,12 @@ class NoiseScale:
     def local(self) -> tuple[float, float]:
         """Estimate each side apart, by ranks and with leave-one-out residuals."""
         q, cut = self._q, self._cut
-        reach = _RULE_OF_THUMB * len(q) ** 0.8 / math.sqrt(12)
+        reach = RULE_OF_THUMB * len(q) ** 0.8 / math.sqrt(12)
         start = int(q.searchsorted(q[max(int(cut - reach), self._start)]))
         stop = int(q.searchsorted(q[min(int(cut + reach), self._stop - 1)], "right"))
         rises = np.flatnonzero(q[start + 1 : stop] > q[start : stop - 1])
         edges = np.concatenate([[start], start + 1 + rises, [stop]])
-        closeness = _epanechnikov(((edges[1:] + edges[:-1]) / 2 - cut) / reach)
+        closeness = epanechnikov(((edges[1:] + edges[:-1]) / 2 - cut) / reach)
         split = edges.searchsorted(cut)
         for nearest in (split - 1, split):
             closeness[nearest] = closeness[nearest] or 1.0

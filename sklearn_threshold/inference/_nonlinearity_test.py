@@ -199,8 +199,7 @@ def nonlinearity_test(
     data = read_data(table, y, sample_weight)
     block = table.read([each.column for each in terms if each.column >= 0])
     sample = Sample.sort(np.zeros(len(data.y)), data.weights)
-    places = [block.places.get(each.column, -1) for each in terms]
-    design = Design.build(terms, block.values, places, data.y, sample)
+    design = Design.build(terms, block, data.y, sample)
     refuse_exact_fit(design.squares[-1])
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])

@@ -16,7 +16,11 @@ from sklearn_threshold import (
     threshold_test,
 )
 from sklearn_threshold.datasets import make_endogenous
-from sklearn_threshold.exceptions import NoSplitWarning, WeakInstrumentWarning
+from sklearn_threshold.exceptions import (
+    NoSplitWarning,
+    UnreliableInferenceWarning,
+    WeakInstrumentWarning,
+)
 from sklearn_threshold.inference import Bootstrap
 
 from .. import plain
@@ -352,6 +356,14 @@ def test_weak_and_idle_instruments_warn():
     ):
         fitted = iv(instruments=[4], regressors=[1, 2], candidates=[0]).fit(X, y)
     assert fitted.coef_[0, 1] == 0 != fitted.coef_[0, 2]
+
+
+def test_mills_warns_when_endogeneity_dominates():
+    model = structural(
+        regressors=[1], endogenous=None, instruments=[2], correction="mills"
+    )
+    with pytest.warns(UnreliableInferenceWarning, match="wrong threshold"):
+        ConfidenceSet(model).fit(*make_endogenous(effect=0.3, random_state=0))
 
 
 def test_gmm_keeps_a_dummy_for_a_single_row():

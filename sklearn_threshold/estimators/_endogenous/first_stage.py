@@ -9,7 +9,14 @@ from ..._core.candidates import Candidates, SearchRules
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.design import Design
 from ..._core.layout import INTERCEPT, Term, feature_slots
-from ..._core.regression import COLLINEAR, eliminate, invert, orthonormalizer, regress
+from ..._core.regression import (
+    COLLINEAR,
+    cross_products,
+    eliminate,
+    invert,
+    orthonormalizer,
+    regress,
+)
 from ..._core.sample import Sample
 from ..._core.split_sweep import Side, both_sides
 from ..._types import Floats
@@ -35,8 +42,8 @@ class FirstStage:
             Term(t.name, t.column) for t in system.exogenous if t.column != INTERCEPT
         ]
         design = system.design(sample, (*terms, *system.instruments))
-        targets = np.column_stack(
-            [system.columns[t.column][sample.order] for t in system.endogenous]
+        targets = system.block.columns(t.column for t in system.endogenous).take(
+            sample.order, axis=0
         )
         centres = targets[len(targets) // 2] * with_intercept
         return cls(
@@ -81,7 +88,7 @@ class FirstStage:
 
     @cached_property
     def _gram(self) -> Floats:
-        return self._columns.T @ self._columns
+        return cross_products(self._columns, np.broadcast_to(1.0, len(self.sample)))[0]
 
     @cached_property
     def _cross(self) -> Floats:
@@ -122,7 +129,9 @@ class FirstStage:
 
     def idle_instruments(self, rows: slice) -> list[str]:
         """Name the excluded instruments that add nothing within these rows."""
-        pivots = invert(self._within(rows).T @ self._within(rows))[1]
+        shift = self.design.shift(rows.start, rows.stop)
+        gram = cross_products(self.design.rows[rows], self.sample.roots[rows], shift)[0]
+        pivots = invert(gram[:-1, :-1])[1]
         pairs = list(zip(self.design.terms, pivots, strict=True))[-self.n_excluded :]
         return [term.name for term, pivot in pairs if pivot == 0]
 

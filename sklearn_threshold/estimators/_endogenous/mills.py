@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import warn
 from ..._core.candidates import SearchRules, Splits
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
@@ -13,7 +14,14 @@ from ..._core.least_squares import LeastSquaresProblem
 from ..._core.problem import Problem, Redraw, Variable
 from ..._core.results import Jump, Solution
 from ..._types import Floats
-from .control import by_row, deviation_scores, exogeneity, first_stage_deviation
+from ...exceptions import UnreliableInferenceWarning
+from .control import (
+    ControlProblem,
+    by_row,
+    deviation_scores,
+    exogeneity,
+    first_stage_deviation,
+)
 from .diagnostics import instrument_strength
 from .first_stage import FirstStage
 from .iv_problem import IVProblem, fitted_design
@@ -141,7 +149,28 @@ class MillsProblem(Problem):
             system, self.rules, self.variable, self.kappa.common, self.is_efficient
         )
 
+    def _warn_if_endogeneity_dominates(self) -> None:
+        """Judge by the control function, whose estimates stay right where these do not."""
+        control = ControlProblem.of(
+            self.system, self.rules, self.variable, common_kappa=True
+        )
+        solution = control.fit()
+        if not len(solution.thresholds):
+            return
+        rows = self.sample.near(solution.edges[1], 0, len(self.sample))[0]
+        effects = control.jump(solution, 0, rows).effects
+        jump = (effects @ effects / self.sample.weights[rows].sum()) ** 0.5
+        kappa = abs(by_row(solution, control.kappa)[0])
+        if kappa > jump:
+            warn(
+                f"kappa, {kappa:.3g}, exceeds the jump, {jump:.3g}. The Mills estimator can "
+                "then converge to the wrong threshold, and its likelihood-ratio set covers "
+                "far too little. Use correction='control_function'.",
+                UnreliableInferenceWarning,
+            )
+
     def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        self._warn_if_endogeneity_dominates()
         figures = self._at(solution.thresholds).diagnostics(solution, rule)
         figures = figures or instrument_strength(
             self.system, self.first, solution, rule

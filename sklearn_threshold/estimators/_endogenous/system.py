@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.design import Design
-from ..._core.layout import INTERCEPT, Term, Terms, in_working_order
+from ..._core.layout import Term, Terms, in_working_order
 from ..._core.problem import Redraw
 from ..._core.results import Solution
 from ..._core.sample import Sample
+from ..._core.table import Block
 from ..._types import Floats
 from .._base import Setup
 
@@ -25,7 +26,7 @@ class System:
     instruments: Terms
     endogenous: Terms
     position: int
-    columns: dict[int, Floats]
+    block: Block
     y: Floats
     weights: Floats | None
 
@@ -34,13 +35,12 @@ class System:
         """Collect the columns for one threshold variable."""
         name, roles = setup.data.table.name, setup.roles
         instruments = roles.special["instruments"]
-        used = {position, *roles.regressors, *instruments, *endogenous}
         return cls(
             roles.terms,
             tuple(Term(name(p), p) for p in instruments),
             tuple(Term(name(p), p) for p in endogenous),
             position,
-            {p: setup.block.column(p) for p in used},
+            setup.block,
             setup.data.y,
             setup.data.weights,
         )
@@ -61,21 +61,14 @@ class System:
 
     def sort(self) -> Sample:
         """Sort the rows by the threshold variable."""
-        return Sample.sort(self.columns[self.position], self.weights)
+        return Sample.sort(self.block.column(self.position), self.weights)
 
     def design(
         self, sample: Sample, terms: Terms, built: dict[Term, Floats] | None = None
     ) -> Design:
         """Return working columns for `terms` and for the sorted columns in `built`."""
-        built = built or {}
-        terms = in_working_order([*terms, *built])
-        values = np.empty((len(sample), len(terms)), order="F")
-        for t, term in enumerate(terms):
-            if term in built:
-                values[sample.order, t] = built[term]
-            elif term.column != INTERCEPT:
-                values[:, t] = self.columns[term.column]
-        return Design.from_columns(terms, values, self.y, sample)
+        terms = in_working_order([*terms, *(built or ())])
+        return Design.build(terms, self.block, self.y, sample, built)
 
     def moment_terms(self) -> Terms:
         """Return the instruments by regime: excluded ones where they are needed."""
@@ -86,12 +79,12 @@ class System:
 
     def regression_function(self, solution: Solution) -> Floats:
         """Return the structural fit, with no correction, in the order of the input."""
-        regimes = solution.thresholds.searchsorted(self.columns[self.position])
+        regimes = solution.thresholds.searchsorted(self.block.column(self.position))
         coefficients = np.append(solution.regression.raw, 0.0)[solution.layout.slots]
         fit = np.zeros(len(self.y))
         for t, term in enumerate(solution.layout.terms):
             if term in self.terms:
-                fit += coefficients[regimes, t] * self.columns.get(term.column, 1.0)
+                fit += coefficients[regimes, t] * self.block.terms([term.column])[:, 0]
         return fit
 
     def simulate(
@@ -106,10 +99,10 @@ class System:
         drawn = redraw(sample.weigh(np.column_stack([first_residuals, errors])))
         drawn = drawn / sample.roots[:, None]
         changes = (drawn[:, :-1] - first_residuals)[sample.ranks]
-        columns = dict(self.columns)
+        block = replace(self.block, values=self.block.values.copy())
         for term, change in zip(self.endogenous, changes.T, strict=True):
-            columns[term.column] = columns[term.column] + change
-        system = replace(self, columns=columns)
+            block.column(term.column)[:] += change
+        system = replace(self, block=block)
         return replace(
             system, y=system.regression_function(solution) + drawn[sample.ranks, -1]
         )
