@@ -30,6 +30,7 @@ OutIndices = Annotated[NDArray[np.int64], types.int64[::1]]
 OutVector = Annotated[NDArray[np.float64], types.float64[::1]]
 OutMatrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 OutStack = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
+Generator = Annotated[np.random.Generator, numba.typeof(np.random.default_rng(0))]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 

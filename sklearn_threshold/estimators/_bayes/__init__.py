@@ -1,0 +1,1 @@
+"""Bayes and maximum likelihood (Yu, 2012)."""

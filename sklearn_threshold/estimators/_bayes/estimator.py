@@ -1,0 +1,220 @@
+"""The Bayes and maximum-likelihood estimator."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._checks import (
+    check_between,
+    check_choice,
+    check_flag,
+    check_generator,
+    check_integer,
+    warn,
+)
+from ..._core.candidates import single_axis
+from ..._core.problem import Problem
+from ..._types import Columns, Seed
+from ...exceptions import SamplingWarning
+from .._base import BaseThresholdRegressor, Fit, Setup
+from .._docs import with_shared_docs
+from .model import Model
+from .problem import BayesProblem
+
+MAX_DRAWS = 1_000_000
+_WORST_R_HAT, _LEAST_DRAWS = 1.05, 100
+
+
+@with_shared_docs
+class BayesThresholdRegressor(BaseThresholdRegressor):
+    """Threshold regression by its posterior or its likelihood.
+
+    Each regime has its own error scale, so a threshold in the variance alone is found.
+    Priors are flat on the coefficients and on the log scales. With normal errors the
+    posterior is exact, unless coefficients are common and variances are not; otherwise
+    four Gibbs chains sample it. `coef_` and `intercept_` are posterior means, or with
+    "mle" maximum-likelihood estimates. `criterion_` is -2 times the log marginal
+    likelihood, or log likelihood, and the least of it chooses among threshold variables.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    estimate : {"mean", "median", "mle"} or float, default="mean"
+        Which summary of the threshold to report; a float is a posterior quantile.
+    location : {"left", "middle"}, default="left"
+        Where in its gap the maximum-likelihood estimate lies.
+    errors : {"normal", "t", "laplace"}, default="normal"
+        The errors' distribution. The last two resist outliers.
+    dof : float or None, default=4
+        The degrees of freedom of t errors, at least 1. None estimates them.
+    common_variance : bool, default=False
+        Whether the regimes share one scale.
+    threshold_prior : frozen SciPy distribution, default=None
+        A continuous prior, in the threshold variable's units. None is uniform over the
+        search range.
+    n_draws : int, default=4000
+        Draws from the posterior, from 40 to 1,000,000.
+    random_state : int, Generator or RandomState, default=0
+        Seeds those draws.
+
+    Attributes
+    ----------
+    %(attributes)s
+    posterior_ : ndarray of shape (n_candidates,)
+        The posterior mass of the gap that starts at each candidate.
+    diagnostics_ : dict
+        For a sampled posterior, the worst "r_hat" and "ess" (effective sample size) of
+        any parameter. Empty for an exact one.
+
+    References
+    ----------
+    Yu, P. (2012). Likelihood estimation and inference in threshold regression.
+    Journal of Econometrics 167, 274-294.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import BayesThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_variance_threshold
+    >>> X, y = make_variance_threshold(2000, effect=0, random_state=0)
+    >>> round(float(BayesThresholdRegressor(regressors=[]).fit(X, y).threshold_), 1)
+    0.5
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        estimate: str | float = "mean",
+        location: str = "left",
+        errors: str = "normal",
+        dof: float | None = 4,
+        common_variance: bool = False,
+        threshold_prior: Any = None,
+        n_draws: int = 4000,
+        random_state: Seed = 0,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.estimate = estimate
+        self.location = location
+        self.errors = errors
+        self.dof = dof
+        self.common_variance = common_variance
+        self.threshold_prior = threshold_prior
+        self.n_draws = n_draws
+        self.random_state = random_state
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        if not (
+            isinstance(self.estimate, str)
+            and self.estimate in ("mean", "median", "mle")
+        ):
+            check_between(
+                "estimate", self.estimate, 0, 1, also=", or 'mean', 'median' or 'mle'"
+            )
+        check_choice("location", self.location, ("left", "middle"))
+        check_choice("errors", self.errors, ("normal", "t", "laplace"))
+        if (
+            self.dof is not None
+            and not 1 <= check_between("dof", self.dof, 0, also=", or None") <= 1e8
+        ):
+            raise ValueError(
+                f"dof must be from 1 to 1e8, or None to estimate it; got {self.dof!r}."
+            )
+        check_flag("common_variance", self.common_variance)
+        check_integer("n_draws", self.n_draws, 40, MAX_DRAWS)
+        prior = self.threshold_prior
+        if prior is not None and not (
+            hasattr(prior, "dist") and hasattr(prior.dist, "pdf")
+        ):
+            raise ValueError(
+                "threshold_prior must be a frozen continuous SciPy distribution, such as "
+                f"scipy.stats.norm(2, 0.5), or None; got {prior!r}."
+            )
+        return 1, False
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        if self.threshold_prior is not None:
+            single_axis(
+                "threshold_prior", [setup.block.axes[p] for p in setup.roles.splitters]
+            )
+        model = Model(
+            0.5 if self.estimate == "median" else self.estimate,
+            self.errors,
+            None if self.dof is None else float(self.dof),
+            bool(self.common_variance),
+            self.threshold_prior,
+            self.n_draws,
+            int(check_generator(self.random_state).integers(2**63)),
+        )
+        return BayesProblem(
+            *setup.arrays(position), middle=self.location == "middle", model=model
+        )
+
+    def _problems_to_test(self, setup: Setup) -> Any:
+        return setup.sharp_problems(setup.roles.splitters)
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        problem = fit.problem
+        assert isinstance(problem, BayesProblem)
+        self._mixture, self._has_variance = problem.mixture(fit.solution)
+        self.posterior_ = problem.engine.masses if self.n_thresholds_ else np.empty(0)
+        self.diagnostics_ = figures = (
+            problem.engine.diagnostics if self.n_thresholds_ else {}
+        )
+        if figures and (
+            figures["r_hat"] > _WORST_R_HAT or figures["ess"] < _LEAST_DRAWS
+        ):
+            warn(
+                f"The chains have not mixed: R-hat is {figures['r_hat']:.3f} (at most "
+                f"{_WORST_R_HAT} is wanted) and the effective sample size {figures['ess']:.0f} "
+                f"(at least {_LEAST_DRAWS}). Raise n_draws={self.n_draws}, or narrow search_range.",
+                SamplingWarning,
+            )
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Predict by averaging over the posterior, the threshold's included.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Those with no role may hold anything.
+        return_std : bool, default=False
+            Whether to return the predictive standard deviation too.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+            The predictions.
+        std : ndarray of shape (n_samples,)
+            With `return_std`: that of a new response of average weight, noise included.
+        """
+        rows = self._read(X)
+        if return_std and not self._has_variance:
+            raise ValueError(
+                "return_std needs errors with a variance, and t errors have none unless "
+                "dof is above 2. Use ConfidenceSet.predict_band."
+            )
+        terms = rows.block.terms(self._mixture.columns)
+        means, spreads = self._mixture.predict(terms, rows.q, return_std)
+        return (means, spreads) if return_std else means

@@ -1,0 +1,247 @@
+"""The posterior and the likelihood in closed form, for normal errors."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._core.candidates import Splits
+from ..._core.design import Design
+from ..._core.path import running_grams
+from ..._core.regression import Regression, eliminate, regress
+from ..._core.sample import Sample
+from ..._core.split_sweep import Side, both_sides, common_floor
+from ..._types import Floats, Ints
+from .model import NEGLIGIBLE, Cells, Components, Model
+
+MAX_COMPONENTS = 200
+
+
+def shifted(prior: Floats, shift: Floats) -> Floats:
+    """Return cross-products as they would be of the rows less `shift`."""
+    transform = np.eye(len(prior))
+    transform[0] -= shift
+    return transform.T @ prior @ transform
+
+
+def _log_determinant(pivots: Floats, squares: Floats) -> Floats:
+    """Add up the logs of the pivots that are not zero, with few logarithms."""
+    live = np.flatnonzero(squares > 0)
+    total = np.full(pivots.shape[1], np.log(squares[live]).sum())
+    for start in range(0, len(live), 8):
+        product = np.ones(pivots.shape[1])
+        for column in live[start : start + 8]:
+            ratio = pivots[column] / squares[column]
+            product *= ratio if ratio.min() > 0 else np.where(ratio > 0, ratio, 1.0)
+        total += np.log(product)
+    return total
+
+
+def _log_integral(ssr: Floats, freedom: Any) -> Floats:
+    """Return the log of the likelihood's integral over the scale."""
+    half = np.asarray(freedom) / 2
+    return special.gammaln(half) - half * np.log(np.pi * ssr)
+
+
+@dataclass(frozen=True, eq=False)
+class ExactEngine:
+    """For regimes with nothing in common, or with a common variance."""
+
+    design: Design
+    sample: Sample
+    splits: Splits
+    cells: Cells
+    model: Model
+    priors: Floats
+    floor: float
+
+    def _sweep(
+        self, priors: Floats, determinants: bool
+    ) -> tuple[list[Floats], Floats, list[Any]]:
+        """Return each variance's SSR and rows, and the log determinant, at each split."""
+        design, stops, n_rows = self.design, self.splits.stops, len(self.sample)
+        layout = design.layout(1)
+        lower = Side.of(design, self.sample, layout, 0, 0, stops[0])
+        upper = Side.of(design, self.sample, layout, 1, n_rows, stops[-1])
+        starts = [
+            shifted(p, s.shift)[np.ix_(s.columns, s.columns)]
+            for p, s in zip(priors, (lower, upper), strict=True)
+        ]
+        ssr, logs = [], []
+        for below, above in both_sides(
+            (lower, upper), (starts[0], starts[1]), n_rows, stops, determinants
+        ):
+            parts = [
+                (below.pivots, lower.columns[: lower.n_own]),
+                (above.pivots, upper.columns[: upper.n_own]),
+            ]
+            if self.model.common_variance:
+                pivots = eliminate(
+                    below.remainders + above.remainders, common_floor(design, layout)
+                )
+                parts.append((pivots[:-1], lower.columns[lower.n_own : -1]))
+                ssr.append([pivots[-1]])
+            else:
+                ssr.append([below.remainders[0, 0], above.remainders[0, 0]])
+            if determinants:
+                logs.append(
+                    np.sum(
+                        [_log_determinant(p, design.squares[c]) for p, c in parts],
+                        axis=0,
+                    )
+                )
+        totals = [
+            np.maximum(np.concatenate(each), self.floor)
+            for each in zip(*ssr, strict=True)
+        ]
+        counts = [n_rows] if self.model.common_variance else [stops, n_rows - stops]
+        return totals, np.concatenate(logs) if determinants else np.empty(0), counts
+
+    @cached_property
+    def _n_coefficients(self) -> list[int]:
+        """The coefficients that go with each variance."""
+        layout, is_live = self.design.layout(1), self.design.squares > 0
+        if self.model.common_variance:
+            return [int(layout.by_coefficient(is_live.astype(np.float64))[:-1].sum())]
+        return [int(is_live[active[:-1]].sum()) for active in layout.active]
+
+    @cached_property
+    def log_density(self) -> Floats:
+        """The log marginal likelihood given each split."""
+        ssr, log_determinant, counts = self._sweep(self.priors, determinants=True)
+        total = -0.5 * log_determinant
+        for each, count, size in zip(ssr, counts, self._n_coefficients, strict=True):
+            total += _log_integral(each, count - size)
+        return total
+
+    @cached_property
+    def _normalized(self) -> tuple[Floats, float]:
+        logs = self.log_density + self.cells.log_prior
+        peak = logs.max()
+        masses = np.exp(logs - peak, out=np.zeros(len(logs)), where=logs > peak - 700)
+        return masses / masses.sum(), float(peak + np.log(masses.sum()))
+
+    @property
+    def masses(self) -> Floats:
+        """The posterior mass of each split."""
+        return self._normalized[0]
+
+    @property
+    def log_evidence(self) -> float:
+        """The log marginal likelihood."""
+        return self._normalized[1]
+
+    @property
+    def diagnostics(self) -> dict[str, float]:
+        """Nothing is sampled, so there are none."""
+        return {}
+
+    @cached_property
+    def log_likelihood(self) -> Floats:
+        """The likelihood's maximum at each split."""
+        ssr, _, counts = self._sweep(0 * self.priors, determinants=False)
+        pairs = zip(ssr, counts, strict=True)
+        return np.sum(
+            [-n / 2 * (np.log(2 * np.pi * each / n) + 1) for each, n in pairs], axis=0
+        )
+
+    def _given(self, places: Ints, priors: Floats) -> tuple[Regression, Floats, Floats]:
+        """Return the fits at ascending splits, with each regime's SSR and freedom."""
+        design, n_rows, stops = self.design, len(self.sample), self.splits.stops[places]
+        layout = design.layout(1)
+        grams, shifts = running_grams(
+            design, self.sample.roots, [0, stops[0], n_rows], 0, stops
+        )
+        grams = [
+            g + shifted(p, s) for g, p, s in zip(grams, priors, shifts, strict=True)
+        ]
+        unit = np.eye(len(design.squares))
+        unshift = layout.to_raw(unit - np.outer(unit[0], shift) for shift in shifts)
+        fits = regress(layout.assemble(grams), unshift, layout.pivot_order)
+        vectors = layout.combinations(fits.working)
+        ssr = np.einsum("sra,rsab,srb->sr", vectors, np.array(grams), vectors)
+        counts = np.column_stack([stops, n_rows - stops]) * 1.0
+        if self.model.common_variance:
+            ssr, counts = (each + each[:, ::-1] for each in (ssr, counts))
+        return fits, np.maximum(ssr, self.floor), counts
+
+    def _by_coefficient(self, by_regime: Floats) -> Floats:
+        layout = self.design.layout(1)
+        return by_regime[:, layout.selectors[1].any(axis=0)[:-1].astype(int)]
+
+    def maximum(self, place: int) -> Components:
+        """Return the maximum-likelihood estimates at one split."""
+        fits, ssr, counts = self._given(np.array([place]), 0 * self.priors)
+        variances = ssr / counts
+        return Components(
+            np.array([place]),
+            np.ones(1),
+            fits.raw,
+            None,
+            variances**0.5,
+            variances,
+            np.ones(1),
+        )
+
+    @cached_property
+    def components(self) -> Components:
+        """The posterior given each split with mass, or given 200 of its quantiles."""
+        places = np.flatnonzero(self.masses > NEGLIGIBLE)
+        masses = self.masses[places]
+        if len(places) > MAX_COMPONENTS:
+            groups = (np.cumsum(masses) - masses / 2) * MAX_COMPONENTS // 1
+            firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+            totals = np.add.reduceat(masses, firsts)
+            places = places[
+                np.cumsum(masses).searchsorted(np.cumsum(totals) - totals / 2)
+            ]
+            masses = totals
+        fits, ssr, counts = self._given(places, self.priors)
+        # A regime with under three spare rows has no finite variance; it counts as having three.
+        freedom = np.maximum(counts - self._n_coefficients, 3)
+        variances = ssr / (freedom - 2)
+        scales = np.sqrt(ssr / 2) / special.poch((freedom - 1) / 2, 0.5)
+        spread = fits.bread * self._by_coefficient(variances)[:, None]
+        covariances = fits.basis @ spread @ fits.basis.T
+        return Components(
+            places,
+            masses / masses.sum(),
+            fits.raw,
+            covariances,
+            scales,
+            variances,
+            np.ones(len(places)),
+        )
+
+    def draws(self, rng: np.random.Generator) -> Components:
+        """Return independent draws from the posterior."""
+        size = self.model.n_draws
+        drawn = rng.choice(len(self.masses), size, p=self.masses)
+        places, which = np.unique(drawn, return_inverse=True)
+        fits, ssr, counts = self._given(places, self.priors)
+        variances = ssr[which] / rng.chisquare((counts - self._n_coefficients)[which])
+        if self.model.common_variance:
+            variances[:, 1] = variances[:, 0]
+        kept = fits.identified
+        padded = np.where(
+            kept[:, :, None] & kept[:, None], fits.bread, np.eye(kept.shape[1])
+        )
+        roots = np.linalg.cholesky(padded) * kept[:, None]
+        noise = (
+            rng.standard_normal((size, kept.shape[1]))
+            * self._by_coefficient(variances) ** 0.5
+        )
+        for place, root in enumerate(roots):
+            noise[which == place] = noise[which == place] @ root.T
+        coefficients = fits.raw[which] + noise @ fits.basis.T
+        return Components(
+            drawn,
+            np.full(size, 1 / size),
+            coefficients,
+            None,
+            variances**0.5,
+            variances,
+            np.ones(size),
+        )

@@ -1,0 +1,102 @@
+"""The posterior mean and spread of the regression function, kept without any rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.design import Design
+from ..._core.layout import Layout
+from ..._types import Floats
+from .exact import MAX_COMPONENTS
+from .model import Components
+
+_BLOCK_CELLS = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Moments of the vector that turns a working row into its residual.
+
+    They are given at `knots` of the threshold variable and are linear between. Each
+    second moment's last cell holds the error's variance too. This is pickled.
+    """
+
+    columns: list[int]
+    transform: Floats
+    knots: Floats
+    first: Floats
+    second: Floats
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        layout: Layout,
+        parts: Components,
+        edges: Floats,
+        noise: float,
+    ) -> "Mixture":
+        """Pool the parts; `edges` bound their cells, and `noise` scales their variances."""
+        groups = parts.places * 1.0
+        if len(np.unique(groups)) > MAX_COMPONENTS:
+            before = np.cumsum(parts.masses) - parts.masses
+            groups = (
+                before[parts.places.searchsorted(parts.places)] * MAX_COMPONENTS // 1
+            )
+        starts = np.flatnonzero(np.diff(groups, prepend=-1))
+        stops = np.append(starts[1:], len(groups))
+        vectors = layout.combinations(parts.coefficients)
+        width, picks = vectors.shape[2], layout.selectors[:, :, :-1]
+        moments = np.zeros((len(starts), layout.n_regimes, width + 1, width))
+        for moment, rows in zip(moments, map(slice, starts, stops), strict=True):
+            weighted = vectors[rows] * parts.masses[rows, None, None]
+            moment[:, 0] = weighted.sum(axis=0)
+            moment[:, 1:] = np.einsum("sra,srb->rab", weighted, vectors[rows])
+            moment[:, -1, -1] = noise * parts.masses[rows] @ parts.variances[rows]
+            if parts.covariances is not None:
+                pooled = np.tensordot(parts.masses[rows], parts.covariances[rows], 1)
+                moment[:, 1:] += picks @ pooled @ picks.swapaxes(1, 2)
+        # A row lies in the upper regime under the thresholds below it.
+        totals = np.zeros((len(starts) + 1, width + 1, width))
+        totals[:-1] = np.cumsum(moments[::-1, 0], axis=0)[::-1]
+        totals[1:] += np.cumsum(moments[:, -1], axis=0)
+        knots = np.column_stack(
+            [edges[parts.places[starts]], edges[parts.places[stops - 1] + 1]]
+        )
+        columns = [term.column for term in design.terms]
+        return cls(
+            columns, design.transform, knots, totals[:, 0].copy(), totals[:, 1:].copy()
+        )
+
+    def _between(self, table: Floats, q: Floats) -> Floats:
+        lows, highs = self.knots.T
+        cell = np.maximum(lows.searchsorted(q) - 1, 0)
+        width = np.maximum(highs - lows, 1e-200)[cell]
+        passed = (np.clip(q - lows[cell], 0.0, width) / width).reshape(
+            -1, *[1] * (table.ndim - 1)
+        )
+        return table[cell] + passed * (table[cell + 1] - table[cell])
+
+    def predict(
+        self, raw: Floats, q: Floats, with_spread: bool
+    ) -> tuple[Floats, Floats]:
+        """Return the predictive mean and, if asked, standard deviation of rows of terms."""
+        means, spreads = np.empty(len(q)), np.empty(len(q))
+        step = max(_BLOCK_CELLS // self.transform.size, 1)
+        for rows in (slice(start, start + step) for start in range(0, len(q), step)):
+            working = raw[rows] @ self.transform[:-1]
+            slopes = self._between(self.first, q[rows])[:, :-1]
+            fits = np.einsum("ij,ij->i", working[:, :-1], slopes)
+            means[rows] = -fits - working[:, -1]
+            if with_spread:
+                second = self._between(self.second, q[rows])
+                squares = np.einsum(
+                    "ia,iab,ib->i",
+                    working[:, :-1],
+                    second[:, :-1, :-1],
+                    working[:, :-1],
+                )
+                spreads[rows] = np.sqrt(
+                    np.maximum(squares - fits**2, 0.0) + second[:, -1, -1]
+                )
+        return means, spreads

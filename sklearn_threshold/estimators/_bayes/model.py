@@ -1,0 +1,175 @@
+"""The likelihood's options, and the priors on the threshold and the coefficients."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.candidates import SearchRules, Splits
+from ..._core.design import Design
+from ..._core.histogram import Histogram
+from ..._core.regression import cross_products, invert
+from ..._core.sample import Sample
+from ..._types import Floats, Ints
+
+NEGLIGIBLE = 1e-14
+_MOST_PIECES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """`estimate` is "mean", "mle" or a quantile; `dof` None is estimated."""
+
+    estimate: str | float
+    errors: str
+    dof: float | None
+    common_variance: bool
+    prior: Any
+    n_draws: int
+    seed: int
+
+    def log_kernel(self, errors: Floats, dof: float) -> Floats:
+        """Return the log density of standard errors, less a constant."""
+        if self.errors == "t":
+            return -(dof + 1) / 2 * np.log1p(errors**2 / dof)
+        return -np.abs(errors) if self.errors == "laplace" else -(errors**2) / 2
+
+    def draw(self, rng: np.random.Generator, shape: Any, dof: float) -> Floats:
+        """Draw standard errors."""
+        if self.errors == "t":
+            return rng.standard_t(dof, shape)
+        return (
+            rng.laplace(size=shape)
+            if self.errors == "laplace"
+            else rng.standard_normal(shape)
+        )
+
+    def variance(self, dof: float) -> float:
+        """Return the variance of a standard error term."""
+        if self.errors == "t":
+            return dof / (dof - 2) if dof > 2 else math.inf
+        return 2.0 if self.errors == "laplace" else 1.0
+
+
+class Components(NamedTuple):
+    """Parts of the posterior, in the order of their splits; or draws from it.
+
+    Coefficients are in the design's working columns. `covariances` may be None.
+    """
+
+    places: Ints
+    masses: Floats
+    coefficients: Floats
+    covariances: Floats | None
+    scales: Floats
+    variances: Floats
+    dofs: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The range of thresholds that each split stands for, and its prior mass."""
+
+    edges: Floats
+    log_prior: Floats
+    prior: Any
+
+    @classmethod
+    def of(
+        cls, sample: Sample, splits: Splits, rules: SearchRules, prior: Any
+    ) -> "Cells":
+        """Return whole gaps; the splits that a coarse grid skips go to the nearer one."""
+        values, stops = splits
+        if rules.is_known:
+            return cls(np.repeat(values, 2), np.zeros(1), None)
+        edges = np.append(values, sample.q[stops[-1]])
+        if rules.values is not None or rules.max_candidates is not None:
+            starts, ends = sample.q[stops - 1], sample.q[stops]
+            middles = np.where(
+                stops[1:] > stops[:-1], ends[:-1] + starts[1:], values[:-1] + values[1:]
+            )
+            edges[0], edges[1:-1] = starts[0], middles / 2
+        if rules.limits is not None:
+            edges = edges.clip(*rules.limits)
+        masses = np.diff(edges) if edges[-1] > edges[0] else np.ones(len(values))
+        if prior is not None:
+            below, above = prior.cdf(edges), prior.sf(edges)
+            masses = np.maximum(
+                np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0.0
+            )
+            if not masses.sum() > 0:
+                raise ValueError(
+                    f"threshold_prior has no mass in the search range, from {edges[0]:.6g} to "
+                    f"{edges[-1]:.6g}. Give it in the threshold variable's units, or lower trim."
+                )
+        with np.errstate(divide="ignore"):
+            return cls(edges, np.log(masses / masses.sum()), prior)
+
+    def histogram(self, masses: Floats) -> Histogram:
+        """Return the posterior with these masses. Within a cell it follows the prior."""
+        kept = np.flatnonzero(masses > NEGLIGIBLE)
+        lows, highs, masses = (
+            self.edges[kept],
+            self.edges[kept + 1],
+            masses[kept] / masses[kept].sum(),
+        )
+        if self.prior is None:
+            return Histogram(lows, highs, masses)
+        count = min(max(_MOST_PIECES // len(kept), 1), 1000)
+        shares = (1 - np.cos(np.linspace(0, np.pi, count + 1))) / 2
+        cuts = np.empty((len(kept), count + 1))
+        is_low = self.prior.cdf(highs) < 0.5
+        for rows, tail, inverse in (
+            (is_low, self.prior.cdf, self.prior.ppf),
+            (~is_low, self.prior.sf, self.prior.isf),
+        ):
+            cuts[rows] = inverse(
+                np.outer(tail(lows[rows]), 1 - shares)
+                + np.outer(tail(highs[rows]), shares)
+            )
+        cuts = cuts.clip(lows[:, None], highs[:, None])
+        return Histogram(
+            cuts[:, :-1].ravel(),
+            cuts[:, 1:].ravel(),
+            np.outer(masses, np.diff(shares)).ravel(),
+        )
+
+
+def drops_out(design: Design, sample: Sample, splits: Splits) -> bool:
+    """Tell whether a smallest regime loses a column that all rows together have."""
+    layout, n_rows = design.layout(1), len(sample)
+    for r, (start, stop) in enumerate(
+        [(0, splits.stops[0]), (splits.stops[-1], n_rows)]
+    ):
+        own = layout.active[r][: layout.n_own[r]]
+        gram = cross_products(
+            design.rows[start:stop], sample.roots[start:stop], design.shift(start, stop)
+        )
+        pivots = invert(gram[0][np.ix_(own, own)])[1]
+        if np.count_nonzero(pivots) < np.count_nonzero(design.squares[own]):
+            return True
+    return False
+
+
+def weak_priors(design: Design, sample: Sample, stop: int) -> Floats:
+    """Return, for each regime, cross-products worth one average row.
+
+    They are centred on the regime's fit at the split `stop`. In directions that this
+    leaves open, they are centred on the linear fit. So neither units nor offsets matter.
+    """
+    layout = design.layout(1)
+    grams = np.concatenate(
+        [
+            cross_products(design.rows[rows], sample.roots[rows])
+            for rows in (slice(stop), slice(stop, None))
+        ]
+    )
+    average, priors = grams.sum(axis=0) / len(sample), np.zeros(grams.shape)
+    joint = layout.assemble(grams[:, None] + 1e-5 * average)[0]
+    centres = layout.combinations(invert(joint[:-1, :-1])[0] @ joint[:-1, -1])
+    for prior, centre, slots in zip(priors, centres, layout.slots, strict=True):
+        rows = np.eye(len(average))[:-1] * (slots[:-1] >= 0)[:, None]
+        rows[:, -1] = -centre[:-1]
+        prior[:] = rows.T @ average[:-1, :-1] @ rows
+    return priors

@@ -1,0 +1,216 @@
+"""The likelihood problem, with a scale for each regime."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.candidates import Splits
+from ..._core.histogram import PosteriorSample
+from ..._core.least_squares import LeastSquaresProblem
+from ..._core.regression import Regression, cross_products, regress
+from ..._core.results import Curve, Estimates, Solution
+from ..._core.search import first_minimum, most_thresholds
+from ..._types import Floats
+from .exact import ExactEngine
+from .limit import PoissonLimit
+from .mixture import Mixture
+from .model import Cells, Components, Model, drops_out, weak_priors
+from .sampled import SampledEngine
+
+_NONE = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class BayesProblem(LeastSquaresProblem):
+    """A solution's criterion is -2 times the log marginal likelihood, or log likelihood."""
+
+    model: Model = field(kw_only=True)
+
+    title = "Threshold regression by likelihood"
+    law = "poisson"
+    default_method = "posterior"
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset({"posterior", "limit", "take", "model_errors"})
+
+    @cached_property
+    def _splits(self) -> Splits:
+        return self.splits(_NONE, 0)
+
+    @cached_property
+    def engine(self) -> ExactEngine | SampledEngine:
+        """What computes the posterior and the likelihood."""
+        design, sample, splits, model = (
+            self.design,
+            self.sample,
+            self._splits,
+            self.model,
+        )
+        priors = np.zeros((2, len(design.squares), len(design.squares)))
+        # Flat priors cannot compare splits that identify different numbers of coefficients.
+        if drops_out(design, sample, splits):
+            priors = weak_priors(
+                design,
+                sample,
+                splits.stops[self.criterion_at(_NONE, 0, splits).argmin()],
+            )
+        is_exact = model.errors == "normal" and (
+            model.common_variance or not design.layout(1).n_common
+        )
+        cells = Cells.of(sample, splits, self.rules, model.prior)
+        kind = ExactEngine if is_exact else SampledEngine
+        return kind(
+            design, sample, splits, cells, model, priors, max(self.resolution, 1e-100)
+        )
+
+    @property
+    def _unit(self) -> float:
+        """Scales are reported for a row of average weight."""
+        return (self.sample.total_weight() / len(self.sample)) ** 0.5
+
+    def _extras(self, parts: Components) -> dict[str, Floats]:
+        names = ["sigma"] if self.model.common_variance else ["sigma[0]", "sigma[1]"]
+        extras = dict(zip(names, parts.scales.T / self._unit, strict=False))
+        if self.model.errors == "t" and self.model.dof is None:
+            extras["dof"] = parts.dofs
+        return extras
+
+    def _regression(self, edges: list[int], coefficients: Floats) -> Regression:
+        """Return a stack of fits, with zeros where this split identifies nothing."""
+        design, layout, size = self.design, self.design.layout(1), coefficients.shape[1]
+        to_raw = layout.to_raw([design.transform] * 2)
+        if not self.engine.priors.any():
+            is_live = np.tile(
+                layout.by_coefficient(design.squares)[:-1] > 0, (len(coefficients), 1)
+            )
+            return Regression(
+                coefficients, np.empty((len(coefficients), 0)), is_live, to_raw
+            )
+        grams = layout.assemble(
+            cross_products(design.rows[rows], self.sample.roots[rows])
+            for rows in map(slice, edges, edges[1:])
+        ).repeat(len(coefficients), axis=0)
+        grams[:, :size, size] = coefficients @ grams[0, :size, :size]
+        return regress(grams, to_raw, layout.pivot_order)
+
+    def fit(self) -> Solution:
+        if not most_thresholds(self, 1):
+            return self.solve(_NONE)
+        engine, splits, estimate = self.engine, self._splits, self.model.estimate
+        if estimate == "mle":
+            curve = Curve(splits, -2 * engine.log_likelihood)
+            value, criterion = first_minimum(curve, 1e-9)
+            parts = engine.maximum(int(splits.values.searchsorted(value)))
+            thresholds = self.located(np.array([value]))
+        else:
+            curve, criterion = (
+                Curve(splits, -2 * engine.log_density),
+                -2 * engine.log_evidence,
+            )
+            parts, histogram = engine.components, engine.cells.histogram(engine.masses)
+            value = (
+                histogram.mean()
+                if isinstance(estimate, str)
+                else histogram.quantile(estimate)
+            )
+            top = np.nextafter(self.sample.q[splits.stops[-1]], -np.inf)
+            thresholds = np.array([min(value, top)])
+        layout, edges = self.design.layout(1), self.sample.edges(thresholds)
+        regression = self._regression(
+            edges, (parts.masses @ parts.coefficients)[None]
+        ).at(0)
+        residuals = layout.residuals(self.design.rows, edges, regression.working)
+        extras = {
+            name: float(parts.masses @ each)
+            for name, each in self._extras(parts).items()
+        }
+        return Solution(
+            thresholds, edges, layout, regression, residuals, criterion, extras, curve
+        )
+
+    def profile(self, solution: Solution, j: int) -> Curve:
+        assert solution.curve is not None
+        splits, criterion = solution.curve
+        if self.model.estimate != "mle" and self.model.prior is not None:
+            cells = self.engine.cells
+            density = cells.log_prior - np.log(np.maximum(np.diff(cells.edges), 1e-300))
+            criterion = criterion - 2 * density
+        return Curve(splits, criterion - criterion.min())
+
+    def posterior(self, solution: Solution) -> PosteriorSample:
+        engine, rng = self.engine, np.random.default_rng(self.model.seed)
+        parts, histogram = engine.draws(rng), engine.cells.histogram(engine.masses)
+        # Within its cell, a drawn threshold follows the histogram.
+        cumulative = np.concatenate([[0.0], np.cumsum(engine.masses)])
+        shares = rng.uniform(cumulative[parts.places], cumulative[parts.places + 1])
+        coefficients = self._regression(solution.edges, parts.coefficients).raw
+        values = np.column_stack(
+            [coefficients, *self._extras(parts).values(), histogram.quantile(shares)]
+        )
+        draws = Estimates.without_errors(
+            values, np.tile(solution.defined, (len(values), 1))
+        )
+        return PosteriorSample(histogram, draws, engine.diagnostics)
+
+    def _noise(self, solution: Solution) -> tuple[Floats, float]:
+        """Return each regime's scale in weighted rows, and the degrees of freedom."""
+        scales = [value for name, value in solution.extras.items() if name != "dof"]
+        return np.resize(scales, 2) * self._unit, solution.extras.get(
+            "dof", self.model.dof or 4.0
+        )
+
+    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+        scales, dof = self._noise(solution)
+        return scales.repeat(np.diff(solution.edges)) * self.model.draw(
+            rng, len(self.sample), dof
+        )
+
+    def limit(self, solution: Solution) -> PoissonLimit:
+        rows, closeness, bandwidth = self.sample.near(
+            solution.edges[1], 0, len(self.sample)
+        )
+        lower, upper = solution.layout.combinations(solution.regression.working)
+        jumps = self.sample.weigh(self.design.rows[rows], rows) @ (lower - upper)
+        intensity, chances = (
+            0.75 * closeness.sum() / bandwidth,
+            closeness / closeness.sum(),
+        )
+        model = replace(self.model, prior=None)
+        return PoissonLimit(
+            model,
+            self.middle,
+            intensity,
+            jumps,
+            chances,
+            *self._noise(solution),
+            len(self.sample),
+        )
+
+    def mixture(self, solution: Solution) -> tuple[Mixture, bool]:
+        """Return what `predict` needs, and whether the errors have a variance."""
+        if not len(solution.thresholds):
+            layout, fit = solution.layout, solution.regression
+            shift = self.design.shift(0, len(self.sample))
+            design = replace(
+                self.design, transform=self.design.shifted_transform(shift)
+            )
+            spare = max(len(self.sample) - fit.identified.sum(), 1)
+            variance, one = np.full((1, 1), solution.criterion / spare), np.ones(1)
+            parts = Components(
+                np.zeros(1, np.int64),
+                one,
+                fit.working[None],
+                variance * fit.bread[None],
+                variance**0.5,
+                variance,
+                one,
+            )
+            return Mixture.of(design, layout, parts, np.zeros(2), self._unit**-2), True
+        noise = self.model.variance(self._noise(solution)[1]) / self._unit**2
+        parts, edges = self.engine.components, self.engine.cells.edges
+        mixture = Mixture.of(
+            self.design, solution.layout, parts, edges, noise if noise < np.inf else 0.0
+        )
+        return mixture, noise < np.inf
