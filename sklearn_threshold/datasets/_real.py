@@ -27,6 +27,21 @@ growth behavior. Journal of Applied Econometrics 10, 365-384. Taken from GrowthD
 R package AER, by Christian Kleiber and Achim Zeileis.
 """
 
+_LYNX = """\
+Yearly numbers of lynx trapped in the Mackenzie River district of Canada, 1821 to 1934.
+
+Source: Brockwell, P. J. and Davis, R. A. (1991). Time Series: Theory and Methods,
+second edition, series G. Springer. Taken from R's package datasets, by the R Core Team.
+"""
+
+_SUNSPOTS = """\
+Yearly sunspot numbers, 1700 to 1988, on the scale in use before their revision in 2015.
+
+Source: Tong, H. (1996). Non-Linear Time Series, page 471. Clarendon Press. The series is
+kept by WDC-SILSO, Royal Observatory of Belgium. Taken from sunspot.year in R's package
+datasets, by the R Core Team.
+"""
+
 
 def _read(name: str) -> NDArray[Any]:
     with (resources.files(__package__) / "data" / f"{name}.csv").open() as file:
@@ -65,14 +80,17 @@ def load_growth(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     }
     target = np.log(raw["gdp85"] / raw["gdp60"])
     data, target = as_X_y(columns, target, "growth", as_frame)
+    return _bundle(data, target, list(columns), _GROWTH, return_X_y)
+
+
+def _bundle(
+    data: Any, target: Any, names: list[str], description: str, return_X_y: bool
+) -> Any:
     if return_X_y:
         return data, target
+    frame = None if isinstance(data, np.ndarray) else data.join(target)
     return Bunch(
-        data=data,
-        target=target,
-        feature_names=list(columns),
-        frame=data.join(target) if as_frame else None,
-        DESCR=_GROWTH,
+        data=data, target=target, feature_names=names, frame=frame, DESCR=description
     )
 
 
@@ -84,3 +102,61 @@ def as_X_y(
         return np.column_stack(list(columns.values())), target
     pandas = require("pandas", "as_frame=True")
     return pandas.DataFrame(columns), pandas.Series(target, name=name)
+
+
+def _load_series(name: str, description: str, return_X_y: bool, as_frame: bool) -> Any:
+    raw = _read(name)
+    years = raw["year"].astype(np.int64)
+    data, target = as_X_y({"year": years}, raw[name].copy(), name, as_frame)
+    if as_frame:
+        periods = require("pandas", "as_frame=True").period_range
+        data.index = target.index = periods(str(years[0]), periods=len(years), freq="Y")
+    return _bundle(data, target, ["year"], description, return_X_y)
+
+
+def load_lynx(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the yearly numbers of lynx trapped in Canada, 1821 to 1934.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Return pandas objects, indexed by year, instead of arrays.
+
+    Returns
+    -------
+    Bunch or tuple
+        The series is `target`, of shape (114,), and `data` holds the years.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import load_lynx
+    >>> load_lynx().target[:3]
+    array([269., 321., 585.])
+    """
+    return _load_series("lynx", _LYNX, return_X_y, as_frame)
+
+
+def load_sunspots(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the yearly sunspot numbers, 1700 to 1988.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Return pandas objects, indexed by year, instead of arrays.
+
+    Returns
+    -------
+    Bunch or tuple
+        The series is `target`, of shape (289,), and `data` holds the years.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import load_sunspots
+    >>> load_sunspots().target[:3]
+    array([ 5., 11., 16.])
+    """
+    return _load_series("sunspots", _SUNSPOTS, return_X_y, as_frame)

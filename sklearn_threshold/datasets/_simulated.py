@@ -128,3 +128,45 @@ def make_endogenous(
         x = z2 + 0.5 * u + 0.5 * x
     y = (1 + x) * (1 + effect * (q <= 2)) + u
     return as_X_y({"q": q, "x": x, "z": z, "z2": z2}, y, "y", as_frame)
+
+
+def make_variance_threshold(
+    n_samples: int = 100,
+    *,
+    effect: float = 0.4,
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate the design of Yu (2012), with a jump in the mean and in the variance.
+
+    With q uniform on (0, 1) and e standard normal, y is ``effect + 0.2 e`` where q is at
+    most 0.5, and ``0.4 e`` above.
+
+    Parameters
+    ----------
+    n_samples : int, default=100
+        The number of rows.
+    effect : float, default=0.4
+        The mean at or below the threshold.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_samples, 1)
+        The column q.
+    y : ndarray or Series of shape (n_samples,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_variance_threshold
+    >>> make_variance_threshold()[0].shape
+    (100, 1)
+    """
+    rng = _start(n_samples, random_state, effect=effect)
+    q, noise = rng.uniform(size=n_samples), rng.standard_normal(n_samples)
+    y = np.where(q <= 0.5, effect + 0.2 * noise, 0.4 * noise)
+    return as_X_y({"q": q}, y, "y", as_frame)

@@ -5,8 +5,11 @@ from ._confidence_set import Contrast, Profile
 from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
+from ._posterior import Posterior
 from ._report import Summary
 from ._results import HypothesisResult
+from ._sequential_test import SequentialResult
+from ._subsampling import Subsampling
 from ._wald import Wald
 
 __all__ = [
@@ -16,7 +19,10 @@ __all__ = [
     "HypothesisResult",
     "LikelihoodRatio",
     "LimitLaw",
+    "Posterior",
     "Profile",
+    "SequentialResult",
+    "Subsampling",
     "Summary",
     "Wald",
 ]

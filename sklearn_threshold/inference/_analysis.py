@@ -15,6 +15,7 @@ from .._types import Bools, Floats, Ints
 from ..estimators._base import Setup
 from ._evidence import Evidence, Known, Trace
 from ._method import Context, Method, Outcome
+from ._posterior import posterior_spread
 from ._spread import NormalUnion, Spread
 
 
@@ -89,10 +90,14 @@ def covariance_rule(
     return check_covariance(cov_type, n_rows, clusters, default, max_lags, allowed)
 
 
+class NothingToTest(ValueError):
+    """The data leave no room, or no residuals, for one more threshold."""
+
+
 def refuse_exact_fit(squares: float) -> None:
     """Refuse a response that the model without a threshold leaves nothing of."""
     if squares == 0:
-        raise ValueError(
+        raise NothingToTest(
             "y is constant, or an exact linear function of the regressors, so there is "
             "no threshold to infer. Check that y is not among the columns of X."
         )
@@ -114,7 +119,9 @@ def analyse(
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
     bounds, spread = enclose(pieces), outcome.spread
     labels = labels | {"title": problem.title, "method": outcome.description}
-    if spread is None:
+    if spread is None and "posterior" in problem.operations:
+        spread, labels["errors"] = posterior_spread(context), "posterior"
+    elif spread is None:
         spread = _normal_union(context, outcome.evidence, bounds, bonferroni)
         labels["errors"] = context.rule.describe()
         if bonferroni is not None:

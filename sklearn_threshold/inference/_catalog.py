@@ -9,6 +9,8 @@ from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw
 from ._method import Method
+from ._posterior import Posterior
+from ._subsampling import Subsampling
 from ._wald import Wald
 
 _METHODS: dict[str, type[Method]] = {
@@ -16,6 +18,8 @@ _METHODS: dict[str, type[Method]] = {
     "grid_bootstrap": GridBootstrap,
     "bootstrap": Bootstrap,
     "wald": Wald,
+    "posterior": Posterior,
+    "subsampling": Subsampling,
     "limit_law": LimitLaw,
 }
 # Options that make a method suit estimators which its defaults do not.

@@ -11,7 +11,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import all_or_nothing, check_between, is_number
-from .._core.layout import AUXILIARY, INTERCEPT, feature_slots
+from .._core.layout import AUXILIARY, feature_slots
 from .._core.parallel import Resampler
 from .._core.table import suggest
 from .._types import Bools, Floats, Seed
@@ -328,19 +328,20 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         return np.array([f"regime_{regime}" for regime in regimes], dtype=object)
 
     def _function(self, rows: Rows, part: slice) -> RegressionFunction:
-        analysis, block = self._analysis, rows.block
-        q = block.column(rows.position)[part]
+        analysis = self._analysis
+        block = replace(rows.block, values=rows.block.values[part])
         terms = [t for t, column in enumerate(analysis.columns) if column != AUXILIARY]
-        columns = np.ones((len(q), len(terms)))
-        for place, t in enumerate(terms):
-            if analysis.columns[t] != INTERCEPT:
-                columns[:, place] = block.column(analysis.columns[t])[part]
-        index = np.zeros((len(q), len(analysis.names)))
-        for place, column in enumerate(
-            analysis.index_columns, analysis.slots.max() + 1
-        ):
-            index[:, place] = block.column(column)[part]
-        return RegressionFunction(columns, analysis.slots[:, terms], q, index)
+        columns = block.terms([analysis.columns[t] for t in terms])
+        index, first = (
+            np.zeros((len(columns), len(analysis.names))),
+            analysis.slots.max() + 1,
+        )
+        index[:, first : first + len(analysis.index_columns)] = block.columns(
+            analysis.index_columns
+        )
+        return RegressionFunction(
+            columns, analysis.slots[:, terms], block.column(rows.position), index
+        )
 
     def predict_band(self, X: Any, *, reference: Any = None) -> Floats:
         """Return a pointwise band for the regression function.

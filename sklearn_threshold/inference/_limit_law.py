@@ -2,24 +2,30 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from .._checks import check_choice
+from .._core.parallel import check_resamples
 from .._core.problem import Law
 from ._evidence import PivotInterval
 from ._method import Context, Method, Outcome
 from ._noise import NoiseScale
-from ._pivots import ArgmaxPivot, Pivot
+from ._pivots import ArgmaxPivot, DrawnPivot, Pivot
 
 
 class LimitLaw(Method):
     """Take quantiles of the estimate's own limit distribution.
 
-    For least squares this is Theorem 1 of Hansen (2000), which is symmetric. It
-    trusts the estimated size of the jump, so it covers too little when that is small.
+    For least squares this is Theorem 1 of Hansen (2000), which is symmetric. For
+    the Bayes estimator it is a compound Poisson process, as in Algorithm 4 of Yu (2012).
+    It trusts the estimated size of the jump, so it covers too little when that is small.
 
     Parameters
     ----------
     interval : {"equal_tailed", "symmetric"}, default="equal_tailed"
         Leave equal chances in both tails, or equal lengths around the estimate.
+    n_resamples : int, default=9999
+        Simulated paths of the compound Poisson process, at most 1,000,000.
 
     References
     ----------
@@ -37,16 +43,29 @@ class LimitLaw(Method):
     True
     """
 
-    _needs: ClassVar[dict[Law, set[str]]] = {"jump": {"jump"}}
+    _needs: ClassVar[dict[Law, set[str]]] = {"jump": {"jump"}, "poisson": {"limit"}}
 
-    def __init__(self, interval: str = "equal_tailed") -> None:
+    def __init__(
+        self, interval: str = "equal_tailed", *, n_resamples: int = 9999
+    ) -> None:
         self.interval = interval
+        self.n_resamples = n_resamples
 
     def _check_parameters(self) -> None:
         check_choice("interval", self.interval, ("equal_tailed", "symmetric"))
+        check_resamples(self.n_resamples)
 
     def _pivot(self, context: Context, j: int) -> Pivot:
         problem, solution = context.problem, context.solution
+        if problem.law == "poisson":
+            context.check_draws(self.n_resamples)
+            errors = context.resampler.run(
+                problem.limit(solution), self.n_resamples, 250, releases_gil=True
+            )
+            estimate = solution.thresholds[j]
+            return DrawnPivot(
+                estimate, estimate - np.concatenate(errors), self.interval
+            )
         scale = NoiseScale(problem, solution, j, context.rule).precision()
         return ArgmaxPivot(solution.thresholds[j], scale)
 

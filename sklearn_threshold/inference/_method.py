@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from .._checks import warn
 from .._core.covariance import CovarianceRule
+from .._core.histogram import PosteriorSample
 from .._core.parallel import Resampler
 from .._core.problem import Law, Problem
 from .._core.results import Estimates, Solution
@@ -39,6 +40,11 @@ class Context:
         """The problem that resamples start from, with the number of thresholds held."""
         rules = self.problem.rules.exactly(len(self.solution.thresholds))
         return replace(self.problem, rules=rules)
+
+    @cached_property
+    def posterior(self) -> PosteriorSample:
+        """The posterior, for a problem that has one."""
+        return self.problem.posterior(self.solution)
 
     def check_draws(self, n_resamples: int) -> None:
         """Warn if too few draws lie beyond the level to place its quantile."""

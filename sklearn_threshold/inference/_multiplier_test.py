@@ -11,6 +11,7 @@ from .._core.covariance import CovarianceRule
 from .._core.multipliers import KINDS, block_size
 from .._core.parallel import Resampler, check_resamples
 from .._types import Floats
+from ._analysis import NothingToTest
 from ._process import Process, reduce_statistics
 from ._results import Hypothesis, HypothesisResult
 
@@ -73,7 +74,7 @@ class MultiplierTest:
             )
         statistics, factors = zip(*(p.standardize() for p in every), strict=True)
         if not any(each.any() for each in factors):
-            raise ValueError(
+            raise NothingToTest(
                 "The alternative adds nothing to the null's regressors at any candidate. "
                 "Use a threshold variable or term that they do not already determine."
             )

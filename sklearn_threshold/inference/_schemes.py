@@ -76,6 +76,24 @@ class Schemes:
 
         return self.problem.simulate(self.solution, redraw), self.rule
 
+    def subsample(self, size: int, rng: np.random.Generator) -> Resample:
+        """Draw rows or clusters without replacement, or a run of dependent rows."""
+        sample, n_clusters = self.problem.sample, self.rule.n_clusters
+        if n_clusters:
+            count = max(round(n_clusters * size / len(sample)), 1)
+            return self.take_clusters(rng.choice(n_clusters, count, replace=False))
+        if self.rule.kind == "hac":
+            rows = sample.ranks[rng.integers(len(sample) - size + 1) :][:size]
+        else:
+            rows = rng.choice(len(sample), size, replace=False)
+        return self.problem.take(rows), self.rule
+
+    def parametric_subsample(self, size: int, rng: np.random.Generator) -> Resample:
+        """Draw rows without replacement, and their responses from the fitted model."""
+        errors = self.problem.model_errors(self.solution, rng)
+        simulated = self.problem.simulate(self.solution, lambda _: errors[:, None])
+        return replace(self, problem=simulated).subsample(size, rng)
+
 
 def refit_chunk_size(n_rows: int) -> int:
     """Return how many refits make a chunk that ends within about a second."""

@@ -251,4 +251,9 @@ def as_records(lines: list[Line]) -> dict[str, list[Any]]:
 def _cells(line: Line) -> list[str]:
     if math.isnan(line.estimate):
         return [line.term, "not identified"]
-    return [line.term, *map(number, line[2:-1]), probability(line.pvalue)]
+    is_positive = line.regime == "other" and line.term.startswith(("sigma", "dof"))
+    return [
+        line.term,
+        *map(number, line[2:-1]),
+        "" if is_positive else probability(line.pvalue),
+    ]

@@ -12,17 +12,13 @@ from .._core.parallel import Resampler
 from .._core.problem import Problem
 from .._types import Floats, Seed
 from ..estimators._base import BaseThresholdRegressor, Setup, explain_no_split
-from ._analysis import covariance_rule, refuse_exact_fit
+from ._analysis import NothingToTest, covariance_rule, refuse_exact_fit
 from ._multiplier_test import TEST_COV_TYPES, MultiplierTest
 from ._process import Process
 from ._results import Hypothesis, HypothesisResult
 from ._unwrap import prepare, unwrap
 
 CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
-
-
-class NothingToTest(ValueError):
-    """The null leaves no room, or no residuals, for one more threshold."""
 
 
 def threshold_test(
