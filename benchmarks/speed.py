@@ -169,6 +169,26 @@ def estimators():
         ("Mills", st.StructuralThresholdRegressor(correction="mills", **roles), 50),
     ]:
         rows.append(fit_row(f"{name}, 100,000 rows", model, X, y, limit))
+    bayes = st.BayesThresholdRegressor(threshold_variable=0)
+    rows.append(
+        fit_row("exact posterior, 1,000,000 rows", bayes, *regression_data(10**6), 3)
+    )
+    gibbs = st.BayesThresholdRegressor(threshold_variable=0, errors="t", n_draws=1000)
+    rows.append(scaling_row("Gibbs, 1,000 draws", gibbs, "", n=2000))
+    large = regression_data(10**6)
+    large[1][:] += (large[0][:, 0] > -0.7) + (large[0][:, 0] > 0.7) * 1.0
+    one, three = (
+        st.ThresholdRegressor(threshold_variable=0, n_thresholds=k) for k in (1, 3)
+    )
+    rows.append(
+        row(
+            "three thresholds, 1,000,000 rows",
+            lambda: three.fit(*large),
+            "one",
+            lambda: one.fit(*large),
+            8,
+        )
+    )
     return Table("The other estimators' fit, with 4 regressors", HEADER, rows)
 
 

@@ -1,21 +1,29 @@
 """Threshold regression: scikit-learn estimators, with inference that holds its level."""
 
+from .estimators._bayes.estimator import BayesThresholdRegressor
 from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
 from .inference._nonlinearity_test import nonlinearity_test
+from .inference._sequential_test import sequential_test
 from .inference._threshold_test import threshold_test
+from .timeseries import SETAR
+from .tree import ThresholdTreeRegressor
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "SETAR",
+    "BayesThresholdRegressor",
     "ConfidenceSet",
     "IVThresholdRegressor",
     "SmoothedThresholdRegressor",
     "StructuralThresholdRegressor",
     "ThresholdRegressor",
+    "ThresholdTreeRegressor",
     "nonlinearity_test",
+    "sequential_test",
     "threshold_test",
 ]

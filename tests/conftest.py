@@ -24,3 +24,11 @@ def published():
         return pd.read_csv(path)
 
     return read
+
+
+@pytest.fixture
+def peers():
+    """The data and the results of reference/peers.R, by package and number of thresholds."""
+    folder = Path(__file__).parent / "reference"
+    results = pd.read_csv(folder / "peers_results.csv", index_col=["peer", "count"])
+    return pd.read_csv(folder / "peers_data.csv"), results

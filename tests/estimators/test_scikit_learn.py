@@ -16,6 +16,10 @@ from .. import plain
 
 ESTIMATORS = [
     st.ThresholdRegressor(),
+    st.ThresholdRegressor(n_thresholds="bic"),
+    st.ThresholdTreeRegressor(test_params={"n_resamples": 19}),
+    st.BayesThresholdRegressor(),
+    st.BayesThresholdRegressor(errors="t", n_draws=40, max_candidates=5),
     st.IVThresholdRegressor(),
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),

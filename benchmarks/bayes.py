@@ -1,0 +1,102 @@
+"""The Bayes estimator, beside Tables 1 and 2 of Yu (2012)."""
+
+import numpy as np
+
+import sklearn_threshold as st
+from sklearn_threshold.datasets import make_variance_threshold
+from sklearn_threshold.inference import LimitLaw, Posterior, Subsampling
+
+from .common import Table, covers, replicate
+
+EFFECTS = [0.2, 0.4, 0.7, 1.0]
+MODELS = {
+    "posterior mean": st.BayesThresholdRegressor(regressors=[]),
+    "middle MLE": st.BayesThresholdRegressor(
+        regressors=[], estimate="mle", location="middle"
+    ),
+    "left MLE": st.BayesThresholdRegressor(regressors=[], estimate="mle"),
+}
+PUBLISHED = {
+    100: [[4.03, 2.31, 1.07, 0.86], [5.15, 2.82, 1.19, 0.96], [5.03, 2.90, 1.47, 1.55]],
+    400: [[0.97, 0.58, 0.30, 0.22], [1.14, 0.72, 0.35, 0.23], [1.14, 0.73, 0.42, 0.38]],
+}
+
+
+def risk():
+    rows = []
+    for n, published in PUBLISHED.items():
+        columns = []
+        for effect in EFFECTS:
+
+            def trial(rng, n=n, effect=effect):
+                data = make_variance_threshold(n, effect=effect, random_state=rng)
+                return [model.fit(*data).threshold_ for model in MODELS.values()]
+
+            columns.append(
+                100 * np.sqrt(np.mean((replicate(trial, 4000) - 0.5) ** 2, axis=0))
+            )
+        for name, ours, theirs in zip(
+            MODELS, np.transpose(columns), published, strict=True
+        ):
+            rows.append(
+                [
+                    n,
+                    name,
+                    *(f"{a:.2f} ({b:.2f})" for a, b in zip(ours, theirs, strict=True)),
+                ]
+            )
+    caption = (
+        "Table 1 of Yu (2012): 100 times the threshold's RMSE by effect, from 4,000 samples. "
+        "The published figures, in brackets, take the other parameters as known"
+    )
+    return Table(caption, ["n", "", *map(str, EFFECTS)], rows)
+
+
+def interval_rows(name, model, method, times):
+    rows = []
+    for n in PUBLISHED:
+        rows.append([name, n, f"{times:,}"])
+        for effect in EFFECTS:
+
+            def trial(rng, n=n, effect=effect):
+                data = make_variance_threshold(n, effect=effect, random_state=rng)
+                result = st.ConfidenceSet(model, method=method, random_state=rng).fit(
+                    *data
+                )
+                return covers(result.threshold_bounds_[0], 0.5), 100 * np.ptp(
+                    result.threshold_bounds_
+                )
+
+            rows[-1].append(
+                "{:.3f} ({:.2f})".format(*replicate(trial, times).mean(axis=0))
+            )
+    return rows
+
+
+def intervals():
+    mean = st.BayesThresholdRegressor(regressors=[], n_draws=40)
+    mle = st.BayesThresholdRegressor(
+        regressors=[], n_draws=40, estimate="mle", location="middle"
+    )
+    cases = [
+        ("posterior", mean, Posterior(), 2000),
+        ("limit law", mle, LimitLaw(n_resamples=999), 400),
+        ("limit law, symmetric", mle, LimitLaw("symmetric", n_resamples=999), 400),
+        ("parametric subsampling", mle, Subsampling("parametric", n_resamples=99), 100),
+        (
+            "the same, symmetric",
+            mle,
+            Subsampling("parametric", None, "symmetric", 99),
+            100,
+        ),
+        ("ordinary subsampling", mle, Subsampling(n_resamples=99), 100),
+    ]
+    caption = (
+        "As Table 2 of Yu (2012): coverage of 95% intervals by effect, with 100 times their "
+        "mean length in brackets. All but the first are around the middle MLE"
+    )
+    rows = [row for case in cases for row in interval_rows(*case)]
+    return Table(caption, ["", "n", "samples", *map(str, EFFECTS)], rows)
+
+
+ALL = [risk, intervals]

@@ -1,0 +1,67 @@
+"""Paths of a fitted threshold autoregression."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .._types import Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Forecasts for the steps ahead. They take the fitted parameters as known.
+
+    Attributes
+    ----------
+    mean : ndarray or Series of shape (steps,)
+        The expected values; a series, with the dates carried on, if the history was one.
+    bounds : ndarray or DataFrame of shape (steps, 2)
+        Equal-tailed intervals, likewise.
+    paths : ndarray of shape (n_paths, steps)
+        The simulated futures.
+    level : float
+        The level of the intervals.
+    """
+
+    mean: Any
+    bounds: Any
+    paths: Floats = field(repr=False)
+    level: float
+
+
+@dataclass(frozen=True, eq=False)
+class Dynamics:
+    """The equations by regime, and the residuals sorted by regime."""
+
+    lags: Ints
+    delay: int
+    thresholds: Floats
+    intercepts: Floats
+    coefficients: Floats
+    residuals: Floats
+    sizes: Ints
+
+    def run(
+        self, history: Floats, steps: int, n_paths: int, rng: np.random.Generator | None
+    ) -> tuple[Floats, Floats]:
+        """Return paths, and each step's mean before its noise. No `rng`, no noise."""
+        depth, firsts = self.lags.max(), np.cumsum(self.sizes) - self.sizes
+        values, means = np.empty((depth + steps, n_paths)), np.empty(steps)
+        values[:depth] = history[-depth:, None]
+        for t in range(depth, depth + steps):
+            regimes = self.thresholds.searchsorted(values[t - self.delay])
+            values[t] = self.intercepts[regimes]
+            values[t] += np.einsum(
+                "lp,pl->p", values[t - self.lags], self.coefficients[regimes]
+            )
+            means[t - depth] = values[t].mean()
+            if np.abs(values[t]).max() > 1e100:
+                raise ValueError(
+                    f"The fitted model explodes: paths pass 1e100 after {t - depth + 1} "
+                    "steps. Use fewer steps, or difference the series."
+                )
+            if rng is not None:
+                places = rng.random(n_paths) * self.sizes[regimes]
+                values[t] += self.residuals[firsts[regimes] + places.astype(np.int64)]
+        return values[depth:].T, means

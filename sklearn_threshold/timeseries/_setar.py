@@ -1,0 +1,278 @@
+"""The self-exciting threshold autoregression."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v1 as nw
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_between, check_generator, check_integer
+from .._core.convert import as_series, to_floats
+from .._core.table import check_values
+from .._types import Floats, Seed
+from ..estimators._least_squares import ThresholdRegressor
+from ._calendar import Calendar
+from ._forecast import Dynamics, Forecast
+
+MAX_LAG = 10_000
+MAX_SIMULATED = 100_000_000
+
+
+def _read_series(y: Any, needed: int) -> Floats:
+    column = as_series(y)
+    if len(column.shape) != 1:
+        raise ValueError(f"y must be one series; its shape is {column.shape}.")
+    values, axis = to_floats(column, "y")
+    if axis.dates:
+        raise ValueError(
+            "y holds dates. Pass the values, with the dates as their index."
+        )
+    missing = np.flatnonzero(np.isnan(values))
+    if len(missing):
+        raise ValueError(
+            f"y has gaps: {len(missing)} missing (NaN) value(s), the first at position "
+            f"{missing[0]}. Fill them, or use a stretch without any."
+        )
+    if len(values) < needed:
+        raise ValueError(
+            f"y is too short for its lags: it has {len(values)} value(s) and needs at "
+            f"least {needed}. Use fewer lags or a shorter delay."
+        )
+    check_values("y", values[:, None], {0: ""})
+    return values
+
+
+class SETAR(BaseEstimator):
+    """An autoregression whose regime depends on an earlier value of the series.
+
+    It is a forecaster, not a regressor. `lagged` takes it to `threshold_test` and
+    `ConfidenceSet`, and takes any estimator of this package to a series.
+
+    Parameters
+    ----------
+    lags : int or list of int, default=1
+        The lags that are regressors; an int p stands for 1 to p.
+    delay : int, default=None
+        The lag that decides the regime. None takes the best of `lags`.
+    n_thresholds : int or "bic", default=1
+        The number of thresholds, or "bic" to choose up to five.
+    trim : float or int, default=0.15
+        The smallest regime: a float is a share, an int is rows.
+
+    Attributes
+    ----------
+    estimator_ : ThresholdRegressor
+        The regression on the columns of `lagged`, with its `coef_` and `intercept_`.
+    delay_ : int
+        The delay.
+    thresholds_ : ndarray of shape (n_thresholds,)
+        The thresholds, ascending.
+    ssr_ : float
+        The sum of squared residuals.
+
+    References
+    ----------
+    Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
+    the null hypothesis. Econometrica 64, 413-430.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import SETAR
+    >>> from sklearn_threshold.datasets import load_lynx
+    >>> model = SETAR(lags=2, delay=1).fit(load_lynx().target)
+    >>> float(model.threshold_)
+    1388.0
+    >>> model.forecast(5).bounds.shape
+    (5, 2)
+    """
+
+    def __init__(
+        self,
+        *,
+        lags: int | Sequence[int] = 1,
+        delay: int | None = None,
+        n_thresholds: int | str = 1,
+        trim: float = 0.15,
+    ) -> None:
+        self.lags = lags
+        self.delay = delay
+        self.n_thresholds = n_thresholds
+        self.trim = trim
+
+    def _lags(self) -> tuple[list[int], list[int]]:
+        """Return the lags that are regressors, and those that are columns."""
+        also = ", or a list of such lags"
+        if np.iterable(self.lags) and len(self.lags):
+            lags = sorted(
+                {check_integer("lags", lag, 1, MAX_LAG, also=also) for lag in self.lags}
+            )
+        else:
+            lags = list(
+                range(1, check_integer("lags", self.lags, 1, MAX_LAG, also=also) + 1)
+            )
+        if self.delay is None:
+            return lags, lags
+        return lags, sorted(
+            {*lags, check_integer("delay", self.delay, 1, MAX_LAG, also=", or None")}
+        )
+
+    def lagged(self, y: Any) -> tuple[Any, Any]:
+        """Arrange a series as a regression. This needs no fit.
+
+        Parameters
+        ----------
+        y : array-like or series of shape (n_times,)
+            Consecutive values.
+
+        Returns
+        -------
+        X : ndarray or data frame of shape (n_rows, n_columns)
+            The lags and the delay, ascending. For a series they are named ``lag1`` and
+            so on, and keep its dates.
+        y : ndarray or series of shape (n_rows,)
+            The values that have all those lags.
+        """
+        _, columns = self._lags()
+        depth = columns[-1]
+        values = _read_series(y, depth + 1)
+        lagged = {f"lag{lag}": values[depth - lag : -lag] for lag in columns}
+        series = as_series(y)
+        if isinstance(series, np.ndarray):
+            return np.column_stack(list(lagged.values())), values[depth:].copy()
+        Calendar.of(y)
+        frame = nw.from_dict(lagged, backend=series.implementation).to_native()
+        target = series[depth:].to_native()
+        if nw.dependencies.is_pandas_series(y):
+            frame, target = frame.set_axis(target.index).copy(), target.copy()
+        return frame, target
+
+    def fit(self, y: Any) -> "SETAR":
+        """Estimate the delay, the thresholds and the coefficients.
+
+        Parameters
+        ----------
+        y : array-like or series of shape (n_times,)
+            Consecutive values. A pandas index must be evenly spaced.
+
+        Returns
+        -------
+        self : object
+            The fitted model.
+        """
+        lags, columns = self._lags()
+        values = _read_series(y, columns[-1] + len(lags) + 2)
+        X, target = self.lagged(y)
+        estimator = ThresholdRegressor(
+            threshold_variable=None
+            if self.delay is None
+            else columns.index(self.delay),
+            regressors=[columns.index(lag) for lag in lags],
+            n_thresholds=self.n_thresholds,
+            trim=self.trim,
+        )
+        _, problem, solution = estimator._fit(X, target, None)
+        self.estimator_, self.delay_ = estimator, columns[problem.variable.position]
+        self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
+        self._calendar, self._n_times = Calendar.of(y), len(values)
+        self._history = values[-columns[-1] :].copy()
+        self._residuals = solution.residuals[problem.sample.ranks]
+        self._dynamics = Dynamics(
+            np.array(columns),
+            self.delay_,
+            solution.thresholds,
+            estimator.intercept_,
+            estimator.coef_,
+            solution.residuals,
+            estimator.regime_sizes_,
+        )
+        return self
+
+    @property
+    def threshold_(self) -> float:
+        """The only threshold; an AttributeError if there is not exactly one."""
+        check_is_fitted(self)
+        return self.estimator_.threshold_
+
+    @property
+    def residuals_(self) -> Any:
+        """The one-step errors; a series with its dates, if the model was fitted on one."""
+        check_is_fitted(self)
+        if self._calendar is None:
+            return self._residuals
+        return self._calendar.label(self._residuals, len(self._history), "residual")
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        y: Any = None,
+        level: float = 0.95,
+        n_paths: int = 1000,
+        random_state: Seed = 0,
+    ) -> Forecast:
+        """Forecast by simulating paths, with residuals drawn from each step's regime.
+
+        Up to the delay the regimes are known and the mean is exact. Beyond it, iterating
+        the equation would be biased.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        y : array-like or series of shape (n_times,), default=None
+            The history to go on from. None takes the series that was fitted.
+        level : float, default=0.95
+            The level of the intervals.
+        n_paths : int, default=1000
+            The number of paths; times `steps`, at most 100,000,000.
+        random_state : int, Generator or RandomState, default=0
+            Seeds the paths.
+
+        Returns
+        -------
+        Forecast
+            With `mean`, `bounds` and `paths`.
+        """
+        check_is_fitted(self)
+        steps = check_integer("steps", steps, 1, MAX_SIMULATED // 100)
+        check_integer(
+            "n_paths", n_paths, 2, MAX_SIMULATED // steps, also=f" for {steps} steps"
+        )
+        tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
+        history, calendar, n_times = self._history, self._calendar, self._n_times
+        if y is not None:
+            history = _read_series(y, len(history))
+            calendar, n_times = Calendar.of(y), len(history)
+        paths, mean = self._dynamics.run(
+            history, steps, n_paths, check_generator(random_state)
+        )
+        n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
+        mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
+        bounds = np.quantile(paths, [tail, 1 - tail], axis=0).T
+        if calendar is not None:
+            mean = calendar.label(mean, n_times, "mean")
+            bounds = calendar.label(bounds, n_times, ["lower", "upper"])
+        return Forecast(mean, bounds, paths, level)
+
+    def simulate(self, steps: int, *, random_state: Seed = None) -> Floats:
+        """Simulate one path onward from the end of the fitted series.
+
+        Parameters
+        ----------
+        steps : int
+            Its length, at most 1,000,000.
+        random_state : int, Generator or RandomState, default=None
+            Seeds the path.
+
+        Returns
+        -------
+        ndarray of shape (steps,)
+            The path.
+        """
+        check_is_fitted(self)
+        steps = check_integer("steps", steps, 1, MAX_SIMULATED // 100)
+        return self._dynamics.run(
+            self._history, steps, 1, check_generator(random_state)
+        )[0][0]

@@ -1,0 +1,395 @@
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import optimize, special, stats
+
+from sklearn_threshold import BayesThresholdRegressor, ConfidenceSet, ThresholdRegressor
+from sklearn_threshold.datasets import make_variance_threshold
+from sklearn_threshold.estimators._bayes.convergence import mixing
+from sklearn_threshold.exceptions import NoSplitWarning, SamplingWarning
+from sklearn_threshold.inference import LimitLaw, Posterior, Subsampling
+
+from .. import plain
+
+
+def model(**options):
+    return BayesThresholdRegressor(threshold_variable=0, **options)
+
+
+def gaps(X, candidates):
+    q = np.unique(X[:, 0])
+    return np.diff(q)[q.searchsorted(candidates)]
+
+
+def distance(first, second):
+    return np.abs(np.cumsum(first - second)).max()
+
+
+@pytest.mark.parametrize(
+    ("errors", "law", "tolerance"),
+    [
+        ("normal", stats.norm, 1e-6),
+        ("t", stats.t(4), 0.02),
+        ("laplace", stats.laplace, 0.02),
+    ],
+)
+def test_posterior_equals_numerical_integration(errors, law, tolerance):
+    X, y = make_variance_threshold(20, effect=0.3, random_state=0)
+    prior = stats.beta(3, 2)
+    fitted = model(
+        regressors=[], trim=7, errors=errors, threshold_prior=prior, n_draws=40_000
+    )
+    fitted.fit(X, y)
+    means, scales = np.meshgrid(np.linspace(-4, 4, 801), np.geomspace(0.02, 20, 150))
+    each_row = law.logpdf((y[:, None, None] - means) / scales) - np.log(scales)
+    logs = [
+        sum(
+            special.logsumexp(each_row[side].sum(axis=0))
+            for side in (X[:, 0] <= g, X[:, 0] > g)
+        )
+        for g in fitted.candidates_
+    ]
+    edges = np.append(
+        fitted.candidates_, fitted.candidates_[-1] + gaps(X, fitted.candidates_)[-1]
+    )
+    expected = special.softmax(logs + np.log(np.diff(prior.cdf(edges))))
+    # The grid is coarse, and a sampled posterior has Monte Carlo error.
+    assert distance(fitted.posterior_, expected) < tolerance
+    means = [
+        prior.expect(lb=a, ub=b, conditional=True)
+        for a, b in zip(edges, edges[1:], strict=False)
+    ]
+    assert fitted.threshold_ == pytest.approx(fitted.posterior_ @ means, abs=1e-7)
+
+
+def plain_posterior(X, y, weights, candidates, common_variance, options):
+    """Return each split's mass, and each row's predictive mean and variance given it."""
+    logs, means, variances = [], [], []
+    weights = weights / weights.mean()
+    for g in candidates:
+        members = plain.memberships(X[:, 0], [g])
+        columns = plain.design(X, members, **options).to_numpy()
+        log, mean, variance = 0, np.empty(len(y)), np.empty(len(y))
+        for rows in (
+            [np.full(len(y), True)] if common_variance else [m > 0 for m in members]
+        ):
+            own = columns[rows][:, columns[rows].any(axis=0)]
+            _, residuals, ssr = plain.fit(own, y[rows], weights[rows])
+            gram, freedom = own.T * weights[rows] @ own, rows.sum() - own.shape[1]
+            log += (
+                special.gammaln(freedom / 2)
+                - freedom / 2 * np.log(ssr)
+                - np.linalg.slogdet(gram)[1] / 2
+            )
+            mean[rows] = y[rows] - residuals
+            variance[rows] = (
+                ssr
+                / (freedom - 2)
+                * (1 + (own @ np.linalg.inv(gram) * own).sum(axis=1))
+            )
+        logs.append(log), means.append(mean), variances.append(variance)
+    return (
+        special.softmax(logs + np.log(gaps(X, candidates))),
+        np.array(means),
+        np.array(variances),
+    )
+
+
+EXACT = {name: (options, True) for name, options in plain.OPTIONS.items()}
+EXACT |= {
+    f"two variances, {name}": (plain.OPTIONS[name], False)
+    for name in ("default", "omit", "no intercept")
+}
+
+
+@pytest.mark.parametrize(("options", "common_variance"), **plain.each(EXACT))
+def test_exact_posterior_and_predictions_equal_their_formulas(options, common_variance):
+    X, y, weights = plain.simulate(effect=0.4, ties=True)
+    fitted = model(common_variance=common_variance, **options).fit(X, y, weights)
+    masses, means, variances = plain_posterior(
+        X, y, weights, fitted.candidates_, common_variance, options
+    )
+    assert_allclose(fitted.posterior_, masses, atol=1e-10)
+    assert fitted.threshold_ == pytest.approx(
+        masses @ (fitted.candidates_ + gaps(X, fitted.candidates_) / 2)
+    )
+    mean, std = fitted.predict(X, return_std=True)
+    assert_allclose(mean, masses @ means, atol=1e-9)
+    assert_allclose(std**2, masses @ (variances + means**2) - mean**2, rtol=1e-8)
+    assert fitted.diagnostics_ == {}
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"omit": {0: [1]}}, {"common": [2], "common_variance": True}]
+)
+def test_gibbs_with_many_degrees_of_freedom_is_the_exact_posterior(options):
+    X, y, weights = plain.simulate(400, effect=0.3)
+    exact = ConfidenceSet(model(**options)).fit(X, y, weights)
+    sampled = ConfidenceSet(model(errors="t", dof=1e4, n_draws=8000, **options)).fit(
+        X, y, weights
+    )
+    assert distance(sampled.estimator_.posterior_, exact.estimator_.posterior_) < 0.05
+    assert (
+        np.abs((sampled.parameters_ - exact.parameters_) / exact.parameter_se_).max()
+        < 0.15
+    )
+    assert_allclose(sampled.parameter_se_, exact.parameter_se_, rtol=0.15)
+    assert_allclose(
+        sampled.estimator_.predict(X, True),
+        exact.estimator_.predict(X, True),
+        atol=0.04,
+    )
+    assert sampled.diagnostics_["r_hat"] < 1.05 and "R-hat" in str(sampled.summary())
+
+
+def test_pooled_components_predict_as_all_do():
+    X, y, weights = plain.simulate(700, effect=0.0)
+    fitted = model(regressors=[1]).fit(X, y, weights)
+    masses, means, _ = plain_posterior(
+        X, y, weights, fitted.candidates_, False, {"regressors": [1]}
+    )
+    assert_allclose(fitted.predict(X), masses @ means, atol=2e-3)
+    assert len(pickle.dumps(model().fit(*plain.simulate(20_000)[:2]))) < 20_000 * 3 * 8
+
+
+@pytest.mark.parametrize(
+    ("options", "law"),
+    [({}, stats.norm), ({"common": [1]}, stats.norm), ({"errors": "t"}, stats.t(4))],
+)
+def test_maximum_likelihood_equals_a_general_optimiser(options, law):
+    X, y, _ = plain.simulate(40)
+    fitted = model(regressors=[1], estimate="mle", trim=0.3, **options).fit(X, y)
+    for g, actual in list(zip(fitted.candidates_, fitted.criterion_, strict=True))[::5]:
+        members = plain.memberships(X[:, 0], [g])
+        columns = plain.design(X, members, [1], options.get("common", ())).to_numpy()
+
+        def loss(point, columns=columns, members=members):
+            logs = point[-2:] @ members
+            return -2 * np.sum(
+                law.logpdf((y - columns @ point[:-2]) / np.exp(logs)) - logs
+            )
+
+        best = optimize.minimize(loss, np.append(plain.fit(columns, y)[0], [0, 0]))
+        assert actual == pytest.approx(best.fun, abs=1e-4)
+    assert fitted.threshold_ == fitted.candidates_[fitted.criterion_.argmin()]
+    middle = fitted.threshold_ + gaps(X, fitted.threshold_) / 2
+    assert fitted.set_params(location="middle").fit(X, y).threshold_ == pytest.approx(
+        middle
+    )
+
+
+def test_quantiles_and_credible_sets():
+    X, y = make_variance_threshold(effect=0.2, random_state=0)
+    fitted = model(regressors=[]).fit(X, y)
+    edges = np.append(
+        fitted.candidates_, fitted.candidates_[-1] + gaps(X, fitted.candidates_)[-1]
+    )
+
+    def below(values):
+        return np.interp(values, edges, np.append(0, np.cumsum(fitted.posterior_)))
+
+    for estimate, share in [("median", 0.5), (0.9, 0.9)]:
+        assert below(
+            model(regressors=[], estimate=estimate).fit(X, y).threshold_
+        ) == pytest.approx(share)
+    tails = ConfidenceSet(fitted).fit(X, y)
+    assert_allclose(below(tails.threshold_bounds_[0]), [0.025, 0.975])
+    assert tails.threshold_pvalue(tails.threshold_bounds_[0, 1]) == pytest.approx(0.05)
+    assert (
+        np.abs(np.sort(below(tails.draws_[:, -1])) - np.linspace(0, 1, 4000)).max()
+        < 0.03
+    )
+    densest = ConfidenceSet(fitted, method=Posterior("hpd")).fit(X, y)
+    pieces = densest.threshold_set_[0]
+    assert np.diff(below(pieces)).sum() == pytest.approx(0.95)
+    assert np.diff(pieces).sum() < np.ptp(tails.threshold_bounds_)
+    assert (
+        densest.threshold_pvalue(pieces[0].mean())
+        > 0.05
+        > densest.threshold_pvalue(edges[0])
+    )
+    assert np.diff(densest.parameter_bounds_[2]) < np.diff(tails.parameter_bounds_[2])
+
+
+def test_with_a_known_threshold_the_intervals_are_students():
+    X, y = make_variance_threshold(30, random_state=0)
+    result = ConfidenceSet(model(regressors=[], candidates=[0.5], n_draws=200_000)).fit(
+        X, y
+    )
+    lower = y[X[:, 0] <= 0.5]
+    expected = stats.t(len(lower) - 1, lower.mean(), stats.sem(lower)).interval(0.95)
+    assert_allclose(result.intercept_bounds_[0], expected, atol=0.03 * stats.sem(lower))
+    scales = (
+        lower.var() * len(lower) / stats.chi2(len(lower) - 1).ppf([0.975, 0.025])
+    ) ** 0.5
+    assert_allclose(result.parameter_bounds_[2], scales, rtol=0.01)
+
+
+@pytest.mark.parametrize("options", [{}, {"errors": "t", "n_draws": 1000}])
+def test_a_threshold_in_the_variance_alone_and_its_variable_are_found(options):
+    X, y = make_variance_threshold(1000, effect=0, random_state=0)
+    X = np.column_stack([1e4 * np.random.default_rng(1).normal(size=1000), X])
+    fitted = BayesThresholdRegressor(regressors=[], **options).fit(X, y)
+    assert fitted.threshold_variable_ == 1 and abs(fitted.threshold_ - 0.5) < 0.02
+
+
+@pytest.mark.parametrize("options", [{}, {"dof": None}, {"estimate": "mle"}])
+def test_outliers_do_not_move_the_threshold_of_t_errors(options):
+    X, y, _ = plain.simulate(800)
+    y[np.argsort(X[:, 0])[[130, 135, 140]]] += 1000
+    fitted = model(errors="t", n_draws=2000, **options).fit(X, y)
+    assert abs(fitted.threshold_ - 0.2) < 0.05 < abs(model().fit(X, y).threshold_ - 0.2)
+
+
+def test_degrees_of_freedom_are_estimated():
+    X, _, _ = plain.simulate(1500)
+    y = 3 * (X[:, 0] > 0) + np.random.default_rng(0).standard_t(3, 1500)
+    result = ConfidenceSet(
+        model(regressors=[], errors="t", dof=None, n_draws=2000)
+    ).fit(X, y)
+    assert result.parameter_names_[-2] == "dof"
+    assert abs(result.parameters_[-2] - 3) < 3 * result.parameter_se_[-2] < 1
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"common": [2], "common_variance": True}, {"common": [2]}]
+)
+@pytest.mark.parametrize("flip", [False, True])
+def test_units_and_offsets_do_not_matter_with_a_one_sided_dummy(options, flip):
+    X, y, _ = plain.simulate(150)
+    X = np.column_stack([X, ((X[:, 0] > 0.4) & (X[:, 1] > 1)) ^ flip])
+    y = y + 50 * X[:, 3]
+    first = ConfidenceSet(model(**options)).fit(X, y)
+    moved = X * [1e-3, 1e6, 1e-6, 7] + [5, 1e9, 0, -100]
+    second = model(**options).fit(moved, 100 * y + 1e6)
+    assert_allclose(second.posterior_, first.estimator_.posterior_, atol=1e-6)
+    assert_allclose(
+        second.predict(moved), 100 * first.estimator_.predict(X) + 1e6, atol=1e-2
+    )
+    assert abs(first.estimator_.threshold_ - 0.2) < 0.15
+    assert first.estimator_.coef_[0, 3] == 0 and np.isnan(first.coef_se_[0, 3])
+    assert first.estimator_.sigma_.max() < 1.2
+
+
+def test_coarse_candidates_and_a_range():
+    X, y, _ = plain.simulate(400, effect=3)
+    for options in (
+        {"candidates": [-0.5, 0, 0.25, 0.2501, 0.6]},
+        {"max_candidates": 15},
+    ):
+        low, high = ConfidenceSet(model(**options)).fit(X, y).threshold_bounds_[0]
+        # No farther than half-way to the next value of the grid.
+        assert 0 < low < 0.2 < high < 0.45
+    assert model(search_range=(-0.5, 0.1), estimate=0.999).fit(X, y).threshold_ <= 0.1
+
+
+def test_without_a_split_it_is_the_linear_model():
+    X, y, _ = plain.simulate(9)
+    with pytest.warns(NoSplitWarning):
+        mean, std = model().fit(X, y).predict(X, return_std=True)
+    _, residuals, ssr = plain.fit(plain.design(X, [np.ones(9)]), y)
+    assert_allclose(mean, y - residuals)
+    assert np.mean(std**2) == pytest.approx(ssr / 5 * (1 + 4 / 9))
+
+
+def test_mixing_of_known_chains():
+    noise = np.random.default_rng(0).normal(size=(4, 20_000))
+    assert mixing(noise) == pytest.approx((1, 80_000), rel=0.05)
+    smooth = noise[:, 1:] + noise[:, :-1]
+    assert mixing(smooth)[1] == pytest.approx(40_000, rel=0.05)
+    assert mixing(noise + np.arange(4)[:, None])[0] > 1.3
+    with pytest.warns(SamplingWarning, match="Raise n_draws=40"):
+        model(errors="t", n_draws=40).fit(*plain.simulate()[:2])
+
+
+@pytest.mark.parametrize(
+    ("options", "risk"),
+    [
+        ({"estimate": "mle"}, 2.599),
+        ({"estimate": "mle", "location": "middle"}, 2.561),
+        ({}, 2.082),
+        ({"estimate": "median"}, 2.182),
+    ],
+)
+def test_limit_law_has_the_published_risk(options, risk):
+    X, y = make_variance_threshold(100_000, effect=0.4, random_state=0)
+    _, problem, solution = model(regressors=[], **options)._fit(X, y, None)
+    errors = problem.limit(solution)(np.random.default_rng(0), 20_000)
+    assert 100_000 * np.sqrt(np.mean(errors**2)) == pytest.approx(risk, rel=0.06)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [
+        LimitLaw(n_resamples=999),
+        LimitLaw("symmetric", n_resamples=999),
+        Subsampling("parametric", n_resamples=99),
+        Subsampling(n_resamples=99),
+    ],
+    ids=repr,
+)
+def test_other_intervals_have_about_the_published_length(method):
+    rng = np.random.default_rng(0)
+    estimator = model(regressors=[], estimate="mle", location="middle", n_draws=40)
+    result = ConfidenceSet(estimator, method=method, random_state=rng)
+    samples = (
+        make_variance_threshold(400, effect=0.4, random_state=rng) for _ in range(20)
+    )
+    lengths = [np.ptp(result.fit(*data).threshold_bounds_) for data in samples]
+    # Yu's Table 2 has from 0.0254 to 0.0281. Ours end with a whole gap, 0.0025 on average.
+    assert np.mean(lengths) == pytest.approx(0.0293, rel=0.25)
+
+
+@pytest.mark.parametrize("scheme", ["pairs", "parametric"])
+def test_calibration_chooses_a_size_for_least_squares(scheme):
+    method = Subsampling(scheme, "calibrate", n_resamples=39, n_calibration=2)
+    result = ConfidenceSet(
+        ThresholdRegressor(regressors=[]), method=method, random_state=0
+    )
+    result.fit(*make_variance_threshold(160, random_state=0))
+    assert result.diagnostics_["subsample_size"] in (20, 30, 40, 50, 60)
+
+
+@pytest.mark.parametrize("cov_type", ["cluster", "hac"])
+def test_subsamples_of_dependent_rows(cov_type):
+    X, y = make_variance_threshold(200, random_state=0)
+    groups = np.arange(200) // 4 if cov_type == "cluster" else None
+    result = ConfidenceSet(
+        ThresholdRegressor(), method=Subsampling(n_resamples=39), cov_type=cov_type
+    )
+    assert_array_equal(result.fit(X, y, groups=groups).draws_.shape, (39, 5))
+    with pytest.raises(ValueError, match="independent rows"):
+        result.set_params(method__scheme="parametric").fit(X, y, groups=groups)
+    with pytest.raises(ValueError, match="rows as independent"):
+        ConfidenceSet(model(), cov_type=cov_type).fit(X, y, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"threshold_prior": stats.uniform(50, 1)}, "no mass in the search range"),
+        ({"threshold_prior": stats.norm}, "frozen continuous"),
+        ({"threshold_prior": stats.poisson(1)}, "frozen continuous"),
+        ({"dof": 0}, "dof must be"),
+        ({"dof": 0.5}, "dof must be from 1"),
+        ({"estimate": 1.0}, "estimate must be"),
+        ({"n_draws": 10**12}, "from 40 to 1,000,000"),
+    ],
+)
+def test_bad_parameters(options, message):
+    with pytest.raises(ValueError, match=message):
+        model(**options).fit(*plain.simulate())
+
+
+def test_refusals():
+    X, y, _ = plain.simulate(200, effect=3)
+    with pytest.raises(ValueError, match="dof is above 2"):
+        model(errors="t", dof=2).fit(X, y).predict(X, return_std=True)
+    with pytest.raises(
+        ValueError, match="These are: 'posterior', 'subsampling', 'limit_law'"
+    ):
+        ConfidenceSet(model(), method="lr").fit(X, y)
+    with pytest.raises(ValueError, match="no admissible split"):
+        ConfidenceSet(model(), method=Subsampling(size=8, n_resamples=39)).fit(X, y)
