@@ -189,6 +189,13 @@ def estimators():
             8,
         )
     )
+    kink = st.KinkThresholdRegressor(threshold_variable=0)
+    rows.append(fit_row("kink, 1,000,000 rows", kink, *large, 3))
+    panel = st.PanelThresholdRegressor(threshold_variable=0, entity=4, time=5)
+    X = np.column_stack([large[0], *np.indices((10**5, 10)).reshape(2, -1)])
+    rows.append(
+        fit_row("panel, 1,000,000 rows, 100,000 entities", panel, X, large[1], 5)
+    )
     return Table("The other estimators' fit, with 4 regressors", HEADER, rows)
 
 

@@ -3,9 +3,12 @@
 from .estimators._bayes.estimator import BayesThresholdRegressor
 from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
+from .estimators._kink.estimator import KinkThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
+from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
+from .inference._continuity_test import continuity_test
 from .inference._nonlinearity_test import nonlinearity_test
 from .inference._sequential_test import sequential_test
 from .inference._threshold_test import threshold_test
@@ -19,10 +22,13 @@ __all__ = [
     "BayesThresholdRegressor",
     "ConfidenceSet",
     "IVThresholdRegressor",
+    "KinkThresholdRegressor",
+    "PanelThresholdRegressor",
     "SmoothedThresholdRegressor",
     "StructuralThresholdRegressor",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
+    "continuity_test",
     "nonlinearity_test",
     "sequential_test",
     "threshold_test",

@@ -1,6 +1,7 @@
 """Warnings that the package issues."""
 
 __all__ = [
+    "AbsorbedWarning",
     "BandwidthWarning",
     "NoSplitWarning",
     "SamplingWarning",
@@ -37,3 +38,7 @@ class WeakInstrumentWarning(ThresholdWarning):
 
 class SamplingWarning(ThresholdWarning):
     """The chains that sample a posterior have not mixed."""
+
+
+class AbsorbedWarning(ThresholdWarning):
+    """A panel's effects leave nothing of a regressor."""

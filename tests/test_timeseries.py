@@ -8,7 +8,7 @@ from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from sklearn_threshold import (
     SETAR,
     ConfidenceSet,
-    SmoothedThresholdRegressor,
+    KinkThresholdRegressor,
     threshold_test,
 )
 from sklearn_threshold.datasets import load_lynx, load_sunspots
@@ -142,7 +142,7 @@ def test_lagged_columns_reach_inference_and_cross_validation(wrap):
     result = ConfidenceSet(model.estimator_).fit(*model.lagged(y))
     assert result.estimator_.threshold_variable_ == f"lag{model.delay_}"
     scores = cross_val_score(
-        SmoothedThresholdRegressor(), *model.lagged(y), cv=TimeSeriesSplit(3)
+        KinkThresholdRegressor(), *model.lagged(y), cv=TimeSeriesSplit(3)
     )
     assert scores.min() > 0.7
 

@@ -136,6 +136,13 @@ def to_labels(column: Any, label: str) -> tuple[NDArray[Any], Ints]:
             f"{label} has {n_missing} missing value(s) (NaN, None or inf). "
             "Drop those rows or give them a label."
         )
+    if array.dtype.kind in "iuf" and np.abs(array).max() < 4 * len(array):
+        # Small whole numbers, the usual ids, need no sort.
+        whole = array.astype(np.int64)
+        if (whole == array).all():
+            is_used = np.bincount(whole - whole.min()) > 0
+            values = (np.flatnonzero(is_used) + whole.min()).astype(array.dtype)
+            return values, (np.cumsum(is_used) - 1)[whole - whole.min()]
     if array.dtype.kind != "O":
         return np.unique(array, return_inverse=True)
     try:

@@ -20,27 +20,33 @@ class Scores(NamedTuple):
     residuals: Floats
 
 
+class Effects(NamedTuple):
+    """Effects that a fit absorbed: each row's entity, their number, and their leverage."""
+
+    entities: Ints
+    n_absorbed: int
+    leverage: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Influence:
     """The estimate's error is `basis @ bread @` the sum of all `scores`.
 
     The first scores are the regression's own; others come from earlier stages.
     `basis` has a row for each parameter, and `defined` says which have an error.
-    `effects` holds each row's entity, if the fit absorbed one effect for each.
     """
 
     scores: list[Scores]
     bread: Floats
     basis: Floats
     defined: Bools
-    effects: Ints | None = None
-    effect_leverage: Floats | float = 0.0
+    effects: Effects | None = None
 
     def leverage(self) -> Floats:
         """Return each row's pull on its own fitted value."""
         gradients = self.scores[0].gradients
         own = np.einsum("ij,ij->i", gradients @ self.bread, gradients)
-        return own + self.effect_leverage
+        return own if self.effects is None else own + self.effects.leverage
 
 
 def left_out(residuals: Floats, leverage: Floats) -> Floats:
@@ -95,7 +101,7 @@ class CovarianceRule:
         n_rows = len(order)
         n_free = int(np.count_nonzero(influence.bread.diagonal()))
         effects = influence.effects
-        n_absorbed = 0 if effects is None else int(effects.max())
+        n_absorbed = 0 if effects is None else effects.n_absorbed
         spare = max(n_rows - n_free - n_absorbed, 1)
         if self.kind == "homoskedastic":
             meat: Any = sum(
@@ -115,7 +121,7 @@ class CovarianceRule:
         if self.clusters is not None:
             clusters = self.clusters[order]
             scores = group_sums(scores, clusters)
-            if effects is not None and is_nested(effects, clusters):
+            if effects is not None and is_nested(effects.entities, clusters):
                 spare = max(n_rows - n_free, 1)
             count = int(np.count_nonzero(np.bincount(clusters)))
             factor = count / max(count - 1, 1) * (n_rows - 1) / spare

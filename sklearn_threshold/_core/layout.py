@@ -2,10 +2,11 @@
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._kernels.rows import scatter
 from .._types import Floats, Ints
 
 INTERCEPT = -1
@@ -26,9 +27,7 @@ class Term(NamedTuple):
 
     def absorbs(self, other: "Term") -> bool:
         """Tell whether adding a multiple of this to `other` leaves the model as is."""
-        if self.common:
-            return other.common
-        return self.omitted <= other.omitted
+        return (other.common or not self.common) and self.omitted <= other.omitted
 
 
 Terms = tuple[Term, ...]
@@ -128,11 +127,11 @@ class Layout:
         active = self.active[regime]
         if out.shape[1] == self.size:
             active = active[:-1]
-        out[:, self.slots[regime, active]] = rows[:, active]
+        scatter(rows, active, self.slots[regime, active], out)
 
-    def expand(self, rows: Floats, edges: list[int]) -> Floats:
+    def expand(self, rows: Floats, edges: list[int], order: Any = "F") -> Floats:
         """Return sorted rows with one column for each coefficient, and the response."""
-        columns = np.zeros((len(rows), self.size + 1), order="F")
+        columns = np.zeros((len(rows), self.size + 1), order=order)
         for regime, (start, stop) in enumerate(zip(edges, edges[1:], strict=False)):
             self.spread(rows[start:stop], regime, columns[start:stop])
         return columns

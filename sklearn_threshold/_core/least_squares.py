@@ -8,6 +8,7 @@ import numpy as np
 from .._types import Floats
 from .candidates import Splits
 from .covariance import CovarianceRule, Influence, Scores
+from .held_ratios import SweptRatios
 from .partition import best_partitions
 from .path import rescaled, running_path
 from .problem import (
@@ -41,6 +42,7 @@ class LeastSquaresProblem(Problem):
                 "held_ratios",
                 "take",
                 "model_errors",
+                "continuity",
             }
         )
 
@@ -135,7 +137,11 @@ class LeastSquaresProblem(Problem):
     ) -> Callable[[Floats], Floats]:
         if any(term.omitted for term in self.design.terms):
             return super().held_ratios(solution, j, values)
-        return self.swept_ratios(solution, j, values)
+        held = solution.without(j)
+        null, alternative = self.null_model(held, self.splits(held, j))
+        return SweptRatios.of(
+            null, alternative, replace(alternative, splits=self.at(values))
+        )
 
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule

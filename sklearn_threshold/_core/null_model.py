@@ -43,9 +43,11 @@ class NullModel:
     entities: Ints | None = None
 
     @classmethod
-    def least_squares(cls, columns: Floats, response: Floats) -> "NullModel":
+    def least_squares(
+        cls, columns: Floats, response: Floats, floor: Floats | None = None
+    ) -> "NullModel":
         """Regress a weighted response on weighted columns."""
-        basis = columns @ orthonormalizer(columns.T @ columns)
+        basis = columns @ orthonormalizer(columns.T @ columns, floor)
         residuals = response - basis @ (basis.T @ response)
         residuals -= basis @ (basis.T @ residuals)
         return cls([Stage(basis, basis, residuals)])
@@ -138,7 +140,7 @@ def regime_columns(
 
 @dataclass(frozen=True, eq=False)
 class SplitAlternative:
-    """Columns that are added for the rows at or below a split.
+    """Columns that are added for the rows at or below a split, or `from_top` above it.
 
     With `mixing`, a split adds just one combination of them. `actual` are the columns
     that `added` are instruments for.
@@ -148,6 +150,7 @@ class SplitAlternative:
     splits: Splits
     mixing: Floats | None = None
     actual: Floats | None = None
+    from_top: bool = False
 
     def __len__(self) -> int:
         return len(self.splits.stops)
@@ -161,12 +164,25 @@ class SplitAlternative:
         """Return the added columns of one split."""
         source = self.actual if actual and self.actual is not None else self.added
         columns = source.copy()
-        columns[self.splits.stops[index] :] = 0.0
+        stop = self.splits.stops[index]
+        columns[slice(stop) if self.from_top else slice(stop, None)] = 0.0
         return columns if self.mixing is None else columns @ self.mixing[index, :, None]
+
+    @property
+    def _way(self) -> slice:
+        """The direction in which rows and splits are swept."""
+        return slice(None, None, -1 if self.from_top else 1)
+
+    @property
+    def _sizes(self) -> Ints:
+        """How many rows each split adds columns for, in that direction."""
+        stops = self.splits.stops
+        return len(self.added) - stops[::-1] if self.from_top else stops
 
     def scores(self, residuals: Floats) -> Floats:
         """Return the running score at each split."""
-        return np.cumsum(self.added * residuals[:, None], axis=0)[self.splits.stops - 1]
+        running = np.cumsum((self.added * residuals[:, None])[self._way], axis=0)
+        return running[self._sizes - 1][self._way]
 
     def variances(
         self, null: NullModel, clusters: Ints | None
@@ -178,17 +194,19 @@ class SplitAlternative:
             corrections = group_sums(corrections, clusters)
         k = self.added.shape[1]
         variances, sizes = np.empty((len(self), k, k)), np.empty((len(self), k))
+        way = self._way
         running_variances(
-            self.added,
-            null.residuals,
-            loadings,
+            self.added[way],
+            null.residuals[way],
+            loadings[way],
             corrections,
             corrections.T @ corrections,
-            np.arange(len(loadings)) if clusters is None else clusters,
-            self.splits.stops,
+            (np.arange(len(loadings)) if clusters is None else clusters)[way],
+            self._sizes,
             variances,
             sizes,
         )
+        variances, sizes = variances[way], sizes[way]
         if self.mixing is None:
             return variances, sizes
         mixed = np.einsum("sa,sab,sb->s", self.mixing, variances, self.mixing)
@@ -206,5 +224,6 @@ class SplitAlternative:
     def reduce(self, draws: Floats, factors: Floats, n_results: int = 3) -> Floats:
         """Return the maximum, sum and scaled exponential sum of each draw's statistics."""
         results = np.empty((n_results, draws.shape[1]))
-        sweep_draws(self.added, draws, self.splits.stops, factors, results)
+        way = self._way
+        sweep_draws(self.added[way], draws[way], self._sizes, factors[way], results)
         return results

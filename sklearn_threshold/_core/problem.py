@@ -17,7 +17,7 @@ from .axis import Axis
 from .candidates import Candidates, SearchRules, Splits
 from .covariance import CovarianceRule, Influence, Scores
 from .design import Design
-from .held_ratios import RefittedRatios, SweptRatios
+from .held_ratios import RefittedRatios
 from .histogram import PosteriorSample
 from .null_model import NullModel, SplitAlternative, regime_columns
 from .regression import Regression
@@ -216,14 +216,6 @@ class Problem(ABC):
         At each value the response is simulated with threshold `j` held there.
         """
         return RefittedRatios(self, solution, j, values)
-
-    def swept_ratios(self, solution: Solution, j: int, values: Floats) -> SweptRatios:
-        """Return `held_ratios` for a fit that adds columns to its null by least squares."""
-        held = solution.without(j)
-        null, alternative = self.null_model(held, self.splits(held, j))
-        return SweptRatios.of(
-            null, alternative, self.null_model(held, self.at(values))[1]
-        )
 
     def at(self, values: Floats) -> Splits:
         """Return the splits at any ascending values."""

@@ -29,6 +29,7 @@ StridedMatrix = Annotated[NDArray[np.float64], _input(types.float64, 2, "A")]
 OutIndices = Annotated[NDArray[np.int64], types.int64[::1]]
 OutVector = Annotated[NDArray[np.float64], types.float64[::1]]
 OutMatrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
+OutStridedMatrix = Annotated[NDArray[np.float64], types.float64[:, :]]
 OutStack = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
 Generator = Annotated[np.random.Generator, numba.typeof(np.random.default_rng(0))]
 

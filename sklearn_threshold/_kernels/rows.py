@@ -11,6 +11,7 @@ from .compile import (
     Indices,
     OutIndices,
     OutMatrix,
+    OutStridedMatrix,
     OutVector,
     StridedIndices,
     StridedMatrix,
@@ -125,3 +126,16 @@ def mend_order(order: OutIndices, ascending: OutVector, budget: int) -> bool:
             if budget < 0:
                 return False
     return True
+
+
+@kernel
+def scatter(
+    rows: StridedMatrix, sources: Indices, targets: Indices, out: OutStridedMatrix
+) -> None:
+    """Copy columns of `rows` to columns of `out`, a block at a time to stay in the cache."""
+    for start in range(0, len(rows), 256):
+        block, place = rows[start : start + 256], out[start : start + 256]
+        for a in range(len(sources)):
+            source, target = np.uint64(sources[a]), np.uint64(targets[a])
+            for i in range(len(block)):
+                place[i, target] = block[i, source]

@@ -1,13 +1,21 @@
 """Real data sets, and simulators of the papers' designs."""
 
 from ._real import load_growth, load_lynx, load_sunspots
-from ._simulated import make_endogenous, make_threshold, make_variance_threshold
+from ._simulated import (
+    make_endogenous,
+    make_kink,
+    make_panel,
+    make_threshold,
+    make_variance_threshold,
+)
 
 __all__ = [
     "load_growth",
     "load_lynx",
     "load_sunspots",
     "make_endogenous",
+    "make_kink",
+    "make_panel",
     "make_threshold",
     "make_variance_threshold",
 ]

@@ -170,3 +170,112 @@ def make_variance_threshold(
     q, noise = rng.uniform(size=n_samples), rng.standard_normal(n_samples)
     y = np.where(q <= 0.5, effect + 0.2 * noise, 0.4 * noise)
     return as_X_y({"q": q}, y, "y", as_frame)
+
+
+def make_kink(
+    n_samples: int = 200,
+    *,
+    effect: float = 1.0,
+    errors: str = "normal",
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate a kink: ``y = effect * max(q - 2, 0) + x + e``.
+
+    The threshold variable q is normal with mean 2 and variance 1; x is standard normal.
+
+    Parameters
+    ----------
+    n_samples : int, default=200
+        The number of rows.
+    effect : float, default=1.0
+        The slope of q above the kink. Below, it is zero.
+    errors : {"normal", "heteroskedastic"}, default="normal"
+        Standard normal, or normal times ``(1 + |q - 2|) / 2``.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_samples, 2)
+        The columns q and x.
+    y : ndarray or Series of shape (n_samples,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_kink
+    >>> make_kink()[0].shape
+    (200, 2)
+    """
+    check_choice("errors", errors, ("normal", "heteroskedastic"))
+    distance, x, noise = _start(n_samples, random_state, effect=effect).standard_normal(
+        (3, n_samples)
+    )
+    if errors == "heteroskedastic":
+        noise *= (1 + np.abs(distance)) / 2
+    y = effect * np.maximum(distance, 0) + x + noise
+    return as_X_y({"q": 2 + distance, "x": x}, y, "y", as_frame)
+
+
+def make_panel(
+    n_entities: int = 100,
+    *,
+    n_periods: int = 10,
+    effect: float = 1.0,
+    autocorrelation: float = 0.5,
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate a panel: ``y = a + effect * x * (q <= 2) + e``, with an effect a by entity.
+
+    Both q (mean 2) and x (mean 0) have variance 1, half of it from a. The errors follow
+    an autoregression within each entity, and are multiplied by ``(1 + |x|) / 2``.
+
+    Parameters
+    ----------
+    n_entities : int, default=100
+        The number of entities.
+    n_periods : int, default=10
+        The rows of each.
+    effect : float, default=1.0
+        The slope of x at or below the threshold. Above, it is zero.
+    autocorrelation : float, default=0.5
+        That of the errors, between -1 and 1.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_entities * n_periods, 4)
+        The columns q, x, entity and time.
+    y : ndarray or Series of shape (n_entities * n_periods,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_panel
+    >>> make_panel(5, n_periods=3)[0].shape
+    (15, 4)
+    """
+    shape = (
+        check_integer("n_entities", n_entities, 1),
+        check_integer("n_periods", n_periods, 1),
+    )
+    check_between("autocorrelation", autocorrelation, -1, 1)
+    rng = _start(n_entities, random_state, effect=effect)
+    effects, noise = rng.standard_normal((n_entities, 1)), rng.standard_normal(shape)
+    q, x = (effects + rng.standard_normal((2, *shape))) / math.sqrt(2)
+    for t in range(1, n_periods):
+        noise[:, t] = (
+            autocorrelation * noise[:, t - 1]
+            + math.sqrt(1 - autocorrelation**2) * noise[:, t]
+        )
+    y = effects + effect * x * (q <= 0) + noise * (1 + np.abs(x)) / 2
+    entity, time = np.indices(shape).reshape(2, -1)
+    columns = {"q": 2 + q.ravel(), "x": x.ravel(), "entity": entity, "time": time}
+    return as_X_y(columns, y.ravel(), "y", as_frame)

@@ -179,7 +179,9 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         variable, table = problem.variable, setup.data.table
         self._axis = variable.axis
         self._position = variable.position
-        self._regressors = setup.roles.regressors
+        self._regressors = [
+            term.column for term in solution.layout.terms if term.column >= 0
+        ]
         self._cuts = solution.thresholds
         self.thresholds_ = variable.axis.decode(solution.thresholds.copy())
         self.n_thresholds_ = len(solution.thresholds)

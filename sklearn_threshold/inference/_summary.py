@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.layout import AUXILIARY
 from .._types import Floats
 from ..estimators._base import BaseThresholdRegressor
 from ._analysis import Analysis
@@ -38,6 +39,10 @@ def probability(value: float) -> str:
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
+def _is_time_effect(analysis: Analysis, t: int) -> bool:
+    return analysis.columns[t] == AUXILIARY and analysis.terms[t].startswith("time[")
+
+
 def _combinations(analysis: Analysis) -> Iterator[tuple[str, str, Floats]]:
     slots, terms = analysis.slots, analysis.terms
     unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
@@ -45,8 +50,9 @@ def _combinations(analysis: Analysis) -> Iterator[tuple[str, str, Floats]]:
     own = np.flatnonzero(~is_common)
     for regime, row in enumerate(slots):
         yield from ((str(regime), terms[t], unit[row[t]]) for t in own if row[t] >= 0)
-    for t in np.flatnonzero(is_common & (slots[0] >= 0)):
-        yield "common", terms[t], unit[slots[0, t]]
+    for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
+        if not _is_time_effect(analysis, t):
+            yield "common", terms[t], unit[slots[0, t]]
     for slot in range(slots.max() + 1, len(analysis.names) - len(analysis.evidence)):
         yield "other", analysis.names[slot], unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
@@ -180,6 +186,8 @@ def _notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
         )
+    if any(_is_time_effect(analysis, t) for t in range(len(analysis.terms))):
+        yield "The model has time effects, which are not shown."
     if labels["held"]:
         yield f"Inference holds {labels['held']} as chosen from these data."
     if labels["units"]:

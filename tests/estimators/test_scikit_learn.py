@@ -16,6 +16,8 @@ from .. import plain
 
 ESTIMATORS = [
     st.ThresholdRegressor(),
+    st.KinkThresholdRegressor(),
+    st.PanelThresholdRegressor(entity=-1),
     st.ThresholdRegressor(n_thresholds="bic"),
     st.ThresholdTreeRegressor(test_params={"n_resamples": 19}),
     st.BayesThresholdRegressor(),

@@ -93,7 +93,7 @@ class IndexProblem(SmoothedProblem):
     @property
     def operations(self) -> frozenset[str]:
         # The profile holds the weights, so it is a picture and no test.
-        return super().operations - {"profile"}
+        return super().operations - {"profile", "continuity"}
 
     @property
     def index_columns(self) -> tuple[int, ...]:

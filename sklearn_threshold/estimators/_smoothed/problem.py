@@ -38,7 +38,9 @@ class SmoothedProblem(NormalProblem):
 
     @property
     def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "hessian", "take", "simulate"})
+        return frozenset(
+            {"profile", "influence", "hessian", "take", "simulate", "continuity"}
+        )
 
     @cached_property
     def _rows(self) -> Floats:

@@ -1,0 +1,67 @@
+"""The gain from one ramp, at given knots and at the best knot between each two."""
+
+import numpy as np
+
+from .compile import Indices, OutMatrix, StridedMatrix, StridedVector, Vector, kernel
+
+
+@kernel
+def sweep_ramp(
+    q: StridedVector,
+    sign: float,
+    roots: StridedVector,
+    basis: StridedMatrix,
+    residuals: StridedVector,
+    knots: Vector,
+    stops: Indices,
+    tolerance: float,
+    results: OutMatrix,
+) -> None:
+    """Add max(sign (knot - q), 0) to a fit with an orthonormal `basis` and `residuals`.
+
+    `sign * q` and `sign * knots` ascend. The rows of `results` receive the fall in the
+    SSR at each knot; the largest fall before the next knot, if no row lies between;
+    and that optimum's distance. Sums are kept about the current knot, so none cancel.
+    """
+    width = basis.shape[1]
+    steps, ramps = np.zeros(width), np.zeros(width)
+    step_squares = cross = ramp_squares = step_score = ramp_score = 0.0
+    done = 0
+    for s in range(len(knots)):
+        move = sign * (knots[s] - knots[max(s - 1, 0)])
+        ramp_squares += move * (2 * cross + move * step_squares)
+        cross += move * step_squares
+        ramp_score += move * step_score
+        for a in range(width):
+            ramps[a] += move * steps[a]
+        for i in range(done, stops[s]):
+            step = roots[i]
+            ramp = step * sign * (knots[s] - q[i])
+            step_squares += step * step
+            cross += step * ramp
+            ramp_squares += ramp * ramp
+            step_score += step * residuals[i]
+            ramp_score += ramp * residuals[i]
+            for a in range(width):
+                steps[a] += step * basis[i, a]
+                ramps[a] += ramp * basis[i, a]
+        done = stops[s]
+        own_step, own_cross, own_ramp = step_squares, cross, ramp_squares
+        for a in range(width):
+            own_step -= steps[a] * steps[a]
+            own_cross -= steps[a] * ramps[a]
+            own_ramp -= ramps[a] * ramps[a]
+        is_usable = own_ramp > tolerance * ramp_squares
+        results[0, s] = ramp_score**2 / own_ramp if is_usable else 0.0
+        # The fall is a squared line over a quadratic, with one interior maximum.
+        t = (ramp_score * own_cross - step_score * own_ramp) / (
+            step_score * own_cross - ramp_score * own_step
+        )
+        results[1, s] = results[2, s] = 0.0
+        if 0 < t < sign * (knots[min(s + 1, len(knots) - 1)] - knots[s]):
+            own = own_ramp + t * (2 * own_cross + t * own_step)
+            if own > tolerance * (ramp_squares + t * (2 * cross + t * step_squares)):
+                results[1, s], results[2, s] = (
+                    (ramp_score + t * step_score) ** 2 / own,
+                    t,
+                )

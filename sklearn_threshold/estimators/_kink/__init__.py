@@ -1,0 +1,1 @@
+"""The continuous threshold model (Hansen, 2017)."""

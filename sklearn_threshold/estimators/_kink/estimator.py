@@ -1,0 +1,109 @@
+"""The kink estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..._checks import check_choice, check_flag
+from ..._core.candidates import check_count
+from ..._core.layout import INTERCEPT, Term
+from ..._core.problem import Problem
+from ..._core.roles import Roles, find_splitters
+from ..._core.table import Table
+from ..._types import Columns
+from .._base import BaseThresholdRegressor, Setup
+from .._docs import with_shared_docs
+from .problem import KinkProblem
+
+
+@with_shared_docs
+class KinkThresholdRegressor(BaseThresholdRegressor):
+    """Regression whose slope in the threshold variable changes, with no jump.
+
+    The estimate is the exact least-squares kink, between observed values too, and needs
+    no starting value. The threshold variable is always a regressor, and all other
+    regressors have one coefficient for all regimes. With `candidates` or
+    `max_candidates`, only those values are tried.
+
+    Parameters
+    ----------
+    %(variables)s
+    fit_intercept : bool, default=True
+        False holds the first regime's intercept at zero, or with "flat_above" the last's.
+    %(search)s
+    shape : {"segmented", "flat_below", "flat_above"}, default="segmented"
+        Whether every regime has a slope, or the first or the last has none. A fit with no
+        threshold is a line in any case.
+    %(number)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    References
+    ----------
+    Hansen, B. E. (2017). Regression kink with an unknown threshold. Journal of Business
+    and Economic Statistics 35, 228-240.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import KinkThresholdRegressor
+    >>> dose = np.arange(20.0)
+    >>> model = KinkThresholdRegressor(shape="flat_below")
+    >>> float(model.fit(dose[:, None], np.maximum(dose - 7.25, 0)).threshold_.round(6))
+    7.25
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        fit_intercept: bool = True,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        shape: str = "segmented",
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.fit_intercept = fit_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.shape = shape
+        self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("shape", self.shape, ("segmented", "flat_below", "flat_above"))
+        return check_count(self.n_thresholds, self.max_thresholds)
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        columns = table.find(
+            "regressors",
+            range(table.n_columns) if self.regressors is None else self.regressors,
+        )
+        terms = [
+            Term(table.name(position), position, common=True) for position in columns
+        ]
+        if check_flag("fit_intercept", self.fit_intercept):
+            terms.insert(0, Term("intercept", INTERCEPT, common=True))
+        return Roles(find_splitters(table, self.threshold_variable, {}), tuple(terms))
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return roles.regressors + roles.splitters
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        terms = [term for term in setup.roles.terms if term.column != position]
+        own = Term(setup.data.table.name(position), position, common=True)
+        if self.shape == "segmented":  # first, so that a copy of it is what drops out
+            terms.insert(int(self.fit_intercept), own)
+        else:
+            terms.append(own._replace(omitted=frozenset({0})))
+        setup = replace(setup, roles=replace(setup.roles, terms=tuple(terms)))
+        return KinkProblem(*setup.arrays(position), shape=self.shape)

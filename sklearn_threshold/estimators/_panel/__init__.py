@@ -1,0 +1,1 @@
+"""The threshold model with fixed effects (Hansen, 1999)."""
