@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .._types import Floats
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
-_DAY = 86_400_000_000
 
 
 @dataclass(frozen=True)
@@ -87,10 +86,8 @@ class Axis:
         """Print a value; with `limit`, in enough digits to stay in [value, limit)."""
         if self.dates:
             moment = self.decode(np.array([number]))[0]
-            if self.time_zone is None:
-                moment = moment.item()
-                return str(moment.date() if number % _DAY == 0 else moment)
-            return str(moment)
+            moment = moment.item() if self.time_zone is None else moment
+            return str(moment.date() if moment.time() == dt.time() else moment)
         if limit is None:
             limit = number + 1e-6 * abs(number)
         for digits in range(6, 17):

@@ -2,7 +2,26 @@
 
 import numpy as np
 
-from .compile import Indices, Matrix, OutMatrix, OutStack, StridedVector, Vector, kernel
+from .compile import (
+    Indices,
+    Matrix,
+    OutMatrix,
+    OutStack,
+    StridedVector,
+    Vector,
+    helper,
+    kernel,
+)
+from .prefetch import AHEAD, prefetch
+
+LANES = 64
+
+
+@helper
+def _prefetch_row(table: OutMatrix, row: int) -> None:
+    address = table.ctypes.data + row * table.strides[0]
+    prefetch(address)
+    prefetch(address + table.strides[0] - 8)
 
 
 @kernel
@@ -21,9 +40,13 @@ def demean(
     width = rows.shape[1]
     overall = np.zeros(width)
     for i in range(len(rows)):
-        entity, share = np.uint64(entities[i]), weights[i] / totals[entities[i]]
+        _prefetch_row(means, entities[min(i + AHEAD, len(rows) - 1)])
+        entity, weight = np.uint64(entities[i]), weights[i]
         for a in range(width):
-            means[entity, a] += share * rows[i, a]
+            means[entity, a] += weight * rows[i, a]
+    for j in range(len(totals)):
+        for a in range(width):
+            means[j, a] /= totals[j]
     if keeps_mean:
         total = 0.0
         for j in range(len(totals)):
@@ -34,6 +57,7 @@ def demean(
             for a in range(width):
                 means[j, a] -= overall[a] / total
     for i in range(len(rows)):
+        _prefetch_row(means, entities[min(i + AHEAD, len(rows) - 1)])
         entity = np.uint64(entities[i])
         for a in range(width):
             rows[i, a] -= means[entity, a]
@@ -60,27 +84,61 @@ def sweep_within(
     last row is the score) and `loadings` (on the basis) carry on from call to call.
     """
     k, p = moves.shape[1], basis.shape[1]
-    move, before, after = np.empty(k), np.empty(k), np.empty(k)
-    done = 0
-    for s in range(len(stops)):
-        for i in range(done, stops[s]):
-            entity = np.uint64(entities[i])
-            for a in range(k):
-                move[a] = signs[a] * moves[i, a]
-                before[a] = sums[entity, a]
-                after[a] = sums[entity, a] = before[a] + shares[i] * move[a]
-                gram[k, a] += move[a] * residuals[i]
-                for b in range(a + 1):
-                    own = move[a] * move[b] * (signs[a] + signs[b]) / 2
-                    gram[a, b] += own + (before[a] * before[b] - after[a] * after[b])
-                for c in range(p):
-                    loadings[a, c] += move[a] * basis[i, c]
-        done = stops[s]
+    # Lanes are consecutive rows, innermost so that all but the running sums vectorise.
+    move, before, after = (
+        np.zeros((k, LANES)),
+        np.zeros((k, LANES)),
+        np.zeros((k, LANES)),
+    )
+    right, running = np.zeros((p + 1, LANES)), np.empty((k, p + 1, LANES))
+    block = np.empty((k, k, LANES))
+    first = 0
+    for start in range(0, len(moves) + 1, LANES):
+        count = min(LANES, len(moves) - start)
         for a in range(k):
-            grams[k, a, s] = gram[k, a]
+            for t in range(count):
+                i = np.uint64(start + t)
+                entity = np.uint64(entities[i])
+                move[a, t], before[a, t] = signs[a] * moves[i, a], sums[entity, a]
+                after[a, t] = sums[entity, a] = before[a, t] + shares[i] * move[a, t]
+            for t in range(count, LANES):
+                move[a, t] = before[a, t] = after[a, t] = 0.0
+        for t in range(count):
+            i = np.uint64(start + t)
+            right[p, t] = residuals[i]
+            _prefetch_row(sums, entities[min(start + t + LANES, len(moves) - 1)])
+            for c in range(p):
+                right[c, t] = basis[i, c]
+        for a in range(k):
+            for c in range(p + 1):
+                total = loadings[a, c] if c < p else gram[k, a]
+                for t in range(LANES):
+                    running[a, c, t] = total
+                    total += move[a, t] * right[c, t]
+                if c < p:
+                    loadings[a, c] = total
+                else:
+                    gram[k, a] = total
             for b in range(a + 1):
-                total = gram[a, b]
+                sign, total = (signs[a] + signs[b]) / 2, gram[a, b]
+                for t in range(LANES):
+                    block[a, b, t] = sign * move[a, t] * move[b, t] + (
+                        before[a, t] * before[b, t] - after[a, t] * after[b, t]
+                    )
+                for t in range(LANES):
+                    block[a, b, t], total = total, total + block[a, b, t]
+                gram[a, b] = total
+        last = first
+        while last < len(stops) and stops[last] < start + LANES:
+            last += 1
+        for a in range(k if last > first else 0):
+            for b in range(a + 1):
                 for c in range(p):
-                    total -= loadings[a, c] * loadings[b, c]
-                grams[a, b, s] = total
-        grams[k, k, s] = gram[k, k]
+                    for t in range(LANES):
+                        block[a, b, t] -= running[a, c, t] * running[b, c, t]
+                for s in range(np.uint64(first), np.uint64(last)):
+                    grams[a, b, s] = block[a, b, np.uint64(stops[s] - start)]
+            for s in range(np.uint64(first), np.uint64(last)):
+                grams[k, a, s] = running[a, p, np.uint64(stops[s] - start)]
+                grams[k, k, s] = gram[k, k]
+        first = last

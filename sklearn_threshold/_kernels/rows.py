@@ -1,11 +1,6 @@
 """Single passes over the caller's array."""
 
-from typing import Any
-
 import numpy as np
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from .compile import (
     Indices,
@@ -19,29 +14,7 @@ from .compile import (
     Vector,
     kernel,
 )
-
-_AHEAD = 24
-
-
-def _define_prefetch(typing_context: Any, address: Any) -> Any:
-    """Ask the processor for an address early; rows in sorted order miss the cache."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        pointer = builder.inttoptr(arguments[0], context.get_value_type(types.voidptr))
-        # A read, to be kept in every level of the cache, of data.
-        flags = [context.get_constant(types.int32, flag) for flag in (0, 3, 1)]
-        kind = cgutils.ir.FunctionType(
-            cgutils.ir.VoidType(), [value.type for value in (pointer, *flags)]
-        )
-        function = cgutils.get_or_insert_function(
-            builder.module, kind, "llvm.prefetch.p0"
-        )
-        builder.call(function, [pointer, *flags])
-
-    return types.void(types.intp), generate
-
-
-_prefetch: Any = intrinsic(_define_prefetch)
+from .prefetch import AHEAD, prefetch
 
 
 @kernel
@@ -74,15 +47,15 @@ def gather(
     width, n_rows = len(columns), len(order)
     last = values.shape[1] - 1
     for i in range(n_rows):
-        ahead = order[min(i + _AHEAD, n_rows - 1)]
-        _prefetch(response.ctypes.data + ahead * response.strides[0])
+        ahead = order[min(i + AHEAD, n_rows - 1)]
+        prefetch(response.ctypes.data + ahead * response.strides[0])
         address = values.ctypes.data + ahead * values.strides[0]
         if values.strides[1] == 8:
-            _prefetch(address)
-            _prefetch(address + 8 * last)
+            prefetch(address)
+            prefetch(address + 8 * last)
         else:
             for a in range(width):
-                _prefetch(address + max(columns[a], 0) * values.strides[1])
+                prefetch(address + max(columns[a], 0) * values.strides[1])
         source = np.uint64(order[i])
         for a in range(width):
             column = columns[a]
@@ -105,8 +78,8 @@ def unpack_keys(
 ) -> None:
     """Reduce sorted keys to their rows, and gather those rows' values."""
     for i in range(len(keys)):
-        ahead = keys[min(i + 2 * _AHEAD, len(keys) - 1)] & mask
-        _prefetch(values.ctypes.data + ahead * values.strides[0])
+        ahead = keys[min(i + 2 * AHEAD, len(keys) - 1)] & mask
+        prefetch(values.ctypes.data + ahead * values.strides[0])
         keys[i] &= mask
         ascending[i] = values[np.uint64(keys[i])]
 

@@ -14,9 +14,9 @@ from ..._checks import (
 )
 from ..._core.candidates import single_axis
 from ..._core.problem import Problem
-from ..._types import Columns, Seed
+from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning
-from .._base import BaseThresholdRegressor, Fit, Setup
+from .._base import BaseThresholdRegressor, Fit, Rows, Setup
 from .._docs import with_shared_docs
 from .model import Model
 from .problem import BayesProblem
@@ -192,6 +192,11 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
                 SamplingWarning,
             )
 
+    def _predict(self, rows: Rows) -> Floats:
+        return self._mixture.predict(
+            rows.block.terms(self._mixture.columns), rows.q, False
+        )[0]
+
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict by averaging over the posterior, the threshold's included.
 
@@ -210,11 +215,13 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
             With `return_std`: that of a new response of average weight, noise included.
         """
         rows = self._read(X)
-        if return_std and not self._has_variance:
+        if not return_std:
+            return self._predict(rows)
+        if not self._has_variance:
             raise ValueError(
                 "return_std needs errors with a variance, and t errors have none unless "
                 "dof is above 2. Use ConfidenceSet.predict_band."
             )
-        terms = rows.block.terms(self._mixture.columns)
-        means, spreads = self._mixture.predict(terms, rows.q, return_std)
-        return (means, spreads) if return_std else means
+        return self._mixture.predict(
+            rows.block.terms(self._mixture.columns), rows.q, True
+        )

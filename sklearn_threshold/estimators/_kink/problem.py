@@ -72,6 +72,20 @@ class KinkProblem(NormalProblem):
         candidates.splits = candidates.splits.take(slice(first, None))
         return candidates
 
+    def splits(self, held: Floats, j: int) -> Splits:
+        """Return the admissible knots; the last one's gap is admissible to its end."""
+        splits = super().splits(held, j)
+        if not (self._is_exact and len(splits.stops)):
+            return splits
+        end = np.nextafter(self.sample.q[splits.stops[-1]], -np.inf)
+        if end <= splits.values[-1] or (
+            self.rules.limits and end > self.rules.limits[1]
+        ):
+            return splits
+        return Splits(
+            np.append(splits.values, end), np.append(splits.stops, splits.stops[-1])
+        )
+
     @property
     def _is_exact(self) -> bool:
         """Whether knots between the candidates are searched too."""
