@@ -7,6 +7,7 @@ from .estimators._kink.estimator import KinkThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
+from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
 from .inference._continuity_test import continuity_test
 from .inference._nonlinearity_test import nonlinearity_test
@@ -28,6 +29,7 @@ __all__ = [
     "StructuralThresholdRegressor",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
+    "compare",
     "continuity_test",
     "nonlinearity_test",
     "sequential_test",

@@ -361,12 +361,23 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             The lower and upper bounds.
         """
         rows = self._read(X)
+        return self._band(
+            rows, None if reference is None else self._reference(reference)
+        )
+
+    def _reference(self, reference: Any) -> Rows:
+        row = self._read(_as_one_row(reference))
+        if len(row.q) != 1:
+            raise ValueError(f"reference must be one row; got {len(row.q)}.")
+        return row
+
+    def _band(self, rows: Rows, reference: Rows | None) -> Floats:
         analysis, anchor, offset = self._analysis, None, rows.offset
         if reference is not None:
-            row = self._read(_as_one_row(reference))
-            if len(row.q) != 1:
-                raise ValueError(f"reference must be one row; got {len(row.q)}.")
-            anchor, offset = self._function(row, slice(None)), offset - row.offset
+            anchor, offset = (
+                self._function(reference, slice(None)),
+                offset - reference.offset,
+            )
         step = max(_BAND_CELLS // (analysis.spread.n_points * len(analysis.names)), 16)
         parts = (slice(start, start + step) for start in range(0, len(rows.q), step))
         functions = (replace(self._function(rows, p), reference=anchor) for p in parts)

@@ -25,6 +25,7 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "*": "{*}",
     "≤": r"$\leq$",
 }
+_CELL = "padding:2px 10px;white-space:nowrap"
 _MINUS = re.compile(r"(?<![\w-])-(?=\d)")
 
 
@@ -113,7 +114,7 @@ class Summary:
             sides = ["left"] + ["right"] * (len(cells) - 1)
             span = f' colspan="{width}"' if len(cells) == 1 else ""
             inner = "".join(
-                f'<{tag}{span} style="text-align:{side};padding:2px 10px">{cell}</{tag}>'
+                f'<{tag}{span} style="text-align:{side};{_CELL}">{cell}</{tag}>'
                 for cell, side in zip(cells, sides, strict=True)
             )
             return f'<tr style="{rule}">{inner}</tr>' if rule else f"<tr>{inner}</tr>"
@@ -126,7 +127,7 @@ class Summary:
         notes = "".join(f"<p><small>{_html(note)}</small></p>" for note in self._notes)
         return "\n".join(
             [
-                '<div class="tex2jax_ignore mathjax_ignore" style="max-width:50em">',
+                '<div class="tex2jax_ignore mathjax_ignore">',
                 '<table style="border-collapse:collapse;border-top:2px solid;'
                 'border-bottom:2px solid">',
                 f"<caption><b>{_html(self._title)}</b></caption>",

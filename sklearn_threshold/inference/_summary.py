@@ -56,7 +56,7 @@ def _combinations(analysis: Analysis) -> Iterator[tuple[str, str, Floats]]:
     for slot in range(slots.max() + 1, len(analysis.names) - len(analysis.evidence)):
         yield "other", analysis.names[slot], unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
-        for t in np.flatnonzero(lower != upper):
+        for t in np.flatnonzero(lower != upper).tolist():
             yield f"{regime + 1} - {regime}", terms[t], unit[upper[t]] - unit[lower[t]]
 
 
@@ -122,26 +122,28 @@ def heading(regime: str) -> str:
     return {"common": "Common to all regimes", "other": "Other parameters"}[regime]
 
 
-def diagnostic_facts(diagnostics: dict[str, Any]) -> list[tuple[str, str]]:
-    """Print the diagnostics. A test's p-value stands beside its statistic."""
-    facts = []
+def diagnostic_facts(diagnostics: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    """Yield each diagnostic's label and figure, and for a test its p-value."""
     for key, value in diagnostics.items():
-        if key.endswith("_pvalue"):
-            continue
+        label = _DIAGNOSTICS.get(key, key.replace("_", " ").capitalize())
         if isinstance(value, dict):
-            text = "; ".join(
-                f"{name}: {_figures(each)}" for name, each in value.items()
+            yield from (
+                (f"{label}: {name}", [_figures(each)]) for name, each in value.items()
             )
-        else:
-            text = _figures(value)
-        if f"{key}_pvalue" in diagnostics:
-            text += f" (p-value {probability(diagnostics[f'{key}_pvalue'])})"
-        facts.append((_DIAGNOSTICS.get(key, key.replace("_", " ").capitalize()), text))
-    return facts
+        elif f"{key}_pvalue" in diagnostics:
+            yield (
+                label,
+                [
+                    _figures(value),
+                    f"(p-value {probability(diagnostics[f'{key}_pvalue'])})",
+                ],
+            )
+        elif not key.endswith("_pvalue"):
+            yield label, [_figures(value)]
 
 
 _DIAGNOSTICS = {
-    "first_stage_f": "First-stage F by regime",
+    "first_stage_f": "First-stage F",
     "threshold_variable_f": "Threshold variable's F",
     "weak_instruments_for": "WEAK instruments for",
     "j_statistic": "Hansen's J",
@@ -155,12 +157,9 @@ def _figures(values: Any) -> str:
     return ", ".join(v if isinstance(v, str) else f"{v:.5g}" for v in np.ravel(values))
 
 
-def _notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
+def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
+    """Yield what a reader must know of this particular result."""
     labels = analysis.labels
-    if any(not isinstance(each, Known) for each in analysis.evidence):
-        yield (
-            "The set presumes a threshold; threshold_test asks whether there is one."
-        )
     for j, (pieces, ends) in enumerate(
         zip(analysis.pieces, analysis.truncated, strict=True)
     ):
@@ -176,11 +175,6 @@ def _notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
                 f"The set for threshold {j} runs into the trimming at {side} of the "
                 "search range, so the threshold may lie beyond it."
             )
-    if "union" in labels:
-        yield (
-            "Coefficient intervals and p-values allow for any threshold in its "
-            f"{labels['union']} set."
-        )
     if any(math.isnan(line.estimate) for line in lines):
         yield (
             "A coefficient that is not identified is held at zero: its column is "
@@ -192,6 +186,16 @@ def _notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         yield f"Inference holds {labels['held']} as chosen from these data."
     if labels["units"]:
         yield "Figures are in the units of the pipeline's last step."
+
+
+def _method_notes(analysis: Analysis) -> Iterator[str]:
+    if any(not isinstance(each, Known) for each in analysis.evidence):
+        yield "The set presumes a threshold; threshold_test asks whether there is one."
+    if "union" in analysis.labels:
+        yield (
+            "Coefficient intervals and p-values allow for any threshold in its "
+            f"{analysis.labels['union']} set."
+        )
 
 
 def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
@@ -243,10 +247,14 @@ def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
     level = f"{100 * analysis.level:g}%"
     return Summary(
         labels["title"],
-        facts + diagnostic_facts(analysis.diagnostics),
+        facts
+        + [
+            (label, " ".join(texts))
+            for label, texts in diagnostic_facts(analysis.diagnostics)
+        ],
         ["", "estimate", "std. err.", f"{level} lower", f"{level} upper", "p-value"],
         sections,
-        list(_notes(analysis, lines)),
+        [*_method_notes(analysis), *notes(analysis, lines)],
         as_records(cuts + lines),
     )
 

@@ -1,0 +1,166 @@
+"""Several results side by side."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from sklearn.utils.validation import check_is_fitted
+
+from ._confidence_set import ConfidenceSet
+from ._report import Section, Summary
+from ._results import HypothesisResult
+from ._summary import (
+    Line,
+    as_records,
+    coefficient_lines,
+    diagnostic_facts,
+    heading,
+    notes,
+    number,
+    split_name,
+    threshold_lines,
+    threshold_texts,
+)
+from ._unwrap import unwrap
+
+# Cells by section, by row, and by model. A row may take a second line.
+_Cells = dict[str, dict[str, dict[str, list[str]]]]
+
+
+def _rank(regime: str) -> tuple[int, list[int]]:
+    """Order the sections: regimes, common and other parameters, then differences."""
+    numbers = [int(word) for word in regime.split() if word.isdigit()]
+    return {1: 0, 2: 3}.get(len(numbers), 1 + (regime == "other")), numbers
+
+
+def _section(
+    title: str, rows: dict[str, dict[str, list[str]]], names: list[str]
+) -> Section:
+    lines = []
+    for label, cells in rows.items():
+        for line in range(max(map(len, cells.values()))):
+            texts = ["".join(cells.get(name, [])[line : line + 1]) for name in names]
+            lines.append(["" if line else label, *texts])
+    return Section(title, lines)
+
+
+def _check(results: Any, tests: Any) -> None:
+    if not (
+        isinstance(results, Mapping)
+        and results
+        and all(isinstance(r, ConfidenceSet) for r in results.values())
+    ):
+        raise TypeError(
+            f"results must map names to fitted ConfidenceSets; got {results!r}."
+        )
+    if not (
+        isinstance(tests, Mapping)
+        and all(isinstance(t, HypothesisResult) for t in tests.values())
+    ):
+        raise TypeError(f"tests must map names to the results of tests; got {tests!r}.")
+    for name in set(tests) - set(results):
+        raise ValueError(
+            f"tests names {name!r}, which is not among the results {list(results)}."
+        )
+    for result in results.values():
+        check_is_fitted(result)
+
+
+def compare(
+    results: Mapping[str, ConfidenceSet],
+    tests: Mapping[str, HypothesisResult] | None = None,
+) -> Summary:
+    """Set several fitted confidence sets side by side, one in each column.
+
+    Parameters
+    ----------
+    results : dict
+        Fitted `ConfidenceSet` objects by column heading.
+    tests : dict, default=None
+        The result of a test for any of those headings.
+
+    Returns
+    -------
+    Summary
+        Prints as text, shows as HTML in a notebook, and has `to_frame`, `to_latex`,
+        `to_html` and `to_markdown`.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor, compare
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(random_state=0)
+    >>> models = {"all": ThresholdRegressor(), "one": ThresholdRegressor(regressors=[1])}
+    >>> table = compare({name: ConfidenceSet(m).fit(X, y) for name, m in models.items()})
+    >>> print(table.to_markdown())
+    **Threshold regressions**
+    ...
+    """
+    tests = {} if tests is None else tests
+    _check(results, tests)
+    top: _Cells = {"Threshold": {}}
+    body: _Cells = {}
+    foot: _Cells = {"Fit": {}}
+    remarks = [
+        "Standard errors are in parentheses, and confidence intervals in brackets."
+    ]
+    lines: list[Line] = []
+    owners: list[str] = []
+    for key, result in results.items():
+        name, analysis = str(key), result._analysis
+        estimator, labels = unwrap(result.estimator_).estimator, analysis.labels
+        cuts, coefficients = threshold_lines(analysis), coefficient_lines(analysis)
+        top["Threshold"].setdefault("variable", {})[name] = [
+            split_name(analysis) if cuts else "none"
+        ]
+        for line, (value, low, high) in zip(
+            cuts, threshold_texts(analysis), strict=True
+        ):
+            top["Threshold"].setdefault(line.term, {})[name] = [
+                value,
+                f"[{low}, {high}]",
+            ]
+        for line in coefficients:
+            cell = (
+                ["not identified"]
+                if math.isnan(line.estimate)
+                else [number(line.estimate), f"({number(line.se)})"]
+            )
+            body.setdefault(line.regime, {}).setdefault(line.term, {})[name] = cell
+        facts = [
+            ("Rows by regime", [", ".join(map(str, estimator.regime_sizes_))]),
+            ("Sum of squared residuals", [f"{estimator.ssr_:.6g}"]),
+            *diagnostic_facts(analysis.diagnostics),
+        ]
+        remark = f"{name}: {labels['title']}; errors: {labels.get('errors', labels['method'])}."
+        if cuts:
+            remark += f" {100 * analysis.level:g}% interval: {labels['method']}."
+        if key in tests:
+            test = tests[key]
+            facts.append(
+                (
+                    f"Test of {test._subject}",
+                    [f"{test.statistic:.4g}", f"(p-value {test.pvalue:.3g})"],
+                )
+            )
+            remark += f" Test: {test.method}."
+        for label, cell in facts:
+            foot["Fit"].setdefault(label, {})[name] = cell
+        remarks.append(" ".join([remark, *notes(analysis, coefficients)]))
+        lines += cuts + coefficients
+        owners += [name] * len(cuts + coefficients)
+    names = list(map(str, results))
+    ordered = (
+        top
+        | {heading(regime): body[regime] for regime in sorted(body, key=_rank)}
+        | foot
+    )
+    sections = [_section(title, rows, names) for title, rows in ordered.items()]
+    return Summary(
+        "Threshold regressions",
+        [],
+        ["", *names],
+        sections,
+        remarks,
+        {"model": owners} | as_records(lines),
+    )

@@ -1,0 +1,120 @@
+"""A fan chart of forecasts."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_integer
+from .._core.convert import as_series, to_floats
+from .._types import Floats
+from ..timeseries import Forecast
+from ._display import Display, as_text, label_x, legend
+
+
+def _times(series: Any) -> NDArray[Any] | None:
+    """Return a pandas series' numbers or dates, in a form that matplotlib takes."""
+    index: Any = getattr(series, "index", None)
+    if hasattr(index, "freq"):  # periods or dates
+        return (
+            index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        ).to_numpy()
+    return np.asarray(index) if np.asarray(index).dtype.kind in "iu" else None
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class ForecastDisplay(Display):
+    """The end of a series, its forecast, and intervals at 50%, 80% and the forecast's level.
+
+    Make one with `from_forecast`.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        The axes.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import SETAR
+    >>> from sklearn_threshold.datasets import load_sunspots
+    >>> from sklearn_threshold.plot import ForecastDisplay
+    >>> y = load_sunspots(as_frame=True).target
+    >>> ForecastDisplay.from_forecast(SETAR(lags=3).fit(y).forecast(10), y).ax_.get_ylabel()
+    'sunspots'
+    """
+
+    _past: tuple[NDArray[Any], Floats]
+    _future: NDArray[Any]
+    _forecast: Forecast
+    _name: str
+
+    @classmethod
+    def from_forecast(
+        cls, forecast: Any, y: Any, *, n_past: int | None = None, ax: Any = None
+    ) -> "ForecastDisplay":
+        """Plot a forecast after its history.
+
+        Parameters
+        ----------
+        forecast : Forecast
+            The result of `SETAR.forecast`.
+        y : array-like or series of shape (n_times,)
+            The history that it goes on from.
+        n_past : int, default=None
+            How much of the history to show. None takes four times the steps, at least 50.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        ForecastDisplay
+            The display.
+        """
+        if not isinstance(forecast, Forecast):
+            raise TypeError(
+                f"forecast must be the result of SETAR.forecast; got {forecast!r}."
+            )
+        values, steps = to_floats(as_series(y), "y")[0], len(forecast.mean)
+        n_past = (
+            max(4 * steps, 50) if n_past is None else check_integer("n_past", n_past, 1)
+        )
+        past, future = _times(y), _times(forecast.mean)
+        if past is None or future is None:
+            past, future = np.arange(len(values)), len(values) + np.arange(steps)
+        name = getattr(y, "name", None) or "y"
+        return cls(
+            _past=(past[-n_past:], values[-n_past:]),
+            _future=future,
+            _forecast=forecast,
+            _name=name,
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        forecast, (past, values) = self._forecast, self._past
+        times, last = np.append(past[-1:], self._future), values[-1]
+        entries = {"observed": ax.plot(past, values, color="0.2", lw=1.2)[0]}
+        entries["mean forecast"] = ax.plot(
+            times, np.append(last, forecast.mean), "C0", lw=2
+        )[0]
+        levels = [level for level in (0.5, 0.8) if level < forecast.level] + [
+            forecast.level
+        ]
+        for level in levels:
+            low, high = np.quantile(
+                forecast.paths, [(1 - level) / 2, (1 + level) / 2], axis=0
+            )
+            fan = ax.fill_between(
+                times,
+                np.append(last, low),
+                np.append(last, high),
+                color="C0",
+                alpha=0.17,
+                lw=0,
+            )
+        entries[", ".join(f"{100 * level:g}%" for level in levels)] = fan
+        ax.set_ylabel(as_text(self._name))
+        label_x(ax, "", times)
+        legend(ax, entries)

@@ -1,0 +1,71 @@
+"""One of each estimator and inference method, and a data set that suits them all."""
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+import sklearn_threshold as st
+from sklearn_threshold import inference
+
+ROLES = {"threshold_variable": "q", "regressors": ["x", "w"]}
+MODELS = {
+    "least squares": st.ThresholdRegressor(**ROLES),
+    "two thresholds": st.ThresholdRegressor(n_thresholds=2, **ROLES),
+    "smoothed": st.SmoothedThresholdRegressor(**ROLES),
+    "iv": st.IVThresholdRegressor(endogenous=["x"], instruments=["z"], **ROLES),
+    "control": st.StructuralThresholdRegressor(instruments=["v"], **ROLES),
+    "mills": st.StructuralThresholdRegressor(
+        instruments=["v"], correction="mills", **ROLES
+    ),
+    "bayes": st.BayesThresholdRegressor(n_draws=200, **ROLES),
+    "kink": st.KinkThresholdRegressor(**ROLES),
+    "panel": st.PanelThresholdRegressor(entity="id", **ROLES),
+}
+METHODS = {
+    "lr": inference.LikelihoodRatio(),
+    "limit_law": inference.LimitLaw(n_resamples=199),
+    "grid": inference.GridBootstrap(19, n_grid=3),
+    "pairs": inference.Bootstrap(n_resamples=19),
+    "wild": inference.Bootstrap("wild", "studentized", 19),
+    "wald": inference.Wald(),
+    "posterior": inference.Posterior(),
+    "subsampling": inference.Subsampling(size=80, n_resamples=19),
+}
+# The first is the estimator's default.
+VALID = {
+    "least squares": ["lr", "limit_law", "grid", "wild", "subsampling"],
+    "two thresholds": ["lr"],
+    "smoothed": ["pairs", "lr", "wald", "wild"],
+    "iv": ["lr", "limit_law", "wild"],
+    "control": ["lr", "limit_law", "wild"],
+    "mills": ["lr", "wild"],
+    "bayes": ["posterior", "limit_law", "subsampling"],
+    "kink": ["grid", "lr", "wald", "pairs"],
+    "panel": ["lr", "limit_law", "grid", "wild"],
+}
+PAIRS = [(name, method) for name, methods in VALID.items() for method in methods]
+
+
+def data(n=160, seed=0):
+    """A jump and a kink at q = 0. z is an instrument for x, and v for q."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.normal(size=(n, 5)), columns=["q", "x", "w", "z", "v"])
+    X["q"], X["x"], X["id"] = (
+        (X["q"] + 2 * X["v"]) / 2,
+        X["x"] + 2 * X["z"],
+        np.arange(n) // 4,
+    )
+    return X, X["w"] + (X["q"] > 0) * (1 + 0.3 * X["x"] + X["q"]) + 0.6 * rng.normal(
+        size=n
+    )
+
+
+def model(name, **options):
+    return clone(MODELS[name]).set_params(**options)
+
+
+def infer(name, X, y, method=None, weights=None, level=0.95, **options):
+    method = METHODS[method or VALID[name][0]]
+    return st.ConfidenceSet(
+        model(name, **options), method=method, level=level, random_state=0
+    ).fit(X, y, weights)
