@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LINTERS := ruff==0.17.8 mypy==2.5.0 import-linter==2.18 types-tabulate types-tqdm
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test lint doc coverage benchmark
 
 demo: $(VENV)/.plot
 	$(BIN)/python doc/demo.py
@@ -17,6 +17,13 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+doc: $(VENV)/.doc
+	$(BIN)/sphinx-build -q -W --keep-going -b html doc doc/_build/html
+	$(BIN)/sphinx-build -q -W -b doctest doc doc/_build/doctest
+
+coverage: $(VENV)/.test
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q --cov -m "not compiled"
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks speed

@@ -97,7 +97,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_leaves, n_features_in_)
+    coef_ : ndarray of shape (n_leaves, n_features)
         Each leaf's coefficients. Leaves are numbered from left (lower) to right.
     intercept_ : ndarray of shape (n_leaves,)
         Each leaf's intercept.
@@ -109,7 +109,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         leaf. The p-value is NaN where no test was possible.
     n_features_in_ : int
         The number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if they are all strings.
 
     References

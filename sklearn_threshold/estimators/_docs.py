@@ -39,14 +39,14 @@ n_thresholds : int or "bic", default=1
 max_thresholds : int, default=5
     The most that "bic" may choose.""",
     "attributes": """\
-thresholds_ : ndarray of shape (n_thresholds_,)
+thresholds_ : ndarray of shape (n_thresholds,)
     Ascending; dates if the column holds dates. A row equal to a threshold
     belongs to the regime below it.
 n_thresholds_ : int
     The number of thresholds, which is one less than the number of regimes.
 threshold_variable_ : str or int
     The chosen column's name, or its position if X has no names.
-coef_ : ndarray of shape (n_regimes, n_features_in_)
+coef_ : ndarray of shape (n_regimes, n_features)
     Each regime's coefficients. Zero where a column is no regressor, is omitted
     or is not identified.
 intercept_ : ndarray of shape (n_regimes,)
@@ -63,7 +63,7 @@ criterion_ : ndarray of shape (n_candidates,)
     The criterion at each candidate. Lower is better.
 n_features_in_ : int
     The number of columns seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they are all strings.""",
 }
 

@@ -119,6 +119,10 @@ def analyse(
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
     bounds, spread = enclose(pieces), outcome.spread
     labels = labels | {"title": problem.title, "method": outcome.description}
+    if outcome.is_liberal:
+        labels["caution"] = (
+            "In simulation this method often covers less than its level; the default does better."
+        )
     if spread is None and "posterior" in problem.operations:
         spread, labels["errors"] = posterior_spread(context), "posterior"
     elif spread is None:

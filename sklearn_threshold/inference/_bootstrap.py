@@ -232,4 +232,6 @@ class Bootstrap(Method):
             [self._evidence(context, replicates, j) for j in context.each_threshold],
             spread,
             draws.values,
+            is_liberal=context.problem.law == "jump"
+            and "redraws_q" not in context.problem.operations,
         )

@@ -77,4 +77,5 @@ class LimitLaw(Method):
                 PivotInterval.of(problem, solution, j, self._pivot(context, j))
                 for j in context.each_threshold
             ],
+            is_liberal=True,
         )

@@ -63,13 +63,17 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A method's result. Without `spread`, coefficients get normal intervals."""
+    """A method's result. Without `spread`, coefficients get normal intervals.
+
+    `is_liberal` marks a method that covered well below its level in simulation.
+    """
 
     description: str
     evidence: Sequence[Evidence]
     spread: Spread | None = None
     draws: Floats | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    is_liberal: bool = False
 
 
 class Method(BaseEstimator, metaclass=ABCMeta):

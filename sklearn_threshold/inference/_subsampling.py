@@ -162,4 +162,11 @@ class Subsampling(Method):
             evidence.append(PivotInterval.of(problem, solution, j, pivot))
         shape = self.interval.replace("_", "-")
         description = f"{self.scheme} subsampling, {shape}, {len(draws):,} draws"
-        return Outcome(description, evidence, None, draws, {"subsample_size": size})
+        return Outcome(
+            description,
+            evidence,
+            None,
+            draws,
+            {"subsample_size": size},
+            is_liberal=True,
+        )

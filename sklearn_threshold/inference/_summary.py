@@ -182,6 +182,8 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         )
     if any(_is_time_effect(analysis, t) for t in range(len(analysis.terms))):
         yield "The model has time effects, which are not shown."
+    if "caution" in labels:
+        yield labels["caution"]
     if labels["held"]:
         yield f"Inference holds {labels['held']} as chosen from these data."
     if labels["units"]:

@@ -78,7 +78,7 @@ class Wald(Method):
             for j, error in enumerate(errors)
         ]
         description = f"Wald, {context.rule.describe()}"
-        return Outcome(description, evidence, NormalUnion(centre, []))
+        return Outcome(description, evidence, NormalUnion(centre, []), is_liberal=True)
 
 
 def _sizes(matrix: Any) -> Any:

@@ -92,7 +92,7 @@ class ControlProblem(LeastSquaresProblem):
 
     @property
     def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate"})
+        return frozenset({"profile", "influence", "jump", "simulate", "redraws_q"})
 
     @cached_property
     def kappa(self) -> Term:

@@ -44,7 +44,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     Attributes
     ----------
     %(attributes)s
-    first_stage_coef_ : ndarray of shape (n_endogenous, n_features_in_)
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
         The first stage's slopes. With a threshold, a first axis holds its two regimes.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)
         Its intercepts, likewise.

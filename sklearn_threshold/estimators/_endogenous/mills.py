@@ -58,7 +58,7 @@ class MillsProblem(Problem):
 
     @property
     def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate"})
+        return frozenset({"profile", "influence", "jump", "simulate", "redraws_q"})
 
     @cached_property
     def _deviation(self) -> float:

@@ -49,7 +49,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     Attributes
     ----------
     %(attributes)s
-    first_stage_coef_ : ndarray of shape (n_endogenous, n_features_in_)
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
         The first stage's slopes, for the threshold variable and then the other columns.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)
         Its intercepts.

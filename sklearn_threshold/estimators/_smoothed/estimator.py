@@ -72,7 +72,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
     %(attributes)s
     bandwidth_ : float
         The bandwidth that was used; in microseconds for dates.
-    index_coef_ : ndarray of shape (n_features_in_,)
+    index_coef_ : ndarray of shape (n_features,)
         The index: 1 at the threshold variable, and 0 outside the index.
 
     References

@@ -1,0 +1,52 @@
+import sklearn_threshold
+
+project = "sklearn_threshold"
+author = "the sklearn_threshold developers"
+copyright = f"2026, {author}"
+release = sklearn_threshold.__version__
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.doctest",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+exclude_patterns = ["_build", "examples"]
+templates_path = ["_templates"]
+default_role = "literal"
+html_theme = "furo"
+html_title = project
+
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+# The test suite runs the examples in docstrings; this build runs those of the pages.
+doctest_test_doctest_blocks = ""
+doctest_global_setup = """
+import os, tempfile
+import matplotlib
+matplotlib.use("agg")
+home = os.getcwd()
+scratch = tempfile.TemporaryDirectory()
+os.chdir(scratch.name)
+"""
+doctest_global_cleanup = "os.chdir(home); scratch.cleanup()"
+
+sphinx_gallery_conf = {
+    "examples_dirs": "examples",
+    "gallery_dirs": "gallery",
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+}
+
+
+def skip_inherited(app, what, name, member, skip, options):
+    """Leave out the methods that scikit-learn supplies, whose links point into its manual."""
+    is_theirs = name in ("score", "set_output") or name.endswith(
+        ("_request", "_routing")
+    )
+    return True if is_theirs else None
+
+
+def setup(app):
+    app.connect("autodoc-skip-member", skip_inherited)
