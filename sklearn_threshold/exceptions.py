@@ -3,6 +3,7 @@
 __all__ = [
     "AbsorbedWarning",
     "BandwidthWarning",
+    "DataWarning",
     "NoSplitWarning",
     "SamplingWarning",
     "SearchWarning",
@@ -42,3 +43,7 @@ class SamplingWarning(ThresholdWarning):
 
 class AbsorbedWarning(ThresholdWarning):
     """A panel's effects leave nothing of a regressor."""
+
+
+class DataWarning(ThresholdWarning):
+    """The data, or the columns' roles, are probably not what was meant."""

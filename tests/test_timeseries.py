@@ -25,6 +25,11 @@ def simulate(n, rng):
     return y[20:]
 
 
+def test_inference_points_to_the_lagged_columns():
+    with pytest.raises(TypeError, match="model.lagged"):
+        threshold_test(SETAR(), LYNX, LYNX)
+
+
 def test_lynx():
     model = SETAR(lags=2, delay=1).fit(LYNX)
     assert (model.threshold_, round(model.ssr_, 2)) == (1388, 67408457.87)

@@ -49,7 +49,7 @@ class Axis:
                 return numbers
         except (TypeError, ValueError):
             pass
-        kind = "dates" if self.dates else "numbers"
+        kind = "dates (such as '2005-01-31')" if self.dates else "numbers"
         raise ValueError(
             f"{name} must hold {kind}, as the threshold variable does, and none may "
             f"be missing; got {values!r}."

@@ -30,7 +30,11 @@ def to_floats(column: Any, label: str) -> tuple[Floats, Axis]:
     """Convert an array or a narwhals series. Missing values become NaN."""
     if isinstance(column, np.ndarray):
         return _array_to_floats(column, label)
-    dtype = column.dtype
+    dtype, native = column.dtype, column.to_native()
+    if str(getattr(native, "dtype", "")).startswith(
+        "period"
+    ):  # pandas' periods count as their first moment
+        return _array_to_floats(native.dt.to_timestamp().to_numpy(), label)
     if dtype == nw.Date:
         column = column.cast(nw.Datetime("us"))
     elif dtype == nw.Datetime and dtype.time_zone is not None:

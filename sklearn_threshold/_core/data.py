@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
 from sklearn.exceptions import DataConversionWarning
 
 from .._checks import is_number, warn
 from .._types import Floats, Ints
+from ..exceptions import DataWarning
 from .convert import as_series, to_floats, to_labels
 from .table import Table, check_values
 
@@ -57,7 +59,25 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
     )
 
 
+def _warn_of_other_order(name: str, values: Any, X: Any) -> None:
+    if not (is_pandas_series(values) and is_pandas_dataframe(X)) or values.index.equals(
+        X.index
+    ):
+        return
+    if len(values) == len(X) and values.index.isin(X.index).all():
+        warn(
+            f"{name} has the index of X in another order, but rows are matched by position. "
+            f"Use {name}.loc[X.index] to match them by label.",
+            DataWarning,
+        )
+
+
 def _read_column(name: str, values: Any, table: Table) -> Any:
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes the values themselves, such as X[{values!r}]; got {values!r}."
+        )
+    _warn_of_other_order(name, values, table.native)
     column = as_series(values)
     if name == "y" and column.shape[1:] == (1,):
         warn(

@@ -154,6 +154,10 @@ class Problem(ABC):
         """The smallest difference in the criterion that is not rounding error."""
         return 1e-13 * float(self.design.squares[-1])
 
+    def is_exact(self) -> bool:
+        """Tell whether the model without a threshold leaves nothing of the response."""
+        return bool(self.design.squares[-1] == 0)
+
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
         """Scale the criterion's excess over `least` to a likelihood ratio."""
         excess = criterion - (least + self.resolution)

@@ -149,8 +149,10 @@ class Table:
                 )
                 if axes[position].dates and position in numbers:
                     raise ValueError(
-                        f"{label} holds dates, which can only be a threshold variable. "
-                        "Name the regressors without it, or convert it to a number."
+                        f"{label} holds dates, but the model needs it as a number: it is a "
+                        "regressor, or the threshold variable of a kink, an index or a first "
+                        "stage. Convert it, as to days from a start, or name the regressors "
+                        "without it."
                     )
             places = {position: place for place, position in enumerate(positions)}
             block = Block(values, places, axes)
@@ -200,6 +202,10 @@ def suggest(key: str, names: list[str]) -> str:
     matches = [name for name in names if plain[name] in nearest]
     if matches:
         return f"Did you mean {' or '.join(map(repr, matches[:3]))}?"
+    if len(names) == 1 and set(names[0]) & set(";,\t|"):
+        return (
+            f"It has one column, {names[0]!r}: read the file with the right separator."
+        )
     more = ", ..." if len(names) > 12 else ""
     return f"The names are {', '.join(map(repr, names[:12]))}{more}."
 

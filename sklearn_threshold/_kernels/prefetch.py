@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numba
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -27,4 +28,5 @@ def _define_prefetch(typing_context: Any, address: Any) -> Any:
     return types.void(types.intp), generate
 
 
-prefetch: Any = intrinsic(_define_prefetch)
+# Uncompiled, as when coverage is measured, the hint does nothing.
+prefetch: Any = int if numba.config.DISABLE_JIT else intrinsic(_define_prefetch)  # type: ignore[attr-defined]

@@ -22,7 +22,7 @@ from .._core.sample import Sample
 from .._core.search import Found, bic, most_thresholds
 from .._core.table import Block, Table
 from .._types import Floats, Ints
-from ..exceptions import NoSplitWarning, SearchWarning
+from ..exceptions import DataWarning, NoSplitWarning, SearchWarning
 
 Self = TypeVar("Self", bound="BaseThresholdRegressor")
 
@@ -138,6 +138,7 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         roles = self._roles(table, max(n_thresholds, 1) + 1)
         data = read_data(table, y, sample_weight)
         block = table.read(self._numeric_columns(roles), roles.splitters)
+        _warn_of_response_in_X(data, block)
         rules = check_rules(
             [block.axes[position] for position in roles.splitters],
             n_thresholds=n_thresholds,
@@ -285,6 +286,18 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         """
         q = self._read(X, regressors=False).q
         return self._cuts.searchsorted(q)
+
+
+def _warn_of_response_in_X(data: Data, block: Block) -> None:
+    for position in block.places:
+        column = block.column(position)
+        if column[0] == data.y[0] and np.array_equal(column, data.y) and np.ptp(column):
+            warn(
+                f"X's {data.table.label(position)} is the response itself, so any threshold "
+                "that it yields is spurious. Drop it from X, or name both the regressors and "
+                "the threshold_variable.",
+                DataWarning,
+            )
 
 
 def coefficient_table(solution: Solution, n_features: int) -> Floats:

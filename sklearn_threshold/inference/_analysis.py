@@ -94,9 +94,9 @@ class NothingToTest(ValueError):
     """The data leave no room, or no residuals, for one more threshold."""
 
 
-def refuse_exact_fit(squares: float) -> None:
+def refuse_exact_fit(is_exact: bool) -> None:
     """Refuse a response that the model without a threshold leaves nothing of."""
-    if squares == 0:
+    if is_exact:
         raise NothingToTest(
             "y is constant, or an exact linear function of the regressors, so there is "
             "no threshold to infer. Check that y is not among the columns of X."
@@ -118,7 +118,10 @@ def analyse(
         outcome = method._infer(context)
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
     bounds, spread = enclose(pieces), outcome.spread
-    labels = labels | {"title": problem.title, "method": outcome.description}
+    labels = labels | {
+        "title": problem.title + ("" if pieces else ", with no threshold"),
+        "method": outcome.description,
+    }
     if outcome.is_liberal:
         labels["caution"] = (
             "In simulation this method often covers less than its level; the default does better."
@@ -156,6 +159,23 @@ def analyse(
     return analysis, None if outcome.draws is None else outcome.draws[:, free]
 
 
+def _within(trace: Trace, pieces: Floats, size: int) -> Floats:
+    """Return the candidates in a set, or if it is continuous `size` values across it."""
+    if trace.ends is None or trace.starts is None:
+        lengths = np.diff(pieces)[:, 0]
+        reached = np.cumsum(lengths)
+        distances = np.linspace(0, reached[-1], size)
+        places = reached.searchsorted(distances)
+        return np.unique(
+            (pieces[places, 1] - (reached[places] - distances)).clip(*trace.span)
+        )
+    first = trace.ends.searchsorted(pieces[:, 0], "right")
+    stop = trace.starts.searchsorted(pieces[:, 1])
+    return np.concatenate(
+        [trace.candidates[a:b] for a, b in zip(first, stop, strict=True)]
+    )
+
+
 def _normal_union(
     context: Context,
     evidence: Sequence[Evidence],
@@ -167,15 +187,7 @@ def _normal_union(
     if bonferroni is None:
         return NormalUnion(centre, paths)
     for j, each in enumerate(evidence):
-        values, starts = each.trace.candidates, each.trace.starts
-        pieces = each.pieces(bonferroni)
-        if each.trace.ends is None or starts is None:
-            first = values.searchsorted(pieces[:, 0])
-            stop = values.searchsorted(pieces[:, 1], "right")
-        else:
-            first = each.trace.ends.searchsorted(pieces[:, 0], "right")
-            stop = starts.searchsorted(pieces[:, 1])
-        inside = np.concatenate([values[a:b] for a, b in zip(first, stop, strict=True)])
+        inside = _within(each.trace, each.pieces(bonferroni), problem.path_points)
         if (inside != solution.thresholds[j]).any():
             paths.append(problem.coef_path(solution, j, inside, context.rule))
     if not problem.is_continuous:

@@ -69,6 +69,8 @@ def _check(results: Any, tests: Any) -> None:
 def compare(
     results: Mapping[str, ConfidenceSet],
     tests: Mapping[str, HypothesisResult] | None = None,
+    *,
+    differences: bool = False,
 ) -> Summary:
     """Set several fitted confidence sets side by side, one in each column.
 
@@ -78,6 +80,8 @@ def compare(
         Fitted `ConfidenceSet` objects by column heading.
     tests : dict, default=None
         The result of a test for any of those headings.
+    differences : bool, default=False
+        Whether to show the differences between regimes too.
 
     Returns
     -------
@@ -120,6 +124,9 @@ def compare(
                 value,
                 f"[{low}, {high}]",
             ]
+        coefficients = [
+            line for line in coefficients if differences or " - " not in line.regime
+        ]
         for line in coefficients:
             cell = (
                 ["not identified"]

@@ -212,7 +212,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         setup, problem, solution = fit = refit(parts, X, y, sample_weight)
         if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
-        refuse_exact_fit(problem.design.squares[-1])
+        refuse_exact_fit(problem.is_exact())
         rule = covariance_rule(setup, problem, self.cov_type, groups, self.max_lags)
         held = {
             "the threshold variable": len(setup.roles.splitters) > 1,

@@ -163,7 +163,7 @@ def continuity_test(
     _, kink, solution = fit(
         KinkThresholdRegressor(regressors=others, shape=shape, **search)
     )
-    refuse_exact_fit(kink.design.squares[-1])
+    refuse_exact_fit(kink.is_exact())
     rule = covariance_rule(setup, kink, "auto", groups)
     hypothesis = Hypothesis(
         "continuity", f"a kink in {problem.variable.name}, with no jump"

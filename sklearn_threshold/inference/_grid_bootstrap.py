@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import check_integer
 from .._core.multipliers import Multipliers, block_size
-from .._core.parallel import check_resamples
+from .._core.parallel import MAX_RESAMPLES
 from .._core.problem import Law, thin
 from .._types import Floats
 from ._evidence import Evidence, InvertedTest, Trace
@@ -34,7 +34,7 @@ class GridBootstrap(Method):
     Parameters
     ----------
     n_resamples : int, default=999
-        Draws at each value of the grid, at most 1,000,000.
+        Draws at each value of the grid, at most 1,000,000, and 25,000,000 in all.
     n_grid : int, default=24
         Evenly spaced candidates to simulate at, besides the estimate; at most 200.
 
@@ -58,8 +58,10 @@ class GridBootstrap(Method):
         self.n_grid = n_grid
 
     def _check_parameters(self) -> None:
-        check_resamples(self.n_resamples)
-        check_integer("n_grid", self.n_grid, 2, 200)
+        most = (
+            25 * MAX_RESAMPLES // max(check_integer("n_grid", self.n_grid, 2, 200), 25)
+        )
+        check_integer("n_resamples", self.n_resamples, 1, most)
 
     def _evidence(self, context: Context, j: int) -> Evidence:
         problem, solution = context.problem, context.solution

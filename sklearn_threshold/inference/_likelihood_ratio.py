@@ -72,7 +72,9 @@ class LikelihoodRatio(Method):
             if scale == "auto":
                 scale = "none" if context.rule.kind == "homoskedastic" else "local"
             laws = [_jump_law(context, j, scale) for j in context.each_threshold]
-            description = f"likelihood ratio, scale={scale!r}"
+            description = "likelihood ratio, " + (
+                "unscaled" if scale == "none" else f"{scale} scale"
+            )
         return Outcome(
             description,
             [

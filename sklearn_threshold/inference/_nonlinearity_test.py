@@ -200,7 +200,7 @@ def nonlinearity_test(
     block = table.read([each.column for each in terms if each.column >= 0])
     sample = Sample.sort(np.zeros(len(data.y)), data.weights)
     design = Design.build(terms, block, data.y, sample)
-    refuse_exact_fit(design.squares[-1])
+    refuse_exact_fit(design.squares[-1] == 0)
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
     clusters = None if groups is None else data.clusters(groups)

@@ -138,13 +138,20 @@ class Summary:
 
     _repr_html_ = to_html
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
         """Return a LaTeX table, which needs no package.
+
+        Parameters
+        ----------
+        caption : str, default=None
+            The caption, in LaTeX. None takes the title.
+        label : str, default=None
+            The label to refer to it by.
 
         Returns
         -------
         str
-            A ``table`` environment, with the title as its caption.
+            A ``table`` environment.
         """
         width = len(self._header)
         lines = [" & ".join(map(_latex, self._header)) + r" \\"]
@@ -159,8 +166,9 @@ class Summary:
         return "\n".join(
             [
                 r"\begin{table}[htbp]",
-                r"\centering\small",
-                rf"\caption{{{_latex(self._title)}}}\smallskip",
+                r"\centering" + (r"\small" if len(lines) < 42 else r"\footnotesize"),
+                rf"\caption{{{caption or _latex(self._title)}}}\smallskip",
+                *([rf"\label{{{label}}}"] if label else []),
                 rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
                 r"\hline\hline",
                 *lines,

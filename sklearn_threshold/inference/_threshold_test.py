@@ -161,8 +161,7 @@ def one_more_threshold(
             continue
         null, alternative = problem.null_model(held, splits)
         if null.residuals @ null.residuals <= problem.resolution:
-            if not n_held:
-                refuse_exact_fit(0.0)
+            refuse_exact_fit(not n_held or problem.is_exact())
             raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
         multipliers = _multipliers(problem, first, rule, test.multiplier)
         clusters = None if rule.clusters is None else multipliers.units

@@ -32,8 +32,12 @@ def _is_search(estimator: Any) -> bool:
 
 
 def _not_ours(estimator: Any) -> TypeError:
+    if hasattr(estimator, "lagged"):
+        return TypeError(
+            "estimator is a forecaster. Pass its estimator_, with X, y = model.lagged(series)."
+        )
     return TypeError(
-        "estimator must be a threshold estimator of this package, or a Pipeline, "
+        "estimator must be a threshold estimator (not a tree), or a Pipeline, "
         f"search or FrozenEstimator that ends in one; got {estimator!r}."
     )
 

@@ -137,6 +137,11 @@ class SETAR(BaseEstimator):
         _, columns = self._lags()
         depth = columns[-1]
         values = _read_series(y, depth + 1)
+        if len(columns) * (len(values) - depth) > 5 * MAX_SIMULATED:
+            raise ValueError(
+                f"{len(columns):,} lags of {len(values):,} values exceed the limit of "
+                f"{5 * MAX_SIMULATED:,} cells. Use fewer lags."
+            )
         lagged = {f"lag{lag}": values[depth - lag : -lag] for lag in columns}
         series = as_series(y)
         if isinstance(series, np.ndarray):

@@ -17,6 +17,7 @@ from sklearn_threshold import (
 )
 from sklearn_threshold.datasets import make_endogenous
 from sklearn_threshold.exceptions import (
+    DataWarning,
     NoSplitWarning,
     UnreliableInferenceWarning,
     WeakInstrumentWarning,
@@ -142,7 +143,8 @@ def test_threshold_first_stage_equals_brute_force():
 def test_with_nothing_endogenous_it_is_least_squares():
     X, y, _ = simulate()
     expected = ThresholdRegressor(threshold_variable=0, regressors=[0, 1, 2]).fit(X, y)
-    assert_array_equal(iv(endogenous=None).fit(X, y).coef_, expected.coef_)
+    with pytest.warns(DataWarning, match="not used"):
+        assert_array_equal(iv(endogenous=None).fit(X, y).coef_, expected.coef_)
 
 
 @pytest.mark.parametrize("options", **plain.each(OPTIONS))

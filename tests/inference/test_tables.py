@@ -75,7 +75,7 @@ def test_growth_summary(growth):
         "set 594 to 1794",
         "intercept 4.3120 1.6268 0.6876 9.5624",
         "log_gdp60 0.3336 0.2261",
-        "scale='global'",
+        "global scale",
         "presumes a threshold",
     ):
         assert part in text
@@ -90,7 +90,9 @@ def test_compare_takes_every_estimator():
     X, y = zoo.data()
     results = {name: zoo.infer(name, X, y) for name in zoo.MODELS}
     results["linear"] = zoo.infer("least squares", X, y, n_thresholds=0)
-    table = st.compare(results)
+    table = st.compare(results, differences=True)
+    assert "minus" not in str(st.compare(results))
+    assert "\\caption{All}" in table.to_latex(caption="All", label="tab:all")
     frame = table.to_frame().set_index(["model", "regime", "term"])
     assert (
         frame.loc[("iv", "1", "x"), "estimate"] == results["iv"].estimator_.coef_[1, 1]

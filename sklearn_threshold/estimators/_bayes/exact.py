@@ -228,7 +228,8 @@ class ExactEngine:
         padded = np.where(
             kept[:, :, None] & kept[:, None], fits.bread, np.eye(kept.shape[1])
         )
-        roots = np.linalg.cholesky(padded) * kept[:, None]
+        # An upper triangular root gives the same draws whatever origin the columns have.
+        roots = np.linalg.cholesky(padded[:, ::-1, ::-1])[:, ::-1, ::-1] * kept[:, None]
         noise = (
             rng.standard_normal((size, kept.shape[1]))
             * self._by_coefficient(variances) ** 0.5

@@ -11,7 +11,7 @@ from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
 from ..._types import Columns
-from ...exceptions import NoSplitWarning
+from ...exceptions import DataWarning, NoSplitWarning
 from .._base import Fit, Setup
 from .._docs import with_shared_docs
 from .base import BaseInstrumentedRegressor, check_order
@@ -122,6 +122,12 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
                 "exogenous one; use StructuralThresholdRegressor."
             )
         check_order(table, endogenous, roles.special["instruments"])
+        if roles.special["instruments"] and not endogenous:
+            warn(
+                "instruments are given but nothing is listed under endogenous, so they are "
+                "not used and the fit is least squares.",
+                DataWarning,
+            )
         return replace(roles, splitters=splitters)
 
     def _problem(self, setup: Setup, position: int) -> Problem:

@@ -58,6 +58,12 @@ class PanelProblem(Problem):
             super().n_parameters(n_thresholds) + len(self._totals) - self._has_intercept
         )
 
+    def is_exact(self) -> bool:
+        return (
+            self.solve(np.empty(0)).criterion <= 1e-9 * self.resolution
+            or super().is_exact()
+        )
+
     def within(self, rows: Floats, keeps_mean: bool = False) -> Floats:
         """Demean unweighted rows by entity, in place. Return the means that were removed."""
         means = np.zeros((len(self._totals), rows.shape[1]))
