@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LINTERS := ruff==0.17.8 mypy==2.5.0 import-linter==2.18 types-tabulate types-tqdm
 
-.PHONY: demo test lint doc coverage benchmark
+.PHONY: demo test lint doc coverage oldest benchmark
 
 demo: $(VENV)/.plot
 	$(BIN)/python doc/demo.py
@@ -23,7 +23,15 @@ doc: $(VENV)/.doc
 	$(BIN)/sphinx-build -q -W -b doctest doc doc/_build/doctest
 
 coverage: $(VENV)/.test
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q --cov -m "not compiled"
+	$(BIN)/python -m pytest -q --cov --cov-report= --cov-fail-under=0
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q --cov --cov-append -W ignore::RuntimeWarning \
+		tests/core/test_sample.py tests/test_kernels.py
+
+oldest: $(VENV)/.test
+	$(BIN)/python -m pip install -q uv
+	$(BIN)/uv venv -q --clear --python $(PYTHON) $(VENV)-oldest
+	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e ".[test]"
+	$(VENV)-oldest/bin/python -m pytest -q
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks speed
