@@ -157,7 +157,11 @@ def test_wrong_arguments():
 
 WITHOUT_EXTRAS = """
 import sys
-sys.modules.update(matplotlib=None, pandas=None, polars=None)
+class Absent:
+    def find_spec(self, name, *_):
+        if name in ("matplotlib", "pandas", "polars"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
 from sklearn_threshold import ConfidenceSet, ThresholdRegressor, datasets, plot
 result = ConfidenceSet(ThresholdRegressor()).fit(*datasets.load_growth(return_X_y=True))
 print(result.summary())

@@ -146,7 +146,7 @@ class LeastSquaresProblem(Problem):
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
-        values = thin(values, self.path_points)
+        values = thin(values, self.path_size(solution))
         if rule.kind in ("robust", "hc1", "homoskedastic"):
             return running_path(
                 self.design, self.sample, solution, j, values, rule.kind

@@ -29,6 +29,7 @@ Law = Literal["jump", "normal", "poisson"]
 Redraw = Callable[[Floats], Floats]
 
 _MIN_PATH_POINTS = 16
+_PATH_CELLS = 5_000_000
 PATH_REFIT_ROWS = 2_000_000
 
 
@@ -176,12 +177,20 @@ class Problem(ABC):
             solution, influence, rule.apply(influence, self.sample.order)
         )
 
+    def path_size(self, solution: Solution, affordable: float = np.inf) -> int:
+        """Return how many points a path may have. Each holds a covariance matrix."""
+        storable = _PATH_CELLS // len(solution.names) ** 2
+        return int(
+            min(max(min(affordable, storable), _MIN_PATH_POINTS), self.path_points)
+        )
+
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
         """Return the estimates with threshold `j` at `values`, or at some of them."""
-        affordable = max(PATH_REFIT_ROWS // len(self.sample), _MIN_PATH_POINTS)
-        values = thin(values, min(affordable, self.path_points))
+        values = thin(
+            values, self.path_size(solution, PATH_REFIT_ROWS // len(self.sample))
+        )
         rules = replace(
             self.rules.exactly(len(solution.thresholds)), values=solution.thresholds
         )

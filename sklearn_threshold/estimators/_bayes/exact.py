@@ -17,6 +17,7 @@ from ..._types import Floats, Ints
 from .model import NEGLIGIBLE, Cells, Components, Model
 
 MAX_COMPONENTS = 200
+_CHUNK_CELLS = 1 << 22
 
 
 def shifted(prior: Floats, shift: Floats) -> Floats:
@@ -215,10 +216,10 @@ class ExactEngine:
             np.ones(len(places)),
         )
 
-    def draws(self, rng: np.random.Generator) -> Components:
-        """Return independent draws from the posterior."""
-        size = self.model.n_draws
-        drawn = rng.choice(len(self.masses), size, p=self.masses)
+    def _draw_given(
+        self, drawn: Ints, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Draw coefficients and variances at ascending splits, which may repeat."""
         places, which = np.unique(drawn, return_inverse=True)
         fits, ssr, counts = self._given(places, self.priors)
         variances = ssr[which] / rng.chisquare((counts - self._n_coefficients)[which])
@@ -231,18 +232,28 @@ class ExactEngine:
         # An upper triangular root gives the same draws whatever origin the columns have.
         roots = np.linalg.cholesky(padded[:, ::-1, ::-1])[:, ::-1, ::-1] * kept[:, None]
         noise = (
-            rng.standard_normal((size, kept.shape[1]))
+            rng.standard_normal(kept[which].shape)
             * self._by_coefficient(variances) ** 0.5
         )
-        for place, root in enumerate(roots):
-            noise[which == place] = noise[which == place] @ root.T
-        coefficients = fits.raw[which] + noise @ fits.basis.T
+        noise = np.einsum("sab,sb->sa", roots[which], noise)
+        return fits.raw[which] + noise @ fits.basis.T, variances
+
+    def draws(self, rng: np.random.Generator) -> Components:
+        """Return independent draws from the posterior."""
+        size = self.model.n_draws
+        drawn = rng.choice(len(self.masses), size, p=self.masses)
+        order, n_chunks = (
+            np.argsort(drawn, kind="stable"),
+            size * self.design.layout(1).size ** 2 // _CHUNK_CELLS,
+        )
+        parts = [
+            self._draw_given(chunk, rng)
+            for chunk in np.array_split(drawn[order], min(n_chunks + 1, size))
+        ]
+        coefficients, variances = (
+            np.concatenate(each)[order.argsort()] for each in zip(*parts, strict=True)
+        )
+        masses = np.full(size, 1 / size)
         return Components(
-            drawn,
-            np.full(size, 1 / size),
-            coefficients,
-            None,
-            variances**0.5,
-            variances,
-            np.ones(size),
+            drawn, masses, coefficients, None, variances**0.5, variances, np.ones(size)
         )

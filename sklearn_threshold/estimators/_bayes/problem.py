@@ -11,7 +11,7 @@ from ..._core.least_squares import LeastSquaresProblem
 from ..._core.regression import Regression, cross_products, regress
 from ..._core.results import Curve, Estimates, Solution
 from ..._core.search import first_minimum, most_thresholds
-from ..._types import Floats
+from ..._types import Bools, Floats
 from .exact import ExactEngine
 from .limit import PoissonLimit
 from .mixture import Mixture
@@ -78,22 +78,29 @@ class BayesProblem(LeastSquaresProblem):
         return extras
 
     def _regression(self, edges: list[int], coefficients: Floats) -> Regression:
-        """Return a stack of fits, with zeros where this split identifies nothing."""
-        design, layout, size = self.design, self.design.layout(1), coefficients.shape[1]
+        """Return a fit or a stack of them, with zeros where this split identifies nothing."""
+        design, layout = self.design, self.design.layout(1)
         to_raw = layout.to_raw([design.transform] * 2)
-        if not self.engine.priors.any():
-            is_live = np.tile(
-                layout.by_coefficient(design.squares)[:-1] > 0, (len(coefficients), 1)
-            )
-            return Regression(
-                coefficients, np.empty((len(coefficients), 0)), is_live, to_raw
-            )
+        identified = layout.by_coefficient(design.squares)[:-1] > 0
+        if self.engine.priors.any():
+            identified, coefficients = self._project(edges, coefficients, to_raw)
+        return Regression(coefficients, np.empty(0), identified, to_raw)
+
+    def _project(
+        self, edges: list[int], coefficients: Floats, to_raw: Floats
+    ) -> tuple[Bools, Floats]:
+        design, layout, size = self.design, self.design.layout(1), len(to_raw) - 1
         grams = layout.assemble(
             cross_products(design.rows[rows], self.sample.roots[rows])
             for rows in map(slice, edges, edges[1:])
-        ).repeat(len(coefficients), axis=0)
-        grams[:, :size, size] = coefficients @ grams[0, :size, :size]
-        return regress(grams, to_raw, layout.pivot_order)
+        ).repeat(size + 1, axis=0)
+        # Refitting a fit is an affine map, so zero and the unit vectors determine it.
+        grams[:, :size, size] = np.eye(size + 1, size, -1) @ grams[0, :size, :size]
+        probes = regress(grams, to_raw, layout.pivot_order)
+        working = probes.working[0] + coefficients @ (
+            probes.working[1:] - probes.working[0]
+        )
+        return probes.identified[0], working
 
     def fit(self) -> Solution:
         if not most_thresholds(self, 1):
@@ -118,9 +125,7 @@ class BayesProblem(LeastSquaresProblem):
             top = np.nextafter(self.sample.q[splits.stops[-1]], -np.inf)
             thresholds = np.array([min(value, top)])
         layout, edges = self.design.layout(1), self.sample.edges(thresholds)
-        regression = self._regression(
-            edges, (parts.masses @ parts.coefficients)[None]
-        ).at(0)
+        regression = self._regression(edges, parts.masses @ parts.coefficients)
         residuals = layout.residuals(self.design.rows, edges, regression.working)
         extras = {
             name: float(parts.masses @ each)
