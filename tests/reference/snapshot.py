@@ -1,0 +1,146 @@
+"""The public names, and the fitted objects that are stored with a release.
+
+After adding to the API, run `python -m tests.reference.snapshot` to pin the additions.
+"""
+
+import importlib
+import inspect
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sklearn_threshold as st
+
+from .. import zoo
+
+FOLDER = Path(__file__).parent
+MODULES = [
+    "",
+    ".datasets",
+    ".exceptions",
+    ".inference",
+    ".plot",
+    ".timeseries",
+    ".tree",
+]
+
+
+def public_objects():
+    """Yield each public class and function, and the methods that this package defines."""
+    for suffix in MODULES:
+        module = importlib.import_module(f"sklearn_threshold{suffix}")
+        for name in module.__all__:
+            each, path = getattr(module, name), f"{module.__name__}.{name}"
+            yield path, each
+            for method, member in (
+                inspect.getmembers(each) if inspect.isclass(each) else []
+            ):
+                code = getattr(member, "fget", member)
+                is_ours = str(getattr(code, "__module__", "")).startswith(
+                    "sklearn_threshold"
+                )
+                if (
+                    is_ours
+                    and not method.startswith("_")
+                    and not method.endswith("_request")
+                ):
+                    yield f"{path}.{method}", member
+
+
+def parameters(each):
+    if isinstance(each, property) or (
+        inspect.isclass(each) and issubclass(each, Warning)
+    ):
+        return []
+    found = inspect.signature(each).parameters.values()
+    return [p for p in found if p.name != "self" and not p.name.startswith("_")]
+
+
+def api_lines():
+    """One line for each name, argument and fitted attribute, so that additions break none."""
+    lines = set()
+    for path, each in public_objects():
+        lines.add(path)
+        for place, parameter in enumerate(parameters(each)):
+            default = (
+                ""
+                if parameter.default is parameter.empty
+                else f"={parameter.default!r}"
+            )
+            position = "*" if parameter.kind is parameter.KEYWORD_ONLY else place
+            lines.add(f"{path}({position}: {parameter.name}{default})")
+    for each in fitted_objects().values():
+        for part in (each, getattr(each, "estimator_", each)):
+            attributes = [
+                n for n in vars(part) if n.endswith("_") and not n.startswith("_")
+            ]
+            lines.update(f"{type(part).__name__}.{name}" for name in attributes)
+    return lines
+
+
+def data():
+    X, y = zoo.data(100)
+    return X.assign(
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(X["q"].rank(), "D")
+    ), y
+
+
+def fitted_objects():
+    X, y = data()
+    pairs = [(name, None) for name in zoo.MODELS] + [
+        ("least squares", "limit_law"),
+        ("smoothed", "wald"),
+        ("smoothed", "wild"),
+        ("kink", "lr"),
+    ]
+    objects = {
+        f"{name}, {method}": zoo.infer(name, X, y, method) for name, method in pairs
+    }
+    return objects | {
+        "dates": zoo.infer("least squares", X, y, threshold_variable="day"),
+        "known": zoo.infer("least squares", X, y, candidates=[0.0]),
+        "index": zoo.infer("smoothed", X, y, "wald", index_variables=["w"]),
+        "tree": st.ThresholdTreeRegressor(**zoo.ROLES).fit(X, y),
+        "setar": st.SETAR(lags=2).fit(
+            y.set_axis(pd.period_range("2000Q1", periods=100, freq="Q"))
+        ),
+        "test": st.threshold_test(
+            zoo.MODELS["iv"], X, y, n_resamples=19, random_state=0
+        ),
+    }
+
+
+def behaviour(each, X):
+    """Return what a fitted object computes from its stored state."""
+    if isinstance(each, st.SETAR):
+        return [each.forecast(2, n_paths=2).mean.iloc[0], np.asarray(each.residuals_)]
+    if isinstance(each, st.ThresholdTreeRegressor):
+        return [each.predict(X), each.apply(X)]
+    if not isinstance(each, st.ConfidenceSet):
+        return [each.summary().to_frame()["pvalue"].to_numpy()]
+    return [
+        each.estimator_.predict(X),
+        each.estimator_.predict_regime(X),
+        each.transform(X),
+        each.predict_band(X),
+        each.contrast({"x[0]" if "x[0]" in each.parameter_names_ else "x": 1}).bounds,
+        each.threshold_pvalue(each.threshold_bounds_[0, 0]),
+        each.summary().to_frame()[["estimate", "se", "lower", "upper"]].to_numpy(),
+    ]
+
+
+if __name__ == "__main__":
+    pinned = FOLDER / "public_api.txt"
+    old = pinned.read_text().splitlines() if pinned.exists() else []
+    pinned.write_text("\n".join(sorted(api_lines().union(old))) + "\n")
+    stored = FOLDER / "format_1.pickle"
+    if not stored.exists():  # a released format is never written again
+        X = data()[0][:10]
+        records = {
+            name: (each, behaviour(each, X)) for name, each in fitted_objects().items()
+        }
+        stored.write_bytes(
+            pickle.dumps(({c: X[c].to_numpy() for c in X}, records), protocol=5)
+        )
