@@ -46,13 +46,15 @@ def other_methods():
     methods = {
         "Wald": Wald(),
         "likelihood ratio": "lr",
-        "pairs, symmetric": Bootstrap("pairs", "symmetric", 99),
-        "pairs, studentized": Bootstrap("pairs", "studentized", 99),
-        "pairs, lr": Bootstrap("pairs", "lr", 99),
-        "wild, percentile": Bootstrap("wild", "percentile", 99),
-        "block, percentile": Bootstrap("block", "percentile", 99),
+        "pairs, symmetric": Bootstrap("pairs", "symmetric", 59),
+        "pairs, studentized": Bootstrap("pairs", "studentized", 59),
+        "pairs, lr": Bootstrap("pairs", "lr", 59),
+        "wild, percentile": Bootstrap("wild", "percentile", 59),
+        "block, percentile": Bootstrap("block", "percentile", 59),
     }
-    return methods_table("Smoothed, other 95% intervals", MODEL, methods, 150)
+    return methods_table(
+        "Smoothed, other 95% intervals (59 draws)", MODEL, methods, 100
+    )
 
 
 ALL = [spread, default, other_methods]
