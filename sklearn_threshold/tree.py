@@ -1,8 +1,6 @@
 """Sample splitting over several variables, driven by tests."""
 
-import inspect
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,59 +9,15 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from ._checks import (
     all_or_nothing,
-    check_between,
-    check_flag,
-    check_generator,
     check_integer,
 )
-from ._core.candidates import check_trim
-from ._core.parallel import Resampler
 from ._core.table import Block, Table
 from ._types import Columns, Floats, Ints, Seed
-from .estimators._base import Fit, Setup, coefficient_table
 from .estimators._least_squares import ThresholdRegressor
-from .inference._analysis import NothingToTest
-from .inference._multiplier_test import MultiplierTest
-from .inference._sequential_test import check_reachable
-from .inference._threshold_test import one_more_threshold, threshold_test
+from .estimators._setup import Setup, coefficient_table
+from .inference._node_splitter import NodeSplitter
 
 __all__ = ["ThresholdTreeRegressor"]
-
-_TEST_OPTIONS = ("kind", "functional", "multiplier", "restudentize", "n_resamples")
-_TEST_PARAMS = (*_TEST_OPTIONS, "cov_type", "trim", "verbose")
-
-
-@dataclass(frozen=True, eq=False)
-class _Splitter:
-    """Decides whether, and where, one node splits."""
-
-    model: ThresholdRegressor
-    test: MultiplierTest
-    cov_type: Any
-    test_trim: float | int
-    significance: float
-    joint: bool
-
-    def __call__(self, setup: Setup) -> tuple[float, Fit | None]:
-        tested = replace(setup, rules=replace(setup.rules, trim=self.test_trim))
-        try:
-            result = one_more_threshold(
-                self.test, self.model, tested, 0, self.cov_type, None
-            )
-        except NothingToTest:
-            return np.nan, None
-        variable, best = min(
-            result.by_variable.items(),
-            key=lambda each: (each[1].pvalue, -each[1].statistic),
-        )
-        pvalue = result.pvalue if self.joint else best.pvalue
-        if pvalue >= self.significance:
-            return pvalue, None
-        position = setup.data.table.find_one("threshold_variable", variable)
-        fit = self.model._best(
-            replace(setup, roles=replace(setup.roles, splitters=[position]))
-        )
-        return pvalue, fit if len(fit.solution.thresholds) else None
 
 
 class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
@@ -149,41 +103,19 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def _splitter(self) -> _Splitter:
-        check_between("significance", self.significance, 0, 1)
-        if self.max_depth is not None:
-            check_integer("max_depth", self.max_depth, 0, also=", or None")
-        given = {} if self.test_params is None else self.test_params
-        if not isinstance(given, Mapping) or set(given) - set(_TEST_PARAMS):
-            raise ValueError(
-                f"test_params must be a dict with keys among {_TEST_PARAMS}; got {given!r}."
-            )
-        defaults = inspect.signature(threshold_test).parameters
-        options = {
-            name: given.get(name, defaults[name].default) for name in _TEST_PARAMS
-        }
-        resampler = Resampler(
-            self.n_jobs, check_generator(self.random_state), options["verbose"]
-        )
-        test = MultiplierTest(
-            **{name: options[name] for name in _TEST_OPTIONS}, resampler=resampler
-        )
-        check_reachable(self.significance, test.n_resamples)
+    def _splitter(self) -> NodeSplitter:
         model = ThresholdRegressor(
             threshold_variable=self.threshold_variable,
             regressors=self.regressors,
             trim=self.trim,
         )
-        test_trim = check_trim(
-            self.trim if options["trim"] is None else options["trim"]
-        )
-        return _Splitter(
+        return NodeSplitter.of(
             model,
-            test,
-            options["cov_type"],
-            test_trim,
             self.significance,
-            check_flag("joint", self.joint),
+            self.joint,
+            self.test_params,
+            self.n_jobs,
+            self.random_state,
         )
 
     def fit(
@@ -205,6 +137,8 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         self : object
             The fitted tree.
         """
+        if self.max_depth is not None:
+            check_integer("max_depth", self.max_depth, 0, also=", or None")
         splitter = self._splitter()
         root = splitter.model._setup(X, y, sample_weight)
         with all_or_nothing(self):
@@ -212,11 +146,11 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
             self._grow(root, splitter)
         return self
 
-    def _grow(self, root: Setup, splitter: _Splitter) -> None:
+    def _grow(self, root: Setup, splitter: NodeSplitter) -> None:
         table = root.data.table
         nodes: list[dict[str, Any]] = []
         leaves: list[Floats] = []
-        self._rules: dict[int, tuple[int, float, str, str]] = {}
+        self._rules: dict[int, tuple[int, float, str]] = {}
         waiting: list[tuple[Setup, int, dict[str, Any], str]] = [(root, 0, {}, "")]
         while waiting:
             setup, depth, parent, side = waiting.pop()
@@ -242,12 +176,8 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
                 variable=name if table.names else position,
                 threshold=axis.decode(cut)[0],
             )
-            self._rules[len(nodes) - 1] = (
-                position,
-                cut[0],
-                name,
-                axis.format(cut[0], sample.q[stop]),
-            )
+            text = f"{name} <= {axis.format(cut[0], sample.q[stop])}"
+            self._rules[len(nodes) - 1] = (position, cut[0], text)
             for child, rows in (
                 ("right", sample.order[stop:]),
                 ("left", sample.order[:stop]),
@@ -274,7 +204,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         for position, axis in self._axes.items():
             axis.check_matches(block.axes[position], table.label(position))
         places = np.zeros(table.n_rows, dtype=np.int64)
-        for index, (position, cut, _, _) in self._rules.items():  # parents come first
+        for index, (position, cut, _) in self._rules.items():  # parents come first
             here, node = places == index, self.nodes_[index]
             places[here] = np.where(
                 block.column(position)[here] <= cut, node.left, node.right
@@ -318,11 +248,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
     def _describe(self, index: int) -> list[str]:
         """Return a node's rule or leaf number, and its figures."""
         node = self.nodes_[index]
-        title = (
-            f"leaf {node.leaf}"
-            if node.leaf >= 0
-            else "{2} <= {3}".format(*self._rules[index])
-        )
+        title = f"leaf {node.leaf}" if node.leaf >= 0 else self._rules[index][-1]
         return [
             title,
             f"{node.n_samples:,} rows",

@@ -2,84 +2,25 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
-from .._core.candidates import SearchRules, check_rules
+from .._core.candidates import check_rules
 from .._core.data import Data, read_data
-from .._core.design import Design
-from .._core.layout import feature_slots
-from .._core.least_squares import LeastSquaresProblem
-from .._core.problem import Problem, Variable
-from .._core.results import Solution
+from .._core.problem import Problem
 from .._core.roles import Roles, find_splitters, find_terms
-from .._core.sample import Sample
-from .._core.search import Found, bic, most_thresholds
+from .._core.search import Found, bic
 from .._core.table import Block, Table
 from .._types import Floats, Ints
-from ..exceptions import DataWarning, NoSplitWarning, SearchWarning
+from ..exceptions import DataWarning
+from ._no_split import lacks_split, report_limits
+from ._setup import Fit, Rows, Setup, coefficient_table
 
 Self = TypeVar("Self", bound="BaseThresholdRegressor")
-
-
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """The checked data and parameters, from which problems are built."""
-
-    data: Data
-    block: Block
-    roles: Roles
-    rules: SearchRules
-
-    def variable(self, position: int) -> Variable:
-        """Describe the threshold variable at `position` of X."""
-        name = self.data.table.name(position)
-        return Variable(position, name, self.block.axes[position])
-
-    def arrays(self, position: int) -> tuple[Sample, Design, SearchRules, Variable]:
-        """Return the leading fields of a problem that takes its columns as they are."""
-        block, terms = self.block, self.roles.terms
-        sample = Sample.sort(block.column(position), self.data.weights)
-        design = Design.build(terms, block, self.data.y, sample)
-        return sample, design, self.rules, self.variable(position)
-
-    def take(self, rows: Ints) -> "Setup":
-        """Return the same model on some of the rows."""
-        weights = None if self.data.weights is None else self.data.weights[rows]
-        data = replace(self.data, y=self.data.y[rows], weights=weights)
-        return replace(
-            self, data=data, block=replace(self.block, values=self.block.values[rows])
-        )
-
-    def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
-        """Yield the least-squares problem for each of these threshold variables."""
-        return (LeastSquaresProblem(*self.arrays(position)) for position in positions)
-
-
-class Fit(NamedTuple):
-    """What `fit` works with and then drops."""
-
-    setup: Setup
-    problem: Problem
-    solution: Solution
-
-
-class Rows(NamedTuple):
-    """New rows, read for prediction.
-
-    `q` is what the thresholds cut: the column at `position`, or an index around it.
-    `offset` is added to the regression function.
-    """
-
-    block: Block
-    position: int
-    q: Floats
-    offset: Floats | float = 0.0
 
 
 class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
@@ -171,7 +112,7 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
             fit = self._best(self._setup(X, y, sample_weight))
-            _report_limits(fit)
+            report_limits(fit)
             self._store(fit)
         return fit
 
@@ -300,69 +241,9 @@ def _warn_of_response_in_X(data: Data, block: Block) -> None:
             )
 
 
-def coefficient_table(solution: Solution, n_features: int) -> Floats:
-    """Return the coefficients by regime and column of X, with the intercepts last."""
-    columns = [term.column for term in solution.layout.terms]
-    slots = feature_slots(solution.layout.slots, columns, n_features)
-    return np.append(solution.regression.raw, 0.0)[slots]
-
-
-def lacks_split(fit: Fit) -> bool:
-    """Tell whether thresholds were asked for and the data left no room for them."""
-    rules = fit.setup.rules
-    if len(fit.solution.thresholds) or not rules.n_thresholds:
-        return False
-    return not (rules.by_bic and most_thresholds(fit.problem, 1))
-
-
 def _rank(fit: Fit) -> float:
     """Return the figure by which threshold variables compete; lower is better."""
     if lacks_split(fit):
         return np.inf
     found = Found(fit.solution.thresholds, fit.solution.criterion)
     return bic(fit.problem, found) if fit.setup.rules.by_bic else found.criterion
-
-
-def _report_limits(fit: Fit) -> None:
-    problem, rules = fit.problem, fit.setup.rules
-    if rules.by_bic and len(fit.solution.thresholds) == rules.n_thresholds:
-        warn(
-            f"BIC chose max_thresholds={rules.n_thresholds}, so there may be more. Raise "
-            "it, or ask whether the relation is smooth and not a threshold at all.",
-            SearchWarning,
-        )
-    if not lacks_split(fit):
-        return
-    most = most_thresholds(problem, rules.n_thresholds - 1)
-    if most and (rules.n_thresholds + 1) * problem.candidates.least_rows > len(
-        problem.sample
-    ):
-        raise ValueError(
-            f"n_thresholds={rules.n_thresholds} does not fit with trim={rules.trim} in "
-            f"{len(problem.sample)} rows: at most {most} threshold(s) do. Ask for fewer, "
-            "or lower trim."
-        )
-    room = f" There is room for {most} threshold(s)." if most else ""
-    warn(
-        f"{explain_no_split(problem)}{room} The fit is the linear model.",
-        NoSplitWarning,
-    )
-
-
-def explain_no_split(problem: Problem) -> str:
-    """Say why no split is admissible, in numbers, and what to change."""
-    rules, q = problem.rules, problem.sample.q
-    count = 1 if rules.by_bic else rules.n_thresholds
-    _, repeats = np.unique(q, return_counts=True)
-    narrowed = rules.values is not None or rules.limits is not None
-    return (
-        f"There is no admissible split of {problem.variable.name!r} into {count + 1} "
-        f"regimes: its {len(q)} sample(s) take {len(repeats)} distinct value(s) from "
-        f"{problem.variable.axis.format(q[0])} to {problem.variable.axis.format(q[-1])}"
-        f", the commonest in {repeats.max()} row(s). Each regime needs "
-        f"trim={rules.trim} and more than {max(problem.n_own(count))} row(s), and the "
-        f"model more than {problem.n_parameters(count)}. Lower trim, use fewer "
-        "regressors or thresholds, "
-        + ("widen candidates or search_range, " if narrowed else "")
-        + "or choose another threshold_variable."
-    )

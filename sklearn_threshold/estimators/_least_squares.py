@@ -7,8 +7,9 @@ from .._core.candidates import check_count
 from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem
 from .._types import Columns
-from ._base import BaseThresholdRegressor, Setup
+from ._base import BaseThresholdRegressor
 from ._docs import with_shared_docs
+from ._setup import Setup
 
 
 @with_shared_docs

@@ -1,7 +1,8 @@
 """Methods for `ConfidenceSet`, and the results that inference returns."""
 
 from ._bootstrap import Bootstrap
-from ._confidence_set import Contrast, Profile
+from ._confidence_set import Profile
+from ._contrast import Contrast
 from ._grid_bootstrap import GridBootstrap
 from ._likelihood_ratio import LikelihoodRatio
 from ._limit_law import LimitLaw

@@ -12,7 +12,7 @@ from .._core.covariance import COV_TYPES, CovarianceRule, check_covariance
 from .._core.problem import Problem
 from .._core.results import Estimates
 from .._types import Bools, Floats, Ints
-from ..estimators._base import Setup
+from ..estimators._setup import Setup
 from ._evidence import Evidence, Known, Trace
 from ._method import Context, Method, Outcome
 from ._posterior import posterior_spread
@@ -147,7 +147,7 @@ def analyse(
         terms=[term.name for term in layout.terms],
         columns=[term.column for term in layout.terms],
         slots=layout.slots[:, :-1].copy(),
-        index_columns=problem.index_columns,
+        index_columns=problem.index_columns if pieces else (),
         evidence=list(outcome.evidence),
         pieces=pieces,
         observed=bounds if problem.rules.is_known else observed,

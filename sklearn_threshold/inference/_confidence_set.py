@@ -1,7 +1,7 @@
 """Confidence sets for thresholds and coefficients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,21 +10,21 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import all_or_nothing, check_between, is_number
-from .._core.layout import AUXILIARY, feature_slots
+from .._checks import all_or_nothing, check_between
+from .._core.layout import feature_slots
 from .._core.parallel import Resampler
-from .._core.table import suggest
 from .._types import Bools, Floats, Seed
-from ..estimators._base import Rows, explain_no_split, lacks_split
+from ..estimators._no_split import explain_no_split, lacks_split
+from ..estimators._setup import Rows
 from ._analysis import Analysis, analyse, covariance_rule, refuse_exact_fit
+from ._band import regression_band
 from ._catalog import check_method, choose_method
-from ._combinations import Contrasts, RegressionFunction
+from ._combinations import Contrasts
+from ._contrast import Contrast, estimate_contrast
 from ._method import Context, Method
 from ._report import Summary
 from ._summary import summarize
 from ._unwrap import prepare, refit, unwrap
-
-_BAND_CELLS = 1 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,28 +46,6 @@ class Profile:
     candidates: NDArray[Any]
     statistic: Floats
     critical_value: float | Floats | None
-
-
-@dataclass(frozen=True, eq=False)
-class Contrast:
-    """A linear combination of parameters.
-
-    Attributes
-    ----------
-    estimate : float
-        Its value.
-    se : float
-        Its standard error.
-    bounds : ndarray of shape (2,)
-        Its interval, made as those of the coefficients are.
-    pvalue : float
-        For the hypothesis that it is zero; it agrees with `bounds`.
-    """
-
-    estimate: float
-    se: float
-    bounds: Floats
-    pvalue: float
 
 
 class ConfidenceSet(TransformerMixin, BaseEstimator):
@@ -327,22 +305,6 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         regimes = range(len(self._analysis.slots))
         return np.array([f"regime_{regime}" for regime in regimes], dtype=object)
 
-    def _function(self, rows: Rows, part: slice) -> RegressionFunction:
-        analysis = self._analysis
-        block = replace(rows.block, values=rows.block.values[part])
-        terms = [t for t, column in enumerate(analysis.columns) if column != AUXILIARY]
-        columns = block.terms([analysis.columns[t] for t in terms])
-        index, first = (
-            np.zeros((len(columns), len(analysis.names))),
-            analysis.slots.max() + 1,
-        )
-        index[:, first : first + len(analysis.index_columns)] = block.columns(
-            analysis.index_columns
-        )
-        return RegressionFunction(
-            columns, analysis.slots[:, terms], block.column(rows.position), index
-        )
-
     def predict_band(self, X: Any, *, reference: Any = None) -> Floats:
         """Return a pointwise band for the regression function.
 
@@ -361,28 +323,14 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             The lower and upper bounds.
         """
         rows = self._read(X)
-        return self._band(
-            rows, None if reference is None else self._reference(reference)
-        )
+        anchor = None if reference is None else self._reference(reference)
+        return regression_band(self._analysis, rows, anchor)
 
     def _reference(self, reference: Any) -> Rows:
         row = self._read(_as_one_row(reference))
         if len(row.q) != 1:
             raise ValueError(f"reference must be one row; got {len(row.q)}.")
         return row
-
-    def _band(self, rows: Rows, reference: Rows | None) -> Floats:
-        analysis, anchor, offset = self._analysis, None, rows.offset
-        if reference is not None:
-            anchor, offset = (
-                self._function(reference, slice(None)),
-                offset - reference.offset,
-            )
-        step = max(_BAND_CELLS // (analysis.spread.n_points * len(analysis.names)), 16)
-        parts = (slice(start, start + step) for start in range(0, len(rows.q), step))
-        functions = (replace(self._function(rows, p), reference=anchor) for p in parts)
-        band = [analysis.spread.bounds(each, analysis.level) for each in functions]
-        return np.concatenate(band) + np.reshape(offset, (-1, 1))
 
     def contrast(self, weights: Mapping[str, float]) -> Contrast:
         """Estimate and test a linear combination of the parameters.
@@ -398,37 +346,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             With `estimate`, `se`, `bounds` and `pvalue`.
         """
         check_is_fitted(self)
-        names, spread = self._analysis.names, self._analysis.spread
-        if not (isinstance(weights, Mapping) and any(weights.values())):
-            raise ValueError(
-                f"weights must map parameter names to numbers, not all zero; "
-                f"got {weights!r}."
-            )
-        vector = np.zeros((1, len(names)))
-        for name, weight in weights.items():
-            if name not in names:
-                raise ValueError(
-                    f"There is no parameter {name!r}. {suggest(str(name), names)}"
-                )
-            if names.count(name) > 1:
-                raise ValueError(
-                    f"Two parameters are named {name!r}. Rename the column."
-                )
-            if not (is_number(weight) and np.isfinite(weight)):
-                raise ValueError(f"The weight of {name!r} is no number: {weight!r}.")
-            if weight and not spread.centre.defined[0, names.index(name)]:
-                raise ValueError(
-                    f"{name!r} has no standard error: it is not identified, or it is "
-                    "the threshold of a jump, for which there is threshold_pvalue."
-                )
-            vector[0, names.index(name)] = weight
-        combination = Contrasts(vector)
-        return Contrast(
-            float(combination.values(spread.centre)[0, 0]),
-            float(combination.errors(spread.centre)[0, 0]),
-            spread.bounds(combination, self._analysis.level)[0],
-            float(spread.pvalues(combination)[0]),
-        )
+        return estimate_contrast(self._analysis, weights)
 
     def threshold_pvalue(self, value: Any, *, threshold: int = 0) -> float:
         """Test that a threshold has a stated value.

@@ -13,9 +13,11 @@ from .._core.parallel import Resampler, check_resamples
 from .._core.problem import Problem
 from .._core.results import Solution
 from .._types import Floats, Seed
-from ..estimators._base import BaseThresholdRegressor, Fit, explain_no_split
+from ..estimators._base import BaseThresholdRegressor
 from ..estimators._kink.estimator import KinkThresholdRegressor
 from ..estimators._least_squares import ThresholdRegressor
+from ..estimators._no_split import explain_no_split
+from ..estimators._setup import Fit
 from ..estimators._smoothed.estimator import SmoothedThresholdRegressor
 from ..exceptions import UnreliableInferenceWarning
 from ._analysis import covariance_rule, refuse_exact_fit

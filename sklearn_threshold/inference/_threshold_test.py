@@ -11,7 +11,9 @@ from .._core.multipliers import Multipliers
 from .._core.parallel import Resampler
 from .._core.problem import Problem
 from .._types import Floats, Seed
-from ..estimators._base import BaseThresholdRegressor, Setup, explain_no_split
+from ..estimators._base import BaseThresholdRegressor
+from ..estimators._no_split import explain_no_split
+from ..estimators._setup import Setup
 from ._analysis import NothingToTest, covariance_rule, refuse_exact_fit
 from ._multiplier_test import TEST_COV_TYPES, MultiplierTest
 from ._process import Process

@@ -9,7 +9,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ..estimators._base import BaseThresholdRegressor, Fit
+from ..estimators._base import BaseThresholdRegressor
+from ..estimators._setup import Fit
 
 
 class Unwrapped(NamedTuple):

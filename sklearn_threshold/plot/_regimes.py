@@ -10,7 +10,9 @@ from .._core.axis import Axis
 from .._core.data import read_data
 from .._core.table import Table
 from .._types import Column, Floats
-from ..estimators._base import BaseThresholdRegressor, Rows
+from ..estimators._base import BaseThresholdRegressor
+from ..estimators._setup import Rows
+from ..inference._band import regression_band
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._summary import inequalities
 from ..inference._unwrap import unwrap
@@ -219,7 +221,11 @@ class RegimeDisplay(Display):
             grid, shown = np.linspace(low, high, _GRID), is_shown & (regimes == r)
             line, points = along.at(grid, q), along.values[shown]
             heights = residuals[shown] + model._predict(along.at(points, q)) - origin
-            band = None if result is None else result._band(line, anchor)
+            band = (
+                None
+                if result is None
+                else regression_band(result._analysis, line, anchor)
+            )
             drawn.append(
                 _Regime(
                     labels[r],

@@ -251,6 +251,16 @@ def test_pairs_keep_dependent_rows_together(settings):
     assert np.median(dependent / independent) == pytest.approx(3**0.5, rel=0.2)
 
 
+def test_without_a_threshold_the_index_has_no_say(growth):
+    bands = [
+        ConfidenceSet(growth_model(n_thresholds=0, index_variables=index))
+        .fit(*growth)
+        .predict_band(growth[0])
+        for index in (None, ["literacy60"])
+    ]
+    assert_allclose(*bands)
+
+
 def test_an_index_has_errors_bounds_and_a_band():
     X, y, _ = plain.simulate(150, effect=3)
     estimator = model(index_variables=[2])

@@ -16,8 +16,9 @@ from ..._core.candidates import single_axis
 from ..._core.problem import Problem
 from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning
-from .._base import BaseThresholdRegressor, Fit, Rows, Setup
+from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._setup import Fit, Rows, Setup
 from .model import Model
 from .problem import BayesProblem
 

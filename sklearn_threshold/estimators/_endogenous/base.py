@@ -7,7 +7,8 @@ from ..._checks import warn
 from ..._core.roles import Roles
 from ..._core.table import Table
 from ...exceptions import WeakInstrumentWarning
-from .._base import BaseThresholdRegressor, Fit
+from .._base import BaseThresholdRegressor
+from .._setup import Fit
 from .first_stage import FirstStage
 
 

@@ -12,8 +12,8 @@ from ..._core.roles import Roles
 from ..._core.table import Table
 from ..._types import Columns
 from ...exceptions import DataWarning, NoSplitWarning
-from .._base import Fit, Setup
 from .._docs import with_shared_docs
+from .._setup import Fit, Setup
 from .base import BaseInstrumentedRegressor, check_order
 from .iv_problem import IVProblem
 from .system import System

@@ -10,8 +10,8 @@ from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
 from ..._types import Columns
-from .._base import Fit, Setup
 from .._docs import with_shared_docs
+from .._setup import Fit, Setup
 from .base import BaseInstrumentedRegressor, check_order
 from .control import ControlProblem, by_row
 from .mills import MillsProblem

@@ -11,7 +11,7 @@ from ..._core.results import Solution
 from ..._core.sample import Sample
 from ..._core.table import Block
 from ..._types import Floats
-from .._base import Setup
+from .._setup import Setup
 
 
 @dataclass(frozen=True, eq=False)

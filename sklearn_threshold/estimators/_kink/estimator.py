@@ -10,8 +10,9 @@ from ..._core.problem import Problem
 from ..._core.roles import Roles, find_splitters
 from ..._core.table import Table
 from ..._types import Columns
-from .._base import BaseThresholdRegressor, Setup
+from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._setup import Setup
 from .problem import KinkProblem
 
 

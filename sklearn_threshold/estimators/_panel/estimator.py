@@ -18,8 +18,9 @@ from ..._core.sample import Sample
 from ..._core.table import Table
 from ..._types import Columns, Floats, Ints
 from ...exceptions import AbsorbedWarning
-from .._base import BaseThresholdRegressor, Fit, Rows, Setup
+from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._setup import Fit, Rows, Setup
 from .problem import PanelProblem
 
 MAX_PERIODS = 500

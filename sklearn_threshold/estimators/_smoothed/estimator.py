@@ -14,8 +14,9 @@ from ..._core.sample import Sample
 from ..._core.table import Table
 from ..._types import Columns, Seed
 from ...exceptions import BandwidthWarning, SearchWarning
-from .._base import BaseThresholdRegressor, Fit, Rows, Setup
+from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._setup import Fit, Rows, Setup
 from .absolute import AbsoluteProblem
 from .index import (
     MAX_INDEX_COLUMNS,
