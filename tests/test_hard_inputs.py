@@ -94,10 +94,8 @@ def test_offsets_change_nothing(name, method):
 def test_units_change_nothing(name, method):
     X, y = zoo.data()
     units = np.array([1e-6, 1e8, 1e-8, 1e5, 1e-5, 1])
-    expected, result = (
-        zoo.infer(name, X, y, method),
-        zoo.infer(name, X * units, y, method),
-    )
+    expected = zoo.infer(name, X, y, method)
+    result = zoo.infer(name, X * units, y, method)
     assert_allclose(
         result.threshold_bounds_ * 1e6, expected.threshold_bounds_, atol=1e-7
     )
@@ -155,10 +153,8 @@ DATE_COLUMNS = {
 
 @pytest.mark.parametrize("kind", DATE_COLUMNS)
 def test_kinds_of_dates(kind):
-    X, y = (
-        DATE_COLUMNS[kind](),
-        1.0 * (np.arange(160) > 50) + 0.1 * np.sin(np.arange(160)),
-    )
+    X = DATE_COLUMNS[kind]()
+    y = 1.0 * (np.arange(160) > 50) + 0.1 * np.sin(np.arange(160))
     model = st.ThresholdRegressor(
         regressors=[], search_range=("2020-02-01", np.datetime64("2020-04-01"))
     )

@@ -61,10 +61,8 @@ def test_a_monotone_change_of_q_keeps_the_split(problem, change):
 def test_weights_equal_repeated_rows(problem, seed):
     X, y, _, options = problem
     counts = np.random.default_rng(seed).integers(0, 4, len(y))
-    weighted, repeated = (
-        fit(X, y, counts, options),
-        fit(X.repeat(counts, axis=0), y.repeat(counts), None, options),
-    )
+    weighted = fit(X, y, counts, options)
+    repeated = fit(X.repeat(counts, axis=0), y.repeat(counts), None, options)
     # Repeated rows can fill a regime that has too few distinct ones.
     assume(weighted.n_thresholds_)
     shared = np.isin(repeated.candidates_, weighted.candidates_)
@@ -84,10 +82,8 @@ def test_order_units_and_offsets_do_not_matter(name, seed, exponents):
         10.0 ** np.array(exponents), 1
     )
     order = rng.permutation(80)
-    first, second = (
-        zoo.model(name).fit(X, y),
-        zoo.model(name).fit(moved.iloc[order], 7 - 3 * y.iloc[order]),
-    )
+    first = zoo.model(name).fit(X, y)
+    second = zoo.model(name).fit(moved.iloc[order], 7 - 3 * y.iloc[order])
     assert second.ssr_ == pytest.approx(9 * first.ssr_, rel=1e-7)
     assert_allclose(second.predict(moved), 7 - 3 * first.predict(X), atol=1e-5)
 

@@ -251,11 +251,9 @@ def maximize(
     """
     n_rows, width = rows.shape
     errors, precisions = np.empty((2, n_rows)), np.ones(n_rows)
-    grams, noise, counts = (
-        np.empty((2, width, width)),
-        np.zeros(len(state) - 4),
-        np.empty(2),
-    )
+    grams = np.empty((2, width, width))
+    noise = np.zeros(len(state) - 4)
+    counts = np.empty(2)
     place = int(state[-1])
     stop, reached, stride = stops[place], -np.inf, 1.5
     counts[0], counts[1], state[-4], state[-3] = stop, n_rows - stop, 1.0, 1.0

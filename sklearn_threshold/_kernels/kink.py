@@ -61,7 +61,5 @@ def sweep_ramp(
         if 0 < t < sign * (knots[min(s + 1, len(knots) - 1)] - knots[s]):
             own = own_ramp + t * (2 * own_cross + t * own_step)
             if own > tolerance * (ramp_squares + t * (2 * cross + t * step_squares)):
-                results[1, s], results[2, s] = (
-                    (ramp_score + t * step_score) ** 2 / own,
-                    t,
-                )
+                results[1, s] = (ramp_score + t * step_score) ** 2 / own
+                results[2, s] = t

@@ -85,11 +85,9 @@ def sweep_within(
     """
     k, p = moves.shape[1], basis.shape[1]
     # Lanes are consecutive rows, innermost so that all but the running sums vectorise.
-    move, before, after = (
-        np.zeros((k, LANES)),
-        np.zeros((k, LANES)),
-        np.zeros((k, LANES)),
-    )
+    move = np.zeros((k, LANES))
+    before = np.zeros((k, LANES))
+    after = np.zeros((k, LANES))
     right, running = np.zeros((p + 1, LANES)), np.empty((k, p + 1, LANES))
     block = np.empty((k, k, LANES))
     first = 0

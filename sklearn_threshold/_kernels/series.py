@@ -53,12 +53,10 @@ def evaluate_series(
                 for t in range(count):
                     out[t] = 0.0
                 for m in range(0, n_terms, 4):
-                    c0, c1, c2, c3 = (
-                        series[m],
-                        series[m + 1],
-                        series[m + 2],
-                        series[m + 3],
-                    )
+                    c0 = series[m]
+                    c1 = series[m + 1]
+                    c2 = series[m + 2]
+                    c3 = series[m + 3]
                     for t in range(count):
                         out[t] += (
                             c0 * terms[m, t]

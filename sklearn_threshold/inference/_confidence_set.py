@@ -213,11 +213,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
 
     def _store(self, analysis: Analysis, n_features: int) -> None:
         self._analysis = analysis
-        decode, centre, free = (
-            analysis.axis.decode,
-            analysis.spread.centre,
-            analysis.free,
-        )
+        decode = analysis.axis.decode
+        centre = analysis.spread.centre
+        free = analysis.free
         threshold_bounds = analysis.bounds
         self.threshold_bounds_ = decode(threshold_bounds)
         self.threshold_set_ = [decode(pieces.copy()) for pieces in analysis.pieces]
@@ -243,10 +241,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         bounds[size - len(threshold_bounds) : size] = threshold_bounds
         self.parameter_names_ = np.array(analysis.names, dtype=object)[free]
         self.parameters_ = centre.values[0, free]
-        self.parameter_se_, self.parameter_bounds_ = (
-            errors[:-1][free],
-            bounds[:-1][free],
-        )
+        self.parameter_se_ = errors[:-1][free]
+        self.parameter_bounds_ = bounds[:-1][free]
         self.covariance_ = covariance[free][:, free]
         slots = feature_slots(analysis.slots, analysis.columns, n_features)
         self.coef_se_, self.intercept_se_ = errors[slots[:, :-1]], errors[slots[:, -1]]

@@ -58,10 +58,8 @@ def direct_variances(
             f"{len(alternative):,} candidates, and the limit is {MAX_DIRECT_CELLS:,} in "
             "all. Set max_candidates, or use the default kind and cov_type."
         )
-    variances, sizes = (
-        np.empty((len(alternative), k, k)),
-        np.empty((len(alternative), k)),
-    )
+    variances = np.empty((len(alternative), k, k))
+    sizes = np.empty((len(alternative), k))
     noise = null.residuals @ null.residuals / n_rows
     leverage = null.leverage() if jackknife else 0.0
     for index in range(len(alternative)):

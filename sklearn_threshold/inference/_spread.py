@@ -94,10 +94,8 @@ class Drawn:
         return len(self.draws.values)
 
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
-        centre, draws = (
-            combinations.values(self.centre)[0],
-            combinations.values(self.draws),
-        )
+        centre = combinations.values(self.centre)[0]
+        draws = combinations.values(self.draws)
         if self.shape == "studentized":
             errors = combinations.errors(self.draws)
             ratios = np.divide(

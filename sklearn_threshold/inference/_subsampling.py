@@ -35,10 +35,8 @@ class _Calibration:
     level: float
 
     def __call__(self, rng: np.random.Generator, count: int) -> Floats:
-        truth, n_rows = (
-            self.schemes.solution.thresholds,
-            len(self.schemes.problem.sample),
-        )
+        truth = self.schemes.solution.thresholds
+        n_rows = len(self.schemes.problem.sample)
         covered = np.zeros((count, len(self.sizes), len(truth)))
         for trial in covered:
             problem, _ = self.schemes.parametric_subsample(n_rows, rng)

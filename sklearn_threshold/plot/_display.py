@@ -70,10 +70,8 @@ def label_x(ax: Any, name: str, values: Any) -> None:
     """Name the horizontal axis, and shorten its ticks if `values` are dates."""
     ax.set_xlabel(as_text(name))
     if np.asarray(values).dtype.kind in "MO":
-        dates, zone = (
-            require("matplotlib.dates", "A plot"),
-            getattr(values[0], "tzinfo", None),
-        )
+        dates = require("matplotlib.dates", "A plot")
+        zone = getattr(values[0], "tzinfo", None)
         ax.xaxis.set_major_formatter(
             dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), tz=zone)
         )

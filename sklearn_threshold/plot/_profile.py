@@ -80,25 +80,19 @@ class ProfileDisplay(Display):
         analysis = analysis_of(confidence_set)
         evidence = analysis.evidence[analysis.check_threshold(threshold)]
         trace, critical = evidence.trace, evidence.critical_value(analysis.level)
-        values, heights, quantity = (
-            trace.candidates,
-            trace.statistic,
-            "likelihood ratio",
-        )
+        values = trace.candidates
+        heights = trace.statistic
+        quantity = "likelihood ratio"
         if isinstance(evidence, CredibleSet):
             posterior, quantity = evidence.posterior, "posterior density"
             values = np.union1d(posterior.lows, posterior.highs)
             heights = np.zeros(len(values))
             heights[values.searchsorted(posterior.lows)] = posterior.densities()
         elif trace.ends is not None:  # the last step reaches to the end of its gap
-            values, heights = (
-                np.append(values, trace.ends[-1]),
-                np.append(heights, heights[-1]),
-            )
-        shown, decode = (
-            _outline(np.nan_to_num(heights, posinf=0.0)),
-            analysis.axis.decode,
-        )
+            values = np.append(values, trace.ends[-1])
+            heights = np.append(heights, heights[-1])
+        shown = _outline(np.nan_to_num(heights, posinf=0.0))
+        decode = analysis.axis.decode
         if critical is not None:
             critical = np.interp(
                 values[shown],

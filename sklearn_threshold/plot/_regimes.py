@@ -192,10 +192,8 @@ class RegimeDisplay(Display):
             else:
                 anchor = along.at(axis.encode("reference", reference), rows.q.mean())
             origin = model._predict(anchor)[0]
-        residuals, regimes = (
-            data.y - model._predict(rows),
-            model._cuts.searchsorted(rows.q),
-        )
+        residuals = data.y - model._predict(rows)
+        regimes = model._cuts.searchsorted(rows.q)
         is_shown = np.random.default_rng(0).random(len(regimes)) < _MOST_POINTS / len(
             regimes
         )
@@ -211,10 +209,8 @@ class RegimeDisplay(Display):
         edges = [rows.q.min(), *model._cuts, rows.q.max()]
         drawn = []
         for r in np.unique(regimes):
-            values, q = (
-                along.values[regimes == r],
-                float(np.median(rows.q[regimes == r])),
-            )
+            values = along.values[regimes == r]
+            q = float(np.median(rows.q[regimes == r]))
             low, high = (values.min(), values.max())
             if along.is_threshold:
                 low, high = np.nextafter(edges[r], np.inf) if r else low, edges[r + 1]

@@ -81,10 +81,8 @@ class Calendar:
 
     def label(self, values: Any, start: int, names: Any) -> Any:
         """Return a series or a data frame whose first row is at step `start`."""
-        pandas, index = (
-            require("pandas", "A series"),
-            self.index(start, start + len(values)),
-        )
+        pandas = require("pandas", "A series")
+        index = self.index(start, start + len(values))
         if values.ndim == 1:
             return pandas.Series(values, index, name=names)
         return pandas.DataFrame(values, index, columns=names)

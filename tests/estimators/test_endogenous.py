@@ -241,10 +241,8 @@ def test_iv_statistic_equals_its_formula(kind):
             fitted.T @ fitted, actual.T @ (fitted * lower)
         )
         if kind == "wald":
-            left, right = (
-                np.hstack([fitted, fitted * lower]),
-                np.hstack([actual, actual * lower]),
-            )
+            left = np.hstack([fitted, fitted * lower])
+            right = np.hstack([actual, actual * lower])
             own = y - right @ np.linalg.solve(left.T @ right, left.T @ y)
         statistics.append(errors @ z @ np.linalg.solve(z.T * own**2 @ z, errors @ z))
     assert threshold_test(model, X, y, kind=kind).statistic == pytest.approx(

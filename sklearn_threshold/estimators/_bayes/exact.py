@@ -242,10 +242,8 @@ class ExactEngine:
         """Return independent draws from the posterior."""
         size = self.model.n_draws
         drawn = rng.choice(len(self.masses), size, p=self.masses)
-        order, n_chunks = (
-            np.argsort(drawn, kind="stable"),
-            size * self.design.layout(1).size ** 2 // _CHUNK_CELLS,
-        )
+        order = np.argsort(drawn, kind="stable")
+        n_chunks = size * self.design.layout(1).size ** 2 // _CHUNK_CELLS
         parts = [
             self._draw_given(chunk, rng)
             for chunk in np.array_split(drawn[order], min(n_chunks + 1, size))

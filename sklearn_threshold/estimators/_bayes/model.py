@@ -109,11 +109,9 @@ class Cells:
     def histogram(self, masses: Floats) -> Histogram:
         """Return the posterior with these masses. Within a cell it follows the prior."""
         kept = np.flatnonzero(masses > NEGLIGIBLE)
-        lows, highs, masses = (
-            self.edges[kept],
-            self.edges[kept + 1],
-            masses[kept] / masses[kept].sum(),
-        )
+        lows = self.edges[kept]
+        highs = self.edges[kept + 1]
+        masses = masses[kept] / masses[kept].sum()
         if self.prior is None:
             return Histogram(lows, highs, masses)
         count = min(max(_MOST_PIECES // len(kept), 1), 1000)

@@ -42,12 +42,10 @@ class BayesProblem(LeastSquaresProblem):
     @cached_property
     def engine(self) -> ExactEngine | SampledEngine:
         """What computes the posterior and the likelihood."""
-        design, sample, splits, model = (
-            self.design,
-            self.sample,
-            self._splits,
-            self.model,
-        )
+        design = self.design
+        sample = self.sample
+        splits = self._splits
+        model = self.model
         priors = np.zeros((2, len(design.squares), len(design.squares)))
         # Flat priors cannot compare splits that identify different numbers of coefficients.
         if drops_out(design, sample, splits):
@@ -112,10 +110,8 @@ class BayesProblem(LeastSquaresProblem):
             parts = engine.maximum(int(splits.values.searchsorted(value)))
             thresholds = self.located(np.array([value]))
         else:
-            curve, criterion = (
-                Curve(splits, -2 * engine.log_density),
-                -2 * engine.log_evidence,
-            )
+            curve = Curve(splits, -2 * engine.log_density)
+            criterion = -2 * engine.log_evidence
             parts, histogram = engine.components, engine.cells.histogram(engine.masses)
             value = (
                 histogram.mean()
@@ -178,10 +174,8 @@ class BayesProblem(LeastSquaresProblem):
         )
         lower, upper = solution.layout.combinations(solution.regression.working)
         jumps = self.sample.weigh(self.design.rows[rows], rows) @ (lower - upper)
-        intensity, chances = (
-            0.75 * closeness.sum() / bandwidth,
-            closeness / closeness.sum(),
-        )
+        intensity = 0.75 * closeness.sum() / bandwidth
+        chances = closeness / closeness.sum()
         model = replace(self.model, prior=None)
         return PoissonLimit(
             model,

@@ -152,10 +152,8 @@ class SampledEngine:
 
     @cached_property
     def _chains(self) -> tuple[Floats, Floats]:
-        length, rng = (
-            -(-self.model.n_draws // _CHAINS),
-            np.random.default_rng(self.model.seed),
-        )
+        length = -(-self.model.n_draws // _CHAINS)
+        rng = np.random.default_rng(self.model.seed)
         mass, chains = np.zeros(len(self.splits.stops)), []
         for state in map(np.copy, self._modes):
             self._advance(rng, state, max(length // 5, 50), mass.copy())

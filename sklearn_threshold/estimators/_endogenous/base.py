@@ -42,10 +42,8 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
     def _store_first_stage(self, first: FirstStage, fit: Fit) -> None:
         coef, intercept = first.coefficients(self.n_features_in_)
         regimes = slice(None) if len(first.thresholds) else 0
-        self.first_stage_coef_, self.first_stage_intercept_ = (
-            coef[regimes],
-            intercept[regimes],
-        )
+        self.first_stage_coef_ = coef[regimes]
+        self.first_stage_intercept_ = intercept[regimes]
         for regime, rows in enumerate(
             fit.solution.regimes if self.n_thresholds_ else []
         ):

@@ -111,10 +111,8 @@ class FirstStage:
 
     def coefficients(self, n_features: int) -> tuple[Floats, Floats]:
         """Return the slopes by regime, target and column of X, and the intercepts."""
-        layout, transform = (
-            self.design.layout(len(self.thresholds)),
-            self.design.transform.copy(),
-        )
+        layout = self.design.layout(len(self.thresholds))
+        transform = self.design.transform.copy()
         transform[:-1, -1] = 0.0
         grams = np.zeros((len(self.centres), layout.size + 1, layout.size + 1))
         grams[:, :-1, :-1], grams[:, :-1, -1] = self._gram, self._cross.T

@@ -68,10 +68,8 @@ class Moments:
 
     def estimate(self, thresholds: Floats) -> tuple[Regression, Floats, Floats]:
         """Return the fit, its residuals, and the instruments' weights in its equations."""
-        cross, squares = (
-            self._cross(thresholds),
-            self._squares(thresholds, self.sample.roots),
-        )
+        cross = self._cross(thresholds)
+        squares = self._squares(thresholds, self.sample.roots)
         weight, pivots = invert(squares)
         regression, residuals = self._step(thresholds, cross, weight)
         total = float(self.sample.weights @ residuals**2)

@@ -88,10 +88,8 @@ class MillsProblem(Problem):
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         if not self._deviation:
             return self._at(held).criterion_at(held, j, splits)
-        origin, design = (
-            splits.values[0],
-            fitted_design(self.design, self.system, self.first),
-        )
+        origin = splits.values[0]
+        design = fitted_design(self.design, self.system, self.first)
         return mills_ssr(
             design,
             self.sample,
@@ -115,10 +113,8 @@ class MillsProblem(Problem):
         if not self._deviation:
             return own
         gradients, basis = own.scores[0].gradients, self.first.basis
-        t, ratio = (
-            self._standardized(solution.thresholds[0]),
-            self._ratio(solution.thresholds),
-        )
+        t = self._standardized(solution.thresholds[0])
+        ratio = self._ratio(solution.thresholds)
         # The residual's derivative in the first-stage fit.
         slopes = by_row(solution, self.kappa) * ratio * (ratio - t) / self._deviation
         errors = self.sample.weigh(self.first.residuals[:, 0])

@@ -53,10 +53,8 @@ def _ratio_sums(
 
     The last row of the result sums h squared. `fitted` and `values` are standardised.
     """
-    sums, ceiling = (
-        np.empty((len(values), rows.shape[1] + 1)),
-        np.maximum.accumulate(fitted),
-    )
+    sums = np.empty((len(values), rows.shape[1] + 1))
+    ceiling = np.maximum.accumulate(fitted)
     for part, nodes, weights in _stretches(values):
         state, ends = np.zeros((sums.shape[1], len(nodes))), sizes[part]
         first = min(int(ceiling.searchsorted(nodes.min() - _VANISHES)), ends[0] - 1)

@@ -117,11 +117,9 @@ class KinkProblem(NormalProblem):
 
     def _search(self, held: Floats, splits: Splits) -> tuple[Floats, float, float]:
         """Return the SSR at the splits, and the best knot between two with its SSR."""
-        null, q, roots = (
-            self._null(held, self._width(1)),
-            self.sample.q,
-            self.sample.roots,
-        )
+        null = self._null(held, self._width(1))
+        q = self.sample.q
+        roots = self.sample.roots
         gains, best = np.empty(len(splits.stops)), (0.0, np.nan)
         for sign, part in zip((1, -1), self._sides(splits), strict=True):
             knots, stops = splits.take(part)
@@ -163,10 +161,8 @@ class KinkProblem(NormalProblem):
         criterion, knot, least = self._search(held, splits)
         if not (self._is_exact and least < criterion.min()):
             return Curve(splits, criterion)
-        place, stop = (
-            splits.values.searchsorted(knot),
-            self.sample.edges(np.array([knot]))[1],
-        )
+        place = splits.values.searchsorted(knot)
+        stop = self.sample.edges(np.array([knot]))[1]
         splits = Splits(
             np.insert(splits.values, place, knot), np.insert(splits.stops, place, stop)
         )
@@ -268,10 +264,8 @@ class KinkProblem(NormalProblem):
         gradients = np.hstack(
             [columns[:, :-1], -self._steps(solution) * self._ramps(solution)]
         )
-        size, scores = (
-            gradients.shape[1],
-            Scores(gradients, self.sample.weigh(solution.residuals)),
-        )
+        size = gradients.shape[1]
+        scores = Scores(gradients, self.sample.weigh(solution.residuals))
         to_raw = self._to_raw(count, size)
         return Derivatives(
             [scores], gradients.T @ gradients, to_raw, size - count, np.zeros(size)

@@ -86,10 +86,8 @@ class PanelProblem(Problem):
         edges = self.sample.edges(held)
         start, stop = edges[j : j + 2]
         lower, upper = layout.slots[j, :-1], layout.slots[j + 1, :-1]
-        switching, only_upper = (
-            np.flatnonzero(lower != upper),
-            (lower < 0) & (upper >= 0),
-        )
+        switching = np.flatnonzero(lower != upper)
+        only_upper = (lower < 0) & (upper >= 0)
         # The null has the whole range in the upper regime, less what only that one has.
         if len(held):
             columns = layout.expand(design.rows, [*edges[: j + 1], *edges[j:]])

@@ -184,10 +184,8 @@ class IndexProblem(SmoothedProblem):
         """Descend from a solution, with the bandwidth widened by each factor in turn."""
         index, size = self.index, self.index.whiten.shape[1]
         unit, scale = index.variable.std(), abs(solution.criterion) or 1.0
-        centre, middle = (
-            index.columns.mean(axis=0) @ index.whiten,
-            index.variable.mean(),
-        )
+        centre = index.columns.mean(axis=0) @ index.whiten
+        middle = index.variable.mean()
 
         def thresholds(point: Floats) -> Floats:
             return np.sort(point[size:]) * unit + middle + centre @ point[:size]

@@ -56,10 +56,8 @@ class SmoothedProblem(NormalProblem):
 
     def _step(self, threshold: float) -> Floats:
         q, reach = self.sample.q, REACH * self.bandwidth
-        start, stop = (
-            q.searchsorted(threshold - reach),
-            q.searchsorted(threshold + reach, "right"),
-        )
+        start = q.searchsorted(threshold - reach)
+        stop = q.searchsorted(threshold + reach, "right")
         steps = np.zeros((len(q), 1))
         steps[start:stop, 0] = step((q[start:stop] - threshold) / self.bandwidth)
         steps[stop:] = 1.0
@@ -138,10 +136,8 @@ class SmoothedProblem(NormalProblem):
 
     def solve(self, thresholds: Floats) -> Solution:
         regression, criterion = self._minimize(thresholds)
-        layout, edges = (
-            self.design.layout(len(thresholds)),
-            self.sample.edges(thresholds),
-        )
+        layout = self.design.layout(len(thresholds))
+        edges = self.sample.edges(thresholds)
         residuals = layout.residuals(self.design.rows, edges, regression.working)
         return Solution(thresholds, edges, layout, regression, residuals, criterion)
 
@@ -183,10 +179,8 @@ class SmoothedProblem(NormalProblem):
             information[:size, :size] = gram[:-1, :-1]
             information[size:, size:] *= _LINEAR_CURVATURE
         to_raw, floor = np.eye(total + 1), np.zeros(total)
-        to_raw[:size, :size], floor[:size] = (
-            solution.regression.basis,
-            self._floor(layout)[:-1],
-        )
+        to_raw[:size, :size] = solution.regression.basis
+        floor[:size] = self._floor(layout)[:-1]
         return Derivatives(scores, information, to_raw, size, floor)
 
     def _linear_scores(self, solution: Solution, pulls: list[Floats]) -> Floats:
