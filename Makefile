@@ -22,10 +22,12 @@ doc: $(VENV)/.doc
 	$(BIN)/sphinx-build -q -W --keep-going -b html doc doc/_build/html
 	$(BIN)/sphinx-build -q -W -b doctest doc doc/_build/doctest
 
+# Not as a plugin: pytest imports the package for its warning filters before plugins start.
 coverage: $(VENV)/.test
-	$(BIN)/python -m pytest -q --cov --cov-report= --cov-fail-under=0
-	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest -q --cov --cov-append -W ignore::RuntimeWarning \
+	$(BIN)/coverage run -m pytest -q
+	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --append -m pytest -q -W ignore::RuntimeWarning \
 		tests/core/test_sample.py tests/test_kernels.py
+	$(BIN)/coverage report
 
 oldest: $(VENV)/.test
 	$(BIN)/python -m pip install -q uv
