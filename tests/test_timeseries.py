@@ -118,6 +118,14 @@ def test_a_simulated_series_gives_back_its_model():
             pd.date_range("1990-01-01", periods=116, freq="MS").to_numpy()
         ),
         pd.date_range("2020-01-01", periods=116, freq="D", tz="Europe/Paris"),
+        pd.date_range("1990-01-15", periods=116, freq=pd.DateOffset(months=1)),
+        pd.DatetimeIndex(
+            pd.date_range("1990", periods=116, freq="QS") + pd.Timedelta(days=14)
+        ),
+        pd.DatetimeIndex(pd.bdate_range("2020-01-06", periods=116).to_numpy()),
+        pd.bdate_range("2020-01-06", periods=116, freq="C", holidays=["2020-01-20"]),
+        pd.timedelta_range(0, periods=116, freq="10min"),
+        pd.Index(np.arange(116) / 4 + 1950),
         pd.Index(np.arange(116) * 5 + 1400),
     ],
 )
@@ -125,12 +133,30 @@ def test_dates_carry_on(index):
     y = pd.Series(LYNX, index[:114])
     model = SETAR(lags=2).fit(y)
     assert model.forecast(2).mean.index.equals(index[114:])
-    assert model.forecast(2, y=y[:50]).bounds.index.equals(index[50:52])
+    assert model.forecast(2, y=y[48:50]).bounds.index.equals(index[50:52])
     assert model.residuals_.index.equals(index[2:114])
     assert model.lagged(y)[0].index.equals(index[2:114])
     for broken in (y.drop(index[60]), y[::-1]):
         with pytest.raises(ValueError, match="gaps, or is not in time order"):
             model.fit(broken)
+
+
+MONTHS = pd.date_range("1990", periods=114, freq="MS")
+
+
+@pytest.mark.parametrize(
+    "index",
+    [MONTHS.date, MONTHS.strftime("%Y-%m"), (1990 + np.arange(114) / 12).round(3)],
+)
+def test_times_in_other_forms_are_checked_too(index):
+    y = pd.Series(LYNX, index)
+    assert SETAR().fit(y).forecast(1).mean.index[0] in (
+        pd.Timestamp("1999-07-01"),
+        pytest.approx(1999.5, abs=1e-3),
+    )
+    for broken in (y.drop(y.index[60]), y[::-1]):
+        with pytest.raises(ValueError, match="gaps, or is not in time order"):
+            SETAR().fit(broken)
 
 
 @pytest.mark.parametrize(

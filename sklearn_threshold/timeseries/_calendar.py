@@ -1,6 +1,9 @@
 """A pandas series' evenly spaced index, as plain values that can be carried forward."""
 
+import datetime as dt
 import warnings
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,17 +13,48 @@ import numpy as np
 from .._checks import require
 
 
-def _inferred_step(index: Any) -> str | None:
-    with warnings.catch_warnings():
-        # pandas is moving from strings to offsets here, and either will do.
-        warnings.simplefilter("ignore", DeprecationWarning)
-        step = index.inferred_freq or index[:3].inferred_freq
-    return getattr(step, "freqstr", step)
+def _as_time(index: Any) -> Any:
+    """Return an index of times, with date objects and ISO text parsed; else None."""
+    pandas = require("pandas", "A series")
+    if isinstance(index, pandas.PeriodIndex | pandas.DatetimeIndex):
+        return index
+    if index.dtype.kind in "iufm":
+        return pandas.Index(index.to_numpy(), name=index.name)
+    if isinstance(index[0], str | dt.date):
+        with suppress(ValueError, TypeError):
+            return pandas.DatetimeIndex(pandas.to_datetime(index, format="ISO8601"))
+    return None
+
+
+def _date_steps(index: Any) -> Iterator[Any]:
+    """Yield the steps that dates with no frequency may have, the likeliest first."""
+    if len(index) > 2:
+        with warnings.catch_warnings():
+            # pandas is moving from strings to offsets here, and either will do.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            inferred = [index.inferred_freq, index[:3].inferred_freq]
+        yield from filter(None, inferred)
+    if len(index) > 1:
+        months = 12 * (index[1].year - index[0].year) + index[1].month - index[0].month
+        if months > 0 and index[0].day == index[1].day:
+            yield require("pandas", "A series").DateOffset(months=months)
+    yield "D"
+
+
+def _plain(step: Any) -> Any:
+    """Return a date offset as text, if that says all of it, since text keeps in a pickle."""
+    with suppress(ValueError, AttributeError):
+        if (
+            require("pandas.tseries.frequencies", "A series").to_offset(step.freqstr)
+            == step
+        ):
+            return step.freqstr
+    return step
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """The first label and the step of an index of periods, dates or integers."""
+    """The first label and the step of an index of periods, dates, numbers or durations."""
 
     kind: str
     first: Any
@@ -29,39 +63,62 @@ class Calendar:
     time_zone: Any = None
 
     @classmethod
-    def of(cls, y: Any) -> "Calendar | None":
-        """Return the calendar of a pandas series, and refuse one with gaps."""
+    def of(cls, y: Any, like: "Calendar | None" = None) -> "Calendar | None":
+        """Return the calendar of a pandas series, and refuse one with gaps.
+
+        A few rows cannot tell their step, so that of `like` is tried first.
+        """
         if not nw.dependencies.is_pandas_series(y):
             return None
-        pandas, index = require("pandas", "A series"), y.index
-        if isinstance(index, pandas.PeriodIndex):
-            calendar = cls("period", str(index[0]), index.freqstr, index.name)
-        elif isinstance(index, pandas.DatetimeIndex):
-            step = index.freqstr or (len(index) > 2 and _inferred_step(index))
-            calendar = cls(
-                "date", index[0].to_datetime64(), step or "D", index.name, index.tz
-            )
-        elif index.dtype.kind in "iu":
-            steps = np.abs(
-                np.diff(index.to_numpy(dtype=np.int64), append=index[-1] + 2**40)
-            )
-            calendar = cls(
-                "integer",
-                int(index[0]),
-                max(int(steps.min()), 1) if len(index) > 1 else 1,
-                index.name,
-            )
-        else:
-            return cls("integer", 0, 1)
-        wrong = np.flatnonzero(calendar.index(0, len(index)) != index)
-        if len(wrong) or not index.is_monotonic_increasing:
-            row = max(wrong[0], 1) if len(wrong) else 1
+        index = _as_time(y.index)
+        if index is None:
+            return cls("number", 0, 1)
+        if index.hasnans:
             raise ValueError(
-                f"y has gaps, or is not in time order: {index[row]} follows {index[row - 1]}. "
-                "Sort it and fill the gaps, or pass y.to_numpy() to take the rows as "
-                "consecutive."
+                "y's index has missing labels. Fill them, or pass y.to_numpy()."
             )
-        return calendar
+        row = 1
+        for calendar in cls._guesses(index, like):
+            wrong = np.flatnonzero(calendar._differs(index))
+            if not len(wrong) and index.is_monotonic_increasing:
+                return calendar
+            row = max([row, *wrong[:1]])
+        raise ValueError(
+            f"y has gaps, or is not in time order: {index[row]} follows {index[row - 1]}. "
+            "Sort it and fill the gaps, or pass y.to_numpy() to take the rows as "
+            "consecutive."
+        )
+
+    @classmethod
+    def _guesses(cls, index: Any, like: "Calendar | None") -> Iterator["Calendar"]:
+        if isinstance(index, require("pandas", "A series").PeriodIndex):
+            yield cls("period", str(index[0]), index.freqstr, index.name)
+            return
+        kind = {"M": "date", "m": "duration"}.get(index.dtype.kind, "number")
+        steps = [like.step] if like and like.kind == kind else []
+        if kind == "date":
+            steps = [index.freq] if index.freq else [*steps, *_date_steps(index)]
+            first = index[0].to_datetime64()
+            yield from (
+                cls(kind, first, _plain(s), index.name, index.tz) for s in steps
+            )
+            return
+        values = index.to_numpy(np.int64 if index.dtype.kind == "u" else None)
+        rises = np.diff(values)
+        rises = rises[rises > 0 * rises]
+        if len(rises):
+            steps.append(rises.min())
+            if (
+                values.dtype.kind == "f"
+            ):  # such as months in rounded fractions of a year
+                steps.append(rises.mean())
+        yield from (cls(kind, values[0], s, index.name) for s in steps or [1])
+
+    def _differs(self, index: Any) -> Any:
+        expected = self.index(0, len(index))
+        if index.dtype.kind == "f":
+            return np.abs(expected.to_numpy() - index.to_numpy()) > 0.1 * self.step
+        return expected != index
 
     def index(self, start: int, stop: int) -> Any:
         """Return the labels of a range of steps."""
@@ -74,9 +131,7 @@ class Calendar:
                 first = first.tz_localize("UTC").tz_convert(self.time_zone)
             labels = pandas.date_range(first, periods=stop, freq=self.step)
         else:
-            labels = pandas.RangeIndex(
-                self.first, self.first + stop * self.step, self.step
-            )
+            labels = pandas.Index(self.first + self.step * np.arange(stop))
         return labels[start:].rename(self.name)
 
     def label(self, values: Any, start: int, names: Any) -> Any:

@@ -249,7 +249,7 @@ class SETAR(BaseEstimator):
         history, calendar, n_times = self._history, self._calendar, self._n_times
         if y is not None:
             history = _read_series(y, len(history))
-            calendar, n_times = Calendar.of(y), len(history)
+            calendar, n_times = Calendar.of(y, calendar), len(history)
         paths, mean = self._dynamics.run(
             history, steps, n_paths, check_generator(random_state)
         )
