@@ -58,7 +58,7 @@ class _Slice:
         block.column(rows.position)[:] = (
             index - (rows.q - rows.block.column(rows.position)).mean()
         )
-        return Rows(block, rows.position, index)
+        return Rows(block, rows.position, index, float(np.mean(rows.offset)))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -188,7 +188,9 @@ class RegimeDisplay(Display):
         anchor, origin = None, 0.0
         if result is not None and reference is not None:
             if np.ndim(reference):
-                anchor = result._reference(reference)._replace(offset=0.0)
+                anchor = result._reference(reference)._replace(
+                    offset=float(np.mean(rows.offset))
+                )
             else:
                 anchor = along.at(axis.encode("reference", reference), rows.q.mean())
             origin = model._predict(anchor)[0]

@@ -263,3 +263,33 @@ def test_bad_roles(options, message):
     X, y, _ = simulate(600)
     with pytest.raises(ValueError, match=message):
         model(**options).fit(np.column_stack([X, np.ones(600)]), y)
+
+
+def test_without_an_intercept_an_unseen_entity_gets_the_mean_effect():
+    X, y, weights = simulate()
+    fitted = model(fit_intercept=False, time_effects=True).fit(X, y + 100, weights)
+    unseen = np.where(np.arange(5) == 3, -1, X)
+    change = fitted.predict(unseen) - fitted.predict(X)
+    assert np.average(change, weights=weights) == pytest.approx(0, abs=1e-9)
+
+
+def test_periods_match_as_dates_and_as_datetimes():
+    X, y, _ = simulate()
+    X = pd.DataFrame(X, columns=["q", "a", "b", "id", "day"])
+    X["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(X["day"], "D")
+    dates = X.assign(day=X["day"].dt.date)
+    for first, second in [(X, dates), (dates, X)]:
+        fitted = model(time_effects=True).fit(first, y)
+        assert_allclose(fitted.predict(second), fitted.predict(first))
+        with pytest.raises(ValueError, match="same type"):
+            fitted.predict(X.assign(day=X["day"].dt.to_period("D")))
+
+
+def test_ids_of_mixed_types():
+    X, y, _ = simulate()
+    mixed = X.astype(object)
+    mixed[:, 3] = [int(i) if i % 2 else f"firm {i}" for i in X[:, 3]]
+    expected = model().fit(X, y).predict(X)
+    fitted = model().fit(mixed, y)
+    assert_allclose(fitted.predict(mixed), expected)
+    assert_allclose([fitted.predict(row[None])[0] for row in mixed[:6]], expected[:6])

@@ -21,6 +21,7 @@ from ...exceptions import AbsorbedWarning
 from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
 from .._setup import Fit, Rows, Setup
+from .labels import look_up, refuse_repeats
 from .problem import PanelProblem
 
 MAX_PERIODS = 500
@@ -146,7 +147,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         entities, periods = data.table.labels(special["entity"][0]), None
         if special["time"]:
             periods = data.table.labels(special["time"][0])
-            _refuse_repeats(entities, periods)
+            refuse_repeats(entities, periods)
         # Large effects would swamp the digits of everything else, so they leave y at once.
         weights = np.ones(len(data.y)) if data.weights is None else data.weights
         means = group_sums(data.y * weights, entities[1]) / group_sums(
@@ -176,6 +177,9 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         self._labels = setup.roles.special["entity"] + setup.roles.special["time"]
         self.entities_ = setup.entities[0]
         self.entity_effects_ = setup.means + problem.effects(solution)
+        self._mean_effect = float(
+            np.average(self.entity_effects_, weights=problem.totals)
+        )
         self.periods_, self.time_effects_ = np.empty(0), np.empty(0)
         if setup.periods is not None:
             self.periods_, codes = setup.periods
@@ -192,25 +196,16 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         rows = super()._read_table(table, regressors)
         if not regressors:
             return rows
-        offset = _look_up(table, self._labels[0], self.entities_, self.entity_effects_)
-        if len(self.periods_):
-            offset += _look_up(
-                table, self._labels[1], self.periods_, self.time_effects_
-            )
-        return rows._replace(offset=offset)
-
-
-def _refuse_repeats(
-    entities: tuple[NDArray[Any], Ints], periods: tuple[NDArray[Any], Ints]
-) -> None:
-    pairs = np.sort(entities[1] * len(periods[0]) + periods[1])
-    repeats = pairs[1:][pairs[1:] == pairs[:-1]]
-    if len(repeats):
-        entity, period = divmod(repeats[0], len(periods[0]))
-        raise ValueError(
-            f"{len(repeats)} row(s) repeat a pair of entity and time, such as entity "
-            f"{entities[0][entity]} at time {periods[0][period]}. Drop or combine them."
+        offset = look_up(
+            table,
+            self._labels[0],
+            self.entities_,
+            self.entity_effects_,
+            self._mean_effect,
         )
+        if len(self.periods_):
+            offset += look_up(table, self._labels[1], self.periods_, self.time_effects_)
+        return rows._replace(offset=offset)
 
 
 def _with_periods(
@@ -258,19 +253,3 @@ def _name_the_absorbed(fit: Fit) -> None:
             "common_intercept.",
             AbsorbedWarning,
         )
-
-
-def _look_up(
-    table: Table, position: int, known: NDArray[Any], effects: Floats
-) -> Floats:
-    """Return each row's effect, and zero for a label that is not known."""
-    labels, codes = table.labels(position)
-    if isinstance(labels[0], str) != isinstance(known[0], str):
-        raise ValueError(
-            f"X's {table.label(position)} holds labels such as {labels[0]!r}, but held "
-            f"{known[0]!r} in fit. Convert it to the same type."
-        )
-    if known.dtype.kind == "M":
-        labels = labels.astype(known.dtype)
-    by_label = dict(zip(known.tolist(), effects.tolist(), strict=True))
-    return np.array([by_label.get(label, 0.0) for label in labels.tolist()])[codes]

@@ -36,14 +36,14 @@ class PanelProblem(Problem):
         return frozenset({"profile", "influence", "jump", "simulate", "held_ratios"})
 
     @cached_property
-    def _totals(self) -> Floats:
+    def totals(self) -> Floats:
         """Each entity's weight."""
         return np.bincount(self.entities, self.sample.given_weights).astype(np.float64)
 
     @cached_property
     def _shares(self) -> Floats:
         """The entries of the effects' orthonormal basis."""
-        return self.sample.roots / np.sqrt(self._totals)[self.entities]
+        return self.sample.roots / np.sqrt(self.totals)[self.entities]
 
     @cached_property
     def _has_intercept(self) -> bool:
@@ -55,7 +55,7 @@ class PanelProblem(Problem):
 
     def n_parameters(self, n_thresholds: int) -> int:
         return (
-            super().n_parameters(n_thresholds) + len(self._totals) - self._has_intercept
+            super().n_parameters(n_thresholds) + len(self.totals) - self._has_intercept
         )
 
     def is_exact(self) -> bool:
@@ -66,10 +66,8 @@ class PanelProblem(Problem):
 
     def within(self, rows: Floats, keeps_mean: bool = False) -> Floats:
         """Demean unweighted rows by entity, in place. Return the means that were removed."""
-        means = np.zeros((len(self._totals), rows.shape[1]))
-        demean(
-            rows, self.entities, self.sample.weights, self._totals, keeps_mean, means
-        )
+        means = np.zeros((len(self.totals), rows.shape[1]))
+        demean(rows, self.entities, self.sample.weights, self.totals, keeps_mean, means)
         return means
 
     def _null(self, columns: Floats) -> NullModel:
@@ -103,7 +101,7 @@ class PanelProblem(Problem):
         null = self._null(np.ascontiguousarray(columns))
         basis, residuals = null.stages[0].lever, null.residuals
         signs, k = np.where(only_upper[switching], -1.0, 1.0), len(switching)
-        sums, loadings = np.zeros((len(self._totals), k)), np.zeros((k, basis.shape[1]))
+        sums, loadings = np.zeros((len(self.totals), k)), np.zeros((k, basis.shape[1]))
         gram = np.zeros((k + 1, k + 1))
         gram[k, k] = residuals @ residuals
 
@@ -181,7 +179,7 @@ class PanelProblem(Problem):
         if self.design.has_own_intercept:
             working[solution.layout.slots[1:, 0]] += working[0]
         left = solution.layout.residuals(self.design.rows, solution.edges, working)
-        return group_sums(left * self.sample.weights, self.entities) / self._totals
+        return group_sums(left * self.sample.weights, self.entities) / self.totals
 
     def influence(self, solution: Solution) -> Influence:
         gradients = self.sample.weigh(
@@ -194,7 +192,7 @@ class PanelProblem(Problem):
         overall = self._has_intercept * self.sample.weights / self.sample.total_weight()
         effects = Effects(
             self.entities,
-            len(self._totals) - self._has_intercept,
+            len(self.totals) - self._has_intercept,
             self._shares**2 - overall,
         )
         return replace(own, effects=effects)
