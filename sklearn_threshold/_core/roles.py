@@ -1,6 +1,6 @@
 """From the shared parameters to the role of each column."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -49,6 +49,7 @@ def find_terms(
     omit: Any = None,
     common_intercept: Any = False,
     n_regimes: int = 2,
+    needs_change: bool = True,
 ) -> Terms:
     """Return the terms. Columns in `exclusive` have a role that bars this one."""
     if regressors is None:
@@ -71,12 +72,18 @@ def find_terms(
     is_common = check_flag("common_intercept", common_intercept)
     if check_flag("fit_intercept", fit_intercept):
         terms.insert(0, Term("intercept", INTERCEPT, is_common))
+    if needs_change or not terms:
+        check_can_change(terms, n_regimes)
+    return in_working_order(terms)
+
+
+def check_can_change(terms: Iterable[Term], n_regimes: int = 2) -> None:
+    """Refuse a model whose regimes have the same coefficients."""
     if all(term.common or len(term.omitted) == n_regimes for term in terms):
         raise ValueError(
             "No coefficient can change at a threshold. Take a regressor out of common "
             "or omit, or use fit_intercept=True with common_intercept=False."
         )
-    return in_working_order(terms)
 
 
 def _find_omitted(

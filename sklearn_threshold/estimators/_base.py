@@ -52,6 +52,10 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         """Return, by parameter, the columns whose role makes them no regressors."""
         return {}
 
+    def _has_regime_scales(self) -> bool:
+        """Tell whether the errors' scale alone can mark a threshold."""
+        return False
+
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         special = self._exclusive(table)
         exclusive = {p: name for name, columns in special.items() for p in columns}
@@ -64,7 +68,8 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
             omit=self.omit,
             fit_intercept=self.fit_intercept,
             common_intercept=self.common_intercept,
-            n_regimes=n_regimes,
+            n_regimes=max(n_regimes, 2),
+            needs_change=n_regimes > 1 and not self._has_regime_scales(),
         )
         return Roles(splitters, terms, special)
 
@@ -76,7 +81,7 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         n_thresholds, by_bic = self._check_parameters()
         table = Table(X)
         validate_data(self, X, skip_check_array=True)
-        roles = self._roles(table, max(n_thresholds, 1) + 1)
+        roles = self._roles(table, n_thresholds + 1)
         data = read_data(table, y, sample_weight)
         block = table.read(self._numeric_columns(roles), roles.splitters)
         _warn_of_response_in_X(data, block)

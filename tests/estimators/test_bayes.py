@@ -5,7 +5,12 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special, stats
 
-from sklearn_threshold import BayesThresholdRegressor, ConfidenceSet, ThresholdRegressor
+from sklearn_threshold import (
+    BayesThresholdRegressor,
+    ConfidenceSet,
+    ThresholdRegressor,
+    threshold_test,
+)
 from sklearn_threshold.datasets import make_variance_threshold
 from sklearn_threshold.estimators._bayes.convergence import mixing
 from sklearn_threshold.exceptions import NoSplitWarning, SamplingWarning
@@ -393,3 +398,41 @@ def test_refusals():
         ConfidenceSet(model(), method="lr").fit(X, y)
     with pytest.raises(ValueError, match="no admissible split"):
         ConfidenceSet(model(), method=Subsampling(size=8, n_resamples=39)).fit(X, y)
+
+
+@pytest.mark.parametrize("options", [{}, {"estimate": "mle"}, {"errors": "t"}])
+def test_only_the_variance_may_change(options):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 2))
+    y = 1 + 2 * X[:, 1] + np.where(X[:, 0] > 0.3, 3, 0.5) * rng.normal(size=400)
+    shared = model(regressors=[], common=[1], common_intercept=True, **options)
+    result = ConfidenceSet(shared).fit(X, y)
+    assert_allclose(result.parameters_[[0, 1, -1]], [1, 2, 0.3], atol=0.15)
+    assert "sigma[1]" in str(result.summary())
+    with pytest.raises(ValueError, match="No coefficient can change"):
+        threshold_test(shared, X, y)
+    with pytest.raises(ValueError, match="No coefficient can change"):
+        shared.set_params(common_variance=True).fit(X, y)
+
+
+def test_a_diffuse_posterior_predicts_well_from_pooled_splits():
+    X, y, weights = plain.simulate(600, effect=0.0)
+    fitted = model().fit(X, y, weights)
+    assert np.count_nonzero(fitted.posterior_ > 1e-8) > 200
+    masses, means, variances = plain_posterior(
+        X, y, weights, fitted.candidates_, False, {}
+    )
+    mean = masses @ means
+    std = np.sqrt(masses @ (variances + (means - mean) ** 2))
+    predicted, spread = fitted.predict(X, return_std=True)
+    assert_allclose(predicted, mean, atol=0.01 * std.min())
+    assert_allclose(spread, std, rtol=0.01)
+
+
+def test_the_profile_is_the_posterior_density_with_its_prior():
+    X, y, _ = plain.simulate(effect=0.3)
+    result = ConfidenceSet(model(threshold_prior=stats.norm(0, 0.4))).fit(X, y)
+    fitted = result.estimator_
+    density = fitted.posterior_ / gaps(X, fitted.candidates_)
+    expected = -2 * np.log(density / density.max())
+    assert_allclose(result.profiles_[0].statistic, expected, atol=1e-6)

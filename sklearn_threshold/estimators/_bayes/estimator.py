@@ -1,5 +1,6 @@
 """The Bayes and maximum-likelihood estimator."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ..._checks import (
 )
 from ..._core.candidates import single_axis
 from ..._core.problem import Problem
+from ..._core.roles import check_can_change
 from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning
 from .._base import BaseThresholdRegressor
@@ -53,8 +55,8 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     common_variance : bool, default=False
         Whether the regimes share one scale.
     threshold_prior : frozen SciPy distribution, default=None
-        A continuous prior, in the threshold variable's units. None is uniform over the
-        search range.
+        A continuous prior, in the threshold variable's units (for dates, microseconds from
+        1970). None is uniform over the gaps that begin at the candidates.
     n_draws : int, default=4000
         Draws from the posterior, from 40 to 1,000,000.
     random_state : int, Generator or RandomState, default=0
@@ -171,7 +173,11 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
             *setup.arrays(position), middle=self.location == "middle", model=model
         )
 
-    def _problems_to_test(self, setup: Setup) -> Any:
+    def _has_regime_scales(self) -> bool:
+        return not self.common_variance
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        check_can_change(setup.roles.terms)  # the test sees coefficients only
         return setup.sharp_problems(setup.roles.splitters)
 
     def _store(self, fit: Fit) -> None:
