@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 
 _PACKAGE = __name__.partition(".")[0]
+_NO_NUMBERS = (bool, np.timedelta64)  # both count as integers
 
 
 def is_integer(value: Any) -> bool:
     """Tell whether `value` is an integer and not a truth value."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    return isinstance(value, Integral) and not isinstance(value, _NO_NUMBERS)
 
 
 def is_number(value: Any) -> bool:
     """Tell whether `value` is a real number and not a truth value."""
-    return isinstance(value, Real) and not isinstance(value, bool)
+    return isinstance(value, Real) and not isinstance(value, _NO_NUMBERS)
 
 
 def check_integer(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checks import check_between
 from .._types import Floats
 
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
@@ -67,6 +68,16 @@ class Axis:
         if value.tzinfo is None:
             value = value.replace(tzinfo=self.time_zone or dt.timezone.utc)
         return (value - _EPOCH) / dt.timedelta(microseconds=1)
+
+    def encode_length(self, name: str, value: Any) -> float:
+        """Return a positive distance along the axis. Between dates it may be a duration."""
+        if self.dates and isinstance(value, dt.timedelta | np.timedelta64):
+            value = np.timedelta64(value, "us") / np.timedelta64(1, "us")
+        return check_between(name, value, 0, also=", or for dates a timedelta")
+
+    def format_length(self, number: float) -> str:
+        """Print a distance along the axis."""
+        return str(dt.timedelta(microseconds=number)) if self.dates else f"{number:.4g}"
 
     def check_matches(self, other: "Axis", label: str) -> None:
         """Refuse new data whose values cannot be compared with the fitted ones."""

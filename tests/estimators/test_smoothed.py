@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import linprog
@@ -356,3 +357,17 @@ def test_warnings():
         pytest.warns(BandwidthWarning),
     ):
         model(index_variables=[2], regressors=[]).fit(X, 1.0 * (X[:, 2] > -2))
+
+
+@pytest.mark.parametrize("week", [pd.Timedelta(days=7), np.timedelta64(1, "W")])
+def test_the_bandwidth_of_dates_is_a_duration(week):
+    days = np.arange(200.0)
+    y = (days > 80) + np.sin(days)
+    X = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=200)})
+    expected = model(regressors=[], bandwidth=7).fit(days[:, None], y)
+    fitted = model(regressors=[], bandwidth=week).fit(X, y)
+    assert_allclose(fitted.criterion_, expected.criterion_)
+    with pytest.warns(BandwidthWarning, match="0:00:00.000007.*1 day"):
+        model(regressors=[], bandwidth=7).fit(X, y)
+    with pytest.raises(ValueError, match="bandwidth.*for dates a timedelta"):
+        fitted.fit(days[:, None], y)

@@ -1,5 +1,6 @@
 """The smoothed estimator."""
 
+import datetime as dt
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -49,9 +50,9 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
     %(variables)s
     %(coefficients)s
     %(search)s
-    bandwidth : "auto" or float, default="auto"
-        The width of the step, in the threshold variable's units. "auto" is its standard
-        deviation times ``log10(n) / sqrt(n)``.
+    bandwidth : "auto", float or timedelta, default="auto"
+        The width of the step, in the threshold variable's units; for dates, a timedelta or
+        microseconds. "auto" is its standard deviation times ``log10(n) / sqrt(n)``.
     bandwidth_scale : float, default=1.0
         Multiplies the bandwidth.
     smoothing : {"plugin", "linear"}, default="plugin"
@@ -103,7 +104,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         candidates: Any = None,
         max_candidates: int | None = None,
         search_range: tuple[Any, Any] | None = None,
-        bandwidth: float | str = "auto",
+        bandwidth: float | dt.timedelta | str = "auto",
         bandwidth_scale: float = 1.0,
         smoothing: str = "plugin",
         loss: str = "squared_error",
@@ -130,7 +131,8 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         self.random_state = random_state
 
     def _check_parameters(self) -> tuple[int, bool]:
-        if not (isinstance(self.bandwidth, str) and self.bandwidth == "auto"):
+        is_auto = isinstance(self.bandwidth, str) and self.bandwidth == "auto"
+        if not (is_auto or isinstance(self.bandwidth, dt.timedelta | np.timedelta64)):
             check_between("bandwidth", self.bandwidth, 0, also=", or 'auto'")
         check_between("bandwidth_scale", self.bandwidth_scale, 0)
         check_choice("smoothing", self.smoothing, ("plugin", "linear"))
@@ -176,14 +178,11 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         sample, further = arrays[0], setup.roles.special["index_variables"]
         if isinstance(self.bandwidth, str):
             rate = math.log10(len(sample)) / math.sqrt(len(sample))
-            bandwidth = (
-                _deviation(sample) * rate or 1.0
-            )  # a constant has no split anyway
+            bandwidth = _deviation(sample) * rate or 1.0  # a constant has no split
         else:
-            single_axis(
-                "bandwidth", [setup.block.axes[p] for p in setup.roles.splitters]
-            )
-            bandwidth = float(self.bandwidth)
+            axes = [setup.block.axes[p] for p in setup.roles.splitters]
+            axis = single_axis("bandwidth", axes)
+            bandwidth = axis.encode_length("bandwidth", self.bandwidth)
         options = (bandwidth * self.bandwidth_scale, self.smoothing == "linear")
         is_absolute = self.loss == "absolute_error"
         if not further:
@@ -228,16 +227,17 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
 def _warn_of_bandwidth(problem: SmoothedProblem) -> None:
     q, bandwidth = problem.sample.q, problem.bandwidth
     deviation, gaps = _deviation(problem.sample), np.diff(q)
+    text = problem.variable.axis.format_length
     if bandwidth > 2 * deviation:
         warn(
-            f"The bandwidth, {bandwidth:.4g}, is over twice the threshold variable's standard "
-            f"deviation, {deviation:.4g}, so the step is almost a line. Use a smaller one.",
+            f"The bandwidth, {text(bandwidth)}, is over twice the threshold variable's standard "
+            f"deviation, {text(deviation)}, so the step is almost a line. Use a smaller one.",
             BandwidthWarning,
         )
     elif 2 * np.count_nonzero(gaps > 2 * bandwidth) > np.count_nonzero(gaps):
         warn(
-            f"The bandwidth, {bandwidth:.4g}, is less than half the usual gap between values, "
-            f"{np.median(gaps[gaps > 0]):.4g}, so nothing is smoothed, and the estimate may be "
+            f"The bandwidth, {text(bandwidth)}, is less than half the usual gap between values, "
+            f"{text(np.median(gaps[gaps > 0]))}, so nothing is smoothed, and the estimate may be "
             "either end of the best gap. Use a larger one, or ThresholdRegressor.",
             BandwidthWarning,
         )
