@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -103,7 +104,8 @@ def test_null_distribution_and_tree():
         threshold_variable="q", regressors="x", max_depth=1
     ).fit(X, y)
     texts = [
-        text.get_text() for text in plot.TreeDisplay.from_estimator(tree).ax_.texts
+        text.get_text()
+        for text in plot.TreeDisplay.from_estimator(FrozenEstimator(tree)).ax_.texts
     ]
     assert len(texts) == 5 and texts[2].startswith("q ≤ ")
 
@@ -125,6 +127,15 @@ def test_forecast(wrap):
     assert ax.collections[-1].get_paths()[0].vertices[:, 1].max() == pytest.approx(
         np.asarray(forecast.bounds).max()
     )
+
+
+def test_a_panel_without_an_intercept_is_drawn_at_the_level_of_its_data():
+    X, y = zoo.data()
+    result = zoo.infer("panel", X, y + 100, fit_intercept=False)
+    ax = plot.RegimeDisplay.from_confidence_set(result, X, y + 100).ax_
+    assert 90 < ax.get_ylim()[0] < ax.get_ylim()[1] < 110
+    ax = plot.RegimeDisplay.from_confidence_set(result, X, y + 100, reference=X[:1]).ax_
+    assert -10 < ax.get_ylim()[0] < ax.get_ylim()[1] < 10
 
 
 def test_wrong_arguments():

@@ -32,6 +32,19 @@ class SearchRules:
         """Return the same rules for a fixed number of thresholds."""
         return replace(self, n_thresholds=n_thresholds, by_bic=False)
 
+    def without_grid(self) -> "SearchRules":
+        """Return the rules that try every value of the same range."""
+        limits = self.limits
+        if self.values is not None:
+            low, high = limits or (-math.inf, math.inf)
+            limits = max(low, self.values[0]), min(high, self.values[-1])
+        return replace(self, values=None, max_candidates=None, limits=limits)
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the search is held to given or thinned candidates."""
+        return self.values is not None or self.max_candidates is not None
+
     @property
     def is_known(self) -> bool:
         """Whether the given candidates leave nothing to search for."""

@@ -103,25 +103,46 @@ def refuse_exact_fit(is_exact: bool) -> None:
         )
 
 
+def _run(context: Context, method: Method | None) -> Outcome:
+    if method and context.has_estimated_thresholds:
+        return method._infer(context)
+    outcome = method._infer_coefficients(context) if method else Outcome("", [])
+    traces = (Trace(np.array([at]), np.zeros(1)) for at in context.solution.thresholds)
+    return replace(outcome, evidence=[Known(trace) for trace in traces])
+
+
+def _observed(problem: Problem, bounds: Floats) -> Floats:
+    """Return the first and the last observed value within each row of bounds."""
+    if problem.rules.is_known:
+        return bounds
+    q = problem.sample.q
+    last = np.maximum(q.searchsorted(bounds[:, 1]) - 1, 0)
+    observed = q[
+        np.column_stack([np.minimum(q.searchsorted(bounds[:, 0]), last), last])
+    ]
+    if problem.is_continuous:
+        return np.where(observed < bounds[:, :1], bounds, observed)
+    return observed
+
+
 def analyse(
-    context: Context, method: Method, bonferroni: float | None, labels: dict[str, str]
+    context: Context,
+    method: Method | None,
+    bonferroni: float | None,
+    labels: dict[str, str],
 ) -> tuple[Analysis, Floats | None]:
     """Run the method. Return the analysis, and the draws if there are any."""
     problem, solution, level = context.problem, context.solution, context.level
-    if problem.rules.is_known or not len(solution.thresholds):
-        traces = [
-            Trace(np.array([value]), np.zeros(1)) for value in solution.thresholds
-        ]
-        outcome = Outcome("given, not estimated", [Known(trace) for trace in traces])
-        bonferroni = None
-    else:
-        outcome = method._infer(context)
+    outcome = _run(context, method)
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
     bounds, spread = enclose(pieces), outcome.spread
     labels = labels | {
         "title": problem.title + ("" if pieces else ", with no threshold"),
         "method": outcome.description,
+        "errors": outcome.description,
     }
+    if not context.has_estimated_thresholds:
+        labels["method"], bonferroni = "given, not estimated", None
     if outcome.is_liberal:
         labels["caution"] = (
             "In simulation this method often covers less than its level; the default does better."
@@ -136,9 +157,6 @@ def analyse(
     free = np.ones(len(solution.names), dtype=bool)
     free[problem.derived(solution)] = False
     q, layout = problem.sample.q, solution.layout
-    last = np.maximum(q.searchsorted(bounds[:, 1]) - 1, 0)
-    first = np.minimum(q.searchsorted(bounds[:, 0]), last)
-    observed = q[np.column_stack([first, last])]
     analysis = Analysis(
         level=level,
         axis=problem.variable.axis,
@@ -150,7 +168,7 @@ def analyse(
         index_columns=problem.index_columns if pieces else (),
         evidence=list(outcome.evidence),
         pieces=pieces,
-        observed=bounds if problem.rules.is_known else observed,
+        observed=_observed(problem, bounds),
         gap_ends=q[solution.edges[1:-1]],
         spread=spread,
         diagnostics=problem.diagnostics(solution, context.rule) | outcome.diagnostics,

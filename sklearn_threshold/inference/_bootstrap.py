@@ -212,8 +212,9 @@ class Bootstrap(Method):
     def _infer(self, context: Context) -> Outcome:
         scheme, solution = self._scheme(context), context.solution
         context.check_draws(self.n_resamples)
+        problem = context.ungridded if self.interval == "lr" else context.held
         schemes = Schemes(
-            context.held, solution, context.rule, self.block_size, self.overlap
+            problem, solution, context.rule, self.block_size, self.overlap
         )
         refits = Refits(getattr(schemes, scheme), solution, self.interval)
         replicates = refits.run(context, self.n_resamples)
@@ -227,11 +228,15 @@ class Bootstrap(Method):
                     solution.parameters, solution.defined, draws, self.interval
                 )
             )
+        estimated = context.each_threshold if context.has_estimated_thresholds else ()
         return Outcome(
             f"{scheme} bootstrap, {self.interval}, {len(draws.values):,} draws",
-            [self._evidence(context, replicates, j) for j in context.each_threshold],
+            [self._evidence(context, replicates, j) for j in estimated],
             spread,
             draws.values,
-            is_liberal=context.problem.law == "jump"
+            is_liberal=bool(estimated)
+            and context.problem.law == "jump"
             and "redraws_q" not in context.problem.operations,
         )
+
+    _infer_coefficients = _infer

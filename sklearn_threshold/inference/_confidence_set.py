@@ -63,7 +63,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
     method : str or method instance, default="auto"
         "lr", "grid_bootstrap", "bootstrap", "wald", "posterior", "subsampling",
         "limit_law", or an instance from `sklearn_threshold.inference`. "auto" is the
-        method that covers best for the estimator.
+        method that covers best for the estimator. With no threshold to estimate, only a
+        bootstrap or the posterior changes the coefficients' intervals.
     cov_type : str, default="auto"
         "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster" or "hac" (rows in time
         order; the threshold's set is then the robust one). "auto" clusters by
@@ -91,7 +92,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
     threshold_set_ : list of ndarray of shape (n_pieces, 2)
         Each set, in pieces ``[low, high)``.
     threshold_observed_bounds_ : ndarray of shape (n_thresholds, 2)
-        The first and last observed value in each set, as papers print them.
+        The first and last observed value in each set, as papers print them. If it holds
+        none: the value below it for a jump, and its bounds for a kink.
     truncated_ : ndarray of shape (n_thresholds, 2)
         Whether each set runs into the lower and the upper end of the search range.
     coef_se_ : ndarray of shape (n_regimes, n_features)
@@ -173,7 +175,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Precision weights, for the last step. The sample size still counts rows.
         groups : array-like of shape (n_samples,), default=None
-            Cluster labels. A search's splitter gets them too.
+            Cluster labels. A search's splitter gets them too, and alone if `cov_type` names
+            another covariance.
 
         Returns
         -------
@@ -185,9 +188,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             check_between("bonferroni", self.bonferroni, 0, 1, also=", or None")
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
-        outer = prepare(self.estimator, X, y, sample_weight, groups)
-        parts = unwrap(outer)
-        setup, problem, solution = fit = refit(parts, X, y, sample_weight)
+        prepared = prepare(self.estimator, X, y, sample_weight, groups, self.cov_type)
+        outer, parts, _, groups = prepared
+        setup, problem, solution = fit = refit(prepared, y, sample_weight)
         if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())
@@ -204,7 +207,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             "units": "last step" if parts.steps else "",
         }
         context = Context(problem, solution, rule, level, resampler)
-        method = choose_method(method, problem)
+        if method or context.has_estimated_thresholds:
+            method = choose_method(method, problem)
         analysis, draws = analyse(context, method, self.bonferroni, labels)
         with all_or_nothing(self):
             self.estimator_, self.draws_ = outer, draws
@@ -394,4 +398,4 @@ def _as_one_row(reference: Any) -> Any:
         return reference
     if hasattr(reference, "infer_objects"):
         return reference.to_frame().T.infer_objects()
-    return np.asarray(reference)[None]
+    return np.asarray(reference, dtype=getattr(reference, "dtype", object))[None]

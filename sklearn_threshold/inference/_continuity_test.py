@@ -23,7 +23,7 @@ from ..exceptions import UnreliableInferenceWarning
 from ._analysis import covariance_rule, refuse_exact_fit
 from ._results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult
 from ._schemes import refit_chunk_size
-from ._unwrap import prepare, unwrap
+from ._unwrap import prepare
 
 _SEARCH = ("trim", "candidates", "max_candidates", "search_range")
 _SMOOTHING = ("bandwidth", "bandwidth_scale", "smoothing")
@@ -133,8 +133,7 @@ def continuity_test(
     check_choice("method", method, ("bootstrap", "wald"))
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    parts = unwrap(prepare(estimator, X, y, sample_weight, groups))
-    X = parts.transform(X)
+    _, parts, X, groups = prepare(estimator, X, y, sample_weight, groups)
 
     def fit(model: BaseThresholdRegressor) -> Fit:
         result = model._best(model._setup(X, y, sample_weight))

@@ -70,7 +70,8 @@ class GridBootstrap(Method):
         estimate = trace.candidates[trace.statistic.argmin()]
         grid = np.union1d(thin(candidates, self.n_grid), estimate)
         multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
-        task = partial(_draw, problem.held_ratios(solution, j, grid), multipliers)
+        ratios = context.ungridded.held_ratios(solution, j, grid)
+        task = partial(_draw, ratios, multipliers)
         size = block_size(self.n_grid * len(problem.sample))
         chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)
         return InvertedTest(

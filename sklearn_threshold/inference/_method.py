@@ -36,10 +36,26 @@ class Context:
         return range(len(self.solution.thresholds))
 
     @property
+    def has_estimated_thresholds(self) -> bool:
+        """Whether there are thresholds, and they were not given."""
+        return bool(len(self.solution.thresholds)) and not self.problem.rules.is_known
+
+    @property
     def held(self) -> Problem:
         """The problem that resamples start from, with the number of thresholds held."""
         rules = self.problem.rules.exactly(len(self.solution.thresholds))
         return replace(self.problem, rules=rules)
+
+    @property
+    def ungridded(self) -> Problem:
+        """The problem in which to simulate a likelihood ratio that is read between candidates.
+
+        On a coarse grid the draws would hardly leave the truth, and give ratios of zero.
+        """
+        problem = self.held
+        if problem.law != "normal" or not self.has_estimated_thresholds:
+            return problem
+        return replace(problem, rules=problem.rules.without_grid())
 
     @cached_property
     def posterior(self) -> PosteriorSample:
@@ -98,3 +114,7 @@ class Method(BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _infer(self, context: Context) -> Outcome:
         """Gather the evidence on each threshold."""
+
+    def _infer_coefficients(self, context: Context) -> Outcome:
+        """Say what the method can where no threshold was estimated."""
+        return Outcome("", [])

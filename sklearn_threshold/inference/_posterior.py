@@ -1,6 +1,6 @@
 """Credible sets from the posterior."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -107,11 +107,16 @@ class Posterior(Method):
         check_choice("interval", self.interval, ("equal_tailed", "hpd"))
 
     def _infer(self, context: Context) -> Outcome:
-        spread, posterior = posterior_spread(context, self.interval), context.posterior
+        outcome = self._infer_coefficients(context)
         trace = Trace.of(context.problem, context.solution, 0)
+        evidence = CredibleSet(trace, context.posterior.threshold, self.interval)
+        return replace(outcome, evidence=[evidence])
+
+    def _infer_coefficients(self, context: Context) -> Outcome:
+        spread, posterior = posterior_spread(context, self.interval), context.posterior
         return Outcome(
             f"posterior, {'highest density' if self.interval == 'hpd' else 'equal-tailed'}",
-            [CredibleSet(trace, posterior.threshold, self.interval)],
+            [],
             spread,
             posterior.draws.values,
             posterior.diagnostics,

@@ -13,6 +13,7 @@ from ._multiplier_test import MultiplierTest
 from ._report import Summary
 from ._results import HypothesisResult, results_table
 from ._threshold_test import CURVATURE, one_more_threshold, set_up
+from ._unwrap import prepare
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,8 @@ def sequential_test(
         kind, functional, multiplier, restudentize, n_resamples, resampler
     )
     check_reachable(significance, n_resamples)
-    model, setup = set_up(estimator, X, y, sample_weight, groups, trim)
+    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    model, setup = set_up(prepared, y, sample_weight, trim)
     if "n_thresholds" not in model.get_params():
         raise ValueError(
             f"{type(model).__name__} has one threshold only. Use threshold_test."
@@ -127,7 +129,9 @@ def sequential_test(
     for n_held in range(max_thresholds):
         try:
             results.append(
-                one_more_threshold(test, model, setup, n_held, cov_type, groups)
+                one_more_threshold(
+                    test, model, setup, n_held, cov_type, prepared.groups
+                )
             )
         except NothingToTest:
             if not n_held:

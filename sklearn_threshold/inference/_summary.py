@@ -208,7 +208,7 @@ def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
         ("Response", labels["response"]),
         ("Rows", f"{estimator.regime_sizes_.sum():,}"),
         ("Sum of squared residuals", f"{estimator.ssr_:.6g}"),
-        ("Standard errors", labels.get("errors", labels["method"])),
+        ("Standard errors", labels["errors"]),
     ]
     sections = []
     if cuts:

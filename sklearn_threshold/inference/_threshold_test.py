@@ -18,7 +18,7 @@ from ._analysis import NothingToTest, covariance_rule, refuse_exact_fit
 from ._multiplier_test import TEST_COV_TYPES, MultiplierTest
 from ._process import Process
 from ._results import Hypothesis, HypothesisResult
-from ._unwrap import prepare, unwrap
+from ._unwrap import Prepared, prepare
 
 CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
 
@@ -106,24 +106,24 @@ def threshold_test(
     test = MultiplierTest(
         kind, functional, multiplier, restudentize, n_resamples, resampler
     )
-    model, setup = set_up(estimator, X, y, sample_weight, groups, trim)
+    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    model, setup = set_up(prepared, y, sample_weight, trim)
     count = setup.rules.n_thresholds
     if setup.rules.by_bic:
         count = max(len(model._best(setup).solution.thresholds), 1)
     if count == 0:
         raise ValueError("n_thresholds=0 leaves nothing to test. Set it to 1 or more.")
-    return one_more_threshold(test, model, setup, count - 1, cov_type, groups)
+    return one_more_threshold(test, model, setup, count - 1, cov_type, prepared.groups)
 
 
 def set_up(
-    estimator: Any, X: Any, y: Any, sample_weight: Any, groups: Any, trim: Any
+    prepared: Prepared, y: Any, sample_weight: Any, trim: Any
 ) -> tuple[BaseThresholdRegressor, Setup]:
     """Return a copy of the threshold estimator, and the data as it sees them."""
-    parts = unwrap(prepare(estimator, X, y, sample_weight, groups))
-    model = clone(parts.estimator)
+    model = clone(prepared.parts.estimator)
     if trim is not None:
         model.set_params(trim=trim)
-    return model, model._setup(parts.transform(X), y, sample_weight)
+    return model, model._setup(prepared.X, y, sample_weight)
 
 
 def _null_fit(

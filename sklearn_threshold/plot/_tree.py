@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from ..inference._unwrap import last_step
 from ..tree import ThresholdTreeRegressor
 from ._display import Display, as_text
 
@@ -43,7 +43,7 @@ class TreeDisplay(Display):
         Parameters
         ----------
         tree : ThresholdTreeRegressor
-            A fitted one, or a Pipeline or search that ends in one.
+            A fitted one, or a Pipeline, search or FrozenEstimator that ends in one.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
 
@@ -52,8 +52,7 @@ class TreeDisplay(Display):
         TreeDisplay
             The display.
         """
-        tree = getattr(tree, "best_estimator_", tree)
-        tree = tree[-1] if isinstance(tree, Pipeline) else tree
+        tree = last_step(tree).estimator
         if not isinstance(tree, ThresholdTreeRegressor):
             raise TypeError(
                 f"tree must be a fitted ThresholdTreeRegressor; got {tree!r}."

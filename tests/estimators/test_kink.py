@@ -230,3 +230,12 @@ def test_continuity_pvalues_are_uniform_under_a_kink():
 def test_continuity_refusals(estimator, message):
     with pytest.raises(ValueError, match=message):
         st.continuity_test(estimator, *simulate()[:2])
+
+
+def test_observed_bounds_lie_in_a_set_that_holds_no_observation():
+    q = np.arange(60.0)
+    y = np.maximum(q - 30.5, 0) + 0.01 * np.sin(7 * q)
+    result = st.ConfidenceSet(st.KinkThresholdRegressor(), method="lr").fit(
+        q[:, None], y
+    )
+    assert_allclose(result.threshold_observed_bounds_, [[30.5, 30.5]], atol=0.1)

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_threshold import ConfidenceSet, ThresholdRegressor
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
 from sklearn_threshold.inference import Bootstrap, GridBootstrap
 
-from .. import plain
+from .. import plain, zoo
 
 MODEL = ThresholdRegressor(threshold_variable=0)
 
@@ -95,3 +95,20 @@ def test_resampling_the_rows_of_a_jump_is_refused(method):
 def test_too_few_draws_warn():
     with pytest.warns(UnreliableInferenceWarning, match="at least 20"):
         ConfidenceSet(MODEL, method=GridBootstrap(9)).fit(*plain.simulate())
+
+
+@pytest.mark.parametrize("interval", ["percentile", "studentized", "lr"])
+@pytest.mark.parametrize("options", [{"candidates": [0.0]}, {"n_thresholds": 0}])
+@pytest.mark.parametrize("name", ["least squares", "smoothed", "kink", "panel"])
+def test_with_no_threshold_to_estimate_the_coefficients_are_drawn(
+    name, options, interval
+):
+    data, model = zoo.data(400), zoo.model(name, **options)
+    method = Bootstrap("wild", interval, 199)
+    drawn = ConfidenceSet(model, method=method, random_state=0).fit(*data)
+    usual = ConfidenceSet(model).fit(*data)
+    assert usual.draws_ is None and "wild bootstrap" in str(drawn.summary())
+    assert_array_equal(drawn.threshold_bounds_, usual.threshold_bounds_)
+    slopes = [name[0] in "xw" for name in usual.parameter_names_]
+    # The spread of 199 draws has a relative error of 0.05.
+    assert_allclose(drawn.draws_.std(0)[slopes], usual.parameter_se_[slopes], rtol=0.2)

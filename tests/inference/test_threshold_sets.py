@@ -4,12 +4,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import brentq
 from scipy.stats import rankdata
 
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor
-from sklearn_threshold.datasets import make_threshold
-from sklearn_threshold.inference import LikelihoodRatio
+from sklearn_threshold import ConfidenceSet, KinkThresholdRegressor, ThresholdRegressor
+from sklearn_threshold.datasets import make_kink, make_threshold
+from sklearn_threshold.inference import Bootstrap, GridBootstrap, LikelihoodRatio
 from sklearn_threshold.inference._pivots import argmax_tail
 
-from .. import plain
+from .. import plain, zoo
 
 
 def infer(X, y, options=None, groups=None, weights=None, **settings):
@@ -94,6 +94,31 @@ def test_a_coarse_grid_widens_the_set_on_both_sides():
     X, y, _ = plain.simulate(400, effect=5)
     result = infer(X, y, {"candidates": [-0.5, 0.0, 0.25, 0.6, 0.8]})
     assert_array_equal(result.threshold_bounds_, [[0.0, 0.6]])
+
+
+@pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
+def test_every_method_allows_for_a_grid_that_misses_the_threshold(name, method):
+    X, _ = zoo.data(600)
+    step = 1 if name == "kink" else 1 / X["q"]
+    y = 5 * np.maximum(X["q"], 0) * step + np.random.default_rng(1).normal(0, 0.5, 600)
+    if name == "two thresholds":
+        y += 5 * (X["q"] > 0.9)
+    grid = [-1.0, -0.6, -0.25, 0.1, 0.45, 0.9]
+    result = zoo.infer(name, X, y, method, candidates=grid)
+    low, high = result.threshold_bounds_[0]
+    assert low <= 0 < high
+    assert result.threshold_pvalue(0) > 0.05
+
+
+@pytest.mark.parametrize(
+    "method", [GridBootstrap(199, n_grid=3), Bootstrap("wild", "lr", 199)]
+)
+def test_simulated_critical_values_do_not_collapse_on_a_coarse_grid(method):
+    data = make_kink(500, effect=10, random_state=0)
+    model = KinkThresholdRegressor(threshold_variable=0, candidates=[1.5, 2.0, 2.5])
+    result = ConfidenceSet(model, method=method, random_state=0).fit(*data)
+    # The chi-square quantile is 3.84; that of 199 draws has an error of 0.5.
+    assert_allclose(result.profiles_[0].critical_value, 3.84, atol=1.5)
 
 
 @pytest.mark.parametrize("errors", ["normal", "regime"])

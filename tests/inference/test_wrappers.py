@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn import config_context
+from sklearn import clone, config_context
 from sklearn.compose import make_column_transformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.preprocessing import StandardScaler, TargetEncoder
 
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+from sklearn_threshold import ConfidenceSet, ThresholdRegressor, threshold_test
 
 from .. import plain
 
@@ -40,6 +40,9 @@ WRAPPED = {
     ),
     "inner search": lambda X, y: pipeline(
         GridSearchCV(bare(), {"trim": [0.2]}, cv=GroupKFold(2))
+    ),
+    "search for the last step": lambda X, y: GridSearchCV(
+        pipeline("passthrough"), {"model": [bare()]}, scoring="r2", cv=GroupKFold(2)
     ),
     "frozen": lambda X, y: FrozenEstimator(bare().fit(X, y, WEIGHTS)),
     "frozen pipeline": lambda X, y: FrozenEstimator(
@@ -76,6 +79,40 @@ def test_the_estimator_is_left_unfitted(growth):
     result = ConfidenceSet(model).set_output(transform="pandas")
     assert list(result.fit_transform(*growth).columns) == ["regime_0", "regime_1"]
     assert not hasattr(model, "coef_")
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.parametrize("searched", [False, True])
+@pytest.mark.parametrize(
+    "step", [TargetEncoder(shuffle=False), StandardScaler(copy=False)], ids=repr
+)
+def test_inference_sees_what_the_pipeline_trains_on(step, searched):
+    X, y, _ = plain.simulate(200)
+    X = (3 + 5 * X).round()
+    given, last = X.copy(), ThresholdRegressor(threshold_variable=0)
+    model = make_pipeline(step, last)
+    model = GridSearchCV(model, {}, cv=2) if searched else model
+    trained = clone(step).fit_transform(X.copy(), y)
+    result = ConfidenceSet(model).fit(X, y)
+    assert_allclose(result.parameters_, ConfidenceSet(last).fit(trained, y).parameters_)
+    assert_allclose(
+        result.estimator_.predict(X.copy()),
+        clone(model).fit(X.copy(), y).predict(X.copy()),
+    )
+    assert threshold_test(model, X, y).statistic == pytest.approx(
+        threshold_test(last, trained, y).statistic
+    )
+    assert_array_equal(X, given)
+
+
+def test_groups_may_serve_the_splitter_alone(growth):
+    search, options = WRAPPED["inner search"](*growth), {"cov_type": "robust"}
+    result = ConfidenceSet(search, **options).fit(*growth, groups=GROUPS)
+    assert_array_equal(
+        result.threshold_bounds_, ConfidenceSet(bare()).fit(*growth).threshold_bounds_
+    )
+    test = threshold_test(search, *growth, groups=GROUPS, **options)
+    assert test.statistic == pytest.approx(threshold_test(bare(), *growth).statistic)
 
 
 def test_refusals(growth):

@@ -89,7 +89,7 @@ class KinkProblem(NormalProblem):
     @property
     def _is_exact(self) -> bool:
         """Whether knots between the candidates are searched too."""
-        return self.rules.values is None and self.rules.max_candidates is None
+        return not self.rules.has_grid
 
     def _columns(self, knots: Floats, width: int) -> Floats:
         """Return unweighted rows: `width` terms, the ramps and the response."""
