@@ -35,7 +35,7 @@ def kink():
             ]
             return [sets[0], *slopes, *sets[1:]]
 
-        rows.append([errors, n, effect, *shares(trial, 500)])
+        rows.append([errors, n, effect, *shares(trial, 2000)])
     header = [
         "errors",
         "n",
@@ -46,9 +46,7 @@ def kink():
         "kink, lr",
         "kink, wald",
     ]
-    caption = (
-        "Kink: 95% coverage of the grid bootstrap (199 draws), and others (500 samples)"
-    )
+    caption = "Kink: 95% coverage of the grid bootstrap (199 draws), and others (2,000 samples)"
     return Table(caption, header, rows)
 
 
