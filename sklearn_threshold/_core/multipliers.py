@@ -9,11 +9,13 @@ from .._types import Floats, Ints
 
 KINDS = ("rademacher", "normal")
 _CELLS = 1 << 24
+_CACHED_CELLS = 1 << 17
 
 
 def block_size(n_rows: int) -> int:
     """Return how many draws to carry through the rows at once."""
-    return max(min(_CELLS // n_rows // 8 * 8, 64), 8)
+    wanted = min(max(_CACHED_CELLS // n_rows // 64 * 64, 64), 256)
+    return max(min(_CELLS // n_rows // 8 * 8, wanted), 8)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from ._process import Process, reduce_statistics
 from ._results import Hypothesis, HypothesisResult
 
 TEST_COV_TYPES = ("robust", "hc1", "hc3", "homoskedastic", "cluster")
+_CHUNK_CELLS = 1 << 22
 _FUNCTIONALS = ("sup", "ave", "exp")
 
 
@@ -23,8 +24,19 @@ def _draw(
     processes: list[Process], held: list[Any], rng: np.random.Generator, size: int
 ) -> Floats:
     """Return each process's reduced statistics, from one set of multipliers."""
-    factors = processes[0].multipliers.draw_units(rng, size)
-    return np.array([p.draw(factors, h) for p, h in zip(processes, held, strict=True)])
+    blocks, width = [], block_size(len(processes[0].null.residuals))
+    for start in range(0, size, width):
+        factors = processes[0].multipliers.draw_units(rng, min(width, size - start))
+        blocks.append(
+            [p.draw(factors, h) for p, h in zip(processes, held, strict=True)]
+        )
+    return np.concatenate(blocks, axis=2)
+
+
+def _chunk_size(n_rows: int) -> int:
+    """Return whole blocks of draws, enough that handing them to a worker costs little."""
+    width = block_size(n_rows)
+    return width * max(_CHUNK_CELLS // (n_rows * width), 1)
 
 
 def _functionals(reduced: Floats, count: int) -> dict[str, Floats]:
@@ -82,7 +94,7 @@ class MultiplierTest:
         chunks = self.resampler.run(
             partial(_draw, every, held),
             self.n_resamples,
-            8 if self.restudentize else block_size(len(every[0].null.residuals)),
+            8 if self.restudentize else _chunk_size(len(every[0].null.residuals)),
             releases_gil=not self.restudentize,
         )
         observed = np.array([reduce_statistics(each[:, None]) for each in statistics])

@@ -21,7 +21,7 @@ def draws(n_jobs=None):
     X, y, _ = plain.simulate(300)
     model = ThresholdRegressor(threshold_variable=0)
     settings = {"n_jobs": n_jobs, "random_state": 7}
-    test = threshold_test(model, X, y, n_resamples=200, **settings)
+    test = threshold_test(model, X, y, n_resamples=30_000, **settings)  # three chunks
     wild = ConfidenceSet(model, method=Bootstrap("wild", n_resamples=60), **settings)
     grid = ConfidenceSet(model, method=GridBootstrap(99), **settings)
     critical = grid.fit(X, y).profiles_[0].critical_value
