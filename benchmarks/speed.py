@@ -9,6 +9,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 from sklearn.linear_model import LinearRegression
 
 import sklearn_threshold as st
@@ -67,6 +68,17 @@ def least_squares():
             (10**5, 20, 4),
         ]
     ]
+    X, y = regression_data(10**5)
+    frame = pd.DataFrame(X, columns=list("qabc"))
+    rows.append(
+        row(
+            "fit, 100,000 rows, 4 regressors, a pandas frame",
+            lambda: model.fit(frame, y),
+            "LinearRegression",
+            lambda: LinearRegression().fit(frame, y),
+            "",
+        )
+    )
     rows.append(scaling_row("fit", model, 15))
     for n in (1000, 10**5, 10**6):
         for effect, bonferroni, name in [(1.0, 0.8, "narrow"), (0.0, 0.9999, "wide")]:
@@ -81,6 +93,19 @@ def least_squares():
                     5,
                 )
             )
+    for n, effect in [(1000, 0.0), (10**5, 1.0)]:
+        data, groups = regression_data(n, effect=effect), np.arange(n) // 20
+        rows.append(
+            row(
+                f"ConfidenceSet, {n:,} rows, {'narrow' if effect else 'wide'} set, clusters",
+                lambda data=data, groups=groups: st.ConfidenceSet(model).fit(
+                    *data, groups=groups
+                ),
+                "fit",
+                lambda data=data: model.fit(*data),
+                "",
+            )
+        )
     X, y = regression_data(10**7)
     ratio = peak_bytes(lambda: model.fit(X, y)) / (X.nbytes + y.nbytes)
     rows.append(
@@ -113,11 +138,12 @@ def resampling():
             1.5,
         ),
         row(
-            "the same, 50,000 draws, one worker (wall time)",
-            test(n_resamples=50_000),
+            "the same, 100,000 draws, one worker (wall time)",
+            test(n_resamples=100_000),
             "two workers",
-            test(n_resamples=50_000, n_jobs=2),
+            test(n_resamples=100_000, n_jobs=2),
             "at least 1.6",
+            seconds=20,
             clock=time.perf_counter,
         ),
     ]
