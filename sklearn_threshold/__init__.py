@@ -1,5 +1,7 @@
 """Threshold regression: scikit-learn estimators, with inference that holds its level."""
 
+from . import datasets as datasets
+from . import plot as plot
 from .estimators._bayes.estimator import BayesThresholdRegressor
 from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
