@@ -1,6 +1,7 @@
 """The units of a threshold variable: plain numbers, or dates."""
 
 import datetime as dt
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 from .._checks import check_between
 from .._types import Floats
 
+_DAY = 86_400e6
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 
 
@@ -72,12 +74,15 @@ class Axis:
     def encode_length(self, name: str, value: Any) -> float:
         """Return a positive distance along the axis. Between dates it may be a duration."""
         if self.dates and isinstance(value, dt.timedelta | np.timedelta64):
-            value = np.timedelta64(value, "us") / np.timedelta64(1, "us")
-        return check_between(name, value, 0, also=", or for dates a timedelta")
+            with suppress(TypeError):  # months and years have no fixed length
+                value = np.timedelta64(value, "us") / np.timedelta64(1, "us")
+        return check_between(
+            name, value, 0, also=", or for dates a timedelta, as in days"
+        )
 
     def format_length(self, number: float) -> str:
         """Print a distance along the axis."""
-        return str(dt.timedelta(microseconds=number)) if self.dates else f"{number:.4g}"
+        return f"{number / _DAY:.4g} day(s)" if self.dates else f"{number:.4g}"
 
     def check_matches(self, other: "Axis", label: str) -> None:
         """Refuse new data whose values cannot be compared with the fitted ones."""

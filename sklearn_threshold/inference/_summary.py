@@ -148,6 +148,7 @@ _DIAGNOSTICS = {
     "weak_instruments_for": "WEAK instruments for",
     "j_statistic": "Hansen's J",
     "exogeneity": "Wald test of kappa = 0",
+    "smoothing_bias": "Largest smoothing bias / s.e.",
     "r_hat": "Largest R-hat",
     "ess": "Least effective draws",
 }
@@ -182,6 +183,8 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         )
     if any(_is_time_effect(analysis, t) for t in range(len(analysis.terms))):
         yield "The model has time effects, which are not shown."
+    if analysis.diagnostics.get("smoothing_bias", 0.0) > 0.7:
+        yield "Smoothing biases the coefficients, so their intervals cover too little."
     if "caution" in labels:
         yield labels["caution"]
     if labels["held"]:
@@ -229,6 +232,7 @@ def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
         cuts
         and not analysis.axis.dates
         and (analysis.observed != analysis.bounds).any()
+        and (analysis.observed[:, 0] >= analysis.bounds[:, 0]).all()
     ):
         spans = (
             " to ".join(map(analysis.axis.format, ends)) for ends in analysis.observed

@@ -13,7 +13,11 @@ from sklearn_threshold import (
     threshold_test,
 )
 from sklearn_threshold.estimators._smoothed import absolute
-from sklearn_threshold.exceptions import BandwidthWarning, SearchWarning
+from sklearn_threshold.exceptions import (
+    BandwidthWarning,
+    SearchWarning,
+    UnreliableInferenceWarning,
+)
 from sklearn_threshold.inference import Bootstrap, LikelihoodRatio, Wald
 
 from .. import plain
@@ -367,7 +371,27 @@ def test_the_bandwidth_of_dates_is_a_duration(week):
     expected = model(regressors=[], bandwidth=7).fit(days[:, None], y)
     fitted = model(regressors=[], bandwidth=week).fit(X, y)
     assert_allclose(fitted.criterion_, expected.criterion_)
-    with pytest.warns(BandwidthWarning, match="0:00:00.000007.*1 day"):
+    with pytest.warns(BandwidthWarning, match="8.102e-11 day.*1 day"):
         model(regressors=[], bandwidth=7).fit(X, y)
     with pytest.raises(ValueError, match="bandwidth.*for dates a timedelta"):
         fitted.fit(days[:, None], y)
+
+
+def test_a_long_tail_warns_of_the_automatic_bandwidth():
+    X, y, _ = plain.simulate(1000)
+    X[:, 0] = np.exp(2 * X[:, 0])
+    with pytest.warns(BandwidthWarning, match="long tail.*logarithm"):
+        model(regressors=[]).fit(X, y)
+    model(regressors=[], bandwidth_scale=0.1).fit(X, y)
+
+
+def test_the_smoothing_bias_is_measured_and_reported():
+    rng = np.random.default_rng(0)
+    q, noise = rng.uniform(-1, 1, (2000, 1)), rng.normal(size=2000)
+    result = ConfidenceSet(model(regressors=[], candidates=[0.0]))
+    assert "biases" not in str(result.fit(q, (q[:, 0] > 0) + noise).summary())
+    with pytest.warns(UnreliableInferenceWarning, match="biases a coefficient"):
+        result.fit(q, 100 * (q[:, 0] > 0) + noise)
+    actual = np.abs(result.estimator_.intercept_ - [0, 100]) / result.intercept_se_
+    assert result.diagnostics_["smoothing_bias"] == pytest.approx(actual.max(), rel=0.2)
+    assert "biases" in str(result.summary())

@@ -7,34 +7,30 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import check_between, check_choice, check_generator, check_integer, warn
+from ..._checks import check_between, check_choice, check_generator, check_integer
 from ..._core.candidates import MAX_THRESHOLDS, single_axis
 from ..._core.problem import Problem
 from ..._core.roles import Roles
-from ..._core.sample import Sample
 from ..._core.table import Table
 from ..._types import Columns, Seed
-from ...exceptions import BandwidthWarning, SearchWarning
 from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
 from .._setup import Fit, Rows, Setup
 from .absolute import AbsoluteProblem
+from .checks import (
+    standard_deviation,
+    warn_of_bandwidth,
+    warn_of_long_tail,
+    warn_of_search,
+)
 from .index import (
     MAX_INDEX_COLUMNS,
-    MAX_SLOPE,
     AbsoluteIndexProblem,
     Index,
     IndexProblem,
     index_values,
 )
 from .problem import SmoothedProblem
-
-
-def _deviation(sample: Sample) -> float:
-    centred = sample.q - sample.q[len(sample) // 2]
-    centred -= np.average(centred, weights=sample.given_weights)
-    variance = np.average(centred**2, weights=sample.given_weights)
-    return math.sqrt(variance * len(sample) / max(len(sample) - 1, 1))
 
 
 @with_shared_docs
@@ -178,7 +174,9 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         sample, further = arrays[0], setup.roles.special["index_variables"]
         if isinstance(self.bandwidth, str):
             rate = math.log10(len(sample)) / math.sqrt(len(sample))
-            bandwidth = _deviation(sample) * rate or 1.0  # a constant has no split
+            bandwidth = (
+                standard_deviation(sample) * rate or 1.0
+            )  # a constant has no split
         else:
             axes = [setup.block.axes[p] for p in setup.roles.splitters]
             axis = single_axis("bandwidth", axes)
@@ -211,8 +209,10 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
             *solution.extras.values(),
         ]
         if len(solution.thresholds):
-            _warn_of_bandwidth(problem)
-            _warn_of_search(problem, fit)
+            warn_of_bandwidth(problem)
+            if isinstance(self.bandwidth, str):
+                warn_of_long_tail(problem, self.bandwidth_scale)
+            warn_of_search(problem, fit)
 
     def _read_table(
         self, table: Table, regressors: bool, further: Iterable[int] = ()
@@ -221,46 +221,4 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         columns = rows.block.columns(self._further)
         return rows._replace(
             q=index_values(rows.q, columns, self.index_coef_[self._further])
-        )
-
-
-def _warn_of_bandwidth(problem: SmoothedProblem) -> None:
-    q, bandwidth = problem.sample.q, problem.bandwidth
-    deviation, gaps = _deviation(problem.sample), np.diff(q)
-    text = problem.variable.axis.format_length
-    if bandwidth > 2 * deviation:
-        warn(
-            f"The bandwidth, {text(bandwidth)}, is over twice the threshold variable's standard "
-            f"deviation, {text(deviation)}, so the step is almost a line. Use a smaller one.",
-            BandwidthWarning,
-        )
-    elif 2 * np.count_nonzero(gaps > 2 * bandwidth) > np.count_nonzero(gaps):
-        warn(
-            f"The bandwidth, {text(bandwidth)}, is less than half the usual gap between values, "
-            f"{text(np.median(gaps[gaps > 0]))}, so nothing is smoothed, and the estimate may be "
-            "either end of the best gap. Use a larger one, or ThresholdRegressor.",
-            BandwidthWarning,
-        )
-
-
-def _warn_of_search(problem: SmoothedProblem, fit: Fit) -> None:
-    solution = fit.solution
-    if problem.is_linear:
-        held = solution.without(0)
-        tried = solution.curve or problem.sweep(held, 0)
-        n_skipped = len(problem.splits(held, 0).values) - len(tried.criterion)
-        if n_skipped:
-            warn(
-                f"With smoothing='linear' the criterion has no minimum at {n_skipped} "
-                "candidate(s), which were skipped. Raise trim, or use smoothing='plugin'.",
-                SearchWarning,
-            )
-    if (
-        isinstance(problem, IndexProblem)
-        and np.abs(problem.index.slopes).max() > 0.99 * MAX_SLOPE
-    ):
-        warn(
-            f"The index hardly depends on {problem.variable.name!r}, whose weight is fixed "
-            "at 1. Make one of index_variables the threshold_variable.",
-            SearchWarning,
         )

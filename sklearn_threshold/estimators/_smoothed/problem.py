@@ -1,20 +1,24 @@
 """The two smoothed least-squares criteria."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ..._checks import warn
 from ..._core.candidates import Splits
-from ..._core.covariance import Scores
+from ..._core.covariance import CovarianceRule, Scores
 from ..._core.layout import Layout
 from ..._core.normal_problem import Derivatives, NormalProblem
 from ..._core.regression import COLLINEAR, Regression, eliminate, regress
 from ..._core.results import Curve, Solution
 from ..._kernels.series import evaluate_series
 from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
 from .window import REACH, SteppedSums, place, step, step_bend, step_slope
 
+_GRAVE_BIAS = 2.0  # in standard errors: a 95% interval then misses half the time
 _CHUNK_CELLS = 1 << 18
 # K'(0) over the integral of K' squared: the linear criterion's curvature in the
 # threshold, relative to that of the plug-in criterion.
@@ -144,6 +148,28 @@ class SmoothedProblem(NormalProblem):
     def noise(self, solution: Solution) -> Floats:
         vector = np.append(-solution.regression.working, 1.0)
         return self._columns(solution.thresholds) @ vector / self.sample.roots
+
+    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        """Measure how far smoothing moves the coefficients of the fit itself, with no noise."""
+        if not len(solution.thresholds):
+            return {}
+        design = self.design.with_response(self.design.rows[:, -1] - solution.residuals)
+        # Absolute loss would ignore the blurred rows of data that have no noise.
+        again = SmoothedProblem._minimize(
+            replace(self, design=design), solution.thresholds
+        )[0]
+        bias = np.abs(again.raw - solution.regression.raw)
+        weights = np.eye(len(bias), len(solution.names))
+        errors = self.estimates(solution, rule).errors(weights)[0]
+        largest = float(np.max(bias[errors > 0] / errors[errors > 0], initial=0.0))
+        if largest > _GRAVE_BIAS:
+            warn(
+                f"Smoothing blurs the regimes, and biases a coefficient by {largest:.1f} standard "
+                "errors, so its interval will miss. Lower bandwidth_scale, or take the "
+                "coefficients from ThresholdRegressor.",
+                UnreliableInferenceWarning,
+            )
+        return {"smoothing_bias": largest}
 
     def _movers(self, solution: Solution, j: int) -> Floats:
         """Return how the index less threshold `j` moves with each parameter for them."""

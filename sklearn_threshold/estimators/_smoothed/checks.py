@@ -1,0 +1,79 @@
+"""Signs that a smoothed fit has lost its meaning."""
+
+import math
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.sample import Sample
+from ...exceptions import BandwidthWarning, SearchWarning
+from .._setup import Fit
+from .index import MAX_SLOPE, IndexProblem
+from .problem import SmoothedProblem
+
+
+def standard_deviation(sample: Sample) -> float:
+    """Return the threshold variable's weighted standard deviation."""
+    centred = sample.q - sample.q[len(sample) // 2]
+    centred -= np.average(centred, weights=sample.given_weights)
+    variance = np.average(centred**2, weights=sample.given_weights)
+    return math.sqrt(variance * len(sample) / max(len(sample) - 1, 1))
+
+
+def warn_of_bandwidth(problem: SmoothedProblem) -> None:
+    """Warn if the step is almost a line, or smooths nothing."""
+    q, bandwidth = problem.sample.q, problem.bandwidth
+    deviation, gaps = standard_deviation(problem.sample), np.diff(q)
+    text = problem.variable.axis.format_length
+    if bandwidth > 2 * deviation:
+        warn(
+            f"The bandwidth, {text(bandwidth)}, is over twice the threshold variable's standard "
+            f"deviation, {text(deviation)}, so the step is almost a line. Use a smaller one.",
+            BandwidthWarning,
+        )
+    elif 2 * np.count_nonzero(gaps > 2 * bandwidth) > np.count_nonzero(gaps):
+        warn(
+            f"The bandwidth, {text(bandwidth)}, is less than half the usual gap between values, "
+            f"{text(np.median(gaps[gaps > 0]))}, so nothing is smoothed, and the estimate may be "
+            "either end of the best gap. Use a larger one, or ThresholdRegressor.",
+            BandwidthWarning,
+        )
+
+
+def warn_of_long_tail(problem: SmoothedProblem, scale: float) -> None:
+    """Warn if a few far values inflate the automatic bandwidth."""
+    q = problem.sample.q
+    usual = (
+        q[3 * len(q) // 4] - q[len(q) // 4]
+    ) / 1.349  # the deviation, if q were normal
+    if 0 < 3 * usual < standard_deviation(problem.sample) * min(scale, 1.0):
+        warn(
+            f"{problem.variable.name!r} has a long tail, which makes the automatic bandwidth "
+            f"{standard_deviation(problem.sample) / usual:.1f} times what its quartiles "
+            "suggest, and biases the estimates. Take its logarithm, or lower bandwidth_scale.",
+            BandwidthWarning,
+        )
+
+
+def warn_of_search(problem: SmoothedProblem, fit: Fit) -> None:
+    """Warn of skipped candidates, and of an index at its bound."""
+    solution = fit.solution
+    if problem.is_linear:
+        held = solution.without(0)
+        tried = solution.curve or problem.sweep(held, 0)
+        n_skipped = len(problem.splits(held, 0).values) - len(tried.criterion)
+        if n_skipped:
+            warn(
+                f"With smoothing='linear' the criterion has no minimum at {n_skipped} "
+                "candidate(s), which were skipped. Raise trim, or use smoothing='plugin'.",
+                SearchWarning,
+            )
+    if (
+        isinstance(problem, IndexProblem)
+        and np.abs(problem.index.slopes).max() > 0.99 * MAX_SLOPE
+    ):
+        warn(
+            f"The index hardly depends on {problem.variable.name!r}, whose weight is fixed "
+            "at 1. Make one of index_variables the threshold_variable.",
+            SearchWarning,
+        )
