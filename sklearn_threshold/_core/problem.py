@@ -214,7 +214,8 @@ class Problem(ABC):
     def simulate(self, solution: Solution, redraw: Redraw) -> "Problem":
         """Return the problem with the fit plus new noise as its response (optional).
 
-        `redraw` maps weighted residuals, a column for each equation, to new ones.
+        `redraw` maps weighted residuals, a column for each equation, to new ones. Columns
+        of one call share their random signs; those of two calls do not.
         """
         noise = self.noise(solution)
         drawn = redraw(self.sample.weigh(noise)[:, None])[:, 0] / self.sample.roots

@@ -236,7 +236,7 @@ class Bootstrap(Method):
             draws.values,
             is_liberal=bool(estimated)
             and context.problem.law == "jump"
-            and "redraws_q" not in context.problem.operations,
+            and (scheme == "wild" or "redraws_q" not in context.problem.operations),
         )
 
     _infer_coefficients = _infer

@@ -62,16 +62,18 @@ class Schemes:
 
     def wild(self, rng: np.random.Generator) -> Resample:
         """Flip the signs of the residuals, by row or by cluster."""
-        signs = Multipliers.of(self.problem.sample.order, self.rule.clusters).draw(
-            rng, 1
-        )
-        return self.problem.simulate(self.solution, signs.__mul__), self.rule
-
-    def residual(self, rng: np.random.Generator) -> Resample:
-        """Draw the centred residuals with replacement."""
+        signs = Multipliers.of(self.problem.sample.order, self.rule.clusters)
 
         def redraw(residuals: Floats) -> Floats:
-            rows = rng.integers(len(residuals), size=len(residuals))
+            return signs.draw(rng, 1) * residuals
+
+        return self.problem.simulate(self.solution, redraw), self.rule
+
+    def residual(self, rng: np.random.Generator) -> Resample:
+        """Draw the centred residuals with replacement, from one row in all equations."""
+        rows = rng.integers(len(self.problem.sample), size=len(self.problem.sample))
+
+        def redraw(residuals: Floats) -> Floats:
             return residuals[rows] - residuals.mean(axis=0)
 
         return self.problem.simulate(self.solution, redraw), self.rule

@@ -370,3 +370,18 @@ def test_gmm_keeps_a_dummy_for_a_single_row():
     X, y, _ = simulate()
     X[:, 2] = np.arange(150) == 7
     assert iv().fit(X, y).predict(X)[7] == pytest.approx(y[7], abs=1e-3)
+
+
+def test_the_wild_bootstrap_of_an_endogenous_threshold_has_the_right_spread():
+    data = make_endogenous(as_frame=True, random_state=0)
+    model = StructuralThresholdRegressor(
+        threshold_variable="q", regressors=["x"], instruments=["z"]
+    )
+    errors = [
+        ConfidenceSet(model, method=method, random_state=0)
+        .fit(*data)
+        .contrast({"x[1]": 1, "x[0]": -1})
+        .se
+        for method in ("lr", Bootstrap("wild", n_resamples=199))
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.design import Design
 from ..._core.layout import Term, Terms, in_working_order
+from ..._core.null_model import NullModel
 from ..._core.problem import Redraw
 from ..._core.results import Solution
 from ..._core.sample import Sample
@@ -96,7 +97,15 @@ class System:
     ) -> "System":
         """Redraw the errors of all equations together, and rebuild their columns."""
         errors = (self.y - self.regression_function(solution))[sample.order]
-        drawn = redraw(sample.weigh(np.column_stack([first_residuals, errors])))
+        noise = sample.weigh(np.column_stack([first_residuals, errors]))
+        if any(term.column == self.position for term in self.endogenous):
+            # Under one sign, the product that estimates kappa would never vary.
+            own = NullModel.least_squares(noise[:, :-1], noise[:, -1]).residuals
+            noise[:, -1] -= own
+            drawn = redraw(noise)
+            drawn[:, -1] += redraw(own[:, None])[:, 0]
+        else:
+            drawn = redraw(noise)
         drawn = drawn / sample.roots[:, None]
         changes = (drawn[:, :-1] - first_residuals)[sample.ranks]
         block = replace(self.block, values=self.block.values.copy())
