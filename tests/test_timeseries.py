@@ -198,3 +198,11 @@ def test_lagged_columns_reach_inference_and_cross_validation(wrap):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_text_times_are_checked_across_a_change_of_offset():
+    hours = pd.date_range("2020-03-27", periods=114, freq="h", tz="Europe/Paris")
+    y = pd.Series(LYNX, hours.astype(str))
+    assert SETAR().fit(y).forecast(1).mean.index[0] == hours[-1] + pd.Timedelta(hours=1)
+    with pytest.raises(ValueError, match="not in time order"):
+        SETAR().fit(y[::-1])

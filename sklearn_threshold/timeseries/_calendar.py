@@ -22,7 +22,10 @@ def _as_time(index: Any) -> Any:
         return pandas.Index(index.to_numpy(), name=index.name)
     if isinstance(index[0], str | dt.date):
         with suppress(ValueError, TypeError):
-            return pandas.DatetimeIndex(pandas.to_datetime(index, format="ISO8601"))
+            has_zone = (
+                pandas.Timestamp(index[0]).tz is not None
+            )  # its offset may change
+            return pandas.to_datetime(index, format="ISO8601", utc=has_zone)
     return None
 
 

@@ -293,3 +293,11 @@ def test_ids_of_mixed_types():
     fitted = model().fit(mixed, y)
     assert_allclose(fitted.predict(mixed), expected)
     assert_allclose([fitted.predict(row[None])[0] for row in mixed[:6]], expected[:6])
+
+
+def test_periods_a_nanosecond_apart_keep_their_own_effects():
+    X, y, _ = simulate()
+    expected = model(time_effects=True).fit(X, y).predict(X)
+    X = pd.DataFrame(X, columns=["q", "a", "b", "id", "time"])
+    X["time"] = X["time"].to_numpy(int).astype("datetime64[ns]")
+    assert_allclose(model(time_effects=True).fit(X, y).predict(X), expected)

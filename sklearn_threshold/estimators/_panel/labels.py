@@ -53,8 +53,11 @@ def look_up(
 ) -> Floats:
     """Return each row's effect, which is `unseen` for a label that is not known."""
     given, codes = table.labels(position)
-    labels = _comparable(given)
-    by_label = dict(zip(_comparable(known), effects.tolist(), strict=True))
+    is_alike = given.dtype == known.dtype and given.dtype.kind == "M"
+    labels, keys = (
+        each.tolist() if is_alike else _comparable(each) for each in (given, known)
+    )
+    by_label = dict(zip(keys, effects.tolist(), strict=True))
     kinds = set(map(_kind, labels))
     if not any(_kind(label) in kinds for label in by_label):
         raise ValueError(
