@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_integer
+from .._checks import check_integer, warn
 from .._core.axis import Axis
 from .._core.covariance import COV_TYPES, CovarianceRule, check_covariance
 from .._core.problem import Problem
 from .._core.results import Estimates
 from .._types import Bools, Floats, Ints
 from ..estimators._setup import Setup
+from ..exceptions import UnreliableInferenceWarning
+from ._coarse_grid import allow_for_grid, skipped_values
 from ._evidence import Evidence, Known, Trace
 from ._method import Context, Method, Outcome
 from ._posterior import posterior_spread
@@ -103,9 +105,30 @@ def refuse_exact_fit(is_exact: bool) -> None:
         )
 
 
+def _warn_if_threshold_is_a_date(context: Context) -> None:
+    """Neighbours in q then share their errors, which the robust set takes as independent."""
+    order = context.problem.sample.order
+    if context.rule.kind != "hac":
+        return
+    if abs(np.corrcoef(order, np.arange(len(order)))[0, 1]) > 0.9:
+        warn(
+            f"{context.problem.variable.name!r} follows the order of the rows. cov_type='hac' "
+            "then corrects the coefficients' errors, but the threshold's set is too narrow if "
+            "the errors are correlated. Cluster by stretches of time instead, as with "
+            "groups=np.arange(len(y)) // 20.",
+            UnreliableInferenceWarning,
+        )
+
+
 def _run(context: Context, method: Method | None) -> Outcome:
     if method and context.has_estimated_thresholds:
-        return method._infer(context)
+        _warn_if_threshold_is_a_date(context)
+        outcome = method._infer(context)
+        evidence = [
+            allow_for_grid(each, context.problem, context.solution, j)
+            for j, each in enumerate(outcome.evidence)
+        ]
+        return replace(outcome, evidence=evidence)
     outcome = method._infer_coefficients(context) if method else Outcome("", [])
     traces = (Trace(np.array([at]), np.zeros(1)) for at in context.solution.thresholds)
     return replace(outcome, evidence=[Known(trace) for trace in traces])
@@ -205,7 +228,10 @@ def _normal_union(
     if bonferroni is None:
         return NormalUnion(centre, paths)
     for j, each in enumerate(evidence):
-        inside = _within(each.trace, each.pieces(bonferroni), problem.path_points)
+        pieces = each.pieces(bonferroni)
+        inside = _within(each.trace, pieces, problem.path_points)
+        if problem.rules.has_grid and problem.law != "normal":
+            inside = np.union1d(inside, skipped_values(problem, each.trace, pieces))
         if (inside != solution.thresholds[j]).any():
             paths.append(problem.coef_path(solution, j, inside, context.rule))
     if not problem.is_continuous:

@@ -123,40 +123,17 @@ def _crossing(
     return values[inside] + share * (values[outside] - values[inside])
 
 
-def _skipped(problem: Problem, solution: Solution, j: int) -> tuple[float, float]:
-    """Return how far below and above the estimate a search without a grid might have ended."""
-    if not problem.rules.has_grid:
-        return 0.0, 0.0
-    estimate, stop, q = solution.thresholds[j], solution.edges[j + 1], problem.sample.q
-    values, stops = problem.splits(solution.without(j), j)
-    if problem.is_continuous:
-        below, above = values[values < estimate], values[values > estimate]
-    else:
-        stop = stops[np.abs(stops - stop).argmin()]  # a posterior mean is no candidate
-        below, above = values[stops < stop], values[stops > stop]
-        if len(below) and q[stops[len(below) - 1]] == q[stop - 1]:
-            below = below[:0]
-        if len(above) and q[stops[-len(above)] - 1] == q[stop]:
-            above = above[:0]
-    return (
-        estimate - below[-1] if len(below) else 0.0,
-        above[0] - estimate if len(above) else 0.0,
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class PivotInterval:
     """An interval from the estimate's distribution.
 
     It always holds `core`, the values that the data cannot tell from the estimate.
-    In a jump model it ends with the gap in which the pivot's bound lies. The pivot knows
-    nothing of a coarse grid, so the bounds move out by the distances in `skipped`.
+    In a jump model it ends with the gap in which the pivot's bound lies.
     """
 
     trace: Trace
     pivot: Pivot
     core: tuple[float, float]
-    skipped: tuple[float, float]
 
     @classmethod
     def of(
@@ -165,8 +142,7 @@ class PivotInterval:
         """Return the interval for threshold `j`."""
         value, stop, q = solution.thresholds[j], solution.edges[j + 1], problem.sample.q
         core = (value, value) if problem.is_continuous else (q[stop - 1], q[stop])
-        trace = Trace.of(problem, solution, j)
-        return cls(trace, pivot, core, _skipped(problem, solution, j))
+        return cls(Trace.of(problem, solution, j), pivot, core)
 
     def critical_value(self, level: float) -> None:
         return None
@@ -181,17 +157,13 @@ class PivotInterval:
 
     def pieces(self, level: float) -> Floats:
         low, high = self.pivot.interval(level)
-        low = min(low, self.core[0]) - self.skipped[0]
-        high = max(self._gap(high)[1], self.core[1]) + self.skipped[1]
-        return np.array([[low, high]])
+        high = self._gap(high)[1]
+        return np.array([[min(low, self.core[0]), max(high, self.core[1])]])
 
     def pvalue(self, value: float) -> float:
-        start, end = self.core
-        if value < start - self.skipped[0]:
-            return self.pivot.pvalue(value + self.skipped[0])
-        if value == start or value < end + self.skipped[1]:
+        if value == self.core[0] or self.core[0] < value < self.core[1]:
             return 1.0
-        return self.pivot.pvalue(self._gap(value - self.skipped[1])[0])
+        return self.pivot.pvalue(self._gap(value)[0] if value > self.core[0] else value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -134,7 +134,9 @@ def _null_fit(
     problems = list(model._problems_to_test(setup))
     if not n_held:
         return problems, np.empty(0)
-    fits = [(problem, problem.fit()) for problem in problems]
+    # On thinned candidates the null would misplace rows, which look like another regime.
+    rules = replace(setup.rules, max_candidates=None)
+    fits = [(problem, replace(problem, rules=rules).fit()) for problem in problems]
     problem, solution = min(fits, key=lambda f: (-len(f[1].thresholds), f[1].criterion))
     if len(solution.thresholds) < n_held:
         raise NothingToTest(explain_no_split(problem))

@@ -284,9 +284,12 @@ def test_coarse_candidates_and_a_range():
         {"candidates": [-0.5, 0, 0.25, 0.2501, 0.6]},
         {"max_candidates": 15},
     ):
-        low, high = ConfidenceSet(model(**options)).fit(X, y).threshold_bounds_[0]
-        # No farther than half-way to the next value of the grid.
-        assert 0 < low < 0.2 < high < 0.45
+        result = ConfidenceSet(model(**options)).fit(X, y)
+        (low, high), grid = result.threshold_bounds_[0], result.estimator_.candidates_
+        # Half a step is the best candidate's own, and the set adds a whole one.
+        above = grid.searchsorted(0.2)
+        assert low < grid[above - 1] and grid[above] < high
+        assert high - low < 3.1 * np.diff(grid)[above - 1 : above + 3].max()
     assert model(search_range=(-0.5, 0.1), estimate=0.999).fit(X, y).threshold_ <= 0.1
 
 

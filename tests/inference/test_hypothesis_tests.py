@@ -322,3 +322,14 @@ def test_too_few_clusters():
         threshold_test(ThresholdRegressor(), X, y, groups=np.arange(90) % 4)
     with pytest.raises(ValueError, match="nothing to test"):
         threshold_test(ThresholdRegressor(n_thresholds=0), X, y)
+
+
+def test_thinned_candidates_do_not_feign_a_second_threshold():
+    rng = np.random.default_rng(0)
+    model = ThresholdRegressor(threshold_variable=0, n_thresholds=2, max_candidates=10)
+    samples = (make_threshold(1000, effect=3, random_state=rng) for _ in range(100))
+    pvalues = [
+        threshold_test(model, *data, n_resamples=99, random_state=rng).pvalue
+        for data in samples
+    ]
+    assert np.mean(np.less_equal(pvalues, 0.05)) < 0.12

@@ -6,6 +6,7 @@ from scipy.stats import rankdata
 
 from sklearn_threshold import ConfidenceSet, KinkThresholdRegressor, ThresholdRegressor
 from sklearn_threshold.datasets import make_kink, make_threshold
+from sklearn_threshold.exceptions import UnreliableInferenceWarning
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, LikelihoodRatio
 from sklearn_threshold.inference._pivots import argmax_tail
 
@@ -96,6 +97,7 @@ def test_a_coarse_grid_widens_the_set_on_both_sides():
     assert_array_equal(result.threshold_bounds_, [[0.0, 0.6]])
 
 
+@pytest.mark.filterwarnings("ignore:Smoothing blurs")  # the jump is ten deviations
 @pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
 def test_every_method_allows_for_a_grid_that_misses_the_threshold(name, method):
     X, _ = zoo.data(600)
@@ -103,7 +105,7 @@ def test_every_method_allows_for_a_grid_that_misses_the_threshold(name, method):
     y = 5 * np.maximum(X["q"], 0) * step + np.random.default_rng(1).normal(0, 0.5, 600)
     if name == "two thresholds":
         y += 5 * (X["q"] > 0.9)
-    grid = [-1.0, -0.6, -0.25, 0.1, 0.45, 0.9]
+    grid = [-1.0, -0.6, -0.17, 0.18, 0.45, 0.9]
     result = zoo.infer(name, X, y, method, candidates=grid)
     low, high = result.threshold_bounds_[0]
     assert low <= 0 < high
@@ -119,6 +121,24 @@ def test_simulated_critical_values_do_not_collapse_on_a_coarse_grid(method):
     result = ConfidenceSet(model, method=method, random_state=0).fit(*data)
     # The chi-square quantile is 3.84; that of 199 draws has an error of 0.5.
     assert_allclose(result.profiles_[0].critical_value, 3.84, atol=1.5)
+
+
+def test_coefficient_bounds_allow_for_the_splits_that_a_grid_skips():
+    X, y, _ = plain.simulate(400, effect=5)
+    coarse = infer(X, y, {"candidates": [-0.5, 0.0, 0.4, 0.8]}).coef_bounds_
+    exact = infer(X, y, bonferroni=None).coef_bounds_
+    assert (coarse[..., 0] <= exact[..., 0] + 1e-9).all()
+    assert (coarse[..., 1] >= exact[..., 1] - 1e-9).all()
+
+
+def test_hac_warns_when_the_threshold_is_a_date():
+    X, y, _ = plain.simulate(200)
+    order = X[:, 0].argsort()
+    infer(X, y, cov_type="hac")
+    with pytest.warns(
+        UnreliableInferenceWarning, match="follows the order of the rows"
+    ):
+        infer(X[order], y[order], cov_type="hac")
 
 
 @pytest.mark.parametrize("errors", ["normal", "regime"])
