@@ -23,7 +23,7 @@ def test_the_public_api_is_pinned():
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_pickles_of_the_first_format_load_and_work():
     columns, records = pickle.loads((snapshot.FOLDER / "format_1.pickle").read_bytes())
-    assert len(records) == 19
+    assert len(records) == 20
     for name, (each, expected) in records.items():
         for actual, stored in zip(
             snapshot.behaviour(each, pd.DataFrame(columns)), expected, strict=True

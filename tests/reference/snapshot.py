@@ -101,6 +101,7 @@ def fitted_objects():
     return objects | {
         "dates": zoo.infer("least squares", X, y, threshold_variable="day"),
         "known": zoo.infer("least squares", X, y, candidates=[0.0]),
+        "grid": zoo.infer("least squares", X, y, "limit_law", max_candidates=8),
         "index": zoo.infer("smoothed", X, y, "wald", index_variables=["w"]),
         "tree": st.ThresholdTreeRegressor(**zoo.ROLES).fit(X, y),
         "setar": st.SETAR(lags=2).fit(
@@ -142,5 +143,5 @@ if __name__ == "__main__":
             name: (each, behaviour(each, X)) for name, each in fitted_objects().items()
         }
         stored.write_bytes(
-            pickle.dumps(({c: X[c].to_numpy() for c in X}, records), protocol=5)
+            pickle.dumps(({c: X[c].to_numpy() for c in X}, records), protocol=4)
         )
