@@ -133,10 +133,10 @@ def test_dates_carry_on(index):
     y = pd.Series(LYNX, index[:114])
     model = SETAR(lags=2).fit(y)
     assert model.forecast(2).mean.index.equals(index[114:])
-    assert model.forecast(2, y=y[48:50]).bounds.index.equals(index[50:52])
+    assert model.forecast(2, y=y.iloc[48:50]).bounds.index.equals(index[50:52])
     assert model.residuals_.index.equals(index[2:114])
     assert model.lagged(y)[0].index.equals(index[2:114])
-    for broken in (y.drop(index[60]), y[::-1]):
+    for broken in (y.drop(index[60]), y.iloc[::-1]):
         with pytest.raises(ValueError, match="gaps, or is not in time order"):
             model.fit(broken)
 
@@ -154,7 +154,7 @@ def test_times_in_other_forms_are_checked_too(index):
         pd.Timestamp("1999-07-01"),
         pytest.approx(1999.5, abs=1e-3),
     )
-    for broken in (y.drop(y.index[60]), y[::-1]):
+    for broken in (y.drop(y.index[60]), y.iloc[::-1]):
         with pytest.raises(ValueError, match="gaps, or is not in time order"):
             SETAR().fit(broken)
 
@@ -205,4 +205,4 @@ def test_text_times_are_checked_across_a_change_of_offset():
     y = pd.Series(LYNX, hours.astype(str))
     assert SETAR().fit(y).forecast(1).mean.index[0] == hours[-1] + pd.Timedelta(hours=1)
     with pytest.raises(ValueError, match="not in time order"):
-        SETAR().fit(y[::-1])
+        SETAR().fit(y.iloc[::-1])
