@@ -1,6 +1,7 @@
 """The Bayes estimator, beside Tables 1 and 2 of Yu (2012)."""
 
 import numpy as np
+from scipy.stats import norm
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_variance_threshold
@@ -22,6 +23,14 @@ PUBLISHED = {
 }
 
 
+def knowing_the_rest(X, y, effect):
+    """Return the middle and the left MLE with the means and scales known, as in the paper."""
+    order = X[:, 0].argsort()
+    q, y = X[order, 0], y[order]
+    best = np.cumsum(norm.logpdf(y, effect, 0.2) - norm.logpdf(y, 0, 0.4))[:-1].argmax()
+    return [q[best : best + 2].mean(), q[best]]
+
+
 def risk():
     rows = []
     for n, published in PUBLISHED.items():
@@ -30,13 +39,15 @@ def risk():
 
             def trial(rng, n=n, effect=effect):
                 data = make_variance_threshold(n, effect=effect, random_state=rng)
-                return [model.fit(*data).threshold_ for model in MODELS.values()]
+                ours = [model.fit(*data).threshold_ for model in MODELS.values()]
+                return ours + knowing_the_rest(*data, effect)
 
             columns.append(
                 100 * np.sqrt(np.mean((replicate(trial, 4000) - 0.5) ** 2, axis=0))
             )
+        names = [*MODELS, "middle MLE, the rest known", "left MLE, the rest known"]
         for name, ours, theirs in zip(
-            MODELS, np.transpose(columns), published, strict=True
+            names, np.transpose(columns), published + published[1:], strict=True
         ):
             rows.append(
                 [
