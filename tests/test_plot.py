@@ -138,6 +138,14 @@ def test_a_panel_without_an_intercept_is_drawn_at_the_level_of_its_data():
     assert -10 < ax.get_ylim()[0] < ax.get_ylim()[1] < 10
 
 
+def test_a_posterior_on_a_coarse_grid_is_drawn_as_a_density():
+    result = zoo.infer("bayes", *zoo.data(), max_candidates=8)
+    ax = plot.ProfileDisplay.from_confidence_set(result).ax_
+    values, heights = ax.lines[0].get_data()
+    assert ax.get_ylabel() == "posterior density"
+    assert np.diff(values) @ heights[:-1] == pytest.approx(1)
+
+
 def test_wrong_arguments():
     X, y = zoo.data()
     result = zoo.infer("least squares", X, y)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats, Ints
+from ..inference._coarse_grid import Widened
 from ..inference._posterior import CredibleSet
 from ..inference._summary import split_name
 from ._display import Display, analysis_of, label_x, legend
@@ -79,6 +80,8 @@ class ProfileDisplay(Display):
         """
         analysis = analysis_of(confidence_set)
         evidence = analysis.evidence[analysis.check_threshold(threshold)]
+        if isinstance(evidence, Widened):  # a grid widens the set, and not its curve
+            evidence = evidence.inner
         trace, critical = evidence.trace, evidence.critical_value(analysis.level)
         values = trace.candidates
         heights = trace.statistic
