@@ -1,5 +1,6 @@
 """Rows in the order of the threshold variable."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -51,6 +52,14 @@ class Sample:
         ranks = np.empty(len(self), dtype=np.int64)
         ranks[self.order] = np.arange(len(self))
         return ranks
+
+    @cached_property
+    def deviation(self) -> float:
+        """The threshold variable's weighted standard deviation."""
+        centred = self.q - self.q[len(self) // 2]
+        centred -= np.average(centred, weights=self.given_weights)
+        variance = np.average(centred**2, weights=self.given_weights)
+        return math.sqrt(variance * len(self) / max(len(self) - 1, 1))
 
     def total_weight(self, start: int = 0, stop: int | None = None) -> float:
         """Return the weight of a range of rows."""

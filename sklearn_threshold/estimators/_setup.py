@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.candidates import SearchRules
+from .._core.axis import Axis
+from .._core.candidates import SearchRules, single_axis
 from .._core.data import Data
 from .._core.design import Design
 from .._core.layout import feature_slots
@@ -32,6 +33,12 @@ class Setup:
         """Describe the threshold variable at `position` of X."""
         name = self.data.table.name(position)
         return Variable(position, name, self.block.axes[position])
+
+    def single_axis(self, parameter: str) -> Axis:
+        """Return the axis of a parameter that is in the threshold variable's units."""
+        return single_axis(
+            parameter, [self.block.axes[p] for p in self.roles.splitters]
+        )
 
     def arrays(self, position: int) -> tuple[Sample, Design, SearchRules, Variable]:
         """Return the leading fields of a problem that takes its columns as they are."""

@@ -22,9 +22,8 @@ def _as_time(index: Any) -> Any:
         return pandas.Index(index.to_numpy(), name=index.name)
     if isinstance(index[0], str | dt.date):
         with suppress(ValueError, TypeError):
-            has_zone = (
-                pandas.Timestamp(index[0]).tz is not None
-            )  # its offset may change
+            # A zone's offset may change along the way.
+            has_zone = pandas.Timestamp(index[0]).tz is not None
             return pandas.to_datetime(index, format="ISO8601", utc=has_zone)
     return None
 
@@ -111,9 +110,8 @@ class Calendar:
         rises = rises[rises > 0 * rises]
         if len(rises):
             steps.append(rises.min())
-            if (
-                values.dtype.kind == "f"
-            ):  # such as months in rounded fractions of a year
+            # Fractions of a year may be rounded.
+            if values.dtype.kind == "f":
                 steps.append(rises.mean())
         yield from (cls(kind, values[0], s, index.name) for s in steps or [1])
 

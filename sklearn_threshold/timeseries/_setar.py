@@ -135,8 +135,13 @@ class SETAR(BaseEstimator):
             The values that have all those lags.
         """
         _, columns = self._lags()
+        X, target = self._arrange(y, _read_series(y, columns[-1] + 1), columns)
+        Calendar.of(y)  # refuses gaps
+        return X, target
+
+    @staticmethod
+    def _arrange(y: Any, values: Floats, columns: list[int]) -> tuple[Any, Any]:
         depth = columns[-1]
-        values = _read_series(y, depth + 1)
         if len(columns) * (len(values) - depth) > 5 * MAX_SIMULATED:
             raise ValueError(
                 f"{len(columns):,} lags of {len(values):,} values exceed the limit of "
@@ -146,7 +151,6 @@ class SETAR(BaseEstimator):
         series = as_series(y)
         if isinstance(series, np.ndarray):
             return np.column_stack(list(lagged.values())), values[depth:].copy()
-        Calendar.of(y)
         frame = nw.from_dict(lagged, backend=series.implementation).to_native()
         target = series[depth:].to_native()
         if nw.dependencies.is_pandas_series(y):
@@ -168,7 +172,8 @@ class SETAR(BaseEstimator):
         """
         lags, columns = self._lags()
         values = _read_series(y, columns[-1] + len(lags) + 2)
-        X, target = self.lagged(y)
+        X, target = self._arrange(y, values, columns)
+        calendar = Calendar.of(y)
         estimator = ThresholdRegressor(
             threshold_variable=None
             if self.delay is None
@@ -180,7 +185,7 @@ class SETAR(BaseEstimator):
         _, problem, solution = estimator._fit(X, target, None)
         self.estimator_, self.delay_ = estimator, columns[problem.variable.position]
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
-        self._calendar, self._n_times = Calendar.of(y), len(values)
+        self._calendar, self._n_times = calendar, len(values)
         self._history = values[-columns[-1] :].copy()
         self._residuals = solution.residuals[problem.sample.ranks]
         self._dynamics = Dynamics(

@@ -1,29 +1,18 @@
 """Signs that a smoothed fit has lost its meaning."""
 
-import math
-
 import numpy as np
 
 from ..._checks import warn
-from ..._core.sample import Sample
 from ...exceptions import BandwidthWarning, SearchWarning
 from .._setup import Fit
 from .index import MAX_SLOPE, IndexProblem
 from .problem import SmoothedProblem
 
 
-def standard_deviation(sample: Sample) -> float:
-    """Return the threshold variable's weighted standard deviation."""
-    centred = sample.q - sample.q[len(sample) // 2]
-    centred -= np.average(centred, weights=sample.given_weights)
-    variance = np.average(centred**2, weights=sample.given_weights)
-    return math.sqrt(variance * len(sample) / max(len(sample) - 1, 1))
-
-
 def warn_of_bandwidth(problem: SmoothedProblem) -> None:
     """Warn if the step is almost a line, or smooths nothing."""
     q, bandwidth = problem.sample.q, problem.bandwidth
-    deviation, gaps = standard_deviation(problem.sample), np.diff(q)
+    deviation, gaps = problem.sample.deviation, np.diff(q)
     text = problem.variable.axis.format_length
     if bandwidth > 2 * deviation:
         warn(
@@ -43,13 +32,12 @@ def warn_of_bandwidth(problem: SmoothedProblem) -> None:
 def warn_of_long_tail(problem: SmoothedProblem, scale: float) -> None:
     """Warn if a few far values inflate the automatic bandwidth."""
     q = problem.sample.q
-    usual = (
-        q[3 * len(q) // 4] - q[len(q) // 4]
-    ) / 1.349  # the deviation, if q were normal
-    if 0 < 3 * usual < standard_deviation(problem.sample) * min(scale, 1.0):
+    # What the deviation would be if q were normal.
+    usual = (q[3 * len(q) // 4] - q[len(q) // 4]) / 1.349
+    if 0 < 3 * usual < problem.sample.deviation * min(scale, 1.0):
         warn(
             f"{problem.variable.name!r} has a long tail, which makes the automatic bandwidth "
-            f"{standard_deviation(problem.sample) / usual:.1f} times what its quartiles "
+            f"{problem.sample.deviation / usual:.1f} times what its quartiles "
             "suggest, and biases the estimates. Take its logarithm, or lower bandwidth_scale.",
             BandwidthWarning,
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import check_between, check_choice, check_generator, check_integer
-from ..._core.candidates import MAX_THRESHOLDS, single_axis
+from ..._core.candidates import MAX_THRESHOLDS
 from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
@@ -18,7 +18,6 @@ from .._docs import with_shared_docs
 from .._setup import Fit, Rows, Setup
 from .absolute import AbsoluteProblem
 from .checks import (
-    standard_deviation,
     warn_of_bandwidth,
     warn_of_long_tail,
     warn_of_search,
@@ -174,12 +173,9 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         sample, further = arrays[0], setup.roles.special["index_variables"]
         if isinstance(self.bandwidth, str):
             rate = math.log10(len(sample)) / math.sqrt(len(sample))
-            bandwidth = (
-                standard_deviation(sample) * rate or 1.0
-            )  # a constant has no split
+            bandwidth = sample.deviation * rate or 1.0  # a constant has no split
         else:
-            axes = [setup.block.axes[p] for p in setup.roles.splitters]
-            axis = single_axis("bandwidth", axes)
+            axis = setup.single_axis("bandwidth")
             bandwidth = axis.encode_length("bandwidth", self.bandwidth)
         options = (bandwidth * self.bandwidth_scale, self.smoothing == "linear")
         is_absolute = self.loss == "absolute_error"
