@@ -72,6 +72,12 @@ def invert(
     return inverses.reshape(grams.shape), pivots.reshape(grams.shape[:-1])
 
 
+def quadratic_form(values: Floats, variance: Floats) -> tuple[float, int]:
+    """Return the Wald statistic of `values`, and the rank of their variance."""
+    precision, pivots = invert(variance)
+    return float(values @ precision @ values), int(np.count_nonzero(pivots))
+
+
 def eliminate(grams: Floats, floor: Floats) -> Floats:
     """Return the pivots of matrices stacked on the last axis. The last is the SSR."""
     pivots = np.empty(grams.shape[1:])

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.problem import Problem
 from .._core.results import Solution
 from .._types import Floats
-from ._evidence import Evidence, InvertedTest, Trace
+from ._evidence import Evidence, InvertedTest, Trace, merged
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +28,7 @@ class Widened:
 
     def pieces(self, level: float) -> Floats:
         lows, highs = self.inner.pieces(level).T
-        lows, highs = lows - self.below, highs + self.above
-        breaks = np.flatnonzero(lows[1:] > highs[:-1])
-        return np.column_stack(
-            [lows[np.append(0, breaks + 1)], highs[np.append(breaks, -1)]]
-        )
+        return merged(lows - self.below, highs + self.above)
 
     def pvalue(self, value: float) -> float:
         low, high = value - self.above, value + self.below

@@ -139,7 +139,7 @@ def compare(
             ("Sum of squared residuals", [f"{estimator.ssr_:.6g}"]),
             *diagnostic_facts(analysis.diagnostics),
         ]
-        remark = f"{name}: {labels['title']}; errors: {labels.get('errors', labels['method'])}."
+        remark = f"{name}: {labels['title']}; errors: {labels['errors']}."
         if cuts:
             remark += f" {100 * analysis.level:g}% interval: {labels['method']}."
         if key in tests:

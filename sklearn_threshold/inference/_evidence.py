@@ -69,6 +69,14 @@ class Evidence(Protocol):
         """Test that the threshold is `value`."""
 
 
+def merged(lows: Floats, highs: Floats) -> Floats:
+    """Return ascending intervals as pieces, with those that touch or overlap joined."""
+    breaks = np.flatnonzero(lows[1:] > highs[:-1])
+    return np.column_stack(
+        [lows[np.append(0, breaks + 1)], highs[np.append(breaks, -1)]]
+    )
+
+
 def runs(accepted: Bools) -> tuple[np.ndarray, np.ndarray]:
     """Return the first and the last index of each run of true values."""
     padded = np.concatenate([[False], accepted, [False]])

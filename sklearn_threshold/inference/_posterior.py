@@ -9,7 +9,7 @@ from .._checks import check_choice
 from .._core.histogram import Histogram
 from .._core.problem import Law
 from .._types import Floats
-from ._evidence import Trace
+from ._evidence import Trace, merged
 from ._method import Context, Method, Outcome
 from ._spread import Drawn
 
@@ -43,11 +43,7 @@ class CredibleSet:
         from_low = 0.0 if last - 1 in kept else 1.0 if last + 1 in kept else 0.5
         lows[last] += from_low * spare
         highs[last] -= (1 - from_low) * spare
-        lows, highs = lows[kept], highs[kept]
-        breaks = np.flatnonzero(lows[1:] > highs[:-1])
-        return np.column_stack(
-            [lows[np.append(0, breaks + 1)], highs[np.append(breaks, -1)]]
-        )
+        return merged(lows[kept], highs[kept])
 
     def pvalue(self, value: float) -> float:
         posterior = self.posterior

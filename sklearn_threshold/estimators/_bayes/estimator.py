@@ -13,7 +13,6 @@ from ..._checks import (
     check_integer,
     warn,
 )
-from ..._core.candidates import single_axis
 from ..._core.problem import Problem
 from ..._core.roles import check_can_change
 from ..._types import Columns, Floats, Seed
@@ -157,9 +156,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         if self.threshold_prior is not None:
-            single_axis(
-                "threshold_prior", [setup.block.axes[p] for p in setup.roles.splitters]
-            )
+            setup.single_axis("threshold_prior")
         model = Model(
             0.5 if self.estimate == "median" else self.estimate,
             self.errors,

@@ -84,7 +84,7 @@ class Cells:
         if rules.is_known:
             return cls(np.repeat(values, 2), np.zeros(1), None)
         edges = np.append(values, sample.q[stops[-1]])
-        if rules.values is not None or rules.max_candidates is not None:
+        if rules.has_grid:
             starts, ends = sample.q[stops - 1], sample.q[stops]
             middles = np.where(
                 stops[1:] > stops[:-1], ends[:-1] + starts[1:], values[:-1] + values[1:]

@@ -13,7 +13,7 @@ from ..._core.layout import AUXILIARY, Term
 from ..._core.least_squares import LeastSquaresProblem
 from ..._core.null_model import NullModel, SplitAlternative, Stage
 from ..._core.problem import Problem, Redraw, Variable
-from ..._core.regression import COLLINEAR, invert, orthonormalizer
+from ..._core.regression import COLLINEAR, orthonormalizer, quadratic_form
 from ..._core.results import Solution
 from ..._types import Floats
 from .diagnostics import chi_square, instrument_strength
@@ -49,10 +49,8 @@ def exogeneity(
     slots = np.unique(solution.layout.slots[:, solution.layout.terms.index(kappa)])
     estimates = problem.estimates(solution, rule)
     basis, values = estimates.basis[0, slots], estimates.values[0, slots]
-    inverse, pivots = invert(basis @ estimates.covariance[0] @ basis.T)
-    return chi_square(
-        "exogeneity", float(values @ inverse @ values), int(np.count_nonzero(pivots))
-    )
+    variance = basis @ estimates.covariance[0] @ basis.T
+    return chi_square("exogeneity", *quadratic_form(values, variance))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -155,9 +153,7 @@ class ControlProblem(LeastSquaresProblem):
         variance = moment_variance(
             [own, *self._earlier_scores(solution, partial)], rule, self.sample
         )
-        inverse, pivots = invert(variance)
-        total = own.residuals @ partial
-        return float(total @ inverse @ total), int(np.count_nonzero(pivots))
+        return quadratic_form(own.residuals @ partial, variance)
 
     def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
         figures = instrument_strength(self.system, self.first, solution, rule)

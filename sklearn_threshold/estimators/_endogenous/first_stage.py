@@ -15,6 +15,7 @@ from ..._core.regression import (
     eliminate,
     invert,
     orthonormalizer,
+    quadratic_form,
     regress,
 )
 from ..._core.sample import Sample
@@ -151,11 +152,8 @@ class FirstStage:
             covariance = rule.apply(influence, self.sample.order[rows])[
                 np.ix_(tested, tested)
             ]
-            inverse, ranks = invert(covariance)
-            wald = coefficients[tested] @ inverse @ coefficients[tested]
+            wald, rank = quadratic_form(coefficients[tested], covariance)
             statistics[t] = (
-                wald / max(np.count_nonzero(ranks), 1)
-                if self.residuals[:, t].any()
-                else np.inf
+                wald / max(rank, 1) if self.residuals[:, t].any() else np.inf
             )
         return statistics
