@@ -113,6 +113,38 @@ def fitted_objects():
     }
 
 
+def further_objects():
+    """The results that `fitted_objects` lacks, and sets whose tables have special rows."""
+    X, y = data()
+    X["t"] = np.arange(len(X)) % 4
+    model, options = zoo.MODELS["least squares"], {"n_resamples": 39, "random_state": 0}
+    sets = {
+        "subsampling": zoo.infer("least squares", X, y, "subsampling"),
+        "time effects": zoo.infer("panel", X, y, time="t", time_effects=True),
+        "t errors": zoo.infer("bayes", X, y, errors="t", dof=None, n_draws=2000),
+        "smoothing bias": zoo.infer("smoothed", X, y + 4 * (X["q"] > 0), "lr"),
+        "chosen": zoo.infer("least squares", X, y, threshold_variable=["q", "v"]),
+    }
+    first, sequence = sets["subsampling"], st.sequential_test(model, X, y, **options)
+    return sets | {
+        "contrast": first.contrast({"x[1]": 1, "x[0]": -1}),
+        "summary": first.summary(),
+        "comparison": st.compare(sets, {"chosen": sequence.results[0]}),
+        "sequence": sequence,
+        "forecast": st.SETAR(lags=2).fit(y.to_numpy()).forecast(3, n_paths=5),
+    }
+
+
+def contents(each):
+    """Return what one of `further_objects` holds or shows, as arrays and lists."""
+    if isinstance(each, st.inference.Contrast):
+        return {name: getattr(each, name) for name in ("estimate", "se", "bounds", "pvalue")}
+    if isinstance(each, st.timeseries.Forecast):
+        return {name: getattr(each, name) for name in ("mean", "bounds", "paths", "level")}
+    table = each if isinstance(each, st.inference.Summary) else each.summary()
+    return table.to_frame().to_dict("list") | {"text": str(table)}
+
+
 def behaviour(each, X):
     """Return what a fitted object computes from its stored state."""
     if isinstance(each, st.SETAR):
@@ -136,12 +168,7 @@ if __name__ == "__main__":
     pinned = FOLDER / "public_api.txt"
     old = pinned.read_text().splitlines() if pinned.exists() else []
     pinned.write_text("\n".join(sorted(api_lines().union(old))) + "\n")
-    stored = FOLDER / "format_1.pickle"
+    stored = FOLDER / "format_1_results.pickle"
     if not stored.exists():  # a released format is never written again
-        X = data()[0][:10]
-        records = {
-            name: (each, behaviour(each, X)) for name, each in fitted_objects().items()
-        }
-        stored.write_bytes(
-            pickle.dumps(({c: X[c].to_numpy() for c in X}, records), protocol=4)
-        )
+        records = {name: (each, contents(each)) for name, each in further_objects().items()}
+        stored.write_bytes(pickle.dumps(records, protocol=4))
