@@ -12,6 +12,7 @@ from ._checks import (
     check_integer,
 )
 from ._core.table import Block, Table
+from ._stored import stored
 from ._types import Columns, Floats, Ints, Seed
 from .estimators._least_squares import ThresholdRegressor
 from .estimators._setup import Setup, coefficient_table
@@ -20,6 +21,7 @@ from .inference._node_splitter import NodeSplitter
 __all__ = ["ThresholdTreeRegressor"]
 
 
+@stored("ThresholdTreeRegressor")
 class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
     """Split the sample while a test finds a threshold, with a regression in each leaf.
 

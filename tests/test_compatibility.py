@@ -1,11 +1,8 @@
-"""The promises to users: programs keep working, and pickles keep loading."""
+"""The promise that programs keep working."""
 
 import inspect
-import pickle
 
-import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 from numpydoc.docscrape import NumpyDocString
 
 from .reference import snapshot
@@ -18,17 +15,6 @@ def test_the_public_api_is_pinned():
     present = snapshot.api_lines()
     assert not pinned - present, "released names and arguments must stay"
     assert not present - pinned, "pin additions with python -m tests.reference.snapshot"
-
-
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-def test_pickles_of_the_first_format_load_and_work():
-    columns, records = pickle.loads((snapshot.FOLDER / "format_1.pickle").read_bytes())
-    assert len(records) == 20
-    for name, (each, expected) in records.items():
-        for actual, stored in zip(
-            snapshot.behaviour(each, pd.DataFrame(columns)), expected, strict=True
-        ):
-            assert_allclose(actual, stored, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
 @pytest.mark.parametrize("path", OBJECTS)

@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_between
+from .._stored import stored
 from .._types import Floats
 
 _DAY = 86_400e6
 _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 
 
+@stored("Axis", was="_core.axis")
 @dataclass(frozen=True)
 class Axis:
     """Converts between a column's own values and the floats that the search uses.

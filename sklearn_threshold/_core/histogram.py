@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._stored import stored
 from .._types import Floats
 from .results import Estimates
 
 
+@stored("Histogram")
 @dataclass(frozen=True, eq=False)
 class Histogram:
     """Ascending cells with positive masses that add up to one."""

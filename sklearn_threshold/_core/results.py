@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._stored import stored
 from .._types import Bools, Floats
 from .candidates import Splits
 from .covariance import Influence
@@ -83,6 +84,7 @@ class Jump(NamedTuple):
     variance: float
 
 
+@stored("Estimates")
 @dataclass(frozen=True, eq=False)
 class Estimates:
     """Parameters and their covariance at several points, the first axis of each.

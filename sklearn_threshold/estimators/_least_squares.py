@@ -6,12 +6,14 @@ from .._checks import check_choice
 from .._core.candidates import check_count
 from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem
+from .._stored import stored
 from .._types import Columns
 from ._base import BaseThresholdRegressor
 from ._docs import with_shared_docs
 from ._setup import Setup
 
 
+@stored("ThresholdRegressor")
 @with_shared_docs
 class ThresholdRegressor(BaseThresholdRegressor):
     """Linear regression whose coefficients change where a variable crosses a value.

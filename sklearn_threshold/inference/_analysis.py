@@ -11,6 +11,7 @@ from .._core.axis import Axis
 from .._core.covariance import COV_TYPES, CovarianceRule, check_covariance
 from .._core.problem import Problem
 from .._core.results import Estimates
+from .._stored import stored
 from .._types import Bools, Floats, Ints
 from ..estimators._setup import Setup
 from ..exceptions import UnreliableInferenceWarning
@@ -21,9 +22,10 @@ from ._posterior import posterior_spread
 from ._spread import NormalUnion, Spread
 
 
+@stored("Analysis", was="inference._analysis")
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The stored state of a confidence set, and so part of the pickle format.
+    """All that a confidence set keeps.
 
     `slots` gives each regime's parameter for each of `terms`, or -1; `columns` gives
     each term's position in X. `free` marks the parameters that no others determine.

@@ -11,6 +11,7 @@ from .._core.covariance import CovarianceRule
 from .._core.parallel import check_resamples
 from .._core.problem import Law, Problem
 from .._core.results import Estimates, Solution
+from .._stored import stored
 from .._types import Floats
 from ..exceptions import UnreliableInferenceWarning
 from ._evidence import Evidence, InvertedTest, PivotInterval, Trace
@@ -101,6 +102,7 @@ def _join(parts: list[Replicates | None]) -> Replicates | None:
     return Replicates(Estimates.join(list(estimates)), np.concatenate(statistics))
 
 
+@stored("Bootstrap", was="inference._bootstrap")
 class Bootstrap(Method):
     """Refit the model on resamples.
 

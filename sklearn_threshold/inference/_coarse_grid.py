@@ -6,13 +6,15 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.results import Solution
+from .._stored import stored
 from .._types import Floats
 from ._evidence import Evidence, InvertedTest, Trace, merged
 
 
+@stored("Widened", was="inference._coarse_grid")
 @dataclass(frozen=True, eq=False)
 class Widened:
-    """A set whose pieces reach further `below` and `above`. This is pickled."""
+    """A set whose pieces reach further `below` and `above`."""
 
     inner: Evidence
     estimate: float

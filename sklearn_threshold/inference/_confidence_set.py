@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import all_or_nothing, check_between
 from .._core.layout import feature_slots
 from .._core.parallel import Resampler
+from .._stored import stored
 from .._types import Bools, Floats, Seed
 from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
@@ -27,6 +28,7 @@ from ._summary import summarize
 from ._unwrap import prepare, refit, unwrap
 
 
+@stored("Profile")
 @dataclass(frozen=True, eq=False)
 class Profile:
     """The curve behind one threshold's set.
@@ -48,6 +50,7 @@ class Profile:
     critical_value: float | Floats | None
 
 
+@stored("ConfidenceSet")
 class ConfidenceSet(TransformerMixin, BaseEstimator):
     """Fit a threshold estimator, and say how well its parameters are known.
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from .._checks import is_number
 from .._core.table import suggest
+from .._stored import stored
 from .._types import Floats
 from ._analysis import Analysis
 from ._combinations import Contrasts
 
 
+@stored("Contrast", was="inference._contrast")
 @dataclass(frozen=True, eq=False)
 class Contrast:
     """A linear combination of parameters.

@@ -1,7 +1,4 @@
-"""What the data say about one threshold: its set at any level, and its p-values.
-
-A fitted confidence set stores these, so their fields are part of the pickle format.
-"""
+"""What the data say about one threshold: its set at any level, and its p-values."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,11 +7,13 @@ import numpy as np
 
 from .._core.problem import Problem
 from .._core.results import Solution
+from .._stored import stored
 from .._types import Bools, Floats
 from ._laws import RatioLaw
 from ._pivots import Pivot
 
 
+@stored("Trace", was="inference._evidence")
 @dataclass(frozen=True, eq=False)
 class Trace:
     """A statistic at each candidate.
@@ -84,6 +83,7 @@ def runs(accepted: Bools) -> tuple[np.ndarray, np.ndarray]:
     return changes[::2], changes[1::2] - 1
 
 
+@stored("InvertedTest", was="inference._evidence")
 @dataclass(frozen=True, eq=False)
 class InvertedTest:
     """The thresholds that a likelihood-ratio test accepts."""
@@ -131,6 +131,7 @@ def _crossing(
     return values[inside] + share * (values[outside] - values[inside])
 
 
+@stored("PivotInterval", was="inference._evidence")
 @dataclass(frozen=True, eq=False)
 class PivotInterval:
     """An interval from the estimate's distribution.
@@ -174,6 +175,7 @@ class PivotInterval:
         return self.pivot.pvalue(self._gap(value)[0] if value > self.core[0] else value)
 
 
+@stored("Known", was="inference._evidence")
 @dataclass(frozen=True, eq=False)
 class Known:
     """A threshold that was given and not estimated."""

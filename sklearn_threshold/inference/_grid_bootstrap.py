@@ -10,6 +10,7 @@ from .._checks import check_integer
 from .._core.multipliers import Multipliers, block_size
 from .._core.parallel import MAX_RESAMPLES
 from .._core.problem import Law, thin
+from .._stored import stored
 from .._types import Floats
 from ._evidence import Evidence, InvertedTest, Trace
 from ._laws import SimulatedLaw
@@ -25,6 +26,7 @@ def _draw(
     return ratios(multipliers.draw(rng, size))
 
 
+@stored("GridBootstrap", was="inference._grid_bootstrap")
 class GridBootstrap(Method):
     """Invert the likelihood-ratio test, with critical values simulated along a grid.
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, special
 
+from .._stored import stored
 from .._types import Floats
 from ._draws import simulated_pvalue, simulated_quantile
 
@@ -21,6 +22,7 @@ class RatioLaw(Protocol):
         """Return the chance of a statistic at least this large."""
 
 
+@stored("JumpLaw", was="inference._laws")
 @dataclass(frozen=True)
 class JumpLaw:
     """The larger of two exponentials, one for each side (Hansen 2000, Theorem 2)."""
@@ -46,6 +48,7 @@ class JumpLaw:
         return below + above - below * above
 
 
+@stored("ChiSquareLaw", was="inference._laws")
 @dataclass(frozen=True)
 class ChiSquareLaw:
     """A multiple of chi-square with one degree of freedom."""
@@ -59,6 +62,7 @@ class ChiSquareLaw:
         return float(special.chdtrc(1, statistic / self.scale))
 
 
+@stored("SimulatedLaw", was="inference._laws")
 @dataclass(frozen=True, eq=False)
 class SimulatedLaw:
     """Sorted draws at each value of `grid`, in columns, and interpolated between."""

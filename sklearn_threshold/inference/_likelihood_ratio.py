@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import check_choice
 from .._core.problem import Law
+from .._stored import stored
 from ._evidence import InvertedTest, Trace
 from ._laws import ChiSquareLaw, JumpLaw, RatioLaw
 from ._method import Context, Method, Outcome
@@ -14,6 +15,7 @@ from ._noise import NoiseScale
 _SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
 
 
+@stored("LikelihoodRatio", was="inference._likelihood_ratio")
 class LikelihoodRatio(Method):
     """Invert the likelihood-ratio test, with critical values from its limit.
 

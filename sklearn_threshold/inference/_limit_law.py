@@ -7,12 +7,14 @@ import numpy as np
 from .._checks import check_choice
 from .._core.parallel import check_resamples
 from .._core.problem import Law
+from .._stored import stored
 from ._evidence import PivotInterval
 from ._method import Context, Method, Outcome
 from ._noise import NoiseScale
 from ._pivots import ArgmaxPivot, DrawnPivot, Pivot
 
 
+@stored("LimitLaw", was="inference._limit_law")
 class LimitLaw(Method):
     """Take quantiles of the estimate's own limit distribution.
 

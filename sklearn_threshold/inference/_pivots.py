@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import optimize, special
 
+from .._stored import stored
 from .._types import Floats
 from ._draws import draw_bounds, draw_pvalues
 
@@ -37,6 +38,7 @@ def argmax_tail(x: float) -> float:
     return min(max(2 * float(tail), 0.0), 1.0)
 
 
+@stored("ArgmaxPivot", was="inference._pivots")
 @dataclass(frozen=True)
 class ArgmaxPivot:
     """The limit of the least-squares threshold (Hansen 2000, Theorem 1)."""
@@ -53,6 +55,7 @@ class ArgmaxPivot:
         return argmax_tail(distance / self.scale) if self.scale else float(not distance)
 
 
+@stored("DrawnPivot", was="inference._pivots")
 @dataclass(frozen=True, eq=False)
 class DrawnPivot:
     """Simulated values of where the parameter may lie."""
@@ -71,6 +74,7 @@ class DrawnPivot:
         return float(draw_pvalues(self.draws[:, None], centre, value, self.shape)[0])
 
 
+@stored("NormalPivot", was="inference._pivots")
 @dataclass(frozen=True)
 class NormalPivot:
     """A normal estimate."""

@@ -8,15 +8,17 @@ import numpy as np
 from .._checks import check_choice
 from .._core.histogram import Histogram
 from .._core.problem import Law
+from .._stored import stored
 from .._types import Floats
 from ._evidence import Trace, merged
 from ._method import Context, Method, Outcome
 from ._spread import Drawn
 
 
+@stored("CredibleSet", was="inference._posterior")
 @dataclass(frozen=True, eq=False)
 class CredibleSet:
-    """Exact quantiles of the threshold's posterior, or its densest part. This is pickled."""
+    """Exact quantiles of the threshold's posterior, or its densest part."""
 
     trace: Trace
     posterior: Histogram
@@ -68,6 +70,7 @@ def posterior_spread(context: Context, interval: str = "equal_tailed") -> Drawn:
     )
 
 
+@stored("Posterior", was="inference._posterior")
 class Posterior(Method):
     """Take credible sets from the posterior of a `BayesThresholdRegressor`.
 

@@ -9,6 +9,7 @@ from typing import Any
 from tabulate import tabulate
 
 from .._checks import require
+from .._stored import stored
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -43,6 +44,7 @@ def _html(text: str) -> str:
     return html.escape(text).replace("$", "<span>$</span>")
 
 
+@stored("Section", was="inference._report")
 @dataclass(frozen=True)
 class Section:
     """Rows of cells under a heading. The first cell of a row is its label."""
@@ -51,6 +53,7 @@ class Section:
     rows: list[list[str]]
 
 
+@stored("Summary", was="inference._report")
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A table of results. It prints as text, and shows as HTML in a notebook."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from .._stored import stored
 from .._types import Floats
 from ._draws import simulated_pvalue, simulated_quantile
 from ._report import Section, Summary
@@ -12,6 +13,7 @@ from ._summary import number
 SIGNIFICANCE_LEVELS = (0.1, 0.05, 0.01)
 
 
+@stored("HypothesisResult", was="inference._results")
 @dataclass(frozen=True, eq=False)
 class HypothesisResult:
     """The outcome of a test.

@@ -6,6 +6,7 @@ from typing import Any
 from .._checks import check_between, check_integer, warn
 from .._core.candidates import MAX_THRESHOLDS
 from .._core.parallel import Resampler
+from .._stored import stored
 from .._types import Seed
 from ..exceptions import SearchWarning
 from ._analysis import NothingToTest
@@ -16,6 +17,7 @@ from ._threshold_test import CURVATURE, one_more_threshold, set_up
 from ._unwrap import prepare
 
 
+@stored("SequentialResult", was="inference._sequential_test")
 @dataclass(frozen=True, eq=False)
 class SequentialResult:
     """The outcome of `sequential_test`.

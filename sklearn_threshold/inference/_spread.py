@@ -1,7 +1,4 @@
-"""The uncertainty of the coefficients, for any combination of them.
-
-A fitted confidence set stores these, so their fields are part of the pickle format.
-"""
+"""The uncertainty of the coefficients, for any combination of them."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -10,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from .._core.results import Estimates
+from .._stored import stored
 from .._types import Bools, Floats
 from ._combinations import Combinations
 from ._draws import draw_bounds, draw_pvalues
@@ -34,6 +32,7 @@ class Spread(Protocol):
         """Test that each combination is zero, in agreement with `bounds`."""
 
 
+@stored("NormalUnion", was="inference._spread")
 @dataclass(frozen=True, eq=False)
 class NormalUnion:
     """The union of normal intervals at the estimate and at other thresholds."""
@@ -64,6 +63,7 @@ class NormalUnion:
         return 2 * special.ndtr(-np.abs(nearest))
 
 
+@stored("Drawn", was="inference._spread")
 @dataclass(frozen=True, eq=False)
 class Drawn:
     """Simulated parameters. `shape` is that of `draw_bounds`, or "studentized"."""

@@ -8,6 +8,7 @@ import numpy as np
 from .._checks import check_choice, check_integer
 from .._core.parallel import check_resamples
 from .._core.problem import Law
+from .._stored import stored
 from .._types import Floats
 from ._bootstrap import Refits
 from ._evidence import PivotInterval
@@ -58,6 +59,7 @@ class _Calibration:
         return covered
 
 
+@stored("Subsampling", was="inference._subsampling")
 class Subsampling(Method):
     """Refit the model on samples of fewer rows, drawn without replacement.
 

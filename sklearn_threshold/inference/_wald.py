@@ -7,12 +7,14 @@ import numpy as np
 from .._checks import check_choice, check_flag
 from .._core.problem import Law
 from .._core.results import Estimates
+from .._stored import stored
 from ._evidence import PivotInterval
 from ._method import Context, Method, Outcome
 from ._pivots import NormalPivot
 from ._spread import NormalUnion
 
 
+@stored("Wald", was="inference._wald")
 class Wald(Method):
     """Take the estimate plus and minus a multiple of its standard error.
 

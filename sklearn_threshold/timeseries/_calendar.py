@@ -11,6 +11,7 @@ import narwhals.stable.v1 as nw
 import numpy as np
 
 from .._checks import require
+from .._stored import stored
 
 
 def _as_time(index: Any) -> Any:
@@ -54,6 +55,7 @@ def _plain(step: Any) -> Any:
     return step
 
 
+@stored("Calendar")
 @dataclass(frozen=True)
 class Calendar:
     """The first label and the step of an index of periods, dates, numbers or durations."""

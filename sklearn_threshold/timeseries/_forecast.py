@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._stored import stored
 from .._types import Floats, Ints
 
 
+@stored("Forecast")
 @dataclass(frozen=True, eq=False)
 class Forecast:
     """Forecasts for the steps ahead. They take the fitted parameters as known.
@@ -30,6 +32,7 @@ class Forecast:
     level: float
 
 
+@stored("Dynamics")
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """The equations by regime, and the residuals sorted by regime."""

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import check_between, check_generator, check_integer
 from .._core.convert import as_series, to_floats
 from .._core.table import check_values
+from .._stored import stored
 from .._types import Floats, Seed
 from ..estimators._least_squares import ThresholdRegressor
 from ._calendar import Calendar
@@ -44,6 +45,7 @@ def _read_series(y: Any, needed: int) -> Floats:
     return values
 
 
+@stored("SETAR")
 class SETAR(BaseEstimator):
     """An autoregression whose regime depends on an earlier value of the series.
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import sklearn_threshold as st
+from sklearn_threshold._stored import CLASSES
 
 from .. import zoo
 
@@ -80,6 +81,15 @@ def api_lines():
     return lines
 
 
+def class_lines():
+    """Each stored class's tag, and the path by which skops files name it."""
+    return {f"{tag} {c.__module__} {c.__name__}" for tag, c in CLASSES.items()}
+
+
+def load(name):
+    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+
+
 def data():
     X, y = zoo.data(100)
     return X.assign(
@@ -138,9 +148,13 @@ def further_objects():
 def contents(each):
     """Return what one of `further_objects` holds or shows, as arrays and lists."""
     if isinstance(each, st.inference.Contrast):
-        return {name: getattr(each, name) for name in ("estimate", "se", "bounds", "pvalue")}
+        return {
+            name: getattr(each, name) for name in ("estimate", "se", "bounds", "pvalue")
+        }
     if isinstance(each, st.timeseries.Forecast):
-        return {name: getattr(each, name) for name in ("mean", "bounds", "paths", "level")}
+        return {
+            name: getattr(each, name) for name in ("mean", "bounds", "paths", "level")
+        }
     table = each if isinstance(each, st.inference.Summary) else each.summary()
     return table.to_frame().to_dict("list") | {"text": str(table)}
 
@@ -168,7 +182,6 @@ if __name__ == "__main__":
     pinned = FOLDER / "public_api.txt"
     old = pinned.read_text().splitlines() if pinned.exists() else []
     pinned.write_text("\n".join(sorted(api_lines().union(old))) + "\n")
-    stored = FOLDER / "format_1_results.pickle"
-    if not stored.exists():  # a released format is never written again
-        records = {name: (each, contents(each)) for name, each in further_objects().items()}
-        stored.write_bytes(pickle.dumps(records, protocol=4))
+    paths = FOLDER / "stored_classes.txt"
+    old = paths.read_text().splitlines() if paths.exists() else []
+    paths.write_text("\n".join(sorted(class_lines().union(old))) + "\n")

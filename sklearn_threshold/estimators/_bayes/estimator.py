@@ -15,6 +15,7 @@ from ..._checks import (
 )
 from ..._core.problem import Problem
 from ..._core.roles import check_can_change
+from ..._stored import stored
 from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning
 from .._base import BaseThresholdRegressor
@@ -27,6 +28,7 @@ MAX_DRAWS = 1_000_000
 _WORST_R_HAT, _LEAST_DRAWS = 1.05, 100
 
 
+@stored("BayesThresholdRegressor")
 @with_shared_docs
 class BayesThresholdRegressor(BaseThresholdRegressor):
     """Threshold regression by its posterior or its likelihood.

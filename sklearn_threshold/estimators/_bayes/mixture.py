@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._core.design import Design
 from ..._core.layout import Layout
+from ..._stored import stored
 from ..._types import Floats
 from .exact import MAX_COMPONENTS
 from .model import Components
@@ -13,12 +14,13 @@ from .model import Components
 _BLOCK_CELLS = 1 << 20
 
 
+@stored("Mixture")
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """Moments of the vector that turns a working row into its residual.
 
     They are given at `knots` of the threshold variable and are linear between. Each
-    second moment's last cell holds the error's variance too. This is pickled.
+    second moment's last cell holds the error's variance too.
     """
 
     columns: list[int]

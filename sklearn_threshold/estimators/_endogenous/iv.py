@@ -10,6 +10,7 @@ from ..._core.least_squares import LeastSquaresProblem
 from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
+from ..._stored import stored
 from ..._types import Columns
 from ...exceptions import DataWarning, NoSplitWarning
 from .._docs import with_shared_docs
@@ -19,6 +20,7 @@ from .iv_problem import IVProblem
 from .system import System
 
 
+@stored("IVThresholdRegressor")
 @with_shared_docs
 class IVThresholdRegressor(BaseInstrumentedRegressor):
     """Threshold regression with endogenous regressors.

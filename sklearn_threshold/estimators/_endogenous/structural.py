@@ -9,6 +9,7 @@ from ..._checks import check_choice, check_flag
 from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
+from ..._stored import stored
 from ..._types import Columns
 from .._docs import with_shared_docs
 from .._setup import Fit, Setup
@@ -18,6 +19,7 @@ from .mills import MillsProblem
 from .system import System
 
 
+@stored("StructuralThresholdRegressor")
 @with_shared_docs
 class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     """Threshold regression with an endogenous threshold variable.

@@ -9,6 +9,7 @@ from ..._core.layout import INTERCEPT, Term
 from ..._core.problem import Problem
 from ..._core.roles import Roles, find_splitters
 from ..._core.table import Table
+from ..._stored import stored
 from ..._types import Columns
 from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
@@ -16,6 +17,7 @@ from .._setup import Setup
 from .problem import KinkProblem
 
 
+@stored("KinkThresholdRegressor")
 @with_shared_docs
 class KinkThresholdRegressor(BaseThresholdRegressor):
     """Regression whose slope in the threshold variable changes, with no jump.

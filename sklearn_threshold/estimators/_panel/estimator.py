@@ -16,6 +16,7 @@ from ..._core.layout import AUXILIARY, Term
 from ..._core.problem import Problem
 from ..._core.sample import Sample
 from ..._core.table import Table
+from ..._stored import stored
 from ..._types import Columns, Floats, Ints
 from ...exceptions import AbsorbedWarning
 from .._base import BaseThresholdRegressor
@@ -37,6 +38,7 @@ class _PanelSetup(Setup):
     means: Floats
 
 
+@stored("PanelThresholdRegressor")
 @with_shared_docs
 class PanelThresholdRegressor(BaseThresholdRegressor):
     """Threshold regression with a fixed effect for each entity.

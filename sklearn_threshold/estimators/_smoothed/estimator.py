@@ -12,6 +12,7 @@ from ..._core.candidates import MAX_THRESHOLDS
 from ..._core.problem import Problem
 from ..._core.roles import Roles
 from ..._core.table import Table
+from ..._stored import stored
 from ..._types import Columns, Seed
 from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
@@ -32,6 +33,7 @@ from .index import (
 from .problem import SmoothedProblem
 
 
+@stored("SmoothedThresholdRegressor")
 @with_shared_docs
 class SmoothedThresholdRegressor(BaseThresholdRegressor):
     """Threshold regression with a smooth step in the criterion.

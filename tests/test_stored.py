@@ -1,0 +1,221 @@
+"""The promise that stored objects keep opening."""
+
+import copy
+import importlib
+import inspect
+import io
+import pickle
+import pickletools
+import subprocess
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import skops.io
+from numpy.testing import assert_allclose
+from sklearn.base import BaseEstimator, clone
+
+import sklearn_threshold as st
+from sklearn_threshold import _stored
+
+from .reference import snapshot
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn_threshold.exceptions.ThresholdWarning"
+)
+
+
+def released():
+    """Return every object of format 1, by name."""
+    records = snapshot.load("format_1")[1] | snapshot.load("format_1_results")
+    return {name: each for name, (each, _) in records.items()}
+
+
+@pytest.fixture(scope="module")
+def fresh():
+    return snapshot.fitted_objects() | snapshot.further_objects()
+
+
+def assert_same_contents(actual, stored, name):
+    """Columns and lines may be added, but none of the figures may change."""
+    for key, value in stored.items():
+        if key == "text":
+            continue
+        if np.asarray(value).dtype.kind == "f":
+            assert_allclose(actual[key], value, rtol=1e-9, atol=1e-12, err_msg=name)
+        else:
+            assert actual[key] == value, name
+
+
+def test_format_1_gives_its_stored_answers():
+    columns, records = snapshot.load("format_1")
+    assert len(records) == 20
+    for name, (each, expected) in records.items():
+        for actual, stored in zip(
+            snapshot.behaviour(each, pd.DataFrame(columns)), expected, strict=True
+        ):
+            assert_allclose(actual, stored, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+def test_format_1_results_keep_their_figures():
+    records = snapshot.load("format_1_results")
+    assert len(records) == 10
+    for name, (each, expected) in records.items():
+        assert_same_contents(snapshot.contents(each), expected, name)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("time effects", "time effects, which are not shown"),
+        ("smoothing bias", "Smoothing biases the coefficients"),
+        ("chosen", "holds the threshold variable as chosen"),
+        ("t errors", "Sum of squared residuals    53.7125"),
+    ],
+)
+def test_format_1_summaries_keep_their_notes(name, words):
+    assert words in str(released()[name].summary())
+
+
+def test_format_1_scales_have_no_pvalue():
+    lines = str(released()["t errors"].summary()).splitlines()
+    assert [len(line.split()) for line in lines if "sigma[" in line] == [5, 5]
+
+
+def test_format_1_opens_in_a_process_that_has_imported_nothing():
+    code = "import pickle, sys; [pickle.load(open(p, 'rb')) for p in sys.argv[1:]]"
+    paths = sorted(snapshot.FOLDER.glob("format_1*.pickle"))
+    subprocess.run([sys.executable, "-c", code, *paths], check=True)
+
+
+def add_a_parameter(monkeypatch, cls):
+    """Give a class one more keyword, as a later release might."""
+    original = cls.__init__
+
+    def init(self, *args, added=7, **kwargs):
+        original(self, *args, **kwargs)
+        self.added = added
+
+    signature = inspect.signature(original)
+    extra = inspect.Parameter("added", inspect.Parameter.KEYWORD_ONLY, default=7)
+    init.__signature__ = signature.replace(
+        parameters=[*signature.parameters.values(), extra]
+    )
+    monkeypatch.setattr(cls, "__init__", init)
+
+
+@pytest.mark.parametrize("has_grown", [False, True])
+def test_format_1_survives_repr_clone_and_a_refit(monkeypatch, has_grown):
+    for cls in _stored.CLASSES.values():
+        if has_grown and issubclass(cls, BaseEstimator):
+            add_a_parameter(monkeypatch, cls)
+    X, y = snapshot.data()
+    X["t"] = np.arange(len(X)) % 4
+    for name, each in released().items():
+        assert repr(each)
+        if not isinstance(each, BaseEstimator):
+            continue
+        assert ("added" in each.get_params()) == has_grown
+        model = getattr(each, "estimator_", each)
+        coefficients = model.coef_
+        if isinstance(each, st.SETAR):
+            data = [y]
+        else:
+            jump = 4 * (X["q"] > 0) * (name == "smoothing bias")
+            data = [X[model.feature_names_in_], y + jump]
+        for refit in (clone(each).fit(*data), each.fit(*data)):
+            found = getattr(refit, "estimator_", refit).coef_
+            # A chain's draws differ between versions of NumPy and numba.
+            assert_allclose(
+                found,
+                coefficients,
+                atol=0.05 if name == "t errors" else 1e-6,
+                err_msg=name,
+            )
+
+
+def names_in(data):
+    """Return the modules of this package that a pickle names."""
+    texts = (str(argument) for _, argument, _ in pickletools.genops(data))
+    return {text for text in texts if text.startswith("sklearn_threshold")}
+
+
+def test_new_pickles_name_the_loader_alone(fresh):
+    for name, each in (fresh | released()).items():
+        assert names_in(pickle.dumps(each, 2)) == {"sklearn_threshold._stored blank"}, (
+            name
+        )
+
+
+def through_joblib(each):
+    file = io.BytesIO()
+    joblib.dump(each, file)
+    return joblib.load(io.BytesIO(file.getvalue()))
+
+
+def through_skops(each):
+    data = skops.io.dumps(each)
+    return skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data))
+
+
+@pytest.mark.parametrize(
+    "store",
+    [
+        lambda each: pickle.loads(pickle.dumps(each)),
+        copy.deepcopy,
+        through_joblib,
+        through_skops,
+    ],
+    ids=["pickle", "deepcopy", "joblib", "skops"],
+)
+def test_round_trips(fresh, store):
+    X, further = snapshot.data()[0][:10], snapshot.load("format_1_results")
+    for name, each in fresh.items():
+        if store is through_skops and name == "tree":
+            continue
+        if name in further:
+            assert str(snapshot.contents(store(each))) == str(snapshot.contents(each))
+        else:
+            np.testing.assert_equal(
+                snapshot.behaviour(store(each), X), snapshot.behaviour(each, X)
+            )
+
+
+def test_every_pinned_path_still_leads_to_its_class():
+    pinned = set((snapshot.FOLDER / "stored_classes.txt").read_text().splitlines())
+    for tag, module, name in map(str.split, pinned):
+        assert getattr(importlib.import_module(module), name) is _stored.CLASSES[tag]
+    assert snapshot.class_lines() <= pinned, "run python -m tests.reference.snapshot"
+
+
+@pytest.mark.parametrize("store", [pickle, skops.io], ids=["pickle", "skops"])
+def test_a_newer_format_is_refused(monkeypatch, fresh, store):
+    with monkeypatch.context() as patch:
+        patch.setattr(_stored, "FORMAT", _stored.FORMAT + 1)
+        data = store.dumps(fresh["contrast"])
+    options = (
+        {} if store is pickle else {"trusted": skops.io.get_untrusted_types(data=data)}
+    )
+    with pytest.raises(
+        ValueError, match=f"newer .* format {_stored.FORMAT + 1}.*Upgrade"
+    ):
+        store.loads(data, **options)
+
+
+def test_a_class_of_a_newer_release_is_refused():
+    data = pickle.dumps(st.SETAR()).replace(b"SETAR", b"LSTAR")
+    with pytest.raises(ValueError, match="newer .* 'LSTAR'.*Upgrade"):
+        pickle.loads(data)
+
+
+class Mine(st.ThresholdRegressor):
+    def __init__(self, level=1):
+        super().__init__()
+        self.level = level
+
+
+def test_a_subclass_keeps_its_own_class():
+    again = pickle.loads(pickle.dumps(Mine(3)))
+    assert (type(again), again.level) == (Mine, 3)
