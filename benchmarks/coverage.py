@@ -6,7 +6,7 @@ from unittest import mock
 import numpy as np
 
 import sklearn_threshold as st
-from sklearn_threshold._core import least_squares, path
+from sklearn_threshold._core.squares import jump, path
 from sklearn_threshold.datasets import make_threshold
 from sklearn_threshold.inference import Bootstrap, GridBootstrap
 
@@ -106,11 +106,11 @@ def path_error():
             result = st.ConfidenceSet(MODEL)
             with (
                 mock.patch.object(path, "_EXACT_WORK", 0),
-                mock.patch.object(least_squares, "PATH_REFIT_ROWS", 0),
+                mock.patch.object(jump, "PATH_REFIT_ROWS", 0),
             ):
                 rough = result.fit(X, y, groups=groups).parameter_bounds_[:-1]
             with (
-                mock.patch.object(least_squares, "PATH_REFIT_ROWS", n * n),
+                mock.patch.object(jump, "PATH_REFIT_ROWS", n * n),
                 mock.patch("sklearn_threshold._core.problem.Problem.path_points", n),
                 mock.patch("sklearn_threshold._core.problem.PATH_REFIT_ROWS", n * n),
             ):

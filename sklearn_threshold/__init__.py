@@ -11,10 +11,10 @@ from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
-from .inference._continuity_test import continuity_test
-from .inference._nonlinearity_test import nonlinearity_test
-from .inference._sequential_test import sequential_test
-from .inference._threshold_test import threshold_test
+from .inference._hypotheses.continuity import continuity_test
+from .inference._hypotheses.nonlinearity import nonlinearity_test
+from .inference._hypotheses.sequential import sequential_test
+from .inference._hypotheses.threshold import threshold_test
 from .timeseries import SETAR
 from .tree import ThresholdTreeRegressor
 

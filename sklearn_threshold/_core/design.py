@@ -6,10 +6,10 @@ import numpy as np
 
 from .._kernels.rows import gather
 from .._types import Floats, Ints
+from .columns.table import Block
 from .layout import INTERCEPT, Layout, Term, Terms, layout_of
 from .regression import cross_products, invert
-from .sample import Sample
-from .table import Block
+from .search.sample import Sample
 
 # Only a column with less than this share of its own is orthogonalised. Mixing the
 # others would cost time, and could hide a column that is small in one regime.

@@ -12,12 +12,12 @@ from .._kernels.scores import (
     sweep_draws,
 )
 from .._types import Floats, Ints
-from .candidates import Splits
 from .covariance import group_sums, is_nested
 from .design import Design
 from .layout import layout_of
 from .regression import COLLINEAR, orthonormalizer
-from .sample import Sample
+from .search.candidates import Splits
+from .search.sample import Sample
 
 
 class Stage(NamedTuple):

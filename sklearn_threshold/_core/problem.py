@@ -13,17 +13,17 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 
 from .._types import Floats, Ints
-from .axis import Axis
-from .candidates import Candidates, SearchRules, Splits
+from .columns.axis import Axis
 from .covariance import CovarianceRule, Influence, Scores
 from .design import Design
-from .held_ratios import RefittedRatios
 from .histogram import PosteriorSample
 from .null_model import NullModel, SplitAlternative, regime_columns
 from .regression import Regression
-from .results import Curve, Estimates, Jump, Solution
-from .sample import Sample
-from .search import Found, search
+from .results import Crossing, Estimates, Solution
+from .search.candidates import Candidates, CriterionCurve, SearchRules, Splits
+from .search.sample import Sample
+from .search.thresholds import Found, search
+from .squares.held_ratios import RefittedRatios
 
 Law = Literal["jump", "normal", "poisson"]
 Redraw = Callable[[Floats], Floats]
@@ -89,7 +89,7 @@ class Problem(ABC):
     def influence(self, solution: Solution) -> Influence:
         """Return what each row contributes to the error of the estimates."""
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         """Describe some rows of the two regimes around threshold `j` (optional)."""
         raise NotImplementedError
 
@@ -143,12 +143,12 @@ class Problem(ABC):
         window = self.candidates.window(start, stop, n_own[j], n_own[j + 1])
         return self.candidates.splits.take(window)
 
-    def sweep(self, held: Floats, j: int) -> Curve:
+    def sweep(self, held: Floats, j: int) -> CriterionCurve:
         """Return the criterion at each admissible split of regime `j`."""
         splits = self.splits(held, j)
         if not len(splits.stops):
-            return Curve(splits, np.empty(0))
-        return Curve(splits, self.criterion_at(held, j, splits))
+            return CriterionCurve(splits, np.empty(0))
+        return CriterionCurve(splits, self.criterion_at(held, j, splits))
 
     @property
     def resolution(self) -> float:
@@ -165,10 +165,10 @@ class Problem(ABC):
         excess *= len(self.sample) / max(abs(least), self.resolution, 1e-300)
         return np.maximum(excess, 0.0, out=excess)
 
-    def profile(self, solution: Solution, j: int) -> Curve:
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
         """Return the likelihood ratio of threshold `j`, with the others held."""
         splits, criterion = solution.curve or self.sweep(solution.without(j), j)
-        return Curve(splits, self.likelihood_ratio(criterion, criterion.min()))
+        return CriterionCurve(splits, self.likelihood_ratio(criterion, criterion.min()))
 
     def estimates(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         """Return the parameters and their covariance."""

@@ -7,17 +7,10 @@ import numpy as np
 
 from .._stored import stored
 from .._types import Bools, Floats
-from .candidates import Splits
 from .covariance import Influence
 from .layout import Layout
 from .regression import Regression
-
-
-class Curve(NamedTuple):
-    """The criterion at each split of one threshold. Lower is better."""
-
-    splits: Splits
-    criterion: Floats
+from .search.candidates import CriterionCurve
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +29,7 @@ class Solution:
     residuals: Floats
     criterion: float
     extras: dict[str, float] = field(default_factory=dict)
-    curve: Curve | None = None
+    curve: CriterionCurve | None = None
 
     @property
     def regimes(self) -> list[slice]:
@@ -72,7 +65,7 @@ class Solution:
         return thresholds
 
 
-class Jump(NamedTuple):
+class Crossing(NamedTuple):
     """Rows around a threshold: the change in their fit across it, and their noise.
 
     `effects` and `residuals` are weighted. `variance` is the criterion per row.

@@ -44,7 +44,7 @@ datasets, by the R Core Team.
 
 
 def _read(name: str) -> NDArray[Any]:
-    with (resources.files(__package__) / "data" / f"{name}.csv").open() as file:
+    with (resources.files(__package__) / "_data" / f"{name}.csv").open() as file:
         return np.genfromtxt(file, delimiter=",", names=True)
 
 

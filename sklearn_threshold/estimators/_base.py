@@ -9,12 +9,12 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
-from .._core.candidates import check_rules
-from .._core.data import Data, read_data
+from .._core.columns.data import Data, read_data
+from .._core.columns.roles import Roles, find_splitters, find_terms
+from .._core.columns.table import Block, Table
 from .._core.problem import Problem
-from .._core.roles import Roles, find_splitters, find_terms
-from .._core.search import Found, bic
-from .._core.table import Block, Table
+from .._core.search.candidates import check_rules
+from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
 from ..exceptions import DataWarning
 from ._no_split import lacks_split, report_limits

@@ -3,9 +3,9 @@
 from typing import Any
 
 from .._checks import check_choice
-from .._core.candidates import check_count
-from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem
+from .._core.search.candidates import check_count
+from .._core.squares.jump import LeastSquaresProblem
 from .._stored import stored
 from .._types import Columns
 from ._base import BaseThresholdRegressor

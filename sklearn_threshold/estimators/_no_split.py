@@ -4,7 +4,7 @@ import numpy as np
 
 from .._checks import warn
 from .._core.problem import Problem
-from .._core.search import most_thresholds
+from .._core.search.thresholds import most_thresholds
 from ..exceptions import NoSplitWarning, SearchWarning
 from ._setup import Fit
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.axis import Axis
-from .._core.candidates import SearchRules, single_axis
-from .._core.data import Data
+from .._core.columns.axis import Axis
+from .._core.columns.data import Data
+from .._core.columns.roles import Roles
+from .._core.columns.table import Block
 from .._core.design import Design
 from .._core.layout import feature_slots
-from .._core.least_squares import LeastSquaresProblem
 from .._core.problem import Problem, Variable
 from .._core.results import Solution
-from .._core.roles import Roles
-from .._core.sample import Sample
-from .._core.table import Block
+from .._core.search.candidates import SearchRules, single_axis
+from .._core.search.sample import Sample
+from .._core.squares.jump import LeastSquaresProblem
 from .._types import Floats, Ints
 
 

@@ -1,17 +1,17 @@
 """Methods for `ConfidenceSet`, and the results that inference returns."""
 
-from ._bootstrap import Bootstrap
 from ._confidence_set import Profile
-from ._contrast import Contrast
-from ._grid_bootstrap import GridBootstrap
-from ._likelihood_ratio import LikelihoodRatio
-from ._limit_law import LimitLaw
-from ._posterior import Posterior
-from ._report import Summary
-from ._results import HypothesisResult
-from ._sequential_test import SequentialResult
-from ._subsampling import Subsampling
-from ._wald import Wald
+from ._hypotheses.results import HypothesisResult
+from ._hypotheses.sequential import SequentialResult
+from ._methods.bootstrap import Bootstrap
+from ._methods.grid_bootstrap import GridBootstrap
+from ._methods.likelihood_ratio import LikelihoodRatio
+from ._methods.limit_law import LimitLaw
+from ._methods.posterior import Posterior
+from ._methods.subsampling import Subsampling
+from ._methods.wald import Wald
+from ._sets.contrast import Contrast
+from ._tables.render import Summary
 
 __all__ = [
     "Bootstrap",

@@ -7,9 +7,9 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from ._confidence_set import ConfidenceSet
-from ._report import Section, Summary
-from ._results import HypothesisResult
-from ._summary import (
+from ._hypotheses.results import HypothesisResult
+from ._tables.render import Section, Summary
+from ._tables.summary import (
     Line,
     as_records,
     coefficient_lines,

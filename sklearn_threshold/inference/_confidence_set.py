@@ -17,14 +17,16 @@ from .._stored import stored
 from .._types import Bools, Floats, Seed
 from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
-from ._analysis import Analysis, analyse, covariance_rule, refuse_exact_fit
-from ._band import regression_band
-from ._catalog import check_method, choose_method
-from ._combinations import Contrasts
-from ._contrast import Contrast, estimate_contrast
-from ._method import Context, Method
-from ._report import Summary
-from ._summary import summarize
+from ._analyse import analyse
+from ._methods.base import Context, Method
+from ._methods.catalog import check_method, choose_method
+from ._preconditions import covariance_rule, refuse_exact_fit
+from ._sets.analysis import Analysis
+from ._sets.band import regression_band
+from ._sets.combinations import LinearCombinations
+from ._sets.contrast import Contrast, estimate_contrast
+from ._tables.render import Summary
+from ._tables.summary import summarize
 from ._unwrap import prepare, refit, unwrap
 
 
@@ -244,7 +246,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         # A last row of zeros serves the coefficients that are held at zero.
         errors, bounds = np.zeros(size + 1), np.zeros((size + 1, 2))
         errors[:-1] = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
-        bounds[:-1] = analysis.spread.bounds(Contrasts(np.eye(size)), analysis.level)
+        bounds[:-1] = analysis.spread.bounds(
+            LinearCombinations(np.eye(size)), analysis.level
+        )
         bounds[size - len(threshold_bounds) : size] = threshold_bounds
         self.parameter_names_ = np.array(analysis.names, dtype=object)[free]
         self.parameters_ = centre.values[0, free]

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.table import suggest
-from ..inference._summary import (
+from .._core.columns.table import suggest
+from ..inference._tables.summary import (
     Line,
     coefficient_lines,
     inequalities,

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import require
-from ..inference._analysis import Analysis
 from ..inference._confidence_set import ConfidenceSet
+from ..inference._sets.analysis import Analysis
 
 Self = TypeVar("Self", bound="Display")
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_integer
-from .._core.convert import as_series, to_floats
+from .._core.columns.convert import as_series, to_floats
 from .._types import Floats
 from ..timeseries import Forecast
 from ._display import Display, as_text, label_x, legend

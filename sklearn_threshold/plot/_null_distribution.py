@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..inference._results import HypothesisResult
+from ..inference._hypotheses.results import HypothesisResult
 from ._display import Display, legend
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats, Ints
-from ..inference._coarse_grid import Widened
-from ..inference._posterior import CredibleSet
-from ..inference._summary import split_name
+from ..inference._sets.coarse_grid import Widened
+from ..inference._sets.evidence import CredibleSet
+from ..inference._tables.summary import split_name
 from ._display import Display, analysis_of, label_x, legend
 
 _BUCKETS = 2000

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.axis import Axis
-from .._core.data import read_data
-from .._core.table import Table
+from .._core.columns.axis import Axis
+from .._core.columns.data import read_data
+from .._core.columns.table import Table
 from .._types import Column, Floats
 from ..estimators._base import BaseThresholdRegressor
 from ..estimators._setup import Rows
-from ..inference._band import regression_band
 from ..inference._confidence_set import ConfidenceSet
-from ..inference._summary import inequalities
+from ..inference._sets.band import regression_band
+from ..inference._tables.summary import inequalities
 from ..inference._unwrap import unwrap
 from ._display import Display, analysis_of, as_text, label_x, legend
 

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from ..inference._unwrap import last_step
-from ..tree import ThresholdTreeRegressor
+from ..tree._estimator import ThresholdTreeRegressor
 from ._display import Display, as_text
 
 

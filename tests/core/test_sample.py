@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from sklearn_threshold._core.axis import Axis
-from sklearn_threshold._core.sample import stable_sort
+from sklearn_threshold._core.columns.axis import Axis
+from sklearn_threshold._core.search.sample import stable_sort
 
 from .. import plain
 

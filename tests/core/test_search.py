@@ -12,8 +12,8 @@ from sklearn_threshold import (
     sequential_test,
     threshold_test,
 )
-from sklearn_threshold._core import partition
 from sklearn_threshold._core.problem import Problem
+from sklearn_threshold._core.squares import partition
 from sklearn_threshold.exceptions import NoSplitWarning, SearchWarning
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, Subsampling
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_threshold import ThresholdRegressor
-from sklearn_threshold._core import split_sweep
+from sklearn_threshold._core.squares import split_sweep
 from sklearn_threshold.exceptions import NoSplitWarning
 
 from .. import plain

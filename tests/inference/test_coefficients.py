@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import norm
 
 from sklearn_threshold import ConfidenceSet, ThresholdRegressor
-from sklearn_threshold._core import least_squares, path
+from sklearn_threshold._core.squares import jump, path
 from sklearn_threshold.inference import LikelihoodRatio
 
 from .. import plain
@@ -81,7 +81,7 @@ def test_gnp_jackknife_errors(published):
     ("cov_type", "module", "limit", "error"),
     [
         ("robust", path, "_EXACT_WORK", 0.01),
-        ("cluster", least_squares, "PATH_REFIT_ROWS", 0.05),
+        ("cluster", jump, "PATH_REFIT_ROWS", 0.05),
     ],
 )
 def test_approximate_paths_stay_close(monkeypatch, cov_type, module, limit, error):

@@ -7,7 +7,7 @@ from sklearn_threshold import ThresholdRegressor, nonlinearity_test, threshold_t
 from sklearn_threshold._core.multipliers import Multipliers
 from sklearn_threshold.datasets import make_threshold
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
-from sklearn_threshold.inference._process import Process
+from sklearn_threshold.inference._hypotheses.process import Process
 
 from .. import plain
 

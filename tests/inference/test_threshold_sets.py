@@ -8,7 +8,7 @@ from sklearn_threshold import ConfidenceSet, KinkThresholdRegressor, ThresholdRe
 from sklearn_threshold.datasets import make_kink, make_threshold
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, LikelihoodRatio
-from sklearn_threshold.inference._pivots import argmax_tail
+from sklearn_threshold.inference._sets.pivots import argmax_tail
 
 from .. import plain, zoo
 

@@ -13,8 +13,8 @@ from ..._checks import (
     check_integer,
     warn,
 )
+from ..._core.columns.roles import check_can_change
 from ..._core.problem import Problem
-from ..._core.roles import check_can_change
 from ..._stored import stored
 from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._core.candidates import Splits
 from ..._core.design import Design
-from ..._core.path import running_grams
 from ..._core.regression import Regression, eliminate, regress
-from ..._core.sample import Sample
-from ..._core.split_sweep import Side, both_sides, common_floor
+from ..._core.search.candidates import Splits
+from ..._core.search.sample import Sample
+from ..._core.squares.path import running_grams
+from ..._core.squares.split_sweep import Side, both_sides, common_floor
 from ..._types import Floats, Ints
 from .model import NEGLIGIBLE, Cells, Components, Model
 

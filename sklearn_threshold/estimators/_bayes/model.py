@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.candidates import SearchRules, Splits
 from ..._core.design import Design
 from ..._core.histogram import Histogram
 from ..._core.regression import cross_products, invert
-from ..._core.sample import Sample
+from ..._core.search.candidates import SearchRules, Splits
+from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
 
 NEGLIGIBLE = 1e-14

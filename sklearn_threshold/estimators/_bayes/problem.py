@@ -5,12 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.candidates import Splits
 from ..._core.histogram import PosteriorSample
-from ..._core.least_squares import LeastSquaresProblem
 from ..._core.regression import Regression, cross_products, regress
-from ..._core.results import Curve, Estimates, Solution
-from ..._core.search import first_minimum, most_thresholds
+from ..._core.results import Estimates, Solution
+from ..._core.search.candidates import CriterionCurve, Splits
+from ..._core.search.thresholds import first_minimum, most_thresholds
+from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Bools, Floats
 from .exact import ExactEngine
 from .limit import PoissonLimit
@@ -105,12 +105,12 @@ class BayesProblem(LeastSquaresProblem):
             return self.solve(_NONE)
         engine, splits, estimate = self.engine, self._splits, self.model.estimate
         if estimate == "mle":
-            curve = Curve(splits, -2 * engine.log_likelihood)
+            curve = CriterionCurve(splits, -2 * engine.log_likelihood)
             value, criterion = first_minimum(curve, 1e-9)
             parts = engine.maximum(int(splits.values.searchsorted(value)))
             thresholds = self.located(np.array([value]))
         else:
-            curve = Curve(splits, -2 * engine.log_density)
+            curve = CriterionCurve(splits, -2 * engine.log_density)
             criterion = -2 * engine.log_evidence
             parts, histogram = engine.components, engine.cells.histogram(engine.masses)
             value = (
@@ -131,14 +131,14 @@ class BayesProblem(LeastSquaresProblem):
             thresholds, edges, layout, regression, residuals, criterion, extras, curve
         )
 
-    def profile(self, solution: Solution, j: int) -> Curve:
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
         assert solution.curve is not None
         splits, criterion = solution.curve
         if self.model.estimate != "mle" and self.model.prior is not None:
             cells = self.engine.cells
             density = cells.log_prior - np.log(np.maximum(np.diff(cells.edges), 1e-300))
             criterion = criterion - 2 * density
-        return Curve(splits, criterion - criterion.min())
+        return CriterionCurve(splits, criterion - criterion.min())
 
     def posterior(self, solution: Solution) -> PosteriorSample:
         engine, rng = self.engine, np.random.default_rng(self.model.seed)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._core.candidates import Splits
 from ..._core.design import Design
 from ..._core.regression import invert
-from ..._core.sample import Sample
+from ..._core.search.candidates import Splits
+from ..._core.search.sample import Sample
 from ..._kernels import gibbs
 from ..._types import Floats
 from .convergence import mixing

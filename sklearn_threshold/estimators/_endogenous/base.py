@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from ..._checks import warn
-from ..._core.roles import Roles
-from ..._core.table import Table
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
 from ...exceptions import WeakInstrumentWarning
 from .._base import BaseThresholdRegressor
 from .._setup import Fit

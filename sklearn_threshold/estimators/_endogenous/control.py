@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.candidates import SearchRules, Splits
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
-from ..._core.least_squares import LeastSquaresProblem
 from ..._core.null_model import NullModel, SplitAlternative, Stage
 from ..._core.problem import Problem, Redraw, Variable
 from ..._core.regression import COLLINEAR, orthonormalizer, quadratic_form
 from ..._core.results import Solution
+from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from .diagnostics import chi_square, instrument_strength
 from .first_stage import FirstStage

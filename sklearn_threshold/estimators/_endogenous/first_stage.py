@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.candidates import Candidates, SearchRules
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.design import Design
 from ..._core.layout import INTERCEPT, Term, feature_slots
@@ -18,8 +17,9 @@ from ..._core.regression import (
     quadratic_form,
     regress,
 )
-from ..._core.sample import Sample
-from ..._core.split_sweep import Side, both_sides
+from ..._core.search.candidates import Candidates, SearchRules
+from ..._core.search.sample import Sample
+from ..._core.squares.split_sweep import Side, both_sides
 from ..._types import Floats
 from .system import System
 

@@ -9,7 +9,7 @@ from ..._core.design import Design
 from ..._core.layout import Layout
 from ..._core.regression import COLLINEAR, Regression, cross_products, invert, regress
 from ..._core.results import Solution
-from ..._core.sample import Sample
+from ..._core.search.sample import Sample
 from ..._types import Bools, Floats
 
 

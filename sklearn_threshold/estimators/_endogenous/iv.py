@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from ..._checks import check_choice, warn
-from ..._core.least_squares import LeastSquaresProblem
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.roles import Roles
-from ..._core.table import Table
+from ..._core.squares.jump import LeastSquaresProblem
 from ..._stored import stored
 from ..._types import Columns
 from ...exceptions import DataWarning, NoSplitWarning

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.candidates import SearchRules, Splits
 from ..._core.covariance import CovarianceRule, Influence
 from ..._core.design import Design
-from ..._core.least_squares import LeastSquaresProblem
 from ..._core.null_model import NullModel, SplitAlternative, Stage, regime_columns
 from ..._core.problem import Problem, Redraw, Variable, coefficient_influence
 from ..._core.regression import orthonormalizer
-from ..._core.results import Jump, Solution
+from ..._core.results import Crossing, Solution
+from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from .diagnostics import chi_square, instrument_strength
 from .first_stage import FirstStage
@@ -122,7 +122,7 @@ class IVProblem(Problem):
     def influence(self, solution: Solution) -> Influence:
         return coefficient_influence(solution, [self.moments.scores(solution)])
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
 
     def simulate(self, solution: Solution, redraw: Redraw) -> Problem:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._checks import warn
-from ..._core.candidates import SearchRules, Splits
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
-from ..._core.least_squares import LeastSquaresProblem
 from ..._core.problem import Problem, Redraw, Variable
-from ..._core.results import Jump, Solution
+from ..._core.results import Crossing, Solution
+from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
 from .control import (
@@ -124,7 +124,7 @@ class MillsProblem(Problem):
         ]
         return replace(own, scores=own.scores + earlier)
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         jump = self._at(solution.thresholds).jump(solution, j, rows)
         if not self._deviation:
             return jump

@@ -14,8 +14,8 @@ from scipy import special
 from ..._core.design import Design
 from ..._core.layout import Layout
 from ..._core.regression import COLLINEAR, eliminate
-from ..._core.sample import Sample
-from ..._core.split_sweep import Side, both_sides
+from ..._core.search.sample import Sample
+from ..._core.squares.split_sweep import Side, both_sides
 from ..._kernels.series import running_interpolation
 from ..._types import Floats, Ints
 

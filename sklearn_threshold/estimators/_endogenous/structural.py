@@ -6,9 +6,9 @@ from typing import Any
 from sklearn.utils import Tags
 
 from ..._checks import check_choice, check_flag
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.roles import Roles
-from ..._core.table import Table
 from ..._stored import stored
 from ..._types import Columns
 from .._docs import with_shared_docs

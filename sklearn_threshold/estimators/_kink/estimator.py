@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from ..._checks import check_choice, check_flag
-from ..._core.candidates import check_count
+from ..._core.columns.roles import Roles, find_splitters
+from ..._core.columns.table import Table
 from ..._core.layout import INTERCEPT, Term
 from ..._core.problem import Problem
-from ..._core.roles import Roles, find_splitters
-from ..._core.table import Table
+from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
 from .._base import BaseThresholdRegressor

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.candidates import Candidates, Splits
 from ..._core.covariance import Scores
-from ..._core.held_ratios import SweptRatios
 from ..._core.layout import INTERCEPT, Layout, Term, layout_of
-from ..._core.normal_problem import Derivatives, NormalProblem
 from ..._core.null_model import NullModel, SplitAlternative
 from ..._core.regression import COLLINEAR, Regression, cross_products, regress
-from ..._core.results import Curve, Solution
+from ..._core.results import Solution
+from ..._core.search.candidates import Candidates, CriterionCurve, Splits
+from ..._core.squares.held_ratios import SweptRatios
+from ..._core.squares.normal import Derivatives, NormalProblem
 from ..._kernels.kink import sweep_ramp
 from ..._types import Floats, Ints
 
@@ -153,20 +153,20 @@ class KinkProblem(NormalProblem):
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         return self._search(held, splits)[0]
 
-    def sweep(self, held: Floats, j: int) -> Curve:
+    def sweep(self, held: Floats, j: int) -> CriterionCurve:
         """Return the SSR at the candidates, with the exact optimum put among them."""
         splits = self.splits(held, j)
         if not len(splits.stops):
-            return Curve(splits, np.empty(0))
+            return CriterionCurve(splits, np.empty(0))
         criterion, knot, least = self._search(held, splits)
         if not (self._is_exact and least < criterion.min()):
-            return Curve(splits, criterion)
+            return CriterionCurve(splits, criterion)
         place = splits.values.searchsorted(knot)
         stop = self.sample.edges(np.array([knot]))[1]
         splits = Splits(
             np.insert(splits.values, place, knot), np.insert(splits.stops, place, stop)
         )
-        return Curve(splits, np.insert(criterion, place, least))
+        return CriterionCurve(splits, np.insert(criterion, place, least))
 
     def _anchor(self, count: int) -> int:
         """Return the regime that no ramp reaches."""

@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ..._checks import check_flag, warn
-from ..._core.candidates import check_count
+from ..._core.columns.table import Table
 from ..._core.covariance import group_sums
 from ..._core.design import Design
 from ..._core.layout import AUXILIARY, Term
 from ..._core.problem import Problem
-from ..._core.sample import Sample
-from ..._core.table import Table
+from ..._core.search.candidates import check_count
+from ..._core.search.sample import Sample
 from ..._stored import stored
 from ..._types import Columns, Floats, Ints
 from ...exceptions import AbsorbedWarning

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.table import Table
+from ..._core.columns.table import Table
 from ..._types import Floats, Ints
 
 

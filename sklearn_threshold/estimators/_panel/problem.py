@@ -6,13 +6,13 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ..._core.candidates import Splits
 from ..._core.covariance import Effects, Influence, Scores, group_sums
 from ..._core.layout import AUXILIARY, INTERCEPT, Layout
 from ..._core.null_model import NullModel, SplitAlternative, regime_columns
 from ..._core.problem import Problem, coefficient_influence
 from ..._core.regression import COLLINEAR, cross_products, eliminate, regress
-from ..._core.results import Jump, Solution
+from ..._core.results import Crossing, Solution
+from ..._core.search.candidates import Splits
 from ..._kernels.panel import demean, sweep_within
 from ..._types import Floats, Ints
 
@@ -197,7 +197,7 @@ class PanelProblem(Problem):
         )
         return replace(own, effects=effects)
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> Jump:
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         lower, upper = solution.layout.combinations(solution.regression.working)[
             j : j + 2
         ]
@@ -206,7 +206,7 @@ class PanelProblem(Problem):
         effects = self.sample.weigh(self.design.rows[rows], rows) @ (lower - upper)
         influence = self.influence(solution)
         residuals = influence.scores[0].residuals[rows]
-        return Jump(
+        return Crossing(
             effects,
             residuals,
             influence.leverage()[rows],

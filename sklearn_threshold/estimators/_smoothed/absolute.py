@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
-from ..._core.candidates import Splits
 from ..._core.covariance import Scores
-from ..._core.normal_problem import Derivatives
 from ..._core.problem import Problem
 from ..._core.regression import Regression, orthonormalizer
-from ..._core.results import Curve, Solution
+from ..._core.results import Solution
+from ..._core.search.candidates import CriterionCurve, Splits
+from ..._core.squares.normal import Derivatives
 from ..._kernels.absolute import descend
 from ..._types import Floats
 from .problem import SmoothedProblem
@@ -72,7 +72,7 @@ class AbsoluteProblem(SmoothedProblem):
             criterion[index] = np.abs(residuals).sum()
         return criterion
 
-    def sweep(self, held: Floats, j: int) -> Curve:
+    def sweep(self, held: Floats, j: int) -> CriterionCurve:
         splits = self.splits(held, j)
         criterion = np.full(len(splits.values), np.nan)
         start, stop = 0, len(criterion)
@@ -85,12 +85,12 @@ class AbsoluteProblem(SmoothedProblem):
             best = int(criterion[places].argmin())
             start, stop = places[max(best - 2, 0)], places[min(best + 2, size - 1)] + 1
         tried = np.flatnonzero(~np.isnan(criterion))
-        return Curve(splits.take(tried), criterion[tried])
+        return CriterionCurve(splits.take(tried), criterion[tried])
 
-    def profile(self, solution: Solution, j: int) -> Curve:
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
         """Return twice the log ratio of Laplace likelihoods, to look at only."""
         splits, statistic = Problem.profile(self, solution, j)
-        return Curve(splits, 2 * statistic)
+        return CriterionCurve(splits, 2 * statistic)
 
     def _minimize(self, thresholds: Floats) -> tuple[Regression, float]:
         columns, coefficients, residuals = self._descend(thresholds, None)

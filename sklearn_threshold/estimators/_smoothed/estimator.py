@@ -8,21 +8,17 @@ from typing import Any
 import numpy as np
 
 from ..._checks import check_between, check_choice, check_generator, check_integer
-from ..._core.candidates import MAX_THRESHOLDS
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.roles import Roles
-from ..._core.table import Table
+from ..._core.search.candidates import MAX_THRESHOLDS
 from ..._stored import stored
 from ..._types import Columns, Seed
 from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
 from .._setup import Fit, Rows, Setup
 from .absolute import AbsoluteProblem
-from .checks import (
-    warn_of_bandwidth,
-    warn_of_long_tail,
-    warn_of_search,
-)
+from .checks import warn_of_bandwidth, warn_of_long_tail, warn_of_search
 from .index import (
     MAX_INDEX_COLUMNS,
     AbsoluteIndexProblem,

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..._core.normal_problem import Derivatives
 from ..._core.problem import Redraw
 from ..._core.regression import orthonormalizer
 from ..._core.results import Solution
-from ..._core.sample import Sample, stable_sort
+from ..._core.search.sample import Sample, stable_sort
+from ..._core.squares.normal import Derivatives
 from ..._types import Floats, Ints
 from .absolute import AbsoluteProblem
 from .problem import SmoothedProblem

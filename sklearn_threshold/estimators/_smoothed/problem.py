@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._checks import warn
-from ..._core.candidates import Splits
 from ..._core.covariance import CovarianceRule, Scores
 from ..._core.layout import Layout
-from ..._core.normal_problem import Derivatives, NormalProblem
 from ..._core.regression import COLLINEAR, Regression, eliminate, regress
-from ..._core.results import Curve, Solution
+from ..._core.results import Solution
+from ..._core.search.candidates import CriterionCurve, Splits
+from ..._core.squares.normal import Derivatives, NormalProblem
 from ..._kernels.series import evaluate_series
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
@@ -111,10 +111,10 @@ class SmoothedProblem(NormalProblem):
             pieces.append(np.where(is_convex, pivots[-1], np.inf))
         return np.concatenate(pieces)
 
-    def sweep(self, held: Floats, j: int) -> Curve:
+    def sweep(self, held: Floats, j: int) -> CriterionCurve:
         splits, criterion = super().sweep(held, j)
         usable = np.flatnonzero(criterion < np.inf)
-        return Curve(splits.take(usable), criterion[usable])
+        return CriterionCurve(splits.take(usable), criterion[usable])
 
     def _columns(self, thresholds: Floats) -> Floats:
         """Return the weighted columns of equation 5, and the response."""

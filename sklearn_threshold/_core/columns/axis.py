@@ -1,0 +1,129 @@
+"""The units of a threshold variable: plain numbers, or dates."""
+
+import datetime as dt
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import check_between
+from ..._stored import stored
+from ..._types import Floats
+
+_DAY = 86_400e6
+_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
+
+
+@stored("Axis", was="_core.axis")
+@dataclass(frozen=True)
+class Axis:
+    """Converts between a column's own values and the floats that the search uses.
+
+    Dates count microseconds from 1970, in UTC if they have a time zone.
+    """
+
+    dates: bool = False
+    time_zone: dt.tzinfo | None = None
+
+    def decode(self, numbers: Floats) -> NDArray[Any]:
+        """Return numbers as the column would hold them."""
+        if not self.dates:
+            return numbers
+        ticks = np.floor(numbers).astype(np.int64)
+        if self.time_zone is None:
+            return ticks.astype("datetime64[us]")
+        moments = [
+            (_EPOCH + dt.timedelta(microseconds=tick)).astimezone(self.time_zone)
+            for tick in ticks.ravel().tolist()
+        ]
+        return np.array(moments, dtype=object).reshape(ticks.shape)
+
+    def encode(self, name: str, values: Any) -> Floats:
+        """Return the values of parameter `name` as a flat array of floats."""
+        try:
+            if self.dates:
+                items = values if np.ndim(values) else [values]
+                numbers = np.array([self._encode_date(item) for item in items])
+            elif np.asarray(values).dtype.kind in "iufO":
+                numbers = np.array(values, dtype=np.float64, ndmin=1)
+            else:
+                raise TypeError
+            if numbers.ndim == 1 and not np.isnan(numbers).any():
+                return numbers
+        except (TypeError, ValueError):
+            pass
+        kind = "dates (such as '2005-01-31')" if self.dates else "numbers"
+        raise ValueError(
+            f"{name} must hold {kind}, as the threshold variable does, and none may "
+            f"be missing; got {values!r}."
+        )
+
+    def _encode_date(self, value: Any) -> float:
+        if isinstance(value, str):
+            value = dt.datetime.fromisoformat(value)
+        elif isinstance(value, np.datetime64):
+            value = value.astype("datetime64[us]").item()
+        if not isinstance(value, dt.date):
+            raise TypeError
+        if not isinstance(value, dt.datetime):
+            value = dt.datetime.combine(value, dt.time())
+        if value.tzinfo is None:
+            value = value.replace(tzinfo=self.time_zone or dt.timezone.utc)
+        return (value - _EPOCH) / dt.timedelta(microseconds=1)
+
+    def encode_length(self, name: str, value: Any) -> float:
+        """Return a positive distance along the axis. Between dates it may be a duration."""
+        if self.dates and isinstance(value, dt.timedelta | np.timedelta64):
+            with suppress(TypeError):  # months and years have no fixed length
+                value = np.timedelta64(value, "us") / np.timedelta64(1, "us")
+        return check_between(
+            name, value, 0, also=", or for dates a timedelta, as in days"
+        )
+
+    def format_length(self, number: float) -> str:
+        """Print a distance along the axis."""
+        return f"{number / _DAY:.4g} day(s)" if self.dates else f"{number:.4g}"
+
+    def check_matches(self, other: "Axis", label: str) -> None:
+        """Refuse new data whose values cannot be compared with the fitted ones."""
+        if self._kind != other._kind:
+            raise ValueError(
+                f"X's {label} holds {other._kind}, but held {self._kind} in fit. "
+                "Convert it."
+            )
+
+    @property
+    def _kind(self) -> str:
+        if not self.dates:
+            return "numbers"
+        return f"dates with{'' if self.time_zone else 'out'} a time zone"
+
+    def format(self, number: float, limit: float | None = None) -> str:
+        """Print a value; with `limit`, in enough digits to stay in [value, limit)."""
+        if self.dates:
+            moment = self.decode(np.array([number]))[0]
+            moment = moment.item() if self.time_zone is None else moment
+            return str(moment.date() if moment.time() == dt.time() else moment)
+        if limit is None:
+            limit = number + 1e-6 * abs(number)
+        for digits in range(6, 17):
+            text = f"{number:.{digits}g}"
+            if float(text) < number:
+                last_place = np.floor(np.log10(abs(number))) + 1 - digits
+                text = f"{float(text) + 10.0**last_place:.{digits}g}"
+            if float(text) == number or number < float(text) < limit:
+                return text
+        return repr(float(number))
+
+
+def microseconds(dates: NDArray[np.datetime64]) -> Floats:
+    """Return dates as floats, and NaT as NaN.
+
+    Finer dates round up, so that a row still lies at or below its own threshold.
+    """
+    rounded = dates.astype("datetime64[us]")
+    numbers = (rounded.view(np.int64) + (rounded < dates)).astype(np.float64)
+    numbers[np.isnat(dates)] = np.nan
+    return numbers

@@ -1,0 +1,103 @@
+"""The response, the weights and the groups, checked against X."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
+from sklearn.exceptions import DataConversionWarning
+
+from ..._checks import is_number, warn
+from ..._types import Floats, Ints
+from ...exceptions import DataWarning
+from .convert import as_series, to_floats, to_labels
+from .table import Table, check_values
+
+
+@dataclass(frozen=True)
+class Data:
+    """One data set, without its rows of weight zero."""
+
+    table: Table
+    y: Floats
+    weights: Floats | None
+    y_name: str
+
+    def clusters(self, groups: Any) -> Ints:
+        """Return the groups of the remaining rows as codes from 0 upward."""
+        column = _read_column("groups", groups, self.table)
+        return to_labels(column, "groups")[1]
+
+
+def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
+    """Check `y` and the weights, and drop the rows of weight zero from all three."""
+    if y is None:
+        raise ValueError(
+            "A regression requires y to be passed, but the target y is None."
+        )
+    weights = None
+    if is_number(sample_weight):
+        sample_weight = np.full(table.n_rows, sample_weight)
+    if sample_weight is not None:
+        weights = _read_numbers("sample_weight", sample_weight, table)
+        if weights.min() < 0:
+            raise ValueError(
+                f"sample_weight must not be negative, but row {weights.argmin()} has "
+                f"{weights.min():g}. Use 0 to leave a row out."
+            )
+        if not weights.any():
+            raise ValueError("Every sample_weight is zero; some must be positive.")
+        if not weights.all():
+            table.keep(np.flatnonzero(weights))
+            weights = weights[weights > 0]
+    name = getattr(y, "name", None)
+    return Data(
+        table,
+        _read_numbers("y", y, table),
+        weights,
+        name if isinstance(name, str) and name else "y",
+    )
+
+
+def _warn_of_other_order(name: str, values: Any, X: Any) -> None:
+    if not (is_pandas_series(values) and is_pandas_dataframe(X)) or values.index.equals(
+        X.index
+    ):
+        return
+    if len(values) == len(X) and values.index.isin(X.index).all():
+        warn(
+            f"{name} has the index of X in another order, but rows are matched by position. "
+            f"Use {name}.loc[X.index] to match them by label.",
+            DataWarning,
+        )
+
+
+def _read_column(name: str, values: Any, table: Table) -> Any:
+    if isinstance(values, str):
+        raise ValueError(
+            f"{name} takes the values themselves, such as X[{values!r}]; got {values!r}."
+        )
+    _warn_of_other_order(name, values, table.native)
+    column = as_series(values)
+    if name == "y" and column.shape[1:] == (1,):
+        warn(
+            "A column-vector y was passed when a 1d array was expected. It is read "
+            "as one of shape (n_samples,).",
+            DataConversionWarning,
+        )
+        column = column[:, 0]
+    if column.shape != (table.n_rows,):
+        raise ValueError(
+            f"{name} must have one value for each of the {table.n_rows} rows of X, but "
+            f"its shape is {column.shape}: inconsistent numbers of samples."
+        )
+    return column if table.rows is None else column[table.rows]
+
+
+def _read_numbers(name: str, values: Any, table: Table) -> Floats:
+    numbers, axis = to_floats(_read_column(name, values, table), name)
+    if axis.dates:
+        raise ValueError(f"{name} holds dates. Convert it to numbers.")
+    numbers = np.require(numbers, requirements="A")
+    check_values(name, numbers[:, None], {0: ""})
+    return numbers

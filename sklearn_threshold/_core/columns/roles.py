@@ -1,0 +1,112 @@
+"""From the shared parameters to the role of each column."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..._checks import check_flag, is_integer
+from ..layout import INTERCEPT, Term, Terms, in_working_order
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Positions in X. `special` holds those of an estimator's own parameters."""
+
+    splitters: list[int]
+    terms: Terms
+    special: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def regressors(self) -> list[int]:
+        """Columns that have coefficients."""
+        return [term.column for term in self.terms if term.column >= 0]
+
+
+def find_splitters(
+    table: Table, selection: Any, exclusive: Mapping[int, str]
+) -> list[int]:
+    """Return the threshold variables to choose from."""
+    if selection is None:
+        splitters = [p for p in range(table.n_columns) if p not in exclusive]
+    else:
+        splitters = table.find("threshold_variable", selection)
+    if not splitters:
+        raise ValueError(
+            f"threshold_variable={selection!r} leaves no column to split on among the "
+            f"{table.n_columns} feature(s) of X. Name at least one."
+        )
+    return splitters
+
+
+def find_terms(
+    table: Table,
+    exclusive: Mapping[int, str],
+    *,
+    regressors: Any,
+    fit_intercept: Any,
+    common: Any = None,
+    omit: Any = None,
+    common_intercept: Any = False,
+    n_regimes: int = 2,
+    needs_change: bool = True,
+) -> Terms:
+    """Return the terms. Columns in `exclusive` have a role that bars this one."""
+    if regressors is None:
+        columns = [p for p in range(table.n_columns) if p not in exclusive]
+    else:
+        columns = table.find("regressors", regressors)
+    shared = table.find("common", common)
+    columns += [position for position in shared if position not in columns]
+    for position in columns:
+        if position in exclusive:
+            raise ValueError(
+                f"X's {table.label(position)} is both a regressor and listed under "
+                f"{exclusive[position]}. Give it one of the two roles."
+            )
+    omitted = _find_omitted(table, omit, set(columns) - set(shared), n_regimes)
+    terms = [
+        Term(table.name(p), p, p in shared, frozenset(omitted.get(p, ())))
+        for p in columns
+    ]
+    is_common = check_flag("common_intercept", common_intercept)
+    if check_flag("fit_intercept", fit_intercept):
+        terms.insert(0, Term("intercept", INTERCEPT, is_common))
+    if needs_change or not terms:
+        check_can_change(terms, n_regimes)
+    return in_working_order(terms)
+
+
+def check_can_change(terms: Iterable[Term], n_regimes: int = 2) -> None:
+    """Refuse a model whose regimes have the same coefficients."""
+    if all(term.common or len(term.omitted) == n_regimes for term in terms):
+        raise ValueError(
+            "No coefficient can change at a threshold. Take a regressor out of common "
+            "or omit, or use fit_intercept=True with common_intercept=False."
+        )
+
+
+def _find_omitted(
+    table: Table, omit: Any, switching: set[int], n_regimes: int
+) -> dict[int, set[int]]:
+    if omit is None:
+        return {}
+    if not isinstance(omit, Mapping):
+        raise ValueError(
+            f"omit must map regimes to columns, as in {{0: ['x']}}; got {omit!r}."
+        )
+    omitted: dict[int, set[int]] = {}
+    for regime, selection in omit.items():
+        if not (is_integer(regime) and 0 <= regime < n_regimes):
+            raise ValueError(
+                f"The keys of omit must be regimes from 0 to {n_regimes - 1}; "
+                f"got {regime!r}."
+            )
+        for position in table.find("omit", selection):
+            if position not in switching:
+                raise ValueError(
+                    f"omit names X's {table.label(position)}, which has no coefficient "
+                    "of its own in each regime. List it in regressors and not in common."
+                )
+            omitted.setdefault(position, set()).add(int(regime))
+    return omitted

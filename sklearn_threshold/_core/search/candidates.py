@@ -1,0 +1,227 @@
+"""Where a threshold may lie."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import check_integer, is_integer, is_number
+from ..._types import Floats, Ints
+from ..columns.axis import Axis
+from .sample import Sample
+
+MAX_THRESHOLDS = 50
+
+
+@dataclass(frozen=True, eq=False)
+class SearchRules:
+    """The checked parameters of a search.
+
+    With `by_bic`, `n_thresholds` is the most that may be chosen.
+    """
+
+    n_thresholds: int = 1
+    trim: float | int = 0.15
+    values: Floats | None = None
+    max_candidates: int | None = None
+    limits: tuple[float, float] | None = None
+    by_bic: bool = False
+
+    def exactly(self, n_thresholds: int) -> "SearchRules":
+        """Return the same rules for a fixed number of thresholds."""
+        return replace(self, n_thresholds=n_thresholds, by_bic=False)
+
+    def without_grid(self) -> "SearchRules":
+        """Return the rules that try every value of the same range."""
+        limits = self.limits
+        if self.values is not None:
+            low, high = limits or (-math.inf, math.inf)
+            limits = max(low, self.values[0]), min(high, self.values[-1])
+        return replace(self, values=None, max_candidates=None, limits=limits)
+
+    @property
+    def has_grid(self) -> bool:
+        """Whether the search is held to given or thinned candidates."""
+        return self.values is not None or self.max_candidates is not None
+
+    @property
+    def is_known(self) -> bool:
+        """Whether the given candidates leave nothing to search for."""
+        if self.values is None:
+            return False
+        return len(self.values) == (1 if self.by_bic else self.n_thresholds)
+
+
+def check_count(n_thresholds: Any, max_thresholds: Any) -> tuple[int, bool]:
+    """Return the number of thresholds, and whether it is only BIC's upper limit."""
+    most = check_integer("max_thresholds", max_thresholds, 1, MAX_THRESHOLDS)
+    if isinstance(n_thresholds, str) and n_thresholds == "bic":
+        return most, True
+    also = ", or 'bic'"
+    return check_integer(
+        "n_thresholds", n_thresholds, 0, MAX_THRESHOLDS, also=also
+    ), False
+
+
+def check_trim(trim: Any, n_thresholds: int = 1) -> float | int:
+    """Return `trim` as an int for rows or a float for a share."""
+    if is_integer(trim) and trim >= 0:
+        return int(trim)
+    if not (is_number(trim) and 0 <= trim <= 0.5):
+        raise ValueError(
+            "trim must be a share from 0 to 0.5, or a whole number of rows; "
+            f"got {trim!r}."
+        )
+    if trim * (n_thresholds + 1) > 1 + 1e-12:
+        raise ValueError(
+            f"n_thresholds={n_thresholds} does not fit with trim={trim:g}: at most "
+            f"{int(1 / trim + 1e-9) - 1} threshold(s) do. Ask for fewer, or use a trim "
+            f"from 0 to {1 / (n_thresholds + 1):.4g}."
+        )
+    return float(trim)
+
+
+def check_rules(
+    axes: list[Axis],
+    *,
+    n_thresholds: int,
+    by_bic: bool,
+    trim: Any,
+    candidates: Any,
+    max_candidates: Any,
+    search_range: Any,
+) -> SearchRules:
+    """Check the shared search parameters against the threshold variables' axes."""
+    trim = check_trim(trim, 1 if by_bic else n_thresholds)
+    if max_candidates is not None:
+        max_candidates = check_integer(
+            "max_candidates", max_candidates, 2, also=", or None"
+        )
+    values = limits = None
+    if candidates is not None:
+        axis = single_axis("candidates", axes)
+        values = np.unique(axis.encode("candidates", candidates))
+        needed = 1 if by_bic else max(n_thresholds, 1)
+        if len(values) < needed or np.isinf(values).any():
+            raise ValueError(
+                f"candidates must hold at least {needed} distinct finite value(s); "
+                f"got {candidates!r}."
+            )
+    if search_range is not None:
+        limits = _check_range(search_range, single_axis("search_range", axes))
+    return SearchRules(n_thresholds, trim, values, max_candidates, limits, by_bic)
+
+
+def single_axis(parameter: str, axes: list[Axis]) -> Axis:
+    """Return the axis of a parameter that is in the threshold variable's units."""
+    if len(axes) > 1:
+        raise ValueError(
+            f"{parameter} is in the units of the threshold variable, but there are "
+            f"{len(axes)} to choose from. Set threshold_variable to one column."
+        )
+    return axes[0]
+
+
+def _check_range(search_range: Any, axis: Axis) -> tuple[float, float]:
+    if np.shape(search_range) == (2,):
+        low, high = (
+            default if end is None else float(axis.encode("search_range", end)[0])
+            for end, default in zip(search_range, (-math.inf, math.inf), strict=True)
+        )
+        if low <= high:
+            return low, high
+    raise ValueError(
+        f"search_range must be (low, high) with low <= high; got {search_range!r}."
+    )
+
+
+class Splits(NamedTuple):
+    """Values for a threshold, and how many rows lie at or below each."""
+
+    values: Floats
+    stops: Ints
+
+    def take(self, index: slice | Ints) -> "Splits":
+        """Return some of the splits."""
+        return Splits(self.values[index], self.stops[index])
+
+
+class CriterionCurve(NamedTuple):
+    """The criterion at each split of one threshold. Lower is better."""
+
+    splits: Splits
+    criterion: Floats
+
+
+class Candidates:
+    """The splits of a sample that the rules allow."""
+
+    def __init__(self, sample: Sample, rules: SearchRules, n_own: list[int]) -> None:
+        self._n_rows = len(sample)
+        self._cumulative: Floats | None = None
+        self.least_rows, self._least_weight = 1, 0.0
+        if isinstance(rules.trim, int):
+            self.least_rows = rules.trim
+        elif sample.given_weights is None:
+            self.least_rows = math.ceil(rules.trim * len(sample) * (1 - 1e-12))
+        if sample.given_weights is not None:
+            self._cumulative = np.concatenate([[0.0], np.cumsum(sample.weights)])
+            if isinstance(rules.trim, float):
+                self._least_weight = (rules.trim - 1e-12) * self._cumulative[-1]
+        self.splits = _all_splits(sample, rules)
+        if rules.max_candidates is not None:
+            self._thin(rules.max_candidates, n_own)
+
+    def _thin(self, size: int, n_own: list[int]) -> None:
+        splits = self.splits.take(self.window(0, self._n_rows, n_own[0], n_own[-1]))
+        if len(splits.stops) > size:
+            mass = splits.stops
+            if self._cumulative is not None:
+                mass = self._cumulative[mass]  # type: ignore[assignment]
+            targets = np.linspace(mass[0], mass[-1], size) * (1 - 1e-12)
+            splits = splits.take(np.unique(mass.searchsorted(targets)))
+        self.splits = splits
+
+    def first_stop(self, start: int, n_own: int) -> int:
+        """Return the earliest row at which a regime that begins at `start` may end."""
+        stop = start + max(self.least_rows, n_own + 1)
+        if self._cumulative is None:
+            return stop
+        needed = self._cumulative[start] + self._least_weight
+        return max(stop, int(self._cumulative.searchsorted(needed)))
+
+    def last_start(self, stop: int, n_own: int) -> int:
+        """Return the latest row at which a regime that ends at `stop` may begin."""
+        start = stop - max(self.least_rows, n_own + 1)
+        if self._cumulative is None:
+            return start
+        spare = self._cumulative[stop] - self._least_weight
+        return min(start, int(self._cumulative.searchsorted(spare, "right")) - 1)
+
+    def window(self, start: int, stop: int, n_lower: int, n_upper: int) -> slice:
+        """Return the splits of a range of rows that leave both sides enough."""
+        stops = self.splits.stops
+        first = int(stops.searchsorted(self.first_stop(start, n_lower)))
+        last = int(stops.searchsorted(self.last_start(stop, n_upper), "right"))
+        return slice(first, max(first, last))
+
+
+def _all_splits(sample: Sample, rules: SearchRules) -> Splits:
+    q = sample.q
+    if rules.values is not None:
+        splits = Splits(rules.values, q.searchsorted(rules.values, "right"))
+    else:
+        rises = q[1:] > q[:-1]
+        if rises.all():
+            splits = Splits(q[:-1], np.arange(1, len(q)))
+        else:
+            last_rows = np.flatnonzero(rises)
+            splits = Splits(q[last_rows], last_rows + 1)
+    if rules.limits is None:
+        return splits
+    low, high = rules.limits
+    values = splits.values
+    return splits.take(
+        slice(values.searchsorted(low), values.searchsorted(high, "right"))
+    )

@@ -1,0 +1,169 @@
+"""The search for thresholds, for any problem that can sweep one of them."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats
+from .candidates import CriterionCurve
+
+if TYPE_CHECKING:
+    from ..problem import Problem
+
+# The fixed cost of one sweep, in rows.
+_SWEEP_OVERHEAD = 3000
+_MAX_ROUNDS = 100
+
+
+class Found(NamedTuple):
+    """Thresholds and their criterion."""
+
+    thresholds: Floats
+    criterion: float
+
+
+_NOTHING = Found(np.empty(0), math.inf)
+
+
+def search(problem: "Problem") -> tuple[Floats, CriterionCurve | None]:
+    """Return the best thresholds, and the curve if there is just one."""
+    rules = problem.rules
+    most = most_thresholds(problem, rules.n_thresholds)
+    if most == 0 or (most < rules.n_thresholds and not rules.by_bic):
+        return _NOTHING.thresholds, None
+    if most == 1 and not rules.by_bic:
+        curve = problem.sweep(_NOTHING.thresholds, 0)
+        value, least = first_minimum(curve, problem.resolution)
+        return (np.array([value]), curve) if least < math.inf else (np.empty(0), None)
+    optima = problem.global_optima(most) or list(_grow(problem, most, rules.by_bic))
+    best = optima[-1]
+    if rules.by_bic:
+        linear = Found(np.empty(0), problem.solve(np.empty(0)).criterion)
+        best = min([linear, *optima], key=lambda found: bic(problem, found))
+    is_single = len(best.thresholds) == 1
+    return best.thresholds, problem.sweep(np.empty(0), 0) if is_single else None
+
+
+def bic(problem: "Problem", found: Found) -> float:
+    """Return the information criterion, in which a threshold counts three times.
+
+    Counted once or twice, it chooses too many thresholds.
+    """
+    n_rows, count = len(problem.sample), len(found.thresholds)
+    ssr = max(found.criterion, 100 * problem.resolution, 1e-300)
+    size = problem.n_parameters(count) + 2 * count
+    return n_rows * math.log(ssr / n_rows) + size * math.log(n_rows)
+
+
+def first_minimum(curve: CriterionCurve, resolution: float) -> tuple[float, float]:
+    """Return the first best split and its criterion, which is inf if there is none."""
+    if not len(curve.criterion):
+        return math.nan, math.inf
+    best = int(curve.criterion.argmin())
+    least = float(curve.criterion[best])
+    first = (curve.criterion[: best + 1] <= least + resolution).argmax()
+    return float(curve.splits.values[first]), least
+
+
+def most_thresholds(problem: "Problem", limit: int) -> int:
+    """Return how many thresholds, up to `limit`, the data have room for."""
+    for count in range(limit, 0, -1):
+        if next(_placements(problem, count, count), None) is not None:
+            return count
+    return 0
+
+
+def _placements(problem: "Problem", count: int, depth: int) -> Iterator[list[float]]:
+    """Yield, earliest first, the first `depth` of `count` admissible thresholds."""
+    n_rows, n_own = len(problem.sample), problem.n_own(count)
+    if n_rows <= problem.n_parameters(count):
+        return
+    candidates = problem.candidates
+    values, stops = candidates.splits
+    # Working down from the top, the last split that leaves room for those above it.
+    lasts: list[int] = []
+    end = n_rows
+    for regime in range(count, 0, -1):
+        place = int(
+            stops.searchsorted(candidates.last_start(end, n_own[regime]), "right")
+        )
+        if place == 0:
+            return
+        lasts.insert(0, place)
+        end = int(stops[place - 1])
+
+    def extend(chosen: list[float], start: int) -> Iterator[list[float]]:
+        if len(chosen) == depth:
+            yield chosen
+            return
+        first = stops.searchsorted(candidates.first_stop(start, n_own[len(chosen)]))
+        for place in range(first, lasts[len(chosen)]):
+            yield from extend([*chosen, values[place]], int(stops[place]))
+
+    yield from extend([], 0)
+
+
+def _insert(problem: "Problem", held: Floats, j: int) -> Found:
+    value, least = first_minimum(problem.sweep(held, j), problem.resolution)
+    return Found(np.insert(held, j, value), least) if least < math.inf else _NOTHING
+
+
+def _grow(problem: "Problem", most: int, needs_all: bool) -> Iterator[Found]:
+    """Yield the best found for each number of thresholds from one to `most`."""
+    found = _NOTHING
+    for count in range(1, most + 1):
+        exhaustive = (
+            _every_placement(problem, count) if needs_all or count == most else []
+        )
+        if exhaustive:
+            trials = (
+                _insert(problem, np.array(held), count - 1) for held in exhaustive
+            )
+            found = min(trials, key=lambda trial: trial.criterion)
+        else:
+            found = _add_one(problem, found, count)
+        if count > 1 and found.criterion < math.inf:
+            found = _refine(problem, found)
+        yield found
+
+
+def _every_placement(problem: "Problem", count: int) -> list[list[float]]:
+    """Return all placements of all but the last threshold, if they are affordable."""
+    affordable = problem.search_budget // (len(problem.sample) + _SWEEP_OVERHEAD)
+    placements = list(
+        itertools.islice(_placements(problem, count, count - 1), affordable + 1)
+    )
+    return placements if len(placements) <= affordable else []
+
+
+def _add_one(problem: "Problem", previous: Found, count: int) -> Found:
+    found = _NOTHING
+    if len(previous.thresholds) == count - 1:
+        trials = (_insert(problem, previous.thresholds, j) for j in range(count))
+        found = min(trials, key=lambda trial: trial.criterion)
+    if found.criterion < math.inf and problem.admits(found.thresholds):
+        return found
+    # The thresholds so far leave no room, so start again from the earliest that do.
+    earliest = next(_placements(problem, count, count - 1), None)
+    return (
+        _NOTHING
+        if earliest is None
+        else _insert(problem, np.array(earliest), count - 1)
+    )
+
+
+def _refine(problem: "Problem", found: Found) -> Found:
+    """Re-estimate each threshold given the others, until none moves."""
+    count, settled = len(found.thresholds), 0
+    for step in range(_MAX_ROUNDS * count):
+        j = step % count
+        trial = _insert(problem, np.delete(found.thresholds, j), j)
+        if trial.criterion < found.criterion - 10 * problem.resolution:
+            found, settled = trial, 0
+        settled += 1
+        if settled == count:
+            break
+    return found

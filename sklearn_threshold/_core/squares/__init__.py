@@ -1,0 +1,1 @@
+"""Problems whose criterion is a sum of squares, and their sweeps."""

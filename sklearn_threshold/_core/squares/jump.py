@@ -1,0 +1,154 @@
+"""The least-squares problem, on which the other jump models build."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats
+from ..covariance import CovarianceRule, Influence, Scores
+from ..problem import PATH_REFIT_ROWS, Problem, coefficient_influence, thin
+from ..regression import cross_products, regress
+from ..results import Crossing, Estimates, Solution
+from ..search.candidates import Splits
+from ..search.thresholds import Found
+from .held_ratios import SweptRatios
+from .partition import best_partitions
+from .path import rescaled, running_path
+from .split_sweep import split_ssr
+
+
+@dataclass(frozen=True, eq=False)
+class LeastSquaresProblem(Problem):
+    """Regimes of a linear regression, with a jump between them (Hansen, 2000)."""
+
+    middle: bool = False
+
+    title = "Threshold regression by least squares"
+
+    @property
+    def operations(self) -> frozenset[str]:
+        return frozenset(
+            {
+                "profile",
+                "influence",
+                "jump",
+                "simulate",
+                "held_ratios",
+                "take",
+                "model_errors",
+                "continuity",
+            }
+        )
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        edges = self.sample.edges(held)
+        return split_ssr(self.design, self.sample, edges, j, splits.stops)
+
+    def global_optima(self, most: int) -> list[Found]:
+        if any(term.common or term.omitted for term in self.design.terms):
+            return []
+        return best_partitions(self.design, self.sample, self.candidates, most)
+
+    def fit(self) -> Solution:
+        solution = super().fit()
+        return replace(solution, thresholds=self.located(solution.thresholds))
+
+    def located(self, thresholds: Floats) -> Floats:
+        """Return the candidates themselves, or with `middle` the middles of their gaps."""
+        if not self.middle or self.rules.is_known:
+            return thresholds
+        stops = self.at(thresholds).stops
+        left, right = self.sample.q[stops - 1], self.sample.q[stops]
+        middle = left + (right - left) / 2
+        # Between neighbouring floats the middle would round up into the next regime.
+        return np.where(middle < right, middle, left)
+
+    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+        sizes = np.diff(solution.edges)
+        ssr = [self.weighted_ssr(solution.residuals, rows) for rows in solution.regimes]
+        return np.sqrt(ssr / sizes).repeat(sizes) * rng.standard_normal(
+            len(self.sample)
+        )
+
+    def solve(self, thresholds: Floats) -> Solution:
+        design, edges = self.design, self.sample.edges(thresholds)
+        layout = design.layout(len(thresholds))
+        regimes = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
+        shifts = [design.shift(rows.start, rows.stop) for rows in regimes]
+        gram = layout.assemble(
+            cross_products(design.rows[rows], self.sample.roots[rows], shift)
+            for rows, shift in zip(regimes, shifts, strict=True)
+        )
+        to_raw = layout.to_raw(map(design.shifted_transform, shifts))
+        regression = regress(gram, to_raw, layout.pivot_order).at(0)
+        residuals = layout.residuals(design.rows, edges, regression.working)
+        combinations = layout.combinations(regression.working)
+        for rows, shift, vector in zip(regimes, shifts, combinations, strict=True):
+            residuals[rows] -= shift @ vector
+        ssr = self.weighted_ssr(residuals)
+        return Solution(thresholds, edges, layout, regression, residuals, ssr)
+
+    def _shifted(self, solution: Solution, regime: int, rows: slice) -> Floats:
+        """Return weighted rows in the working columns of one regime."""
+        shift = self.design.shift(*solution.edges[regime : regime + 2])
+        return self.sample.weigh(self.design.rows[rows] - shift, rows)
+
+    def gradients(self, solution: Solution) -> Floats:
+        """Return the weighted working columns, one for each coefficient."""
+        gradients = np.zeros((len(self.sample), solution.layout.size), order="F")
+        for regime, rows in enumerate(solution.regimes):
+            shifted = self._shifted(solution, regime, rows)
+            solution.layout.spread(shifted, regime, gradients[rows])
+        return gradients
+
+    def influence(self, solution: Solution) -> Influence:
+        residuals = self.sample.weigh(solution.residuals)
+        scores = Scores(self.gradients(solution), residuals)
+        return coefficient_influence(solution, [scores])
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
+        layout, regression = solution.layout, solution.regression
+        vectors = layout.combinations(regression.working)
+        sides = [self._shifted(solution, regime, rows) for regime in (j, j + 1)]
+        effects = sides[0] @ vectors[j] - sides[1] @ vectors[j + 1]
+        cut = solution.edges[j + 1] - rows.start
+        leverage = []
+        for regime, own in ((j, sides[0][:cut]), (j + 1, sides[1][cut:])):
+            active = layout.active[regime][:-1]
+            slots = layout.slots[regime, active]
+            columns = own[:, active]
+            bread = regression.bread[slots][:, slots]
+            leverage.append(np.einsum("ij,ij->i", columns @ bread, columns))
+        return Crossing(
+            effects,
+            self.sample.weigh(solution.residuals[rows], rows),
+            np.concatenate(leverage),
+            solution.criterion / len(self.sample),
+        )
+
+    def held_ratios(
+        self, solution: Solution, j: int, values: Floats
+    ) -> Callable[[Floats], Floats]:
+        if any(term.omitted for term in self.design.terms):
+            return super().held_ratios(solution, j, values)
+        held = solution.without(j)
+        null, alternative = self.null_model(held, self.splits(held, j))
+        return SweptRatios.of(
+            null, alternative, replace(alternative, splits=self.at(values))
+        )
+
+    def coef_path(
+        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        values = thin(values, self.path_size(solution))
+        if rule.kind in ("robust", "hc1", "homoskedastic"):
+            return running_path(
+                self.design, self.sample, solution, j, values, rule.kind
+            )
+        if len(values) * len(self.sample) <= PATH_REFIT_ROWS:
+            return super().coef_path(solution, j, values, rule)
+        values = np.union1d(values, solution.thresholds[j])
+        path = running_path(self.design, self.sample, solution, j, values, "robust")
+        anchor = int(values.searchsorted(solution.thresholds[j]))
+        return rescaled(path, anchor, self.estimates(solution, rule))

@@ -1,0 +1,158 @@
+"""The least-squares fit at every split of a range of rows, with no refit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.sweep import sweep
+from ..._types import Floats, Ints
+from ..design import Design
+from ..layout import Layout
+from ..regression import COLLINEAR, eliminate
+from ..search.sample import Sample
+
+_CHUNK_CELLS = 1 << 18
+_NO_STOPS = np.empty(0, dtype=np.int64)
+
+
+class Partial(NamedTuple):
+    """One regime at each split, with its own columns eliminated.
+
+    `remainders` are the cross-products that are left of the common columns and the
+    response, with the split on the last axis.
+    """
+
+    remainders: Floats
+    pivots: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One regime that grows from its own end, so that no sum is ever subtracted."""
+
+    rows: Floats
+    roots: Floats
+    columns: Ints
+    n_own: int
+    shift: Floats
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        sample: Sample,
+        layout: Layout,
+        regime: int,
+        fixed_end: int,
+        nearest_stop: int,
+    ) -> "Side":
+        """Return the regime that grows from row `fixed_end` through `nearest_stop`."""
+        rows = (
+            slice(fixed_end, None)
+            if nearest_stop > fixed_end
+            else slice(fixed_end - 1, None, -1)
+        )
+        return cls(
+            design.rows[rows],
+            sample.roots[rows],
+            layout.active[regime],
+            layout.n_own[regime],
+            design.shift(fixed_end, nearest_stop),
+        )
+
+    def empty(self) -> Floats:
+        """Return the cross-products of no rows."""
+        return np.zeros((len(self.columns), len(self.columns)))
+
+    def grow(
+        self, gram: Floats, done: int, until: int, sizes: Ints, pivots: bool = False
+    ) -> Partial:
+        """Add rows to `gram`, which holds `done` of them, and report at each size."""
+        kept = len(self.columns) - self.n_own
+        # The kernel fills lower triangles only.
+        allocate = np.empty if kept == 1 else np.zeros
+        partial = Partial(
+            allocate((kept, kept, len(sizes))),
+            np.empty((self.n_own if pivots else 0, len(sizes))),
+        )
+        rows = slice(done, until)
+        sweep(
+            self.rows[rows],
+            self.roots[rows],
+            self.columns,
+            self.shift,
+            sizes - done if done else sizes,
+            COLLINEAR,
+            gram,
+            *partial,
+        )
+        return partial
+
+
+def both_sides(
+    sides: tuple[Side, Side],
+    grams: tuple[Floats, Floats],
+    n_rows: int,
+    sizes: Ints,
+    pivots: bool = False,
+) -> Iterator[tuple[Partial, Partial]]:
+    """Yield both regimes in chunks, as the lower takes `sizes` of the `n_rows`."""
+    lower, upper = sides
+    kept = len(lower.columns) - lower.n_own
+    length = len(sizes) if kept == 1 else max(_CHUNK_CELLS // kept**2, 64)
+    chunks = [sizes[first : first + length] for first in range(0, len(sizes), length)]
+    checkpoints = [(grams[1], 0)]
+    for chunk in chunks[:0:-1]:
+        gram, done = checkpoints[-1][0].copy(), checkpoints[-1][1]
+        upper.grow(gram, done, n_rows - chunk[0], _NO_STOPS)
+        checkpoints.append((gram, n_rows - chunk[0]))
+    done = 0
+    for chunk in chunks:
+        below = lower.grow(grams[0], done, chunk[-1], chunk, pivots)
+        done = chunk[-1]
+        above = upper.grow(
+            *checkpoints.pop(), n_rows - chunk[0], n_rows - chunk[::-1], pivots
+        )
+        yield below, Partial(above.remainders[..., ::-1], above.pivots[:, ::-1])
+
+
+def common_floor(design: Design, layout: Layout) -> Floats:
+    """Return the pivots at which the common columns count as collinear."""
+    return COLLINEAR * design.squares[len(design.terms) - layout.n_common :]
+
+
+def split_ssr(
+    design: Design, sample: Sample, edges: list[int], regime: int, stops: Ints
+) -> Floats:
+    """Return the SSR with one of the regimes between `edges` split at each stop."""
+    layout = design.layout(len(edges) - 1)
+    start, stop = edges[regime : regime + 2]
+    others: Floats | float = 0.0
+    for other, (first, last) in enumerate(zip(edges, edges[1:], strict=False)):
+        if other != regime:
+            side = Side.of(
+                design, sample, layout, other + (other > regime), first, last
+            )
+            size = np.array([last - first])
+            others += side.grow(side.empty(), 0, last - first, size).remainders
+    lower = Side.of(design, sample, layout, regime, start, stops[0])
+    upper = Side.of(design, sample, layout, regime + 1, stop, stops[-1])
+    pieces = []
+    for below, above in both_sides(
+        (lower, upper),
+        (lower.empty(), upper.empty()),
+        stop - start,
+        stops - start if start else stops,
+    ):
+        total = below.remainders
+        total += above.remainders
+        if len(edges) > 2:
+            total += others
+        if layout.n_common:
+            pieces.append(eliminate(total, common_floor(design, layout))[-1])
+        else:
+            pieces.append(total[0, 0])
+    ssr = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+    return np.maximum(ssr, 0.0, out=ssr)

@@ -1,0 +1,186 @@
+"""A kink against a jump."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._checks import check_choice, warn
+from ..._core.covariance import CovarianceRule
+from ..._core.multipliers import Multipliers
+from ..._core.parallel import Resampler, check_resamples
+from ..._core.problem import Problem
+from ..._core.results import Solution
+from ..._types import Floats, Seed
+from ...estimators._base import BaseThresholdRegressor
+from ...estimators._kink.estimator import KinkThresholdRegressor
+from ...estimators._least_squares import ThresholdRegressor
+from ...estimators._no_split import explain_no_split
+from ...estimators._setup import Fit
+from ...estimators._smoothed.estimator import SmoothedThresholdRegressor
+from ...exceptions import UnreliableInferenceWarning
+from .._methods.schemes import refit_chunk_size
+from .._preconditions import covariance_rule, refuse_exact_fit
+from .._unwrap import prepare
+from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult
+
+_SEARCH = ("trim", "candidates", "max_candidates", "search_range")
+_SMOOTHING = ("bandwidth", "bandwidth_scale", "smoothing")
+_FLAT_REGIME = {"flat_below": 0, "flat_above": 1}
+
+
+def _statistic(kink: Problem, jump: Problem) -> float:
+    criteria = (
+        problem.sweep(np.empty(0), 0).criterion.min() for problem in (kink, jump)
+    )
+    return float(jump.likelihood_ratio(np.array([next(criteria)]), next(criteria))[0])
+
+
+@dataclass(frozen=True, eq=False)
+class _Draws:
+    """The task of repeating both searches on the kink's fit plus signed residuals."""
+
+    kink: Problem
+    solution: Solution
+    jump: Problem
+    multipliers: Multipliers
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Floats:
+        changes = (self.multipliers.draw(rng, size).T - 1) * self.solution.residuals
+        pairs = (
+            [
+                replace(
+                    each,
+                    design=each.design.with_response(each.design.rows[:, -1] + change),
+                )
+                for each in (self.kink, self.jump)
+            ]
+            for change in changes
+        )
+        return np.array([_statistic(*pair) for pair in pairs])
+
+
+def _wald(fit: Fit, rule: CovarianceRule, hypothesis: Hypothesis) -> HypothesisResult:
+    """Test, by the delta method, that the smoothed fit's two lines meet at its threshold."""
+    warn(
+        "method='wald' rejects a true kink far too often. Use method='bootstrap'.",
+        UnreliableInferenceWarning,
+    )
+    _, problem, solution = fit
+    values, slots = np.append(solution.parameters, 0.0), solution.layout.slots[:, :2]
+    gradient = np.zeros(len(values))
+    gradient[slots] = np.outer([-1.0, 1.0], [1.0, solution.thresholds[0]])
+    size = gradient @ values
+    gradient[-2] = values[slots[1, 1]] - values[slots[0, 1]]
+    error = problem.estimates(solution, rule).errors(gradient[None, :-1])[0, 0]
+    statistic = (size / max(error, 1e-100)) ** 2
+    critical = {level: float(special.chdtri(1, level)) for level in SIGNIFICANCE_LEVELS}
+    pvalue = max(float(special.chdtrc(1, statistic)), 1e-300)
+    return hypothesis.result(statistic, pvalue, critical, f"Wald, {rule.describe()}")
+
+
+def continuity_test(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    method: str = "bootstrap",
+    n_resamples: int = 999,
+    sample_weight: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> HypothesisResult:
+    """Test a kink, with no jump, against a jump.
+
+    Both models take the estimator's threshold variable, regressors and search range. The
+    jump model switches the intercept and the threshold variable's slope; all other
+    regressors are common in both.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A kink, least-squares or smoothed estimator with one threshold and an intercept, or
+        a Pipeline, search or FrozenEstimator that ends in one.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data as `estimator` takes them.
+    y : array-like of shape (n_samples,)
+        The response.
+    method : {"bootstrap", "wald"}, default="bootstrap"
+        Compare the two sums of squares, with draws from the kink; or take the delta-method
+        test of Seo and Linton (2007), which rejects too often and warns.
+    n_resamples : int, default=999
+        The number of draws, at most 1,000,000.
+    sample_weight, groups, n_jobs, random_state, verbose
+        As in `threshold_test`.
+
+    Returns
+    -------
+    HypothesisResult
+        With `statistic`, `pvalue`, `null_distribution` and `summary()`.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor, continuity_test
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(300, regressor="threshold", random_state=0)
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[0])
+    >>> continuity_test(model, X, y, n_resamples=99, random_state=0).pvalue
+    0.01
+    """
+    check_choice("method", method, ("bootstrap", "wald"))
+    check_resamples(n_resamples)
+    resampler = Resampler(n_jobs, random_state, verbose)
+    _, parts, X, groups = prepare(estimator, X, y, sample_weight, groups)
+
+    def fit(model: BaseThresholdRegressor) -> Fit:
+        result = model._best(model._setup(X, y, sample_weight))
+        if not len(result.solution.thresholds):
+            raise ValueError(explain_no_split(result.problem))
+        return result
+
+    given = parts.estimator.get_params()
+    if given.get("n_thresholds", 1) != 1 or not given["fit_intercept"]:
+        raise ValueError("continuity_test needs n_thresholds=1 and fit_intercept=True.")
+    setup, problem, _ = fit(type(parts.estimator)(**given))
+    if "continuity" not in problem.operations:
+        raise ValueError(
+            f"continuity_test is not valid for this estimator ({problem.title}). It takes "
+            "the kink, least-squares and smoothed least-squares estimators, with no index."
+        )
+    position, shape = problem.variable.position, given.get("shape", "segmented")
+    others = [each for each in setup.roles.regressors if each != position]
+    search: dict[str, Any] = {name: given[name] for name in _SEARCH} | {
+        "threshold_variable": position
+    }
+    omit = {_FLAT_REGIME[shape]: [position]} if shape in _FLAT_REGIME else None
+    jump_model: dict[str, Any] = search | {
+        "regressors": [position],
+        "common": others,
+        "omit": omit,
+    }
+    _, kink, solution = fit(
+        KinkThresholdRegressor(regressors=others, shape=shape, **search)
+    )
+    refuse_exact_fit(kink.is_exact())
+    rule = covariance_rule(setup, kink, "auto", groups)
+    hypothesis = Hypothesis(
+        "continuity", f"a kink in {problem.variable.name}, with no jump"
+    )
+    if method == "wald":
+        smoothing = {name: given[name] for name in _SMOOTHING if name in given}
+        return _wald(
+            fit(SmoothedThresholdRegressor(**jump_model, **smoothing)), rule, hypothesis
+        )
+    jump = fit(ThresholdRegressor(**jump_model)).problem
+    task = _Draws(
+        kink, solution, jump, Multipliers.of(kink.sample.order, rule.clusters)
+    )
+    draws = np.concatenate(
+        resampler.run(task, n_resamples, refit_chunk_size(len(kink.sample)))
+    )
+    return hypothesis.simulated(
+        _statistic(kink, jump), draws, "likelihood ratio, wild bootstrap"
+    )

@@ -1,0 +1,218 @@
+"""A test for any added term with a parameter that the null does not have."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.columns.data import read_data
+from ..._core.columns.roles import find_terms
+from ..._core.columns.table import Table
+from ..._core.covariance import check_covariance
+from ..._core.design import Design
+from ..._core.multipliers import Multipliers
+from ..._core.null_model import NullModel
+from ..._core.parallel import Resampler
+from ..._core.regression import COLLINEAR
+from ..._core.search.sample import Sample
+from ..._kernels.scores import invert_roots
+from ..._types import Columns, Floats, Ints, Seed
+from .._preconditions import refuse_exact_fit
+from .multiplier import TEST_COV_TYPES, MultiplierTest
+from .process import MAX_STORED_CELLS, Process, direct_variances, reduce_statistics
+from .results import Hypothesis, HypothesisResult
+
+
+@dataclass(frozen=True, eq=False)
+class _TermAlternative:
+    """An orthonormal basis, by grid point, of what the term adds to the null."""
+
+    bases: Floats
+
+    def __len__(self) -> int:
+        return len(self.bases)
+
+    @property
+    def n_tested(self) -> int:
+        return self.bases.shape[1]
+
+    def columns(self, index: int, actual: bool = False) -> Floats:
+        return self.bases[index].T.copy()
+
+    def scores(self, residuals: Floats) -> Floats:
+        return self.bases @ residuals
+
+    def variances(
+        self, null: NullModel, clusters: Ints | None
+    ) -> tuple[Floats, Floats]:
+        return direct_variances(self, null, clusters)
+
+    def factors(self, variances: Floats, sizes: Floats) -> Floats:
+        invert_roots(variances, COLLINEAR * sizes)
+        return variances
+
+    def reduce(self, draws: Floats, factors: Floats) -> Floats:
+        scores = self.bases.reshape(-1, len(draws)) @ draws
+        standard = factors @ scores.reshape(len(self), self.n_tested, -1)
+        return reduce_statistics(np.square(standard).sum(axis=1))
+
+
+def _evaluate(term: Callable[[Any, Any], Any], table: Table, point: Any) -> Floats:
+    added = np.asarray(term(table.native, point), dtype=np.float64)
+    if added.ndim not in (1, 2) or len(added) != table.n_rows or not added.size:
+        raise ValueError(
+            f"term must return one or more columns of {table.n_rows} rows; at grid point "
+            f"{point} its shape is {added.shape}."
+        )
+    added = added.reshape(len(added), -1)[
+        slice(None) if table.rows is None else table.rows
+    ]
+    if not np.isfinite(added).all():
+        raise ValueError(
+            f"term returns NaN or inf at grid point {point}. Leave that point out of "
+            "grid, or return the term's limit there."
+        )
+    return added
+
+
+def _alternative(
+    term: Callable[[Any, Any], Any],
+    grid: Floats,
+    table: Table,
+    sample: Sample,
+    null: NullModel,
+) -> _TermAlternative:
+    shape = _evaluate(term, table, grid[0]).shape
+    if len(grid) * shape[0] * shape[1] > MAX_STORED_CELLS:
+        raise ValueError(
+            f"{len(grid):,} grid points times {shape[0]:,} rows times {shape[1]} columns "
+            f"exceed the limit of {MAX_STORED_CELLS:,}. Use a coarser grid."
+        )
+    bases = np.empty((len(grid), *shape[::-1]))
+    for basis, point in zip(bases, grid, strict=True):
+        added = sample.weigh(_evaluate(term, table, point))
+        if added.shape != shape:
+            raise ValueError(
+                f"term returns another number of columns at grid point {point}."
+            )
+        sizes = np.linalg.norm(added, axis=0)
+        partial = null.partial(null.partial(added / np.where(sizes > 0, sizes, 1.0)))
+        left, singular, _ = np.linalg.svd(partial, full_matrices=False)
+        basis[:] = (left * (singular > 1e-11)).T
+    return _TermAlternative(bases)
+
+
+def nonlinearity_test(
+    X: Any,
+    y: Any,
+    term: Callable[[Any, Any], Any],
+    grid: Any,
+    *,
+    regressors: Columns | None = None,
+    fit_intercept: bool = True,
+    kind: str = "lm",
+    functional: str = "sup",
+    cov_type: str = "auto",
+    multiplier: str = "rademacher",
+    restudentize: bool = False,
+    n_resamples: int = 999,
+    sample_weight: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> HypothesisResult:
+    """Test a linear regression against one with an added term of unknown shape.
+
+    Parameters
+    ----------
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data.
+    y : array-like of shape (n_samples,)
+        The response.
+    term : callable
+        ``term(X, g)`` returns the added column or columns for the parameter g.
+    grid : array-like of shape (n_points,) or (n_points, n_parameters)
+        The values of g to search.
+    regressors : list or callable, default=None
+        The columns of the linear model. None stands for all.
+    fit_intercept : bool, default=True
+        Whether the linear model has an intercept.
+    kind : {"lm", "wald"}, default="lm"
+        As in `threshold_test`.
+    functional : {"sup", "ave", "exp"}, default="sup"
+        As in `threshold_test`.
+    cov_type : str, default="auto"
+        As in `threshold_test`.
+    multiplier : {"rademacher", "normal"}, default="rademacher"
+        As in `threshold_test`.
+    restudentize : bool, default=False
+        As in `threshold_test`.
+    n_resamples : int, default=999
+        The number of draws, at most 1,000,000.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Precision weights.
+    groups : array-like of shape (n_samples,), default=None
+        Cluster labels.
+    n_jobs : int, default=None
+        Workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    HypothesisResult
+        With `statistic`, `pvalue`, `null_distribution` and `summary()`.
+
+    References
+    ----------
+    Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
+    the null hypothesis. Econometrica 64, 413-430.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import nonlinearity_test
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(500, random_state=0)
+    >>> def transition(X, centre):
+    ...     return X[:, 1] / (1 + np.exp(-4 * (X[:, 0] - centre)))
+    >>> nonlinearity_test(X, y, transition, np.linspace(1, 3, 21), random_state=0).pvalue
+    0.001
+    """
+    resampler = Resampler(n_jobs, random_state, verbose)
+    test = MultiplierTest(
+        kind, functional, multiplier, restudentize, n_resamples, resampler
+    )
+    if not callable(term):
+        raise TypeError(f"term must be a function term(X, g); got {term!r}.")
+    points = np.asarray(grid)
+    if points.ndim not in (1, 2) or not points.size:
+        raise ValueError(
+            f"grid must be a 1-D or 2-D array with some points; got {grid!r}."
+        )
+    table = Table(X)
+    terms = find_terms(table, {}, regressors=regressors, fit_intercept=fit_intercept)
+    data = read_data(table, y, sample_weight)
+    block = table.read([each.column for each in terms if each.column >= 0])
+    sample = Sample.sort(np.zeros(len(data.y)), data.weights)
+    design = Design.build(terms, block, data.y, sample)
+    refuse_exact_fit(design.squares[-1] == 0)
+    rows = sample.weigh(design.rows)
+    null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
+    clusters = None if groups is None else data.clusters(groups)
+    rule = check_covariance(
+        cov_type, len(sample), clusters, None, allowed=TEST_COV_TYPES
+    )
+    multipliers = Multipliers.of(sample.order, clusters, multiplier)
+    alternative = _alternative(term, points, table, sample, null)
+    process = Process(null, alternative, multipliers, clusters, kind, rule.kind)
+    hypothesis = Hypothesis(
+        "linearity",
+        "linear, without the added term",
+        "Other departures reject too, so this alone does not show the term's form.",
+    )
+    return replace(test.run({"term": process}, rule, hypothesis), by_variable={})

@@ -1,0 +1,149 @@
+"""A test statistic over all values of a parameter that the null does not have."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from ..._core.covariance import left_out
+from ..._core.multipliers import Multipliers
+from ..._core.null_model import NullModel
+from ..._core.regression import COLLINEAR, invert
+from ..._types import Floats, Ints
+
+MAX_DIRECT_CELLS = 2_000_000_000
+MAX_STORED_CELLS = 500_000_000
+
+
+class Alternative(Protocol):
+    """The columns that each value of the parameter adds. See `SplitAlternative`."""
+
+    def __len__(self) -> int: ...
+
+    @property
+    def n_tested(self) -> int: ...
+
+    def columns(self, index: int, actual: bool = False) -> Floats: ...
+
+    def scores(self, residuals: Floats) -> Floats: ...
+
+    def variances(
+        self, null: NullModel, clusters: Ints | None
+    ) -> tuple[Floats, Floats]: ...
+
+    def factors(self, variances: Floats, sizes: Floats) -> Floats: ...
+
+    def reduce(self, draws: Floats, factors: Floats) -> Floats: ...
+
+
+def reduce_statistics(statistics: Floats) -> Floats:
+    """Return the maximum, sum and scaled exponential sum over the first axis."""
+    peak = statistics.max(axis=0)
+    scaled = np.exp((statistics - peak) / 2).sum(axis=0)
+    return np.array([peak, statistics.sum(axis=0), scaled])
+
+
+def direct_variances(
+    alternative: Alternative,
+    null: NullModel,
+    clusters: Ints | None,
+    refit: bool = False,
+    jackknife: bool = False,
+) -> tuple[Floats, Floats]:
+    """Compute each variance from the rows; with `refit`, from that fit's residuals."""
+    n_rows, k = len(null.residuals), alternative.n_tested
+    if len(alternative) * n_rows > MAX_DIRECT_CELLS:
+        raise ValueError(
+            f"This kind and cov_type need a pass over the {n_rows:,} rows for each of "
+            f"{len(alternative):,} candidates, and the limit is {MAX_DIRECT_CELLS:,} in "
+            "all. Set max_candidates, or use the default kind and cov_type."
+        )
+    variances = np.empty((len(alternative), k, k))
+    sizes = np.empty((len(alternative), k))
+    noise = null.residuals @ null.residuals / n_rows
+    leverage = null.leverage() if jackknife else 0.0
+    for index in range(len(alternative)):
+        added, fitted = alternative.columns(index), null
+        squares = np.einsum("ij,ij->j", added, added)
+        if refit:
+            partial = null.partial(added)
+            inverse = invert(partial.T @ partial, floor=COLLINEAR * squares)[0]
+            actual = null.residualize(alternative.columns(index, actual=True))
+            # With instruments the added columns differ from the actual ones.
+            units = np.sqrt(np.where(squares > 0, squares, 1.0))
+            equations = (inverse @ partial.T) * units[:, None]
+            step = np.linalg.lstsq(
+                equations @ actual / units, equations @ null.residuals, rcond=1e-9
+            )[0]
+            residuals = null.residuals - actual @ (step / units)
+            if jackknife:
+                own = np.einsum("ij,ij->i", partial @ inverse, partial)
+                residuals = left_out(residuals, leverage + own)
+            # An exact fit must give a large statistic, not an undefined one.
+            if residuals @ residuals < 1e-6 * n_rows * noise:
+                residuals = 1e-3 * null.residuals
+            fitted = null.with_residuals(residuals)
+        variances[index] = fitted.variance(added, clusters)
+        sizes[index] = squares * (fitted.residuals @ fitted.residuals) / n_rows
+    return variances, sizes
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """One threshold variable, or one family of terms, against a null."""
+
+    null: NullModel
+    alternative: Alternative
+    multipliers: Multipliers
+    clusters: Ints | None
+    kind: str
+    cov_type: str
+
+    def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
+        is_jackknife = self.cov_type == "hc3"
+        if self.cov_type == "homoskedastic":
+            null = null.homoskedastic()
+        elif self.kind == "wald":
+            return direct_variances(
+                self.alternative, null, self.clusters, True, is_jackknife
+            )
+        elif is_jackknife:
+            null = null.with_residuals(left_out(null.residuals, null.leverage()))
+        if null.can_sweep(self.clusters):
+            return self.alternative.variances(null, self.clusters)
+        return direct_variances(self.alternative, null, self.clusters)
+
+    def standardize(self) -> tuple[Floats, Floats]:
+        """Return the statistic at each value, and the factors that the draws hold."""
+        null, n_rows = self.null, len(self.null.residuals)
+        if len(self.alternative) * self.alternative.n_tested**2 > MAX_STORED_CELLS:
+            raise ValueError(
+                f"{len(self.alternative):,} candidates times the square of "
+                f"{self.alternative.n_tested} tested coefficients exceed the limit of "
+                f"{MAX_STORED_CELLS:,}. Set max_candidates."
+            )
+        factors = self.alternative.factors(*self._variances(null))
+        if self.cov_type == "hc1":
+            added = self.alternative.n_tested * (self.kind == "wald")
+            factors *= np.sqrt(max(null.spare - added, 1) / n_rows)
+        standard = np.einsum(
+            "sab,sb->sa", factors, self.alternative.scores(null.residuals)
+        )
+        statistics = np.einsum("sa,sa->s", standard, standard)
+        if self.cov_type == "homoskedastic" and self.kind == "wald":
+            explained = statistics / null.spare
+            statistics = n_rows * explained / np.maximum(1.0 - explained, 1e-13)
+        return statistics, factors
+
+    def draw(self, unit_factors: Floats, held: Floats | None) -> Floats:
+        """Return the reduced statistics of each draw; `held` None rebuilds the factors."""
+        null = (
+            self.null.homoskedastic() if self.cov_type == "homoskedastic" else self.null
+        )
+        draws = null.perturb(self.multipliers.spread(unit_factors))
+        if held is not None:
+            return self.alternative.reduce(draws, held)
+        refits = (
+            replace(self, null=self.null.with_residuals(each)) for each in draws.T
+        )
+        return np.column_stack([reduce_statistics(r.standardize()[0]) for r in refits])

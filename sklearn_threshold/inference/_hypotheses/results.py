@@ -1,0 +1,144 @@
+"""Results of hypothesis tests."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._stored import stored
+from ..._types import Floats
+from .._sets.draws import simulated_pvalue, simulated_quantile
+from .._tables.render import Section, Summary
+from .._tables.summary import number
+
+SIGNIFICANCE_LEVELS = (0.1, 0.05, 0.01)
+
+
+@stored("HypothesisResult", was="inference._results")
+@dataclass(frozen=True, eq=False)
+class HypothesisResult:
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    statistic : float
+        The test statistic.
+    pvalue : float
+        Its p-value. A simulated one is never below ``1 / (1 + n_resamples)``.
+    critical_values : dict
+        The critical value at the significance levels 0.1, 0.05 and 0.01.
+    null_hypothesis : str
+        What was tested.
+    method : str
+        The statistic, its covariance and the source of its p-value.
+    null_distribution : ndarray of shape (n_resamples,)
+        The simulated statistics; empty if the p-value is from a formula.
+    by_functional : dict
+        The results for "sup", "ave" and "exp", from the same draws, where they apply.
+    by_variable : dict
+        The separate result for each threshold variable, where that applies.
+    """
+
+    statistic: float
+    pvalue: float
+    critical_values: dict[float, float]
+    null_hypothesis: str
+    method: str
+    null_distribution: Floats = field(repr=False)
+    by_functional: dict[str, "HypothesisResult"] = field(
+        default_factory=dict, repr=False
+    )
+    by_variable: dict[str | int, "HypothesisResult"] = field(
+        default_factory=dict, repr=False
+    )
+    _subject: str = field(default="", repr=False)
+    _caution: str = field(default="", repr=False)
+
+    def summary(self) -> Summary:
+        """Return the result as a table, with its reading in plain words.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and converts to other formats.
+        """
+        groups = {"": {"test": self}, "By functional": self.by_functional}
+        if len(self.by_variable) > 1:
+            groups["Each variable alone"] = {
+                str(k): v for k, v in self.by_variable.items()
+            }
+        is_rejected = self.pvalue <= 0.05
+        verdict = (
+            f"{self._subject.capitalize()} {'' if is_rejected else 'not '}rejected at the "
+            f"5% level (p = {self.pvalue:.3g}). "
+        )
+        verdict += self._caution if is_rejected else "That does not show that it holds."
+        facts = [("Null hypothesis", self.null_hypothesis), ("Method", self.method)]
+        return results_table(
+            f"Test of {self._subject}", facts, groups, [verdict.strip()]
+        )
+
+
+def results_table(
+    title: str,
+    facts: list[tuple[str, str]],
+    groups: dict[str, dict[str, HypothesisResult]],
+    notes: list[str],
+) -> Summary:
+    """Tabulate groups of named results."""
+    sections = [
+        Section(heading, [_cells(name, result) for name, result in group.items()])
+        for heading, group in groups.items()
+        if group
+    ]
+    named = [pair for group in groups.values() for pair in group.items()]
+    records: dict[str, list[object]] = {
+        "test": [name for name, _ in named],
+        "statistic": [result.statistic for _, result in named],
+        "pvalue": [result.pvalue for _, result in named],
+    }
+    levels = [f"{100 * level:g}% critical" for level in SIGNIFICANCE_LEVELS]
+    header = ["", "statistic", "p-value", *levels]
+    return Summary(title, facts, header, sections, notes, records)
+
+
+def _cells(name: str, result: HypothesisResult) -> list[str]:
+    critical = map(number, result.critical_values.values())
+    return [name, number(result.statistic), f"{result.pvalue:.3g}", *critical]
+
+
+@dataclass(frozen=True)
+class Hypothesis:
+    """The words of a test: its subject, its null, and how to read a rejection."""
+
+    subject: str
+    null: str
+    caution: str = ""
+
+    def simulated(
+        self, statistic: float, draws: Floats, method: str
+    ) -> HypothesisResult:
+        """Return the result of comparing a statistic with its draws."""
+        ascending = np.sort(draws)
+        critical = {
+            a: float(simulated_quantile(ascending, 1 - a)) for a in SIGNIFICANCE_LEVELS
+        }
+        pvalue = simulated_pvalue(draws, statistic)
+        result = self.result(
+            statistic, pvalue, critical, f"{method}, {len(draws):,} draws"
+        )
+        return replace(result, null_distribution=draws)
+
+    def result(
+        self, statistic: float, pvalue: float, critical: dict[float, float], method: str
+    ) -> HypothesisResult:
+        """Return a result with no draws."""
+        return HypothesisResult(
+            float(statistic),
+            pvalue,
+            critical,
+            self.null,
+            method,
+            np.empty(0),
+            _subject=self.subject,
+            _caution=self.caution,
+        )

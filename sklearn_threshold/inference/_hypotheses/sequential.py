@@ -1,0 +1,158 @@
+"""The number of thresholds, by testing for one more at a time."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..._checks import check_between, check_integer, warn
+from ..._core.parallel import Resampler
+from ..._core.search.candidates import MAX_THRESHOLDS
+from ..._stored import stored
+from ..._types import Seed
+from ...exceptions import SearchWarning
+from .._preconditions import NothingToTest
+from .._tables.render import Summary
+from .._unwrap import prepare
+from .multiplier import MultiplierTest
+from .results import HypothesisResult, results_table
+from .threshold import CURVATURE, one_more_threshold, set_up
+
+
+@stored("SequentialResult", was="inference._sequential_test")
+@dataclass(frozen=True, eq=False)
+class SequentialResult:
+    """The outcome of `sequential_test`.
+
+    Attributes
+    ----------
+    n_thresholds : int
+        The first number that was not rejected, or the most that could be tested for.
+    results : list of HypothesisResult
+        The tests of 0 against 1 threshold, 1 against 2, and so on.
+    significance : float
+        The level of each test.
+    """
+
+    n_thresholds: int
+    results: list[HypothesisResult] = field(repr=False)
+    significance: float
+
+    def summary(self) -> Summary:
+        """Return the tests as a table.
+
+        Returns
+        -------
+        Summary
+            Prints as text, and converts to other formats.
+        """
+        tests = {f"{k} against {k + 1}": each for k, each in enumerate(self.results)}
+        notes = [
+            f"At the {100 * self.significance:g}% level: {self.n_thresholds} threshold(s)."
+        ]
+        if self.n_thresholds == len(self.results):
+            notes.append("No further one was tested for, so there may be more.")
+        if self.n_thresholds:
+            notes.append(CURVATURE)
+        facts = [("Method", self.results[0].method)]
+        return results_table(
+            "Tests for the number of thresholds", facts, {"": tests}, notes
+        )
+
+
+def sequential_test(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    max_thresholds: int = 3,
+    significance: float = 0.05,
+    kind: str = "lm",
+    functional: str = "sup",
+    cov_type: str = "auto",
+    trim: float | None = None,
+    multiplier: str = "rademacher",
+    restudentize: bool = False,
+    n_resamples: int = 999,
+    sample_weight: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> SequentialResult:
+    """Test 0 thresholds against 1, then 1 against 2, until a test does not reject.
+
+    Each test holds the best thresholds of its null, and searches every regime for one
+    more. It also stops when the trimming leaves no room for another.
+
+    Parameters
+    ----------
+    estimator : estimator
+        One that takes `n_thresholds`, whose value is not used; or a wrapper of one.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data as `estimator` takes them.
+    y : array-like of shape (n_samples,)
+        The response.
+    max_thresholds : int, default=3
+        The most to test for, up to 50. Reaching it warns.
+    significance : float, default=0.05
+        The level of each test.
+    kind, functional, cov_type, trim, multiplier, restudentize, n_resamples
+        As in `threshold_test`.
+    sample_weight, groups, n_jobs, random_state, verbose
+        As in `threshold_test`.
+
+    Returns
+    -------
+    SequentialResult
+        With `n_thresholds`, `results` and `summary()`.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor, sequential_test
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[1])
+    >>> X, y = make_threshold(500, random_state=0)
+    >>> sequential_test(model, X, y, random_state=0).n_thresholds
+    1
+    """
+    check_integer("max_thresholds", max_thresholds, 1, MAX_THRESHOLDS)
+    check_between("significance", significance, 0, 1)
+    resampler = Resampler(n_jobs, random_state, verbose)
+    test = MultiplierTest(
+        kind, functional, multiplier, restudentize, n_resamples, resampler
+    )
+    check_reachable(significance, n_resamples)
+    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    model, setup = set_up(prepared, y, sample_weight, trim)
+    if "n_thresholds" not in model.get_params():
+        raise ValueError(
+            f"{type(model).__name__} has one threshold only. Use threshold_test."
+        )
+    results = []
+    for n_held in range(max_thresholds):
+        try:
+            results.append(
+                one_more_threshold(
+                    test, model, setup, n_held, cov_type, prepared.groups
+                )
+            )
+        except NothingToTest:
+            if not n_held:
+                raise
+            return SequentialResult(n_held, results, significance)
+        if results[-1].pvalue > significance:
+            return SequentialResult(n_held, results, significance)
+    warn(
+        f"Every test up to max_thresholds={max_thresholds} rejects, so there may be more. "
+        "Raise it, or ask whether the relation is smooth and not a threshold at all.",
+        SearchWarning,
+    )
+    return SequentialResult(max_thresholds, results, significance)
+
+
+def check_reachable(significance: float, n_resamples: int) -> None:
+    """Refuse a level that no simulated p-value can fall below."""
+    if significance * (n_resamples + 1) <= 1:
+        raise ValueError(
+            f"With n_resamples={n_resamples} no p-value is below significance="
+            f"{significance:g}. Use more than {1 / significance:.0f} draws."
+        )

@@ -1,0 +1,198 @@
+"""The test for a threshold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._core.covariance import CovarianceRule
+from ..._core.multipliers import Multipliers
+from ..._core.parallel import Resampler
+from ..._core.problem import Problem
+from ..._types import Floats, Seed
+from ...estimators._base import BaseThresholdRegressor
+from ...estimators._no_split import explain_no_split
+from ...estimators._setup import Setup
+from .._preconditions import NothingToTest, covariance_rule, refuse_exact_fit
+from .._unwrap import Prepared, prepare
+from .multiplier import TEST_COV_TYPES, MultiplierTest
+from .process import Process
+from .results import Hypothesis, HypothesisResult
+
+CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
+
+
+def threshold_test(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    kind: str = "lm",
+    functional: str = "sup",
+    cov_type: str = "auto",
+    trim: float | None = None,
+    multiplier: str = "rademacher",
+    restudentize: bool = False,
+    n_resamples: int = 999,
+    sample_weight: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> HypothesisResult:
+    """Test the estimator's last threshold against the model with one fewer.
+
+    The threshold does not exist under the null, so chi-square p-values are wrong. These
+    are simulated, and allow for the search over every candidate of every threshold
+    variable. The null has every regressor, those in `omit` too.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A threshold estimator, or a Pipeline, search or FrozenEstimator that ends in one.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data as `estimator` takes them.
+    y : array-like of shape (n_samples,)
+        The response.
+    kind : {"lm", "wald"}, default="lm"
+        Whether the variance uses the null's residuals or each candidate's. The robust
+        Wald statistic costs rows times candidates.
+    functional : {"sup", "ave", "exp"}, default="sup"
+        The largest statistic, their mean, or the log of the mean of ``exp(T / 2)``.
+    cov_type : str, default="auto"
+        "robust", "hc1", "hc3", "homoskedastic" or "cluster". "auto" clusters by
+        `groups`, else by a panel's entities, and is otherwise "robust".
+    trim : float or int, default=None
+        The smallest regime. None takes the estimator's.
+    multiplier : {"rademacher", "normal"}, default="rademacher"
+        Multiply the residuals by random signs, or by normal draws as the papers do.
+    restudentize : bool, default=False
+        Rebuild the variance in each draw, as Hansen (2000) does.
+    n_resamples : int, default=999
+        The number of draws, at most 1,000,000.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Precision weights.
+    groups : array-like of shape (n_samples,), default=None
+        Cluster labels.
+    n_jobs : int, default=None
+        Workers, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+    verbose : bool or "auto", default="auto"
+        Whether to show a progress bar. "auto" shows one in a terminal or notebook
+        after two seconds.
+
+    Returns
+    -------
+    HypothesisResult
+        With `statistic`, `pvalue`, `null_distribution` and `summary()`.
+
+    References
+    ----------
+    Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
+    the null hypothesis. Econometrica 64, 413-430.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor, threshold_test
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> model = ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3])
+    >>> result = threshold_test(model, *load_growth(return_X_y=True), random_state=0)
+    >>> round(result.statistic, 2)
+    12.6
+    """
+    resampler = Resampler(n_jobs, random_state, verbose)
+    test = MultiplierTest(
+        kind, functional, multiplier, restudentize, n_resamples, resampler
+    )
+    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    model, setup = set_up(prepared, y, sample_weight, trim)
+    count = setup.rules.n_thresholds
+    if setup.rules.by_bic:
+        count = max(len(model._best(setup).solution.thresholds), 1)
+    if count == 0:
+        raise ValueError("n_thresholds=0 leaves nothing to test. Set it to 1 or more.")
+    return one_more_threshold(test, model, setup, count - 1, cov_type, prepared.groups)
+
+
+def set_up(
+    prepared: Prepared, y: Any, sample_weight: Any, trim: Any
+) -> tuple[BaseThresholdRegressor, Setup]:
+    """Return a copy of the threshold estimator, and the data as it sees them."""
+    model = clone(prepared.parts.estimator)
+    if trim is not None:
+        model.set_params(trim=trim)
+    return model, model._setup(prepared.X, y, sample_weight)
+
+
+def _null_fit(
+    model: BaseThresholdRegressor, setup: Setup, n_held: int
+) -> tuple[list[Problem], Floats]:
+    """Return the problems to search, and the thresholds that the null has."""
+    setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
+    problems = list(model._problems_to_test(setup))
+    if not n_held:
+        return problems, np.empty(0)
+    # On thinned candidates the null would misplace rows, which look like another regime.
+    rules = replace(setup.rules, max_candidates=None)
+    fits = [(problem, replace(problem, rules=rules).fit()) for problem in problems]
+    problem, solution = min(fits, key=lambda f: (-len(f[1].thresholds), f[1].criterion))
+    if len(solution.thresholds) < n_held:
+        raise NothingToTest(explain_no_split(problem))
+    return [
+        replace(problem, rules=setup.rules.exactly(n_held + 1))
+    ], solution.thresholds
+
+
+def one_more_threshold(
+    test: MultiplierTest,
+    model: BaseThresholdRegressor,
+    setup: Setup,
+    n_held: int,
+    cov_type: Any,
+    groups: Any,
+) -> HypothesisResult:
+    """Test `n_held` thresholds against one more."""
+    problems, held = _null_fit(model, setup, n_held)
+    first = problems[0]
+    rule = covariance_rule(setup, first, cov_type, groups, allowed=TEST_COV_TYPES)
+    processes: dict[str | int, Process] = {}
+    names = []
+    for problem in problems:
+        splits = problem.further_splits(held)
+        if not len(splits.stops):
+            continue
+        null, alternative = problem.null_model(held, splits)
+        if null.residuals @ null.residuals <= problem.resolution:
+            refuse_exact_fit(not n_held or problem.is_exact())
+            raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
+        multipliers = _multipliers(problem, first, rule, test.multiplier)
+        clusters = None if rule.clusters is None else multipliers.units
+        variable = problem.variable
+        key = variable.name if setup.data.table.names else variable.position
+        processes[key] = Process(
+            null, alternative, multipliers, clusters, test.kind, rule.kind
+        )
+        names.append(variable.name)
+    if not processes:
+        raise NothingToTest(explain_no_split(first))
+    where = f"in {' or '.join(names)}"
+    if n_held:
+        subject = f"{n_held} threshold{'s' * (n_held > 1)}"
+        hypothesis = Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
+    else:
+        hypothesis = Hypothesis(
+            "linearity", f"linear, with no threshold {where}", CURVATURE
+        )
+    return test.run(processes, rule, hypothesis)
+
+
+def _multipliers(
+    problem: Problem, first: Problem, rule: CovarianceRule, kind: str
+) -> Multipliers:
+    """Give a row the same multiplier under every threshold variable."""
+    order = problem.sample.order
+    if rule.clusters is not None or problem is first:
+        return Multipliers.of(order, rule.clusters, kind)
+    return Multipliers(len(order), first.sample.ranks[order], kind)

@@ -1,0 +1,1 @@
+"""The ways to a confidence set, a file for each."""

@@ -1,0 +1,120 @@
+"""What an inference method takes, returns and declares."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar
+
+from sklearn.base import BaseEstimator
+
+from ..._checks import warn
+from ..._core.covariance import CovarianceRule
+from ..._core.histogram import PosteriorSample
+from ..._core.parallel import Resampler
+from ..._core.problem import Law, Problem
+from ..._core.results import Estimates, Solution
+from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
+from .._sets.evidence import Evidence
+from .._sets.spread import Spread
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    """A solved problem, and the caller's choices."""
+
+    problem: Problem
+    solution: Solution
+    rule: CovarianceRule
+    level: float
+    resampler: Resampler
+
+    @property
+    def each_threshold(self) -> range:
+        """The index of each threshold."""
+        return range(len(self.solution.thresholds))
+
+    @property
+    def has_estimated_thresholds(self) -> bool:
+        """Whether there are thresholds, and they were not given."""
+        return bool(len(self.solution.thresholds)) and not self.problem.rules.is_known
+
+    @property
+    def held(self) -> Problem:
+        """The problem that resamples start from, with the number of thresholds held."""
+        rules = self.problem.rules.exactly(len(self.solution.thresholds))
+        return replace(self.problem, rules=rules)
+
+    @property
+    def ungridded(self) -> Problem:
+        """The problem in which to simulate a likelihood ratio that is read between candidates.
+
+        On a coarse grid the draws would hardly leave the truth, and give ratios of zero.
+        """
+        problem = self.held
+        if problem.law != "normal" or not self.has_estimated_thresholds:
+            return problem
+        return replace(problem, rules=problem.rules.without_grid())
+
+    @cached_property
+    def posterior(self) -> PosteriorSample:
+        """The posterior, for a problem that has one."""
+        return self.problem.posterior(self.solution)
+
+    def check_draws(self, n_resamples: int) -> None:
+        """Warn if too few draws lie beyond the level to place its quantile."""
+        if (n_resamples + 1) * (1 - self.level) < 1 - 1e-9:
+            warn(
+                f"n_resamples={n_resamples} is too few for level={self.level:g}, so the "
+                f"set is too narrow. Use at least {1 / (1 - self.level):.0f}.",
+                UnreliableInferenceWarning,
+            )
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The parameters with their sandwich covariance."""
+        return self.problem.estimates(self.solution, self.rule)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A method's result. Without `spread`, coefficients get normal intervals.
+
+    `is_liberal` marks a method that covered well below its level in simulation.
+    """
+
+    description: str
+    evidence: Sequence[Evidence]
+    spread: Spread | None = None
+    draws: Floats | None = None
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    is_liberal: bool = False
+
+
+class Method(BaseEstimator, metaclass=ABCMeta):
+    """A way to a confidence set for the thresholds.
+
+    `_needs` maps each law that the method suits to the operations it then calls.
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]]
+
+    def _check_parameters(self) -> None:
+        """Refuse bad options, before any data are read."""
+
+    def _requirements(self) -> dict[Law, set[str]]:
+        """Return `_needs`, for methods whose options change it."""
+        return self._needs
+
+    def _suits(self, problem: Problem) -> bool:
+        needs = self._requirements().get(problem.law)
+        return needs is not None and needs <= problem.operations
+
+    @abstractmethod
+    def _infer(self, context: Context) -> Outcome:
+        """Gather the evidence on each threshold."""
+
+    def _infer_coefficients(self, context: Context) -> Outcome:
+        """Say what the method can where no threshold was estimated."""
+        return Outcome("", [])

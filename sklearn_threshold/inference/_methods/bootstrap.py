@@ -1,0 +1,244 @@
+"""Intervals from refitting the model on resamples."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import check_choice, check_flag, check_integer, warn
+from ..._core.covariance import CovarianceRule
+from ..._core.parallel import check_resamples
+from ..._core.problem import Law, Problem
+from ..._core.results import Estimates, Solution
+from ..._stored import stored
+from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
+from .._sets.evidence import Evidence, InvertedTest, PivotInterval, Trace
+from .._sets.laws import SimulatedLaw
+from .._sets.pivots import DrawnPivot
+from .._sets.spread import Drawn
+from .base import Context, Method, Outcome
+from .noise import NoiseScale
+from .schemes import Resample, Schemes, refit_chunk_size
+
+_MAX_STORED_CELLS = 200_000_000
+
+
+class Replicates(NamedTuple):
+    """Refitted parameters, and for each threshold a scale or a likelihood ratio."""
+
+    estimates: Estimates
+    statistics: Floats
+
+
+def _scales(
+    problem: Problem, solution: Solution, rule: CovarianceRule, estimates: Estimates
+) -> Floats:
+    """Return the unit of each threshold's error."""
+    count = len(solution.thresholds)
+    if problem.law == "normal":
+        return estimates.errors(np.eye(len(solution.names))[-count:])[0]
+    return np.array(
+        [NoiseScale(problem, solution, j, rule).precision() for j in range(count)]
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """The task of drawing resamples and fitting each."""
+
+    draw: Callable[[np.random.Generator], Resample]
+    solution: Solution
+    interval: str
+
+    def _one(self, problem: Problem, rule: CovarianceRule) -> Replicates | None:
+        original = self.solution
+        solution = problem.fit()
+        if len(solution.thresholds) < len(original.thresholds):
+            return None
+        if self.interval == "studentized":
+            estimates = problem.estimates(solution, rule)
+            return Replicates(
+                estimates, _scales(problem, solution, rule, estimates)[None]
+            )
+        ratios = np.empty(0)
+        if self.interval == "lr":
+            moved = (
+                np.sort(solution.moved(*each))
+                for each in enumerate(original.thresholds)
+            )
+            criteria = np.array([problem.solve(each).criterion for each in moved])
+            ratios = problem.likelihood_ratio(criteria, solution.criterion)
+        estimates = Estimates.without_errors(
+            solution.parameters[None], solution.defined[None]
+        )
+        return Replicates(estimates, ratios[None])
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Replicates | None:
+        return _join([self._one(*self.draw(rng)) for _ in range(size)])
+
+    def run(self, context: Context, n_resamples: int) -> Replicates:
+        """Refit every resample, and account for those that have no admissible split."""
+        size = refit_chunk_size(len(context.problem.sample))
+        replicates = _join(context.resampler.run(self, n_resamples, size))
+        n_failed = n_resamples - (len(replicates.statistics) if replicates else 0)
+        message = (
+            f"{n_failed:,} of {n_resamples:,} resamples have no admissible split. Lower "
+            "trim, use fewer regressors, or use larger resamples."
+        )
+        if replicates is None or n_failed > n_resamples / 2:
+            raise ValueError(message)
+        if n_failed:
+            warn(f"{message} They are left out.", UnreliableInferenceWarning)
+        return replicates
+
+
+def _join(parts: list[Replicates | None]) -> Replicates | None:
+    present = [part for part in parts if part]
+    if not present:
+        return None
+    estimates, statistics = zip(*present, strict=True)
+    return Replicates(Estimates.join(list(estimates)), np.concatenate(statistics))
+
+
+@stored("Bootstrap", was="inference._bootstrap")
+class Bootstrap(Method):
+    """Refit the model on resamples.
+
+    Resampling rows is not valid for an unsmoothed jump, so those estimators take the
+    "wild" and "residual" schemes only. The coefficients' intervals come from the draws.
+
+    Parameters
+    ----------
+    scheme : {"pairs", "wild", "residual", "block"}, default="pairs"
+        Draw rows (whole clusters if there are any, and blocks with
+        ``cov_type="hac"``); flip the residuals' signs; draw the residuals; or draw
+        blocks of consecutive rows. The two residual schemes also redraw any first stage.
+    interval : {"percentile", "symmetric", "studentized", "lr"}, default="percentile"
+        Take quantiles of the estimates, of their distance from the original, of their
+        t ratio, or of the likelihood ratio (with percentiles for the coefficients).
+    n_resamples : int, default=999
+        The number of resamples, at most 1,000,000.
+    block_size : int, default=None
+        Rows in a block. None takes the cube root of their number.
+    overlap : bool, default=True
+        Whether blocks may start at any row.
+
+    References
+    ----------
+    Seo, M. H. and Linton, O. (2007). A smoothed least squares estimator for threshold
+    regression models. Journal of Econometrics 141, 704-735.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> from sklearn_threshold.inference import Bootstrap
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[1])
+    >>> result = ConfidenceSet(model, method=Bootstrap("wild", n_resamples=99))
+    >>> result.fit(*make_threshold(random_state=0)).draws_.shape
+    (99, 5)
+    """
+
+    def __init__(
+        self,
+        scheme: str = "pairs",
+        interval: str = "percentile",
+        n_resamples: int = 999,
+        block_size: int | None = None,
+        overlap: bool = True,
+    ) -> None:
+        self.scheme = scheme
+        self.interval = interval
+        self.n_resamples = n_resamples
+        self.block_size = block_size
+        self.overlap = overlap
+
+    def _check_parameters(self) -> None:
+        check_choice("scheme", self.scheme, ("pairs", "wild", "residual", "block"))
+        check_choice(
+            "interval", self.interval, ("percentile", "symmetric", "studentized", "lr")
+        )
+        check_resamples(self.n_resamples)
+        check_flag("overlap", self.overlap)
+
+    def _requirements(self) -> dict[Law, set[str]]:
+        needs = {"lr": {"profile"}, "studentized": {"influence"}}.get(
+            self.interval, set()
+        )
+        if self.scheme in ("pairs", "block"):
+            return {"normal": needs | {"take"}}
+        return {"normal": needs | {"simulate"}, "jump": needs | {"simulate", "jump"}}
+
+    def _scheme(self, context: Context) -> str:
+        kind, n_rows = context.rule.kind, len(context.problem.sample)
+        scheme = "block" if (self.scheme, kind) == ("pairs", "hac") else self.scheme
+        if kind == "cluster" and scheme in ("residual", "block"):
+            raise ValueError(
+                f"scheme={scheme!r} would break up the clusters. Use scheme='wild'."
+            )
+        if self.block_size is not None:
+            check_integer(
+                "block_size", self.block_size, 1, n_rows // 2, also=", or None"
+            )
+            if scheme != "block":
+                raise ValueError(f"block_size needs scheme='block'; got {scheme!r}.")
+        n_parameters = len(context.solution.names)
+        cells = n_parameters * (
+            2 * n_parameters if self.interval == "studentized" else 1
+        )
+        most = _MAX_STORED_CELLS // cells
+        check_integer("n_resamples", self.n_resamples, 1, most, also=" for this model")
+        return scheme
+
+    def _evidence(self, context: Context, replicates: Replicates, j: int) -> Evidence:
+        problem, solution = context.problem, context.solution
+        estimate = solution.thresholds[j]
+        if self.interval == "lr":
+            draws = np.sort(replicates.statistics[:, j : j + 1], axis=0)
+            law = SimulatedLaw(np.array([estimate]), draws)
+            return InvertedTest(Trace.of(problem, solution, j), law)
+        draws = replicates.estimates.values[:, j - len(solution.thresholds)]
+        if self.interval == "studentized":
+            scale = _scales(problem, solution, context.rule, context.estimates)[j]
+            scales = replicates.statistics[:, j]
+            ratios = np.divide(
+                draws - estimate, scales, out=0.0 * draws, where=scales > 0
+            )
+            draws = estimate - scale * ratios
+        return PivotInterval.of(
+            problem, solution, j, DrawnPivot(estimate, draws, self.interval)
+        )
+
+    def _infer(self, context: Context) -> Outcome:
+        scheme, solution = self._scheme(context), context.solution
+        context.check_draws(self.n_resamples)
+        problem = context.ungridded if self.interval == "lr" else context.held
+        schemes = Schemes(
+            problem, solution, context.rule, self.block_size, self.overlap
+        )
+        refits = Refits(getattr(schemes, scheme), solution, self.interval)
+        replicates = refits.run(context, self.n_resamples)
+        draws, spread = replicates.estimates, None
+        # Only blocks keep the serial dependence that the coefficients' errors need.
+        if context.rule.kind != "hac" or scheme == "block":
+            spread = (
+                Drawn(context.estimates, draws, self.interval)
+                if self.interval == "studentized"
+                else Drawn.of(
+                    solution.parameters, solution.defined, draws, self.interval
+                )
+            )
+        estimated = context.each_threshold if context.has_estimated_thresholds else ()
+        return Outcome(
+            f"{scheme} bootstrap, {self.interval}, {len(draws.values):,} draws",
+            [self._evidence(context, replicates, j) for j in estimated],
+            spread,
+            draws.values,
+            is_liberal=bool(estimated)
+            and context.problem.law == "jump"
+            and (scheme == "wild" or "redraws_q" not in context.problem.operations),
+        )
+
+    _infer_coefficients = _infer

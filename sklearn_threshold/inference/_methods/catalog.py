@@ -1,0 +1,53 @@
+"""The inference methods by name, and which of them suit a problem."""
+
+from typing import Any
+
+from ..._checks import check_choice
+from ..._core.problem import Problem
+from .base import Method
+from .bootstrap import Bootstrap
+from .grid_bootstrap import GridBootstrap
+from .likelihood_ratio import LikelihoodRatio
+from .limit_law import LimitLaw
+from .posterior import Posterior
+from .subsampling import Subsampling
+from .wald import Wald
+
+_METHODS: dict[str, type[Method]] = {
+    "lr": LikelihoodRatio,
+    "grid_bootstrap": GridBootstrap,
+    "bootstrap": Bootstrap,
+    "wald": Wald,
+    "posterior": Posterior,
+    "subsampling": Subsampling,
+    "limit_law": LimitLaw,
+}
+# Options that make a method suit estimators which its defaults do not.
+_VARIANTS: list[Method] = [Bootstrap("wild"), Bootstrap("residual")]
+
+
+def check_method(method: Any) -> Method | None:
+    """Return the method with its options checked, or None for "auto"."""
+    if isinstance(method, Method):
+        method._check_parameters()
+        return method
+    try:
+        name = check_choice("method", method, ("auto", *_METHODS))
+    except ValueError as error:
+        raise ValueError(
+            f"{error} An instance from sklearn_threshold.inference will do too."
+        ) from None
+    return None if name == "auto" else _METHODS[name]()
+
+
+def choose_method(method: Method | None, problem: Problem) -> Method:
+    """Return the problem's default for None, and refuse a method that is not valid."""
+    method = method or _METHODS[problem.default_method]()
+    if method._suits(problem):
+        return method
+    valid = [repr(name) for name, kind in _METHODS.items() if kind()._suits(problem)]
+    valid += [repr(variant) for variant in _VARIANTS if variant._suits(problem)]
+    raise ValueError(
+        f"method={method!r} is not valid for this estimator ({problem.title}). "
+        f"These are: {', '.join(valid)}."
+    )

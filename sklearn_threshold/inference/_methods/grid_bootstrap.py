@@ -1,0 +1,86 @@
+"""The likelihood-ratio set, with simulated critical values that vary along the search."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from ..._checks import check_integer
+from ..._core.multipliers import Multipliers, block_size
+from ..._core.parallel import MAX_RESAMPLES
+from ..._core.problem import Law, thin
+from ..._stored import stored
+from ..._types import Floats
+from .._sets.evidence import Evidence, InvertedTest, Trace
+from .._sets.laws import SimulatedLaw
+from .base import Context, Method, Outcome
+
+
+def _draw(
+    ratios: Callable[[Floats], Floats],
+    multipliers: Multipliers,
+    rng: np.random.Generator,
+    size: int,
+) -> Floats:
+    return ratios(multipliers.draw(rng, size))
+
+
+@stored("GridBootstrap", was="inference._grid_bootstrap")
+class GridBootstrap(Method):
+    """Invert the likelihood-ratio test, with critical values simulated along a grid.
+
+    At each value of the grid, draws come from the fit with the threshold held there,
+    plus its residuals times random signs (one for each cluster, if there are any).
+
+    Parameters
+    ----------
+    n_resamples : int, default=999
+        Draws at each value of the grid, at most 1,000,000, and 25,000,000 in all.
+    n_grid : int, default=24
+        Evenly spaced candidates to simulate at, besides the estimate; at most 200.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[1])
+    >>> result = ConfidenceSet(model, method="grid_bootstrap", random_state=0)
+    >>> result.fit(*make_threshold(200, random_state=0)).threshold_pvalue(2) > 0.05
+    True
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]] = {
+        "jump": {"profile", "held_ratios"},
+        "normal": {"profile", "held_ratios"},
+    }
+
+    def __init__(self, n_resamples: int = 999, *, n_grid: int = 24) -> None:
+        self.n_resamples = n_resamples
+        self.n_grid = n_grid
+
+    def _check_parameters(self) -> None:
+        most = (
+            25 * MAX_RESAMPLES // max(check_integer("n_grid", self.n_grid, 2, 200), 25)
+        )
+        check_integer("n_resamples", self.n_resamples, 1, most)
+
+    def _evidence(self, context: Context, j: int) -> Evidence:
+        problem, solution = context.problem, context.solution
+        trace = Trace.of(problem, solution, j)
+        candidates = problem.splits(solution.without(j), j).values
+        estimate = trace.candidates[trace.statistic.argmin()]
+        grid = np.union1d(thin(candidates, self.n_grid), estimate)
+        multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
+        ratios = context.ungridded.held_ratios(solution, j, grid)
+        task = partial(_draw, ratios, multipliers)
+        size = block_size(self.n_grid * len(problem.sample))
+        chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)
+        return InvertedTest(
+            trace, SimulatedLaw(grid, np.sort(np.concatenate(chunks), axis=0))
+        )
+
+    def _infer(self, context: Context) -> Outcome:
+        context.check_draws(self.n_resamples)
+        evidence = [self._evidence(context, j) for j in context.each_threshold]
+        return Outcome(f"grid bootstrap, {self.n_resamples:,} draws", evidence)

@@ -1,0 +1,117 @@
+"""The set of thresholds that a likelihood-ratio test accepts."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..._checks import check_choice
+from ..._core.problem import Law
+from ..._stored import stored
+from .._sets.evidence import InvertedTest, Trace
+from .._sets.laws import ChiSquareLaw, JumpLaw, RatioLaw
+from .base import Context, Method, Outcome
+from .noise import NoiseScale
+
+_SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
+
+
+@stored("LikelihoodRatio", was="inference._likelihood_ratio")
+class LikelihoodRatio(Method):
+    """Invert the likelihood-ratio test, with critical values from its limit.
+
+    Parameters
+    ----------
+    scale : {"auto", "local", "global", "kernel", "quadratic", "none"}, default="auto"
+        How the critical value allows for unequal noise. "local" estimates the noise
+        on each side of the threshold. "global" uses all rows alike and gives the
+        intervals of Hansen (2000); "kernel" and "quadratic" are that paper's section
+        3.4. "auto" is "none" with ``cov_type="homoskedastic"`` and otherwise "local".
+        For a smoothed or kink estimator the limit is chi-square, scaled by the
+        sandwich with "auto" and unscaled with "none".
+
+    References
+    ----------
+    Hansen, B. E. (2000). Sample splitting and threshold estimation.
+    Econometrica 68, 575-603.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> from sklearn_threshold.inference import LikelihoodRatio
+    >>> model = ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3], trim=7)
+    >>> result = ConfidenceSet(model, method=LikelihoodRatio(scale="global"))
+    >>> result.fit(*load_growth(return_X_y=True)).threshold_observed_bounds_
+    array([[ 594., 1794.]])
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]] = {
+        "jump": {"profile", "jump"},
+        "normal": {"profile"},
+    }
+
+    def __init__(self, scale: str = "auto") -> None:
+        self.scale = scale
+
+    def _check_parameters(self) -> None:
+        check_choice("scale", self.scale, _SCALES)
+
+    def _requirements(self) -> dict[Law, set[str]]:
+        if self.scale in ("auto", "none"):
+            return self._needs
+        return {"jump": self._needs["jump"]}
+
+    def _infer(self, context: Context) -> Outcome:
+        problem, solution, scale = context.problem, context.solution, self.scale
+        laws: list[RatioLaw]
+        if problem.law == "normal":
+            laws = [
+                ChiSquareLaw(1.0 if scale == "none" else sandwich_ratio(context, j))
+                for j in context.each_threshold
+            ]
+            description = "likelihood ratio, chi-square"
+        else:
+            if scale == "auto":
+                scale = "none" if context.rule.kind == "homoskedastic" else "local"
+            laws = [_jump_law(context, j, scale) for j in context.each_threshold]
+            description = "likelihood ratio, " + (
+                "unscaled" if scale == "none" else f"{scale} scale"
+            )
+        return Outcome(
+            description,
+            [
+                InvertedTest(Trace.of(problem, solution, j), law)
+                for j, law in enumerate(laws)
+            ],
+        )
+
+
+def _jump_law(context: Context, j: int, scale: str) -> JumpLaw:
+    problem, solution = context.problem, context.solution
+    if scale == "none" or solution.criterion <= problem.resolution:
+        return JumpLaw()
+    noise = NoiseScale(problem, solution, j, context.rule)
+    if scale == "local":
+        sides = noise.local()
+    else:
+        estimate = {
+            "global": noise.overall,
+            "kernel": noise.kernel,
+            "quadratic": noise.quadratic,
+        }[scale]()
+        sides = (estimate, estimate)
+    # A side on which the jump or the residuals vanish tells nothing of the noise.
+    usable = [side for side in sides if side > 1e-12] or [1.0]
+    return JumpLaw(usable[0], usable[-1])
+
+
+def sandwich_ratio(context: Context, j: int) -> float:
+    """Return the threshold's variance over what the criterion's curvature implies."""
+    problem, solution = context.problem, context.solution
+    influence = problem.influence(solution)
+    row = influence.basis[j - len(solution.thresholds)]
+    implied = (
+        row @ influence.bread @ row * abs(solution.criterion) / len(problem.sample)
+    )
+    variance = row @ context.rule.apply(influence, problem.sample.order) @ row
+    return float(variance / implied) if np.minimum(variance, implied) > 0 else 1.0

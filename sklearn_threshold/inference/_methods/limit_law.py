@@ -1,0 +1,83 @@
+"""Intervals from the limit distribution of the estimate itself."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from ..._checks import check_choice
+from ..._core.parallel import check_resamples
+from ..._core.problem import Law
+from ..._stored import stored
+from .._sets.evidence import PivotInterval
+from .._sets.pivots import ArgmaxPivot, DrawnPivot, Pivot
+from .base import Context, Method, Outcome
+from .noise import NoiseScale
+
+
+@stored("LimitLaw", was="inference._limit_law")
+class LimitLaw(Method):
+    """Take quantiles of the estimate's own limit distribution.
+
+    For least squares this is Theorem 1 of Hansen (2000), which is symmetric. For
+    the Bayes estimator it is a compound Poisson process, as in Algorithm 4 of Yu (2012).
+    It trusts the estimated size of the jump, so it covers too little when that is small.
+
+    Parameters
+    ----------
+    interval : {"equal_tailed", "symmetric"}, default="equal_tailed"
+        Leave equal chances in both tails, or equal lengths around the estimate.
+    n_resamples : int, default=9999
+        Simulated paths of the compound Poisson process, at most 1,000,000.
+
+    References
+    ----------
+    Hansen, B. E. (2000). Sample splitting and threshold estimation.
+    Econometrica 68, 575-603.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, ThresholdRegressor
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(500, random_state=0)
+    >>> model = ThresholdRegressor(threshold_variable=0, regressors=[1])
+    >>> low, high = ConfidenceSet(model, method="limit_law").fit(X, y).threshold_bounds_[0]
+    >>> bool(low < 2 < high)
+    True
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]] = {"jump": {"jump"}, "poisson": {"limit"}}
+
+    def __init__(
+        self, interval: str = "equal_tailed", *, n_resamples: int = 9999
+    ) -> None:
+        self.interval = interval
+        self.n_resamples = n_resamples
+
+    def _check_parameters(self) -> None:
+        check_choice("interval", self.interval, ("equal_tailed", "symmetric"))
+        check_resamples(self.n_resamples)
+
+    def _pivot(self, context: Context, j: int) -> Pivot:
+        problem, solution = context.problem, context.solution
+        if problem.law == "poisson":
+            context.check_draws(self.n_resamples)
+            errors = context.resampler.run(
+                problem.limit(solution), self.n_resamples, 250, releases_gil=True
+            )
+            estimate = solution.thresholds[j]
+            return DrawnPivot(
+                estimate, estimate - np.concatenate(errors), self.interval
+            )
+        scale = NoiseScale(problem, solution, j, context.rule).precision()
+        return ArgmaxPivot(solution.thresholds[j], scale)
+
+    def _infer(self, context: Context) -> Outcome:
+        problem, solution = context.problem, context.solution
+        return Outcome(
+            "limit law of the estimate",
+            [
+                PivotInterval.of(problem, solution, j, self._pivot(context, j))
+                for j in context.each_threshold
+            ],
+            is_liberal=True,
+        )

@@ -1,0 +1,76 @@
+"""Credible sets from the posterior."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+from ..._checks import check_choice
+from ..._core.problem import Law
+from ..._stored import stored
+from .._sets.evidence import CredibleSet, Trace
+from .._sets.spread import Drawn
+from .base import Context, Method, Outcome
+
+
+def posterior_spread(context: Context, interval: str = "equal_tailed") -> Drawn:
+    """Return the posterior of the coefficients and scales."""
+    if context.rule.kind in ("cluster", "hac"):
+        raise ValueError(
+            f"The likelihood takes rows as independent, so cov_type={context.rule.kind!r} "
+            "and groups do not apply. Use ThresholdRegressor for dependent rows."
+        )
+    solution = context.solution
+    return Drawn.of(
+        solution.parameters, solution.defined, context.posterior.draws, interval
+    )
+
+
+@stored("Posterior", was="inference._posterior")
+class Posterior(Method):
+    """Take credible sets from the posterior of a `BayesThresholdRegressor`.
+
+    The threshold's set is exact where the posterior is. Those of the coefficients and
+    scales come from the estimator's `n_draws` draws, which its `random_state` seeds.
+
+    Parameters
+    ----------
+    interval : {"equal_tailed", "hpd"}, default="equal_tailed"
+        Leave equal mass in both tails, or take the values of highest density.
+
+    References
+    ----------
+    Yu, P. (2012). Likelihood estimation and inference in threshold regression.
+    Journal of Econometrics 167, 274-294.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import BayesThresholdRegressor, ConfidenceSet
+    >>> from sklearn_threshold.datasets import make_variance_threshold
+    >>> from sklearn_threshold.inference import Posterior
+    >>> result = ConfidenceSet(BayesThresholdRegressor(regressors=[]), method=Posterior("hpd"))
+    >>> list(result.fit(*make_variance_threshold(random_state=0)).parameter_names_)
+    ['intercept[0]', 'intercept[1]', 'sigma[0]', 'sigma[1]', 'threshold[0]']
+    """
+
+    _needs: ClassVar[dict[Law, set[str]]] = {"poisson": {"posterior"}}
+
+    def __init__(self, interval: str = "equal_tailed") -> None:
+        self.interval = interval
+
+    def _check_parameters(self) -> None:
+        check_choice("interval", self.interval, ("equal_tailed", "hpd"))
+
+    def _infer(self, context: Context) -> Outcome:
+        outcome = self._infer_coefficients(context)
+        trace = Trace.of(context.problem, context.solution, 0)
+        evidence = CredibleSet(trace, context.posterior.threshold, self.interval)
+        return replace(outcome, evidence=[evidence])
+
+    def _infer_coefficients(self, context: Context) -> Outcome:
+        spread, posterior = posterior_spread(context, self.interval), context.posterior
+        return Outcome(
+            f"posterior, {'highest density' if self.interval == 'hpd' else 'equal-tailed'}",
+            [],
+            spread,
+            posterior.draws.values,
+            posterior.diagnostics,
+        )

@@ -1,0 +1,102 @@
+"""Ways to draw a new problem from a solved one."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._core.covariance import CovarianceRule
+from ..._core.multipliers import Multipliers
+from ..._core.problem import Problem
+from ..._core.results import Solution
+from ..._types import Floats, Ints
+
+Resample = tuple[Problem, CovarianceRule]
+
+
+@dataclass(frozen=True, eq=False)
+class Schemes:
+    """Each method draws one resample, and gives the covariance rule that fits it."""
+
+    problem: Problem
+    solution: Solution
+    rule: CovarianceRule
+    block_size: int | None = None
+    overlap: bool = True
+
+    @cached_property
+    def _members(self) -> list[Ints]:
+        """The sorted rows of each cluster."""
+        assert self.rule.clusters is not None
+        clusters = self.rule.clusters[self.problem.sample.order]
+        ends = np.cumsum(np.bincount(clusters))
+        return np.split(np.argsort(clusters, kind="stable"), ends[:-1])
+
+    def take_clusters(self, chosen: Ints) -> Resample:
+        """Return the resample that consists of these clusters."""
+        members = [self._members[cluster] for cluster in chosen]
+        clusters = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
+        return self.problem.take(np.concatenate(members)), replace(
+            self.rule, clusters=clusters
+        )
+
+    def pairs(self, rng: np.random.Generator) -> Resample:
+        """Draw rows, or whole clusters, with replacement."""
+        n_rows, n_clusters = len(self.problem.sample), self.rule.n_clusters
+        if n_clusters:
+            return self.take_clusters(rng.integers(n_clusters, size=n_clusters))
+        return self.problem.take(rng.integers(n_rows, size=n_rows)), self.rule
+
+    def block(self, rng: np.random.Generator) -> Resample:
+        """Draw stretches of consecutive input rows."""
+        n_rows = len(self.problem.sample)
+        size = self.block_size or math.ceil(n_rows ** (1 / 3))
+        count = math.ceil(n_rows / size)
+        if self.overlap:
+            starts = rng.integers(n_rows - size + 1, size=count)
+        else:
+            starts = size * rng.integers(n_rows // size, size=count)
+        times = (starts[:, None] + np.arange(size)).ravel()[:n_rows]
+        return self.problem.take(self.problem.sample.ranks[times]), self.rule
+
+    def wild(self, rng: np.random.Generator) -> Resample:
+        """Flip the signs of the residuals, by row or by cluster."""
+        signs = Multipliers.of(self.problem.sample.order, self.rule.clusters)
+
+        def redraw(residuals: Floats) -> Floats:
+            return signs.draw(rng, 1) * residuals
+
+        return self.problem.simulate(self.solution, redraw), self.rule
+
+    def residual(self, rng: np.random.Generator) -> Resample:
+        """Draw the centred residuals with replacement, from one row in all equations."""
+        rows = rng.integers(len(self.problem.sample), size=len(self.problem.sample))
+
+        def redraw(residuals: Floats) -> Floats:
+            return residuals[rows] - residuals.mean(axis=0)
+
+        return self.problem.simulate(self.solution, redraw), self.rule
+
+    def subsample(self, size: int, rng: np.random.Generator) -> Resample:
+        """Draw rows or clusters without replacement, or a run of dependent rows."""
+        sample, n_clusters = self.problem.sample, self.rule.n_clusters
+        if n_clusters:
+            count = max(round(n_clusters * size / len(sample)), 1)
+            return self.take_clusters(rng.choice(n_clusters, count, replace=False))
+        if self.rule.kind == "hac":
+            rows = sample.ranks[rng.integers(len(sample) - size + 1) :][:size]
+        else:
+            rows = rng.choice(len(sample), size, replace=False)
+        return self.problem.take(rows), self.rule
+
+    def parametric_subsample(self, size: int, rng: np.random.Generator) -> Resample:
+        """Draw rows without replacement, and their responses from the fitted model."""
+        errors = self.problem.model_errors(self.solution, rng)
+        simulated = self.problem.simulate(self.solution, lambda _: errors[:, None])
+        return replace(self, problem=simulated).subsample(size, rng)
+
+
+def refit_chunk_size(n_rows: int) -> int:
+    """Return how many refits make a chunk that ends within about a second."""
+    return max(min(50_000 // n_rows, 25), 1)

@@ -1,0 +1,89 @@
+"""Normal intervals for thresholds that have a normal limit."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_choice, check_flag
+from ..._core.problem import Law
+from ..._core.results import Estimates
+from ..._stored import stored
+from .._sets.evidence import PivotInterval
+from .._sets.pivots import NormalPivot
+from .._sets.spread import NormalUnion
+from .base import Context, Method, Outcome
+
+
+@stored("Wald", was="inference._wald")
+class Wald(Method):
+    """Take the estimate plus and minus a multiple of its standard error.
+
+    For smoothed and kink estimators. It is quick, but covers too little when the effect
+    is weak.
+
+    Parameters
+    ----------
+    information : {"opg", "hessian"}, default="opg"
+        The sandwich's bread: the outer product of the gradients, or the Hessian.
+    joint : bool, default=True
+        Whether to allow for the correlation of the thresholds with the coefficients.
+
+    References
+    ----------
+    Seo, M. H. and Linton, O. (2007). A smoothed least squares estimator for threshold
+    regression models. Journal of Econometrics 141, 704-735.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ConfidenceSet, SmoothedThresholdRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> model = SmoothedThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3])
+    >>> result = ConfidenceSet(model, method="wald").fit(*load_growth(return_X_y=True))
+    >>> round(result.parameter_se_[-1])
+    309
+    """
+
+    def __init__(self, information: str = "opg", joint: bool = True) -> None:
+        self.information = information
+        self.joint = joint
+
+    def _check_parameters(self) -> None:
+        check_choice("information", self.information, ("opg", "hessian"))
+        check_flag("joint", self.joint)
+
+    def _requirements(self) -> dict[Law, set[str]]:
+        return {"normal": {"influence" if self.information == "opg" else "hessian"}}
+
+    def _infer(self, context: Context) -> Outcome:
+        problem: Any = context.problem
+        solution, count = context.solution, len(context.solution.thresholds)
+        influence = problem.influence(
+            solution, self.information == "hessian", self.joint
+        )
+        if not influence.defined[solution.layout.size :].all() or (
+            np.linalg.eigvalsh(influence.bread / _sizes(influence.bread))[0] < -1e-8
+        ):
+            raise ValueError(
+                f"With information={self.information!r} the criterion is not convex at the "
+                "estimate, so it has no standard error. Use the default method."
+            )
+        covariance = context.rule.apply(influence, problem.sample.order)
+        if not self.joint:
+            split = len(covariance) - count - len(solution.extras)
+            covariance[:split, split:] = covariance[split:, :split] = 0.0
+        centre = Estimates.at(solution, influence, covariance)
+        errors = centre.errors(np.eye(len(solution.names))[-count:])[0]
+        evidence = [
+            PivotInterval.of(
+                problem, solution, j, NormalPivot(solution.thresholds[j], error)
+            )
+            for j, error in enumerate(errors)
+        ]
+        description = f"Wald, {context.rule.describe()}"
+        return Outcome(description, evidence, NormalUnion(centre, []), is_liberal=True)
+
+
+def _sizes(matrix: Any) -> Any:
+    roots = np.sqrt(np.abs(matrix.diagonal()))
+    roots[roots == 0] = 1.0
+    return np.outer(roots, roots)

@@ -1,0 +1,1 @@
+"""What a fitted confidence set keeps, and computes without the data."""

@@ -1,0 +1,84 @@
+"""Linear combinations of the parameters: contrasts, and the regression function."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..._core.results import Estimates
+from ..._types import Floats, Ints
+
+
+class Combinations(Protocol):
+    """Quantities to evaluate at many points. Results are points by quantities."""
+
+    def values(self, points: Estimates) -> Floats:
+        """Return the quantities, and NaN where a point does not identify one."""
+
+    def errors(self, points: Estimates) -> Floats:
+        """Return their standard errors."""
+
+
+@dataclass(frozen=True, eq=False)
+class LinearCombinations:
+    """One row of weights on the parameters for each quantity."""
+
+    weights: Floats
+
+    def values(self, points: Estimates) -> Floats:
+        values = points.values @ self.weights.T
+        values[~points.defined @ np.abs(self.weights.T) > 0] = np.nan
+        return values
+
+    def errors(self, points: Estimates) -> Floats:
+        return points.errors(self.weights)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionFunction:
+    """The fit at some rows, each in the regime that a point's thresholds give it.
+
+    `columns` has one column for each of `slots`. `index` holds weights on the
+    parameters that add up, with `q`, to the threshold index.
+    """
+
+    columns: Floats
+    slots: Ints
+    q: Floats
+    index: Floats
+    reference: "RegressionFunction | None" = None
+
+    def _regimes(self, points: Estimates) -> Ints:
+        q = self.q + points.values @ self.index.T if self.index.any() else self.q
+        regimes = np.zeros((len(points.values), len(self.q)), dtype=np.int64)
+        for j in range(1, len(self.slots)):
+            regimes += q > points.values[:, -j, None]
+        return regimes
+
+    def _weights(self, regime: int) -> Floats:
+        weights = np.zeros((len(self.q), self.index.shape[1] + 1))
+        weights[:, self.slots[regime]] = self.columns
+        return weights[:, :-1]
+
+    def _evaluate(self, points: Estimates, as_errors: bool) -> Floats:
+        reference, regimes = self.reference, self._regimes(points)
+        anchors = (
+            reference._regimes(points) if reference else np.zeros((1, 1), np.int64)
+        )
+        result = np.empty(regimes.shape)
+        for regime, anchor in itertools.product(
+            range(len(self.slots)), np.unique(anchors)
+        ):
+            weights = self._weights(regime)
+            if reference:
+                weights = weights - reference._weights(anchor)
+            part = points.errors(weights) if as_errors else points.values @ weights.T
+            np.copyto(result, part, where=(regimes == regime) & (anchors == anchor))
+        return result
+
+    def values(self, points: Estimates) -> Floats:
+        return self._evaluate(points, as_errors=False)
+
+    def errors(self, points: Estimates) -> Floats:
+        return self._evaluate(points, as_errors=True)

@@ -1,0 +1,83 @@
+"""Distributions of the likelihood ratio under the true threshold."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import optimize, special
+
+from ..._stored import stored
+from ..._types import Floats
+from .draws import simulated_pvalue, simulated_quantile
+
+
+class RatioLaw(Protocol):
+    """The law of the statistic, which may depend on the threshold under test."""
+
+    def critical_value(self, level: float, thresholds: Floats) -> float | Floats:
+        """Return the quantile at `level`: one in all, or one for each threshold."""
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        """Return the chance of a statistic at least this large."""
+
+
+@stored("JumpLaw", was="inference._laws")
+@dataclass(frozen=True)
+class JumpLaw:
+    """The larger of two exponentials, one for each side (Hansen 2000, Theorem 2)."""
+
+    below: float = 1.0
+    above: float = 1.0
+
+    def critical_value(self, level: float, thresholds: Floats) -> float:
+        standard = -2 * math.log1p(-math.sqrt(level))
+        low, high = sorted((self.below * standard, self.above * standard))
+        if high <= low * (1 + 1e-9):
+            return high
+        return optimize.brentq(
+            lambda value: self.pvalue(value, 0.0) - (1 - level),
+            low,
+            high,
+            xtol=1e-13 * high,
+        )
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        below = math.exp(-statistic / (2 * self.below))
+        above = math.exp(-statistic / (2 * self.above))
+        return below + above - below * above
+
+
+@stored("ChiSquareLaw", was="inference._laws")
+@dataclass(frozen=True)
+class ChiSquareLaw:
+    """A multiple of chi-square with one degree of freedom."""
+
+    scale: float = 1.0
+
+    def critical_value(self, level: float, thresholds: Floats) -> float:
+        return self.scale * float(special.chdtri(1, 1 - level))
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        return float(special.chdtrc(1, statistic / self.scale))
+
+
+@stored("SimulatedLaw", was="inference._laws")
+@dataclass(frozen=True, eq=False)
+class SimulatedLaw:
+    """Sorted draws at each value of `grid`, in columns, and interpolated between."""
+
+    grid: Floats
+    draws: Floats
+
+    def critical_value(self, level: float, thresholds: Floats) -> float | Floats:
+        quantiles = simulated_quantile(self.draws, level)
+        if len(self.grid) == 1:
+            return float(quantiles[0])
+        return np.interp(thresholds, self.grid, quantiles)
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        shares = [
+            np.interp(threshold, self.grid, unit) for unit in np.eye(len(self.grid))
+        ]
+        return simulated_pvalue(self.draws @ shares, statistic)

@@ -1,0 +1,111 @@
+"""The uncertainty of the coefficients, for any combination of them."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from ..._core.results import Estimates
+from ..._stored import stored
+from ..._types import Bools, Floats
+from .combinations import Combinations
+from .draws import draw_bounds, draw_pvalues
+from .pivots import normal_quantile
+
+
+class Spread(Protocol):
+    """Errors, intervals and tests around the estimate, `centre`."""
+
+    @property
+    def centre(self) -> Estimates:
+        """The estimate, with the covariance that the standard errors come from."""
+
+    @property
+    def n_points(self) -> int:
+        """How many points each combination is evaluated at."""
+
+    def bounds(self, combinations: Combinations, level: float) -> Floats:
+        """Return a row of low and high for each combination."""
+
+    def pvalues(self, combinations: Combinations) -> Floats:
+        """Test that each combination is zero, in agreement with `bounds`."""
+
+
+@stored("NormalUnion", was="inference._spread")
+@dataclass(frozen=True, eq=False)
+class NormalUnion:
+    """The union of normal intervals at the estimate and at other thresholds."""
+
+    centre: Estimates
+    paths: list[Estimates]
+
+    @property
+    def n_points(self) -> int:
+        return 1 + sum(len(path.values) for path in self.paths)
+
+    def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
+        points = [self.centre, *self.paths]
+        values = np.concatenate([combinations.values(each) for each in points])
+        values[:, np.isnan(values[0])] = np.nan
+        return values, np.concatenate([combinations.errors(each) for each in points])
+
+    def bounds(self, combinations: Combinations, level: float) -> Floats:
+        values, errors = self._evaluate(combinations)
+        errors *= normal_quantile(level)
+        low, high = np.fmin.reduce(values - errors), np.fmax.reduce(values + errors)
+        return np.column_stack([low, high])
+
+    def pvalues(self, combinations: Combinations) -> Floats:
+        values, errors = self._evaluate(combinations)
+        ratios = values / np.maximum(errors, 1e-200)
+        nearest = np.clip(0.0, np.fmin.reduce(ratios), np.fmax.reduce(ratios))
+        return 2 * special.ndtr(-np.abs(nearest))
+
+
+@stored("Drawn", was="inference._spread")
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    """Simulated parameters. `shape` is that of `draw_bounds`, or "studentized"."""
+
+    centre: Estimates
+    draws: Estimates
+    shape: str
+
+    @classmethod
+    def of(
+        cls, values: Floats, defined: Bools, draws: Estimates, shape: str
+    ) -> "Drawn":
+        """Return the spread whose errors are the standard deviations of the draws."""
+        counts = draws.defined.sum(axis=0)
+        means = (draws.values * draws.defined).sum(axis=0) / np.maximum(counts, 1)
+        deviations = (
+            (draws.values - means) * draws.defined / np.maximum(counts - 1, 1) ** 0.5
+        )
+        basis = np.transpose(np.linalg.qr(deviations * defined, mode="r"))
+        unit = np.eye(basis.shape[1])
+        centre = Estimates(
+            values[None], (defined & (counts > 0))[None], basis[None], unit[None]
+        )
+        return cls(centre, draws, shape)
+
+    @property
+    def n_points(self) -> int:
+        return len(self.draws.values)
+
+    def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
+        centre = combinations.values(self.centre)[0]
+        draws = combinations.values(self.draws)
+        if self.shape == "studentized":
+            errors = combinations.errors(self.draws)
+            ratios = np.divide(
+                draws - centre, errors, out=0.0 * draws, where=errors > 0
+            )
+            draws = centre - ratios * combinations.errors(self.centre)
+        return draws + 0.0 * centre, centre
+
+    def bounds(self, combinations: Combinations, level: float) -> Floats:
+        return draw_bounds(*self._evaluate(combinations), level, self.shape)
+
+    def pvalues(self, combinations: Combinations) -> Floats:
+        return draw_pvalues(*self._evaluate(combinations), 0.0, self.shape)

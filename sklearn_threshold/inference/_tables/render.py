@@ -1,0 +1,216 @@
+"""Tables as text, HTML, LaTeX, Markdown and data frames. Names stay text in each."""
+
+import html
+import re
+import textwrap
+from dataclasses import dataclass, field
+from typing import Any
+
+from tabulate import tabulate
+
+from ..._checks import require
+from ..._stored import stored
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    "'": r"\textquotesingle{}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "≤": r"$\leq$",
+}
+_CELL = "padding:2px 10px;white-space:nowrap"
+_MINUS = re.compile(r"(?<![\w-])-(?=\d)")
+
+
+def _latex(text: str) -> str:
+    escaped = text.translate(str.maketrans(_LATEX))
+    return re.sub("-(?=-)", "-{}", _MINUS.sub("$-$", escaped))
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", text)
+
+
+def _html(text: str) -> str:
+    # In a span of its own, a dollar sign cannot open a formula in a notebook.
+    return html.escape(text).replace("$", "<span>$</span>")
+
+
+@stored("Section", was="inference._report")
+@dataclass(frozen=True)
+class Section:
+    """Rows of cells under a heading. The first cell of a row is its label."""
+
+    heading: str
+    rows: list[list[str]]
+
+
+@stored("Summary", was="inference._report")
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A table of results. It prints as text, and shows as HTML in a notebook."""
+
+    _title: str
+    _facts: list[tuple[str, str]]
+    _header: list[str]
+    _sections: list[Section]
+    _notes: list[str]
+    _records: dict[str, list[Any]] = field(default_factory=dict)
+
+    def _cells(self, escape: Any) -> list[tuple[str, list[list[str]]]]:
+        width = len(self._header)
+        return [
+            (
+                escape(section.heading),
+                [
+                    [escape(cell) for cell in row] + [""] * (width - len(row))
+                    for row in section.rows
+                ],
+            )
+            for section in self._sections
+        ]
+
+    def _tabulate(self, rows: list[list[str]], header: list[str], style: str) -> str:
+        alignment = ["left"] + ["right"] * (len(header) - 1)
+        return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
+
+    def __str__(self) -> str:
+        sections = self._cells(lambda text: " ".join(text.splitlines()))
+        rows = [row for _, section in sections for row in section]
+        header, _, *body = self._tabulate(rows, self._header, "simple").splitlines()
+        width = max(len(header) + 2, 72)
+        lines = [self._title, "=" * width]
+        if self._facts:
+            pad = max(len(name) for name, _ in self._facts) + 2
+            lines += [name.ljust(pad) + value for name, value in self._facts]
+            lines.append("-" * width)
+        lines.append("  " + header)
+        for heading, section in sections:
+            lines += [heading] if heading else []
+            lines += ["  " + body.pop(0) for _ in section]
+        lines.append("=" * width)
+        for note in self._notes:
+            lines += textwrap.wrap(note, width, break_on_hyphens=False)
+        return "\n".join(line.rstrip() for line in lines).replace("≤", "<=")
+
+    __repr__ = __str__
+
+    def to_html(self) -> str:
+        """Return an HTML table.
+
+        Returns
+        -------
+        str
+            A fragment to put in a page.
+        """
+        width = len(self._header)
+
+        def line(cells: list[str], tag: str = "td", rule: str = "") -> str:
+            sides = ["left"] + ["right"] * (len(cells) - 1)
+            span = f' colspan="{width}"' if len(cells) == 1 else ""
+            inner = "".join(
+                f'<{tag}{span} style="text-align:{side};{_CELL}">{cell}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+            return f'<tr style="{rule}">{inner}</tr>' if rule else f"<tr>{inner}</tr>"
+
+        lines = [line([f"{_html(a)}: {_html(b)}"]) for a, b in self._facts]
+        lines.append(line(list(map(_html, self._header)), "th", "border-top:1px solid"))
+        for heading, rows in self._cells(_html):
+            lines += [line([heading], "th", "border-top:1px solid")] if heading else []
+            lines += map(line, rows)
+        notes = "".join(f"<p><small>{_html(note)}</small></p>" for note in self._notes)
+        return "\n".join(
+            [
+                '<div class="tex2jax_ignore mathjax_ignore">',
+                '<table style="border-collapse:collapse;border-top:2px solid;'
+                'border-bottom:2px solid">',
+                f"<caption><b>{_html(self._title)}</b></caption>",
+                *lines,
+                f"</table>{notes}</div>",
+            ]
+        )
+
+    _repr_html_ = to_html
+
+    def to_latex(self, *, caption: str | None = None, label: str | None = None) -> str:
+        """Return a LaTeX table, which needs no package.
+
+        Parameters
+        ----------
+        caption : str, default=None
+            The caption, in LaTeX. None takes the title.
+        label : str, default=None
+            The label to refer to it by.
+
+        Returns
+        -------
+        str
+            A ``table`` environment.
+        """
+        width = len(self._header)
+        lines = [" & ".join(map(_latex, self._header)) + r" \\"]
+        for heading, rows in self._cells(_latex):
+            lines.append(r"\hline")
+            if heading:
+                lines.append(
+                    rf"\multicolumn{{{width}}}{{l}}{{\textit{{{heading}}}}} \\"
+                )
+            lines += [" & ".join(row) + r" \\" for row in rows]
+        facts = [f"{name}: {value}." for name, value in self._facts]
+        return "\n".join(
+            [
+                r"\begin{table}[htbp]",
+                r"\centering" + (r"\small" if len(lines) < 42 else r"\footnotesize"),
+                rf"\caption{{{caption or _latex(self._title)}}}\smallskip",
+                *([rf"\label{{{label}}}"] if label else []),
+                rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
+                r"\hline\hline",
+                *lines,
+                r"\hline\hline",
+                r"\end{tabular}\par\smallskip",
+                r"\parbox{0.9\linewidth}{\footnotesize\raggedright",
+                *map(_latex, [*facts, *self._notes]),
+                "}",
+                r"\end{table}",
+            ]
+        )
+
+    def to_markdown(self) -> str:
+        """Return a Markdown table in the pipe style.
+
+        Returns
+        -------
+        str
+            The title, the table and the notes.
+        """
+        rows = []
+        for heading, section in self._cells(_markdown):
+            blank = [""] * (len(self._header) - 1)
+            rows += ([[f"**{heading}**", *blank]] if heading else []) + section
+        facts = [f"- {_markdown(a)}: {_markdown(b)}" for a, b in self._facts]
+        parts = [
+            f"**{_markdown(self._title)}**",
+            "\n".join(facts),
+            self._tabulate(rows, list(map(_markdown, self._header)), "pipe"),
+            *map(_markdown, self._notes),
+        ]
+        return "\n\n".join(part for part in parts if part)
+
+    def to_frame(self) -> Any:
+        """Return the unrounded figures, one row for each.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Long format; it needs pandas.
+        """
+        return require("pandas", "to_frame").DataFrame(self._records)

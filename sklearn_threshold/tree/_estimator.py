@@ -1,0 +1,274 @@
+"""The tree estimator."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import all_or_nothing, check_integer
+from .._core.columns.table import Block, Table
+from .._stored import stored
+from .._types import Columns, Floats, Ints, Seed
+from ..estimators._least_squares import ThresholdRegressor
+from ..estimators._setup import Setup, coefficient_table
+from ._node_splitter import NodeSplitter
+
+
+@stored("ThresholdTreeRegressor")
+class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
+    """Split the sample while a test finds a threshold, with a regression in each leaf.
+
+    A node splits on the variable with the smallest p-value of its own, at the
+    least-squares threshold. P-values below the root do not allow for earlier splits.
+
+    Parameters
+    ----------
+    threshold_variable : str, int, list or callable, default=None
+        The columns that may split. None stands for all.
+    regressors : list or callable, default=None
+        The columns that have coefficients. None stands for all.
+    trim : float or int, default=0.15
+        The smallest child: a float is a share of its node's weight, an int is rows.
+    significance : float, default=0.1
+        A node splits if its p-value is below this.
+    joint : bool, default=True
+        Whether that p-value is of the joint test over all variables. False takes the
+        smallest separate one, as the paper does, and splits too often.
+    max_depth : int, default=None
+        The most splits on the way to a leaf.
+    test_params : dict, default=None
+        Options of `threshold_test`: kind, functional, cov_type, trim, multiplier,
+        restudentize, n_resamples and verbose.
+    n_jobs : int, default=None
+        Workers for the tests, as in joblib.
+    random_state : int, Generator or RandomState, default=0
+        Seeds the tests.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_leaves, n_features)
+        Each leaf's coefficients. Leaves are numbered from left (lower) to right.
+    intercept_ : ndarray of shape (n_leaves,)
+        Each leaf's intercept.
+    regime_sizes_ : ndarray of shape (n_leaves,)
+        The rows of positive weight in each leaf.
+    nodes_ : record array of shape (n_nodes,)
+        The root first, with fields variable, threshold, pvalue, n_samples, left, right
+        and leaf. A leaf has no variable and -1 for its children; other nodes have -1 for
+        leaf. The p-value is NaN where no test was possible.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they are all strings.
+
+    References
+    ----------
+    Hansen, B. E. (2000). Sample splitting and threshold estimation.
+    Econometrica 68, 575-603.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdTreeRegressor
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> tree = ThresholdTreeRegressor(regressors=[1], max_depth=1)
+    >>> tree.fit(*make_threshold(500, random_state=0)).nodes_[0].variable
+    0
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        trim: float = 0.15,
+        significance: float = 0.1,
+        joint: bool = True,
+        max_depth: int | None = None,
+        test_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.trim = trim
+        self.significance = significance
+        self.joint = joint
+        self.max_depth = max_depth
+        self.test_params = test_params
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def _splitter(self) -> NodeSplitter:
+        model = ThresholdRegressor(
+            threshold_variable=self.threshold_variable,
+            regressors=self.regressors,
+            trim=self.trim,
+        )
+        return NodeSplitter.of(
+            model,
+            self.significance,
+            self.joint,
+            self.test_params,
+            self.n_jobs,
+            self.random_state,
+        )
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None
+    ) -> "ThresholdTreeRegressor":
+        """Grow the tree.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Every variable of the model. Columns with no role are not read.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Precision weights. Rows of weight zero are dropped.
+
+        Returns
+        -------
+        self : object
+            The fitted tree.
+        """
+        if self.max_depth is not None:
+            check_integer("max_depth", self.max_depth, 0, also=", or None")
+        splitter = self._splitter()
+        root = splitter.model._setup(X, y, sample_weight)
+        with all_or_nothing(self):
+            validate_data(self, X, skip_check_array=True)
+            self._grow(root, splitter)
+        return self
+
+    def _grow(self, root: Setup, splitter: NodeSplitter) -> None:
+        table = root.data.table
+        nodes: list[dict[str, Any]] = []
+        leaves: list[Floats] = []
+        self._rules: dict[int, tuple[int, float, str]] = {}
+        waiting: list[tuple[Setup, int, dict[str, Any], str]] = [(root, 0, {}, "")]
+        while waiting:
+            setup, depth, parent, side = waiting.pop()
+            parent[side] = len(nodes)
+            pvalue, fit = (np.nan, None) if depth == self.max_depth else splitter(setup)
+            node: dict[str, Any] = {
+                "variable": None,
+                "threshold": np.nan,
+                "pvalue": pvalue,
+                "n_samples": len(setup.data.y),
+            }
+            node |= {"left": -1, "right": -1, "leaf": -1 if fit else len(leaves)}
+            nodes.append(node)
+            if fit is None:
+                linear = next(setup.sharp_problems(setup.roles.splitters)).solve(
+                    np.empty(0)
+                )
+                leaves.append(coefficient_table(linear, table.n_columns)[0])
+                continue
+            (position, name, axis), sample = fit.problem.variable, fit.problem.sample
+            cut, stop = fit.solution.thresholds, fit.solution.edges[1]
+            node.update(
+                variable=name if table.names else position,
+                threshold=axis.decode(cut)[0],
+            )
+            text = f"{name} <= {axis.format(cut[0], sample.q[stop])}"
+            self._rules[len(nodes) - 1] = (position, cut[0], text)
+            for child, rows in (
+                ("right", sample.order[stop:]),
+                ("left", sample.order[:stop]),
+            ):
+                waiting.append((setup.take(np.sort(rows)), depth + 1, node, child))
+        self._regressors = root.roles.regressors
+        self._axes = {
+            rule[0]: root.block.axes[rule[0]] for rule in self._rules.values()
+        }
+        has_dates = any(axis.dates for axis in self._axes.values())
+        kinds = [object, object if has_dates else float, float, *[np.int64] * 4]
+        records = [tuple(node.values()) for node in nodes]
+        self.nodes_ = np.array(records, list(zip(nodes[0], kinds, strict=True))).view(
+            np.recarray
+        )
+        self.coef_, self.intercept_ = np.array(leaves)[:, :-1], np.array(leaves)[:, -1]
+        self.regime_sizes_ = self.nodes_.n_samples[self.nodes_.leaf >= 0]
+
+    def _read(self, X: Any, numbers: bool) -> tuple[Block, Ints]:
+        check_is_fitted(self)
+        table = Table(X)
+        validate_data(self, X, skip_check_array=True, reset=False)
+        block = table.read(self._regressors if numbers else [], self._axes)
+        for position, axis in self._axes.items():
+            axis.check_matches(block.axes[position], table.label(position))
+        places = np.zeros(table.n_rows, dtype=np.int64)
+        for index, (position, cut, _) in self._rules.items():  # parents come first
+            here, node = places == index, self.nodes_[index]
+            places[here] = np.where(
+                block.column(position)[here] <= cut, node.left, node.right
+            )
+        return block, self.nodes_.leaf[places]
+
+    def apply(self, X: Any) -> Ints:
+        """Return each row's leaf.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Only those that split are read.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The leaf numbers, which index `coef_`.
+        """
+        return self._read(X, numbers=False)[1]
+
+    def predict(self, X: Any) -> Floats:
+        """Predict with the regression of each row's leaf.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Those with no role may hold anything.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        block, leaves = self._read(X, numbers=True)
+        slopes = self.coef_[:, self._regressors][leaves]
+        return self.intercept_[leaves] + np.einsum(
+            "ij,ij->i", block.columns(self._regressors), slopes
+        )
+
+    def _describe(self, index: int) -> list[str]:
+        """Return a node's rule or leaf number, and its figures."""
+        node = self.nodes_[index]
+        title = f"leaf {node.leaf}" if node.leaf >= 0 else self._rules[index][-1]
+        return [
+            title,
+            f"{node.n_samples:,} rows",
+            *([] if np.isnan(node.pvalue) else [f"p = {node.pvalue:.3g}"]),
+        ]
+
+    def _lines(self) -> Iterator[str]:
+        waiting = [(0, "", "")]
+        while waiting:
+            index, indent, answer = waiting.pop()
+            title, *figures = self._describe(index)
+            yield f"{indent}{answer}{title} ({', '.join(figures)})"
+            node, indent = self.nodes_[index], indent + "    "
+            if node.leaf < 0:
+                waiting += [(node.right, indent, "no:  "), (node.left, indent, "yes: ")]
+
+    def export_text(self) -> str:
+        """Return the rules, with each node's size and p-value.
+
+        Returns
+        -------
+        str
+            One line for each node.
+        """
+        check_is_fitted(self)
+        return "\n".join(self._lines())

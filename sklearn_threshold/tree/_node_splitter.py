@@ -1,0 +1,86 @@
+"""The test and the search at one node of a tree."""
+
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._checks import check_between, check_flag, check_generator
+from .._core.parallel import Resampler
+from .._core.search.candidates import check_trim
+from .._types import Seed
+from ..estimators._least_squares import ThresholdRegressor
+from ..estimators._setup import Fit, Setup
+from ..inference._hypotheses.multiplier import MultiplierTest
+from ..inference._hypotheses.sequential import check_reachable
+from ..inference._hypotheses.threshold import one_more_threshold, threshold_test
+from ..inference._preconditions import NothingToTest
+
+_TEST_OPTIONS = ("kind", "functional", "multiplier", "restudentize", "n_resamples")
+_TEST_PARAMS = (*_TEST_OPTIONS, "cov_type", "trim", "verbose")
+
+
+@dataclass(frozen=True, eq=False)
+class NodeSplitter:
+    """Decides whether, and where, one node splits."""
+
+    model: ThresholdRegressor
+    test: MultiplierTest
+    cov_type: Any
+    test_trim: float | int
+    significance: float
+    joint: bool
+
+    @classmethod
+    def of(
+        cls,
+        model: ThresholdRegressor,
+        significance: float,
+        joint: bool,
+        test_params: Any,
+        n_jobs: Any,
+        random_state: Seed,
+    ) -> "NodeSplitter":
+        """Check a tree's parameters. `threshold_test` supplies the test's defaults."""
+        check_between("significance", significance, 0, 1)
+        given = {} if test_params is None else test_params
+        if not isinstance(given, Mapping) or set(given) - set(_TEST_PARAMS):
+            raise ValueError(
+                f"test_params must be a dict with keys among {_TEST_PARAMS}; got {given!r}."
+            )
+        defaults = inspect.signature(threshold_test).parameters
+        options = {
+            name: given.get(name, defaults[name].default) for name in _TEST_PARAMS
+        }
+        resampler = Resampler(n_jobs, check_generator(random_state), options["verbose"])
+        test = MultiplierTest(
+            **{name: options[name] for name in _TEST_OPTIONS}, resampler=resampler
+        )
+        check_reachable(significance, test.n_resamples)
+        trim = check_trim(model.trim if options["trim"] is None else options["trim"])
+        joint = check_flag("joint", joint)
+        return cls(model, test, options["cov_type"], trim, significance, joint)
+
+    def __call__(self, setup: Setup) -> tuple[float, Fit | None]:
+        """Return the node's p-value, and its split if there is one."""
+        tested = replace(setup, rules=replace(setup.rules, trim=self.test_trim))
+        try:
+            result = one_more_threshold(
+                self.test, self.model, tested, 0, self.cov_type, None
+            )
+        except NothingToTest:
+            return np.nan, None
+        variable, best = min(
+            result.by_variable.items(),
+            key=lambda each: (each[1].pvalue, -each[1].statistic),
+        )
+        pvalue = result.pvalue if self.joint else best.pvalue
+        if pvalue >= self.significance:
+            return pvalue, None
+        position = setup.data.table.find_one("threshold_variable", variable)
+        fit = self.model._best(
+            replace(setup, roles=replace(setup.roles, splitters=[position]))
+        )
+        return pvalue, fit if len(fit.solution.thresholds) else None
