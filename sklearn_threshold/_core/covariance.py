@@ -36,10 +36,10 @@ class Influence:
     `basis` has a row for each parameter, and `defined` says which have an error.
     """
 
-    scores: list[Scores]
-    bread: Floats
-    basis: Floats
-    defined: Bools
+    scores: list[Scores]  # each (rows, working) and (rows,)
+    bread: Floats  # (working, working)
+    basis: Floats  # (parameters, working)
+    defined: Bools  # (parameters,)
     effects: Effects | None = None
 
     def leverage(self) -> Floats:
@@ -85,6 +85,31 @@ class CovarianceRule:
         """The number of clusters, or zero."""
         return 0 if self.clusters is None else int(self.clusters.max()) + 1
 
+    @property
+    def is_homoskedastic(self) -> bool:
+        """Whether all rows have one variance."""
+        return self.kind == "homoskedastic"
+
+    @property
+    def counts_freedom(self) -> bool:
+        """Whether the sandwich is scaled by rows over residual degrees of freedom."""
+        return self.kind == "hc1"
+
+    @property
+    def leaves_out(self) -> bool:
+        """Whether each residual is that of the fit without its row."""
+        return self.kind == "hc3"
+
+    @property
+    def is_serial(self) -> bool:
+        """Whether errors may be correlated over time."""
+        return self.kind == "hac"
+
+    @property
+    def has_dependent_rows(self) -> bool:
+        """Whether the errors of different rows may be correlated."""
+        return self.is_serial or self.clusters is not None
+
     def describe(self) -> str:
         """Return the words that a summary uses."""
         return {
@@ -103,7 +128,7 @@ class CovarianceRule:
         effects = influence.effects
         n_absorbed = 0 if effects is None else effects.n_absorbed
         spare = max(n_rows - n_free - n_absorbed, 1)
-        if self.kind == "homoskedastic":
+        if self.is_homoskedastic:
             meat: Any = sum(
                 (left.residuals @ right.residuals)
                 / spare
@@ -113,7 +138,7 @@ class CovarianceRule:
             )
             return influence.bread @ meat @ influence.bread.T
         gradients, residuals = influence.scores[0]
-        if self.kind == "hc3":
+        if self.leaves_out:
             residuals = left_out(residuals, influence.leverage())
         scores = gradients * residuals[:, None]
         for gradients, residuals in influence.scores[1:]:
@@ -125,13 +150,11 @@ class CovarianceRule:
                 spare = max(n_rows - n_free, 1)
             count = int(np.count_nonzero(np.bincount(clusters)))
             factor = count / max(count - 1, 1) * (n_rows - 1) / spare
-        elif self.kind == "hc1":
+        elif self.counts_freedom:
             factor = n_rows / spare
         else:
-            factor = 1.0 if self.kind == "hc3" else n_rows / (n_rows - n_absorbed)
-        meat = (
-            self._long_run(scores, order) if self.kind == "hac" else scores.T @ scores
-        )
+            factor = 1.0 if self.leaves_out else n_rows / (n_rows - n_absorbed)
+        meat = self._long_run(scores, order) if self.is_serial else scores.T @ scores
         return factor * influence.bread @ meat @ influence.bread.T
 
     def _long_run(self, scores: Floats, order: Ints) -> Floats:
@@ -144,6 +167,11 @@ class CovarianceRule:
         return moving.T @ moving / width
 
 
+def takes_groups(cov_type: Any) -> bool:
+    """Tell whether groups are clusters under this `cov_type`."""
+    return cov_type in ("auto", "cluster")
+
+
 def check_covariance(
     cov_type: Any,
     n_rows: int,
@@ -154,7 +182,7 @@ def check_covariance(
 ) -> CovarianceRule:
     """Return the rule that `cov_type` and the groups ask for."""
     kind = check_choice("cov_type", cov_type, ("auto", *allowed))
-    if clusters is not None and kind not in ("auto", "cluster"):
+    if clusters is not None and not takes_groups(kind):
         raise ValueError(
             f"groups were given, but cov_type={kind!r} does not use them. "
             "Use cov_type='cluster', or leave the groups out."

@@ -24,6 +24,7 @@ class Term(NamedTuple):
     column: int
     common: bool = False
     omitted: frozenset[int] = frozenset()
+    is_effect: bool = False
 
     def absorbs(self, other: "Term") -> bool:
         """Tell whether adding a multiple of this to `other` leaves the model as is."""

@@ -4,29 +4,27 @@ An estimator turns its data into a problem: sorted arrays, and what can be done 
 them. Inference sees only the problem, so a new estimator needs no change there.
 """
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from .._types import Floats, Ints
 from .columns.axis import Axis
 from .covariance import CovarianceRule, Influence, Scores
-from .design import Design
-from .histogram import PosteriorSample
-from .null_model import NullModel, SplitAlternative, regime_columns
+from .layout import Layout
 from .regression import Regression
-from .results import Crossing, Estimates, Solution
+from .results import Diagnosis, Estimates, ParameterKind, Solution
 from .search.candidates import Candidates, CriterionCurve, SearchRules, Splits
 from .search.sample import Sample
 from .search.thresholds import Found, search
-from .squares.held_ratios import RefittedRatios
 
-Law = Literal["jump", "normal", "poisson"]
-Redraw = Callable[[Floats], Floats]
+Asymptotics = Literal["jump", "normal", "compound_poisson"]
+Ability = TypeVar("Ability")
 
 _MIN_PATH_POINTS = 16
 _PATH_CELLS = 5_000_000
@@ -41,41 +39,57 @@ class Variable(NamedTuple):
     axis: Axis
 
 
+class Trait(Enum):
+    """What is valid for a problem, beyond the methods that it has."""
+
+    PROFILE = auto()  # its likelihood ratio is a test of the threshold
+    INFLUENCE = auto()  # its sandwich is a standard error for any resample
+    HESSIAN = auto()  # its criterion has second derivatives
+    REDRAWS_Q = auto()  # its simulations draw the threshold variable anew
+
+
+# A protocol of `capabilities`, or a trait.
+Offers = frozenset[type | Trait]
+
+
 @dataclass(frozen=True, eq=False)
 class Problem(ABC):
     """One model on one data set and one threshold variable.
 
-    A subclass gives `criterion_at`, `solve` and `influence`. It lists under
-    `operations` the optional methods that are valid for it, and inference methods
-    choose by that list and by `law`, the kind of limit that the threshold has.
+    Whatever depends on the loss is abstract. Inference methods choose by `asymptotics`,
+    the kind of limit that the threshold has, and by `offers`. A subclass does not inherit
+    `offers`, since a method that it inherits may be wrong for it.
     """
 
     sample: Sample
-    design: Design
     rules: SearchRules
     variable: Variable
 
     title: ClassVar[str]
-    law: ClassVar[Law] = "jump"
+    offers: ClassVar[Offers] = frozenset()
+    asymptotics: ClassVar[Asymptotics] = "jump"
     default_method: ClassVar[str] = "lr"
     is_continuous: ClassVar[bool] = False
+    extras_kind: ClassVar[ParameterKind] = "other"
     path_points: ClassVar[int] = 300
     # Rows that an exhaustive search for several thresholds may sweep in all.
     search_budget: ClassVar[int] = 10_000_000
 
-    @property
-    def operations(self) -> frozenset[str]:
-        """The optional methods that inference may call."""
-        return frozenset()
+    def __init_subclass__(cls) -> None:
+        cls.offers = frozenset(vars(cls).get("offers", ()))
+        for ability in cls.offers:
+            if not isinstance(ability, Trait):
+                _check_implements(cls, ability)
 
-    @property
-    def index_columns(self) -> tuple[int, ...]:
-        """Further columns of a threshold index. The first extras are their weights."""
-        return ()
+    def using(self, ability: type[Ability]) -> Ability:
+        """Return this problem as one that has an ability, which it must offer."""
+        if ability not in self.offers:
+            raise TypeError(f"{type(self).__name__} does not offer {ability.__name__}.")
+        return cast(Ability, self)
 
-    def derived(self, solution: Solution) -> list[int]:
-        """Return the coefficients that the other parameters determine."""
-        return []
+    @abstractmethod
+    def layout(self, n_thresholds: int) -> Layout:
+        """Return which coefficient belongs to which column and regime."""
 
     @abstractmethod
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
@@ -89,21 +103,52 @@ class Problem(ABC):
     def influence(self, solution: Solution) -> Influence:
         """Return what each row contributes to the error of the estimates."""
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
-        """Describe some rows of the two regimes around threshold `j` (optional)."""
-        raise NotImplementedError
+    @abstractmethod
+    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
+        """Scale the criterion's excess over `least` to a likelihood ratio."""
 
-    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
-        """Draw weighted errors from the fitted distribution (optional)."""
-        raise NotImplementedError
+    @abstractmethod
+    def deviance(self, criterion: float) -> float:
+        """Return -2 times the log likelihood, up to a constant. BIC adds its penalty."""
 
-    def posterior(self, solution: Solution) -> PosteriorSample:
-        """Return the posterior (optional)."""
-        raise NotImplementedError
+    @abstractmethod
+    def is_exact(self) -> bool:
+        """Tell whether the model without a threshold leaves nothing of the response."""
 
-    def limit(self, solution: Solution) -> Callable[[np.random.Generator, int], Floats]:
-        """Return a task that draws the threshold's error from its limit (optional)."""
-        raise NotImplementedError
+    @property
+    @abstractmethod
+    def resolution(self) -> float:
+        """The smallest difference in the criterion that is not rounding error."""
+
+    @property
+    def index_columns(self) -> tuple[int, ...]:
+        """Further columns of a threshold index. The first extras are their weights."""
+        return ()
+
+    def derived(self, solution: Solution) -> list[int]:
+        """Return the coefficients that the other parameters determine."""
+        return []
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return len(self.sample)
+
+    def criterion(self, thresholds: Floats) -> float:
+        """Return the criterion with the thresholds given."""
+        return self.solve(thresholds).criterion
+
+    def kinds(self, solution: Solution) -> list[ParameterKind]:
+        """Return what each of a solution's parameters is."""
+        layout = solution.layout
+        is_effect = layout.by_coefficient(
+            np.array([*(t.is_effect for t in layout.terms), 0.0])
+        )
+        kinds: list[ParameterKind] = [
+            "effect" if each else "coefficient" for each in is_effect[:-1]
+        ]
+        kinds += [self.extras_kind] * len(solution.extras)
+        return kinds + ["threshold"] * len(solution.thresholds)
 
     def fit(self) -> Solution:
         """Search for the thresholds. There are none if the data leave no room."""
@@ -124,11 +169,11 @@ class Problem(ABC):
 
     def n_own(self, n_thresholds: int) -> list[int]:
         """Return how many coefficients of its own each regime has."""
-        return self.design.layout(n_thresholds).n_own
+        return self.layout(n_thresholds).n_own
 
     def n_parameters(self, n_thresholds: int) -> int:
         """Count the free parameters, which the rows must outnumber."""
-        return self.design.layout(n_thresholds).size + n_thresholds
+        return self.layout(n_thresholds).size + n_thresholds
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -149,21 +194,6 @@ class Problem(ABC):
         if not len(splits.stops):
             return CriterionCurve(splits, np.empty(0))
         return CriterionCurve(splits, self.criterion_at(held, j, splits))
-
-    @property
-    def resolution(self) -> float:
-        """The smallest difference in the criterion that is not rounding error."""
-        return 1e-13 * float(self.design.squares[-1])
-
-    def is_exact(self) -> bool:
-        """Tell whether the model without a threshold leaves nothing of the response."""
-        return bool(self.design.squares[-1] == 0)
-
-    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
-        """Scale the criterion's excess over `least` to a likelihood ratio."""
-        excess = criterion - (least + self.resolution)
-        excess *= len(self.sample) / max(abs(least), self.resolution, 1e-300)
-        return np.maximum(excess, 0.0, out=excess)
 
     def profile(self, solution: Solution, j: int) -> CriterionCurve:
         """Return the likelihood ratio of threshold `j`, with the others held."""
@@ -198,39 +228,6 @@ class Problem(ABC):
         fits = (self.solve(solution.moved(j, value)) for value in values)
         return Estimates.join([known.estimates(fit, rule) for fit in fits])
 
-    def take(self, rows: Ints) -> "Problem":
-        """Return the problem whose input is these sorted rows (optional)."""
-        sample, rows = self.sample.take(rows)
-        return replace(self, sample=sample, design=self.design.take(rows))
-
-    def prediction_errors(self, solution: Solution) -> Floats:
-        """Return the response less what `predict` gives, in sorted order."""
-        return solution.residuals
-
-    def noise(self, solution: Solution) -> Floats:
-        """Return the residuals that `simulate` redraws."""
-        return solution.residuals
-
-    def simulate(self, solution: Solution, redraw: Redraw) -> "Problem":
-        """Return the problem with the fit plus new noise as its response (optional).
-
-        `redraw` maps weighted residuals, a column for each equation, to new ones. Columns
-        of one call share their random signs; those of two calls do not.
-        """
-        noise = self.noise(solution)
-        drawn = redraw(self.sample.weigh(noise)[:, None])[:, 0] / self.sample.roots
-        response = self.design.rows[:, -1] - noise + drawn
-        return replace(self, design=self.design.with_response(response))
-
-    def held_ratios(
-        self, solution: Solution, j: int, values: Floats
-    ) -> Callable[[Floats], Floats]:
-        """Return a map from multipliers to the likelihood ratio at `values` (optional).
-
-        At each value the response is simulated with threshold `j` held there.
-        """
-        return RefittedRatios(self, solution, j, values)
-
     def at(self, values: Floats) -> Splits:
         """Return the splits at any ascending values."""
         return Splits(values, self.sample.q.searchsorted(values, "right"))
@@ -242,27 +239,30 @@ class Problem(ABC):
             return parts[0].take(slice(0))
         return Splits(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def null_model(
-        self, held: Floats, splits: Splits
-    ) -> tuple[NullModel, SplitAlternative]:
-        """Fit the model with `held`, and say what a threshold at `splits` would add."""
-        columns, switching = regime_columns(self.design, self.sample, held)
-        null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
-        return null, SplitAlternative(switching, splits)
-
-    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
-        """Return further figures for the summary, by name."""
-        return {}
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
+        """Return further figures and cautions for the summary."""
+        return Diagnosis({})
 
     @property
     def default_clusters(self) -> Ints | None:
         """The clusters that the model itself implies, in the order of the input."""
         return None
 
-    def weighted_ssr(self, residuals: Floats, rows: slice = slice(None)) -> float:
-        """Return the weighted sum of squares of some rows' residuals."""
-        weighted = self.sample.weigh(residuals[rows], rows)
-        return float(weighted @ weighted)
+
+def _check_implements(cls: type, ability: type) -> None:
+    for name, wanted in vars(ability).items():
+        if name.startswith("_"):
+            continue
+        arguments = list(inspect.signature(wanted).parameters)
+        method = getattr(cls, name, None)
+        if (
+            not callable(method)
+            or list(inspect.signature(method).parameters) != arguments
+        ):
+            raise TypeError(
+                f"{cls.__name__} offers {ability.__name__}, but has no method "
+                f"{name}({', '.join(arguments)})."
+            )
 
 
 def coefficient_influence(

@@ -1,7 +1,7 @@
 """What a problem hands to estimators and to inference."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,16 @@ from .covariance import Influence
 from .layout import Layout
 from .regression import Regression
 from .search.candidates import CriterionCurve
+
+# An "effect" is a coefficient that tables leave out. No test of zero suits a "positive" one.
+ParameterKind = Literal["coefficient", "effect", "positive", "other", "threshold"]
+
+
+class Diagnosis(NamedTuple):
+    """Figures by which to judge a fit, by name, and what a reader must be told."""
+
+    figures: dict[str, Any]
+    cautions: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,11 +32,11 @@ class Solution:
     other than coefficients and thresholds. `curve` is the search for a lone threshold.
     """
 
-    thresholds: Floats
-    edges: list[int]
+    thresholds: Floats  # (thresholds,)
+    edges: list[int]  # (regimes + 1,)
     layout: Layout
     regression: Regression
-    residuals: Floats
+    residuals: Floats  # (rows,)
     criterion: float
     extras: dict[str, float] = field(default_factory=dict)
     curve: CriterionCurve | None = None
@@ -86,10 +96,10 @@ class Estimates:
     digits when a column has a large offset. One `basis` may serve all points.
     """
 
-    values: Floats
-    defined: Bools
-    basis: Floats
-    covariance: Floats
+    values: Floats  # (points, parameters)
+    defined: Bools  # (points, parameters)
+    basis: Floats  # (points or 1, parameters, working)
+    covariance: Floats  # (points, working, working)
 
     def errors(self, combinations: Floats) -> Floats:
         """Return the standard error of each row's combination, at each point."""

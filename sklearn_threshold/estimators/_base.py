@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
-from .._core.columns.data import Data, read_data
+from .._core.columns.data import Data
 from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Block, Table
 from .._core.problem import Problem
@@ -18,12 +18,12 @@ from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
 from ..exceptions import DataWarning
 from ._no_split import lacks_split, report_limits
-from ._setup import Fit, Rows, Setup, coefficient_table
+from ._setup import Fit, FitFigures, KinkAndJump, Rows, Setup, coefficient_table
 
-Self = TypeVar("Self", bound="BaseThresholdRegressor")
+Self = TypeVar("Self", bound="BaseThresholdEstimator")
 
 
-class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     """A subclass stores its parameters and builds its problem."""
 
     threshold_variable: Any
@@ -40,6 +40,14 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _problem(self, setup: Setup, position: int) -> Problem:
         """Build the problem for the threshold variable at `position`."""
+
+    @abstractmethod
+    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
+        """Check the response and the weights."""
+
+    @abstractmethod
+    def _fit_figures(self) -> FitFigures:
+        """Return what tables say of the fit."""
 
     def _check_parameters(self) -> tuple[int, bool]:
         """Check the subclass's own parameters.
@@ -82,8 +90,8 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         table = Table(X)
         validate_data(self, X, skip_check_array=True)
         roles = self._roles(table, n_thresholds + 1)
-        data = read_data(table, y, sample_weight)
-        block = table.read(self._numeric_columns(roles), roles.splitters)
+        data = self._read_response(table, y, sample_weight)
+        block = data.table.read(self._numeric_columns(roles), roles.splitters)
         _warn_of_response_in_X(data, block)
         rules = check_rules(
             [block.axes[position] for position in roles.splitters],
@@ -104,6 +112,10 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         """Yield the problems on which `threshold_test` works."""
         return self._problems(setup)
+
+    def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
+        """Return the models that `continuity_test` compares, if it suits this estimator."""
+        return None
 
     def _best(self, setup: Setup) -> Fit:
         fits = (Fit(setup, problem, problem.fit()) for problem in self._problems(setup))
@@ -137,12 +149,6 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         self.coef_ = coefficients[:, :-1].copy()
         self.intercept_ = coefficients[:, -1].copy()
         self.regime_sizes_ = np.diff(solution.edges)
-        regimes = solution.regimes
-        errors = problem.prediction_errors(solution)
-        ssr = [problem.weighted_ssr(errors, rows) for rows in regimes]
-        weights = [problem.sample.total_weight(r.start, r.stop) for r in regimes]
-        self.sigma_ = np.sqrt(np.divide(ssr, weights))
-        self.ssr_ = sum(ssr)
         curve = solution.curve
         values = curve.splits.values.copy() if curve else np.empty(0)
         self.candidates_ = variable.axis.decode(values)
@@ -195,27 +201,13 @@ class BaseThresholdRegressor(RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         )
         return Rows(block, self._position, block.column(self._position))
 
-    def _predict(self, rows: Rows) -> Floats:
+    def _linear_predictor(self, rows: Rows) -> Floats:
+        """Return the fit on the scale of the coefficients."""
         regimes = self._cuts.searchsorted(rows.q)
         columns = rows.block.columns(self._regressors)
         slopes = self.coef_[:, self._regressors]
         fits = np.einsum("ij,ij->i", columns, slopes[regimes])
         return fits + self.intercept_[regimes] + rows.offset
-
-    def predict(self, X: Any) -> Floats:
-        """Predict with the regression of each row's regime.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may hold anything.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The predictions.
-        """
-        return self._predict(self._read(X))
 
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's regime, numbered from 0 upward.

@@ -8,9 +8,10 @@ from .._core.search.candidates import check_count
 from .._core.squares.jump import LeastSquaresProblem
 from .._stored import stored
 from .._types import Columns
-from ._base import BaseThresholdRegressor
+from ._continuity import kink_and_jump
 from ._docs import with_shared_docs
-from ._setup import Setup
+from ._regressor import BaseThresholdRegressor
+from ._setup import Fit, KinkAndJump, Setup
 
 
 @stored("ThresholdRegressor")
@@ -88,3 +89,6 @@ class ThresholdRegressor(BaseThresholdRegressor):
     def _problem(self, setup: Setup, position: int) -> Problem:
         middle = self.location == "middle"
         return LeastSquaresProblem(*setup.arrays(position), middle=middle)
+
+    def _kink_and_jump(self, fit: Fit) -> KinkAndJump:
+        return kink_and_jump(fit)

@@ -11,12 +11,14 @@ from .._core.columns.data import Data
 from .._core.columns.roles import Roles
 from .._core.columns.table import Block
 from .._core.design import Design
-from .._core.layout import feature_slots
+from .._core.layout import Terms, feature_slots
 from .._core.problem import Problem, Variable
 from .._core.results import Solution
 from .._core.search.candidates import SearchRules, single_axis
 from .._core.search.sample import Sample
+from .._core.squares.base import SquaresProblem
 from .._core.squares.jump import LeastSquaresProblem
+from .._core.squares.kink import KinkProblem, kink_terms
 from .._types import Floats, Ints
 
 
@@ -40,12 +42,16 @@ class Setup:
             parameter, [self.block.axes[p] for p in self.roles.splitters]
         )
 
-    def arrays(self, position: int) -> tuple[Sample, Design, SearchRules, Variable]:
+    def arrays(self, position: int) -> tuple[Sample, SearchRules, Variable, Design]:
         """Return the leading fields of a problem that takes its columns as they are."""
         block, terms = self.block, self.roles.terms
         sample = Sample.sort(block.column(position), self.data.weights)
         design = Design.build(terms, block, self.data.y, sample)
-        return sample, design, self.rules, self.variable(position)
+        return sample, self.rules, self.variable(position), design
+
+    def with_terms(self, terms: Terms) -> "Setup":
+        """Return the same data with other regressors."""
+        return replace(self, roles=replace(self.roles, terms=terms))
 
     def take(self, rows: Ints) -> "Setup":
         """Return the same model on some of the rows."""
@@ -54,6 +60,11 @@ class Setup:
         return replace(
             self, data=data, block=replace(self.block, values=self.block.values[rows])
         )
+
+    def kink_problem(self, position: int, shape: str) -> KinkProblem:
+        """Return the kink in the column at `position`. The terms must all be common."""
+        terms = kink_terms(self.roles.terms, self.variable(position), shape)
+        return KinkProblem(*self.with_terms(terms).arrays(position), shape=shape)
 
     def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
         """Yield the least-squares problem for each of these threshold variables."""
@@ -66,6 +77,21 @@ class Fit(NamedTuple):
     setup: Setup
     problem: Problem
     solution: Solution
+
+
+class FitFigures(NamedTuple):
+    """Printed measures of a fit: labelled ones for all rows, and phrases for each regime."""
+
+    overall: list[tuple[str, str]]
+    by_regime: list[list[str]]
+
+
+class KinkAndJump(NamedTuple):
+    """One model as a kink, and with a jump in the same place: sharp, and smoothed."""
+
+    kink: SquaresProblem
+    jump: SquaresProblem
+    smoothed: SquaresProblem
 
 
 class Rows(NamedTuple):

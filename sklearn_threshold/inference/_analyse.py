@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._checks import warn
+from .._core.capabilities import HasPosterior
 from .._core.problem import Problem
 from .._core.results import Estimates
 from .._types import Floats
@@ -17,11 +18,13 @@ from ._sets.coarse_grid import allow_for_grid, skipped_values
 from ._sets.evidence import Evidence, Known, Trace
 from ._sets.spread import NormalUnion
 
+_LIBERAL = "In simulation this method often covers less than its level; the default does better."
+
 
 def _warn_if_threshold_is_a_date(context: Context) -> None:
     """Neighbours in q then share their errors, which the robust set takes as independent."""
     order = context.problem.sample.order
-    if context.rule.kind != "hac":
+    if not context.rule.is_serial:
         return
     if abs(np.corrcoef(order, np.arange(len(order)))[0, 1]) > 0.9:
         warn(
@@ -79,11 +82,7 @@ def analyse(
     }
     if not context.has_estimated_thresholds:
         labels["method"], bonferroni = "given, not estimated", None
-    if outcome.is_liberal:
-        labels["caution"] = (
-            "In simulation this method often covers less than its level; the default does better."
-        )
-    if spread is None and "posterior" in problem.operations:
+    if spread is None and HasPosterior in problem.offers:
         spread, labels["errors"] = posterior_spread(context), "posterior"
     elif spread is None:
         spread = _normal_union(context, outcome.evidence, bounds, bonferroni)
@@ -93,6 +92,7 @@ def analyse(
     free = np.ones(len(solution.names), dtype=bool)
     free[problem.derived(solution)] = False
     q, layout = problem.sample.q, solution.layout
+    figures, cautions = problem.diagnose(solution, context.rule)
     analysis = Analysis(
         level=level,
         axis=problem.variable.axis,
@@ -107,7 +107,9 @@ def analyse(
         observed=_observed(problem, bounds),
         gap_ends=q[solution.edges[1:-1]],
         spread=spread,
-        diagnostics=problem.diagnostics(solution, context.rule) | outcome.diagnostics,
+        diagnostics=figures | outcome.diagnostics,
+        kinds=problem.kinds(solution),
+        cautions=[*cautions, *([_LIBERAL] if outcome.is_liberal else [])],
         labels=labels,
     )
     return analysis, None if outcome.draws is None else outcome.draws[:, free]
@@ -143,7 +145,7 @@ def _normal_union(
     for j, each in enumerate(evidence):
         pieces = each.pieces(bonferroni)
         inside = _within(each.trace, pieces, problem.path_points)
-        if problem.rules.has_grid and problem.law != "normal":
+        if problem.rules.has_grid and problem.asymptotics != "normal":
             inside = np.union1d(inside, skipped_values(problem, each.trace, pieces))
         if (inside != solution.thresholds[j]).any():
             paths.append(problem.coef_path(solution, j, inside, context.rule))

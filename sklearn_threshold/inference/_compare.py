@@ -8,29 +8,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._confidence_set import ConfidenceSet
 from ._hypotheses.results import HypothesisResult
+from ._tables.lines import Line, Part, as_records, coefficient_lines, threshold_lines
 from ._tables.render import Section, Summary
 from ._tables.summary import (
-    Line,
-    as_records,
-    coefficient_lines,
     diagnostic_facts,
-    heading,
     notes,
     number,
     split_name,
-    threshold_lines,
     threshold_texts,
 )
 from ._unwrap import unwrap
 
 # Cells by section, by row, and by model. A row may take a second line.
-_Cells = dict[str, dict[str, dict[str, list[str]]]]
-
-
-def _rank(regime: str) -> tuple[int, list[int]]:
-    """Order the sections: regimes, common and other parameters, then differences."""
-    numbers = [int(word) for word in regime.split() if word.isdigit()]
-    return {1: 0, 2: 3}.get(len(numbers), 1 + (regime == "other")), numbers
+_Cells = dict[Any, dict[str, dict[str, list[str]]]]
 
 
 def _section(
@@ -125,7 +115,9 @@ def compare(
                 f"[{low}, {high}]",
             ]
         coefficients = [
-            line for line in coefficients if differences or " - " not in line.regime
+            line
+            for line in coefficients
+            if differences or line.group.part is not Part.DIFFERENCE
         ]
         for line in coefficients:
             cell = (
@@ -133,10 +125,10 @@ def compare(
                 if math.isnan(line.estimate)
                 else [number(line.estimate), f"({number(line.se)})"]
             )
-            body.setdefault(line.regime, {}).setdefault(line.term, {})[name] = cell
+            body.setdefault(line.group, {}).setdefault(line.term, {})[name] = cell
         facts = [
             ("Rows by regime", [", ".join(map(str, estimator.regime_sizes_))]),
-            ("Sum of squared residuals", [f"{estimator.ssr_:.6g}"]),
+            *((label, [text]) for label, text in estimator._fit_figures().overall),
             *diagnostic_facts(analysis.diagnostics),
         ]
         remark = f"{name}: {labels['title']}; errors: {labels['errors']}."
@@ -157,11 +149,7 @@ def compare(
         lines += cuts + coefficients
         owners += [name] * len(cuts + coefficients)
     names = list(map(str, results))
-    ordered = (
-        top
-        | {heading(regime): body[regime] for regime in sorted(body, key=_rank)}
-        | foot
-    )
+    ordered = top | {group.heading: body[group] for group in sorted(body)} | foot
     sections = [_section(title, rows, names) for title, rows in ordered.items()]
     return Summary(
         "Threshold regressions",

@@ -18,7 +18,7 @@ from .._types import Bools, Floats, Seed
 from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
 from ._analyse import analyse
-from ._methods.base import Context, Method
+from ._methods.base import Context
 from ._methods.catalog import check_method, choose_method
 from ._preconditions import covariance_rule, refuse_exact_fit
 from ._sets.analysis import Analysis
@@ -142,7 +142,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         estimator: Any,
         *,
         level: float = 0.95,
-        method: str | Method = "auto",
+        method: str | BaseEstimator = "auto",
         cov_type: str = "auto",
         max_lags: int | None = None,
         bonferroni: float | None = 0.8,
@@ -200,7 +200,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())
         rule = covariance_rule(setup, problem, self.cov_type, groups, self.max_lags)
-        held = {
+        choices = {
             "the threshold variable": len(setup.roles.splitters) > 1,
             "the number of thresholds": setup.rules.by_bic,
             "the tuned parameters": parts.is_tuned,
@@ -208,7 +208,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         labels = {
             "response": setup.data.y_name,
             "variable": problem.variable.name,
-            "held": " and ".join(name for name, is_chosen in held.items() if is_chosen),
+            "chosen": " and ".join(
+                name for name, is_chosen in choices.items() if is_chosen
+            ),
             "units": "last step" if parts.steps else "",
         }
         context = Context(problem, solution, rule, level, resampler)

@@ -10,7 +10,8 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from ..estimators._base import BaseThresholdRegressor
+from .._core.covariance import takes_groups
+from ..estimators._base import BaseThresholdEstimator
 from ..estimators._setup import Fit
 
 
@@ -70,7 +71,7 @@ def last_step(estimator: Any) -> Unwrapped:
 def unwrap(estimator: Any) -> Unwrapped:
     """Take apart a fitted estimator that ends in a threshold estimator."""
     parts = last_step(estimator)
-    if not isinstance(parts.estimator, BaseThresholdRegressor):
+    if not isinstance(parts.estimator, BaseThresholdEstimator):
         raise _not_ours(parts.estimator)
     return parts
 
@@ -79,7 +80,7 @@ def _weights_key(estimator: Any) -> str | None:
     """Return the name under which weights reach a search's last step, unless it is frozen."""
     prefix = ""
     # A placeholder step stands for the estimators in the search's grid.
-    while not isinstance(estimator, BaseThresholdRegressor | str | None):
+    while not isinstance(estimator, BaseThresholdEstimator | str | None):
         if isinstance(estimator, FrozenEstimator):
             return None
         if isinstance(estimator, Pipeline):
@@ -109,7 +110,7 @@ def _fit_wrappers(estimator: Any, X: Any, y: Any, weights: Any, groups: Any) -> 
     That is the steps' `fit_transform`, which for a cross-fitted encoder is not their
     `transform`. They get copies, since a step may work in place.
     """
-    while not isinstance(estimator, BaseThresholdRegressor):
+    while not isinstance(estimator, BaseThresholdEstimator):
         if isinstance(estimator, FrozenEstimator):
             parts = unwrap(estimator)
             return parts.transform(deepcopy(X)) if parts.steps else X
@@ -152,7 +153,7 @@ def prepare(
     outer = clone(estimator)
     with config_context(enable_metadata_routing=False):
         X = _fit_wrappers(outer, X, y, sample_weight, groups)
-    if _group_keys(outer) and cov_type not in ("auto", "cluster"):
+    if _group_keys(outer) and not takes_groups(cov_type):
         groups = None  # they were for the splitter alone
     return Prepared(outer, unwrap(outer), X, groups)
 

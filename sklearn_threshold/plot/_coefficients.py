@@ -8,13 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._core.columns.table import suggest
-from ..inference._tables.summary import (
-    Line,
-    coefficient_lines,
-    inequalities,
-    split_name,
-    threshold_texts,
-)
+from ..inference._tables.lines import Group, Line, Part, coefficient_lines
+from ..inference._tables.summary import inequalities, split_name, threshold_texts
 from ._display import Display, analysis_of, as_text, legend
 
 
@@ -42,7 +37,7 @@ class CoefficientDisplay(Display):
     """
 
     _lines: list[Line]
-    _labels: dict[str, str]
+    _labels: dict[Group, str]
     _level: float
 
     @classmethod
@@ -70,8 +65,8 @@ class CoefficientDisplay(Display):
         rules = inequalities(
             split_name(analysis), [text[0] for text in threshold_texts(analysis)]
         )
-        labels = {str(r): rule for r, rule in enumerate(rules)} | {
-            "common": "all regimes"
+        labels = {Group(Part.REGIME, r): rule for r, rule in enumerate(rules)} | {
+            Group(Part.COMMON): "all regimes"
         }
         wanted = (
             analysis.terms
@@ -88,7 +83,7 @@ class CoefficientDisplay(Display):
         lines = [
             line
             for line in coefficient_lines(analysis)
-            if line.regime in labels
+            if line.group in labels
             and line.term in wanted
             and not math.isnan(line.estimate)
         ]
@@ -98,11 +93,13 @@ class CoefficientDisplay(Display):
         terms, entries = list(dict.fromkeys(line.term for line in self._lines)), {}
         offsets = np.linspace(-0.3, 0.3, len(self._labels) + 1)[1:-1] * 1.5
         ax.axvline(0, color="0.6", lw=0.8)
-        for r, (regime, label) in enumerate(self._labels.items()):
-            lines = [line for line in self._lines if line.regime == regime]
+        for r, (group, label) in enumerate(self._labels.items()):
+            lines = [line for line in self._lines if line.group == group]
             if lines:
                 offset, colour = (
-                    (0.0, "0.25") if regime == "common" else (offsets[r], f"C{r}")
+                    (0.0, "0.25")
+                    if group.part is Part.COMMON
+                    else (offsets[r], f"C{r}")
                 )
                 places = [terms.index(line.term) + offset for line in lines]
                 ax.hlines(

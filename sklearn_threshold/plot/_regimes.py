@@ -10,7 +10,7 @@ from .._core.columns.axis import Axis
 from .._core.columns.data import read_data
 from .._core.columns.table import Table
 from .._types import Column, Floats
-from ..estimators._base import BaseThresholdRegressor
+from ..estimators._base import BaseThresholdEstimator
 from ..estimators._setup import Rows
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
@@ -33,7 +33,7 @@ class _Regime(NamedTuple):
 class _Slice:
     """The regression along one column, or along the index, with the others at their means."""
 
-    model: BaseThresholdRegressor
+    model: BaseThresholdEstimator
     rows: Rows
     position: int
 
@@ -193,8 +193,8 @@ class RegimeDisplay(Display):
                 )
             else:
                 anchor = along.at(axis.encode("reference", reference), rows.q.mean())
-            origin = model._predict(anchor)[0]
-        residuals = data.y - model._predict(rows)
+            origin = model._linear_predictor(anchor)[0]
+        residuals = data.y - model._linear_predictor(rows)
         regimes = model._cuts.searchsorted(rows.q)
         is_shown = np.random.default_rng(0).random(len(regimes)) < _MOST_POINTS / len(
             regimes
@@ -218,7 +218,9 @@ class RegimeDisplay(Display):
                 low, high = np.nextafter(edges[r], np.inf) if r else low, edges[r + 1]
             grid, shown = np.linspace(low, high, _GRID), is_shown & (regimes == r)
             line, points = along.at(grid, q), along.values[shown]
-            heights = residuals[shown] + model._predict(along.at(points, q)) - origin
+            heights = (
+                residuals[shown] + model._linear_predictor(along.at(points, q)) - origin
+            )
             band = (
                 None
                 if result is None
@@ -229,7 +231,7 @@ class RegimeDisplay(Display):
                     labels[r],
                     (axis.decode(points), heights),
                     axis.decode(grid),
-                    model._predict(line) - origin,
+                    model._linear_predictor(line) - origin,
                     band,
                 )
             )

@@ -187,7 +187,12 @@ def test_with_a_clear_kink_the_methods_agree():
 
 @pytest.mark.parametrize(
     "kind",
-    [st.KinkThresholdRegressor, st.ThresholdRegressor, st.SmoothedThresholdRegressor],
+    [
+        st.KinkThresholdRegressor,
+        st.ThresholdRegressor,
+        st.SmoothedThresholdRegressor,
+        st.IVThresholdRegressor,
+    ],
 )
 def test_continuity_statistic(kind):
     X, y, weights = simulate(150)

@@ -48,7 +48,7 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
         if not weights.any():
             raise ValueError("Every sample_weight is zero; some must be positive.")
         if not weights.all():
-            table.keep(np.flatnonzero(weights))
+            table = table.keeping(np.flatnonzero(weights))
             weights = weights[weights > 0]
     name = getattr(y, "name", None)
     return Data(

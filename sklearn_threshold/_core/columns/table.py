@@ -1,5 +1,6 @@
 """X as the caller gave it: finding columns, and reading only those that are used."""
 
+import copy
 import difflib
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -58,9 +59,11 @@ class Table:
         named = all(isinstance(label, str) for label in labels)
         self.names: list[str] | None = list(labels) if named else None
 
-    def keep(self, rows: Ints) -> None:
-        """Read only these rows from now on."""
-        self.rows = rows
+    def keeping(self, rows: Ints) -> "Table":
+        """Return the table that reads only these rows of X."""
+        table = copy.copy(self)
+        table.rows = rows
+        return table
 
     def name(self, position: int) -> str:
         """Return the name under which results show a column."""

@@ -3,15 +3,12 @@
 import itertools
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._types import Floats
-from .candidates import CriterionCurve
-
-if TYPE_CHECKING:
-    from ..problem import Problem
+from .candidates import Candidates, CriterionCurve, SearchRules
 
 # The fixed cost of one sweep, in rows.
 _SWEEP_OVERHEAD = 3000
@@ -25,10 +22,43 @@ class Found(NamedTuple):
     criterion: float
 
 
+class Searchable(Protocol):
+    """What the search needs. It sees neither rows nor a loss; `Problem` says what each means."""
+
+    @property
+    def rules(self) -> SearchRules: ...
+
+    @property
+    def candidates(self) -> Candidates: ...
+
+    @property
+    def n_rows(self) -> int: ...
+
+    @property
+    def resolution(self) -> float: ...
+
+    @property
+    def search_budget(self) -> int: ...
+
+    def n_own(self, n_thresholds: int) -> list[int]: ...
+
+    def n_parameters(self, n_thresholds: int) -> int: ...
+
+    def admits(self, thresholds: Floats) -> bool: ...
+
+    def sweep(self, held: Floats, j: int) -> CriterionCurve: ...
+
+    def global_optima(self, most: int) -> list[Found]: ...
+
+    def criterion(self, thresholds: Floats) -> float: ...
+
+    def deviance(self, criterion: float) -> float: ...
+
+
 _NOTHING = Found(np.empty(0), math.inf)
 
 
-def search(problem: "Problem") -> tuple[Floats, CriterionCurve | None]:
+def search(problem: Searchable) -> tuple[Floats, CriterionCurve | None]:
     """Return the best thresholds, and the curve if there is just one."""
     rules = problem.rules
     most = most_thresholds(problem, rules.n_thresholds)
@@ -41,21 +71,20 @@ def search(problem: "Problem") -> tuple[Floats, CriterionCurve | None]:
     optima = problem.global_optima(most) or list(_grow(problem, most, rules.by_bic))
     best = optima[-1]
     if rules.by_bic:
-        linear = Found(np.empty(0), problem.solve(np.empty(0)).criterion)
+        linear = Found(np.empty(0), problem.criterion(np.empty(0)))
         best = min([linear, *optima], key=lambda found: bic(problem, found))
     is_single = len(best.thresholds) == 1
     return best.thresholds, problem.sweep(np.empty(0), 0) if is_single else None
 
 
-def bic(problem: "Problem", found: Found) -> float:
+def bic(problem: Searchable, found: Found) -> float:
     """Return the information criterion, in which a threshold counts three times.
 
     Counted once or twice, it chooses too many thresholds.
     """
-    n_rows, count = len(problem.sample), len(found.thresholds)
-    ssr = max(found.criterion, 100 * problem.resolution, 1e-300)
+    count = len(found.thresholds)
     size = problem.n_parameters(count) + 2 * count
-    return n_rows * math.log(ssr / n_rows) + size * math.log(n_rows)
+    return problem.deviance(found.criterion) + size * math.log(problem.n_rows)
 
 
 def first_minimum(curve: CriterionCurve, resolution: float) -> tuple[float, float]:
@@ -68,7 +97,7 @@ def first_minimum(curve: CriterionCurve, resolution: float) -> tuple[float, floa
     return float(curve.splits.values[first]), least
 
 
-def most_thresholds(problem: "Problem", limit: int) -> int:
+def most_thresholds(problem: Searchable, limit: int) -> int:
     """Return how many thresholds, up to `limit`, the data have room for."""
     for count in range(limit, 0, -1):
         if next(_placements(problem, count, count), None) is not None:
@@ -76,9 +105,9 @@ def most_thresholds(problem: "Problem", limit: int) -> int:
     return 0
 
 
-def _placements(problem: "Problem", count: int, depth: int) -> Iterator[list[float]]:
+def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[float]]:
     """Yield, earliest first, the first `depth` of `count` admissible thresholds."""
-    n_rows, n_own = len(problem.sample), problem.n_own(count)
+    n_rows, n_own = problem.n_rows, problem.n_own(count)
     if n_rows <= problem.n_parameters(count):
         return
     candidates = problem.candidates
@@ -106,12 +135,12 @@ def _placements(problem: "Problem", count: int, depth: int) -> Iterator[list[flo
     yield from extend([], 0)
 
 
-def _insert(problem: "Problem", held: Floats, j: int) -> Found:
+def _insert(problem: Searchable, held: Floats, j: int) -> Found:
     value, least = first_minimum(problem.sweep(held, j), problem.resolution)
     return Found(np.insert(held, j, value), least) if least < math.inf else _NOTHING
 
 
-def _grow(problem: "Problem", most: int, needs_all: bool) -> Iterator[Found]:
+def _grow(problem: Searchable, most: int, needs_all: bool) -> Iterator[Found]:
     """Yield the best found for each number of thresholds from one to `most`."""
     found = _NOTHING
     for count in range(1, most + 1):
@@ -130,16 +159,16 @@ def _grow(problem: "Problem", most: int, needs_all: bool) -> Iterator[Found]:
         yield found
 
 
-def _every_placement(problem: "Problem", count: int) -> list[list[float]]:
+def _every_placement(problem: Searchable, count: int) -> list[list[float]]:
     """Return all placements of all but the last threshold, if they are affordable."""
-    affordable = problem.search_budget // (len(problem.sample) + _SWEEP_OVERHEAD)
+    affordable = problem.search_budget // (problem.n_rows + _SWEEP_OVERHEAD)
     placements = list(
         itertools.islice(_placements(problem, count, count - 1), affordable + 1)
     )
     return placements if len(placements) <= affordable else []
 
 
-def _add_one(problem: "Problem", previous: Found, count: int) -> Found:
+def _add_one(problem: Searchable, previous: Found, count: int) -> Found:
     found = _NOTHING
     if len(previous.thresholds) == count - 1:
         trials = (_insert(problem, previous.thresholds, j) for j in range(count))
@@ -155,7 +184,7 @@ def _add_one(problem: "Problem", previous: Found, count: int) -> Found:
     )
 
 
-def _refine(problem: "Problem", found: Found) -> Found:
+def _refine(problem: Searchable, found: Found) -> Found:
     """Re-estimate each threshold given the others, until none moves."""
     count, settled = len(found.thresholds), 0
     for step in range(_MAX_ROUNDS * count):

@@ -1,24 +1,22 @@
 """The likelihood ratio of a threshold, in samples simulated with it as the truth."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._types import Floats
+from ..capabilities import RedrawsNoise
 from ..null_model import NullModel, SplitAlternative
+from ..problem import Problem
 from ..regression import COLLINEAR, orthonormalizer
 from ..results import Solution
-
-if TYPE_CHECKING:
-    from ..problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
 class RefittedRatios:
     """For any problem: one sweep for each draw and each value."""
 
-    problem: "Problem"
+    problem: Problem
     solution: Solution
     j: int
     values: Floats
@@ -29,7 +27,9 @@ class RefittedRatios:
         for column, value in enumerate(self.values):
             truth = problem.solve(self.solution.moved(self.j, value))
             for row, factors in enumerate(multipliers.T):
-                drawn = problem.simulate(truth, factors[:, None].__mul__)
+                drawn = problem.using(RedrawsNoise).simulate(
+                    truth, factors[:, None].__mul__
+                )
                 least = drawn.sweep(held, self.j).criterion.min()
                 at_truth = np.array([drawn.solve(truth.thresholds).criterion])
                 ratios[row, column] = drawn.likelihood_ratio(at_truth, least)[0]

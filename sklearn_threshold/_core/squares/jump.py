@@ -6,12 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import Floats
+from ..capabilities import (
+    Generates,
+    HasJump,
+    HoldsRatios,
+    RedrawsNoise,
+    TakesRows,
+    Testable,
+)
 from ..covariance import CovarianceRule, Influence, Scores
-from ..problem import PATH_REFIT_ROWS, Problem, coefficient_influence, thin
+from ..problem import PATH_REFIT_ROWS, Problem, Trait, coefficient_influence, thin
 from ..regression import cross_products, regress
 from ..results import Crossing, Estimates, Solution
 from ..search.candidates import Splits
 from ..search.thresholds import Found
+from .base import SquaresProblem
 from .held_ratios import SweptRatios
 from .partition import best_partitions
 from .path import rescaled, running_path
@@ -19,27 +28,24 @@ from .split_sweep import split_ssr
 
 
 @dataclass(frozen=True, eq=False)
-class LeastSquaresProblem(Problem):
+class LeastSquaresProblem(SquaresProblem):
     """Regimes of a linear regression, with a jump between them (Hansen, 2000)."""
 
     middle: bool = False
 
     title = "Threshold regression by least squares"
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset(
-            {
-                "profile",
-                "influence",
-                "jump",
-                "simulate",
-                "held_ratios",
-                "take",
-                "model_errors",
-                "continuity",
-            }
-        )
+    offers = frozenset(
+        {
+            Trait.PROFILE,
+            Trait.INFLUENCE,
+            HasJump,
+            RedrawsNoise,
+            HoldsRatios,
+            TakesRows,
+            Generates,
+            Testable,
+        }
+    )
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         edges = self.sample.edges(held)
@@ -64,7 +70,12 @@ class LeastSquaresProblem(Problem):
         # Between neighbouring floats the middle would round up into the next regime.
         return np.where(middle < right, middle, left)
 
-    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+    def generate(self, solution: Solution, rng: np.random.Generator) -> Problem:
+        errors = self._model_errors(solution, rng)
+        return self.simulate(solution, lambda _: errors[:, None])
+
+    def _model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+        """Draw weighted errors from the fitted distribution."""
         sizes = np.diff(solution.edges)
         ssr = [self.weighted_ssr(solution.residuals, rows) for rows in solution.regimes]
         return np.sqrt(ssr / sizes).repeat(sizes) * rng.standard_normal(
@@ -142,13 +153,13 @@ class LeastSquaresProblem(Problem):
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
         values = thin(values, self.path_size(solution))
-        if rule.kind in ("robust", "hc1", "homoskedastic"):
-            return running_path(
-                self.design, self.sample, solution, j, values, rule.kind
-            )
+        if not (rule.has_dependent_rows or rule.leaves_out):
+            return running_path(self.design, self.sample, solution, j, values, rule)
         if len(values) * len(self.sample) <= PATH_REFIT_ROWS:
             return super().coef_path(solution, j, values, rule)
         values = np.union1d(values, solution.thresholds[j])
-        path = running_path(self.design, self.sample, solution, j, values, "robust")
+        path = running_path(
+            self.design, self.sample, solution, j, values, CovarianceRule()
+        )
         anchor = int(values.searchsorted(solution.thresholds[j]))
         return rescaled(path, anchor, self.estimates(solution, rule))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._types import Floats
 from ..covariance import Influence, Scores
-from ..problem import Problem
 from ..regression import regress
 from ..results import Solution
 from ..search.candidates import CriterionCurve
+from .base import SquaresProblem
 
 _OFFSETS = np.geomspace(1e-9, 1.0, 240)
 
@@ -31,10 +31,10 @@ class Derivatives(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class NormalProblem(Problem):
+class NormalProblem(SquaresProblem):
     """A subclass gives `derivatives` and `hessian` in place of `influence`."""
 
-    law = "normal"
+    asymptotics = "normal"
     path_points = 25
 
     @abstractmethod
@@ -49,10 +49,15 @@ class NormalProblem(Problem):
         """Turn derivatives of the free raw parameters into those of all parameters."""
         return basis
 
-    def influence(
-        self, solution: Solution, observed: bool = False, joint: bool = True
+    def dispersion(self, solution: Solution) -> float:
+        return abs(solution.criterion) / self.n_rows
+
+    def influence(self, solution: Solution) -> Influence:
+        return self.wald_influence(solution, observed=False, joint=True)
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
     ) -> Influence:
-        """Return the influence; not `joint`, coefficients and thresholds stay apart."""
         derivatives = self.derivatives(solution)
         scores, information, to_raw, split, floor = derivatives
         if observed:

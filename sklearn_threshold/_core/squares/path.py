@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._kernels.sandwich import running_meat
 from ..._types import Floats, Ints
+from ..covariance import CovarianceRule
 from ..design import Design
 from ..regression import Regression, cross_products, orthonormalizer, regress
 from ..results import Estimates, Solution
@@ -63,7 +64,7 @@ def running_path(
     solution: Solution,
     j: int,
     values: Floats,
-    cov_type: str,
+    rule: CovarianceRule,
 ) -> Estimates:
     """Return the estimates at each of `values`, from running sums."""
     layout, n_rows = solution.layout, len(sample)
@@ -74,7 +75,7 @@ def running_path(
     to_raw = layout.to_raw(design.shifted_transform(each.shift) for each in regimes)
     fits = regress(grams, to_raw, layout.pivot_order)
     spare = np.maximum(n_rows - fits.identified.sum(axis=1), 1)[:, None, None]
-    if cov_type == "homoskedastic":
+    if rule.is_homoskedastic:
         explained = np.einsum("ij,ij->i", fits.working, grams[:, :-1, -1])
         ssr = np.maximum(grams[:, -1, -1] - explained, solution.criterion)
         meat = grams * (ssr[:, None, None] / spare)
@@ -84,7 +85,7 @@ def running_path(
         roots = sample.weights * solution.residuals
         meat = layout.assemble(_running(design, roots, each) for each in regimes)
     covariance = fits.bread @ meat[:, :-1, :-1] @ fits.bread.swapaxes(1, 2)
-    if cov_type == "hc1":
+    if rule.counts_freedom:
         covariance *= n_rows / spare
 
     parameters = np.tile(solution.parameters, (len(values), 1))

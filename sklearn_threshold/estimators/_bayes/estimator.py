@@ -18,8 +18,8 @@ from ..._core.problem import Problem
 from ..._stored import stored
 from ..._types import Columns, Floats, Seed
 from ...exceptions import SamplingWarning
-from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
 from .model import Model
 from .problem import BayesProblem
@@ -198,7 +198,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
                 SamplingWarning,
             )
 
-    def _predict(self, rows: Rows) -> Floats:
+    def _linear_predictor(self, rows: Rows) -> Floats:
         return self._mixture.predict(
             rows.block.terms(self._mixture.columns), rows.q, False
         )[0]
@@ -222,7 +222,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         """
         rows = self._read(X)
         if not return_std:
-            return self._predict(rows)
+            return self._linear_predictor(rows)
         if not self._has_variance:
             raise ValueError(
                 "return_std needs errors with a variance, and t errors have none unless "

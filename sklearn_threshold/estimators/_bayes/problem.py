@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.capabilities import Generates, HasLimit, HasPosterior, TakesRows
 from ..._core.histogram import PosteriorSample
 from ..._core.regression import Regression, cross_products, regress
 from ..._core.results import Estimates, Solution
@@ -28,12 +29,10 @@ class BayesProblem(LeastSquaresProblem):
     model: Model = field(kw_only=True)
 
     title = "Threshold regression by likelihood"
-    law = "poisson"
+    asymptotics = "compound_poisson"
+    extras_kind = "positive"
     default_method = "posterior"
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"posterior", "limit", "take", "model_errors"})
+    offers = frozenset({HasPosterior, HasLimit, TakesRows, Generates})
 
     @cached_property
     def _splits(self) -> Splits:
@@ -162,7 +161,7 @@ class BayesProblem(LeastSquaresProblem):
             "dof", self.model.dof or 4.0
         )
 
-    def model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
+    def _model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
         scales, dof = self._noise(solution)
         return scales.repeat(np.diff(solution.edges)) * self.model.draw(
             rng, len(self.sample), dof

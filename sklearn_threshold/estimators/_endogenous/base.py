@@ -7,7 +7,7 @@ from ..._checks import warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ...exceptions import WeakInstrumentWarning
-from .._base import BaseThresholdRegressor
+from .._regressor import BaseThresholdRegressor
 from .._setup import Fit
 from .first_stage import FirstStage
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
 from ..._core.null_model import NullModel, SplitAlternative, Stage
-from ..._core.problem import Problem, Redraw, Variable
+from ..._core.problem import Problem, Trait, Variable
 from ..._core.regression import COLLINEAR, orthonormalizer, quadratic_form
-from ..._core.results import Solution
+from ..._core.results import Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from .diagnostics import chi_square, instrument_strength
@@ -80,17 +82,24 @@ class ControlProblem(LeastSquaresProblem):
         design = system.design(sample, system.terms, controls)
         return cls(
             sample,
-            design,
             rules,
             variable,
+            design,
             system=system,
             first=first,
             controls=controls,
         )
 
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate", "redraws_q"})
+    offers = frozenset(
+        {
+            Trait.PROFILE,
+            Trait.INFLUENCE,
+            HasJump,
+            RedrawsNoise,
+            Trait.REDRAWS_Q,
+            Testable,
+        }
+    )
 
     @cached_property
     def kappa(self) -> Term:
@@ -124,7 +133,7 @@ class ControlProblem(LeastSquaresProblem):
 
     coef_path = Problem.coef_path
 
-    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+    def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         system = self.system.simulate(
             self.sample, solution, self.first.residuals, redraw
         )
@@ -155,10 +164,10 @@ class ControlProblem(LeastSquaresProblem):
         )
         return quadratic_form(own.residuals @ partial, variance)
 
-    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         figures = instrument_strength(self.system, self.first, solution, rule)
         if len(self.system.instruments) > len(self.system.endogenous):
             figures |= chi_square(
                 "j_statistic", *self._overidentification(solution, rule)
             )
-        return figures | exogeneity(self, solution, self.kappa, rule)
+        return Diagnosis(figures | exogeneity(self, solution, self.kappa, rule))

@@ -13,8 +13,9 @@ from ..._core.squares.jump import LeastSquaresProblem
 from ..._stored import stored
 from ..._types import Columns
 from ...exceptions import DataWarning, NoSplitWarning
+from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
-from .._setup import Fit, Setup
+from .._setup import Fit, KinkAndJump, Setup
 from .base import BaseInstrumentedRegressor, check_order
 from .iv_problem import IVProblem
 from .system import System
@@ -143,6 +144,9 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             self.slopes == "gmm",
             self.first_stage == "threshold",
         )
+
+    def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
+        return None if isinstance(fit.problem, IVProblem) else kink_and_jump(fit)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

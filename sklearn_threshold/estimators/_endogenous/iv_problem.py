@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence
 from ..._core.design import Design
 from ..._core.null_model import NullModel, SplitAlternative, Stage, regime_columns
-from ..._core.problem import Problem, Redraw, Variable, coefficient_influence
+from ..._core.problem import Trait, Variable, coefficient_influence
 from ..._core.regression import orthonormalizer
-from ..._core.results import Crossing, Solution
+from ..._core.results import Crossing, Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from .diagnostics import chi_square, instrument_strength
@@ -37,7 +39,7 @@ def fitted_design(design: Design, system: System, first: FirstStage) -> Design:
 
 
 @dataclass(frozen=True, eq=False)
-class IVProblem(Problem):
+class IVProblem(SquaresProblem):
     """The search is least squares on fitted regressors; the slopes are IV by regime.
 
     `built` are further exogenous columns, sorted.
@@ -70,9 +72,9 @@ class IVProblem(Problem):
         design = system.design(sample, system.terms)
         return cls(
             sample,
-            design,
             rules,
             variable,
+            design,
             system,
             first,
             is_efficient,
@@ -80,15 +82,15 @@ class IVProblem(Problem):
             splits_first_stage,
         )
 
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate"})
+    offers = frozenset(
+        {Trait.PROFILE, Trait.INFLUENCE, HasJump, RedrawsNoise, Testable}
+    )
 
     @cached_property
     def reduced(self) -> LeastSquaresProblem:
         """The regression on the fitted regressors."""
         design = fitted_design(self.design, self.system, self.first)
-        return LeastSquaresProblem(self.sample, design, self.rules, self.variable)
+        return LeastSquaresProblem(self.sample, self.rules, self.variable, design)
 
     @cached_property
     def moments(self) -> Moments:
@@ -125,7 +127,7 @@ class IVProblem(Problem):
     def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
 
-    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+    def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         system = self.system.simulate(
             self.sample, solution, self.first.residuals, redraw
         )
@@ -149,8 +151,7 @@ class IVProblem(Problem):
         null = NullModel([Stage(loadings, lever, residuals)])
         return null, SplitAlternative(added, splits, actual=actual)
 
-    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         figures = instrument_strength(self.system, self.first, solution, rule)
-        return figures | chi_square(
-            "j_statistic", *self.moments.overidentification(solution.thresholds, rule)
-        )
+        overidentification = self.moments.overidentification(solution.thresholds, rule)
+        return Diagnosis(figures | chi_square("j_statistic", *overidentification))

@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._checks import warn
+from ..._core.capabilities import HasJump, Redraw, RedrawsNoise
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
-from ..._core.problem import Problem, Redraw, Variable
-from ..._core.results import Crossing, Solution
+from ..._core.problem import Trait, Variable
+from ..._core.results import Crossing, Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
+from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
@@ -30,7 +31,7 @@ from .system import System
 
 
 @dataclass(frozen=True, eq=False)
-class MillsProblem(Problem):
+class MillsProblem(SquaresProblem):
     """The design holds zeros for the ratio, which each threshold fills in anew."""
 
     system: System
@@ -54,11 +55,11 @@ class MillsProblem(Problem):
         sample, kappa = system.sort(), Term("kappa", AUXILIARY, common_kappa)
         first = FirstStage.of(system, sample, with_intercept=True)
         design = system.design(sample, system.terms, {kappa: np.zeros(len(sample))})
-        return cls(sample, design, rules, variable, system, first, kappa, is_efficient)
+        return cls(sample, rules, variable, design, system, first, kappa, is_efficient)
 
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate", "redraws_q"})
+    offers = frozenset(
+        {Trait.PROFILE, Trait.INFLUENCE, HasJump, RedrawsNoise, Trait.REDRAWS_Q}
+    )
 
     @cached_property
     def _deviation(self) -> float:
@@ -76,11 +77,11 @@ class MillsProblem(Problem):
         sign = np.where(self.sample.q <= thresholds[0], -1.0, 1.0)
         return sign * hazard(sign * self._standardized(thresholds[0]))
 
-    def _at(self, thresholds: Floats) -> Problem:
+    def _at(self, thresholds: Floats) -> IVProblem | LeastSquaresProblem:
         """Return the problem in which the ratio of these thresholds is a plain regressor."""
         built = {self.kappa: self._ratio(thresholds)}
         design = self.system.design(self.sample, self.system.terms, built)
-        fields = (self.sample, design, self.rules, self.variable)
+        fields = (self.sample, self.rules, self.variable, design)
         if self.system.instrumented:
             return IVProblem(*fields, self.system, self.first, self.is_efficient, built)
         return LeastSquaresProblem(*fields)
@@ -137,7 +138,7 @@ class MillsProblem(Problem):
         )
         return jump._replace(effects=jump.effects + change)
 
-    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+    def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         system = self.system.simulate(
             self.sample, solution, self.first.residuals, redraw
         )
@@ -165,10 +166,10 @@ class MillsProblem(Problem):
                 UnreliableInferenceWarning,
             )
 
-    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         self._warn_if_endogeneity_dominates()
-        figures = self._at(solution.thresholds).diagnostics(solution, rule)
+        figures = self._at(solution.thresholds).diagnose(solution, rule).figures
         figures = figures or instrument_strength(
             self.system, self.first, solution, rule
         )
-        return figures | exogeneity(self, solution, self.kappa, rule)
+        return Diagnosis(figures | exogeneity(self, solution, self.kappa, rule))

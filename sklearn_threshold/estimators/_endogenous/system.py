@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.capabilities import Redraw
 from ..._core.columns.table import Block
 from ..._core.design import Design
 from ..._core.layout import Term, Terms, in_working_order
 from ..._core.null_model import NullModel
-from ..._core.problem import Redraw
 from ..._core.results import Solution
 from ..._core.search.sample import Sample
 from ..._types import Floats

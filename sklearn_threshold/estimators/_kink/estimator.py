@@ -1,6 +1,5 @@
 """The kink estimator."""
 
-from dataclasses import replace
 from typing import Any
 
 from ..._checks import check_choice, check_flag
@@ -11,10 +10,10 @@ from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
-from .._base import BaseThresholdRegressor
+from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
-from .._setup import Setup
-from .problem import KinkProblem
+from .._regressor import BaseThresholdRegressor
+from .._setup import Fit, KinkAndJump, Setup
 
 
 @stored("KinkThresholdRegressor")
@@ -102,11 +101,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         return roles.regressors + roles.splitters
 
     def _problem(self, setup: Setup, position: int) -> Problem:
-        terms = [term for term in setup.roles.terms if term.column != position]
-        own = Term(setup.data.table.name(position), position, common=True)
-        if self.shape == "segmented":  # first, so that a copy of it is what drops out
-            terms.insert(int(self.fit_intercept), own)
-        else:
-            terms.append(own._replace(omitted=frozenset({0})))
-        setup = replace(setup, roles=replace(setup.roles, terms=tuple(terms)))
-        return KinkProblem(*setup.arrays(position), shape=self.shape)
+        return setup.kink_problem(position, self.shape)
+
+    def _kink_and_jump(self, fit: Fit) -> KinkAndJump:
+        return kink_and_jump(fit, self.shape)

@@ -19,8 +19,8 @@ from ..._core.search.sample import Sample
 from ..._stored import stored
 from ..._types import Columns, Floats, Ints
 from ...exceptions import AbsorbedWarning
-from .._base import BaseThresholdRegressor
 from .._docs import with_shared_docs
+from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
 from .labels import look_up, refuse_repeats
 from .problem import PanelProblem
@@ -165,11 +165,11 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         assert isinstance(setup, _PanelSetup)
-        sample, design, rules, variable = setup.arrays(position)
+        sample, rules, variable, design = setup.arrays(position)
         if setup.periods is not None:
             design = _with_periods(design, sample, *setup.periods)
         return PanelProblem(
-            sample, design, rules, variable, setup.entities[1][sample.order]
+            sample, rules, variable, design, setup.entities[1][sample.order]
         )
 
     def _store(self, fit: Fit) -> None:
@@ -223,7 +223,8 @@ def _with_periods(
     dummies = np.eye(len(labels))[:, 1:][codes[sample.order]]
     dummies -= np.average(dummies, axis=0, weights=sample.given_weights)
     terms = tuple(
-        Term(f"time[{label}]", AUXILIARY, common=True) for label in labels[1:]
+        Term(f"time[{label}]", AUXILIARY, common=True, is_effect=True)
+        for label in labels[1:]
     )
     size = len(design.terms)
     order = [

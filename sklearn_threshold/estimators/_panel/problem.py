@@ -6,13 +6,15 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._core.capabilities import HasJump, HoldsRatios, RedrawsNoise, Testable
 from ..._core.covariance import Effects, Influence, Scores, group_sums
 from ..._core.layout import AUXILIARY, INTERCEPT, Layout
 from ..._core.null_model import NullModel, SplitAlternative, regime_columns
-from ..._core.problem import Problem, coefficient_influence
+from ..._core.problem import Trait, coefficient_influence
 from ..._core.regression import COLLINEAR, cross_products, eliminate, regress
 from ..._core.results import Crossing, Solution
 from ..._core.search.candidates import Splits
+from ..._core.squares.base import SquaresProblem
 from ..._kernels.panel import demean, sweep_within
 from ..._types import Floats, Ints
 
@@ -23,17 +25,16 @@ _ABSORBED = (
 
 
 @dataclass(frozen=True, eq=False)
-class PanelProblem(Problem):
+class PanelProblem(SquaresProblem):
     """`entities` are each sorted row's code. Time effects are common terms."""
 
     entities: Ints
 
     title = "Panel threshold regression with fixed effects"
     path_points = 100
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"profile", "influence", "jump", "simulate", "held_ratios"})
+    offers = frozenset(
+        {Trait.PROFILE, Trait.INFLUENCE, HasJump, RedrawsNoise, HoldsRatios, Testable}
+    )
 
     @cached_property
     def totals(self) -> Floats:

@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from ..._core.capabilities import Differentiable, RedrawsNoise, TakesRows
 from ..._core.covariance import Scores
-from ..._core.problem import Problem
+from ..._core.problem import Problem, Trait
 from ..._core.regression import Regression, orthonormalizer
 from ..._core.results import Solution
 from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.squares.normal import Derivatives
+from ..._core.squares.smoothed import SmoothedProblem
 from ..._kernels.absolute import descend
 from ..._types import Floats
-from .problem import SmoothedProblem
 
 # Each candidate needs a fit of its own. With more, a grid is refined around its best.
 _ALL_CANDIDATES = 150
@@ -27,10 +28,7 @@ class AbsoluteProblem(SmoothedProblem):
 
     title = "Threshold regression by smoothed least absolute deviations"
     search_budget = 0
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset({"influence", "take", "simulate"})
+    offers = frozenset({Trait.INFLUENCE, Differentiable, TakesRows, RedrawsNoise})
 
     @property
     def resolution(self) -> float:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from ..._checks import warn
+from ..._core.squares.smoothed import SmoothedProblem
 from ...exceptions import BandwidthWarning, SearchWarning
 from .._setup import Fit
 from .index import MAX_SLOPE, IndexProblem
-from .problem import SmoothedProblem
 
 
 def warn_of_bandwidth(problem: SmoothedProblem) -> None:

@@ -1,7 +1,6 @@
 """The smoothed estimator."""
 
 import datetime as dt
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -12,11 +11,13 @@ from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
 from ..._core.search.candidates import MAX_THRESHOLDS
+from ..._core.squares.smoothed import SmoothedProblem, automatic_bandwidth
 from ..._stored import stored
 from ..._types import Columns, Seed
-from .._base import BaseThresholdRegressor
+from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
-from .._setup import Fit, Rows, Setup
+from .._regressor import BaseThresholdRegressor
+from .._setup import Fit, KinkAndJump, Rows, Setup
 from .absolute import AbsoluteProblem
 from .checks import warn_of_bandwidth, warn_of_long_tail, warn_of_search
 from .index import (
@@ -26,7 +27,6 @@ from .index import (
     IndexProblem,
     index_values,
 )
-from .problem import SmoothedProblem
 
 
 @stored("SmoothedThresholdRegressor")
@@ -170,8 +170,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         arrays = setup.arrays(position)
         sample, further = arrays[0], setup.roles.special["index_variables"]
         if isinstance(self.bandwidth, str):
-            rate = math.log10(len(sample)) / math.sqrt(len(sample))
-            bandwidth = sample.deviation * rate or 1.0  # a constant has no split
+            bandwidth = automatic_bandwidth(sample)
         else:
             axis = setup.single_axis("bandwidth")
             bandwidth = axis.encode_length("bandwidth", self.bandwidth)
@@ -190,6 +189,15 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         further = setup.roles.special["index_variables"]
         return setup.sharp_problems(setup.roles.splitters + further)
+
+    def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
+        problem = fit.problem
+        assert isinstance(problem, SmoothedProblem)
+        if isinstance(problem, IndexProblem | AbsoluteProblem):
+            return None
+        return kink_and_jump(
+            fit, bandwidth=problem.bandwidth, is_linear=problem.is_linear
+        )
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

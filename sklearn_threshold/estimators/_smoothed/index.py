@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..._core.problem import Redraw
+from ..._core.capabilities import Redraw
+from ..._core.problem import Trait
 from ..._core.regression import orthonormalizer
 from ..._core.results import Solution
 from ..._core.search.sample import Sample, stable_sort
 from ..._core.squares.normal import Derivatives
+from ..._core.squares.smoothed import SmoothedProblem
 from ..._types import Floats, Ints
 from .absolute import AbsoluteProblem
-from .problem import SmoothedProblem
 
 MAX_INDEX_COLUMNS = 10
 # In standard deviations of the threshold variable. A steeper index is hardly smoothed.
@@ -90,10 +91,8 @@ class IndexProblem(SmoothedProblem):
     index: Index = field(kw_only=True)
     polished: Floats | None = None
 
-    @property
-    def operations(self) -> frozenset[str]:
-        # The profile holds the weights, so it is a picture and no test.
-        return super().operations - {"profile", "continuity"}
+    # The profile holds the weights, so it is a picture and no test.
+    offers = SmoothedProblem.offers - {Trait.PROFILE}
 
     @property
     def index_columns(self) -> tuple[int, ...]:
@@ -236,6 +235,8 @@ class IndexProblem(SmoothedProblem):
 @dataclass(frozen=True, eq=False)
 class AbsoluteIndexProblem(IndexProblem, AbsoluteProblem):
     """The index with absolute loss, which has no gradient to follow."""
+
+    offers = AbsoluteProblem.offers
 
     def _loss(self, thresholds: Floats) -> tuple[float, Floats]:
         return self._minimize(thresholds)[1], np.zeros(

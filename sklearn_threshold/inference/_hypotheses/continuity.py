@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import special
+from sklearn.base import clone
 
 from ..._checks import check_choice, warn
 from ..._core.covariance import CovarianceRule
@@ -12,22 +13,21 @@ from ..._core.multipliers import Multipliers
 from ..._core.parallel import Resampler, check_resamples
 from ..._core.problem import Problem
 from ..._core.results import Solution
+from ..._core.squares.base import SquaresProblem
 from ..._types import Floats, Seed
-from ...estimators._base import BaseThresholdRegressor
-from ...estimators._kink.estimator import KinkThresholdRegressor
-from ...estimators._least_squares import ThresholdRegressor
 from ...estimators._no_split import explain_no_split
-from ...estimators._setup import Fit
-from ...estimators._smoothed.estimator import SmoothedThresholdRegressor
 from ...exceptions import UnreliableInferenceWarning
 from .._methods.schemes import refit_chunk_size
 from .._preconditions import covariance_rule, refuse_exact_fit
 from .._unwrap import prepare
 from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult
 
-_SEARCH = ("trim", "candidates", "max_candidates", "search_range")
-_SMOOTHING = ("bandwidth", "bandwidth_scale", "smoothing")
-_FLAT_REGIME = {"flat_below": 0, "flat_above": 1}
+
+def _solved(problem: Problem) -> Solution:
+    solution = problem.fit()
+    if not len(solution.thresholds):
+        raise ValueError(explain_no_split(problem))
+    return solution
 
 
 def _statistic(kink: Problem, jump: Problem) -> float:
@@ -41,9 +41,9 @@ def _statistic(kink: Problem, jump: Problem) -> float:
 class _Draws:
     """The task of repeating both searches on the kink's fit plus signed residuals."""
 
-    kink: Problem
+    kink: SquaresProblem
     solution: Solution
-    jump: Problem
+    jump: SquaresProblem
     multipliers: Multipliers
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
@@ -61,13 +61,14 @@ class _Draws:
         return np.array([_statistic(*pair) for pair in pairs])
 
 
-def _wald(fit: Fit, rule: CovarianceRule, hypothesis: Hypothesis) -> HypothesisResult:
+def _wald(
+    problem: Problem, solution: Solution, rule: CovarianceRule, hypothesis: Hypothesis
+) -> HypothesisResult:
     """Test, by the delta method, that the smoothed fit's two lines meet at its threshold."""
     warn(
         "method='wald' rejects a true kink far too often. Use method='bootstrap'.",
         UnreliableInferenceWarning,
     )
-    _, problem, solution = fit
     values, slots = np.append(solution.parameters, 0.0), solution.layout.slots[:, :2]
     gradient = np.zeros(len(values))
     gradient[slots] = np.outer([-1.0, 1.0], [1.0, solution.thresholds[0]])
@@ -135,46 +136,29 @@ def continuity_test(
     resampler = Resampler(n_jobs, random_state, verbose)
     _, parts, X, groups = prepare(estimator, X, y, sample_weight, groups)
 
-    def fit(model: BaseThresholdRegressor) -> Fit:
-        result = model._best(model._setup(X, y, sample_weight))
-        if not len(result.solution.thresholds):
-            raise ValueError(explain_no_split(result.problem))
-        return result
-
-    given = parts.estimator.get_params()
-    if given.get("n_thresholds", 1) != 1 or not given["fit_intercept"]:
+    model = clone(parts.estimator)
+    setup = model._setup(X, y, sample_weight)
+    if setup.rules.by_bic or setup.rules.n_thresholds != 1 or not model.fit_intercept:
         raise ValueError("continuity_test needs n_thresholds=1 and fit_intercept=True.")
-    setup, problem, _ = fit(type(parts.estimator)(**given))
-    if "continuity" not in problem.operations:
+    fit = model._best(setup)
+    problem, models = fit.problem, model._kink_and_jump(fit)
+    if not len(fit.solution.thresholds):
+        raise ValueError(explain_no_split(problem))
+    if models is None:
         raise ValueError(
             f"continuity_test is not valid for this estimator ({problem.title}). It takes "
             "the kink, least-squares and smoothed least-squares estimators, with no index."
         )
-    position, shape = problem.variable.position, given.get("shape", "segmented")
-    others = [each for each in setup.roles.regressors if each != position]
-    search: dict[str, Any] = {name: given[name] for name in _SEARCH} | {
-        "threshold_variable": position
-    }
-    omit = {_FLAT_REGIME[shape]: [position]} if shape in _FLAT_REGIME else None
-    jump_model: dict[str, Any] = search | {
-        "regressors": [position],
-        "common": others,
-        "omit": omit,
-    }
-    _, kink, solution = fit(
-        KinkThresholdRegressor(regressors=others, shape=shape, **search)
-    )
+    kink, jump, smoothed = models
+    solution = _solved(kink)
     refuse_exact_fit(kink.is_exact())
     rule = covariance_rule(setup, kink, "auto", groups)
     hypothesis = Hypothesis(
         "continuity", f"a kink in {problem.variable.name}, with no jump"
     )
     if method == "wald":
-        smoothing = {name: given[name] for name in _SMOOTHING if name in given}
-        return _wald(
-            fit(SmoothedThresholdRegressor(**jump_model, **smoothing)), rule, hypothesis
-        )
-    jump = fit(ThresholdRegressor(**jump_model)).problem
+        return _wald(smoothed, _solved(smoothed), rule, hypothesis)
+    _solved(jump)
     task = _Draws(
         kink, solution, jump, Multipliers.of(kink.sample.order, rule.clusters)
     )

@@ -21,14 +21,14 @@ _FUNCTIONALS = ("sup", "ave", "exp")
 
 
 def _draw(
-    processes: list[Process], held: list[Any], rng: np.random.Generator, size: int
+    processes: list[Process], factors: list[Any], rng: np.random.Generator, size: int
 ) -> Floats:
     """Return each process's reduced statistics, from one set of multipliers."""
     blocks, width = [], block_size(len(processes[0].null.residuals))
     for start in range(0, size, width):
-        factors = processes[0].multipliers.draw_units(rng, min(width, size - start))
+        multipliers = processes[0].multipliers.draw_units(rng, min(width, size - start))
         blocks.append(
-            [p.draw(factors, h) for p, h in zip(processes, held, strict=True)]
+            [p.draw(multipliers, f) for p, f in zip(processes, factors, strict=True)]
         )
     return np.concatenate(blocks, axis=2)
 
@@ -90,9 +90,9 @@ class MultiplierTest:
                 "The alternative adds nothing to the null's regressors at any candidate. "
                 "Use a threshold variable or term that they do not already determine."
             )
-        held = [None] * len(every) if self.restudentize else list(factors)
+        kept = [None] * len(every) if self.restudentize else list(factors)
         chunks = self.resampler.run(
-            partial(_draw, every, held),
+            partial(_draw, every, kept),
             self.n_resamples,
             8 if self.restudentize else _chunk_size(len(every[0].null.residuals)),
             releases_gil=not self.restudentize,

@@ -18,7 +18,7 @@ from ..._core.regression import COLLINEAR
 from ..._core.search.sample import Sample
 from ..._kernels.scores import invert_roots
 from ..._types import Columns, Floats, Ints, Seed
-from .._preconditions import refuse_exact_fit
+from .._preconditions import as_plain_errors, refuse_exact_fit
 from .multiplier import TEST_COV_TYPES, MultiplierTest
 from .process import MAX_STORED_CELLS, Process, direct_variances, reduce_statistics
 from .results import Hypothesis, HypothesisResult
@@ -197,6 +197,7 @@ def nonlinearity_test(
     table = Table(X)
     terms = find_terms(table, {}, regressors=regressors, fit_intercept=fit_intercept)
     data = read_data(table, y, sample_weight)
+    table = data.table
     block = table.read([each.column for each in terms if each.column >= 0])
     sample = Sample.sort(np.zeros(len(data.y)), data.weights)
     design = Design.build(terms, block, data.y, sample)
@@ -209,10 +210,11 @@ def nonlinearity_test(
     )
     multipliers = Multipliers.of(sample.order, clusters, multiplier)
     alternative = _alternative(term, points, table, sample, null)
-    process = Process(null, alternative, multipliers, clusters, kind, rule.kind)
+    process = Process(null, alternative, multipliers, clusters, kind, rule)
     hypothesis = Hypothesis(
         "linearity",
         "linear, without the added term",
         "Other departures reject too, so this alone does not show the term's form.",
     )
-    return replace(test.run({"term": process}, rule, hypothesis), by_variable={})
+    with as_plain_errors():
+        return replace(test.run({"term": process}, rule, hypothesis), by_variable={})

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._core.covariance import left_out
+from ..._core.covariance import CovarianceRule, left_out
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
 from ..._core.regression import COLLINEAR, invert
@@ -97,11 +97,11 @@ class Process:
     multipliers: Multipliers
     clusters: Ints | None
     kind: str
-    cov_type: str
+    rule: CovarianceRule
 
     def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
-        is_jackknife = self.cov_type == "hc3"
-        if self.cov_type == "homoskedastic":
+        is_jackknife = self.rule.leaves_out
+        if self.rule.is_homoskedastic:
             null = null.homoskedastic()
         elif self.kind == "wald":
             return direct_variances(
@@ -123,26 +123,24 @@ class Process:
                 f"{MAX_STORED_CELLS:,}. Set max_candidates."
             )
         factors = self.alternative.factors(*self._variances(null))
-        if self.cov_type == "hc1":
+        if self.rule.counts_freedom:
             added = self.alternative.n_tested * (self.kind == "wald")
             factors *= np.sqrt(max(null.spare - added, 1) / n_rows)
         standard = np.einsum(
             "sab,sb->sa", factors, self.alternative.scores(null.residuals)
         )
         statistics = np.einsum("sa,sa->s", standard, standard)
-        if self.cov_type == "homoskedastic" and self.kind == "wald":
+        if self.rule.is_homoskedastic and self.kind == "wald":
             explained = statistics / null.spare
             statistics = n_rows * explained / np.maximum(1.0 - explained, 1e-13)
         return statistics, factors
 
-    def draw(self, unit_factors: Floats, held: Floats | None) -> Floats:
-        """Return the reduced statistics of each draw; `held` None rebuilds the factors."""
-        null = (
-            self.null.homoskedastic() if self.cov_type == "homoskedastic" else self.null
-        )
-        draws = null.perturb(self.multipliers.spread(unit_factors))
-        if held is not None:
-            return self.alternative.reduce(draws, held)
+    def draw(self, multipliers: Floats, factors: Floats | None) -> Floats:
+        """Return the reduced statistics of each draw; `factors` None rebuilds them."""
+        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
+        draws = null.perturb(self.multipliers.spread(multipliers))
+        if factors is not None:
+            return self.alternative.reduce(draws, factors)
         refits = (
             replace(self, null=self.null.with_residuals(each)) for each in draws.T
         )

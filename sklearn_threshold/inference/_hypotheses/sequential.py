@@ -135,9 +135,9 @@ def sequential_test(
                     test, model, setup, n_held, cov_type, prepared.groups
                 )
             )
-        except NothingToTest:
+        except NothingToTest as error:
             if not n_held:
-                raise
+                raise ValueError(str(error)) from None
             return SequentialResult(n_held, results, significance)
         if results[-1].pvalue > significance:
             return SequentialResult(n_held, results, significance)

@@ -6,15 +6,16 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
+from ..._core.capabilities import Testable
 from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import Multipliers
 from ..._core.parallel import Resampler
 from ..._core.problem import Problem
 from ..._types import Floats, Seed
-from ...estimators._base import BaseThresholdRegressor
+from ...estimators._base import BaseThresholdEstimator
 from ...estimators._no_split import explain_no_split
 from ...estimators._setup import Setup
-from .._preconditions import NothingToTest, covariance_rule, refuse_exact_fit
+from .._preconditions import EXACT_FIT, NothingToTest, as_plain_errors, covariance_rule
 from .._unwrap import Prepared, prepare
 from .multiplier import TEST_COV_TYPES, MultiplierTest
 from .process import Process
@@ -113,12 +114,15 @@ def threshold_test(
         count = max(len(model._best(setup).solution.thresholds), 1)
     if count == 0:
         raise ValueError("n_thresholds=0 leaves nothing to test. Set it to 1 or more.")
-    return one_more_threshold(test, model, setup, count - 1, cov_type, prepared.groups)
+    with as_plain_errors():
+        return one_more_threshold(
+            test, model, setup, count - 1, cov_type, prepared.groups
+        )
 
 
 def set_up(
     prepared: Prepared, y: Any, sample_weight: Any, trim: Any
-) -> tuple[BaseThresholdRegressor, Setup]:
+) -> tuple[BaseThresholdEstimator, Setup]:
     """Return a copy of the threshold estimator, and the data as it sees them."""
     model = clone(prepared.parts.estimator)
     if trim is not None:
@@ -127,11 +131,15 @@ def set_up(
 
 
 def _null_fit(
-    model: BaseThresholdRegressor, setup: Setup, n_held: int
+    model: BaseThresholdEstimator, setup: Setup, n_held: int
 ) -> tuple[list[Problem], Floats]:
     """Return the problems to search, and the thresholds that the null has."""
     setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
     problems = list(model._problems_to_test(setup))
+    if Testable not in problems[0].offers:
+        raise ValueError(
+            f"The test for a threshold is not valid for this estimator ({problems[0].title})."
+        )
     if not n_held:
         return problems, np.empty(0)
     # On thinned candidates the null would misplace rows, which look like another regime.
@@ -147,7 +155,7 @@ def _null_fit(
 
 def one_more_threshold(
     test: MultiplierTest,
-    model: BaseThresholdRegressor,
+    model: BaseThresholdEstimator,
     setup: Setup,
     n_held: int,
     cov_type: Any,
@@ -163,16 +171,17 @@ def one_more_threshold(
         splits = problem.further_splits(held)
         if not len(splits.stops):
             continue
-        null, alternative = problem.null_model(held, splits)
+        null, alternative = problem.using(Testable).null_model(held, splits)
         if null.residuals @ null.residuals <= problem.resolution:
-            refuse_exact_fit(not n_held or problem.is_exact())
+            if not n_held or problem.is_exact():
+                raise NothingToTest(EXACT_FIT)
             raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
         multipliers = _multipliers(problem, first, rule, test.multiplier)
         clusters = None if rule.clusters is None else multipliers.units
         variable = problem.variable
         key = variable.name if setup.data.table.names else variable.position
         processes[key] = Process(
-            null, alternative, multipliers, clusters, test.kind, rule.kind
+            null, alternative, multipliers, clusters, test.kind, rule
         )
         names.append(variable.name)
     if not processes:

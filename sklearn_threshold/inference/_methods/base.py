@@ -9,15 +9,18 @@ from typing import Any, ClassVar
 from sklearn.base import BaseEstimator
 
 from ..._checks import warn
+from ..._core.capabilities import HasPosterior
 from ..._core.covariance import CovarianceRule
 from ..._core.histogram import PosteriorSample
 from ..._core.parallel import Resampler
-from ..._core.problem import Law, Problem
+from ..._core.problem import Asymptotics, Problem, Trait
 from ..._core.results import Estimates, Solution
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
 from .._sets.evidence import Evidence
 from .._sets.spread import Spread
+
+Needs = dict[Asymptotics, set[type | Trait]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class Context:
         return bool(len(self.solution.thresholds)) and not self.problem.rules.is_known
 
     @property
-    def held(self) -> Problem:
+    def with_fixed_count(self) -> Problem:
         """The problem that resamples start from, with the number of thresholds held."""
         rules = self.problem.rules.exactly(len(self.solution.thresholds))
         return replace(self.problem, rules=rules)
@@ -52,15 +55,15 @@ class Context:
 
         On a coarse grid the draws would hardly leave the truth, and give ratios of zero.
         """
-        problem = self.held
-        if problem.law != "normal" or not self.has_estimated_thresholds:
+        problem = self.with_fixed_count
+        if problem.asymptotics != "normal" or not self.has_estimated_thresholds:
             return problem
         return replace(problem, rules=problem.rules.without_grid())
 
     @cached_property
     def posterior(self) -> PosteriorSample:
         """The posterior, for a problem that has one."""
-        return self.problem.posterior(self.solution)
+        return self.problem.using(HasPosterior).posterior(self.solution)
 
     def check_draws(self, n_resamples: int) -> None:
         """Warn if too few draws lie beyond the level to place its quantile."""
@@ -95,21 +98,21 @@ class Outcome:
 class Method(BaseEstimator, metaclass=ABCMeta):
     """A way to a confidence set for the thresholds.
 
-    `_needs` maps each law that the method suits to the operations it then calls.
+    `_needs` maps each kind of limit that the method suits to what the problem must offer.
     """
 
-    _needs: ClassVar[dict[Law, set[str]]]
+    _needs: ClassVar[Needs]
 
     def _check_parameters(self) -> None:
         """Refuse bad options, before any data are read."""
 
-    def _requirements(self) -> dict[Law, set[str]]:
+    def _requirements(self) -> Needs:
         """Return `_needs`, for methods whose options change it."""
         return self._needs
 
     def _suits(self, problem: Problem) -> bool:
-        needs = self._requirements().get(problem.law)
-        return needs is not None and needs <= problem.operations
+        needs = self._requirements().get(problem.asymptotics)
+        return needs is not None and needs <= problem.offers
 
     @abstractmethod
     def _infer(self, context: Context) -> Outcome:

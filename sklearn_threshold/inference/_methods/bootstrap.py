@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import check_choice, check_flag, check_integer, warn
+from ..._core.capabilities import HasJump, RedrawsNoise, TakesRows
 from ..._core.covariance import CovarianceRule
 from ..._core.parallel import check_resamples
-from ..._core.problem import Law, Problem
+from ..._core.problem import Problem, Trait
 from ..._core.results import Estimates, Solution
 from ..._stored import stored
 from ..._types import Floats
@@ -18,7 +19,7 @@ from .._sets.evidence import Evidence, InvertedTest, PivotInterval, Trace
 from .._sets.laws import SimulatedLaw
 from .._sets.pivots import DrawnPivot
 from .._sets.spread import Drawn
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 from .noise import NoiseScale
 from .schemes import Resample, Schemes, refit_chunk_size
 
@@ -37,7 +38,7 @@ def _scales(
 ) -> Floats:
     """Return the unit of each threshold's error."""
     count = len(solution.thresholds)
-    if problem.law == "normal":
+    if problem.asymptotics == "normal":
         return estimates.errors(np.eye(len(solution.names))[-count:])[0]
     return np.array(
         [NoiseScale(problem, solution, j, rule).precision() for j in range(count)]
@@ -163,18 +164,22 @@ class Bootstrap(Method):
         check_resamples(self.n_resamples)
         check_flag("overlap", self.overlap)
 
-    def _requirements(self) -> dict[Law, set[str]]:
-        needs = {"lr": {"profile"}, "studentized": {"influence"}}.get(
-            self.interval, set()
+    def _requirements(self) -> Needs:
+        traits = {"lr": Trait.PROFILE, "studentized": Trait.INFLUENCE}
+        needs: set[type | Trait] = (
+            {traits[self.interval]} if self.interval in traits else set()
         )
         if self.scheme in ("pairs", "block"):
-            return {"normal": needs | {"take"}}
-        return {"normal": needs | {"simulate"}, "jump": needs | {"simulate", "jump"}}
+            return {"normal": needs | {TakesRows}}
+        return {
+            "normal": needs | {RedrawsNoise},
+            "jump": needs | {RedrawsNoise, HasJump},
+        }
 
     def _scheme(self, context: Context) -> str:
-        kind, n_rows = context.rule.kind, len(context.problem.sample)
-        scheme = "block" if (self.scheme, kind) == ("pairs", "hac") else self.scheme
-        if kind == "cluster" and scheme in ("residual", "block"):
+        rule, n_rows = context.rule, len(context.problem.sample)
+        scheme = "block" if self.scheme == "pairs" and rule.is_serial else self.scheme
+        if rule.n_clusters and scheme in ("residual", "block"):
             raise ValueError(
                 f"scheme={scheme!r} would break up the clusters. Use scheme='wild'."
             )
@@ -214,7 +219,9 @@ class Bootstrap(Method):
     def _infer(self, context: Context) -> Outcome:
         scheme, solution = self._scheme(context), context.solution
         context.check_draws(self.n_resamples)
-        problem = context.ungridded if self.interval == "lr" else context.held
+        problem = (
+            context.ungridded if self.interval == "lr" else context.with_fixed_count
+        )
         schemes = Schemes(
             problem, solution, context.rule, self.block_size, self.overlap
         )
@@ -222,7 +229,7 @@ class Bootstrap(Method):
         replicates = refits.run(context, self.n_resamples)
         draws, spread = replicates.estimates, None
         # Only blocks keep the serial dependence that the coefficients' errors need.
-        if context.rule.kind != "hac" or scheme == "block":
+        if not context.rule.is_serial or scheme == "block":
             spread = (
                 Drawn(context.estimates, draws, self.interval)
                 if self.interval == "studentized"
@@ -237,8 +244,8 @@ class Bootstrap(Method):
             spread,
             draws.values,
             is_liberal=bool(estimated)
-            and context.problem.law == "jump"
-            and (scheme == "wild" or "redraws_q" not in context.problem.operations),
+            and context.problem.asymptotics == "jump"
+            and (scheme == "wild" or Trait.REDRAWS_Q not in context.problem.offers),
         )
 
     _infer_coefficients = _infer

@@ -23,7 +23,11 @@ _METHODS: dict[str, type[Method]] = {
     "limit_law": LimitLaw,
 }
 # Options that make a method suit estimators which its defaults do not.
-_VARIANTS: list[Method] = [Bootstrap("wild"), Bootstrap("residual")]
+_VARIANTS: list[Method] = [
+    Bootstrap("wild"),
+    Bootstrap("residual"),
+    LikelihoodRatio("none"),
+]
 
 
 def check_method(method: Any) -> Method | None:
@@ -49,5 +53,5 @@ def choose_method(method: Method | None, problem: Problem) -> Method:
     valid += [repr(variant) for variant in _VARIANTS if variant._suits(problem)]
     raise ValueError(
         f"method={method!r} is not valid for this estimator ({problem.title}). "
-        f"These are: {', '.join(valid)}."
+        + (f"These are: {', '.join(valid)}." if valid else "No method is.")
     )

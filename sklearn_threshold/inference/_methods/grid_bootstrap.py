@@ -7,14 +7,15 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import check_integer
+from ..._core.capabilities import HoldsRatios
 from ..._core.multipliers import Multipliers, block_size
 from ..._core.parallel import MAX_RESAMPLES
-from ..._core.problem import Law, thin
+from ..._core.problem import Trait, thin
 from ..._stored import stored
 from ..._types import Floats
 from .._sets.evidence import Evidence, InvertedTest, Trace
 from .._sets.laws import SimulatedLaw
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 
 
 def _draw(
@@ -50,9 +51,9 @@ class GridBootstrap(Method):
     True
     """
 
-    _needs: ClassVar[dict[Law, set[str]]] = {
-        "jump": {"profile", "held_ratios"},
-        "normal": {"profile", "held_ratios"},
+    _needs: ClassVar[Needs] = {
+        "jump": {Trait.PROFILE, HoldsRatios},
+        "normal": {Trait.PROFILE, HoldsRatios},
     }
 
     def __init__(self, n_resamples: int = 999, *, n_grid: int = 24) -> None:
@@ -72,7 +73,7 @@ class GridBootstrap(Method):
         estimate = trace.candidates[trace.statistic.argmin()]
         grid = np.union1d(thin(candidates, self.n_grid), estimate)
         multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
-        ratios = context.ungridded.held_ratios(solution, j, grid)
+        ratios = context.ungridded.using(HoldsRatios).held_ratios(solution, j, grid)
         task = partial(_draw, ratios, multipliers)
         size = block_size(self.n_grid * len(problem.sample))
         chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)

@@ -1,15 +1,14 @@
 """The set of thresholds that a likelihood-ratio test accepts."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from ..._checks import check_choice
-from ..._core.problem import Law
+from ..._core.capabilities import Differentiable, HasJump
+from ..._core.problem import Trait
 from ..._stored import stored
 from .._sets.evidence import InvertedTest, Trace
 from .._sets.laws import ChiSquareLaw, JumpLaw, RatioLaw
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 from .noise import NoiseScale
 
 _SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
@@ -45,26 +44,24 @@ class LikelihoodRatio(Method):
     array([[ 594., 1794.]])
     """
 
-    _needs: ClassVar[dict[Law, set[str]]] = {
-        "jump": {"profile", "jump"},
-        "normal": {"profile"},
-    }
-
     def __init__(self, scale: str = "auto") -> None:
         self.scale = scale
 
     def _check_parameters(self) -> None:
         check_choice("scale", self.scale, _SCALES)
 
-    def _requirements(self) -> dict[Law, set[str]]:
-        if self.scale in ("auto", "none"):
-            return self._needs
-        return {"jump": self._needs["jump"]}
+    def _requirements(self) -> Needs:
+        if self.scale == "none":
+            return {"jump": {Trait.PROFILE}, "normal": {Trait.PROFILE}}
+        needs: Needs = {"jump": {Trait.PROFILE, HasJump}}
+        if self.scale == "auto":
+            needs["normal"] = {Trait.PROFILE, Differentiable}
+        return needs
 
     def _infer(self, context: Context) -> Outcome:
         problem, solution, scale = context.problem, context.solution, self.scale
         laws: list[RatioLaw]
-        if problem.law == "normal":
+        if problem.asymptotics == "normal":
             laws = [
                 ChiSquareLaw(1.0 if scale == "none" else sandwich_ratio(context, j))
                 for j in context.each_threshold
@@ -72,7 +69,7 @@ class LikelihoodRatio(Method):
             description = "likelihood ratio, chi-square"
         else:
             if scale == "auto":
-                scale = "none" if context.rule.kind == "homoskedastic" else "local"
+                scale = "none" if context.rule.is_homoskedastic else "local"
             laws = [_jump_law(context, j, scale) for j in context.each_threshold]
             description = "likelihood ratio, " + (
                 "unscaled" if scale == "none" else f"{scale} scale"
@@ -111,7 +108,7 @@ def sandwich_ratio(context: Context, j: int) -> float:
     influence = problem.influence(solution)
     row = influence.basis[j - len(solution.thresholds)]
     implied = (
-        row @ influence.bread @ row * abs(solution.criterion) / len(problem.sample)
+        row @ influence.bread @ row * problem.using(Differentiable).dispersion(solution)
     )
     variance = row @ context.rule.apply(influence, problem.sample.order) @ row
     return float(variance / implied) if np.minimum(variance, implied) > 0 else 1.0

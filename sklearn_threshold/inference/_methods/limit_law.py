@@ -5,12 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import check_choice
+from ..._core.capabilities import HasJump, HasLimit
 from ..._core.parallel import check_resamples
-from ..._core.problem import Law
 from ..._stored import stored
 from .._sets.evidence import PivotInterval
 from .._sets.pivots import ArgmaxPivot, DrawnPivot, Pivot
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 from .noise import NoiseScale
 
 
@@ -45,7 +45,7 @@ class LimitLaw(Method):
     True
     """
 
-    _needs: ClassVar[dict[Law, set[str]]] = {"jump": {"jump"}, "poisson": {"limit"}}
+    _needs: ClassVar[Needs] = {"jump": {HasJump}, "compound_poisson": {HasLimit}}
 
     def __init__(
         self, interval: str = "equal_tailed", *, n_resamples: int = 9999
@@ -59,10 +59,13 @@ class LimitLaw(Method):
 
     def _pivot(self, context: Context, j: int) -> Pivot:
         problem, solution = context.problem, context.solution
-        if problem.law == "poisson":
+        if problem.asymptotics == "compound_poisson":
             context.check_draws(self.n_resamples)
             errors = context.resampler.run(
-                problem.limit(solution), self.n_resamples, 250, releases_gil=True
+                problem.using(HasLimit).limit(solution),
+                self.n_resamples,
+                250,
+                releases_gil=True,
             )
             estimate = solution.thresholds[j]
             return DrawnPivot(

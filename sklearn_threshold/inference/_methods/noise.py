@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.capabilities import HasJump
 from ..._core.covariance import CovarianceRule, group_sums, left_out
 from ..._core.problem import Problem
 from ..._core.results import Crossing, Solution
@@ -46,7 +47,7 @@ class NoiseScale:
     def _near(self, start: int, stop: int, closeness: Floats) -> Neighbourhood:
         rows, clusters = slice(start, stop), self._rule.clusters
         return Neighbourhood(
-            self._problem.jump(self._solution, self._j, rows),
+            self._problem.using(HasJump).jump(self._solution, self._j, rows),
             closeness,
             None if clusters is None else clusters[self._problem.sample.order[rows]],
             self._cut - start,
@@ -109,5 +110,5 @@ class NoiseScale:
         signal = 0.75 * float(near.closeness @ near.jump.effects**2) / bandwidth
         if signal == 0:
             return float(self._q[-1] - self._q[0])
-        ratio = 1.0 if self._rule.kind == "homoskedastic" else near.ratio()
+        ratio = 1.0 if self._rule.is_homoskedastic else near.ratio()
         return ratio * near.jump.variance / signal if near.jump.variance else 0.0

@@ -4,16 +4,16 @@ from dataclasses import replace
 from typing import ClassVar
 
 from ..._checks import check_choice
-from ..._core.problem import Law
+from ..._core.capabilities import HasPosterior
 from ..._stored import stored
 from .._sets.evidence import CredibleSet, Trace
 from .._sets.spread import Drawn
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 
 
 def posterior_spread(context: Context, interval: str = "equal_tailed") -> Drawn:
     """Return the posterior of the coefficients and scales."""
-    if context.rule.kind in ("cluster", "hac"):
+    if context.rule.has_dependent_rows:
         raise ValueError(
             f"The likelihood takes rows as independent, so cov_type={context.rule.kind!r} "
             "and groups do not apply. Use ThresholdRegressor for dependent rows."
@@ -51,7 +51,7 @@ class Posterior(Method):
     ['intercept[0]', 'intercept[1]', 'sigma[0]', 'sigma[1]', 'threshold[0]']
     """
 
-    _needs: ClassVar[dict[Law, set[str]]] = {"poisson": {"posterior"}}
+    _needs: ClassVar[Needs] = {"compound_poisson": {HasPosterior}}
 
     def __init__(self, interval: str = "equal_tailed") -> None:
         self.interval = interval

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.capabilities import Generates, RedrawsNoise, TakesRows
 from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import Multipliers
 from ..._core.problem import Problem
@@ -37,7 +38,7 @@ class Schemes:
         """Return the resample that consists of these clusters."""
         members = [self._members[cluster] for cluster in chosen]
         clusters = np.repeat(np.arange(len(members)), [len(rows) for rows in members])
-        return self.problem.take(np.concatenate(members)), replace(
+        return self.problem.using(TakesRows).take(np.concatenate(members)), replace(
             self.rule, clusters=clusters
         )
 
@@ -46,7 +47,9 @@ class Schemes:
         n_rows, n_clusters = len(self.problem.sample), self.rule.n_clusters
         if n_clusters:
             return self.take_clusters(rng.integers(n_clusters, size=n_clusters))
-        return self.problem.take(rng.integers(n_rows, size=n_rows)), self.rule
+        return self.problem.using(TakesRows).take(
+            rng.integers(n_rows, size=n_rows)
+        ), self.rule
 
     def block(self, rng: np.random.Generator) -> Resample:
         """Draw stretches of consecutive input rows."""
@@ -58,7 +61,9 @@ class Schemes:
         else:
             starts = size * rng.integers(n_rows // size, size=count)
         times = (starts[:, None] + np.arange(size)).ravel()[:n_rows]
-        return self.problem.take(self.problem.sample.ranks[times]), self.rule
+        return self.problem.using(TakesRows).take(
+            self.problem.sample.ranks[times]
+        ), self.rule
 
     def wild(self, rng: np.random.Generator) -> Resample:
         """Flip the signs of the residuals, by row or by cluster."""
@@ -67,7 +72,9 @@ class Schemes:
         def redraw(residuals: Floats) -> Floats:
             return signs.draw(rng, 1) * residuals
 
-        return self.problem.simulate(self.solution, redraw), self.rule
+        return self.problem.using(RedrawsNoise).simulate(
+            self.solution, redraw
+        ), self.rule
 
     def residual(self, rng: np.random.Generator) -> Resample:
         """Draw the centred residuals with replacement, from one row in all equations."""
@@ -76,7 +83,9 @@ class Schemes:
         def redraw(residuals: Floats) -> Floats:
             return residuals[rows] - residuals.mean(axis=0)
 
-        return self.problem.simulate(self.solution, redraw), self.rule
+        return self.problem.using(RedrawsNoise).simulate(
+            self.solution, redraw
+        ), self.rule
 
     def subsample(self, size: int, rng: np.random.Generator) -> Resample:
         """Draw rows or clusters without replacement, or a run of dependent rows."""
@@ -84,16 +93,15 @@ class Schemes:
         if n_clusters:
             count = max(round(n_clusters * size / len(sample)), 1)
             return self.take_clusters(rng.choice(n_clusters, count, replace=False))
-        if self.rule.kind == "hac":
+        if self.rule.is_serial:
             rows = sample.ranks[rng.integers(len(sample) - size + 1) :][:size]
         else:
             rows = rng.choice(len(sample), size, replace=False)
-        return self.problem.take(rows), self.rule
+        return self.problem.using(TakesRows).take(rows), self.rule
 
     def parametric_subsample(self, size: int, rng: np.random.Generator) -> Resample:
         """Draw rows without replacement, and their responses from the fitted model."""
-        errors = self.problem.model_errors(self.solution, rng)
-        simulated = self.problem.simulate(self.solution, lambda _: errors[:, None])
+        simulated = self.problem.using(Generates).generate(self.solution, rng)
         return replace(self, problem=simulated).subsample(size, rng)
 
 

@@ -6,13 +6,14 @@ from functools import partial
 import numpy as np
 
 from ..._checks import check_choice, check_integer
+from ..._core.capabilities import Generates, TakesRows
 from ..._core.parallel import check_resamples
-from ..._core.problem import Law
+from ..._core.problem import Trait
 from ..._stored import stored
 from ..._types import Floats
 from .._sets.evidence import PivotInterval
 from .._sets.pivots import DrawnPivot
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 from .bootstrap import Refits
 from .schemes import Schemes
 
@@ -119,16 +120,16 @@ class Subsampling(Method):
         check_resamples(self.n_resamples)
         check_integer("n_calibration", self.n_calibration, 1, 10_000)
 
-    def _requirements(self) -> dict[Law, set[str]]:
+    def _requirements(self) -> Needs:
         simulates = self.scheme == "parametric" or self.size == "calibrate"
-        needs = {"take", "model_errors"} if simulates else {"take"}
-        return {"jump": needs, "poisson": needs}
+        needs: set[type | Trait] = {TakesRows, Generates} if simulates else {TakesRows}
+        return {"jump": needs, "compound_poisson": needs}
 
     def _size(self, context: Context, schemes: Schemes, scheme: str) -> int:
         n_rows = len(context.problem.sample)
         if (
-            context.rule.kind in ("cluster", "hac")
-            and "model_errors" in self._requirements()["jump"]
+            context.rule.has_dependent_rows
+            and Generates in self._requirements()["jump"]
         ):
             raise ValueError(
                 "scheme='parametric' and size='calibrate' simulate independent rows, which "
@@ -149,7 +150,7 @@ class Subsampling(Method):
     def _infer(self, context: Context) -> Outcome:
         problem, solution = context.problem, context.solution
         context.check_draws(self.n_resamples)
-        schemes = Schemes(context.held, solution, context.rule)
+        schemes = Schemes(context.with_fixed_count, solution, context.rule)
         scheme = "subsample" if self.scheme == "pairs" else "parametric_subsample"
         size = self._size(context, schemes, scheme)
         refits = Refits(partial(getattr(schemes, scheme), size), solution, "percentile")

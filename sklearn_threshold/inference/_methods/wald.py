@@ -1,17 +1,17 @@
 """Normal intervals for thresholds that have a normal limit."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._checks import check_choice, check_flag
-from ..._core.problem import Law
+from ..._core.capabilities import Differentiable
+from ..._core.problem import Trait
 from ..._core.results import Estimates
 from ..._stored import stored
+from ..._types import Floats
 from .._sets.evidence import PivotInterval
 from .._sets.pivots import NormalPivot
 from .._sets.spread import NormalUnion
-from .base import Context, Method, Outcome
+from .base import Context, Method, Needs, Outcome
 
 
 @stored("Wald", was="inference._wald")
@@ -51,14 +51,15 @@ class Wald(Method):
         check_choice("information", self.information, ("opg", "hessian"))
         check_flag("joint", self.joint)
 
-    def _requirements(self) -> dict[Law, set[str]]:
-        return {"normal": {"influence" if self.information == "opg" else "hessian"}}
+    def _requirements(self) -> Needs:
+        trait = Trait.INFLUENCE if self.information == "opg" else Trait.HESSIAN
+        return {"normal": {Differentiable, trait}}
 
     def _infer(self, context: Context) -> Outcome:
-        problem: Any = context.problem
+        problem = context.problem
         solution, count = context.solution, len(context.solution.thresholds)
-        influence = problem.influence(
-            solution, self.information == "hessian", self.joint
+        influence = problem.using(Differentiable).wald_influence(
+            solution, observed=self.information == "hessian", joint=self.joint
         )
         if not influence.defined[solution.layout.size :].all() or (
             np.linalg.eigvalsh(influence.bread / _sizes(influence.bread))[0] < -1e-8
@@ -83,7 +84,7 @@ class Wald(Method):
         return Outcome(description, evidence, NormalUnion(centre, []), is_liberal=True)
 
 
-def _sizes(matrix: Any) -> Any:
+def _sizes(matrix: Floats) -> Floats:
     roots = np.sqrt(np.abs(matrix.diagonal()))
     roots[roots == 0] = 1.0
     return np.outer(roots, roots)

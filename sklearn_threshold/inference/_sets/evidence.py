@@ -32,7 +32,7 @@ class Trace:
     def of(cls, problem: Problem, solution: Solution, j: int) -> "Trace":
         """Return the likelihood ratio of threshold `j`."""
         (values, stops), statistic = problem.profile(solution, j)
-        if problem.law == "normal":
+        if problem.asymptotics == "normal":
             return cls(values, statistic)
         q = problem.sample.q
         starts = values if problem.rules.values is None else q[stops - 1]

@@ -2,29 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..._core.layout import AUXILIARY
-from ..._types import Floats
-from ...estimators._base import BaseThresholdRegressor
+from ...estimators._base import BaseThresholdEstimator
 from .._sets.analysis import Analysis
-from .._sets.combinations import LinearCombinations
 from .._sets.evidence import Known
+from .lines import Line, Part, as_records, coefficient_lines, threshold_lines
 from .render import Section, Summary
-
-
-class Line(NamedTuple):
-    """One estimate. `regime` is its section: a number, "common" or "1 - 0"."""
-
-    regime: str
-    term: str
-    estimate: float
-    se: float
-    lower: float
-    upper: float
-    pvalue: float
 
 
 def number(value: float) -> str:
@@ -37,54 +23,6 @@ def number(value: float) -> str:
 def probability(value: float) -> str:
     """Print a p-value."""
     return "" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
-
-
-def _is_time_effect(analysis: Analysis, t: int) -> bool:
-    return analysis.columns[t] == AUXILIARY and analysis.terms[t].startswith("time[")
-
-
-def _combinations(analysis: Analysis) -> Iterator[tuple[str, str, Floats]]:
-    slots, terms = analysis.slots, analysis.terms
-    unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
-    is_common = (slots == slots[0]).all(axis=0)
-    own = np.flatnonzero(~is_common)
-    for regime, row in enumerate(slots):
-        yield from ((str(regime), terms[t], unit[row[t]]) for t in own if row[t] >= 0)
-    for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
-        if not _is_time_effect(analysis, t):
-            yield "common", terms[t], unit[slots[0, t]]
-    for slot in range(slots.max() + 1, len(analysis.names) - len(analysis.evidence)):
-        yield "other", analysis.names[slot], unit[slot]
-    for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
-        for t in np.flatnonzero(lower != upper).tolist():
-            yield f"{regime + 1} - {regime}", terms[t], unit[upper[t]] - unit[lower[t]]
-
-
-def coefficient_lines(analysis: Analysis) -> list[Line]:
-    """Return the levels, the other parameters, and the differences between regimes."""
-    regimes, terms, weights = zip(*_combinations(analysis), strict=True)
-    contrasts, spread = LinearCombinations(np.array(weights)), analysis.spread
-    estimates = contrasts.values(spread.centre)[0]
-    errors = np.where(np.isnan(estimates), np.nan, contrasts.errors(spread.centre)[0])
-    bounds = spread.bounds(contrasts, analysis.level).T
-    figures = np.column_stack([estimates, errors, *bounds, spread.pvalues(contrasts)])
-    return [
-        Line(regime, term, *row)
-        for regime, term, row in zip(regimes, terms, figures.tolist(), strict=True)
-    ]
-
-
-def threshold_lines(analysis: Analysis) -> list[Line]:
-    """Return the thresholds, as floats."""
-    centre, first = analysis.spread.centre, len(analysis.names) - len(analysis.evidence)
-    errors = centre.errors(np.eye(len(analysis.names)))[0]
-    errors[~centre.defined[0]] = np.nan
-    return [
-        Line(
-            "threshold", analysis.names[i], centre.values[0, i], errors[i], a, b, np.nan
-        )
-        for i, (a, b) in enumerate(analysis.bounds.tolist(), first)
-    ]
 
 
 def threshold_texts(analysis: Analysis) -> list[tuple[str, str, str]]:
@@ -111,15 +49,6 @@ def inequalities(name: str, cuts: list[str]) -> list[str]:
         return ["all rows"]
     inner = [f"{a} < {name} ≤ {b}" for a, b in zip(cuts, cuts[1:], strict=False)]
     return [f"{name} ≤ {cuts[0]}", *inner, f"{name} > {cuts[-1]}"]
-
-
-def heading(regime: str) -> str:
-    """Return the heading of a section of `Line`s."""
-    if regime.isdigit():
-        return f"Regime {regime}"
-    if " - " in regime:
-        return "Regime {} minus regime {}".format(*regime.split(" - "))
-    return {"common": "Common to all regimes", "other": "Other parameters"}[regime]
 
 
 def diagnostic_facts(diagnostics: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
@@ -181,14 +110,11 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
         )
-    if any(_is_time_effect(analysis, t) for t in range(len(analysis.terms))):
+    if "effect" in analysis.kinds:
         yield "The model has time effects, which are not shown."
-    if analysis.diagnostics.get("smoothing_bias", 0.0) > 0.7:
-        yield "Smoothing biases the coefficients, so their intervals cover too little."
-    if "caution" in labels:
-        yield labels["caution"]
-    if labels["held"]:
-        yield f"Inference holds {labels['held']} as chosen from these data."
+    yield from analysis.cautions
+    if labels["chosen"]:
+        yield f"Inference holds {labels['chosen']} as chosen from these data."
     if labels["units"]:
         yield "Figures are in the units of the pipeline's last step."
 
@@ -203,14 +129,15 @@ def _method_notes(analysis: Analysis) -> Iterator[str]:
         )
 
 
-def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
+def summarize(analysis: Analysis, estimator: BaseThresholdEstimator) -> Summary:
     """Return the summary of one confidence set."""
     labels, name = analysis.labels, split_name(analysis)
     texts, cuts = threshold_texts(analysis), threshold_lines(analysis)
+    figures = estimator._fit_figures()
     facts = [
         ("Response", labels["response"]),
         ("Rows", f"{estimator.regime_sizes_.sum():,}"),
-        ("Sum of squared residuals", f"{estimator.ssr_:.6g}"),
+        *figures.overall,
         ("Standard errors", labels["errors"]),
     ]
     sections = []
@@ -240,15 +167,12 @@ def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
         facts.append(("Observed values in the set", "; ".join(spans)))
     rules = inequalities(name, [text[0] for text in texts])
     lines = coefficient_lines(analysis)
-    for regime in dict.fromkeys(line.regime for line in lines):
-        title = heading(regime) if cuts else "No threshold"
-        if regime.isdigit():
-            r = int(regime)
-            title += (
-                f": {rules[r]} ({estimator.regime_sizes_[r]:,} rows, "
-                f"residual s.d. {estimator.sigma_[r]:.4g})"
-            )
-        rows = [_cells(line) for line in lines if line.regime == regime]
+    for group in dict.fromkeys(line.group for line in lines):
+        title, r = group.heading if cuts else "No threshold", group.regime
+        if group.part is Part.REGIME:
+            size = f"{estimator.regime_sizes_[r]:,} rows"
+            title += f": {rules[r]} ({', '.join([size, *figures.by_regime[r]])})"
+        rows = [_cells(line) for line in lines if line.group == group]
         sections.append(Section(title, rows))
     level = f"{100 * analysis.level:g}%"
     return Summary(
@@ -265,17 +189,8 @@ def summarize(analysis: Analysis, estimator: BaseThresholdRegressor) -> Summary:
     )
 
 
-def as_records(lines: list[Line]) -> dict[str, list[Any]]:
-    """Turn lines into the columns of a data frame."""
-    return {name: [getattr(line, name) for line in lines] for name in Line._fields}
-
-
 def _cells(line: Line) -> list[str]:
     if math.isnan(line.estimate):
         return [line.term, "not identified"]
-    is_positive = line.regime == "other" and line.term.startswith(("sigma", "dof"))
-    return [
-        line.term,
-        *map(number, line[2:-1]),
-        "" if is_positive else probability(line.pvalue),
-    ]
+    figures = map(number, (line.estimate, line.se, line.lower, line.upper))
+    return [line.term, *figures, "" if line.is_positive else probability(line.pvalue)]

@@ -6,16 +6,24 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.covariance import Scores
-from ..._core.layout import INTERCEPT, Layout, Term, layout_of
-from ..._core.null_model import NullModel, SplitAlternative
-from ..._core.regression import COLLINEAR, Regression, cross_products, regress
-from ..._core.results import Solution
-from ..._core.search.candidates import Candidates, CriterionCurve, Splits
-from ..._core.squares.held_ratios import SweptRatios
-from ..._core.squares.normal import Derivatives, NormalProblem
 from ..._kernels.kink import sweep_ramp
 from ..._types import Floats, Ints
+from ..capabilities import (
+    Differentiable,
+    HoldsRatios,
+    RedrawsNoise,
+    TakesRows,
+    Testable,
+)
+from ..covariance import Scores
+from ..layout import INTERCEPT, Layout, Term, Terms, layout_of
+from ..null_model import NullModel, SplitAlternative
+from ..problem import Trait, Variable
+from ..regression import COLLINEAR, Regression, cross_products, regress
+from ..results import Solution
+from ..search.candidates import Candidates, CriterionCurve, Splits
+from .held_ratios import SweptRatios
+from .normal import Derivatives, NormalProblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,20 +40,18 @@ class KinkProblem(NormalProblem):
     title = "Regression kink by least squares"
     default_method = "grid_bootstrap"
     is_continuous = True
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset(
-            {
-                "profile",
-                "influence",
-                "hessian",
-                "take",
-                "simulate",
-                "held_ratios",
-                "continuity",
-            }
-        )
+    offers = frozenset(
+        {
+            Trait.PROFILE,
+            Trait.HESSIAN,
+            Trait.INFLUENCE,
+            Differentiable,
+            TakesRows,
+            RedrawsNoise,
+            HoldsRatios,
+            Testable,
+        }
+    )
 
     @property
     def _has_intercept(self) -> bool:
@@ -308,6 +314,17 @@ class KinkProblem(NormalProblem):
             knots = np.union1d(knots, np.linspace(knots[0], knots[-1], 100))
         alternatives = map(self._alternative, map(self.at, (knots, values)))
         return SweptRatios.of(self._null(held, self._width(1)), *alternatives)
+
+
+def kink_terms(common: Terms, variable: Variable, shape: str) -> Terms:
+    """Return the `common` terms with the threshold variable in its place among them."""
+    terms = [term for term in common if term.column != variable.position]
+    own = Term(variable.name, variable.position, common=True)
+    if shape == "segmented":  # first, so that a copy of it is what drops out
+        terms.insert(sum(term.column == INTERCEPT for term in terms), own)
+    else:
+        terms.append(own._replace(omitted=frozenset({0})))
+    return tuple(terms)
 
 
 def _first_at_or_above(q: Floats, knots: Floats, stops: Ints) -> Ints:

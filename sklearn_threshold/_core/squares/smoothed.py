@@ -1,23 +1,28 @@
 """The two smoothed least-squares criteria."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ..._checks import warn
-from ..._core.covariance import CovarianceRule, Scores
-from ..._core.layout import Layout
-from ..._core.regression import COLLINEAR, Regression, eliminate, regress
-from ..._core.results import Solution
-from ..._core.search.candidates import CriterionCurve, Splits
-from ..._core.squares.normal import Derivatives, NormalProblem
 from ..._kernels.series import evaluate_series
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
-from .window import REACH, SteppedSums, place, step, step_bend, step_slope
+from ..capabilities import Differentiable, RedrawsNoise, TakesRows
+from ..covariance import CovarianceRule, Scores
+from ..layout import Layout
+from ..problem import Trait
+from ..regression import COLLINEAR, Regression, eliminate, regress
+from ..results import Diagnosis, Solution
+from ..search.candidates import CriterionCurve, Splits
+from ..search.sample import Sample
+from .normal import Derivatives, NormalProblem
+from .smooth_step import REACH, SteppedSums, place, step, step_bend, step_slope
 
+_BIASED = "Smoothing biases the coefficients, so their intervals cover too little."
+_NOTABLE_BIAS = 0.7
 _GRAVE_BIAS = 2.0  # in standard errors: a 95% interval then misses half the time
 _CHUNK_CELLS = 1 << 18
 # K'(0) over the integral of K' squared: the linear criterion's curvature in the
@@ -39,12 +44,16 @@ class SmoothedProblem(NormalProblem):
     title = "Threshold regression by smoothed least squares"
     default_method = "bootstrap"
     search_budget = 300_000
-
-    @property
-    def operations(self) -> frozenset[str]:
-        return frozenset(
-            {"profile", "influence", "hessian", "take", "simulate", "continuity"}
-        )
+    offers = frozenset(
+        {
+            Trait.PROFILE,
+            Trait.HESSIAN,
+            Trait.INFLUENCE,
+            Differentiable,
+            TakesRows,
+            RedrawsNoise,
+        }
+    )
 
     @cached_property
     def _rows(self) -> Floats:
@@ -149,10 +158,10 @@ class SmoothedProblem(NormalProblem):
         vector = np.append(-solution.regression.working, 1.0)
         return self._columns(solution.thresholds) @ vector / self.sample.roots
 
-    def diagnostics(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         """Measure how far smoothing moves the coefficients of the fit itself, with no noise."""
         if not len(solution.thresholds):
-            return {}
+            return Diagnosis({})
         design = self.design.with_response(self.design.rows[:, -1] - solution.residuals)
         # Absolute loss would ignore the blurred rows of data that have no noise.
         again = SmoothedProblem._minimize(
@@ -169,7 +178,8 @@ class SmoothedProblem(NormalProblem):
                 "coefficients from ThresholdRegressor.",
                 UnreliableInferenceWarning,
             )
-        return {"smoothing_bias": largest}
+        cautions = (_BIASED,) if largest > _NOTABLE_BIAS else ()
+        return Diagnosis({"smoothing_bias": largest}, cautions)
 
     def _movers(self, solution: Solution, j: int) -> Floats:
         """Return how the index less threshold `j` moves with each parameter for them."""
@@ -256,3 +266,9 @@ def _mixing(layout: Layout, present: list[int]) -> Floats:
 def _moved(picks: Floats, j: int, sums: Floats) -> Floats:
     """Return the change as cross-products move up across threshold `j`."""
     return picks[j + 1].T @ sums @ picks[j + 1] - picks[j].T @ sums @ picks[j]
+
+
+def automatic_bandwidth(sample: Sample) -> float:
+    """Return the paper's bandwidth, in the threshold variable's units."""
+    rate = math.log10(len(sample)) / math.sqrt(len(sample))
+    return sample.deviation * rate or 1.0  # a constant has no split

@@ -1,0 +1,93 @@
+"""What a problem may be able to do, beyond being searched and solved.
+
+A problem lists these in `offers`, and an inference method in its needs.
+"""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from .._types import Floats, Ints
+from .covariance import Influence
+from .histogram import PosteriorSample
+from .null_model import NullModel, SplitAlternative
+from .problem import Problem
+from .results import Crossing, Solution
+from .search.candidates import Splits
+
+# Maps weighted residuals, a column for each equation, to new ones. Columns of one call
+# share their random signs; those of two calls do not.
+Redraw = Callable[[Floats], Floats]
+
+
+class TakesRows(Protocol):
+    """Rows can be resampled."""
+
+    def take(self, rows: Ints) -> Problem:
+        """Return the problem whose input is these sorted rows."""
+
+
+class RedrawsNoise(Protocol):
+    """The noise is added to the fit, so residuals can be resampled."""
+
+    def simulate(self, solution: Solution, redraw: Redraw) -> Problem:
+        """Return the problem with the fit plus new noise as its response."""
+
+
+class Generates(Protocol):
+    """The model gives the response a distribution."""
+
+    def generate(self, solution: Solution, rng: np.random.Generator) -> Problem:
+        """Return the problem with a response drawn from the fitted model."""
+
+
+class HasJump(Protocol):
+    """The noise around a jump can be measured."""
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
+        """Describe some rows of the two regimes around threshold `j`."""
+
+
+class HoldsRatios(Protocol):
+    """The likelihood ratio can be simulated under any threshold."""
+
+    def held_ratios(
+        self, solution: Solution, j: int, values: Floats
+    ) -> Callable[[Floats], Floats]:
+        """Return a map from multipliers to the ratio with threshold `j` held at `values`."""
+
+
+class Differentiable(Protocol):
+    """The criterion has a slope in the thresholds."""
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        """Return the influence; not `joint`, coefficients and thresholds stay apart."""
+
+    def dispersion(self, solution: Solution) -> float:
+        """Return how far the criterion rises for one unit of the likelihood ratio."""
+
+
+class HasPosterior(Protocol):
+    """The parameters have a posterior."""
+
+    def posterior(self, solution: Solution) -> PosteriorSample:
+        """Return the posterior."""
+
+
+class HasLimit(Protocol):
+    """The estimate's limit can be simulated."""
+
+    def limit(self, solution: Solution) -> Callable[[np.random.Generator, int], Floats]:
+        """Return a task that draws the threshold's error from its limit."""
+
+
+class Testable(Protocol):
+    """One more threshold has a score test."""
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        """Fit the model with `held`, and say what a threshold at `splits` would add."""

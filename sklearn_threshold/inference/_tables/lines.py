@@ -1,0 +1,111 @@
+"""The estimates that a table lists, each with its section."""
+
+from collections.abc import Iterator
+from enum import IntEnum, auto
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats
+from .._sets.analysis import Analysis
+from .._sets.combinations import LinearCombinations
+
+
+class Part(IntEnum):
+    """The parts of a table, in their order."""
+
+    THRESHOLD = auto()
+    REGIME = auto()
+    COMMON = auto()
+    OTHER = auto()
+    DIFFERENCE = auto()
+
+
+class Group(NamedTuple):
+    """A section of a table. A difference is from `regime` to the next."""
+
+    part: Part
+    regime: int = 0
+
+    @property
+    def label(self) -> str:
+        """Its name in a data frame."""
+        r = self.regime
+        labels = {Part.REGIME: str(r), Part.DIFFERENCE: f"{r + 1} - {r}"}
+        return labels.get(self.part, self.part.name.lower())
+
+    @property
+    def heading(self) -> str:
+        """Its name in print."""
+        return {
+            Part.REGIME: f"Regime {self.regime}",
+            Part.COMMON: "Common to all regimes",
+            Part.OTHER: "Other parameters",
+            Part.DIFFERENCE: f"Regime {self.regime + 1} minus regime {self.regime}",
+        }[self.part]
+
+
+class Line(NamedTuple):
+    """One estimate. No test of zero suits one that `is_positive` by nature."""
+
+    group: Group
+    term: str
+    is_positive: bool
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    pvalue: float
+
+
+def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, bool, Floats]]:
+    slots, terms, kinds = analysis.slots, analysis.terms, analysis.kinds
+    unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
+    is_common = (slots == slots[0]).all(axis=0)
+    for regime, row in enumerate(slots):
+        for t in np.flatnonzero(~is_common & (row >= 0)).tolist():
+            yield Group(Part.REGIME, regime), terms[t], False, unit[row[t]]
+    for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
+        if kinds[slots[0, t]] != "effect":
+            yield Group(Part.COMMON), terms[t], False, unit[slots[0, t]]
+    for slot, (name, kind) in enumerate(zip(analysis.names, kinds, strict=True)):
+        if kind in ("positive", "other"):
+            yield Group(Part.OTHER), name, kind == "positive", unit[slot]
+    for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
+        for t in np.flatnonzero(lower != upper).tolist():
+            change = unit[upper[t]] - unit[lower[t]]
+            yield Group(Part.DIFFERENCE, regime), terms[t], False, change
+
+
+def coefficient_lines(analysis: Analysis) -> list[Line]:
+    """Return the levels, the other parameters, and the differences between regimes."""
+    listed, spread = list(_combinations(analysis)), analysis.spread
+    quantities = LinearCombinations(np.array([each[-1] for each in listed]))
+    estimates = quantities.values(spread.centre)[0]
+    errors = np.where(np.isnan(estimates), np.nan, quantities.errors(spread.centre)[0])
+    bounds = spread.bounds(quantities, analysis.level).T
+    figures = np.column_stack([estimates, errors, *bounds, spread.pvalues(quantities)])
+    return [
+        Line(*each[:-1], *row)
+        for each, row in zip(listed, figures.tolist(), strict=True)
+    ]
+
+
+def threshold_lines(analysis: Analysis) -> list[Line]:
+    """Return the thresholds, as floats."""
+    centre, first = analysis.spread.centre, len(analysis.names) - len(analysis.evidence)
+    errors = centre.errors(np.eye(len(analysis.names)))[0]
+    errors[~centre.defined[0]] = np.nan
+    group, values = Group(Part.THRESHOLD), centre.values[0]
+    return [
+        Line(group, analysis.names[i], False, values[i], errors[i], low, high, np.nan)
+        for i, (low, high) in enumerate(analysis.bounds.tolist(), first)
+    ]
+
+
+def as_records(lines: list[Line]) -> dict[str, list[Any]]:
+    """Turn lines into the columns of a data frame."""
+    columns = ("term", "estimate", "se", "lower", "upper", "pvalue")
+    return {"regime": [line.group.label for line in lines]} | {
+        name: [getattr(line, name) for line in lines] for name in columns
+    }
