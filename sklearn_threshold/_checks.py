@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import math
+import traceback
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -90,6 +91,14 @@ def warn(message: str, category: type[Warning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_scoring_a_fold() -> bool:
+    """Tell whether scikit-learn's cross-validation made this call, to try a setting out."""
+    return any(
+        frame.f_code.co_name == "_fit_and_score"
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
 
 
 @contextmanager

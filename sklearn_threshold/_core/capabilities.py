@@ -9,9 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from .._types import Floats, Ints
+from .alternative import SplitAlternative
 from .covariance import Influence
 from .histogram import PosteriorSample
-from .null_model import NullModel, SplitAlternative
+from .null_model import NullModel
 from .problem import Problem
 from .results import Crossing, Solution
 from .search.candidates import Splits

@@ -6,6 +6,7 @@ them. Inference sees only the problem, so a new estimator needs no change there.
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cached_property
@@ -118,7 +119,11 @@ class Problem(ABC):
     @property
     @abstractmethod
     def resolution(self) -> float:
-        """The smallest difference in the criterion that is not rounding error."""
+        """The criterion of an exact fit: any less is rounding error."""
+
+    def tolerance(self, least: float) -> float:
+        """Return how far above the `least` criterion another one still ties with it."""
+        return self.resolution
 
     @property
     def index_columns(self) -> tuple[int, ...]:
@@ -158,6 +163,14 @@ class Problem(ABC):
     def global_optima(self, most: int) -> list[Found]:
         """Return the best thresholds for each number, if there is a short cut to them."""
         return []
+
+    def starts(self, count: int) -> list[Floats]:
+        """Return admissible thresholds from which a local search should also start."""
+        return []
+
+    def joint_moves(self, thresholds: Floats) -> Iterator[Floats]:
+        """Yield nearby thresholds that moving one at a time would be slow to reach."""
+        return iter(())
 
     def admits(self, thresholds: Floats) -> bool:
         """Tell whether every regime is large enough."""

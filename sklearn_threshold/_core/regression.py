@@ -9,6 +9,8 @@ from .._types import Bools, Floats, Ints
 
 # A column is collinear when the earlier ones explain all but this share of it.
 COLLINEAR = 1e-10
+# What rounding leaves of a column's squares when a fit is subtracted from it row by row.
+EXPLAINED = 1e-20
 
 
 class Regression(NamedTuple):
@@ -72,6 +74,13 @@ def invert(
     return inverses.reshape(grams.shape), pivots.reshape(grams.shape[:-1])
 
 
+def remaining(total: float, gains: Floats) -> Floats:
+    """Return what each gain leaves of an SSR, and zero where that is rounding error."""
+    left = total - gains
+    left[left <= 1e-13 * total] = 0.0
+    return left
+
+
 def quadratic_form(values: Floats, variance: Floats) -> tuple[float, int]:
     """Return the Wald statistic of `values`, and the rank of their variance."""
     precision, pivots = invert(variance)
@@ -81,7 +90,7 @@ def quadratic_form(values: Floats, variance: Floats) -> tuple[float, int]:
 def eliminate(grams: Floats, floor: Floats) -> Floats:
     """Return the pivots of matrices stacked on the last axis. The last is the SSR."""
     pivots = np.empty(grams.shape[1:])
-    sweep.eliminate(grams, floor, pivots)
+    sweep.eliminate(grams, COLLINEAR, floor, pivots)
     return pivots
 
 

@@ -23,6 +23,20 @@ class Diagnosis(NamedTuple):
     cautions: tuple[str, ...] = ()
 
 
+class Beyond(NamedTuple):
+    """A better place for threshold `j` than the search was allowed to try.
+
+    `smaller` is the smaller regime that it leaves, in rows.
+    """
+
+    j: int
+    value: float
+    smaller: int
+    is_above: bool
+    is_pinned: bool
+    is_out_of_range: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """A fit at given thresholds.
@@ -30,6 +44,7 @@ class Solution:
     `edges` are the rows at which the regimes start and end. `residuals` are those
     of the sharp split, in sorted order and unweighted. `extras` are parameters
     other than coefficients and thresholds. `curve` is the search for a lone threshold.
+    An estimator's `fit` looks `beyond` the search's limits; a resample's does not.
     """
 
     thresholds: Floats  # (thresholds,)
@@ -40,6 +55,7 @@ class Solution:
     criterion: float
     extras: dict[str, float] = field(default_factory=dict)
     curve: CriterionCurve | None = None
+    beyond: list[Beyond] = field(default_factory=list)
 
     @property
     def regimes(self) -> list[slice]:

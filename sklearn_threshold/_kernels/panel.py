@@ -1,4 +1,4 @@
-"""The within transformation, and its cross-products as rows change regime."""
+"""The within transformation, and what a fit leaves of columns as rows join them."""
 
 import numpy as np
 
@@ -6,15 +6,12 @@ from .compile import (
     Indices,
     Matrix,
     OutMatrix,
-    OutStack,
     StridedVector,
     Vector,
     helper,
     kernel,
 )
 from .prefetch import AHEAD, prefetch
-
-LANES = 64
 
 
 @helper
@@ -64,79 +61,36 @@ def demean(
 
 
 @kernel
-def sweep_within(
+def net_partners(
     moves: Matrix,
-    signs: Vector,
     basis: Matrix,
-    residuals: Vector,
     entities: Indices,
     shares: Vector,
-    stops: Indices,
     sums: OutMatrix,
-    gram: OutMatrix,
     loadings: OutMatrix,
-    grams: OutStack,
+    partners: OutMatrix,
 ) -> None:
-    """Report, at each stop, the added columns' within cross-products net of `basis`.
+    """Find v such that each row x of `moves` adds x v' + v x' to the net cross-products.
 
-    A crossing row enters the columns whose sign is 1 and leaves those with -1. `shares`
-    are each row's root weight over that of its entity. `sums` (by entity), `gram` (whose
-    last row is the score) and `loadings` (on the basis) carry on from call to call.
+    They are net of an orthonormal `basis` and, unless `entities` is empty, of effects whose
+    orthonormal entries are `shares`. `partners` comes in as the net columns that the moves
+    start from. `sums` (by entity) and `loadings` (on the basis) carry on between calls.
     """
     k, p = moves.shape[1], basis.shape[1]
-    # Lanes are consecutive rows, innermost so that all but the running sums vectorise.
-    move = np.zeros((k, LANES))
-    before = np.zeros((k, LANES))
-    after = np.zeros((k, LANES))
-    right, running = np.zeros((p + 1, LANES)), np.empty((k, p + 1, LANES))
-    block = np.empty((k, k, LANES))
-    first = 0
-    for start in range(0, len(moves) + 1, LANES):
-        count = min(LANES, len(moves) - start)
+    for i in range(len(moves)):
+        spare = 1.0
+        for c in range(p):
+            spare -= basis[i, c] * basis[i, c]
+        if len(entities):
+            _prefetch_row(sums, entities[min(i + AHEAD, len(moves) - 1)])
+            entity, share = np.uint64(entities[i]), shares[i]
+            spare -= share * share
+            for a in range(k):
+                partners[i, a] -= share * sums[entity, a]
+                sums[entity, a] += share * moves[i, a]
         for a in range(k):
-            for t in range(count):
-                i = np.uint64(start + t)
-                entity = np.uint64(entities[i])
-                move[a, t], before[a, t] = signs[a] * moves[i, a], sums[entity, a]
-                after[a, t] = sums[entity, a] = before[a, t] + shares[i] * move[a, t]
-            for t in range(count, LANES):
-                move[a, t] = before[a, t] = after[a, t] = 0.0
-        for t in range(count):
-            i = np.uint64(start + t)
-            right[p, t] = residuals[i]
-            _prefetch_row(sums, entities[min(start + t + LANES, len(moves) - 1)])
+            move, fit = moves[i, a], 0.0
             for c in range(p):
-                right[c, t] = basis[i, c]
-        for a in range(k):
-            for c in range(p + 1):
-                total = loadings[a, c] if c < p else gram[k, a]
-                for t in range(LANES):
-                    running[a, c, t] = total
-                    total += move[a, t] * right[c, t]
-                if c < p:
-                    loadings[a, c] = total
-                else:
-                    gram[k, a] = total
-            for b in range(a + 1):
-                sign, total = (signs[a] + signs[b]) / 2, gram[a, b]
-                for t in range(LANES):
-                    block[a, b, t] = sign * move[a, t] * move[b, t] + (
-                        before[a, t] * before[b, t] - after[a, t] * after[b, t]
-                    )
-                for t in range(LANES):
-                    block[a, b, t], total = total, total + block[a, b, t]
-                gram[a, b] = total
-        last = first
-        while last < len(stops) and stops[last] < start + LANES:
-            last += 1
-        for a in range(k if last > first else 0):
-            for b in range(a + 1):
-                for c in range(p):
-                    for t in range(LANES):
-                        block[a, b, t] -= running[a, c, t] * running[b, c, t]
-                for s in range(np.uint64(first), np.uint64(last)):
-                    grams[a, b, s] = block[a, b, np.uint64(stops[s] - start)]
-            for s in range(np.uint64(first), np.uint64(last)):
-                grams[k, a, s] = running[a, p, np.uint64(stops[s] - start)]
-                grams[k, k, s] = gram[k, k]
-        first = last
+                fit += loadings[a, c] * basis[i, c]
+                loadings[a, c] += move * basis[i, c]
+            partners[i, a] += spare / 2 * move - fit

@@ -11,6 +11,7 @@ from .compile import (
     Matrix,
     OutMatrix,
     OutStack,
+    OutVector,
     Stack,
     StridedMatrix,
     StridedVector,
@@ -151,6 +152,70 @@ def sweep(
 
 
 @kernel
+def sweep_net(
+    moves: Matrix,
+    partners: Matrix,
+    residuals: Vector,
+    stops: Indices,
+    tolerance: float,
+    gram: OutMatrix,
+    sizes: OutVector,
+    remainders: OutStack,
+) -> None:
+    """Add x v' + v x' to `gram` for each row, and x times its residual to its last row.
+
+    `remainders` receives the Schur complements, as in `sweep`. `sizes` are the columns'
+    running squares before any cancelled, against which a pivot is judged.
+    """
+    k, kept = moves.shape[1], len(remainders)
+    count = k + 1 - kept
+    left, right = np.zeros((k + 1, LANES)), np.zeros((k + 1, LANES))
+    floors, work = np.empty((k + 1, LANES)), np.empty((2, k + 1, LANES))
+    block = np.empty((k + 1, k + 1, LANES))
+    first = 0
+    for start in range(0, len(moves) + 1, LANES):
+        size = min(LANES, len(moves) - start)
+        for t in range(size):
+            i = np.uint64(start + t)
+            for a in range(k):
+                left[a, t], right[a, t] = moves[i, a], partners[i, a]
+            right[k, t] = residuals[i]
+        for a in range(k):
+            for t in range(size, LANES):
+                left[a, t] = 0.0
+        last = first
+        while last < len(stops) and stops[last] < start + LANES:
+            last += 1
+        for a in range(k + 1):
+            for b in range(a + 1):
+                total = gram[a, b]
+                if last == first:
+                    for t in range(LANES):
+                        total += left[a, t] * right[b, t] + right[a, t] * left[b, t]
+                else:
+                    for t in range(LANES):
+                        step = left[a, t] * right[b, t] + right[a, t] * left[b, t]
+                        block[a, b, t] = total
+                        total += step
+                gram[a, b] = total
+        for a in range(k):
+            total = sizes[a]
+            for t in range(LANES):
+                floors[a, t] = tolerance * total
+                total += left[a, t] * left[a, t]
+            sizes[a] = total
+        if last == first:
+            continue
+        _eliminate(block, floors, count, work)
+        for a in range(kept):
+            for b in range(a + 1):
+                for s in range(np.uint64(first), np.uint64(last)):
+                    lane = np.uint64(stops[s] - start)
+                    remainders[a, b, s] = block[count + a, count + b, lane]
+        first = last
+
+
+@kernel
 def running_grams(
     rows: StridedMatrix,
     roots: StridedVector,
@@ -183,13 +248,10 @@ def running_grams(
 
 
 @kernel
-def eliminate(grams: Stack, floor: Vector, pivots: OutMatrix) -> None:
+def eliminate(grams: Stack, tolerance: float, floor: Vector, pivots: OutMatrix) -> None:
     """Fill `pivots[:, s]` with those of `grams[:, :, s]`; the last is its SSR."""
     width, _, size = grams.shape
     floors = np.empty((width, LANES))
-    for a in range(width):
-        for t in range(LANES):
-            floors[a, t] = floor[a]
     work = np.empty((2, width, LANES))
     block = np.zeros((width, width, LANES))
     for start in range(0, size, LANES):
@@ -198,6 +260,9 @@ def eliminate(grams: Stack, floor: Vector, pivots: OutMatrix) -> None:
             for b in range(a + 1):
                 for t in range(count):
                     block[a, b, t] = grams[a, b, np.uint64(start + t)]
+        for a in range(width - 1):
+            for t in range(LANES):
+                floors[a, t] = max(floor[a], tolerance * block[a, a, t])
         _eliminate(block, floors, width - 1, work)
         for a in range(width):
             for t in range(count):

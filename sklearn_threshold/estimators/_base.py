@@ -2,6 +2,7 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._checks import all_or_nothing, warn
 from .._core.columns.data import Data
 from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Block, Table
+from .._core.limits import better_beyond
 from .._core.problem import Problem
 from .._core.search.candidates import check_rules
 from .._core.search.thresholds import Found, bic
@@ -129,6 +131,8 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
             fit = self._best(self._setup(X, y, sample_weight))
+            beyond = better_beyond(fit.problem, fit.solution)
+            fit = fit._replace(solution=replace(fit.solution, beyond=beyond))
             report_limits(fit)
             self._store(fit)
         return fit

@@ -7,13 +7,14 @@ import numpy as np
 
 from .._checks import warn
 from .._core.capabilities import HasPosterior
+from .._core.limits import reach
 from .._core.problem import Problem
 from .._core.results import Estimates
 from .._types import Floats
 from ..exceptions import UnreliableInferenceWarning
 from ._methods.base import Context, Method, Outcome
 from ._methods.posterior import posterior_spread
-from ._sets.analysis import Analysis, enclose
+from ._sets.analysis import Analysis, enclose, extended, truncation
 from ._sets.coarse_grid import allow_for_grid, skipped_values
 from ._sets.evidence import Evidence, Known, Trace
 from ._sets.spread import NormalUnion
@@ -74,7 +75,15 @@ def analyse(
     problem, solution, level = context.problem, context.solution, context.level
     outcome = _run(context, method)
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
-    bounds, spread = enclose(pieces), outcome.spread
+    reaches = np.reshape(
+        [reach(problem, solution, j) for j in context.each_threshold], (-1, 2)
+    )
+    is_beaten = np.zeros(reaches.shape, dtype=bool)
+    for beyond in solution.beyond if pieces else []:
+        is_beaten[beyond.j, int(beyond.is_above)] = not beyond.is_out_of_range
+    searched, spread = enclose(pieces), outcome.spread
+    truncated = truncation(outcome.evidence, pieces, is_beaten)
+    bounds = extended(searched, truncated, reaches)
     labels = labels | {
         "title": problem.title + ("" if pieces else ", with no threshold"),
         "method": outcome.description,
@@ -104,13 +113,15 @@ def analyse(
         index_columns=problem.index_columns if pieces else (),
         evidence=list(outcome.evidence),
         pieces=pieces,
-        observed=_observed(problem, bounds),
+        observed=_observed(problem, searched),
         gap_ends=q[solution.edges[1:-1]],
         spread=spread,
         diagnostics=figures | outcome.diagnostics,
         kinds=problem.kinds(solution),
         cautions=[*cautions, *([_LIBERAL] if outcome.is_liberal else [])],
         labels=labels,
+        reach=reaches,
+        is_beaten=is_beaten,
     )
     return analysis, None if outcome.draws is None else outcome.draws[:, free]
 

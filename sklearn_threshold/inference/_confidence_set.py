@@ -93,14 +93,16 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
     estimator_ : estimator
         The fitted clone.
     threshold_bounds_ : ndarray of shape (n_thresholds, 2)
-        The smallest interval around each set: the one to report.
+        The interval to report: the smallest around each set. Where `trim` cuts a set
+        short, it runs on to the extreme of the threshold variable, or the next threshold.
     threshold_set_ : list of ndarray of shape (n_pieces, 2)
         Each set, in pieces ``[low, high)``.
     threshold_observed_bounds_ : ndarray of shape (n_thresholds, 2)
         The first and last observed value in each set, as papers print them. If it holds
         none: the value below it for a jump, and its bounds for a kink.
     truncated_ : ndarray of shape (n_thresholds, 2)
-        Whether each set runs into the lower and the upper end of the search range.
+        Whether each set runs into the lower and the upper end of the search range, or a
+        clearly better split lies beyond that end.
     coef_se_ : ndarray of shape (n_regimes, n_features)
         Standard errors: zero where a coefficient is held at zero, and NaN where it is
         not identified.
@@ -386,7 +388,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
                 f"{analysis.axis.format(low)} to {analysis.axis.format(high)}; got "
                 f"{value!r}. Lower trim, or widen candidates or search_range."
             )
-        return float(evidence.pvalue(float(numbers[0])))
+        return float(analysis.threshold_pvalue(threshold, float(numbers[0])))
 
     def summary(self) -> Summary:
         """Return the results as a table.

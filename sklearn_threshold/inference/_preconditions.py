@@ -32,6 +32,10 @@ class NothingToTest(ValueError):
     """The data leave no room, or no residuals, for one more threshold."""
 
 
+class TrimmedOut(NothingToTest):
+    """There would be room for one more threshold, were it not for `trim`."""
+
+
 @contextmanager
 def as_plain_errors() -> Iterator[None]:
     """Keep `NothingToTest`, which only steers searches, from reaching the caller."""

@@ -244,3 +244,39 @@ def test_observed_bounds_lie_in_a_set_that_holds_no_observation():
         q[:, None], y
     )
     assert_allclose(result.threshold_observed_bounds_, [[30.5, 30.5]], atol=0.1)
+
+
+DOSES = np.repeat([0.0, 10, 20, 30, 40], 6)
+
+
+def test_a_hockey_stick_in_the_first_gap():
+    y = (
+        1
+        + 0.5 * np.maximum(DOSES - 6, 0)
+        + 0.1 * np.random.default_rng(0).normal(size=30)
+    )
+    slope, level = np.polyfit(DOSES[6:], y[6:], 1)
+    model = st.KinkThresholdRegressor(shape="flat_below")
+    result = st.ConfidenceSet(model, random_state=0).fit(DOSES[:, None], y)
+    assert result.estimator_.threshold_ == pytest.approx((y[:6].mean() - level) / slope)
+    # The draws must resolve an error far smaller than a gap.
+    wald = st.ConfidenceSet(model, method="wald").fit(DOSES[:, None], y)
+    assert np.ptp(result.threshold_bounds_) > 0.9 * np.ptp(wald.threshold_bounds_)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_kink_that_the_doses_cannot_place_spans_its_gap(sign):
+    y = np.maximum(DOSES - 6, 0) + 0.1 * np.random.default_rng(1).normal(size=30)
+    result = st.ConfidenceSet(st.KinkThresholdRegressor(), random_state=0)
+    low, high = sorted(sign * result.fit(sign * DOSES[:, None], y).threshold_bounds_[0])
+    assert low == 0
+    assert 10 <= high < 11
+
+
+def test_four_kinks_on_a_wave_reach_the_global_optimum():
+    q = np.linspace(0, 10, 100)
+    y = np.sin(q * np.pi / 2) + 0.05 * np.random.default_rng(0).normal(size=100)
+    knots = [3.3132, 4.9165, 7.0091, 9.0084]  # found by pwlf's differential evolution
+    columns = np.column_stack([q**0, q, np.maximum(q[:, None] - knots, 0)])
+    model = st.KinkThresholdRegressor(n_thresholds=4, trim=0.05).fit(q[:, None], y)
+    assert model.ssr_ <= plain.fit(columns, y)[2]

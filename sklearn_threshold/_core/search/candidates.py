@@ -93,7 +93,7 @@ def check_rules(
     search_range: Any,
 ) -> SearchRules:
     """Check the shared search parameters against the threshold variables' axes."""
-    trim = check_trim(trim, 1 if by_bic else n_thresholds)
+    check_trim(trim)
     if max_candidates is not None:
         max_candidates = check_integer(
             "max_candidates", max_candidates, 2, also=", or None"
@@ -110,7 +110,10 @@ def check_rules(
             )
     if search_range is not None:
         limits = _check_range(search_range, single_axis("search_range", axes))
-    return SearchRules(n_thresholds, trim, values, max_candidates, limits, by_bic)
+    rules = SearchRules(n_thresholds, 0, values, max_candidates, limits, by_bic)
+    if rules.is_known:  # trimming guards a search, and there is none
+        return rules
+    return replace(rules, trim=check_trim(trim, 1 if by_bic else n_thresholds))
 
 
 def single_axis(parameter: str, axes: list[Axis]) -> Axis:

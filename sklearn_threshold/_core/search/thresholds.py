@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -35,10 +35,9 @@ class Searchable(Protocol):
     def n_rows(self) -> int: ...
 
     @property
-    def resolution(self) -> float: ...
-
-    @property
     def search_budget(self) -> int: ...
+
+    def tolerance(self, least: float) -> float: ...
 
     def n_own(self, n_thresholds: int) -> list[int]: ...
 
@@ -49,6 +48,10 @@ class Searchable(Protocol):
     def sweep(self, held: Floats, j: int) -> CriterionCurve: ...
 
     def global_optima(self, most: int) -> list[Found]: ...
+
+    def starts(self, count: int) -> list[Floats]: ...
+
+    def joint_moves(self, thresholds: Floats) -> Iterator[Floats]: ...
 
     def criterion(self, thresholds: Floats) -> float: ...
 
@@ -66,7 +69,7 @@ def search(problem: Searchable) -> tuple[Floats, CriterionCurve | None]:
         return _NOTHING.thresholds, None
     if most == 1 and not rules.by_bic:
         curve = problem.sweep(_NOTHING.thresholds, 0)
-        value, least = first_minimum(curve, problem.resolution)
+        value, least = first_minimum(curve, problem.tolerance)
         return (np.array([value]), curve) if least < math.inf else (np.empty(0), None)
     optima = problem.global_optima(most) or list(_grow(problem, most, rules.by_bic))
     best = optima[-1]
@@ -87,13 +90,15 @@ def bic(problem: Searchable, found: Found) -> float:
     return problem.deviance(found.criterion) + size * math.log(problem.n_rows)
 
 
-def first_minimum(curve: CriterionCurve, resolution: float) -> tuple[float, float]:
+def first_minimum(
+    curve: CriterionCurve, tolerance: Callable[[float], float]
+) -> tuple[float, float]:
     """Return the first best split and its criterion, which is inf if there is none."""
     if not len(curve.criterion):
         return math.nan, math.inf
     best = int(curve.criterion.argmin())
     least = float(curve.criterion[best])
-    first = (curve.criterion[: best + 1] <= least + resolution).argmax()
+    first = (curve.criterion[: best + 1] <= least + tolerance(least)).argmax()
     return float(curve.splits.values[first]), least
 
 
@@ -136,7 +141,7 @@ def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[fl
 
 
 def _insert(problem: Searchable, held: Floats, j: int) -> Found:
-    value, least = first_minimum(problem.sweep(held, j), problem.resolution)
+    value, least = first_minimum(problem.sweep(held, j), problem.tolerance)
     return Found(np.insert(held, j, value), least) if least < math.inf else _NOTHING
 
 
@@ -156,6 +161,9 @@ def _grow(problem: Searchable, most: int, needs_all: bool) -> Iterator[Found]:
             found = _add_one(problem, found, count)
         if count > 1 and found.criterion < math.inf:
             found = _refine(problem, found)
+            for start in problem.starts(count) if needs_all or count == most else []:
+                trial = _refine(problem, Found(start, problem.criterion(start)))
+                found = trial if _is_better(problem, trial, found) else found
         yield found
 
 
@@ -184,15 +192,25 @@ def _add_one(problem: Searchable, previous: Found, count: int) -> Found:
     )
 
 
+def _is_better(problem: Searchable, trial: Found, found: Found) -> bool:
+    return trial.criterion < found.criterion - 10 * problem.tolerance(trial.criterion)
+
+
 def _refine(problem: Searchable, found: Found) -> Found:
-    """Re-estimate each threshold given the others, until none moves."""
+    """Re-estimate each threshold given the others, and all at once, until none moves."""
     count, settled = len(found.thresholds), 0
     for step in range(_MAX_ROUNDS * count):
         j = step % count
         trial = _insert(problem, np.delete(found.thresholds, j), j)
-        if trial.criterion < found.criterion - 10 * problem.resolution:
+        if _is_better(problem, trial, found):
             found, settled = trial, 0
         settled += 1
+        if j == count - 1 or settled == count:
+            moves = filter(problem.admits, problem.joint_moves(found.thresholds))
+            for trial in (Found(move, problem.criterion(move)) for move in moves):
+                if _is_better(problem, trial, found):
+                    found, settled = trial, 0
+                    break
         if settled == count:
             break
     return found

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._types import Floats, Ints
+from ..alternative import SplitAlternative
 from ..capabilities import Redraw
 from ..design import Design
 from ..layout import Layout
-from ..null_model import NullModel, SplitAlternative, regime_columns
+from ..null_model import NullModel, regime_columns
 from ..problem import Problem
 from ..results import Solution
 from ..search.candidates import Splits
@@ -32,13 +33,17 @@ class SquaresProblem(Problem):
 
     @property
     def resolution(self) -> float:
-        return 1e-13 * float(self.design.squares[-1])
+        return 1e-22 * float(self.design.squares[-1])
+
+    def tolerance(self, least: float) -> float:
+        # A huge effect must not blur a small one, so the fit's own noise sets a limit.
+        return max(self.resolution, 1e-9 * min(1e18 * self.resolution, least))
 
     def is_exact(self) -> bool:
         return bool(self.design.squares[-1] == 0)
 
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
-        excess = criterion - (least + self.resolution)
+        excess = criterion - (least + self.tolerance(least))
         excess *= len(self.sample) / max(abs(least), self.resolution, 1e-300)
         return np.maximum(excess, 0.0, out=excess)
 

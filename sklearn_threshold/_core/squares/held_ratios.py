@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._types import Floats
+from ..alternative import SplitAlternative
 from ..capabilities import RedrawsNoise
-from ..null_model import NullModel, SplitAlternative
+from ..null_model import NullModel
 from ..problem import Problem
-from ..regression import COLLINEAR, orthonormalizer
+from ..regression import EXPLAINED, orthonormalizer
 from ..results import Solution
 
 
@@ -60,8 +61,8 @@ class SweptRatios:
         ratios = np.empty((multipliers.shape[1], len(self.truths)))
         for index in range(len(self.truths)):
             added = self.truths.columns(index)
-            partial = null.partial(added)
-            floor = COLLINEAR * np.einsum("ij,ij->j", added, added)
+            partial = null.partial(null.partial(added))  # again, for a huge value
+            floor = EXPLAINED * np.einsum("ij,ij->j", added, added)
             basis = partial @ orthonormalizer(partial.T @ partial, floor)
             effect = basis @ (basis.T @ null.residuals)
             draws = null.with_residuals(null.residuals - effect).perturb(multipliers)

@@ -49,12 +49,28 @@ class LeastSquaresProblem(SquaresProblem):
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         edges = self.sample.edges(held)
-        return split_ssr(self.design, self.sample, edges, j, splits.stops)
+        ssr = split_ssr(self.design, self.sample, edges, j, splits.stops)
+        best = int(ssr.argmin())
+        if not self._loses_digits(ssr[best]):
+            return ssr
+        origin = self._least_squares(np.insert(held, j, splits.values[best]))
+        return split_ssr(self.design, self.sample, edges, j, splits.stops, origin)
 
-    def global_optima(self, most: int) -> list[Found]:
+    def _loses_digits(self, ssr: float) -> bool:
+        """Tell whether cross-products of the response are too large to resolve this SSR."""
+        return ssr < 1e-6 * self.design.squares[-1]
+
+    def _partitions(self, most: int) -> list[Found]:
         if any(term.common or term.omitted for term in self.design.terms):
             return []
         return best_partitions(self.design, self.sample, self.candidates, most)
+
+    def global_optima(self, most: int) -> list[Found]:
+        optima = self._partitions(most)
+        return [] if any(self._loses_digits(o.criterion) for o in optima) else optima
+
+    def starts(self, count: int) -> list[Floats]:
+        return [found.thresholds for found in self._partitions(count)[-1:]]
 
     def fit(self) -> Solution:
         solution = super().fit()
@@ -83,6 +99,9 @@ class LeastSquaresProblem(SquaresProblem):
         )
 
     def solve(self, thresholds: Floats) -> Solution:
+        return self._least_squares(thresholds)
+
+    def _least_squares(self, thresholds: Floats) -> Solution:
         design, edges = self.design, self.sample.edges(thresholds)
         layout = design.layout(len(thresholds))
         regimes = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]

@@ -1,13 +1,14 @@
 """Least squares with ramps: the slope of the threshold variable changes at each knot."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
-from ..._kernels.kink import sweep_ramp
-from ..._types import Floats, Ints
+from ..._types import Floats
+from ..alternative import SplitAlternative
 from ..capabilities import (
     Differentiable,
     HoldsRatios,
@@ -17,13 +18,18 @@ from ..capabilities import (
 )
 from ..covariance import Scores
 from ..layout import INTERCEPT, Layout, Term, Terms, layout_of
-from ..null_model import NullModel, SplitAlternative
-from ..problem import Trait, Variable
-from ..regression import COLLINEAR, Regression, cross_products, regress
+from ..null_model import NullModel
+from ..problem import Trait, Variable, thin
+from ..regression import Regression, cross_products, invert, regress
 from ..results import Solution
 from ..search.candidates import Candidates, CriterionCurve, Splits
 from .held_ratios import SweptRatios
+from .knot_subsets import GRID_SIZE, best_subsets, ramp_products
 from .normal import Derivatives, NormalProblem
+from .ramps import Pieces, RampSearch, search_ramps
+
+_MOST_STARTS = 10
+_START_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +37,7 @@ class KinkProblem(NormalProblem):
     """The design's terms are all common; a flat shape leaves out its last, q itself.
 
     Each knot adds max(q - knot, 0), or with "flat_above" min(q - knot, 0). The linear
-    parameters are the design's and then the ramps'. A solution reports what they imply:
+    parameters are the design's and then those of `Pieces`. A solution reports what they imply:
     an intercept and a slope for each regime.
     """
 
@@ -73,8 +79,12 @@ class KinkProblem(NormalProblem):
         if self._is_exact and self.rules.limits is not None:
             ends = [end for end in self.rules.limits if q[0] < end < q[-1]]
             candidates.splits = self.at(np.union1d(candidates.splits.values, ends))
-        # A knot at the lowest value bends nothing.
-        first = candidates.splits.values.searchsorted(q[0], "right")
+        # Where the lowest rows get a level of their own, all of the first gap fits alike.
+        is_identified = self.shape == "flat_below" or (
+            self.shape == "segmented" and not self._has_intercept
+        )
+        side: Literal["left", "right"] = "left" if is_identified else "right"
+        first = candidates.splits.values.searchsorted(q[0], side)
         candidates.splits = candidates.splits.take(slice(first, None))
         return candidates
 
@@ -97,75 +107,50 @@ class KinkProblem(NormalProblem):
         """Whether knots between the candidates are searched too."""
         return not self.rules.has_grid
 
+    def _pieces(self, knots: Floats) -> Pieces:
+        return Pieces.of(self.sample.q, knots, self.shape, self._has_intercept)
+
     def _columns(self, knots: Floats, width: int) -> Floats:
-        """Return unweighted rows: `width` terms, the ramps and the response."""
+        """Return unweighted rows: `width` terms, the pieces of q and the response."""
         rows = self.design.rows
         if width == len(self.design.terms) and not len(knots):
             return rows
-        clip = np.minimum if self.shape == "flat_above" else np.maximum
-        ramps = clip(self.sample.q[:, None] - knots, 0.0)
-        return np.concatenate([rows[:, :width], ramps, rows[:, -1:]], axis=1)
+        pieces = self._pieces(knots).columns(self.sample.q)
+        return np.concatenate([rows[:, :width], pieces, rows[:, -1:]], axis=1)
 
     def _null(self, held: Floats, width: int) -> NullModel:
         columns = self.sample.weigh(self._columns(held, width))
         return NullModel.least_squares(columns[:, :-1], columns[:, -1])
 
-    def _sides(self, splits: Splits) -> tuple[slice, slice]:
-        """Return the splits to reach from below, and those to reach from above.
+    @cached_property
+    def _unbent(self) -> NullModel:
+        """The null of a lone knot, which its search and its checks share."""
+        return self._null(np.empty(0), self._width(1))
 
-        Where both ramps give one model, the shorter is used, whose sums cancel least.
-        """
-        size = len(splits.stops)
-        middle = size if self.shape == "flat_above" else 0
-        if self.shape == "segmented" and self._has_intercept:
-            middle = int(splits.stops.searchsorted(len(self.sample) // 2))
-        return slice(0, middle + (middle > 0)), slice(middle, size)
-
-    def _search(self, held: Floats, splits: Splits) -> tuple[Floats, float, float]:
-        """Return the SSR at the splits, and the best knot between two with its SSR."""
-        null = self._null(held, self._width(1))
-        q = self.sample.q
-        roots = self.sample.roots
-        gains, best = np.empty(len(splits.stops)), (0.0, np.nan)
-        for sign, part in zip((1, -1), self._sides(splits), strict=True):
-            knots, stops = splits.take(part)
-            if not len(knots):
-                continue
-            way = slice(None, None, sign)
-            # From above, rows at a knot belong to the gap that is searched next.
-            stops = (
-                stops if sign > 0 else len(q) - _first_at_or_above(q, knots, stops)[way]
-            )
-            results = np.empty((3, len(knots)))
-            basis, residuals = null.stages[0].lever[way], null.residuals[way]
-            sweep_ramp(
-                q[way],
-                sign,
-                roots[way],
-                basis,
-                residuals,
-                knots[way],
-                stops,
-                COLLINEAR,
-                results,
-            )
-            gains[part], top = results[0, way], results[1].argmax()
-            best = max(
-                best, (results[1, top], knots[way][top] + sign * results[2, top])
-            )
-        total = float(null.residuals @ null.residuals)
-        return np.maximum(total - gains, 0.0), best[1], max(total - best[0], 0.0)
+    def _search(self, held: Floats, j: int, splits: Splits) -> RampSearch:
+        null = self._null(held, self._width(1)) if len(held) else self._unbent
+        low, high = np.concatenate([[-np.inf], held, [np.inf]])[j : j + 2]
+        # The held knots fit the other regimes' slopes, so those rows need not reach far.
+        q = self.sample.q.clip(low, high) if len(held) else self.sample.q
+        turn = np.inf if self.shape == "flat_above" else -np.inf
+        is_sloped = self.shape == "segmented" or j != self._anchor(len(held))
+        if self._has_intercept and is_sloped:
+            # Both ramps give one model, and the shorter one's sums cancel least.
+            turn = q[0] / 2 + q[-1] / 2
+        return search_ramps(null, self.sample, q, splits, turn)
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
-        return self._search(held, splits)[0]
+        return self._search(held, j, splits).ssr
 
     def sweep(self, held: Floats, j: int) -> CriterionCurve:
         """Return the SSR at the candidates, with the exact optimum put among them."""
         splits = self.splits(held, j)
         if not len(splits.stops):
             return CriterionCurve(splits, np.empty(0))
-        criterion, knot, least = self._search(held, splits)
-        if not (self._is_exact and least < criterion.min()):
+        criterion, knot, least, rounding = self._search(held, j, splits)
+        if len(criterion) > 1 and abs(criterion[-1] - criterion[-2]) <= rounding:
+            criterion[-1] = criterion[-2]  # all of the last gap fits alike
+        if not (self._is_exact and least < criterion.min() - rounding / 10):
             return CriterionCurve(splits, criterion)
         place = splits.values.searchsorted(knot)
         stop = self.sample.edges(np.array([knot]))[1]
@@ -173,6 +158,45 @@ class KinkProblem(NormalProblem):
             np.insert(splits.values, place, knot), np.insert(splits.stops, place, stop)
         )
         return CriterionCurve(splits, np.insert(criterion, place, least))
+
+    def starts(self, count: int) -> list[Floats]:
+        values = self.splits(np.empty(0), 0).values
+        if self._is_exact and len(values) < GRID_SIZE:
+            # With few values the ends of a gap matter: rows at a knot count as below it.
+            shares = np.linspace(0, 0.999, max(GRID_SIZE // len(values), 2))[:, None]
+            values = np.union1d(values, values[:-1] + shares * np.diff(values))
+        grid = self.at(thin(values, GRID_SIZE))
+        nearest = [self.candidates.first_stop(stop, 1) for stop in grid.stops]
+        ramps = ramp_products(
+            self._unbent, self.sample, grid, self.shape == "flat_above"
+        )
+        subsets = best_subsets(ramps, grid.stops.searchsorted(nearest), count)
+        affordable = min(max(_START_ROWS // self.n_rows, 1), _MOST_STARTS)
+        return [grid.values[subset] for subset in subsets[:affordable]]
+
+    def joint_moves(self, thresholds: Floats) -> Iterator[Floats]:
+        """Yield Gauss-Newton steps, which are exact while no row changes regime."""
+        if not self._is_exact:
+            return
+        solution, count = self.solve(thresholds), len(thresholds)
+        derivatives, q = self.derivatives(solution), self.sample.q
+        (gradients, residuals), width = derivatives.scores[0], self._width(count)
+        # A knot on a row, or at its limit, sits in a corner that the step cannot see.
+        ends = q[solution.edges[1:-1]]
+        is_cornered = np.isin(thresholds, q) | (
+            np.nextafter(thresholds, np.inf) == ends
+        )
+        is_free = np.append(np.ones(width + count, dtype=bool), ~is_cornered)
+        inverse = invert(derivatives.information * np.outer(is_free, is_free))[0]
+        step = inverse @ (residuals @ gradients)
+        before = self._ramps(solution)
+        after = before + self._pieces(thresholds).ramps @ step[width:-count]
+        move = np.divide(step[-count:] * before, after, 0 * after, where=after != 0)
+        low, high = self.rules.limits or (q[0], q[-1])
+        for share in (1.0, 0.5, 0.1):
+            moved = thresholds + share * move
+            if move.any() and (np.diff([low, *moved, high]) >= 0).all():
+                yield moved
 
     def _anchor(self, count: int) -> int:
         """Return the regime that no ramp reaches."""
@@ -220,6 +244,11 @@ class KinkProblem(NormalProblem):
             )
             matrix[layout.slots[:, 1], width:-count] = reaches
             matrix[layout.size : -1, -count:] = np.eye(count)
+            pieces = self._pieces(knots)
+            matrix[:, width:-count] = matrix[:, width:-count] @ pieces.ramps
+            if pieces.holds_lowest:
+                matrix[layout.slots[:, 0], width] -= pieces.origins[0]
+                matrix[layout.slots[:, 1], width] += 1.0
         return matrix[:-1]
 
     def _to_raw(self, count: int, size: int) -> Floats:
@@ -255,7 +284,9 @@ class KinkProblem(NormalProblem):
         return np.delete(slots, self._anchor(len(solution.thresholds))).tolist()
 
     def _ramps(self, solution: Solution) -> Floats:
-        return solution.regression.working[self._width(len(solution.thresholds)) :]
+        """Return the change of slope at each knot."""
+        slopes = solution.regression.working[self._width(len(solution.thresholds)) :]
+        return self._pieces(solution.thresholds).ramps @ slopes
 
     def _steps(self, solution: Solution) -> Floats:
         """Return, weighted, which rows each ramp reaches."""
@@ -279,11 +310,13 @@ class KinkProblem(NormalProblem):
 
     def hessian(self, solution: Solution, derivatives: Derivatives) -> Floats:
         hessian, count = derivatives.information.copy(), len(solution.thresholds)
-        knots = np.arange(derivatives.n_linear, len(hessian))
-        hessian[knots, knots - count] += derivatives.scores[0].residuals @ self._steps(
-            solution
+        knots = slice(derivatives.n_linear, None)
+        slopes = slice(derivatives.n_linear - count, derivatives.n_linear)
+        scores = derivatives.scores[0].residuals @ self._steps(solution)
+        hessian[knots, slopes] += (
+            scores[:, None] * self._pieces(solution.thresholds).ramps
         )
-        hessian[knots - count, knots] = hessian[knots, knots - count]
+        hessian[slopes, knots] = hessian[knots, slopes].T
         return hessian
 
     def raw_basis(self, solution: Solution, basis: Floats) -> Floats:
@@ -301,17 +334,34 @@ class KinkProblem(NormalProblem):
     def null_model(
         self, held: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
-        return self._null(held, self._width(len(held))), self._alternative(splits)
+        columns = self._columns(held, self._width(len(held)))
+        if len(held) and not self.rules.is_known:
+            # The fit's derivatives in the estimated knots.
+            steps = self._reaches(len(held)).repeat(np.diff(self.sample.edges(held)), 0)
+            columns = np.hstack([columns[:, :-1], steps, columns[:, -1:]])
+        columns = self.sample.weigh(columns)
+        null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        return null, self._alternative(splits)
+
+    def _around_estimate(self, solution: Solution, j: int, knots: Floats) -> Floats:
+        """Return closer knots where those at hand are coarse beside the estimate's error."""
+        influence = self.influence(solution)
+        row = influence.basis[j - len(solution.thresholds)]
+        error = np.sqrt(abs(row @ influence.bread @ row) * self.dispersion(solution))
+        near = solution.thresholds[j] + error * np.linspace(-5, 5, 61)
+        near = near.clip(knots[0], knots[-1])
+        between = knots[(near[0] < knots) & (knots < near[-1])]
+        gaps = np.diff([near[0], *between, near[-1]])
+        return near if gaps.max() > error / 2 else near[:0]
 
     def held_ratios(
         self, solution: Solution, j: int, values: Floats
     ) -> Callable[[Floats], Floats]:
         held = solution.without(j)
         knots = self.splits(held, j).values
-        if (
-            self._is_exact
-        ):  # a fine grid stands in for the search between few candidates
+        if self._is_exact:  # a fine grid stands in for the search between candidates
             knots = np.union1d(knots, np.linspace(knots[0], knots[-1], 100))
+            knots = np.union1d(knots, self._around_estimate(solution, j, knots))
         alternatives = map(self._alternative, map(self.at, (knots, values)))
         return SweptRatios.of(self._null(held, self._width(1)), *alternatives)
 
@@ -325,11 +375,3 @@ def kink_terms(common: Terms, variable: Variable, shape: str) -> Terms:
     else:
         terms.append(own._replace(omitted=frozenset({0})))
     return tuple(terms)
-
-
-def _first_at_or_above(q: Floats, knots: Floats, stops: Ints) -> Ints:
-    """Return `q.searchsorted(knots)`, which is slow, from the rows at or below each."""
-    firsts = stops - (q[stops - 1] == knots)
-    tied = np.flatnonzero(q[firsts - 1] == knots)
-    firsts[tied] = q.searchsorted(knots[tied])
-    return firsts

@@ -39,7 +39,7 @@ def best_partitions(
             least[0, first:] = ssr
             continue
         totals = least[:-1, place, None] + ssr
-        is_better = totals < least[1:, first:] - 1e-13 * design.squares[-1]
+        is_better = totals < least[1:, first:] * (1 - 1e-12)
         np.copyto(least[1:, first:], totals, where=is_better)
         np.copyto(previous[1:, first:], place, where=is_better)
     optima = []

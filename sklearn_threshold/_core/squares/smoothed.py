@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._checks import warn
 from ..._kernels.series import evaluate_series
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
 from ..capabilities import Differentiable, RedrawsNoise, TakesRows
 from ..covariance import CovarianceRule, Scores
@@ -25,6 +25,7 @@ _BIASED = "Smoothing biases the coefficients, so their intervals cover too littl
 _NOTABLE_BIAS = 0.7
 _GRAVE_BIAS = 2.0  # in standard errors: a 95% interval then misses half the time
 _CHUNK_CELLS = 1 << 18
+_EXACT_PAIRS = 20_000_000  # of an outsized row and a candidate
 # K'(0) over the integral of K' squared: the linear criterion's curvature in the
 # threshold, relative to that of the plug-in criterion.
 _LINEAR_CURVATURE = 8 * np.sqrt(2) / 11
@@ -59,9 +60,52 @@ class SmoothedProblem(NormalProblem):
     def _rows(self) -> Floats:
         return self.sample.weigh(self.design.rows)
 
+    @cached_property
+    def _outsized(self) -> Ints:
+        """The rows that outweigh all the typical ones. They are summed apart, and exactly."""
+        rows, n_rows = self._rows[:, :-1], len(self._rows)
+        some = np.sort(np.abs(rows[:: n_rows // 256 + 1]), axis=0)
+        middle = (len(some) + (some == 0).sum(axis=0)) // 2
+        typical = some[middle.clip(max=len(some) - 1), np.arange(some.shape[1])]
+        limits = np.where(typical > 0, 10 * typical * math.sqrt(n_rows), np.inf)
+        suspects = np.flatnonzero(self.design.squares[:-1] > limits**2)
+        if not len(suspects):
+            return suspects
+        excess = (np.abs(rows[:, suspects]) / limits[suspects]).max(axis=1)
+        found = np.flatnonzero(excess > 1)
+        return found[np.argsort(-excess[found])[: max(_EXACT_PAIRS // n_rows, 8)]]
+
+    @cached_property
+    def _ordinary(self) -> Floats:
+        """The weighted rows, with zeros for the outsized ones."""
+        if not len(self._outsized):
+            return self._rows
+        rows = self._rows.copy()
+        rows[self._outsized] = 0.0
+        return rows
+
+    @cached_property
+    def _ordinary_squares(self) -> Floats:
+        return np.einsum("ij,ij->j", self._ordinary, self._ordinary)
+
     def _floor(self, layout: Layout) -> Floats:
-        """Sums over a regime come from sums over all rows, whose size sets the floor."""
-        return COLLINEAR * layout.by_coefficient(self.design.squares)
+        """Sums over a regime come from sums over the ordinary rows, which set the floor."""
+        return COLLINEAR * layout.by_coefficient(self._ordinary_squares)
+
+    def _outsized_grams(self, layout: Layout, thresholds: Floats) -> Floats:
+        """Return the outsized rows' part of the criterion's matrix, for each row of thresholds."""
+        places, size = self._outsized, layout.size + 1
+        by_regime = self._rows[places] @ layout.selectors
+        distances = (self.sample.q[places] - thresholds[..., None]) / self.bandwidth
+        steps = np.pad(step(distances.clip(-40, 40)), ((0, 0), (1, 1), (0, 0)))
+        steps[:, 0] = 1.0
+        shares = steps[:, :-1] - steps[:, 1:]
+        if self.is_linear:
+            products = by_regime[..., None] * by_regime[..., None, :]
+            flat = shares.reshape(len(shares), -1) @ products.reshape(-1, size**2)
+            return flat.reshape(-1, size, size)
+        columns = np.einsum("cri,ria->cia", shares, by_regime)
+        return columns.swapaxes(1, 2) @ columns
 
     def _distance(self, threshold: float) -> Floats:
         reach = 2 * REACH * self.bandwidth
@@ -76,18 +120,26 @@ class SmoothedProblem(NormalProblem):
         steps[stop:] = 1.0
         return steps
 
-    def _features(self, thresholds: Floats) -> Floats:
+    def _features(self, rows: Floats, thresholds: Floats) -> Floats:
         """Return the rows, and beside them the rows times each threshold's step."""
-        stepped = [self._rows * self._step(threshold) for threshold in thresholds]
-        return np.hstack([self._rows, *stepped]) if stepped else self._rows
+        stepped = [rows * self._step(threshold) for threshold in thresholds]
+        return np.hstack([rows, *stepped]) if stepped else rows
+
+    def _whole_gram(self, thresholds: Floats) -> Floats:
+        """Return the criterion's matrix at these thresholds."""
+        layout, present = self.layout(len(thresholds)), list(range(len(thresholds)))
+        gram = self._gram(self._features(self._ordinary, thresholds), layout, present)
+        if len(self._outsized):
+            gram += self._outsized_grams(layout, thresholds[None])[0]
+        return gram
 
     def _gram(self, features: Floats, layout: Layout, present: list[int]) -> Floats:
-        """Return the criterion's matrix, with steps at the `present` thresholds only."""
+        """Return the ordinary rows' matrix, with steps at the `present` thresholds only."""
         if not self.is_linear:
             mixing = _mixing(layout, present)
             return mixing.T @ (features.T @ features) @ mixing
         picks = layout.selectors
-        sums = np.split(self._rows.T @ features, len(present) + 1, axis=1)
+        sums = np.split(self._ordinary.T @ features, len(present) + 1, axis=1)
         gram = picks[0].T @ sums[0] @ picks[0]
         for j, stepped in zip(present, sums[1:], strict=True):
             gram += _moved(picks, j, stepped)
@@ -95,15 +147,18 @@ class SmoothedProblem(NormalProblem):
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         """Return the criterion, and inf where it has no minimum in the coefficients."""
-        layout, features = self.design.layout(len(held) + 1), self._features(held)
+        layout, ordinary = self.design.layout(len(held) + 1), self._ordinary
+        features = self._features(ordinary, held)
         present = [other for other in range(len(held) + 1) if other != j]
         base, mixing = self._gram(features, layout, present), _mixing(layout, present)
         change = layout.selectors[j + 1] - layout.selectors[j]
         rows, targets = place(self.sample.q, splits.values, self.bandwidth)
-        sums = SteppedSums(rows, self._rows, self._rows if self.is_linear else features)
+        sums = SteppedSums(rows, ordinary, ordinary if self.is_linear else features)
         width, pieces, cells = len(change), [], base.size
+        per_split = cells + len(self._outsized) * len(base)
+        done = 0
         for labels, bins, local in targets.chunks(
-            max(_CHUNK_CELLS // cells, 64), max(_CHUNK_CELLS // (64 * cells), 1)
+            max(_CHUNK_CELLS // per_split, 64), max(_CHUNK_CELLS // (64 * cells), 1)
         ):
             by_step, by_square = sums.series(labels)
             if self.is_linear:
@@ -115,6 +170,11 @@ class SmoothedProblem(NormalProblem):
             series[:, 0] += base
             grams = np.empty((*base.shape, len(bins)))
             evaluate_series(series.reshape(len(labels), -1, cells), local, bins, grams)
+            if len(self._outsized):
+                values = splits.values[done : done + len(bins)]
+                every = np.insert(np.tile(held, (len(values), 1)), j, values, axis=1)
+                grams += self._outsized_grams(layout, every).transpose(1, 2, 0)
+            done += len(bins)
             pivots = eliminate(grams, self._floor(layout))
             is_convex = (pivots[:-1] >= 0).all(axis=0) | (not self.is_linear)
             pieces.append(np.where(is_convex, pivots[-1], np.inf))
@@ -128,7 +188,7 @@ class SmoothedProblem(NormalProblem):
     def _columns(self, thresholds: Floats) -> Floats:
         """Return the weighted columns of equation 5, and the response."""
         layout = self.design.layout(len(thresholds))
-        return self._features(thresholds) @ _mixing(
+        return self._features(self._rows, thresholds) @ _mixing(
             layout, list(range(len(thresholds)))
         )
 
@@ -139,11 +199,8 @@ class SmoothedProblem(NormalProblem):
         )
 
     def _minimize(self, thresholds: Floats) -> tuple[Regression, float]:
-        layout = self.design.layout(len(thresholds))
-        gram = self._gram(
-            self._features(thresholds), layout, list(range(len(thresholds)))
-        )
-        regression = self._regress(gram, layout)
+        gram = self._whole_gram(thresholds)
+        regression = self._regress(gram, self.layout(len(thresholds)))
         vector = np.append(-regression.working, 1.0)
         return regression, float(vector @ gram @ vector)
 
@@ -210,9 +267,7 @@ class SmoothedProblem(NormalProblem):
         if self.is_linear:
             rest = self._linear_scores(solution, pulls) - gradients * residuals[:, None]
             scores.append(Scores(rest, np.ones(len(rest))))
-            present = list(range(len(thresholds)))
-            gram = self._gram(self._features(thresholds), layout, present)
-            information[:size, :size] = gram[:-1, :-1]
+            information[:size, :size] = self._whole_gram(thresholds)[:-1, :-1]
             information[size:, size:] *= _LINEAR_CURVATURE
         to_raw, floor = np.eye(total + 1), np.zeros(total)
         to_raw[:size, :size] = solution.regression.basis

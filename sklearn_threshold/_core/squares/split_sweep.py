@@ -11,6 +11,7 @@ from ..._types import Floats, Ints
 from ..design import Design
 from ..layout import Layout
 from ..regression import COLLINEAR, eliminate
+from ..results import Solution
 from ..search.sample import Sample
 
 _CHUNK_CELLS = 1 << 18
@@ -123,22 +124,40 @@ def common_floor(design: Design, layout: Layout) -> Floats:
     return COLLINEAR * design.squares[len(design.terms) - layout.n_common :]
 
 
+def _around(design: Design, origin: Solution, regime: int) -> Design:
+    """Return the design whose response is its residual under one regime of a fit."""
+    vector = origin.layout.combinations(origin.regression.working)[regime]
+    shift = design.shift(*origin.edges[regime : regime + 2])
+    return design.with_response((design.rows - shift) @ vector)
+
+
 def split_ssr(
-    design: Design, sample: Sample, edges: list[int], regime: int, stops: Ints
+    design: Design,
+    sample: Sample,
+    edges: list[int],
+    regime: int,
+    stops: Ints,
+    origin: Solution | None = None,
 ) -> Floats:
-    """Return the SSR with one of the regimes between `edges` split at each stop."""
+    """Return the SSR with one of the regimes between `edges` split at each stop.
+
+    Taking the response less the fit `origin` changes no SSR, and keeps more digits.
+    """
     layout = design.layout(len(edges) - 1)
     start, stop = edges[regime : regime + 2]
+
+    def side_of(number: int, fixed_end: int, nearest_stop: int) -> Side:
+        own = design if origin is None else _around(design, origin, number)
+        return Side.of(own, sample, layout, number, fixed_end, nearest_stop)
+
     others: Floats | float = 0.0
     for other, (first, last) in enumerate(zip(edges, edges[1:], strict=False)):
         if other != regime:
-            side = Side.of(
-                design, sample, layout, other + (other > regime), first, last
-            )
+            side = side_of(other + (other > regime), first, last)
             size = np.array([last - first])
             others += side.grow(side.empty(), 0, last - first, size).remainders
-    lower = Side.of(design, sample, layout, regime, start, stops[0])
-    upper = Side.of(design, sample, layout, regime + 1, stop, stops[-1])
+    lower = side_of(regime, start, stops[0])
+    upper = side_of(regime + 1, stop, stops[-1])
     pieces = []
     for below, above in both_sides(
         (lower, upper),

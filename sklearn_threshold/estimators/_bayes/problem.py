@@ -105,7 +105,7 @@ class BayesProblem(LeastSquaresProblem):
         engine, splits, estimate = self.engine, self._splits, self.model.estimate
         if estimate == "mle":
             curve = CriterionCurve(splits, -2 * engine.log_likelihood)
-            value, criterion = first_minimum(curve, 1e-9)
+            value, criterion = first_minimum(curve, lambda _: 1e-9)
             parts = engine.maximum(int(splits.values.searchsorted(value)))
             thresholds = self.located(np.array([value]))
         else:

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.layout import AUXILIARY, Term
-from ..._core.null_model import NullModel, SplitAlternative, Stage
+from ..._core.null_model import NullModel, Stage
 from ..._core.problem import Problem, Trait, Variable
 from ..._core.regression import COLLINEAR, orthonormalizer, quadratic_form
 from ..._core.results import Diagnosis, Solution

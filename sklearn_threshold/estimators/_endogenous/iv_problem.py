@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence
 from ..._core.design import Design
-from ..._core.null_model import NullModel, SplitAlternative, Stage, regime_columns
+from ..._core.null_model import NullModel, Stage, regime_columns
 from ..._core.problem import Trait, Variable, coefficient_influence
 from ..._core.regression import orthonormalizer
 from ..._core.results import Crossing, Diagnosis, Solution

@@ -6,19 +6,20 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, HoldsRatios, RedrawsNoise, Testable
 from ..._core.covariance import Effects, Influence, Scores, group_sums
 from ..._core.layout import AUXILIARY, INTERCEPT, Layout
-from ..._core.null_model import NullModel, SplitAlternative, regime_columns
+from ..._core.net_sweep import NetSweep
+from ..._core.null_model import NullModel, regime_columns
 from ..._core.problem import Trait, coefficient_influence
-from ..._core.regression import COLLINEAR, cross_products, eliminate, regress
+from ..._core.regression import cross_products, regress
 from ..._core.results import Crossing, Solution
 from ..._core.search.candidates import Splits
 from ..._core.squares.base import SquaresProblem
-from ..._kernels.panel import demean, sweep_within
+from ..._kernels.panel import demean
 from ..._types import Floats, Ints
 
-_CHUNK_CELLS = 1 << 17
 _ABSORBED = (
     1e-22  # what rounding leaves of a column's squares when the effects absorb it
 )
@@ -60,10 +61,7 @@ class PanelProblem(SquaresProblem):
         )
 
     def is_exact(self) -> bool:
-        return (
-            self.solve(np.empty(0)).criterion <= 1e-9 * self.resolution
-            or super().is_exact()
-        )
+        return self.criterion(np.empty(0)) <= self.resolution or super().is_exact()
 
     def within(self, rows: Floats, keeps_mean: bool = False) -> Floats:
         """Demean unweighted rows by entity, in place. Return the means that were removed."""
@@ -76,16 +74,19 @@ class PanelProblem(SquaresProblem):
         gross = np.einsum("ij,ij,i->j", columns, columns, self.sample.weights)
         self.within(columns)
         columns = self.sample.weigh(columns)
-        return NullModel.least_squares(
+        null = NullModel.least_squares(
             columns[:, :-1], columns[:, -1], _ABSORBED * gross[:-1]
         )
+        effects = sparse.csr_array(
+            (self._shares, self.entities, np.arange(len(self.sample) + 1))
+        )
+        return replace(null, effects=effects, entities=self.entities)
 
-    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+    def _split_null(self, held: Floats, j: int) -> NullModel:
+        """Fit the model before regime `j` is split."""
         design, layout = self.design, self.design.layout(len(held) + 1)
         edges = self.sample.edges(held)
-        start, stop = edges[j : j + 2]
-        lower, upper = layout.slots[j, :-1], layout.slots[j + 1, :-1]
-        switching = np.flatnonzero(lower != upper)
+        lower, upper = layout.slots[j : j + 2, :-1]
         only_upper = (lower < 0) & (upper >= 0)
         # The null has the whole range in the upper regime, less what only that one has.
         if len(held):
@@ -99,43 +100,20 @@ class PanelProblem(SquaresProblem):
             columns = design.rows.compress(
                 np.append((lower >= 0) & (upper >= 0), True), axis=1
             )
-        null = self._null(np.ascontiguousarray(columns))
-        basis, residuals = null.stages[0].lever, null.residuals
-        signs, k = np.where(only_upper[switching], -1.0, 1.0), len(switching)
-        sums, loadings = np.zeros((len(self.totals), k)), np.zeros((k, basis.shape[1]))
-        gram = np.zeros((k + 1, k + 1))
-        gram[k, k] = residuals @ residuals
+        return self._null(np.ascontiguousarray(columns))
 
-        def cross(
-            rows: slice, signs: Floats, stops: Ints, mask: Floats | float = 1.0
-        ) -> Floats:
-            moves = (
-                self.sample.weigh(design.rows[rows].take(switching, axis=1), rows)
-                * mask
-            )
-            grams = np.empty((k + 1, k + 1, len(stops)))
-            arrays = (
-                basis[rows],
-                residuals[rows],
-                self.entities[rows],
-                self._shares[rows],
-            )
-            sweep_within(
-                moves, signs, *arrays, stops - rows.start, sums, gram, loadings, grams
-            )
-            return grams
+    @cached_property
+    def _linear_null(self) -> NullModel:
+        """The null of a lone threshold, which its search and its checks share."""
+        return self._split_null(np.empty(0), 0)
 
-        if only_upper.any():
-            cross(slice(start, stop), np.ones(k), np.array([stop]), (1 - signs) / 2)
-        floor, pieces = COLLINEAR * np.append(design.squares[switching], 0.0), []
-        length = max(_CHUNK_CELLS // gram.size, 64)
-        for first in range(0, len(splits.stops), length):
-            stops = splits.stops[first : first + length]
-            pieces.append(
-                eliminate(cross(slice(start, stops[-1]), signs, stops), floor)[-1]
-            )
-            start = stops[-1]
-        return np.maximum(np.concatenate(pieces), 0.0)
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        lower, upper = self.layout(len(held) + 1).slots[j : j + 2, :-1]
+        switching = np.flatnonzero(lower != upper)
+        rows = slice(*self.sample.edges(held)[j : j + 2])
+        added = self.sample.weigh(self.design.rows[rows].take(switching, axis=1), rows)
+        null = self._split_null(held, j) if len(held) else self._linear_null
+        return NetSweep(null, added, rows, lower[switching] < 0).ssr(splits.stops)
 
     def _columns(self, layout: Layout, edges: list[int]) -> tuple[Floats, Floats]:
         """Return the within columns, and the matrix that made the first intercept a constant.
@@ -219,9 +197,4 @@ class PanelProblem(SquaresProblem):
     ) -> tuple[NullModel, SplitAlternative]:
         columns, switching = regime_columns(self.design, self.sample, held)
         null = self._null(np.ascontiguousarray(columns / self.sample.roots[:, None]))
-        basis = sparse.csr_array(
-            (self._shares, self.entities, np.arange(len(self.sample) + 1))
-        )
-        return replace(null, effects=basis, entities=self.entities), SplitAlternative(
-            switching, splits
-        )
+        return null, SplitAlternative(switching, splits)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.covariance import CovarianceRule, left_out
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
-from ..._core.regression import COLLINEAR, invert
+from ..._core.regression import COLLINEAR, EXPLAINED, invert
 from ..._types import Floats, Ints
 
 MAX_DIRECT_CELLS = 2_000_000_000
@@ -65,12 +65,13 @@ def direct_variances(
     for index in range(len(alternative)):
         added, fitted = alternative.columns(index), null
         squares = np.einsum("ij,ij->j", added, added)
+        partial = null.partial(added)
+        net = np.einsum("ij,ij->j", partial, partial) + EXPLAINED / COLLINEAR * squares
         if refit:
-            partial = null.partial(added)
-            inverse = invert(partial.T @ partial, floor=COLLINEAR * squares)[0]
+            inverse = invert(partial.T @ partial, floor=EXPLAINED * squares)[0]
             actual = null.residualize(alternative.columns(index, actual=True))
             # With instruments the added columns differ from the actual ones.
-            units = np.sqrt(np.where(squares > 0, squares, 1.0))
+            units = np.sqrt(np.where(net > 0, net, 1.0))
             equations = (inverse @ partial.T) * units[:, None]
             step = np.linalg.lstsq(
                 equations @ actual / units, equations @ null.residuals, rcond=1e-9
@@ -83,8 +84,8 @@ def direct_variances(
             if residuals @ residuals < 1e-6 * n_rows * noise:
                 residuals = 1e-3 * null.residuals
             fitted = null.with_residuals(residuals)
-        variances[index] = fitted.variance(added, clusters)
-        sizes[index] = squares * (fitted.residuals @ fitted.residuals) / n_rows
+        variances[index] = fitted.variance(added, partial, clusters)
+        sizes[index] = net * (fitted.residuals @ fitted.residuals) / n_rows
     return variances, sizes
 
 

@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..._checks import check_between, check_integer, warn
+from ..._checks import check_between, check_integer
 from ..._core.parallel import Resampler
 from ..._core.search.candidates import MAX_THRESHOLDS
 from ..._stored import stored
 from ..._types import Seed
-from ...exceptions import SearchWarning
-from .._preconditions import NothingToTest
+from ...estimators._no_split import warn_of_more
+from .._preconditions import NothingToTest, TrimmedOut
 from .._tables.render import Summary
 from .._unwrap import prepare
 from .multiplier import MultiplierTest
@@ -81,7 +81,7 @@ def sequential_test(
     """Test 0 thresholds against 1, then 1 against 2, until a test does not reject.
 
     Each test holds the best thresholds of its null, and searches every regime for one
-    more. It also stops when the trimming leaves no room for another.
+    more. It also stops, with a warning, when the trimming leaves no room for another.
 
     Parameters
     ----------
@@ -138,13 +138,14 @@ def sequential_test(
         except NothingToTest as error:
             if not n_held:
                 raise ValueError(str(error)) from None
+            if isinstance(error, TrimmedOut):
+                what = f"trim={setup.rules.trim:g} leaves no room to test for more than"
+                warn_of_more(f"{what} {n_held} threshold(s)", "Lower trim")
             return SequentialResult(n_held, results, significance)
         if results[-1].pvalue > significance:
             return SequentialResult(n_held, results, significance)
-    warn(
-        f"Every test up to max_thresholds={max_thresholds} rejects, so there may be more. "
-        "Raise it, or ask whether the relation is smooth and not a threshold at all.",
-        SearchWarning,
+    warn_of_more(
+        f"Every test up to max_thresholds={max_thresholds} rejects", "Raise it"
     )
     return SequentialResult(max_thresholds, results, significance)
 

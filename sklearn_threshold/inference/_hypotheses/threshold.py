@@ -15,7 +15,13 @@ from ..._types import Floats, Seed
 from ...estimators._base import BaseThresholdEstimator
 from ...estimators._no_split import explain_no_split
 from ...estimators._setup import Setup
-from .._preconditions import EXACT_FIT, NothingToTest, as_plain_errors, covariance_rule
+from .._preconditions import (
+    EXACT_FIT,
+    NothingToTest,
+    TrimmedOut,
+    as_plain_errors,
+    covariance_rule,
+)
 from .._unwrap import Prepared, prepare
 from .multiplier import TEST_COV_TYPES, MultiplierTest
 from .process import Process
@@ -185,7 +191,11 @@ def one_more_threshold(
         )
         names.append(variable.name)
     if not processes:
-        raise NothingToTest(explain_no_split(first))
+        untrimmed = replace(first, rules=replace(first.rules, trim=0))
+        kind = (
+            TrimmedOut if len(untrimmed.further_splits(held).stops) else NothingToTest
+        )
+        raise kind(explain_no_split(first))
     where = f"in {' or '.join(names)}"
     if n_held:
         subject = f"{n_held} threshold{'s' * (n_held > 1)}"

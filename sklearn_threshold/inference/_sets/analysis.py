@@ -1,5 +1,6 @@
 """What a fitted confidence set keeps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +23,8 @@ class Analysis:
 
     `slots` gives each regime's parameter for each of `terms`, or -1; `columns` gives
     each term's position in X. `free` marks the parameters that no others determine.
+    `reach` is where each threshold could lie without trimming, and `is_beaten` marks the
+    sides on which a trimmed split fits better than the estimate.
     """
 
     level: float
@@ -41,6 +44,8 @@ class Analysis:
     labels: dict[str, str]
     kinds: list[ParameterKind]
     cautions: list[str]
+    reach: Floats | None = None
+    is_beaten: Bools | None = None
 
     def _upgrade(self, version: int) -> None:
         """Format 1 told a parameter's kind by its name, and a caution by a figure."""
@@ -68,19 +73,31 @@ class Analysis:
 
     @property
     def bounds(self) -> Floats:
-        """The smallest interval around each set."""
-        return enclose(self.pieces)
+        """The smallest interval around each set, and around what its search left open."""
+        return extended(enclose(self.pieces), self.truncated, self.reach)
 
     @property
     def truncated(self) -> Bools:
         """Whether each set reaches either end of its search range."""
-        flags = [
-            (False, False)
-            if isinstance(each, Known)
-            else each.trace.is_truncated(*ends)
-            for each, ends in zip(self.evidence, self.bounds, strict=True)
-        ]
-        return np.array(flags, dtype=bool).reshape(-1, 2)
+        return truncation(self.evidence, self.pieces, self.is_beaten)
+
+    def threshold_pvalue(self, j: int, value: float) -> float:
+        """Test threshold `j`. A value that was trimmed stands or falls with the nearest tried."""
+        evidence = self.evidence[j]
+        pvalue = evidence.pvalue(value)
+        if self.reach is None or self.is_beaten is None or isinstance(evidence, Known):
+            return pvalue
+        if not self.reach[j, 0] <= value <= self.reach[j, 1]:
+            return pvalue
+        is_certain = truncation([evidence], [evidence.pieces(1e-9)], None)[0]
+        lowest, highest = evidence.trace.outermost
+        if value <= lowest:
+            pvalue = max(pvalue, 1.0 if is_certain[0] else evidence.pvalue(lowest))
+        if value >= highest:
+            pvalue = max(pvalue, 1.0 if is_certain[1] else evidence.pvalue(highest))
+        if self.is_beaten[j, int(value > self.thresholds[j])]:
+            return 1.0
+        return pvalue
 
     def check_threshold(self, threshold: Any) -> int:
         """Return `threshold` if it is the number of one of the thresholds."""
@@ -92,3 +109,24 @@ class Analysis:
 def enclose(sets: list[Floats]) -> Floats:
     """Return the first and last bound of each set."""
     return np.array([(each[0, 0], each[-1, 1]) for each in sets]).reshape(-1, 2)
+
+
+def truncation(
+    evidence: Sequence[Evidence], sets: list[Floats], is_beaten: Bools | None
+) -> Bools:
+    """Tell whether the lower and the upper limit of each search cut its set short."""
+    flags = [
+        (False, False) if isinstance(each, Known) else each.trace.is_truncated(*ends)
+        for each, ends in zip(evidence, enclose(sets), strict=True)
+    ]
+    reaches = np.array(flags, dtype=bool).reshape(-1, 2)
+    return reaches if is_beaten is None else reaches | is_beaten
+
+
+def extended(bounds: Floats, truncated: Bools, reach: Floats | None) -> Floats:
+    """Move each truncated bound out to `reach`: nothing beyond a limit was rejected."""
+    if reach is None:
+        return bounds
+    both = np.array([bounds, reach])
+    widest = np.column_stack([both[..., 0].min(axis=0), both[..., 1].max(axis=0)])
+    return np.where(truncated, widest, bounds)

@@ -45,6 +45,13 @@ class Trace:
             return self.candidates[0], self.candidates[-1]
         return self.starts[0], self.ends[-1]
 
+    @property
+    def outermost(self) -> tuple[float, float]:
+        """The innermost values that a set must hold to reach the first and last candidate."""
+        if self.starts is None or self.ends is None:
+            return self.candidates[0], self.candidates[-1]
+        return np.nextafter(self.ends[0], -np.inf), self.starts[-1]
+
     def is_truncated(self, low: float, high: float) -> tuple[bool, bool]:
         """Tell whether a set reaches the first candidate, and the last."""
         if self.starts is None or self.ends is None:

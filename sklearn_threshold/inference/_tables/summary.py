@@ -96,6 +96,7 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         if len(pieces) > 1:
             yield f"The set for threshold {j} has {len(pieces)} pieces within its bounds."
         if ends.any():
+            is_extended = (analysis.bounds[j] != pieces[[0, -1], [0, 1]]).any()
             side = (
                 "both ends"
                 if ends.all()
@@ -104,6 +105,7 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
             yield (
                 f"The set for threshold {j} runs into the trimming at {side} of the "
                 "search range, so the threshold may lie beyond it."
+                + (" Its bounds allow for that." if is_extended else "")
             )
     if any(math.isnan(line.estimate) for line in lines):
         yield (

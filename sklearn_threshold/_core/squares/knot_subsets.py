@@ -1,0 +1,110 @@
+"""Good places for several knots at once, from a grid whose cross-products are at hand.
+
+Each of many starts swaps one knot at a time for the best one anywhere. That costs nothing
+a row, and leaves the exact search only to move each knot a little.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..null_model import NullModel
+from ..search.candidates import Splits
+from ..search.sample import Sample
+
+GRID_SIZE = 200
+_MOST_TRIES = 200
+_WORK = 20_000  # tries times knots squared
+_MOST_ROUNDS = 8
+_RIDGE = 1e-10
+
+
+class RampProducts(NamedTuple):
+    """Cross-products of the grid's ramps net of a null, and with its residuals."""
+
+    gram: Floats
+    scores: Floats
+
+
+def ramp_products(
+    null: NullModel, sample: Sample, grid: Splits, from_below: bool
+) -> RampProducts:
+    """Return the products, with each ramp scaled to unit length before the null's fit."""
+    way, sign = (slice(None, None, -1), -1) if from_below else (slice(None), 1)
+    q, roots, knots = sign * sample.q[way], sample.roots[way], sign * grid.values[way]
+    others = np.column_stack([roots, null.residuals[way], null.stages[0].lever[way]])
+    firsts = np.append(q.searchsorted(knots, "right"), len(q))
+    # From the top down: the sums of a step, a ramp and its square about each knot.
+    steps, ramps = np.zeros((2, len(knots) + 1, others.shape[1]))
+    squares, moves = np.zeros(len(knots) + 1), np.append(np.diff(knots), 0.0)
+    for g in range(len(knots) - 1, -1, -1):
+        rows, move = slice(firsts[g], firsts[g + 1]), moves[g]
+        ramp = (q[rows] - knots[g]) * roots[rows]
+        steps[g] = steps[g + 1] + roots[rows] @ others[rows]
+        ramps[g] = ramps[g + 1] + move * steps[g + 1] + ramp @ others[rows]
+        carried = move * (2 * ramps[g + 1, 0] + move * steps[g + 1, 0])
+        squares[g] = squares[g + 1] + carried + ramp @ ramp
+    upper = np.triu(squares[:-1] + (knots - knots[:, None]) * ramps[:-1, 0])
+    loadings = ramps[:-1, 2:]
+    gram = upper + np.triu(upper, 1).T - loadings @ loadings.T
+    scale = 1 / np.sqrt(np.maximum(squares[:-1], 1e-300))
+    gram = gram * scale * scale[:, None] + _RIDGE * np.eye(len(knots))
+    return RampProducts(gram[way, way], (ramps[:-1, 1] * scale)[way])
+
+
+def _spread_subsets(nearest: Ints, count: int, tries: int) -> Ints:
+    """Return admissible subsets from all over the grid, the same in every fit."""
+    latest = [len(nearest) - 1]
+    for _ in range(count - 1):
+        latest.insert(0, int(nearest.searchsorted(latest[0], "right")) - 1)
+    if latest[0] < 0:
+        return np.empty((0, count), dtype=np.int64)
+    subsets = np.random.default_rng(0).integers(len(nearest), size=(tries, count))
+    subsets.sort(axis=1)
+    for j in range(count):
+        earliest = nearest[subsets[:, j - 1]] if j else 0
+        subsets[:, j] = subsets[:, j].clip(earliest, latest[j])
+    return subsets
+
+
+def _best_addition(
+    products: RampProducts, nearest: Ints, held: Ints
+) -> tuple[Ints, Floats]:
+    """Return the best knot to add to each row of `held`, and the gain of them all."""
+    gram, scores = products
+    cross = gram[held]
+    inverses = np.linalg.inv(gram[held[:, :, None], held[:, None, :]])
+    slopes = np.einsum("tab,tb->ta", inverses, scores[held])
+    own = gram.diagonal() - np.einsum("tag,tag->tg", inverses @ cross, cross)
+    gains = (scores - np.einsum("ta,tag->tg", slopes, cross)) ** 2
+    gains /= np.maximum(own, _RIDGE)
+    is_clear = np.arange(len(nearest)) >= nearest[:, None]
+    gains[~(is_clear | is_clear.T)[held].all(axis=1)] = -1.0
+    held_gains = np.einsum("ta,ta->t", slopes, scores[held])
+    return gains.argmax(axis=1), held_gains + gains.max(axis=1)
+
+
+def best_subsets(products: RampProducts, nearest: Ints, count: int) -> Ints:
+    """Return unlike subsets of the grid, the best first.
+
+    `nearest` is, for each knot, the lowest one that may follow it.
+    """
+    tries = min(max(_WORK // count**2, 4), _MOST_TRIES)
+    subsets, gains = _spread_subsets(nearest, count, tries), np.empty(0)
+    if not len(subsets):
+        return subsets
+    for _ in range(_MOST_ROUNDS):
+        subsets = before = np.unique(subsets, axis=0)
+        for _ in range(count):
+            added, gains = _best_addition(products, nearest, subsets[:, 1:])
+            subsets = np.column_stack([subsets[:, 1:], added])
+        subsets.sort(axis=1)
+        if np.array_equal(subsets, before):
+            break
+    # Subsets that differ by a step or two along the grid end at the same knots.
+    ranked, unlike = subsets[np.argsort(-gains, kind="stable")], []
+    while len(ranked):
+        unlike.append(ranked[0])
+        ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > 2]
+    return np.array(unlike)

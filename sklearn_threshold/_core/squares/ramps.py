@@ -1,0 +1,87 @@
+"""The columns that knots add to a line, and the best place for one more knot."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.kink import sweep_ramp
+from ..._types import Floats, Ints
+from ..null_model import NullModel
+from ..regression import COLLINEAR, remaining
+from ..search.candidates import Splits
+from ..search.sample import Sample
+
+
+class Pieces(NamedTuple):
+    """A column for each knot: q clipped to one regime, less an origin.
+
+    They span what the knots' ramps do, but only one of them holds a huge value of q.
+    `ramps` turns their coefficients into the ramps'. With `holds_lowest`, the first is
+    the lowest regime's, and adds to the line itself too.
+    """
+
+    lows: Floats
+    highs: Floats
+    origins: Floats
+    ramps: Floats
+    holds_lowest: bool
+
+    @classmethod
+    def of(cls, q: Floats, knots: Floats, shape: str, has_intercept: bool) -> "Pieces":
+        """Return the pieces of all regimes but the flat one, or else the widest."""
+        count, ends = len(knots), np.concatenate([[-np.inf], knots, [np.inf]])
+        changes = np.eye(count, count + 1, 1) - np.eye(count, count + 1)
+        if shape == "flat_above":
+            return cls(ends[:-2], knots, knots, -changes[:, :-1], False)
+        left_out = 0
+        if shape == "segmented":
+            left_out = int(np.diff(ends.clip(q[0], q[-1])).argmax())
+        kept = np.delete(np.arange(count + 1), left_out)
+        origins = np.concatenate([knots[:1] * has_intercept, knots])[kept]
+        return cls(ends[kept], ends[kept + 1], origins, changes[:, kept], left_out > 0)
+
+    def columns(self, q: Floats) -> Floats:
+        """Return the unweighted columns."""
+        columns = q[:, None].clip(self.lows, self.highs)
+        columns -= self.origins
+        return columns
+
+
+class RampSearch(NamedTuple):
+    """The SSR at the splits, the best knot between two with its SSR, and their error."""
+
+    ssr: Floats
+    knot: float
+    least: float
+    rounding: float
+
+
+def search_ramps(
+    null: NullModel, sample: Sample, q: Floats, splits: Splits, turn: float
+) -> RampSearch:
+    """Add a ramp in `q` to the null: from below at knots up to `turn`, else from above."""
+    middle = int(splits.values.searchsorted(turn))
+    gains, best = np.empty(len(splits.stops)), (0.0, np.nan)
+    for sign, part in ((1, slice(0, middle + (middle > 0))), (-1, slice(middle, None))):
+        knots, stops = splits.take(part)
+        if not len(knots):
+            continue
+        way = slice(None, None, sign)
+        if sign < 0:  # rows at a knot belong to the gap that is searched next
+            stops = len(q) - _first_at_or_above(sample.q, knots, stops)[way]
+        results = np.empty((3, len(knots)))
+        rows = sample.roots[way], null.stages[0].lever[way], null.residuals[way]
+        sweep_ramp(q[way], sign, *rows, knots[way], stops, COLLINEAR, results)
+        gains[part], top = results[0, way], results[1].argmax()
+        best = max(best, (results[1, top], knots[way][top] + sign * results[2, top]))
+    total = float(null.residuals @ null.residuals)
+    least = float(remaining(total, np.array(best[:1]))[0])
+    return RampSearch(remaining(total, gains), best[1], least, 1e-13 * total)
+
+
+def _first_at_or_above(q: Floats, knots: Floats, stops: Ints) -> Ints:
+    """Return `q.searchsorted(knots)`, which is slow, from the rows at or below each."""
+    firsts = stops - (q[stops - 1] == knots)
+    tied = np.flatnonzero(q[firsts - 1] == knots)
+    firsts[tied] = q.searchsorted(knots[tied])
+    return firsts
