@@ -90,7 +90,7 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
         n_thresholds, by_bic = self._check_parameters()
         table = Table(X)
-        validate_data(self, X, skip_check_array=True)
+        validate_data(self, table.native, skip_check_array=True)
         roles = self._roles(table, n_thresholds + 1)
         data = self._read_response(table, y, sample_weight)
         block = data.table.read(self._numeric_columns(roles), roles.splitters)
@@ -192,7 +192,7 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     def _read(self, X: Any, *, regressors: bool = True) -> Rows:
         check_is_fitted(self)
         table = Table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        validate_data(self, table.native, skip_check_array=True, reset=False)
         return self._read_table(table, regressors)
 
     def _read_table(
@@ -203,6 +203,7 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         self._axis.check_matches(
             block.axes[self._position], table.label(self._position)
         )
+        block = block.aligned(self._position, self._axis, self._cuts)
         return Rows(block, self._position, block.column(self._position))
 
     def _linear_predictor(self, rows: Rows) -> Floats:

@@ -292,8 +292,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         ndarray of bool of shape (n_samples, n_regimes)
             True where the row may lie in that regime.
         """
-        q = self._read(X, regressors=False).q[:, None]
+        rows, axis = self._read(X, regressors=False), self._analysis.axis
         low, high = self._analysis.bounds.T
+        q = axis.align(rows.q, rows.block.axes[rows.position], [*low, *high])[:, None]
         possible = np.ones((len(q), len(low) + 1), dtype=bool)
         possible[:, 1:] = q > low
         possible[:, :-1] &= (q < high) | (q <= self._analysis.thresholds)
@@ -378,8 +379,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         analysis = self._analysis
         evidence = analysis.evidence[analysis.check_threshold(threshold)]
         numbers = analysis.axis.encode("value", value)
-        low, high = evidence.trace.span
-        bounds = analysis.bounds[threshold]
+        low, high = analysis.axis.round(evidence.trace.span)
+        bounds = analysis.axis.round(analysis.bounds[threshold])
         if len(numbers) != 1 or not (
             min(low, bounds[0]) <= numbers[0] <= max(high, bounds[1])
         ):

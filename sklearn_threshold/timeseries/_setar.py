@@ -149,8 +149,9 @@ class SETAR(BaseEstimator):
                 f"{len(columns):,} lags of {len(values):,} values exceed the limit of "
                 f"{5 * MAX_SIMULATED:,} cells. Use fewer lags."
             )
-        lagged = {f"lag{lag}": values[depth - lag : -lag] for lag in columns}
         series = as_series(y)
+        past = values.astype(to_floats(series, "y")[1].dtype)  # float32 stays so
+        lagged = {f"lag{lag}": past[depth - lag : -lag] for lag in columns}
         if isinstance(series, np.ndarray):
             return np.column_stack(list(lagged.values())), values[depth:].copy()
         frame = nw.from_dict(lagged, backend=series.implementation).to_native()

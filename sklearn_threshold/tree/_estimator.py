@@ -139,7 +139,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         splitter = self._splitter()
         root = splitter.model._setup(X, y, sample_weight)
         with all_or_nothing(self):
-            validate_data(self, X, skip_check_array=True)
+            validate_data(self, root.data.table.native, skip_check_array=True)
             self._grow(root, splitter)
         return self
 
@@ -196,16 +196,16 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
     def _read(self, X: Any, numbers: bool) -> tuple[Block, Ints]:
         check_is_fitted(self)
         table = Table(X)
-        validate_data(self, X, skip_check_array=True, reset=False)
+        validate_data(self, table.native, skip_check_array=True, reset=False)
         block = table.read(self._regressors if numbers else [], self._axes)
         for position, axis in self._axes.items():
             axis.check_matches(block.axes[position], table.label(position))
         places = np.zeros(table.n_rows, dtype=np.int64)
         for index, (position, cut, _) in self._rules.items():  # parents come first
             here, node = places == index, self.nodes_[index]
-            places[here] = np.where(
-                block.column(position)[here] <= cut, node.left, node.right
-            )
+            q = block.column(position)[here]
+            q = self._axes[position].align(q, block.axes[position], [cut])
+            places[here] = np.where(q <= cut, node.left, node.right)
         return block, self.nodes_.leaf[places]
 
     def apply(self, X: Any) -> Ints:

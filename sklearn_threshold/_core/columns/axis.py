@@ -1,6 +1,7 @@
 """The units of a threshold variable: plain numbers, or dates."""
 
 import datetime as dt
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._checks import check_between
+from ..._checks import check_between, require
 from ..._stored import stored
 from ..._types import Floats
 
@@ -21,11 +22,46 @@ _EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.timezone.utc)
 class Axis:
     """Converts between a column's own values and the floats that the search uses.
 
-    Dates count microseconds from 1970, in UTC if they have a time zone.
+    Dates count microseconds from 1970, in UTC if they have a time zone. Periods
+    count as their first moment, and `frequency` is pandas' name for their length.
+    `bits` is the size of the column's floats.
     """
 
     dates: bool = False
     time_zone: dt.tzinfo | None = None
+    frequency: str | None = None
+    bits: int = 64
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        """The floats that hold the column's values."""
+        return np.dtype(f"float{self.bits}")
+
+    def round(self, numbers: Any) -> Floats:
+        """Return the nearest values that the column can hold, where it has any."""
+        with np.errstate(over="ignore", under="ignore"):
+            rounded = np.asarray(numbers).astype(self.dtype).astype(np.float64)
+        return np.where(np.isinf(rounded), numbers, rounded)
+
+    def _as_typed(self, number: float) -> float:
+        """Return the shortest decimal that the column stores as `number`, if one does."""
+        if self.bits == 64 or self.round(number) != number:
+            return number
+        with np.errstate(over="ignore"):
+            shortest = float(np.format_float_scientific(self.dtype.type(number)))
+        return shortest if np.isfinite(shortest) else number
+
+    def align(self, values: Floats, given: "Axis", marks: Iterable[float]) -> Floats:
+        """Return `values`, with those set to a mark that are it in another precision.
+
+        The marks are on this axis and the values on `given`. As float32, 0.3 is a
+        little more than as float64, and 0.7 a little less.
+        """
+        if given.bits != self.bits:
+            for mark in marks:
+                twin = given.round(self._as_typed(mark))
+                values = np.where(values == twin, mark, values)
+        return values
 
     def decode(self, numbers: Floats) -> NDArray[Any]:
         """Return numbers as the column would hold them."""
@@ -41,7 +77,7 @@ class Axis:
         return np.array(moments, dtype=object).reshape(ticks.shape)
 
     def encode(self, name: str, values: Any) -> Floats:
-        """Return the values of parameter `name` as a flat array of floats."""
+        """Return the values of parameter `name` as flat floats, in the column's precision."""
         try:
             if self.dates:
                 items = values if np.ndim(values) else [values]
@@ -51,7 +87,7 @@ class Axis:
             else:
                 raise TypeError
             if numbers.ndim == 1 and not np.isnan(numbers).any():
-                return numbers
+                return self.round(numbers)
         except (TypeError, ValueError):
             pass
         kind = "dates (such as '2005-01-31')" if self.dates else "numbers"
@@ -62,7 +98,14 @@ class Axis:
 
     def _encode_date(self, value: Any) -> float:
         if isinstance(value, str):
-            value = dt.datetime.fromisoformat(value)
+            try:
+                value = dt.datetime.fromisoformat(value)
+            except ValueError:
+                if self.frequency is None:
+                    raise
+                value = self._period(value)
+        if hasattr(value, "start_time"):  # a period
+            value = value.start_time
         elif isinstance(value, np.datetime64):
             value = value.astype("datetime64[us]").item()
         if not isinstance(value, dt.date):
@@ -72,6 +115,9 @@ class Axis:
         if value.tzinfo is None:
             value = value.replace(tzinfo=self.time_zone or dt.timezone.utc)
         return (value - _EPOCH) / dt.timedelta(microseconds=1)
+
+    def _period(self, value: Any) -> Any:
+        return require("pandas", "A column of periods").Period(value, self.frequency)
 
     def encode_length(self, name: str, value: Any) -> float:
         """Return a positive distance along the axis. Between dates it may be a duration."""
@@ -105,17 +151,32 @@ class Axis:
         if self.dates:
             moment = self.decode(np.array([number]))[0]
             moment = moment.item() if self.time_zone is None else moment
+            if self.frequency is not None:
+                return str(self._period(moment))
             return str(moment.date() if moment.time() == dt.time() else moment)
         if limit is None:
             limit = number + 1e-6 * abs(number)
+        typed = self._as_typed(number)
         for digits in range(6, 17):
-            text = f"{number:.{digits}g}"
-            if float(text) < number:
+            text = f"{typed:.{digits}g}"
+            if float(text) == typed:
+                return text
+            if float(text) < max(number, typed):
                 last_place = np.floor(np.log10(abs(number))) + 1 - digits
                 text = f"{float(text) + 10.0**last_place:.{digits}g}"
-            if float(text) == number or number < float(text) < limit:
+            if number < float(text) < limit and self.round(float(text)) != limit:
                 return text
         return repr(float(number))
+
+    def without_noise(self, number: float, span: float) -> float:
+        """Drop the rounding error of a number that a search across `span` computed."""
+        noise = 1e-7 * min(span, abs(number))
+        if self.dates or not noise:
+            return number
+        stored = float(self.round(number))
+        if self.bits < 64 and abs(stored - number) <= noise:
+            return stored + 0.0
+        return round(float(number), -int(np.floor(np.log10(noise)))) + 0.0
 
 
 def microseconds(dates: NDArray[np.datetime64]) -> Floats:

@@ -1,4 +1,4 @@
-"""One column of any library to floats or to labels, or an error that says why not."""
+"""One column of any library to floats, or an error that says why not."""
 
 import datetime as dt
 import re
@@ -9,10 +9,15 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._types import Bools, Floats, Ints
+from ..._types import Bools, Floats
 from .axis import Axis, microseconds
 
 _NUMBERS = Axis()
+_WIDE_INTEGERS = ("Int128", "UInt128")
+_CODE_IT = (
+    "It must hold numbers: give each level a score, or for two levels use "
+    "{} == level, which is 0 or 1."
+)
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ']*\d,\d[\d,.]*\s*")
 
 
@@ -22,31 +27,54 @@ def as_series(values: Any) -> Any:
         return np.where(values.mask, None, values.data)  # type: ignore[call-overload]
     if isinstance(values, np.ndarray):
         return np.asarray(values)
+    arrow = nw.dependencies.get_pyarrow()
+    if arrow and isinstance(values, arrow.Array):
+        values = arrow.chunked_array([values])
     series = nw.from_native(values, series_only=True, pass_through=True)
     return series if isinstance(series, nw.Series) else np.asarray(values)
 
 
-def to_floats(column: Any, label: str) -> tuple[Floats, Axis]:
+def to_array(column: Any) -> NDArray[Any]:
+    """Return an array or a narwhals series as an array, with nothing lost."""
+    if isinstance(column, np.ndarray):
+        return column
+    # NumPy has no such integers, and Arrow gives a dictionary's null some other level.
+    if _native_type(column) in _WIDE_INTEGERS or (
+        column.dtype == nw.Categorical and column.null_count()
+    ):
+        return np.fromiter(column.to_list(), object, len(column))
+    return column.to_numpy()
+
+
+def _native_type(column: Any) -> str:
+    return str(getattr(column.to_native(), "dtype", ""))
+
+
+def to_floats(column: Any, label: str, *, in_X: bool = False) -> tuple[Floats, Axis]:
     """Convert an array or a narwhals series. Missing values become NaN."""
     if isinstance(column, np.ndarray):
-        return _array_to_floats(column, label)
-    dtype, native = column.dtype, column.to_native()
-    if str(getattr(native, "dtype", "")).startswith(
-        "period"
-    ):  # pandas' periods count as their first moment
-        return _array_to_floats(native.dt.to_timestamp().to_numpy(), label)
-    if dtype == nw.Date:
+        return _array_to_floats(column, label, in_X)
+    dtype = column.dtype
+    if _native_type(column).startswith("period"):
+        periods = column.to_native().array
+        starts = microseconds(periods.to_timestamp().to_numpy())
+        return starts, Axis(dates=True, frequency=periods.freqstr)
+    if _native_type(column) in _WIDE_INTEGERS:
+        column = column.cast(nw.Float64)
+    elif dtype == nw.Date:
         column = column.cast(nw.Datetime("us"))
     elif dtype == nw.Datetime and dtype.time_zone is not None:
         moments = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
-        numbers, _ = _array_to_floats(moments.to_numpy(), label)
+        numbers = microseconds(moments.to_numpy())
         return numbers, Axis(dates=True, time_zone=_time_zone(column))
     elif dtype in (nw.Categorical, nw.Enum):
+        if not in_X:
+            raise ValueError(f"{label} is categorical. {_CODE_IT.format(label)}")
         raise ValueError(
             f"{label} is categorical. One-hot encode it to use it as a regressor, "
             "or replace it by its codes or scores to use it as a threshold variable."
         )
-    return _array_to_floats(column.to_numpy(), label)
+    return _array_to_floats(column.to_numpy(), label, in_X)
 
 
 def _time_zone(column: Any) -> dt.tzinfo | None:
@@ -56,8 +84,12 @@ def _time_zone(column: Any) -> dt.tzinfo | None:
         return column.drop_nulls()[0].tzinfo
 
 
-def _array_to_floats(array: NDArray[Any], label: str) -> tuple[Floats, Axis]:
+def _array_to_floats(
+    array: NDArray[Any], label: str, in_X: bool
+) -> tuple[Floats, Axis]:
     kind = array.dtype.kind
+    if kind == "f" and array.itemsize < 8:
+        return array.astype(np.float64), Axis(bits=8 * array.itemsize)
     if kind in "fiub":
         return array.astype(np.float64, copy=False), _NUMBERS
     if kind == "M":
@@ -69,12 +101,12 @@ def _array_to_floats(array: NDArray[Any], label: str) -> tuple[Floats, Axis]:
             f"{label} holds durations. Divide it by a unit, such as a day."
         )
     array = array.astype(object)
-    present = ~_is_missing(array)
+    present = ~is_missing(array)
     items = array[present]
     numbers = np.full(len(array), np.nan)
-    texts = [item for item in items if isinstance(item, str)]
+    texts = [str(item) for item in items if isinstance(item, str)]
     if texts:
-        raise ValueError(_explain_text(texts, label))
+        raise ValueError(_explain_text(texts, items, label, in_X))
     if len(items) and isinstance(items[0], dt.date):
         axis = Axis(dates=True, time_zone=getattr(items[0], "tzinfo", None))
         numbers[present] = axis.encode(label, items)
@@ -86,7 +118,9 @@ def _array_to_floats(array: NDArray[Any], label: str) -> tuple[Floats, Axis]:
     return numbers, _NUMBERS
 
 
-def _is_missing(array: NDArray[Any]) -> Bools:
+def is_missing(array: NDArray[Any]) -> Bools:
+    """Tell which items are NaN, NaT, None or NA."""
+
     def missing(item: Any) -> bool:
         # pandas' NA compares to NA, which is neither True nor False.
         same = item == item  # noqa: PLR0124
@@ -97,7 +131,7 @@ def _is_missing(array: NDArray[Any]) -> Bools:
     return np.asarray(array != array)  # noqa: PLR0124
 
 
-def _explain_text(texts: list[str], label: str) -> str:
+def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool) -> str:
     def is_numeric(text: str) -> bool:
         try:
             float(text)
@@ -117,48 +151,18 @@ def _explain_text(texts: list[str], label: str) -> str:
             "a decimal comma or a thousands separator. Read the file with that "
             "option (pandas: decimal=',' or thousands=','; polars: decimal_comma=True)."
         )
-    if len(odd) < len(texts):
+    if len(odd) < len(items):
+        has_dates = any(isinstance(item, dt.date) for item in items)
+        others = "dates" if has_dates else "numbers"
         return (
-            f"{label} holds text among its numbers, such as {odd[0]!r} "
+            f"{label} holds text among its {others}, such as {odd[0]!r} "
             f"({len(odd)} in all). Correct or drop those rows, and convert the column "
-            "to a numeric type."
+            f"to {others}."
         )
+    if not in_X:
+        return f"{label} holds text, such as {odd[0]!r}. {_CODE_IT.format(label)}"
     return (
         f"{label} holds text, such as {odd[0]!r}. Convert it to numbers or dates, "
         "one-hot encode it, or leave it out by naming the regressors and the "
         "threshold_variable."
     )
-
-
-def to_labels(column: Any, label: str) -> tuple[NDArray[Any], Ints]:
-    """Return a column's sorted distinct values, and each row's place among them."""
-    array = column if isinstance(column, np.ndarray) else column.to_numpy()
-    missing = np.isinf(array) if array.dtype.kind == "f" else False
-    n_missing = np.count_nonzero(_is_missing(array) | missing)
-    if n_missing:
-        raise ValueError(
-            f"{label} has {n_missing} missing value(s) (NaN, None or inf). "
-            "Drop those rows or give them a label."
-        )
-    if array.dtype.kind in "iuf" and np.abs(array).max() < 4 * len(array):
-        # Small whole numbers, the usual ids, need no sort.
-        whole = array.astype(np.int64)
-        if (whole == array).all():
-            is_used = np.bincount(whole - whole.min()) > 0
-            values = (np.flatnonzero(is_used) + whole.min()).astype(array.dtype)
-            return values, (np.cumsum(is_used) - 1)[whole - whole.min()]
-    if array.dtype.kind != "O":
-        return np.unique(array, return_inverse=True)
-    try:
-        distinct = sorted(set(array))
-    except TypeError:
-        try:
-            distinct = sorted(set(array), key=repr)
-        except TypeError:
-            raise TypeError(
-                f"{label} holds something that is no label: each argument must be a "
-                "string, a date or a number."
-            ) from None
-    places = {item: place for place, item in enumerate(distinct)}
-    codes = np.fromiter((places[item] for item in array), np.int64, len(array))
-    return np.fromiter(distinct, object, len(distinct)), codes

@@ -10,7 +10,8 @@ from sklearn.exceptions import DataConversionWarning
 from ..._checks import is_number, warn
 from ..._types import Floats, Ints
 from ...exceptions import DataWarning
-from .convert import as_series, to_floats, to_labels
+from .convert import as_series, to_floats
+from .labels import to_labels, warn_of_lookalikes
 from .table import Table, check_values
 
 
@@ -26,7 +27,9 @@ class Data:
     def clusters(self, groups: Any) -> Ints:
         """Return the groups of the remaining rows as codes from 0 upward."""
         column = _read_column("groups", groups, self.table)
-        return to_labels(column, "groups")[1]
+        distinct, codes = to_labels(column, "groups")
+        warn_of_lookalikes(distinct, "groups")
+        return codes
 
 
 def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
@@ -86,6 +89,12 @@ def _read_column(name: str, values: Any, table: Table) -> Any:
             DataConversionWarning,
         )
         column = column[:, 0]
+    if len(column.shape) == 2 and len(column) == table.n_rows:
+        remedy = ", or fit a model for each" if name == "y" else ""
+        raise ValueError(
+            f"{name} must have one value for each row, but has {column.shape[1]} "
+            f"column(s): its shape is {column.shape}. Pass one as a 1d array{remedy}."
+        )
     if column.shape != (table.n_rows,):
         raise ValueError(
             f"{name} must have one value for each of the {table.n_rows} rows of X, but "

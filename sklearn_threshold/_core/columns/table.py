@@ -3,12 +3,11 @@
 import copy
 import difflib
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v1 as nw
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from sklearn.utils import check_array
 
@@ -16,7 +15,8 @@ from ..._checks import is_integer
 from ..._kernels.rows import add_magnitudes
 from ..._types import Floats, Ints
 from .axis import Axis
-from .convert import as_series, to_floats, to_labels
+from .convert import as_series, to_floats
+from .labels import Labels, to_labels
 
 # Sandwich errors take fourth powers, which must stay within the range of a float.
 _LARGEST, _SMALLEST = 1e60, 1e-60
@@ -46,12 +46,22 @@ class Block:
         """Return a copy of the columns at `positions` of X."""
         return self.values[:, [self.places[position] for position in positions]]
 
+    def aligned(self, position: int, fitted: Axis, cuts: Iterable[float]) -> "Block":
+        """Return the block with a column made comparable to thresholds on `fitted`."""
+        if self.axes[position].bits == fitted.bits:
+            return self
+        values = self.values.copy()
+        values[:, self.places[position]] = fitted.align(
+            self.column(position), self.axes[position], cuts
+        )
+        return replace(self, values=values)
+
 
 class Table:
     """An array or a data frame, whose columns are converted on demand."""
 
     def __init__(self, X: Any) -> None:
-        self.native = X
+        self.native = X = _with_plain_names(X)
         self.rows: Ints | None = None
         self._source = _as_source(X)
         self.n_rows, self.n_columns = self._source.shape
@@ -112,8 +122,9 @@ class Table:
         if self.names is None:
             raise ValueError(
                 f"{parameter} names the column {key!r}, but X has no column names. "
-                "Pass a data frame or use positions. In a Pipeline, keep the names "
-                "with set_output(transform='pandas')."
+                "Use positions, or pass a data frame. After a Pipeline's transformer, "
+                "set_output(transform='pandas') keeps the names. Inside an ensemble such "
+                "as BaggingRegressor, which passes on arrays, only positions work."
             )
         if key in self.names:
             return self.names.index(key)
@@ -130,7 +141,7 @@ class Table:
             column = source.get_column(source.columns[position])
         return column if self.rows is None else column[self.rows]
 
-    def labels(self, position: int) -> tuple[NDArray[Any], Ints]:
+    def labels(self, position: int) -> Labels:
         """Return a column's distinct values, and each row's place among them."""
         return to_labels(self._column(position), f"X's {self.label(position)}")
 
@@ -148,7 +159,7 @@ class Table:
             for place, position in enumerate(positions):
                 label = f"X's {self.label(position)}"
                 values[:, place], axes[position] = to_floats(
-                    self._column(position), label
+                    self._column(position), label, in_X=True
                 )
                 if axes[position].dates and position in numbers:
                     raise ValueError(
@@ -167,6 +178,15 @@ class Table:
         return block
 
 
+def _with_plain_names(X: Any) -> Any:
+    """Turn names such as NumPy's strings into `str`: scikit-learn checks no others."""
+    if nw.dependencies.is_pandas_like_dataframe(X):
+        kinds = set(map(type, X.columns))
+        if kinds - {str} and all(issubclass(kind, str) for kind in kinds):
+            return X.set_axis(list(map(str.__str__, X.columns)), axis=1)
+    return X
+
+
 def _as_source(X: Any) -> Any:
     """Return a two-dimensional array or a narwhals frame."""
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind != "c":
@@ -179,7 +199,8 @@ def _as_source(X: Any) -> Any:
     if nw.dependencies.is_polars_lazyframe(X):
         raise TypeError("X is a lazy frame. Call its collect() first.")
     if nw.dependencies.is_into_dataframe(X):
-        names = list(getattr(X, "column_names", X.columns))
+        # In pandas a column passes for an attribute, so ask the class.
+        names = list(X.column_names if hasattr(type(X), "column_names") else X.columns)
         if len(set(names)) < len(names):
             repeated = next(name for name in names if names.count(name) > 1)
             raise ValueError(f"X has two columns named {repeated!r}. Rename one.")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.columns.axis import Axis
 from ..._core.design import Design
 from ..._core.histogram import Histogram
 from ..._core.regression import cross_products, invert
@@ -77,7 +78,7 @@ class Cells:
 
     @classmethod
     def of(
-        cls, sample: Sample, splits: Splits, rules: SearchRules, prior: Any
+        cls, sample: Sample, splits: Splits, rules: SearchRules, prior: Any, axis: Axis
     ) -> "Cells":
         """Return whole gaps; the splits that a coarse grid skips go to the nearer one."""
         values, stops = splits
@@ -94,7 +95,8 @@ class Cells:
             edges = edges.clip(*rules.limits)
         masses = np.diff(edges) if edges[-1] > edges[0] else np.ones(len(values))
         if prior is not None:
-            below, above = prior.cdf(edges), prior.sf(edges)
+            typed = Axis().align(edges, axis, prior.support())
+            below, above = prior.cdf(typed), prior.sf(typed)
             masses = np.maximum(
                 np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0.0
             )

@@ -56,7 +56,7 @@ class BayesProblem(LeastSquaresProblem):
         is_exact = model.errors == "normal" and (
             model.common_variance or not design.layout(1).n_common
         )
-        cells = Cells.of(sample, splits, self.rules, model.prior)
+        cells = Cells.of(sample, splits, self.rules, model.prior, self.variable.axis)
         kind = ExactEngine if is_exact else SampledEngine
         return kind(
             design, sample, splits, cells, model, priors, max(self.resolution, 1e-100)

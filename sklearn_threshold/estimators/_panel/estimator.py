@@ -22,7 +22,8 @@ from ...exceptions import AbsorbedWarning
 from .._docs import with_shared_docs
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
-from .labels import look_up, refuse_repeats
+from .labels import look_up, read_labels, refuse_repeats
+from .lags import warn_of_lagged_response
 from .problem import PanelProblem
 
 MAX_PERIODS = 500
@@ -146,10 +147,11 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
     def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
         setup = super()._setup(X, y, sample_weight)
         data, special = setup.data, setup.roles.special
-        entities, periods = data.table.labels(special["entity"][0]), None
+        entities, periods = read_labels(data.table, special["entity"][0]), None
         if special["time"]:
-            periods = data.table.labels(special["time"][0])
+            periods = read_labels(data.table, special["time"][0])
             refuse_repeats(entities, periods)
+        warn_of_lagged_response(setup, entities[1], periods)
         # Large effects would swamp the digits of everything else, so they leave y at once.
         weights = np.ones(len(data.y)) if data.weights is None else data.weights
         means = group_sums(data.y * weights, entities[1]) / group_sums(

@@ -7,13 +7,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._core.columns.labels import (
+    Labels,
+    report_lookalikes,
+    spelling,
+    warn_of_lookalikes,
+)
 from ..._core.columns.table import Table
-from ..._types import Floats, Ints
+from ..._types import Floats
 
 
-def refuse_repeats(
-    entities: tuple[NDArray[Any], Ints], periods: tuple[NDArray[Any], Ints]
-) -> None:
+def read_labels(table: Table, position: int) -> Labels:
+    """Read a column of labels for `fit`."""
+    labels = table.labels(position)
+    warn_of_lookalikes(labels[0], f"X's {table.label(position)}")
+    return labels
+
+
+def refuse_repeats(entities: Labels, periods: Labels) -> None:
     """Refuse two rows of one entity in one period."""
     pairs = np.sort(entities[1] * len(periods[0]) + periods[1])
     repeats = pairs[1:][pairs[1:] == pairs[:-1]]
@@ -53,6 +64,11 @@ def look_up(
 ) -> Floats:
     """Return each row's effect, which is `unseen` for a label that is not known."""
     given, codes = table.labels(position)
+    if given.dtype.kind == known.dtype.kind == "f":
+        # A period such as 2000.1 is the same one in float32.
+        coarser = min(given.dtype, known.dtype, key=lambda dtype: dtype.itemsize)
+        if len(np.unique(known.astype(coarser))) == len(known):
+            given, known = given.astype(coarser), known.astype(coarser)
     is_alike = given.dtype == known.dtype and given.dtype.kind == "M"
     labels, keys = (
         each.tolist() if is_alike else _comparable(each) for each in (given, known)
@@ -63,5 +79,13 @@ def look_up(
         raise ValueError(
             f"X's {table.label(position)} holds labels such as {given[0]!r}, but held "
             f"{known[0]!r} in fit. Convert it to the same type."
+        )
+    if new := [
+        each for each in labels if isinstance(each, str) and each not in by_label
+    ]:
+        spelt = {spelling(key): key for key in keys}
+        report_lookalikes(
+            ((each, spelt[spelling(each)]) for each in new if spelling(each) in spelt),
+            f"X's {table.label(position)} has, unseen in fit,",
         )
     return np.array([by_label.get(label, unseen) for label in labels])[codes]

@@ -1,0 +1,77 @@
+"""Columns that name things: entities, periods and clusters."""
+
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import warn
+from ..._types import Ints
+from ...exceptions import DataWarning
+from .convert import is_missing, to_array
+
+Labels = tuple[NDArray[Any], Ints]
+
+
+def to_labels(column: Any, label: str) -> Labels:
+    """Return a column's sorted distinct values, and each row's place among them."""
+    array = to_array(column)
+    missing = np.isinf(array) if array.dtype.kind == "f" else False
+    n_missing = np.count_nonzero(is_missing(array) | missing)
+    if n_missing:
+        raise ValueError(
+            f"{label} has {n_missing} missing value(s) (NaN, None or inf). "
+            "Drop those rows or give them a label."
+        )
+    if array.dtype.kind in "iuf" and np.abs(array).max() < 4 * len(array):
+        # Small whole numbers, the usual ids, need no sort.
+        whole = array.astype(np.int64)
+        if (whole == array).all():
+            is_used = np.bincount(whole - whole.min()) > 0
+            values = (np.flatnonzero(is_used) + whole.min()).astype(array.dtype)
+            return values, (np.cumsum(is_used) - 1)[whole - whole.min()]
+    if array.dtype.kind != "O":
+        return np.unique(array, return_inverse=True)
+    try:
+        distinct = sorted(set(array))
+    except TypeError:
+        try:
+            distinct = sorted(set(array), key=repr)
+        except TypeError:
+            raise TypeError(
+                f"{label} holds something that is no label: each argument must be a "
+                "string, a date or a number."
+            ) from None
+    places = {item: place for place, item in enumerate(distinct)}
+    codes = np.fromiter((places[item] for item in array), np.int64, len(array))
+    return np.fromiter(distinct, object, len(distinct)), codes
+
+
+def spelling(label: Any) -> str:
+    """Return what is left of a label without its spacing, letter case and type."""
+    return " ".join(unicodedata.normalize("NFKC", str(label)).casefold().split())
+
+
+def warn_of_lookalikes(distinct: NDArray[Any], label: str) -> None:
+    """Warn of labels that are probably one, written in two ways."""
+    if distinct.dtype.kind not in "OUT":
+        return
+    first: dict[str, Any] = {}
+    pairs = (
+        (first.setdefault(spelling(each), each), each) for each in distinct.tolist()
+    )
+    report_lookalikes(((a, b) for a, b in pairs if a is not b), f"{label} has")
+
+
+def report_lookalikes(pairs: Iterable[tuple[Any, Any]], subject: str) -> None:
+    """Warn if there are any such pairs of labels."""
+    if found := list(pairs):
+        warn(
+            f"{subject} {len(found)} label(s) that differ from another only in spaces, "
+            f"letter case or type, such as {found[0][0]!r} and {found[0][1]!r}. They count "
+            "as different. If they are the same, write them alike, as with "
+            ".astype(str).str.strip().str.lower(); if not, use integer codes.",
+            DataWarning,
+        )

@@ -1,0 +1,151 @@
+"""Names of columns, labels of entities, and the advice that bad columns get."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.base import clone
+from sklearn.ensemble import BaggingRegressor
+
+import sklearn_threshold as st
+from sklearn_threshold.exceptions import DataWarning
+
+from . import zoo
+
+MODELS = zoo.MODELS | {"tree": st.ThresholdTreeRegressor(max_depth=1, **zoo.ROLES)}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_numpy_strings_are_names(name):
+    X, y = zoo.data()
+    odd = X.set_axis(pd.Index(list(np.array(list(X))), dtype=object), axis=1)
+    model = clone(MODELS[name]).fit(odd, y)
+    assert_array_equal(model.predict(odd), model.predict(X))
+    with pytest.raises(ValueError, match="same order"):
+        model.predict(odd.iloc[:, ::-1])
+    assert type(odd.columns[0]) is np.str_
+
+
+@pytest.mark.parametrize("nulls", ["mask", "encode"])
+def test_a_null_in_a_dictionary_is_missing(nulls):
+    X, y = zoo.data()
+    ids = pa.array([None, *X["id"].astype(str)[1:]]).dictionary_encode(nulls)
+    table = pa.Table.from_pandas(X.drop(columns="id")).append_column("id", ids)
+    for frame in (table, table.to_pandas(types_mapper=pd.ArrowDtype)):
+        with pytest.raises(ValueError, match="'id' has 1 missing"):
+            zoo.model("panel").fit(frame, y)
+    for groups in (ids, table["id"]):
+        with pytest.raises(ValueError, match="groups has 1 missing"):
+            st.ConfidenceSet(zoo.model("least squares")).fit(X, y, groups=groups)
+
+
+@pytest.mark.parametrize("twin", ["firm 0 ", "Firm 0", "firm\N{NO-BREAK SPACE}0"])
+def test_labels_that_look_alike_warn(twin):
+    X, y = zoo.data()
+    X["id"] = "firm " + X["id"].astype(str)
+    model, untidy = zoo.model("panel").fit(X, y), X.copy()
+    untidy.loc[0, "id"] = twin
+    with pytest.warns(DataWarning, match="unseen in fit, 1 label.*'firm 0'"):
+        model.predict(untidy)
+    with pytest.warns(DataWarning, match="'id' has 1 label.*'firm 0'"):
+        model.fit(untidy, y)
+    with pytest.warns(DataWarning, match="groups has 1 label"):
+        st.ConfidenceSet(zoo.model("least squares")).fit(X, y, groups=untidy["id"])
+
+
+def test_polars_integers_of_128_bits():
+    X, y = zoo.data()
+    X = (X * 50).round()
+    wide = pl.from_pandas(X).cast(pl.Int128)
+    # As floats these ids would all be one.
+    wide = wide.with_columns(
+        id=pl.Series([2**100 + int(i) for i in X["id"]], dtype=pl.Int128)
+    )
+    target = pl.Series((50 * y).round().astype(int).to_numpy()).cast(pl.Int128)
+    expected = zoo.model("panel").fit(X, (50 * y).round()).predict(X)
+    assert_array_equal(zoo.model("panel").fit(wide, target).predict(wide), expected)
+
+
+@pytest.mark.parametrize("name", ["column_names", "columns", "dtype", "shape", "name"])
+def test_a_column_named_like_an_attribute(name):
+    X, y = zoo.data()
+    model = zoo.model("least squares")
+    assert model.fit(X.assign(**{name: 1.0}), y).ssr_ == model.fit(X, y).ssr_
+
+
+def test_advice_fits_the_fault():
+    X, y = zoo.data()
+    model, answers = zoo.model("least squares"), np.where(y > 0, "Yes", "No")
+    sheet = X.astype({"x": object})
+    sheet.loc[3, "x"] = "n.a."
+    for frame, target, advice in (
+        (sheet, y, r"'x' holds text among its numbers, such as 'n.a.' \(1 in all"),
+        (X, sheet["x"], "y holds text among its numbers"),
+        (X, answers, "y == level"),
+        (X, pd.Series(answers, dtype="category"), "y == level"),
+        (X, X[["z", "v"]], "has 2 column.*a model for each"),
+    ):
+        with pytest.raises(ValueError, match=advice) as caught:
+            model.fit(frame, target)
+        assert "one-hot" not in str(caught.value).lower()
+    with pytest.raises(ValueError, match="BaggingRegressor.*only positions"):
+        BaggingRegressor(model).fit(X, y)
+    model.set_params(threshold_variable=0, regressors=[1, 2])
+    assert BaggingRegressor(model, random_state=0).fit(X, y).score(X, y) > 0.7
+
+
+def dynamic_panel(n_periods=6):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(
+        rng.normal(size=(40 * (n_periods + 2), 3)), columns=["q", "x", "y"]
+    )
+    X["id"], X["t"] = np.divmod(np.arange(len(X)), n_periods + 2)
+    X["y"] = X.groupby("id")["y"].cumsum() + 5 * rng.normal(size=40)[X["id"]]
+    X["w"], X["older"] = (X.groupby("id")["y"].shift(lag) for lag in (1, 2))
+    return X.dropna()
+
+
+LAGGED = {
+    "shuffled": lambda X: X.sample(frac=1, random_state=0),
+    "gaps": lambda X: X.sample(frac=0.6, random_state=0),
+    "rescaled": lambda X: X.assign(w=(3 - X["w"] / 7).round(4)),
+    "second lag": lambda X: X.assign(w=X["older"]),
+    "threshold variable": lambda X: X.assign(q=X["w"], w=X["q"]),
+    "growth on level": lambda X: X.assign(y=X["y"] - X["w"]),
+    "text periods": lambda X: X.assign(t="t" + (X["t"] ** 2).astype(str)),
+    "binary": lambda X: X.assign(y=X["y"].round() % 2, w=X["w"].round() % 2),
+    "two periods": lambda X: X[X["t"] < 4],
+}
+
+
+@pytest.mark.parametrize("change", LAGGED.values(), ids=LAGGED)
+def test_a_lagged_response_in_a_panel_warns(change):
+    X = change(dynamic_panel())
+    with pytest.warns(DataWarning, match="column '[wq]' is .*lagged.*Nickell"):
+        zoo.model("panel", time="t").fit(X, X["y"])
+
+
+def test_without_time_the_rows_order_shows_a_lag():
+    X = dynamic_panel().sort_values(["t", "id"])
+    with pytest.warns(DataWarning, match="'w' is y lagged by 1 .* T = 6 "):
+        st.threshold_test(zoo.model("panel"), X, X["y"], n_resamples=19)
+
+
+def test_columns_that_only_resemble_a_lag_do_not_warn():
+    X = dynamic_panel()
+    noise = np.random.default_rng(1).normal(size=len(X))
+    for w, y in (
+        (X["t"], X["t"] + 1e-3 * noise),
+        (X["y"], X["y"] + 0.01 * noise),
+        (1e4 * X["id"] + X["x"], 1e4 * X["id"] + noise),
+        (X["x"] > 1, noise > 1),
+        (X["t"] > 4, (X["t"] > 3) + 0.1 * noise),
+    ):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            zoo.model("panel", time="t").fit(X.assign(w=w), y)
+        assert not [each for each in caught if each.category is DataWarning]
