@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.columns.axis import Axis
 from ._confidence_set import ConfidenceSet
 from ._hypotheses.results import HypothesisResult
 from ._tables.lines import Line, Part, as_records, coefficient_lines, threshold_lines
@@ -51,6 +52,10 @@ def _check(results: Any, tests: Any) -> None:
     for name in set(tests) - set(results):
         raise ValueError(
             f"tests names {name!r}, which is not among the results {list(results)}."
+        )
+    if len(set(map(str, results))) < len(results):
+        raise ValueError(
+            f"Two names in results print alike: {list(results)}. Rename one."
         )
     for result in results.values():
         check_is_fitted(result)
@@ -100,6 +105,7 @@ def compare(
     ]
     lines: list[Line] = []
     owners: list[str] = []
+    axes: list[Axis] = []
     for key, result in results.items():
         name, analysis = str(key), result._analysis
         estimator, labels = unwrap(result.estimator_).estimator, analysis.labels
@@ -125,7 +131,7 @@ def compare(
                 if math.isnan(line.estimate)
                 else [number(line.estimate), f"({number(line.se)})"]
             )
-            body.setdefault(line.group, {}).setdefault(line.term, {})[name] = cell
+            body.setdefault(line.group, {}).setdefault(line.label, {})[name] = cell
         facts = [
             ("Rows by regime", [", ".join(map(str, estimator.regime_sizes_))]),
             *((label, [text]) for label, text in estimator._fit_figures().overall),
@@ -148,6 +154,7 @@ def compare(
         remarks.append(" ".join([remark, *notes(analysis, coefficients)]))
         lines += cuts + coefficients
         owners += [name] * len(cuts + coefficients)
+        axes += [analysis.axis] * len(cuts + coefficients)
     names = list(map(str, results))
     ordered = top | {group.heading: body[group] for group in sorted(body)} | foot
     sections = [_section(title, rows, names) for title, rows in ordered.items()]
@@ -157,5 +164,5 @@ def compare(
         ["", *names],
         sections,
         remarks,
-        {"model": owners} | as_records(lines),
+        {"model": owners} | as_records(lines, axes),
     )

@@ -90,7 +90,7 @@ class CoefficientDisplay(Display):
         return cls(_lines=lines, _labels=labels, _level=analysis.level).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        terms, entries = list(dict.fromkeys(line.term for line in self._lines)), {}
+        terms, entries = list(dict.fromkeys(line.label for line in self._lines)), {}
         offsets = np.linspace(-0.3, 0.3, len(self._labels) + 1)[1:-1] * 1.5
         ax.axvline(0, color="0.6", lw=0.8)
         for r, (group, label) in enumerate(self._labels.items()):
@@ -101,7 +101,7 @@ class CoefficientDisplay(Display):
                     if group.part is Part.COMMON
                     else (offsets[r], f"C{r}")
                 )
-                places = [terms.index(line.term) + offset for line in lines]
+                places = [terms.index(line.label) + offset for line in lines]
                 ax.hlines(
                     places,
                     [line.lower for line in lines],

@@ -4,6 +4,7 @@ import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -12,11 +13,13 @@ import sklearn_threshold as st
 from .. import plain, zoo
 
 NAMES = ["a_b & 50%", "<b>x</b>", "$x$", "x|y", "größe", "[1] *x* \\n"]
+NAMES.append("Δπₜ\N{MINUS SIGN}1 ≥ β\N{COMBINING CIRCUMFLEX ACCENT}²")
 
 
 @pytest.fixture
 def tables():
     X, y = zoo.data()
+    X["last"] = X["z"] ** 2
     X.columns, y.name = NAMES, "#y~^{}"
     models = {
         name: st.ThresholdRegressor(threshold_variable=name) for name in NAMES[:2]
@@ -113,3 +116,93 @@ def test_compare_takes_every_estimator():
         st.compare(results, {"iv": 0.05})
     with pytest.raises(ValueError, match="not among the results"):
         st.compare(results, {"other": st.threshold_test(zoo.MODELS["iv"], X, y)})
+
+
+def test_line_breaks_in_names_move_no_row():
+    X, y = zoo.data()
+
+    def tables(gap):
+        model = st.ThresholdRegressor(threshold_variable=0, regressors=[1])
+        named = X.rename(columns={"q": f"q{gap}1", "x": f"x{gap}2"})
+        result = st.ConfidenceSet(model).fit(named, y.rename(f"y{gap}3"))
+        both = result.summary(), st.compare({f"OLS{gap}(1)": result})
+        return [(str(t), t.to_latex(), t.to_markdown(), t.to_html()) for t in both]
+
+    assert tables("\n") == tables("\r\n") == tables("\t") == tables(" ")
+
+
+def test_a_column_named_intercept_has_its_own_row():
+    X, y = zoo.data()
+    X = X.rename(columns={"w": "intercept"})
+    result = zoo.infer("least squares", X, y, regressors=["intercept"])
+    text, model = " ".join(str(st.compare({"a": result})).split()), result.estimator_
+    assert f"intercept {model.intercept_[0]:.4f}" in text
+    assert f"intercept (column) {model.coef_[0, 2]:.4f}" in text
+    with pytest.raises(ValueError, match="print alike"):
+        st.compare({1: result, "1": result})
+
+
+def test_greek_and_symbols_become_tex(tables):
+    latex = tables[0].to_latex()
+    assert (
+        r"$\Delta$$\pi$\textsubscript{t}$-$1 $\geq$ $\hat{\beta}$\textsuperscript{2}"
+        in latex
+    )
+    assert set(re.findall(r"[^\x00-\x7f]", latex)) == set("öß")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
+@pytest.mark.parametrize(
+    ("unit", "dtype"), [(1, float), (0.01, np.float32), (1 / 3, float)]
+)
+@pytest.mark.parametrize("noise", [0, 0.3])
+def test_kinks_print_no_rounding_error(unit, dtype, noise):
+    q = np.arange(100.0)
+    y = np.maximum(q - (92 if noise else 40), 0) + (noise or 1e-13) * np.sin(q**2)
+    result = st.ConfidenceSet(st.KinkThresholdRegressor(), method="wald")
+    text = str(result.fit((q * unit).astype(dtype)[:, None], y).summary())
+    assert not re.search("9{7}|0{7}", text)
+
+
+def test_periods_print_and_are_typed_as_periods():
+    X, y = zoo.data()
+    X["q"] = pd.period_range("1970Q1", periods=len(X), freq="Q")
+    y = y + 9 * (X["q"] > "1980Q3")
+    result = zoo.infer("least squares", X, y)
+    assert "q <= 1980Q3 (43 rows" in str(result.summary())
+    for value in ("1980Q3", pd.Period("1980Q3"), "1980-07-01"):
+        assert result.threshold_pvalue(value) == 1
+    with pytest.raises(ValueError, match="must hold dates"):
+        result.threshold_pvalue("soon")
+
+
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_dates_have_columns_of_their_own(zone):
+    X, y = zoo.data()
+    plain_result = zoo.infer("least squares", X, y)
+    X["q"] = pd.date_range("2020-01-01", periods=len(X), tz=zone)
+    result = zoo.infer("least squares", X, y + 9 * (X.index > 50))
+    assert "estimate_date" not in plain_result.summary().to_frame()
+    for table in (result.summary(), st.compare({"a": plain_result, "b": result})):
+        frame = table.to_frame()
+        assert frame["estimate"].dtype == float
+        dates = frame[["estimate_date", "lower_date", "upper_date"]].dropna()
+        assert dates.to_numpy(object).tolist() == [list(X["q"][[50, 50, 51]])]
+
+
+def test_plain_and_adjusted_pvalues():
+    X, y = zoo.data()
+    y = X["w"] + np.sin(np.arange(len(X)) ** 2)  # no threshold, so a wide set
+    model = zoo.model("least squares")
+    result, alone = (
+        st.ConfidenceSet(model, bonferroni=b).fit(X, y) for b in (0.8, None)
+    )
+    frame = result.summary().to_frame()
+    assert_allclose(frame["plain_pvalue"], alone.summary().to_frame()["pvalue"])
+    row = frame[frame["pvalue"] == 1].iloc[0]
+    assert f"{row['plain_pvalue']:.3f} 1.000" in " ".join(str(result.summary()).split())
+    assert re.search("plain p +adjusted p", str(result.summary()))
+    assert "adjusted" not in str(alone.summary())
+    assert (
+        result.contrast({"x[0]": 1}).plain_pvalue == alone.contrast({"x[0]": 1}).pvalue
+    )

@@ -15,6 +15,7 @@ from ..._core.results import Estimates, Solution
 from ..._stored import stored
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
+from .._sets.draws import Rule
 from .._sets.evidence import Evidence, InvertedTest, PivotInterval, Trace
 from .._sets.laws import SimulatedLaw
 from .._sets.pivots import DrawnPivot
@@ -212,9 +213,13 @@ class Bootstrap(Method):
                 draws - estimate, scales, out=0.0 * draws, where=scales > 0
             )
             draws = estimate - scale * ratios
-        return PivotInterval.of(
-            problem, solution, j, DrawnPivot(estimate, draws, self.interval)
-        )
+        pivot = DrawnPivot(estimate, draws, self.interval, self._rule, context.level)
+        return PivotInterval.of(problem, solution, j, pivot)
+
+    @property
+    def _rule(self) -> Rule:
+        """The likelihood-ratio bootstrap is a paper's recipe, and keeps its percentiles."""
+        return "quantiles" if self.interval == "lr" else "ranks"
 
     def _infer(self, context: Context) -> Outcome:
         scheme, solution = self._scheme(context), context.solution
@@ -231,10 +236,14 @@ class Bootstrap(Method):
         # Only blocks keep the serial dependence that the coefficients' errors need.
         if not context.rule.is_serial or scheme == "block":
             spread = (
-                Drawn(context.estimates, draws, self.interval)
+                Drawn(context.estimates, draws, self.interval, self._rule)
                 if self.interval == "studentized"
                 else Drawn.of(
-                    solution.parameters, solution.defined, draws, self.interval
+                    solution.parameters,
+                    solution.defined,
+                    draws,
+                    self.interval,
+                    self._rule,
                 )
             )
         estimated = context.each_threshold if context.has_estimated_thresholds else ()

@@ -69,7 +69,7 @@ class LimitLaw(Method):
             )
             estimate = solution.thresholds[j]
             return DrawnPivot(
-                estimate, estimate - np.concatenate(errors), self.interval
+                estimate, estimate - np.concatenate(errors), self.interval, "quantiles"
             )
         scale = NoiseScale(problem, solution, j, context.rule).precision()
         return ArgmaxPivot(solution.thresholds[j], scale)

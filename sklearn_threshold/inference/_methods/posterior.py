@@ -20,7 +20,11 @@ def posterior_spread(context: Context, interval: str = "equal_tailed") -> Drawn:
         )
     solution = context.solution
     return Drawn.of(
-        solution.parameters, solution.defined, context.posterior.draws, interval
+        solution.parameters,
+        solution.defined,
+        context.posterior.draws,
+        interval,
+        "quantiles",
     )
 
 
@@ -62,7 +66,9 @@ class Posterior(Method):
     def _infer(self, context: Context) -> Outcome:
         outcome = self._infer_coefficients(context)
         trace = Trace.of(context.problem, context.solution, 0)
-        evidence = CredibleSet(trace, context.posterior.threshold, self.interval)
+        evidence = CredibleSet(
+            trace, context.posterior.threshold, self.interval, splits_cells=True
+        )
         return replace(outcome, evidence=[evidence])
 
     def _infer_coefficients(self, context: Context) -> Outcome:

@@ -23,7 +23,9 @@ _CALIBRATION_DRAWS = 99
 
 def _pivot(estimate: float, draws: Floats, share: float, interval: str) -> DrawnPivot:
     """A jump's threshold converges at rate n, so errors shrink by the share of rows."""
-    return DrawnPivot(estimate, estimate - share * (draws - estimate), interval)
+    return DrawnPivot(
+        estimate, estimate - share * (draws - estimate), interval, "quantiles"
+    )
 
 
 @dataclass(frozen=True, eq=False)

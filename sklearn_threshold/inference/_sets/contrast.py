@@ -28,12 +28,16 @@ class Contrast:
         Its interval, made as those of the coefficients are.
     pvalue : float
         For the hypothesis that it is zero; it agrees with `bounds`.
+    plain_pvalue : float
+        The same without the union over the threshold's set that `bonferroni` asks for.
+        NaN in a contrast that the first release stored.
     """
 
     estimate: float
     se: float
     bounds: Floats
     pvalue: float
+    plain_pvalue: float = np.nan
 
 
 def estimate_contrast(analysis: Analysis, weights: Mapping[str, float]) -> Contrast:
@@ -65,5 +69,6 @@ def estimate_contrast(analysis: Analysis, weights: Mapping[str, float]) -> Contr
         float(combination.values(spread.centre)[0, 0]),
         float(combination.errors(spread.centre)[0, 0]),
         spread.bounds(combination, analysis.level)[0],
-        float(spread.pvalues(combination)[0]),
+        float(spread.pvalues(combination, analysis.level)[0]),
+        float(spread.plain.pvalues(combination, analysis.level)[0]),
     )

@@ -1,12 +1,19 @@
 """Quantiles, intervals and p-values from simulated values. Draws are the first axis."""
 
 import math
+from typing import Literal
 
 import numpy as np
 
 from ..._types import Floats
 
 _ROUNDING = 1e-9
+
+# How draws give an interval and the p-value that agrees with it.
+#   "ranks": the value under test counts as a draw, so bounds are order statistics.
+#   "quantiles": both interpolate between the draws, as posteriors and papers' recipes do.
+#   "mixed": bounds by quantiles and p-values by ranks, for results of format 1 alone.
+Rule = Literal["ranks", "quantiles", "mixed"]
 
 
 def simulated_pvalue(draws: Floats, statistic: float) -> float:
@@ -32,26 +39,114 @@ def _quantile(draws: Floats, share: float) -> Floats:
     )
 
 
-def draw_bounds(draws: Floats, centre: Floats, level: float, shape: str) -> Floats:
+def _top(draws: Floats, tail: float, rule: Rule) -> Floats:
+    """Return the bound that leaves the share `tail` above it, or the top draw."""
+    if rule != "ranks":
+        return _quantile(draws, 1 - tail)
+    counts = np.count_nonzero(~np.isnan(draws), axis=0)
+    beyond = np.maximum((tail * (counts + 1) + _ROUNDING).astype(np.int64), 1)
+    places = np.maximum(counts - beyond, 0)
+    return np.take_along_axis(np.sort(draws, axis=0), places[None], 0)[0]
+
+
+def _tail(ascending: Floats, value: float, rule: Rule) -> float:
+    """Return the largest share whose `_top` is at least `value`."""
+    count, below = len(ascending), int(ascending.searchsorted(value))
+    if rule != "quantiles":
+        return (1 + count - below) / (1 + count)
+    if below in (0, count):
+        return float(not below)
+    low, high = ascending[below - 1 : below + 1]
+    return (count - 1 - below + (high - value) / (high - low)) / (count - 1)
+
+
+def _shortest(ascending: Floats, size: int) -> tuple[float, float]:
+    """Return the shortest interval that holds `size` of the draws."""
+    start = (ascending[size - 1 :] - ascending[: len(ascending) - size + 1]).argmin()
+    return ascending[start], ascending[start + size - 1]
+
+
+def _shortest_pvalue(ascending: Floats, value: float, level: float) -> float:
+    """Return one less the level at which the shortest interval takes in `value`.
+
+    These intervals need not be nested, so the bisection starts at `level`.
+    """
+    count = len(ascending)
+    without, within, size = 0, count + 1, math.ceil(level * count)
+    while within - without > 1:
+        low, high = _shortest(ascending, size)
+        without, within = (without, size) if low <= value <= high else (size, within)
+        size = (without + within) // 2
+    return (count - without) / count
+
+
+def _present(column: Floats) -> Floats:
+    return np.sort(column[~np.isnan(column)])
+
+
+def draw_bounds(
+    draws: Floats, centre: Floats, level: float, shape: str, rule: Rule
+) -> Floats:
     """Return a row of low and high for each column: equal-tailed, symmetric or hpd."""
     if shape == "symmetric":
-        width = _quantile(np.abs(draws - centre), level)
+        width = _top(np.abs(draws - centre), 1 - level, rule)
         return np.column_stack([centre - width, centre + width])
     if shape == "hpd":
-        ascending, inside = np.sort(draws, axis=0), math.ceil(level * len(draws))
-        start = (ascending[inside - 1 :] - ascending[: len(draws) - inside + 1]).argmin(
-            0
+        return np.array(
+            [
+                _shortest(each, math.ceil(level * len(each)))
+                if len(each)
+                else [np.nan] * 2
+                for each in map(_present, draws.T)
+            ]
         )
-        return np.take_along_axis(ascending, np.array([start, start + inside - 1]), 0).T
     tail = (1 - level) / 2
-    return np.column_stack([_quantile(draws, tail), _quantile(draws, 1 - tail)])
+    low, high = -_top(-draws, tail, rule), _top(draws, tail, rule)
+    if rule == "ranks":
+        low, high = np.minimum(low, centre), np.maximum(high, centre)
+    return np.column_stack([low, high])
 
 
-def draw_pvalues(draws: Floats, centre: Floats, value: float, shape: str) -> Floats:
-    """Test that each column is `value`: symmetrically, or by the smaller tail."""
-    total = 1 + np.count_nonzero(~np.isnan(draws), axis=0)
+def draw_pvalue(
+    draws: Floats,
+    centre: float,
+    value: float,
+    level: float,
+    shape: str,
+    rule: Rule,
+    holds_centre: bool = False,
+) -> float:
+    """Test that one quantity is `value`, in agreement with its bounds at `level`.
+
+    `holds_centre` says that the caller stretches those bounds to `centre`.
+    """
+    ascending = _present(draws)
+    if math.isnan(centre):
+        return math.nan
+    if not len(ascending):
+        return 1.0
+    least = 1 / (1 + len(ascending))
     if shape == "symmetric":
-        reached = 1 + (np.abs(draws - centre) >= np.abs(value - centre)).sum(axis=0)
+        pvalue = _tail(np.sort(np.abs(ascending - centre)), abs(value - centre), rule)
+    elif shape == "hpd" and rule != "mixed":
+        pvalue = _shortest_pvalue(ascending, value, level)
     else:
-        reached = 2 + 2 * np.minimum((draws <= value).sum(0), (draws >= value).sum(0))
-    return np.where(np.isnan(centre), np.nan, np.minimum(reached / total, 1.0))
+        above, below = (
+            _tail(ascending, value, rule),
+            _tail(-ascending[::-1], -value, rule),
+        )
+        pvalue = 2 * min(above, below)
+        if rule == "ranks" or (holds_centre and rule != "mixed"):
+            pvalue = 2 * (above if value > centre else below if value < centre else 1)
+        if (
+            rule == "ranks"
+            and pvalue == 2 * least
+            and lacks_tails(len(ascending), level)
+        ):
+            pvalue = least  # the interval stops at the last draw
+    return float(min(max(pvalue, least), 1.0))
+
+
+def lacks_tails(n_draws: int, level: float) -> bool:
+    """Tell whether even the range of the draws covers less than `level`."""
+    return (n_draws + 1) * (1 - level) < 2 - _ROUNDING

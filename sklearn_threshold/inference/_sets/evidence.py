@@ -203,11 +203,15 @@ class Known:
 @stored("CredibleSet", was="inference._posterior")
 @dataclass(frozen=True, eq=False)
 class CredibleSet:
-    """Exact quantiles of the threshold's posterior, or its densest part."""
+    """Exact quantiles of the threshold's posterior, or its densest part.
+
+    With `splits_cells`, the densest part's p-value varies within a cell, as its bounds do.
+    """
 
     trace: Trace
     posterior: Histogram
     interval: str
+    splits_cells: bool = False
 
     def critical_value(self, level: float) -> None:
         return None
@@ -227,7 +231,7 @@ class CredibleSet:
             / posterior.masses[last]
             * (highs[last] - lows[last])
         )
-        from_low = 0.0 if last - 1 in kept else 1.0 if last + 1 in kept else 0.5
+        from_low = _spare_below(last, kept)
         lows[last] += from_low * spare
         highs[last] -= (1 - from_low) * spare
         return merged(lows[kept], highs[kept])
@@ -238,5 +242,19 @@ class CredibleSet:
             below = posterior.below(value)
             return max(2 * min(below, 1 - below), 0.0)
         densities = posterior.densities()
-        here = densities[(posterior.lows <= value) & (value < posterior.highs)].sum()
-        return min(float(posterior.masses[densities <= here].sum()), 1.0)
+        holds = (posterior.lows <= value) & (value < posterior.highs)
+        if not (self.splits_cells and holds.any()):
+            here = densities[holds].sum()
+            return min(float(posterior.masses[densities <= here].sum()), 1.0)
+        cell, order = holds.argmax(), np.argsort(-densities, kind="stable")
+        denser = order[: (order == cell).argmax()]
+        low, high = posterior.lows[cell], posterior.highs[cell]
+        place, origin = (value - low) / (high - low), _spare_below(cell, denser)
+        needed = abs(place - origin) / max(origin, 1 - origin)
+        mass = posterior.masses[denser].sum() + needed * posterior.masses[cell]
+        return max(1 - float(mass), 0.0)
+
+
+def _spare_below(cell: np.integer, kept: np.ndarray) -> float:
+    """Return the share of what a cell can spare that comes off its lower end."""
+    return 0.0 if cell - 1 in kept else 1.0 if cell + 1 in kept else 0.5

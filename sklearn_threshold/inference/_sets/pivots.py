@@ -9,7 +9,7 @@ from scipy import optimize, special
 
 from ..._stored import stored
 from ..._types import Floats
-from .draws import draw_bounds, draw_pvalues
+from .draws import Rule, draw_bounds, draw_pvalue
 
 
 class Pivot(Protocol):
@@ -58,20 +58,31 @@ class ArgmaxPivot:
 @stored("DrawnPivot", was="inference._pivots")
 @dataclass(frozen=True, eq=False)
 class DrawnPivot:
-    """Simulated values of where the parameter may lie."""
+    """Simulated values of where the parameter may lie, for a set at `level`."""
 
     estimate: float
     draws: Floats
     shape: str
+    rule: Rule = "mixed"
+    level: float = 0.95
 
     def interval(self, level: float) -> tuple[float, float]:
         centre = np.array([self.estimate])
-        low, high = draw_bounds(self.draws[:, None], centre, level, self.shape)[0]
+        low, high = draw_bounds(
+            self.draws[:, None], centre, level, self.shape, self.rule
+        )[0]
         return low, high
 
     def pvalue(self, value: float) -> float:
-        centre = np.array([self.estimate])
-        return float(draw_pvalues(self.draws[:, None], centre, value, self.shape)[0])
+        return draw_pvalue(
+            self.draws,
+            self.estimate,
+            value,
+            self.level,
+            self.shape,
+            self.rule,
+            holds_centre=True,
+        )
 
 
 @stored("NormalPivot", was="inference._pivots")

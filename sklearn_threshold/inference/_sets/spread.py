@@ -1,6 +1,6 @@
 """The uncertainty of the coefficients, for any combination of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..._core.results import Estimates
 from ..._stored import stored
 from ..._types import Bools, Floats
 from .combinations import Combinations
-from .draws import draw_bounds, draw_pvalues
+from .draws import Rule, draw_bounds, draw_pvalue
 from .pivots import normal_quantile
 
 
@@ -28,8 +28,12 @@ class Spread(Protocol):
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         """Return a row of low and high for each combination."""
 
-    def pvalues(self, combinations: Combinations) -> Floats:
+    def pvalues(self, combinations: Combinations, level: float) -> Floats:
         """Test that each combination is zero, in agreement with `bounds`."""
+
+    @property
+    def plain(self) -> "Spread":
+        """The same without a union over the threshold's set."""
 
 
 @stored("NormalUnion", was="inference._spread")
@@ -44,6 +48,10 @@ class NormalUnion:
     def n_points(self) -> int:
         return 1 + sum(len(path.values) for path in self.paths)
 
+    @property
+    def plain(self) -> "NormalUnion":
+        return replace(self, paths=[])
+
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
         points = [self.centre, *self.paths]
         values = np.concatenate([combinations.values(each) for each in points])
@@ -56,7 +64,7 @@ class NormalUnion:
         low, high = np.fmin.reduce(values - errors), np.fmax.reduce(values + errors)
         return np.column_stack([low, high])
 
-    def pvalues(self, combinations: Combinations) -> Floats:
+    def pvalues(self, combinations: Combinations, level: float) -> Floats:
         values, errors = self._evaluate(combinations)
         ratios = values / np.maximum(errors, 1e-200)
         nearest = np.clip(0.0, np.fmin.reduce(ratios), np.fmax.reduce(ratios))
@@ -71,10 +79,11 @@ class Drawn:
     centre: Estimates
     draws: Estimates
     shape: str
+    rule: Rule = "mixed"
 
     @classmethod
     def of(
-        cls, values: Floats, defined: Bools, draws: Estimates, shape: str
+        cls, values: Floats, defined: Bools, draws: Estimates, shape: str, rule: Rule
     ) -> "Drawn":
         """Return the spread whose errors are the standard deviations of the draws."""
         counts = draws.defined.sum(axis=0)
@@ -87,11 +96,15 @@ class Drawn:
         centre = Estimates(
             values[None], (defined & (counts > 0))[None], basis[None], unit[None]
         )
-        return cls(centre, draws, shape)
+        return cls(centre, draws, shape, rule)
 
     @property
     def n_points(self) -> int:
         return len(self.draws.values)
+
+    @property
+    def plain(self) -> "Drawn":
+        return self
 
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
         centre = combinations.values(self.centre)[0]
@@ -105,7 +118,13 @@ class Drawn:
         return draws + 0.0 * centre, centre
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
-        return draw_bounds(*self._evaluate(combinations), level, self.shape)
+        return draw_bounds(*self._evaluate(combinations), level, self.shape, self.rule)
 
-    def pvalues(self, combinations: Combinations) -> Floats:
-        return draw_pvalues(*self._evaluate(combinations), 0.0, self.shape)
+    def pvalues(self, combinations: Combinations, level: float) -> Floats:
+        draws, centres = self._evaluate(combinations)
+        return np.array(
+            [
+                draw_pvalue(column, centre, 0.0, level, self.shape, self.rule)
+                for column, centre in zip(draws.T, centres, strict=True)
+            ]
+        )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._core.columns.axis import Axis
 from ..._types import Floats
 from .._sets.analysis import Analysis
 from .._sets.combinations import LinearCombinations
@@ -46,35 +47,50 @@ class Group(NamedTuple):
 
 
 class Line(NamedTuple):
-    """One estimate. No test of zero suits one that `is_positive` by nature."""
+    """One estimate. No test of zero suits one that `is_positive` by nature.
+
+    `label` is the term as printed, which no other in its group shares.
+    """
 
     group: Group
     term: str
+    label: str
     is_positive: bool
     estimate: float
     se: float
     lower: float
     upper: float
-    pvalue: float
+    pvalue: float = np.nan
+    plain_pvalue: float = np.nan
 
 
-def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, bool, Floats]]:
-    slots, terms, kinds = analysis.slots, analysis.terms, analysis.kinds
+def _terms(analysis: Analysis) -> list[tuple[str, str]]:
+    """Return each term with its label. A column may be named like the model's own terms."""
+    pairs = list(zip(analysis.terms, analysis.columns, strict=True))
+    own = {term for term, column in pairs if column < 0}
+    return [
+        (term, f"{term} (column)" if column >= 0 and term in own else term)
+        for term, column in pairs
+    ]
+
+
+def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, str, bool, Floats]]:
+    slots, terms, kinds = analysis.slots, _terms(analysis), analysis.kinds
     unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
     is_common = (slots == slots[0]).all(axis=0)
     for regime, row in enumerate(slots):
         for t in np.flatnonzero(~is_common & (row >= 0)).tolist():
-            yield Group(Part.REGIME, regime), terms[t], False, unit[row[t]]
+            yield Group(Part.REGIME, regime), *terms[t], False, unit[row[t]]
     for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
         if kinds[slots[0, t]] != "effect":
-            yield Group(Part.COMMON), terms[t], False, unit[slots[0, t]]
+            yield Group(Part.COMMON), *terms[t], False, unit[slots[0, t]]
     for slot, (name, kind) in enumerate(zip(analysis.names, kinds, strict=True)):
         if kind in ("positive", "other"):
-            yield Group(Part.OTHER), name, kind == "positive", unit[slot]
+            yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
         for t in np.flatnonzero(lower != upper).tolist():
             change = unit[upper[t]] - unit[lower[t]]
-            yield Group(Part.DIFFERENCE, regime), terms[t], False, change
+            yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
 
 
 def coefficient_lines(analysis: Analysis) -> list[Line]:
@@ -84,7 +100,10 @@ def coefficient_lines(analysis: Analysis) -> list[Line]:
     estimates = quantities.values(spread.centre)[0]
     errors = np.where(np.isnan(estimates), np.nan, quantities.errors(spread.centre)[0])
     bounds = spread.bounds(quantities, analysis.level).T
-    figures = np.column_stack([estimates, errors, *bounds, spread.pvalues(quantities)])
+    pvalues = (
+        each.pvalues(quantities, analysis.level) for each in (spread, spread.plain)
+    )
+    figures = np.column_stack([estimates, errors, *bounds, *pvalues])
     return [
         Line(*each[:-1], *row)
         for each, row in zip(listed, figures.tolist(), strict=True)
@@ -96,16 +115,26 @@ def threshold_lines(analysis: Analysis) -> list[Line]:
     centre, first = analysis.spread.centre, len(analysis.names) - len(analysis.evidence)
     errors = centre.errors(np.eye(len(analysis.names)))[0]
     errors[~centre.defined[0]] = np.nan
-    group, values = Group(Part.THRESHOLD), centre.values[0]
+    group, names, values = Group(Part.THRESHOLD), analysis.names, centre.values[0]
     return [
-        Line(group, analysis.names[i], False, values[i], errors[i], low, high, np.nan)
+        Line(group, names[i], names[i], False, values[i], errors[i], low, high)
         for i, (low, high) in enumerate(analysis.bounds.tolist(), first)
     ]
 
 
-def as_records(lines: list[Line]) -> dict[str, list[Any]]:
-    """Turn lines into the columns of a data frame."""
-    columns = ("term", "estimate", "se", "lower", "upper", "pvalue")
-    return {"regime": [line.group.label for line in lines]} | {
+def as_records(lines: list[Line], axes: list[Axis]) -> dict[str, list[Any]]:
+    """Turn lines, each with its threshold variable's axis, into columns of a data frame."""
+    columns = ("term", "estimate", "se", "lower", "upper", "pvalue", "plain_pvalue")
+    records = {"regime": [line.group.label for line in lines]} | {
         name: [getattr(line, name) for line in lines] for name in columns
     }
+    is_date = [
+        axis.dates and line.group.part is Part.THRESHOLD
+        for line, axis in zip(lines, axes, strict=True)
+    ]
+    for name in ("estimate", "lower", "upper") if any(is_date) else ():
+        records[f"{name}_date"] = [
+            axis.decode(np.array([value]))[0] if is_one else None
+            for value, axis, is_one in zip(records[name], axes, is_date, strict=True)
+        ]
+    return records

@@ -1,7 +1,5 @@
 """Tables as text, HTML, LaTeX, Markdown and data frames. Names stay text in each."""
 
-import html
-import re
 import textwrap
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,38 +8,9 @@ from tabulate import tabulate
 
 from ..._checks import require
 from ..._stored import stored
+from .escape import as_html, as_latex, as_markdown, one_line
 
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    "'": r"\textquotesingle{}",
-    "`": r"\textasciigrave{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "≤": r"$\leq$",
-}
 _CELL = "padding:2px 10px;white-space:nowrap"
-_MINUS = re.compile(r"(?<![\w-])-(?=\d)")
-
-
-def _latex(text: str) -> str:
-    escaped = text.translate(str.maketrans(_LATEX))
-    return re.sub("-(?=-)", "-{}", _MINUS.sub("$-$", escaped))
-
-
-def _markdown(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|$&~#])", r"\\\1", text)
-
-
-def _html(text: str) -> str:
-    # In a span of its own, a dollar sign cannot open a formula in a notebook.
-    return html.escape(text).replace("$", "<span>$</span>")
 
 
 @stored("Section", was="inference._report")
@@ -83,14 +52,18 @@ class Summary:
         return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
 
     def __str__(self) -> str:
-        sections = self._cells(lambda text: " ".join(text.splitlines()))
+        sections = self._cells(one_line)
         rows = [row for _, section in sections for row in section]
-        header, _, *body = self._tabulate(rows, self._header, "simple").splitlines()
+        names = list(map(one_line, self._header))
+        header, _, *body = self._tabulate(rows, names, "simple").splitlines()
         width = max(len(header) + 2, 72)
-        lines = [self._title, "=" * width]
+        lines = [one_line(self._title), "=" * width]
         if self._facts:
             pad = max(len(name) for name, _ in self._facts) + 2
-            lines += [name.ljust(pad) + value for name, value in self._facts]
+            lines += [
+                one_line(name).ljust(pad) + one_line(value)
+                for name, value in self._facts
+            ]
             lines.append("-" * width)
         lines.append("  " + header)
         for heading, section in sections:
@@ -98,7 +71,7 @@ class Summary:
             lines += ["  " + body.pop(0) for _ in section]
         lines.append("=" * width)
         for note in self._notes:
-            lines += textwrap.wrap(note, width, break_on_hyphens=False)
+            lines += textwrap.wrap(one_line(note), width, break_on_hyphens=False)
         return "\n".join(line.rstrip() for line in lines).replace("≤", "<=")
 
     __repr__ = __str__
@@ -122,18 +95,22 @@ class Summary:
             )
             return f'<tr style="{rule}">{inner}</tr>' if rule else f"<tr>{inner}</tr>"
 
-        lines = [line([f"{_html(a)}: {_html(b)}"]) for a, b in self._facts]
-        lines.append(line(list(map(_html, self._header)), "th", "border-top:1px solid"))
-        for heading, rows in self._cells(_html):
+        lines = [line([f"{as_html(a)}: {as_html(b)}"]) for a, b in self._facts]
+        lines.append(
+            line(list(map(as_html, self._header)), "th", "border-top:1px solid")
+        )
+        for heading, rows in self._cells(as_html):
             lines += [line([heading], "th", "border-top:1px solid")] if heading else []
             lines += map(line, rows)
-        notes = "".join(f"<p><small>{_html(note)}</small></p>" for note in self._notes)
+        notes = "".join(
+            f"<p><small>{as_html(note)}</small></p>" for note in self._notes
+        )
         return "\n".join(
             [
                 '<div class="tex2jax_ignore mathjax_ignore">',
                 '<table style="border-collapse:collapse;border-top:2px solid;'
                 'border-bottom:2px solid">',
-                f"<caption><b>{_html(self._title)}</b></caption>",
+                f"<caption><b>{as_html(self._title)}</b></caption>",
                 *lines,
                 f"</table>{notes}</div>",
             ]
@@ -157,8 +134,8 @@ class Summary:
             A ``table`` environment.
         """
         width = len(self._header)
-        lines = [" & ".join(map(_latex, self._header)) + r" \\"]
-        for heading, rows in self._cells(_latex):
+        lines = [" & ".join(map(as_latex, self._header)) + r" \\"]
+        for heading, rows in self._cells(as_latex):
             lines.append(r"\hline")
             if heading:
                 lines.append(
@@ -170,7 +147,7 @@ class Summary:
             [
                 r"\begin{table}[htbp]",
                 r"\centering" + (r"\small" if len(lines) < 42 else r"\footnotesize"),
-                rf"\caption{{{caption or _latex(self._title)}}}\smallskip",
+                rf"\caption{{{caption or as_latex(self._title)}}}\smallskip",
                 *([rf"\label{{{label}}}"] if label else []),
                 rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
                 r"\hline\hline",
@@ -178,7 +155,7 @@ class Summary:
                 r"\hline\hline",
                 r"\end{tabular}\par\smallskip",
                 r"\parbox{0.9\linewidth}{\footnotesize\raggedright",
-                *map(_latex, [*facts, *self._notes]),
+                *map(as_latex, [*facts, *self._notes]),
                 "}",
                 r"\end{table}",
             ]
@@ -193,15 +170,15 @@ class Summary:
             The title, the table and the notes.
         """
         rows = []
-        for heading, section in self._cells(_markdown):
+        for heading, section in self._cells(as_markdown):
             blank = [""] * (len(self._header) - 1)
             rows += ([[f"**{heading}**", *blank]] if heading else []) + section
-        facts = [f"- {_markdown(a)}: {_markdown(b)}" for a, b in self._facts]
+        facts = [f"- {as_markdown(a)}: {as_markdown(b)}" for a, b in self._facts]
         parts = [
-            f"**{_markdown(self._title)}**",
+            f"**{as_markdown(self._title)}**",
             "\n".join(facts),
-            self._tabulate(rows, list(map(_markdown, self._header)), "pipe"),
-            *map(_markdown, self._notes),
+            self._tabulate(rows, list(map(as_markdown, self._header)), "pipe"),
+            *map(as_markdown, self._notes),
         ]
         return "\n\n".join(part for part in parts if part)
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from ...estimators._base import BaseThresholdEstimator
 from .._sets.analysis import Analysis
+from .._sets.draws import lacks_tails
 from .._sets.evidence import Known
+from .._sets.spread import Drawn
 from .lines import Line, Part, as_records, coefficient_lines, threshold_lines
 from .render import Section, Summary
 
@@ -28,9 +30,23 @@ def probability(value: float) -> str:
 def threshold_texts(analysis: Analysis) -> list[tuple[str, str, str]]:
     """Print each estimate in enough digits to repeat its split, and its bounds."""
     axis, texts = analysis.axis, []
-    for value, end, (low, high) in zip(
-        analysis.thresholds, analysis.gap_ends, analysis.bounds, strict=True
+    for value, end, (low, high), evidence in zip(
+        analysis.thresholds,
+        analysis.gap_ends,
+        analysis.bounds,
+        analysis.evidence,
+        strict=True,
     ):
+        if evidence.trace.starts is None and not isinstance(evidence, Known):
+            # The fit is continuous in this threshold, so its last digits decide nothing.
+            span = np.ptp(evidence.trace.span)
+            value, low, high = (
+                axis.without_noise(
+                    end if np.nextafter(each, end) == end else each, span
+                )
+                for each in (value, low, high)
+            )
+            end = end if value < axis.without_noise(end, span) else math.inf
         slack = (high - low) / 1000 or math.inf
         limit = min(end, value + slack)
         bounds = (axis.format(bound, bound + slack) for bound in (low, high))
@@ -107,6 +123,22 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
                 "search range, so the threshold may lie beyond it."
                 + (" Its bounds allow for that." if is_extended else "")
             )
+        estimate = analysis.thresholds[j]
+        if not ((pieces[:, 0] <= estimate) & (estimate <= pieces[:, 1])).any():
+            yield (
+                f"The estimate of threshold {j} lies outside its set, which holds the "
+                "bulk of the posterior. ProfileDisplay shows its shape."
+            )
+    spread = analysis.spread
+    if (
+        isinstance(spread, Drawn)
+        and spread.shape != "symmetric"
+        and lacks_tails(spread.n_points, analysis.level)
+    ):
+        yield (
+            f"{spread.n_points} draws are too few for both tails at this level, so the "
+            "drawn intervals are too narrow and their p-values too small."
+        )
     if any(math.isnan(line.estimate) for line in lines):
         yield (
             "A coefficient that is not identified is held at zero: its column is "
@@ -126,8 +158,9 @@ def _method_notes(analysis: Analysis) -> Iterator[str]:
         yield "The set presumes a threshold; threshold_test asks whether there is one."
     if "union" in analysis.labels:
         yield (
-            "Coefficient intervals and p-values allow for any threshold in its "
-            f"{analysis.labels['union']} set."
+            "Coefficient intervals and the adjusted p-value allow for any threshold in its "
+            f"{analysis.labels['union']} set; that p-value is 1 if the sign changes within "
+            "the set. The plain p-value is that of the estimate and its standard error."
         )
 
 
@@ -168,15 +201,16 @@ def summarize(analysis: Analysis, estimator: BaseThresholdEstimator) -> Summary:
         )
         facts.append(("Observed values in the set", "; ".join(spans)))
     rules = inequalities(name, [text[0] for text in texts])
-    lines = coefficient_lines(analysis)
+    lines, is_adjusted = coefficient_lines(analysis), "union" in labels
     for group in dict.fromkeys(line.group for line in lines):
         title, r = group.heading if cuts else "No threshold", group.regime
         if group.part is Part.REGIME:
             size = f"{estimator.regime_sizes_[r]:,} rows"
             title += f": {rules[r]} ({', '.join([size, *figures.by_regime[r]])})"
-        rows = [_cells(line) for line in lines if line.group == group]
+        rows = [_cells(line, is_adjusted) for line in lines if line.group == group]
         sections.append(Section(title, rows))
     level = f"{100 * analysis.level:g}%"
+    tests = ["plain p", "adjusted p"] if is_adjusted else ["p-value"]
     return Summary(
         labels["title"],
         facts
@@ -184,15 +218,20 @@ def summarize(analysis: Analysis, estimator: BaseThresholdEstimator) -> Summary:
             (label, " ".join(texts))
             for label, texts in diagnostic_facts(analysis.diagnostics)
         ],
-        ["", "estimate", "std. err.", f"{level} lower", f"{level} upper", "p-value"],
+        ["", "estimate", "std. err.", f"{level} lower", f"{level} upper", *tests],
         sections,
         [*_method_notes(analysis), *notes(analysis, lines)],
-        as_records(cuts + lines),
+        as_records(cuts + lines, [analysis.axis] * len(cuts + lines)),
     )
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: Line, is_adjusted: bool) -> list[str]:
     if math.isnan(line.estimate):
-        return [line.term, "not identified"]
+        return [line.label, "not identified"]
     figures = map(number, (line.estimate, line.se, line.lower, line.upper))
-    return [line.term, *figures, "" if line.is_positive else probability(line.pvalue)]
+    pvalues = [line.plain_pvalue, line.pvalue] if is_adjusted else [line.pvalue]
+    return [
+        line.label,
+        *figures,
+        *map(probability, [] if line.is_positive else pvalues),
+    ]
