@@ -1,6 +1,12 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+SCRIPTS := Scripts
+else
 PYTHON ?= python3
+SCRIPTS := bin
+endif
 VENV ?= .venv
-BIN := $(VENV)/bin
+BIN := $(VENV)/$(SCRIPTS)
 LINTERS := ruff==0.17.8 mypy==2.5.0 import-linter==2.18 types-tabulate types-tqdm
 
 .PHONY: demo test lint doc coverage oldest benchmark
@@ -33,7 +39,7 @@ oldest: $(VENV)/.test
 	$(BIN)/python -m pip install -q uv
 	$(BIN)/uv venv -q --clear --python $(PYTHON) $(VENV)-oldest
 	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e ".[test]"
-	$(VENV)-oldest/bin/python -m pytest -q
+	$(VENV)-oldest/$(SCRIPTS)/python -m pytest -q
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks speed

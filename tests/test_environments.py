@@ -6,12 +6,14 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 import sklearn_threshold as st
+from sklearn_threshold._kernels.compile import Vector, kernel
 
 from . import plain, zoo
 
@@ -146,3 +148,58 @@ def test_oversized_requests_are_refused_under_a_cap():
     assert_array_equal(
         python(CAPPED, OPENBLAS_NUM_THREADS="1"), ["refused"] * 15 + ["5"]
     )
+
+
+class NarrowNumPy:
+    """NumPy as on Windows before version 2, where the default integer has 32 bits."""
+
+    def __getattr__(self, name):
+        function = getattr(np, name)
+        if name not in ("array", "asarray", "arange", "full", "repeat", "cumsum"):
+            return function
+
+        def narrow(*arguments, **options):
+            result = function(*arguments, **options)
+            is_asked = any(
+                each is np.int64 or isinstance(each, np.ndarray)
+                for each in (*arguments, *options.values())
+            )
+            return (
+                result
+                if is_asked or result.dtype != np.int64
+                else result.astype(np.int32)
+            )
+
+        return narrow
+
+
+@pytest.mark.parametrize("name", zoo.MODELS)
+def test_with_a_default_integer_of_32_bits(monkeypatch, name):
+    def results():
+        test = st.threshold_test(
+            zoo.model(name), *zoo.data(), n_resamples=9, random_state=0
+        )
+        return bounds(name), test.null_distribution.tolist()
+
+    expected = results()
+    for path, module in list(sys.modules.items()):
+        if path.startswith("sklearn_threshold") and "_kernels" not in path:
+            monkeypatch.setattr(module, "np", NarrowNumPy(), raising=False)
+    assert results() == expected
+
+
+def first(values: Vector) -> float:
+    return values[0]
+
+
+@pytest.mark.skipif(numba.config.DISABLE_JIT, reason="nothing is compiled")
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+@pytest.mark.parametrize("share", [0, 0.5])
+def test_a_damaged_cache_is_written_again(monkeypatch, tmp_path, suffix, share):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    kernel(first)(np.ones(1))
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    size = int(share * path.stat().st_size)
+    os.truncate(path, size)
+    assert kernel(first)(np.array([3.0])) == 3
+    assert path.stat().st_size > 1.5 * size

@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Annotated, Any, ParamSpec, TypeVar
 
 import numba
@@ -52,29 +53,43 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return numba.njit(**_OPTIONS)(function)
 
 
+def _converter(kind: Any) -> Callable[[Any], Any] | None:
+    """Return what gives an argument the layout and the integers of its annotation."""
+    if not isinstance(kind, types.Array) or kind.mutable:
+        return None
+    if kind.dtype != types.int64:
+        return np.ascontiguousarray if kind.layout == "C" else None
+    # The default integer has 32 bits on Windows before NumPy 2.
+    order = "C" if kind.layout == "C" else "K"
+    return lambda array: array.astype(np.int64, order, "safe", copy=False)
+
+
+def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    """Compile through the cache. Empty one that is damaged, and do without one that fails."""
+    cached = functools.partial(numba.njit, cache=True, **_OPTIONS)
+    # A damaged pickle may raise anything. The kernel's own errors come again at the end.
+    with suppress(Exception):
+        return cached(signature)(function)
+    with suppress(Exception):
+        cached()(function).recompile()  # with no signature, this only empties the cache
+        return cached(signature)(function)
+    return numba.njit(signature, **_OPTIONS)(function)
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function` for one signature, which any array layout converts to."""
     signature = tuple(
         _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
         for parameter in inspect.signature(function).parameters.values()
     )
-    contiguous = [
-        isinstance(kind, types.Array) and kind.layout == "C" and not kind.mutable
-        for kind in signature
-    ]
-
-    @functools.cache
-    def compiled() -> Any:
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # no writable cache directory
-            return numba.njit(signature, **_OPTIONS)(function)
+    converters = [_converter(kind) for kind in signature]
+    compiled = functools.cache(lambda: _compile(function, signature))
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         arguments = [
-            np.ascontiguousarray(argument) if convert else argument
-            for argument, convert in zip(args, contiguous, strict=True)
+            convert(argument) if convert else argument
+            for argument, convert in zip(args, converters, strict=True)
         ]
         return compiled()(*arguments, **kwargs)
 
