@@ -193,3 +193,14 @@ def test_matplotlib_and_pandas_are_optional():
         [sys.executable, "-c", WITHOUT_EXTRAS], capture_output=True, text=True
     )
     assert "Regime 0" in run.stdout and "A plot needs matplotlib" in run.stderr
+
+
+def test_a_forecast_is_drawn_on_the_series_own_times():
+    years, days = 2000 + np.arange(117) / 12, pd.date_range("2000-01-01", periods=117)
+    for index, times in ((years, years), (days.astype(str), days), (days.date, days)):
+        y = pd.Series(load_lynx().target, index[:114])
+        display = plot.ForecastDisplay.from_forecast(st.SETAR().fit(y).forecast(3), y)
+        past, future = (line.get_xdata() for line in display.ax_.lines)
+        assert list(past) == list(np.asarray(times)[64:114])
+        error = np.abs(future - np.asarray(times)[113:])
+        assert (error / np.diff(np.asarray(times))[0]).max() < 1e-9

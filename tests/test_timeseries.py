@@ -206,3 +206,30 @@ def test_text_times_are_checked_across_a_change_of_offset():
     assert SETAR().fit(y).forecast(1).mean.index[0] == hours[-1] + pd.Timedelta(hours=1)
     with pytest.raises(ValueError, match="not in time order"):
         SETAR().fit(y.iloc[::-1])
+
+
+@pytest.mark.parametrize(
+    ("zone", "day", "hour"),
+    [
+        ("America/Sao_Paulo", "2018-11-04", 0),  # skipped
+        ("America/Havana", "2018-11-04", 0),  # twice
+        ("Europe/Paris", "2021-03-28", 2),
+        ("Europe/Paris", "2021-10-31", 2),
+    ],
+)
+@pytest.mark.parametrize("place", [0, 1, 50, 113, 115])
+def test_days_go_on_across_a_change_of_the_clocks(zone, day, hour, place):
+    start = pd.Timestamp(day) + pd.Timedelta(days=-place, hours=hour)
+    days = pd.date_range(start, periods=117).tz_localize(
+        zone, ambiguous=np.ones(117, dtype=bool), nonexistent="shift_forward"
+    )
+    model = SETAR().fit(pd.Series(LYNX, days[:114]))
+    assert list(model.forecast(3).mean.index) == list(days[114:])
+    assert list(model.residuals_.index) == list(days[1:114])
+    with pytest.raises(ValueError, match="gaps"):
+        SETAR().fit(pd.Series(LYNX, days[:115].delete(70)))
+
+
+def test_lags_given_as_text_are_quoted_whole():
+    with pytest.raises(ValueError, match="got 'aic'. No criterion"):
+        SETAR(lags="aic").fit(LYNX)

@@ -4,23 +4,25 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from narwhals.dependencies import is_pandas_series
 from numpy.typing import NDArray
 
 from .._checks import check_integer
 from .._core.columns.convert import as_series, to_floats
 from .._types import Floats
 from ..timeseries import Forecast
+from ..timeseries._calendar import as_time
 from ._display import Display, as_text, label_x, legend
 
 
 def _times(series: Any) -> NDArray[Any] | None:
     """Return a pandas series' numbers or dates, in a form that matplotlib takes."""
-    index: Any = getattr(series, "index", None)
-    if hasattr(index, "freq"):  # periods or dates
-        return (
-            index.to_timestamp() if hasattr(index, "to_timestamp") else index
-        ).to_numpy()
-    return np.asarray(index) if np.asarray(index).dtype.kind in "iu" else None
+    index = as_time(series.index) if is_pandas_series(series) else None
+    if index is None:
+        return None
+    return (
+        index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    ).to_numpy()
 
 
 @dataclass(eq=False, repr=False, kw_only=True)

@@ -14,7 +14,7 @@ from .._checks import require
 from .._stored import stored
 
 
-def _as_time(index: Any) -> Any:
+def as_time(index: Any) -> Any:
     """Return an index of times, with date objects and ISO text parsed; else None."""
     pandas = require("pandas", "A series")
     if isinstance(index, pandas.PeriodIndex | pandas.DatetimeIndex):
@@ -55,16 +55,29 @@ def _plain(step: Any) -> Any:
     return step
 
 
+def _skipped_before(moment: Any) -> list[np.timedelta64]:
+    """Return the time that the clocks skipped just before a moment, if they did."""
+    if moment.tz is None:
+        return []
+    jump = moment.utcoffset() - (moment - dt.timedelta(seconds=1)).utcoffset()
+    return [np.timedelta64(jump)] if jump > dt.timedelta(0) else []
+
+
 @stored("Calendar")
 @dataclass(frozen=True)
 class Calendar:
-    """The first label and the step of an index of periods, dates, numbers or durations."""
+    """The first label and the step of an index of periods, dates, numbers or durations.
+
+    `skipped` is how much later than its usual time the first date is, since the clocks
+    went forward at that time.
+    """
 
     kind: str
     first: Any
     step: Any
     name: Any = None
     time_zone: Any = None
+    skipped: Any = None
 
     @classmethod
     def of(cls, y: Any, like: "Calendar | None" = None) -> "Calendar | None":
@@ -74,7 +87,7 @@ class Calendar:
         """
         if not nw.dependencies.is_pandas_series(y):
             return None
-        index = _as_time(y.index)
+        index = as_time(y.index)
         if index is None:
             return cls("number", 0, 1)
         if index.hasnans:
@@ -103,9 +116,11 @@ class Calendar:
         if kind == "date":
             steps = [index.freq] if index.freq else [*steps, *_date_steps(index)]
             first = index[0].to_datetime64()
-            yield from (
-                cls(kind, first, _plain(s), index.name, index.tz) for s in steps
-            )
+            for skipped in (None, *_skipped_before(index[0])):
+                yield from (
+                    cls(kind, first, _plain(s), index.name, index.tz, skipped)
+                    for s in steps
+                )
             return
         values = index.to_numpy(np.int64 if index.dtype.kind == "u" else None)
         rises = np.diff(values)
@@ -121,7 +136,35 @@ class Calendar:
         expected = self.index(0, len(index))
         if index.dtype.kind == "f":
             return np.abs(expected.to_numpy() - index.to_numpy()) > 0.1 * self.step
+        if self._follows_the_clock:  # a time that comes twice may be either
+            return expected.tz_localize(None) != index.tz_localize(None)
         return expected != index
+
+    @property
+    def _follows_the_clock(self) -> bool:
+        """Whether the step is in local days or longer, and not a fixed duration."""
+        if self.time_zone is None:
+            return False
+        offsets = require("pandas.tseries.offsets", "A series")
+        step = require("pandas.tseries.frequencies", "A series").to_offset(self.step)
+        return isinstance(step, offsets.Day) or not isinstance(step, offsets.Tick)
+
+    def _dates(self, count: int) -> Any:
+        """Return dates. A time that the clocks skip moves on, and a double one is its first."""
+        pandas = require("pandas", "A series")
+        first, zone = pandas.Timestamp(self.first), self.time_zone
+        if zone is not None:
+            first = first.tz_localize("UTC").tz_convert(zone)
+        if self._follows_the_clock:
+            start = first.tz_localize(None)
+            start = start if self.skipped is None else start - self.skipped
+            clock = pandas.date_range(start, periods=count, freq=self.step)
+            if clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").hasnans:
+                earlier = np.ones(count, dtype=bool)
+                return clock.tz_localize(
+                    zone, ambiguous=earlier, nonexistent="shift_forward"
+                )
+        return pandas.date_range(first, periods=count, freq=self.step)
 
     def index(self, start: int, stop: int) -> Any:
         """Return the labels of a range of steps."""
@@ -129,10 +172,7 @@ class Calendar:
         if self.kind == "period":
             labels = pandas.period_range(self.first, periods=stop, freq=self.step)
         elif self.kind == "date":
-            first = pandas.Timestamp(self.first)
-            if self.time_zone is not None:
-                first = first.tz_localize("UTC").tz_convert(self.time_zone)
-            labels = pandas.date_range(first, periods=stop, freq=self.step)
+            labels = self._dates(stop)
         else:
             labels = pandas.Index(self.first + self.step * np.arange(stop))
         return labels[start:].rename(self.name)

@@ -106,6 +106,11 @@ class SETAR(BaseEstimator):
     def _lags(self) -> tuple[list[int], list[int]]:
         """Return the lags that are regressors, and those that are columns."""
         also = ", or a list of such lags"
+        if isinstance(self.lags, str):
+            raise ValueError(
+                f"lags must be an integer or a list of lags; got {self.lags!r}. No "
+                "criterion chooses them: fit each order, and compare their forecasts."
+            )
         if np.iterable(self.lags) and len(self.lags):
             lags = sorted(
                 {check_integer("lags", lag, 1, MAX_LAG, also=also) for lag in self.lags}
