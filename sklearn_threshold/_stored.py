@@ -11,6 +11,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import Any, TypeVar
 
+import numpy as np
+
 Stored = TypeVar("Stored", bound=type)
 State = dict[str, Any]
 
@@ -19,6 +21,7 @@ CLASSES: dict[str, type] = {}
 
 _PACKAGE = __name__.partition(".")[0]
 _FORMAT_KEY = "__format__"
+_RECORDS_KEY = "__records__"
 _TOO_NEW = (
     f"This object was stored by a newer {_PACKAGE}: it has {{}}, and this version reads "
     f"formats up to {FORMAT}. Upgrade the package to open it."
@@ -63,7 +66,14 @@ def _leave_at(path: str, cls: type) -> None:
 
 
 def _get_state(self: object) -> State:
-    return vars(self) | {_FORMAT_KEY: FORMAT}
+    state: State = vars(self) | {_FORMAT_KEY: FORMAT}
+    # Record arrays go by field, since skops cannot store one that holds objects.
+    for name, value in vars(self).items():
+        if isinstance(value, np.recarray):
+            fields = {field: np.array(value[field]) for field in value.dtype.names}
+            state.setdefault(_RECORDS_KEY, {})[name] = fields
+            del state[name]
+    return state
 
 
 def _set_state(self: Any, state: State) -> None:
@@ -71,6 +81,9 @@ def _set_state(self: Any, state: State) -> None:
     version = state.pop(_FORMAT_KEY, 1)
     if version > FORMAT:
         raise ValueError(_TOO_NEW.format(f"format {version}"))
+    for name, fields in state.pop(_RECORDS_KEY, {}).items():
+        kinds = np.dtype([(field, values.dtype) for field, values in fields.items()])
+        state[name] = np.rec.fromarrays(list(fields.values()), dtype=kinds)
     vars(self).update(state)
     vars(self).update(_missing_defaults(type(self), state))
     if version < FORMAT and hasattr(self, "_upgrade"):

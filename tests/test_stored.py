@@ -173,8 +173,6 @@ def through_skops(each):
 def test_round_trips(fresh, store):
     X, further = snapshot.data()[0][:10], snapshot.load("format_1_results")
     for name, each in fresh.items():
-        if store is through_skops and name == "tree":
-            continue
         if name in further:
             assert str(snapshot.contents(store(each))) == str(snapshot.contents(each))
         else:
@@ -219,3 +217,15 @@ class Mine(st.ThresholdRegressor):
 def test_a_subclass_keeps_its_own_class():
     again = pickle.loads(pickle.dumps(Mine(3)))
     assert (type(again), again.level) == (Mine, 3)
+
+
+@pytest.mark.parametrize("zone", [None, "Europe/Paris"])
+def test_skops_keeps_a_trees_nodes(zone):
+    X, y = st.datasets.make_threshold(200, effect=3, as_frame=True, random_state=0)
+    X["q"] = pd.to_datetime((100 * X["q"]).round(), unit="D").dt.tz_localize(zone)
+    dated = st.ThresholdTreeRegressor(regressors=["x"], max_depth=1).fit(X, y)
+    for tree in (dated, released()["tree"]):
+        again = through_skops(tree)
+        assert len(again.nodes_) >= 3
+        assert repr(again.nodes_) == repr(tree.nodes_)
+        assert again.export_text() == tree.export_text()
