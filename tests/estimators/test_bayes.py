@@ -15,6 +15,7 @@ from sklearn_threshold.datasets import make_variance_threshold
 from sklearn_threshold.estimators._bayes.convergence import mixing
 from sklearn_threshold.exceptions import NoSplitWarning, SamplingWarning
 from sklearn_threshold.inference import LimitLaw, Posterior, Subsampling
+from sklearn_threshold.inference._methods import subsampling
 
 from .. import plain
 
@@ -351,13 +352,45 @@ def test_other_intervals_have_about_the_published_length(method):
 
 
 @pytest.mark.parametrize("scheme", ["pairs", "parametric"])
-def test_calibration_chooses_a_size_for_least_squares(scheme):
-    method = Subsampling(scheme, "calibrate", n_resamples=39, n_calibration=2)
+def test_calibration_counts_the_intervals_that_hold_the_fit(monkeypatch, scheme):
+    pivots, counted = [], []
+    pivot, count = subsampling._pivot, subsampling._Calibration.__call__
+
+    def record_pivot(*arguments):
+        pivots.append(arguments)
+        return pivot(*arguments)
+
+    def record_count(*arguments):
+        counted.append(count(*arguments))
+        return counted[-1]
+
+    monkeypatch.setattr(subsampling, "_pivot", record_pivot)
+    monkeypatch.setattr(subsampling._Calibration, "__call__", record_count)
+    method = Subsampling(scheme, "calibrate", n_resamples=39, n_calibration=3)
     result = ConfidenceSet(
-        ThresholdRegressor(regressors=[]), method=method, random_state=0
+        ThresholdRegressor(regressors=[]), level=0.6, method=method, random_state=0
     )
     result.fit(*make_variance_threshold(160, random_state=0))
-    assert result.diagnostics_["subsample_size"] in (20, 30, 40, 50, 60)
+    hits, truth = [], result.estimator_.threshold_
+    for estimate, draws, share, _ in pivots[:-1]:
+        # Of 99 draws, the 20th and the 80th enclose 60%.
+        high, low = estimate - share * (np.sort(draws)[[19, 79]] - estimate)
+        hits.append(low <= truth <= high)
+    assert [160 * each[2] for each in pivots[:-1]] == [20, 30, 40, 50, 60] * 3
+    assert_array_equal(np.ravel(counted), hits)
+    assert 0 < np.mean(hits) < 1
+
+
+@pytest.mark.parametrize(("level", "size"), [(0.95, 30), (0.9, 50), (0.7, 60)])
+def test_calibration_takes_the_size_nearest_its_level(monkeypatch, level, size):
+    coverage = np.array([1.0, 0.96, 0.85, 0.91, 0.8])[None, :, None]
+    monkeypatch.setattr(subsampling._Calibration, "__call__", lambda *_: coverage)
+    method = Subsampling(size="calibrate", n_resamples=39, n_calibration=2)
+    result = ConfidenceSet(
+        ThresholdRegressor(regressors=[]), level=level, method=method
+    )
+    result.fit(*make_variance_threshold(160, random_state=0))
+    assert result.diagnostics_["subsample_size"] == size
 
 
 @pytest.mark.parametrize("cov_type", ["cluster", "hac"])

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -14,6 +16,17 @@ import sklearn_threshold as st
 
 from .. import plain
 
+
+@dataclass
+class IfWide:
+    """Select a column, unless there are too few for q, a regressor and its instrument."""
+
+    column: int
+
+    def __call__(self, X):
+        return [self.column] if np.asarray(X).shape[1] > 2 else []
+
+
 ESTIMATORS = [
     st.ThresholdRegressor(),
     st.KinkThresholdRegressor(),
@@ -23,6 +36,7 @@ ESTIMATORS = [
     st.BayesThresholdRegressor(),
     st.BayesThresholdRegressor(errors="t", n_draws=40, max_candidates=5),
     st.IVThresholdRegressor(),
+    st.IVThresholdRegressor(endogenous=IfWide(-2), instruments=IfWide(-1)),
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
