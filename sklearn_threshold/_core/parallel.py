@@ -1,19 +1,15 @@
 """Resampling in chunks, with the same numbers on any backend and worker count."""
 
-import os
 import pickle
-import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
-from threadpoolctl import ThreadpoolController
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from .._checks import check_generator, check_integer, is_integer
+from .blas import one_blas_thread
+from .progress import progress_bar
 
 Result = TypeVar("Result")
 
@@ -25,46 +21,43 @@ def check_resamples(n_resamples: Any) -> int:
     return check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
 
 
-class _OneBlasThread:
-    """Holds BLAS at one thread while any chunk of this process runs.
+def _pack(task: Any) -> list[Any]:
+    """Return a task as a pickle and then its arrays, which Dask sends once and loky maps.
 
-    Its sums then come in one order everywhere, and workers do not crowd each other.
+    One core reads the same pickle, so that its arrays are laid out, and summed, alike.
     """
-
-    def __init__(self) -> None:
-        self._controller = ThreadpoolController()
-        self._lock, self._users = threading.Lock(), 0
-
-    @contextmanager
-    def held(self) -> Iterator[None]:
-        with self._lock:
-            if not self._users:
-                self._limits = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._users -= 1
-                if not self._users:
-                    self._limits.restore_original_limits()
+    buffers: list[pickle.PickleBuffer] = []
+    try:
+        header = pickle.dumps(task, protocol=5, buffer_callback=buffers.append)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return [task]  # threads need no pickle, and loky and Dask take local classes
+    if b"__main__" in header:
+        return [task]  # a worker cannot import what the user's script defines
+    return [header, *(np.frombuffer(each.raw(), dtype=np.uint8) for each in buffers)]
 
 
-@cache
-def _blas(process: int) -> _OneBlasThread:
-    """Return the limiter of a process; a forked child must not share a lock."""
-    return _OneBlasThread()
+def _run_chunk(seed: np.random.SeedSequence, size: int, task: Any, *arrays: Any) -> Any:
+    if isinstance(task, bytes):
+        # Dask delivers unaligned buffers, which NumPy sums in another order.
+        aligned = [each.copy() if each.ctypes.data % 8 else each for each in arrays]
+        task = pickle.loads(task, buffers=aligned)
+    with one_blas_thread():
+        return task(np.random.default_rng(seed), size)
 
 
-def _run_chunk(
-    task: bytes, seed: np.random.SeedSequence, size: int, *arrays: Any
-) -> Any:
-    with _blas(os.getpid()).held():
-        return pickle.loads(task, buffers=arrays)(np.random.default_rng(seed), size)
-
-
-def _is_watched() -> bool:
-    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+def _workers(n_jobs: int | None, releases_gil: bool) -> Parallel:
+    """Return workers as the caller's `parallel_config` asks, else as suits the task."""
+    with parallel_config() as config:
+        prefer, configured = config["prefer"], config["n_jobs"]
+    if prefer not in ("threads", "processes"):
+        prefer = "threads" if releases_gil else None
+    # Resolved here, since under a preference for threads joblib forgets the context's.
+    if n_jobs is None:
+        n_jobs = configured if is_integer(configured) else effective_n_jobs(None)
+    try:
+        return Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # the multiprocessing backend cannot stream
+        return Parallel(n_jobs, prefer=prefer)
 
 
 class Resampler:
@@ -77,7 +70,7 @@ class Resampler:
             )
         if not (isinstance(verbose, int | np.bool_) or verbose == "auto"):
             raise ValueError(f"verbose must be True, False or 'auto'; got {verbose!r}.")
-        self._n_jobs, self._verbose = n_jobs, verbose
+        self._n_jobs, self.verbose = n_jobs, verbose
         self._rng = check_generator(random_state)
 
     def run(
@@ -92,39 +85,14 @@ class Resampler:
         root = np.random.SeedSequence(self._rng.integers(2**63, size=2).tolist())
         starts = range(0, n_resamples, chunk_size)
         sizes = [min(chunk_size, n_resamples - start) for start in starts]
-        # Arrays travel as direct arguments, which Dask sends once and loky maps.
-        buffers: list[pickle.PickleBuffer] = []
-        header = pickle.dumps(task, protocol=5, buffer_callback=buffers.append)
-        arrays = [np.frombuffer(buffer.raw(), dtype=np.uint8) for buffer in buffers]
-        calls = (
-            delayed(_run_chunk)(header, root.spawn(1)[0], size, *arrays)
-            for size in sizes
-        )
-        options = {
-            # Resolved here, since a preference for threads would override the context's.
-            "n_jobs": self._n_jobs or effective_n_jobs(None),
-            "prefer": "threads" if releases_gil else None,
-        }
-        try:
-            parallel = Parallel(return_as="generator", **options)
-        except ValueError:  # the multiprocessing backend cannot stream
-            parallel = Parallel(**options)
-        results = []
-        with _blas(os.getpid()).held(), self._progress(n_resamples) as advance:
+        packed = _pack(task)
+        calls = (delayed(_run_chunk)(root.spawn(1)[0], size, *packed) for size in sizes)
+        parallel, results = _workers(self._n_jobs, releases_gil), []
+        with (
+            one_blas_thread(),
+            progress_bar(self.verbose, n_resamples, "draw") as advance,
+        ):
             for result, size in zip(parallel(calls), sizes, strict=True):
                 results.append(result)
                 advance(size)
         return results
-
-    @contextmanager
-    def _progress(self, total: int) -> Iterator[Callable[[int], Any]]:
-        is_auto = self._verbose == "auto"
-        if not (_is_watched() if is_auto else self._verbose):
-            yield int
-            return
-        from tqdm import tqdm
-
-        with tqdm(
-            total=total, unit="draw", delay=2 * is_auto, leave=not is_auto
-        ) as bar:
-            yield bar.update

@@ -18,6 +18,7 @@ from .._types import Floats, Ints
 from .columns.axis import Axis
 from .covariance import CovarianceRule, Influence, Scores
 from .layout import Layout
+from .progress import tracked
 from .regression import Regression
 from .results import Diagnosis, Estimates, ParameterKind, Solution
 from .search.candidates import Candidates, CriterionCurve, SearchRules, Splits
@@ -238,7 +239,9 @@ class Problem(ABC):
             self.rules.exactly(len(solution.thresholds)), values=solution.thresholds
         )
         known = replace(self, rules=rules)
-        fits = (self.solve(solution.moved(j, value)) for value in values)
+        fits = (
+            self.solve(solution.moved(j, value)) for value in tracked(values, "refit")
+        )
         return Estimates.join([known.estimates(fit, rule) for fit in fits])
 
     def at(self, values: Floats) -> Splits:

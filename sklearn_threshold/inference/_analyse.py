@@ -9,6 +9,7 @@ from .._checks import warn
 from .._core.capabilities import HasPosterior
 from .._core.limits import reach
 from .._core.problem import Problem
+from .._core.progress import tracking
 from .._core.results import Estimates
 from .._types import Floats
 from ..exceptions import UnreliableInferenceWarning
@@ -85,7 +86,9 @@ def analyse(
     truncated = truncation(outcome.evidence, pieces, is_beaten)
     bounds = extended(searched, truncated, reaches)
     labels = labels | {
-        "title": problem.title + ("" if pieces else ", with no threshold"),
+        "title": problem.title
+        + ("" if problem.sample.given_weights is None else ", weighted")
+        + ("" if pieces else ", with no threshold"),
         "method": outcome.description,
         "errors": outcome.description,
     }
@@ -94,7 +97,8 @@ def analyse(
     if spread is None and HasPosterior in problem.offers:
         spread, labels["errors"] = posterior_spread(context), "posterior"
     elif spread is None:
-        spread = _normal_union(context, outcome.evidence, bounds, bonferroni)
+        with tracking(context.resampler.verbose):
+            spread = _normal_union(context, outcome.evidence, bounds, bonferroni)
         labels["errors"] = context.rule.describe()
         if bonferroni is not None:
             labels["union"] = f"{100 * bonferroni:g}%"

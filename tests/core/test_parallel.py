@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import threading
+from functools import partial
 
 import joblib
 import numpy as np
@@ -11,10 +12,10 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_array_equal
 
 from sklearn_threshold import ConfidenceSet, ThresholdRegressor, threshold_test
-from sklearn_threshold._core import parallel
+from sklearn_threshold._core import parallel, progress
 from sklearn_threshold.inference import Bootstrap, GridBootstrap
 
-from .. import plain
+from .. import plain, zoo
 
 
 def draws(n_jobs=None):
@@ -62,6 +63,47 @@ def test_the_context_sets_the_number_of_threads():
     assert threading.get_ident() not in {thread for _, thread in places}
 
 
+@pytest.mark.parametrize("prefer", ["threads", "processes"])
+@pytest.mark.parametrize("releases_gil", [False, True])
+def test_the_contexts_preference_wins(prefer, releases_gil):
+    with joblib.parallel_config(n_jobs=2, prefer=prefer):
+        places = parallel.Resampler(None, 0, False).run(
+            where, 4, 1, releases_gil=releases_gil
+        )
+    assert where(None, 0) not in places
+    assert {process == os.getpid() for process, _ in places} == {prefer == "threads"}
+
+
+def test_a_task_need_not_be_importable(monkeypatch):
+    class Local:
+        def __call__(self, rng, size):
+            return rng.random(size)
+
+    def run(task, n_jobs):
+        return parallel.Resampler(n_jobs, 0, False).run(task, 4, 2)
+
+    expected, locked = run(np.random.Generator.random, None), Local()
+    locked.lock = threading.Lock()
+    assert_array_equal(run(locked, None), expected)
+    assert_array_equal(run(Local(), 2), expected)
+    Local.__module__, Local.__qualname__ = "__main__", "Local"
+    monkeypatch.setattr(sys.modules["__main__"], "Local", Local, raising=False)
+    assert_array_equal(run(Local(), 2), expected)
+
+
+def array_of(values, rng, size):
+    return values
+
+
+def test_unaligned_buffers_are_aligned():
+    values = np.arange(9.0)
+    header, buffer = parallel._pack(partial(array_of, values))
+    shifted = np.frombuffer(b"." + buffer.tobytes(), np.uint8, offset=1)
+    received = parallel._run_chunk(0, 1, header, shifted)
+    assert received.flags.aligned
+    assert_array_equal(received, values)
+
+
 @pytest.mark.parametrize("seed", [np.random.RandomState, np.random.default_rng, int])
 def test_every_kind_of_seed_repeats(seed):
     def run(value):
@@ -77,9 +119,30 @@ def test_every_kind_of_seed_repeats(seed):
     ("verbose", "is_shown"), [(True, True), ("auto", False), (False, False)]
 )
 def test_progress_bar(capsys, monkeypatch, verbose, is_shown):
-    monkeypatch.setattr(parallel, "_is_watched", lambda: True)
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
     parallel.Resampler(None, 0, verbose).run(where, 10, 3)
     assert ("10/10" in capsys.readouterr().err) == is_shown
+
+
+def test_a_bar_needs_no_stderr(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", None)
+    assert len(parallel.Resampler(None, 0, True).run(where, 10, 3)) == 4
+
+
+@pytest.mark.parametrize("verbose", [True, False])
+def test_long_loops_outside_the_draws_have_bars(capsys, verbose):
+    X, y = zoo.data()
+    ConfidenceSet(zoo.model("panel"), verbose=verbose).fit(X, y)
+    assert ("refit/s" in capsys.readouterr().err) == verbose
+    options = {
+        "kind": "wald",
+        "restudentize": True,
+        "n_resamples": 3,
+        "verbose": verbose,
+    }
+    threshold_test(zoo.model("least squares"), X, y, **options)
+    # The draws repeat that loop, under their own bar.
+    assert capsys.readouterr().err.count("?candidate/s") == verbose
 
 
 LONG_RUN = """

@@ -10,6 +10,7 @@ from ..._checks import check_choice, check_flag
 from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import KINDS, block_size
 from ..._core.parallel import Resampler, check_resamples
+from ..._core.progress import tracking
 from ..._types import Floats
 from .._preconditions import NothingToTest
 from .process import Process, reduce_statistics
@@ -84,7 +85,8 @@ class MultiplierTest:
                 "coefficients, and the clusters must outnumber them. Use finer groups, "
                 "or make some regressors common."
             )
-        statistics, factors = zip(*(p.standardize() for p in every), strict=True)
+        with tracking(self.resampler.verbose):
+            statistics, factors = zip(*(p.standardize() for p in every), strict=True)
         if not any(each.any() for each in factors):
             raise NothingToTest(
                 "The alternative adds nothing to the null's regressors at any candidate. "

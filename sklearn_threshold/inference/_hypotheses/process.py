@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.covariance import CovarianceRule, left_out
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
+from ..._core.progress import tracked
 from ..._core.regression import COLLINEAR, EXPLAINED, invert
 from ..._types import Floats, Ints
 
@@ -62,7 +63,7 @@ def direct_variances(
     sizes = np.empty((len(alternative), k))
     noise = null.residuals @ null.residuals / n_rows
     leverage = null.leverage() if jackknife else 0.0
-    for index in range(len(alternative)):
+    for index in tracked(range(len(alternative)), "candidate"):
         added, fitted = alternative.columns(index), null
         squares = np.einsum("ij,ij->j", added, added)
         partial = null.partial(added)

@@ -1,0 +1,46 @@
+"""Progress bars, for draws and for the long loops around them."""
+
+import sys
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+
+_verbose: ContextVar[Any] = ContextVar("verbose", default=False)
+
+
+def _is_watched() -> bool:
+    return "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+
+
+@contextmanager
+def progress_bar(verbose: Any, total: int, unit: str) -> Iterator[Callable[[int], Any]]:
+    """Yield the function that advances a bar, if one is wanted and can be shown."""
+    is_auto = verbose == "auto"
+    if sys.stderr is None or not (_is_watched() if is_auto else verbose):
+        yield int
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, unit=unit, delay=2 * is_auto, leave=not is_auto) as bar:
+        yield bar.update
+
+
+@contextmanager
+def tracking(verbose: Any) -> Iterator[None]:
+    """Let the loops within show bars. Elsewhere, as inside a draw, they are silent."""
+    token = _verbose.set(verbose)
+    try:
+        yield
+    finally:
+        _verbose.reset(token)
+
+
+def tracked(items: Collection[Item], unit: str) -> Iterator[Item]:
+    """Yield the items of a loop that may be long."""
+    with progress_bar(_verbose.get(), len(items), unit) as advance:
+        for item in items:
+            yield item
+            advance(1)
