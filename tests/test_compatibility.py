@@ -5,6 +5,9 @@ import inspect
 import pytest
 from numpydoc.docscrape import NumpyDocString
 
+import sklearn_threshold as st
+from sklearn_threshold import plot
+
 from .reference import snapshot
 
 OBJECTS = dict(snapshot.public_objects())
@@ -28,3 +31,10 @@ def test_docstrings_match_signatures(path):
         name for entry in entries for name in entry.name.split(", ") if name[-1] != "_"
     ]
     assert sorted(documented) == sorted(p.name for p in snapshot.parameters(each))
+
+
+def test_the_manual_lists_every_public_name():
+    listed = (snapshot.FOLDER.parents[1] / "doc" / "api.rst").read_text().split()
+    for module in (st, st.datasets, st.exceptions, st.inference, plot, st.timeseries):
+        names = [n for n in module.__all__ if callable(getattr(module, n))]
+        assert set(names) <= set(listed)

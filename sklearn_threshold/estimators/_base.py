@@ -39,6 +39,9 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     max_candidates: int | None
     search_range: Any
 
+    # Of the last fit. Objects that were stored without them count as unweighted.
+    _is_weighted = _has_unequal_weights = False
+
     @abstractmethod
     def _problem(self, setup: Setup, position: int) -> Problem:
         """Build the problem for the threshold variable at `position`."""
@@ -115,6 +118,10 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         """Yield the problems on which `threshold_test` works."""
         return self._problems(setup)
 
+    def _test_caveat(self) -> str:
+        """Say how those problems' loss differs from the estimator's own, if it does."""
+        return ""
+
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
         """Return the models that `continuity_test` compares, if it suits this estimator."""
         return None
@@ -140,6 +147,11 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     def _store(self, fit: Fit) -> None:
         setup, problem, solution = fit
         variable, table = problem.variable, setup.data.table
+        weights = setup.data.weights
+        self._is_weighted = weights is not None
+        self._has_unequal_weights = weights is not None and bool(
+            np.ptp(weights) or len(weights) < table.n_rows
+        )
         self._axis = variable.axis
         self._position = variable.position
         self._regressors = [

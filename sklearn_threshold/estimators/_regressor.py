@@ -31,8 +31,9 @@ class BaseThresholdRegressor(RegressorMixin, BaseThresholdEstimator):
         self.ssr_ = sum(ssr)
 
     def _fit_figures(self) -> FitFigures:
+        label = "Sum of squared residuals" + ", weighted" * self._is_weighted
         return FitFigures(
-            [("Sum of squared residuals", f"{self.ssr_:.6g}")],
+            [(label, f"{self.ssr_:.6g}")],
             [[f"residual s.d. {sigma:.4g}"] for sigma in self.sigma_],
         )
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -27,7 +27,8 @@ from ._sets.combinations import LinearCombinations
 from ._sets.contrast import Contrast, estimate_contrast
 from ._tables.render import Summary
 from ._tables.summary import summarize
-from ._unwrap import prepare, refit, unwrap
+from ._unwrap import unwrap
+from ._wrappers import prepare, refit
 
 
 @stored("Profile")
@@ -61,8 +62,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     estimator : estimator
-        A threshold estimator, or a Pipeline, search or FrozenEstimator that ends in
-        one. Results are in the units of that last step.
+        A threshold estimator, or a Pipeline, search, TransformedTargetRegressor or
+        FrozenEstimator that ends in one. Results are in the units of that last step.
     level : float, default=0.95
         The confidence level.
     method : str or method instance, default="auto"
@@ -180,7 +181,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         y : array-like of shape (n_samples,)
             The response.
         sample_weight : array-like of shape (n_samples,), default=None
-            Precision weights, for the last step. The sample size still counts rows.
+            Precision weights, for the last step, or with metadata routing for whatever
+            requests them. The sample size still counts rows.
         groups : array-like of shape (n_samples,), default=None
             Cluster labels. A search's splitter gets them too, and alone if `cov_type` names
             another covariance.
@@ -196,8 +198,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
         prepared = prepare(self.estimator, X, y, sample_weight, groups, self.cov_type)
-        outer, parts, _, groups = prepared
-        setup, problem, solution = fit = refit(prepared, y, sample_weight)
+        outer, parts, groups = prepared.outer, prepared.parts, prepared.groups
+        setup, problem, solution = fit = refit(prepared)
         if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())
@@ -208,12 +210,13 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             "the tuned parameters": parts.is_tuned,
         }
         labels = {
-            "response": setup.data.y_name,
+            "response": parts.response_name(setup.data.y_name),
             "variable": problem.variable.name,
             "chosen": " and ".join(
                 name for name, is_chosen in choices.items() if is_chosen
             ),
             "units": "last step" if parts.steps else "",
+            "target": "transformed" if parts.targets else "",
         }
         context = Context(problem, solution, rule, level, resampler)
         if method or context.has_estimated_thresholds:
@@ -306,7 +309,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         Parameters
         ----------
         input_features : array-like of str, default=None
-            Not used.
+            If given, they must be the columns seen in `fit`.
 
         Returns
         -------
@@ -314,13 +317,16 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             "regime_0", "regime_1" and so on.
         """
         check_is_fitted(self)
+        if hasattr(self, "n_features_in_"):  # called for its check of the names
+            OneToOneFeatureMixin.get_feature_names_out(self, input_features)
         regimes = range(len(self._analysis.slots))
         return np.array([f"regime_{regime}" for regime in regimes], dtype=object)
 
     def predict_band(self, X: Any, *, reference: Any = None) -> Floats:
         """Return a pointwise band for the regression function.
 
-        A panel's effects are taken as known.
+        A panel's effects are taken as known. Under a TransformedTargetRegressor the band is
+        in the units of y, like `predict`; a difference stays in the transformed ones.
 
         Parameters
         ----------
@@ -336,7 +342,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         """
         rows = self._read(X)
         anchor = None if reference is None else self._reference(reference)
-        return regression_band(self._analysis, rows, anchor)
+        band = regression_band(self._analysis, rows, anchor)
+        return unwrap(self.estimator_).raw_band(band) if anchor is None else band
 
     def _reference(self, reference: Any) -> Rows:
         row = self._read(_as_one_row(reference))

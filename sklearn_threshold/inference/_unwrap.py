@@ -1,25 +1,26 @@
-"""Reach the threshold estimator inside a Pipeline, a search or a FrozenEstimator."""
+"""Reach the threshold estimator inside scikit-learn's fitted wrappers."""
 
-from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import config_context
-from sklearn.base import clone
+from narwhals.dependencies import is_pandas_series
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.covariance import takes_groups
+from .._types import Floats
 from ..estimators._base import BaseThresholdEstimator
-from ..estimators._setup import Fit
+
+_BAND_POINTS = 9
 
 
 class Unwrapped(NamedTuple):
-    """A fitted threshold estimator, and the fitted steps that lead to it."""
+    """A fitted threshold estimator, and what leads to it: `steps` for X, `targets` for y."""
 
     estimator: Any
     steps: list[Any]
+    targets: list[Any]
     is_frozen: bool = False
     is_tuned: bool = False
 
@@ -29,23 +30,66 @@ class Unwrapped(NamedTuple):
             X = step.transform(X)
         return X
 
+    def response(self, y: Any) -> Any:
+        """Turn raw y into what the threshold estimator sees."""
+        for transformer in self.targets:
+            y = transform_response(transformer, y)
+        return y
 
-def _is_search(estimator: Any) -> bool:
+    def response_name(self, name: str) -> str:
+        """Return what tables and plots call the response."""
+        return f"transformed {name}" if self.targets else name
+
+    def raw_band(self, band: Floats) -> Floats:
+        """Turn bounds on the threshold estimator's predictions into the wrapper's."""
+        if not self.targets:
+            return band
+        points = np.linspace(band[:, 0], band[:, 1], _BAND_POINTS).T.reshape(-1, 1)
+        for transformer in self.targets[::-1]:
+            points = np.asarray(transformer.inverse_transform(points)).reshape(-1, 1)
+        points = points.reshape(len(band), -1)
+        rises = np.diff(points)
+        is_monotone = (rises >= 0).all(axis=1) | (rises <= 0).all(axis=1)
+        for row in np.flatnonzero(~is_monotone & np.isfinite(band).all(axis=1))[:1]:
+            raise ValueError(
+                f"The band of row {row} runs from {band[row, 0]:g} to {band[row, 1]:g} in "
+                "the transformed response, where the inverse transform is undefined or "
+                "turns back. Leave the row out, or transform y yourself and fit on that."
+            )
+        return np.sort(points[:, [0, -1]])
+
+
+def transform_response(transformer: Any, y: Any) -> Any:
+    """Apply a TransformedTargetRegressor's transformer. A pandas series keeps its labels."""
+    values = np.array(y)
+    values = values.astype(np.float64) if values.dtype == object else values
+    values = np.asarray(transformer.transform(values.reshape(len(values), -1)))
+    values = values[:, 0] if values.shape[1:] == (1,) else values
+    if is_pandas_series(y) and values.ndim == 1:
+        return type(y)(values, index=y.index, name=y.name)
+    return values
+
+
+def is_search(estimator: Any) -> bool:
+    """Tell whether this is GridSearchCV or one of its kind."""
     return {"estimator", "cv", "refit"} <= getattr(estimator, "__dict__", {}).keys()
 
 
-def _not_ours(estimator: Any) -> TypeError:
+def not_ours(estimator: Any, is_chosen: bool = False) -> TypeError:
+    """Return the error for a last step that is no threshold estimator."""
     if hasattr(estimator, "lagged"):
         return TypeError(
             "estimator is a forecaster. Pass its estimator_, with X, y = model.lagged(series)."
         )
     return TypeError(
-        "estimator must be a threshold estimator (not a tree), or a Pipeline, "
-        f"search or FrozenEstimator that ends in one; got {estimator!r}."
+        "estimator must be a threshold estimator (not a tree), or a Pipeline, search, "
+        "TransformedTargetRegressor or FrozenEstimator that ends in one; "
+        f"{'the search chose' if is_chosen else 'got'} {estimator!r}."
     )
 
 
-def _best_of(search: Any) -> Any:
+def best_of(search: Any) -> Any:
+    """Return the estimator that a fitted search chose."""
     check_is_fitted(search)
     if not search.refit:
         raise ValueError("The search has refit=False, so it keeps no estimator.")
@@ -55,6 +99,7 @@ def _best_of(search: Any) -> Any:
 def last_step(estimator: Any) -> Unwrapped:
     """Take a fitted estimator apart, whatever it ends in."""
     steps: list[Any] = []
+    targets: list[Any] = []
     is_frozen = is_tuned = False
     while True:
         if isinstance(estimator, FrozenEstimator):
@@ -62,119 +107,19 @@ def last_step(estimator: Any) -> Unwrapped:
         elif isinstance(estimator, Pipeline):
             *leading, estimator = (step for _, step in estimator.steps)
             steps += [step for step in leading if step not in (None, "passthrough")]
-        elif _is_search(estimator):
-            estimator, is_tuned = _best_of(estimator), True
+        elif isinstance(estimator, TransformedTargetRegressor):
+            check_is_fitted(estimator)
+            targets.append(estimator.transformer_)
+            estimator = estimator.regressor_
+        elif is_search(estimator):
+            estimator, is_tuned = best_of(estimator), True
         else:
-            return Unwrapped(estimator, steps, is_frozen, is_tuned)
+            return Unwrapped(estimator, steps, targets, is_frozen, is_tuned)
 
 
 def unwrap(estimator: Any) -> Unwrapped:
     """Take apart a fitted estimator that ends in a threshold estimator."""
     parts = last_step(estimator)
     if not isinstance(parts.estimator, BaseThresholdEstimator):
-        raise _not_ours(parts.estimator)
+        raise not_ours(parts.estimator, parts.is_tuned)
     return parts
-
-
-def _weights_key(estimator: Any) -> str | None:
-    """Return the name under which weights reach a search's last step, unless it is frozen."""
-    prefix = ""
-    # A placeholder step stands for the estimators in the search's grid.
-    while not isinstance(estimator, BaseThresholdEstimator | str | None):
-        if isinstance(estimator, FrozenEstimator):
-            return None
-        if isinstance(estimator, Pipeline):
-            name, estimator = estimator.steps[-1]
-            prefix += f"{name}__"
-        elif _is_search(estimator):
-            estimator = estimator.estimator
-        else:
-            raise _not_ours(estimator)
-    return f"{prefix}sample_weight"
-
-
-def _group_keys(estimator: Any, prefix: str = "") -> list[str]:
-    """Return the names under which groups reach each search's splitter."""
-    if isinstance(estimator, Pipeline):
-        name, last = estimator.steps[-1]
-        return _group_keys(last, f"{prefix}{name}__")
-    if not _is_search(estimator):
-        return []
-    own = [f"{prefix}groups"] if hasattr(estimator.cv, "split") else []
-    return own + _group_keys(estimator.estimator, prefix)
-
-
-def _fit_wrappers(estimator: Any, X: Any, y: Any, weights: Any, groups: Any) -> Any:
-    """Fit all that leads to the threshold estimator, and return the X that reaches it.
-
-    That is the steps' `fit_transform`, which for a cross-fitted encoder is not their
-    `transform`. They get copies, since a step may work in place.
-    """
-    while not isinstance(estimator, BaseThresholdEstimator):
-        if isinstance(estimator, FrozenEstimator):
-            parts = unwrap(estimator)
-            return parts.transform(deepcopy(X)) if parts.steps else X
-        if isinstance(estimator, Pipeline):
-            if len(estimator) > 1:
-                leading = estimator[:-1]
-                X = leading.fit_transform(deepcopy(X), y)
-                estimator.steps = [*leading.steps, estimator.steps[-1]]
-            estimator = estimator[-1]
-        elif _is_search(estimator):
-            given = {_weights_key(estimator): weights}
-            given |= dict.fromkeys(_group_keys(estimator), groups)
-            parameters = {k: v for k, v in given.items() if k and v is not None}
-            estimator = _best_of(estimator.fit(deepcopy(X), y, **parameters))
-        else:
-            raise _not_ours(estimator)
-    return X
-
-
-class Prepared(NamedTuple):
-    """A clone with its wrappers fitted, the X of its last step, and the clusters' labels."""
-
-    outer: Any
-    parts: Unwrapped
-    X: Any
-    groups: Any
-
-
-def prepare(
-    estimator: Any,
-    X: Any,
-    y: Any,
-    sample_weight: Any,
-    groups: Any,
-    cov_type: Any = "auto",
-) -> Prepared:
-    """Clone `estimator`, and fit whatever wraps the threshold estimator."""
-    if not hasattr(estimator, "get_params") or isinstance(estimator, type):
-        raise _not_ours(estimator)
-    outer = clone(estimator)
-    with config_context(enable_metadata_routing=False):
-        X = _fit_wrappers(outer, X, y, sample_weight, groups)
-    if _group_keys(outer) and not takes_groups(cov_type):
-        groups = None  # they were for the splitter alone
-    return Prepared(outer, unwrap(outer), X, groups)
-
-
-def refit(prepared: Prepared, y: Any, sample_weight: Any) -> Fit:
-    """Fit the threshold estimator, and return the problem behind the fit."""
-    estimator = prepared.parts.estimator
-    if not prepared.parts.is_frozen:
-        return estimator._fit(prepared.X, y, sample_weight)
-    check_is_fitted(estimator)
-    twin = clone(estimator)
-    fit = twin._fit(prepared.X, y, sample_weight)
-    is_same = twin.coef_.shape == estimator.coef_.shape and all(
-        np.allclose(getattr(twin, name), getattr(estimator, name), rtol=1e-6, atol=0)
-        for name in ("_cuts", "coef_", "intercept_")
-    )
-    if not is_same:
-        raise ValueError(
-            "The frozen estimator's fit does not follow from this X, y and "
-            "sample_weight. Pass the data that it was fitted on. If its random_state is no "
-            "integer, or a step cross-fits as TargetEncoder does, pass it unfrozen. To hold "
-            "a threshold on new data, use an estimator with candidates=[threshold]."
-        )
-    return fit

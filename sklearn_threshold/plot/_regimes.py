@@ -175,7 +175,7 @@ class RegimeDisplay(Display):
         parts = unwrap(estimator)
         model, X = parts.estimator, parts.transform(X)
         rows, table = model._read(X), Table(X)
-        data = read_data(table, y, None)
+        data = read_data(table, parts.response(y), None)
         position = (
             rows.position if feature is None else table.find_one("feature", feature)
         )
@@ -240,7 +240,7 @@ class RegimeDisplay(Display):
             _regimes=drawn,
             _thresholds=axis.decode(model._cuts if along.is_threshold else np.empty(0)),
             _feature=name if along.is_threshold else table.name(position),
-            _response=data.y_name
+            _response=parts.response_name(data.y_name)
             + (", adjusted" if is_adjusted else "")
             + (", less the reference" if anchor else ""),
         )

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,7 +11,7 @@ from sklearn_threshold.datasets import make_threshold
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
 from sklearn_threshold.inference._hypotheses.process import Process
 
-from .. import plain
+from .. import plain, zoo
 
 HANSEN_2000 = {"multiplier": "normal", "restudentize": True}
 
@@ -333,3 +335,32 @@ def test_thinned_candidates_do_not_feign_a_second_threshold():
         for data in samples
     ]
     assert np.mean(np.less_equal(pvalues, 0.05)) < 0.12
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "words"),
+    [
+        ("smoothed", {"loss": "absolute_error"}, "least squares, not .* absolute loss"),
+        ("bayes", {"errors": "t"}, "least squares, not .* t errors"),
+        ("bayes", {"errors": "laplace"}, "least squares, not .* laplace errors"),
+        ("bayes", {}, "sees no change in the variance"),
+        ("least squares", {}, "draws$"),
+    ],
+)
+def test_a_result_says_when_its_loss_is_not_the_estimators(name, options, words):
+    test = threshold_test(zoo.model(name, **options), *zoo.data(), n_resamples=9)
+    assert re.search(words, test.method)
+    assert re.search(words, test.by_functional["ave"].method)
+
+
+def test_sup_wald_is_a_multiple_of_the_chow_f():
+    X, y, _ = plain.simulate(120)
+    model = ThresholdRegressor(threshold_variable=0)
+    n, k = len(y), X.shape[1] + 1
+    linear = np.linalg.lstsq(np.c_[X, np.ones(n)], y, rcond=None)[1][0]
+    split = model.fit(X, y).ssr_
+    test = threshold_test(
+        model, X, y, kind="wald", cov_type="homoskedastic", n_resamples=9
+    )
+    chow = (linear - split) / (split / (n - 2 * k))
+    assert test.statistic == pytest.approx(n / (n - 2 * k) * chow)

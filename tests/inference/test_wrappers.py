@@ -2,14 +2,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn import clone, config_context
-from sklearn.compose import make_column_transformer
+from sklearn.compose import TransformedTargetRegressor, make_column_transformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import StandardScaler, TargetEncoder
+from sklearn.preprocessing import PowerTransformer, StandardScaler, TargetEncoder
 
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor, threshold_test
+from sklearn_threshold import (
+    ConfidenceSet,
+    ThresholdRegressor,
+    continuity_test,
+    sequential_test,
+    threshold_test,
+)
+from sklearn_threshold.plot import RegimeDisplay
 
 from .. import plain
 
@@ -43,6 +50,15 @@ WRAPPED = {
     ),
     "search for the last step": lambda X, y: GridSearchCV(
         pipeline("passthrough"), {"model": [bare()]}, scoring="r2", cv=GroupKFold(2)
+    ),
+    "search past another estimator": lambda X, y: GridSearchCV(
+        pipeline(LinearRegression()), {"model": [bare()]}, cv=GroupKFold(2)
+    ),
+    "target around a search": lambda X, y: TransformedTargetRegressor(
+        GridSearchCV(pipeline(), {}, cv=GroupKFold(2))
+    ),
+    "search around a target": lambda X, y: GridSearchCV(
+        pipeline(TransformedTargetRegressor(bare())), {}, cv=GroupKFold(2)
     ),
     "frozen": lambda X, y: FrozenEstimator(bare().fit(X, y, WEIGHTS)),
     "frozen pipeline": lambda X, y: FrozenEstimator(
@@ -121,9 +137,75 @@ def test_refusals(growth):
         ConfidenceSet(LinearRegression()).fit(X, y)
     with pytest.raises(TypeError, match="threshold estimator"):
         ConfidenceSet(FrozenEstimator(LinearRegression().fit(X, y))).fit(X, y)
+    with pytest.raises(TypeError, match="the search chose LinearRegression"):
+        ConfidenceSet(GridSearchCV(pipeline(), {"model": [LinearRegression()]})).fit(
+            X, y
+        )
+    with pytest.raises(TypeError, match="got TransformedTargetRegressor"):
+        ConfidenceSet(TransformedTargetRegressor()).fit(X, y)
     with pytest.raises(ValueError, match="refit=False"):
         ConfidenceSet(GridSearchCV(bare(), {"trim": [0.2]}, refit=False)).fit(X, y)
     with pytest.raises(ValueError, match="data that it was fitted on"):
         ConfidenceSet(FrozenEstimator(bare().fit(X[:80], y[:80]))).fit(X, y)
     with pytest.raises(ValueError, match="reference must be one row"):
         ConfidenceSet(bare()).fit(X, y).predict_band(X, reference=X)
+
+
+@pytest.mark.parametrize("is_frozen", [False, True])
+def test_a_transformed_target_gives_the_results_of_its_transform(growth, is_frozen):
+    X, y = growth
+    raw = np.exp(y)
+    wrapper = TransformedTargetRegressor(bare(), func=np.log, inverse_func=np.exp)
+    own = clone(wrapper).fit(X, raw)
+    wrapper = FrozenEstimator(own) if is_frozen else wrapper
+    result, expected = (
+        ConfidenceSet(wrapper).fit(X, raw),
+        ConfidenceSet(bare()).fit(X, y),
+    )
+    assert_allclose(result.parameter_bounds_, expected.parameter_bounds_)
+    assert_allclose(result.estimator_.predict(X), own.predict(X))
+    assert_allclose(result.predict_band(X), np.exp(expected.predict_band(X)))
+    assert f"transformed {y.name}" in str(result.summary())
+    for test in (threshold_test, sequential_test, continuity_test):
+        ours, plainly = (
+            test(model, X, response, n_resamples=39, random_state=0)
+            .summary()
+            .to_frame()
+            for model, response in ((wrapper, raw), (bare(), y))
+        )
+        assert_allclose(ours["statistic"], plainly["statistic"])
+    ours, plainly = (
+        RegimeDisplay.from_confidence_set(each, X, response)._regimes[0].points[1]
+        for each, response in ((result, raw), (expected, y))
+    )
+    assert_allclose(ours, plainly)
+
+
+def test_a_band_follows_the_inverse_transform(growth):
+    X, y = growth
+    falling = TransformedTargetRegressor(
+        bare(), func=np.negative, inverse_func=np.negative
+    )
+    assert_allclose(
+        ConfidenceSet(falling).fit(X, y).predict_band(X),
+        ConfidenceSet(bare()).fit(X, y).predict_band(X),
+    )
+    learnt = TransformedTargetRegressor(bare(), transformer=PowerTransformer())
+    low, high = ConfidenceSet(learnt).fit(X, y).predict_band(X).T
+    assert ((low < learnt.fit(X, y).predict(X)) & (learnt.predict(X) < high)).all()
+    root = TransformedTargetRegressor(bare(), func=np.sqrt, inverse_func=np.square)
+    with pytest.raises(ValueError, match="band of row .* turns back"):
+        ConfidenceSet(root).fit(X, y**2).predict_band(X)
+
+
+def test_feature_names_out_checks_its_input(growth):
+    X, y = growth
+    result = ConfidenceSet(pipeline()).fit(X, y)
+    assert list(result.get_feature_names_out(X.columns)) == ["regime_0", "regime_1"]
+    with pytest.raises(ValueError, match="not equal to feature_names_in_"):
+        result.get_feature_names_out(X.columns[::-1])
+    result = ConfidenceSet(ThresholdRegressor(threshold_variable=4)).fit(
+        X.to_numpy(), y
+    )
+    with pytest.raises(ValueError, match="should have length"):
+        result.get_feature_names_out(["a"])

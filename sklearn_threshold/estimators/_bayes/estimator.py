@@ -179,6 +179,11 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         check_can_change(setup.roles.terms)  # the test sees coefficients only
         return setup.sharp_problems(setup.roles.splitters)
 
+    def _test_caveat(self) -> str:
+        if self.errors == "normal":
+            return "least squares, which sees no change in the variance alone"
+        return f"least squares, not the estimator's {self.errors} errors"
+
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
         problem = fit.problem

@@ -190,6 +190,11 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         further = setup.roles.special["index_variables"]
         return setup.sharp_problems(setup.roles.splitters + further)
 
+    def _test_caveat(self) -> str:
+        if self.loss == "absolute_error":
+            return "least squares, not the estimator's absolute loss"
+        return ""
+
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
         problem = fit.problem
         assert isinstance(problem, SmoothedProblem)

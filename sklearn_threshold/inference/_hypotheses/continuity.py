@@ -19,7 +19,7 @@ from ...estimators._no_split import explain_no_split
 from ...exceptions import UnreliableInferenceWarning
 from .._methods.schemes import refit_chunk_size
 from .._preconditions import covariance_rule, refuse_exact_fit
-from .._unwrap import prepare
+from .._wrappers import prepare
 from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult
 
 
@@ -104,7 +104,7 @@ def continuity_test(
     ----------
     estimator : estimator
         A kink, least-squares or smoothed estimator with one threshold and an intercept, or
-        a Pipeline, search or FrozenEstimator that ends in one.
+        a wrapper of one, as in `ConfidenceSet`.
     X : array-like or data frame of shape (n_samples, n_features)
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
@@ -134,7 +134,9 @@ def continuity_test(
     check_choice("method", method, ("bootstrap", "wald"))
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    _, parts, X, groups = prepare(estimator, X, y, sample_weight, groups)
+    _, parts, X, y, sample_weight, groups = prepare(
+        estimator, X, y, sample_weight, groups
+    )
 
     model = clone(parts.estimator)
     setup = model._setup(X, y, sample_weight)
@@ -155,7 +157,7 @@ def continuity_test(
     rule = covariance_rule(setup, kink, "auto", groups)
     hypothesis = Hypothesis(
         "continuity", f"a kink in {problem.variable.name}, with no jump"
-    )
+    ).on(setup.data.weights)
     if method == "wald":
         return _wald(smoothed, _solved(smoothed), rule, hypothesis)
     _solved(jump)

@@ -215,6 +215,6 @@ def nonlinearity_test(
         "linearity",
         "linear, without the added term",
         "Other departures reject too, so this alone does not show the term's form.",
-    )
+    ).on(data.weights)
     with as_plain_errors():
         return replace(test.run({"term": process}, rule, hypothesis), by_variable={})

@@ -113,6 +113,12 @@ class Hypothesis:
     subject: str
     null: str
     caution: str = ""
+    basis: tuple[str, ...] = ()
+
+    def on(self, weights: Floats | None, caveat: str = "") -> "Hypothesis":
+        """Add what the method's name leaves unsaid of the fit that is tested."""
+        basis = ("" if weights is None else "weighted", caveat)
+        return replace(self, basis=tuple(filter(None, basis)))
 
     def simulated(
         self, statistic: float, draws: Floats, method: str
@@ -137,7 +143,7 @@ class Hypothesis:
             pvalue,
             critical,
             self.null,
-            method,
+            "; ".join([method, *self.basis]),
             np.empty(0),
             _subject=self.subject,
             _caution=self.caution,

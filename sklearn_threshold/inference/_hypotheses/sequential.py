@@ -11,7 +11,7 @@ from ..._types import Seed
 from ...estimators._no_split import warn_of_more
 from .._preconditions import NothingToTest, TrimmedOut
 from .._tables.render import Summary
-from .._unwrap import prepare
+from .._wrappers import prepare
 from .multiplier import MultiplierTest
 from .results import HypothesisResult, results_table
 from .threshold import CURVATURE, one_more_threshold, set_up
@@ -122,7 +122,7 @@ def sequential_test(
     )
     check_reachable(significance, n_resamples)
     prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
-    model, setup = set_up(prepared, y, sample_weight, trim)
+    model, setup = set_up(prepared, trim)
     if "n_thresholds" not in model.get_params():
         raise ValueError(
             f"{type(model).__name__} has one threshold only. Use threshold_test."

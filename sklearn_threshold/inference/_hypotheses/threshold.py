@@ -22,7 +22,7 @@ from .._preconditions import (
     as_plain_errors,
     covariance_rule,
 )
-from .._unwrap import Prepared, prepare
+from .._wrappers import Prepared, prepare
 from .multiplier import TEST_COV_TYPES, MultiplierTest
 from .process import Process
 from .results import Hypothesis, HypothesisResult
@@ -57,14 +57,15 @@ def threshold_test(
     Parameters
     ----------
     estimator : estimator
-        A threshold estimator, or a Pipeline, search or FrozenEstimator that ends in one.
+        A threshold estimator, or a wrapper of one, as in `ConfidenceSet`.
     X : array-like or data frame of shape (n_samples, n_features)
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
         The response.
     kind : {"lm", "wald"}, default="lm"
         Whether the variance uses the null's residuals or each candidate's. The robust
-        Wald statistic costs rows times candidates.
+        Wald statistic costs rows times candidates. The homoskedastic one divides the sum
+        of squares by n, with no allowance for the coefficients.
     functional : {"sup", "ave", "exp"}, default="sup"
         The largest statistic, their mean, or the log of the mean of ``exp(T / 2)``.
     cov_type : str, default="auto"
@@ -114,7 +115,7 @@ def threshold_test(
         kind, functional, multiplier, restudentize, n_resamples, resampler
     )
     prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
-    model, setup = set_up(prepared, y, sample_weight, trim)
+    model, setup = set_up(prepared, trim)
     count = setup.rules.n_thresholds
     if setup.rules.by_bic:
         count = max(len(model._best(setup).solution.thresholds), 1)
@@ -126,14 +127,12 @@ def threshold_test(
         )
 
 
-def set_up(
-    prepared: Prepared, y: Any, sample_weight: Any, trim: Any
-) -> tuple[BaseThresholdEstimator, Setup]:
+def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup]:
     """Return a copy of the threshold estimator, and the data as it sees them."""
     model = clone(prepared.parts.estimator)
     if trim is not None:
         model.set_params(trim=trim)
-    return model, model._setup(prepared.X, y, sample_weight)
+    return model, model._setup(prepared.X, prepared.y, prepared.sample_weight)
 
 
 def _null_fit(
@@ -204,6 +203,7 @@ def one_more_threshold(
         hypothesis = Hypothesis(
             "linearity", f"linear, with no threshold {where}", CURVATURE
         )
+    hypothesis = hypothesis.on(setup.data.weights, model._test_caveat())
     return test.run(processes, rule, hypothesis)
 
 

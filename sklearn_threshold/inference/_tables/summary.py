@@ -151,6 +151,8 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         yield f"Inference holds {labels['chosen']} as chosen from these data."
     if labels["units"]:
         yield "Figures are in the units of the pipeline's last step."
+    if labels.get("target"):
+        yield "Coefficients and errors are those of the transformed response."
 
 
 def _method_notes(analysis: Analysis) -> Iterator[str]:

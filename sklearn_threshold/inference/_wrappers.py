@@ -1,0 +1,220 @@
+"""Fit what wraps a threshold estimator, as the user's own call to `fit` would."""
+
+from contextlib import suppress
+from copy import deepcopy
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn import config_context, get_config
+from sklearn.base import clone
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.dummy import DummyRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import warn
+from .._core.covariance import takes_groups
+from ..estimators._base import BaseThresholdEstimator
+from ..estimators._setup import Fit
+from ..exceptions import DataWarning
+from ._unwrap import (
+    Unwrapped,
+    best_of,
+    is_search,
+    last_step,
+    not_ours,
+    transform_response,
+    unwrap,
+)
+
+# The sample_weight and the groups, by name, where they are given.
+Metadata = dict[str, Any]
+
+
+def _keys(estimator: Any, prefix: str = "") -> dict[str, str]:
+    """Map each name under which `fit` takes metadata, without routing, to what it takes.
+
+    Groups reach each search's splitter, and weights the last step. That may be any
+    placeholder for the estimators in a search's grid.
+    """
+    if isinstance(estimator, FrozenEstimator):
+        return {}
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return _keys(last, f"{prefix}{name}__")
+    if isinstance(estimator, TransformedTargetRegressor):
+        return _keys(estimator.regressor, prefix)
+    if not is_search(estimator):
+        return {f"{prefix}sample_weight": "sample_weight"}
+    own = {f"{prefix}groups": "groups"} if hasattr(estimator.cv, "split") else {}
+    return own | _keys(estimator.estimator, prefix)
+
+
+def _requested(estimator: Any, method: str, given: Metadata) -> Metadata:
+    """Return what scikit-learn's metadata routing would hand on from `method`."""
+    if not (given and get_config()["enable_metadata_routing"]):
+        return {}
+    names = get_routing_for_object(estimator).consumes(method, list(given))
+    return {name: given[name] for name in names}
+
+
+def _is_unset(routing: Any, method: str, name: str) -> bool:
+    """Tell whether some part takes `name`, but has neither requested nor declined it."""
+    if not isinstance(routing, MetadataRouter):
+        return getattr(routing, method).requests.get(name, False) is None
+    return any(
+        _is_unset(route.router, callee, name)
+        for _, route in routing
+        for caller, callee in route.mapping
+        if caller == method
+    )
+
+
+def _fit_search(search: Any, X: Any, y: Any, given: Metadata) -> Any:
+    parameters = _requested(search, "fit", given)
+    if not get_config()["enable_metadata_routing"]:
+        parameters = {k: given[v] for k, v in _keys(search).items() if v in given}
+    return best_of(search.fit(deepcopy(X), y, **parameters))
+
+
+def _fit_target(wrapper: TransformedTargetRegressor, X: Any, y: Any) -> None:
+    """Fit the response's transformer, and leave the regressor unfitted."""
+    regressor = wrapper.regressor
+    wrapper.set_params(regressor=DummyRegressor()).fit(X, y)
+    wrapper.regressor, wrapper.regressor_ = regressor, clone(regressor)
+
+
+def _fit_wrappers(estimator: Any, X: Any, y: Any, given: Metadata) -> tuple[Any, Any]:
+    """Fit all that leads to the threshold estimator, and return the X and y that reach it.
+
+    That is the steps' `fit_transform`, which for a cross-fitted encoder is not their
+    `transform`. They get copies, since a step may work in place.
+    """
+    is_chosen = False
+    while not isinstance(estimator, BaseThresholdEstimator):
+        if isinstance(estimator, FrozenEstimator):
+            parts = unwrap(estimator)
+            X = parts.transform(deepcopy(X)) if parts.steps else X
+            return X, parts.response(y)
+        if isinstance(estimator, Pipeline):
+            if len(estimator) > 1:
+                leading = estimator[:-1]
+                parameters = _requested(leading, "fit_transform", given)
+                X = leading.fit_transform(deepcopy(X), y, **parameters)
+                estimator.steps = [*leading.steps, estimator.steps[-1]]
+            estimator = estimator[-1]
+        elif (
+            isinstance(estimator, TransformedTargetRegressor)
+            and estimator.regressor is not None
+        ):
+            _fit_target(estimator, X, deepcopy(y))
+            y = transform_response(estimator.transformer_, y)
+            estimator = estimator.regressor_
+        elif is_search(estimator):
+            estimator, is_chosen = _fit_search(estimator, X, deepcopy(y), given), True
+        else:
+            raise not_ours(estimator, is_chosen)
+    return X, y
+
+
+class Prepared(NamedTuple):
+    """A clone with its wrappers fitted, the data of its last step, and the clusters' labels."""
+
+    outer: Any
+    parts: Unwrapped
+    X: Any
+    y: Any
+    sample_weight: Any
+    groups: Any
+
+
+def _fit_clone(estimator: Any, X: Any, y: Any, given: Metadata) -> Prepared:
+    outer = clone(estimator)
+    X, y = _fit_wrappers(outer, X, y, given)
+    weights, groups = given.get("sample_weight"), given.get("groups")
+    return Prepared(outer, unwrap(outer), X, y, weights, groups)
+
+
+def _fit_routed(estimator: Any, X: Any, y: Any, given: Metadata) -> Prepared | None:
+    """Follow the user's requests for metadata. Return None if there are none to follow."""
+    if isinstance(estimator, BaseThresholdEstimator):
+        return None
+    requested = _requested(estimator, "fit", given)
+    if not requested or ("sample_weight" in given and "sample_weight" not in requested):
+        return None
+    for name in requested:
+        if _is_unset(get_routing_for_object(estimator), "fit", name):
+            warn(
+                "Metadata routing is not followed, since some parts of the estimator "
+                f"request {name} and others leave it unset. Call set_fit_request or "
+                "set_score_request on each step and scorer that takes it.",
+                DataWarning,
+            )
+            return None
+    prepared = _fit_clone(estimator, X, y, given)
+    requests = get_routing_for_object(prepared.parts.estimator).fit.requests
+    if requests.get("sample_weight") is False:
+        return prepared._replace(sample_weight=None)
+    return prepared
+
+
+def _warn_if_weights_vanish(estimator: Any) -> None:
+    last = None
+    with suppress(ValueError):  # a wrapper that holds no fit
+        last = last_step(estimator).estimator
+    if getattr(last, "_has_unequal_weights", False):
+        warn(
+            "The estimator was fitted with sample_weight, but is fitted again here without "
+            "it, since a fit keeps no rows. Pass the same sample_weight, or "
+            "sklearn.clone(estimator) if you mean an unweighted fit.",
+            DataWarning,
+        )
+
+
+def prepare(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any,
+    cov_type: Any = "auto",
+) -> Prepared:
+    """Clone `estimator`, and fit whatever wraps the threshold estimator."""
+    if not hasattr(estimator, "get_params") or isinstance(estimator, type):
+        raise not_ours(estimator)
+    if sample_weight is None:
+        _warn_if_weights_vanish(estimator)
+    named = {"sample_weight": sample_weight, "groups": groups}
+    given = {name: value for name, value in named.items() if value is not None}
+    prepared = _fit_routed(estimator, X, y, given)
+    if prepared is None:
+        with config_context(enable_metadata_routing=False):
+            prepared = _fit_clone(estimator, X, y, given)
+    if "groups" in _keys(estimator).values() and not takes_groups(cov_type):
+        return prepared._replace(groups=None)  # they were for the splitter alone
+    return prepared
+
+
+def refit(prepared: Prepared) -> Fit:
+    """Fit the threshold estimator, and return the problem behind the fit."""
+    estimator = prepared.parts.estimator
+    data = prepared.X, prepared.y, prepared.sample_weight
+    if not prepared.parts.is_frozen:
+        return estimator._fit(*data)
+    check_is_fitted(estimator)
+    twin = clone(estimator)
+    fit = twin._fit(*data)
+    is_same = twin.coef_.shape == estimator.coef_.shape and all(
+        np.allclose(getattr(twin, name), getattr(estimator, name), rtol=1e-6, atol=0)
+        for name in ("_cuts", "coef_", "intercept_")
+    )
+    if not is_same:
+        raise ValueError(
+            "The frozen estimator's fit does not follow from this X, y and "
+            "sample_weight. Pass the data that it was fitted on. If its random_state is no "
+            "integer, or a step cross-fits as TargetEncoder does, pass it unfrozen. To hold "
+            "a threshold on new data, use an estimator with candidates=[threshold]."
+        )
+    return fit
