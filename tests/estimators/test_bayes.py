@@ -472,3 +472,19 @@ def test_the_profile_is_the_posterior_density_with_its_prior():
     density = fitted.posterior_ / gaps(X, fitted.candidates_)
     expected = -2 * np.log(density / density.max())
     assert_allclose(result.profiles_[0].statistic, expected, atol=1e-6)
+
+
+def test_a_prior_with_no_quantile_function_equals_its_twin():
+    class Normal(stats.rv_continuous):
+        def _cdf(self, x):
+            return special.ndtr(x)
+
+    X, y, _ = plain.simulate(80, effect=0.2)
+    own, twin = (
+        ConfidenceSet(model(threshold_prior=prior, n_draws=40), random_state=0).fit(
+            X, y
+        )
+        for prior in (Normal()(), stats.norm())
+    )
+    assert_allclose(own.parameter_bounds_, twin.parameter_bounds_, rtol=1e-9)
+    assert own.estimator_.threshold_ == pytest.approx(twin.estimator_.threshold_)

@@ -124,9 +124,12 @@ class Cells:
             (is_low, self.prior.cdf, self.prior.ppf),
             (~is_low, self.prior.sf, self.prior.isf),
         ):
-            cuts[rows] = inverse(
-                np.outer(tail(lows[rows]), 1 - shares)
-                + np.outer(tail(highs[rows]), shares)
+            low, high = lows[rows, None], highs[rows, None]
+            targets = tail(low) * (1 - shares) + tail(high) * shares
+            cuts[rows] = (
+                _bisect(tail, targets, low, high)
+                if _lacks_inverse(self.prior)
+                else inverse(targets)
             )
         cuts = cuts.clip(lows[:, None], highs[:, None])
         return Histogram(
@@ -134,6 +137,23 @@ class Cells:
             cuts[:, 1:].ravel(),
             np.outer(masses, np.diff(shares)).ravel(),
         )
+
+
+def _lacks_inverse(prior: Any) -> bool:
+    """Tell whether SciPy would find each quantile by a slow search of its own."""
+    from scipy.stats import rv_continuous
+
+    return getattr(type(prior.dist), "_ppf", None) is rv_continuous._ppf
+
+
+def _bisect(tail: Any, targets: Floats, low: Floats, high: Floats) -> Floats:
+    """Return where a monotone function meets each row of targets, within that row's cell."""
+    signs = np.sign(tail(high) - tail(low))
+    for _ in range(45):
+        middle = (low + high) / 2
+        is_short = signs * (tail(middle) - targets) < 0
+        low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)
+    return (low + high) / 2
 
 
 def drops_out(design: Design, sample: Sample, splits: Splits) -> bool:
