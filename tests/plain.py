@@ -2,6 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import pytest
+
+# For tests of arithmetic, whose small or awkward samples may well end at a limit.
+at_limits = pytest.mark.filterwarnings(
+    "ignore::sklearn_threshold.exceptions.SearchWarning"
+)
 
 GROWTH = ["log_gdp60", "log_invest", "log_popgrowth", "log_school"]
 

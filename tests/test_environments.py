@@ -69,6 +69,7 @@ def test_inside_a_parallel_search(name):
     "kind",
     [st.ThresholdRegressor, st.KinkThresholdRegressor, st.BayesThresholdRegressor],
 )
+@plain.at_limits
 def test_any_memory_layout(kind, tmp_path):
     arrays = plain.simulate()
     expected = kind().fit(*arrays).predict(arrays[0])

@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 import sklearn_threshold as st
 from sklearn_threshold.exceptions import DataWarning, NoSplitWarning, ThresholdWarning
 
-from . import zoo
+from . import plain, zoo
 
 every_model = pytest.mark.parametrize("name", zoo.MODELS)
 every_pair = pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
@@ -385,6 +385,7 @@ def test_columns_that_get_an_error(name, convert, message):
 
 
 @every_model
+@plain.at_limits
 def test_likely_slips_are_pointed_out(name):
     X, y = zoo.data()
     with pytest.warns(DataWarning, match="column 'q' is the response"):
@@ -469,6 +470,7 @@ def test_options_without_an_intercept(name, method, options):
 
 
 @every_pair
+@plain.at_limits
 def test_weights_are_precisions_and_zeros_drop_rows(name, method):
     X, y = zoo.data(180)
     weights = np.append(1.0 + np.arange(160) % 3, np.zeros(20))

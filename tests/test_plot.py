@@ -129,6 +129,7 @@ def test_forecast(wrap):
     )
 
 
+@plain.at_limits
 def test_a_panel_without_an_intercept_is_drawn_at_the_level_of_its_data():
     X, y = zoo.data()
     result = zoo.infer("panel", X, y + 100, fit_intercept=False)

@@ -10,7 +10,7 @@ from .results import Beyond, Solution
 from .search.candidates import Splits
 from .search.thresholds import Found, bic, most_thresholds
 
-_CLEARLY = 7.35  # the likelihood ratio's 95% point at a jump (Hansen 2000, Table 1)
+_CLEARLY = 10.59  # the likelihood ratio's 99% point at a jump (Hansen 2000, Table 1)
 # Where a tail is probed first: evenly, and more closely toward its two ends.
 _NEAR_END = np.geomspace(1e-5, 0.03, 6)
 _PROBES = np.sort(np.concatenate([np.linspace(0, 1, 25), _NEAR_END, 1 - _NEAR_END]))
@@ -36,17 +36,30 @@ def is_full(problem: Problem, count: int) -> bool:
 
 
 def _tails(
-    problem: Problem, held: Floats, j: int, allowed: Splits
+    problem: Problem,
+    held: Floats,
+    j: int,
+    allowed: Splits,
+    is_pinned: tuple[bool, bool],
 ) -> tuple[Floats, Floats]:
     """Return the values below and above those `allowed` that leave each regime enough rows."""
     q, given = problem.sample.q, problem.rules.values
     start, stop = problem.sample.edges(held)[j : j + 2]
-    n_lower, n_upper = problem.n_own(len(held) + 1)[j : j + 2]
+    n_own = problem.n_own(len(held) + 1)[j : j + 2]
+    trimmed = allowed.stops[0] - start, stop - allowed.stops[-1]
+    # Unless the estimate points there, a handful of rows would only show outliers.
+    lower, upper = (
+        own + 1 if at_end else max(2 * own + 1, 4, rows // 10)
+        for own, rows, at_end in zip(n_own, trimmed, is_pinned, strict=True)
+    )
     values = q if given is None else given
-    first = values.searchsorted(q[start + n_lower])
-    last = values.searchsorted(q[stop - n_upper - 1])
+    first = values.searchsorted(q[min(start + lower, stop) - 1])
+    last = values.searchsorted(q[max(stop - upper, start)])
     below = values[first : values.searchsorted(allowed.values[0])]
-    return below, values[values.searchsorted(allowed.values[-1], "right") : last]
+    above = values[values.searchsorted(allowed.values[-1], "right") : last]
+    # A range may be meant to leave out a better threshold, but not to hold the estimate.
+    limits = [None if at_end else problem.rules.limits for at_end in is_pinned]
+    return _within(below, limits[0]), _within(above, limits[1])
 
 
 def _within(values: Floats, limits: tuple[float, float] | None) -> Floats:
@@ -112,15 +125,10 @@ def _beyond_estimate(problem: Problem, solution: Solution, j: int) -> Beyond | N
         return None
     stop = problem.sample.q.searchsorted(estimate, "right")
     is_pinned = stop <= allowed.stops[0], stop >= allowed.stops[-1]
-    # A range may be meant to leave out a better threshold, but not to hold the estimate.
-    below, above = (
-        _within(tail, None if at_end else problem.rules.limits)
-        for tail, at_end in zip(
-            _tails(problem, held, j, allowed), is_pinned, strict=True
-        )
-    )
     rival = np.array([estimate]).clip(allowed.values[0], allowed.values[-1])
-    found = _best_beyond(problem, held, j, (below, above), rival)
+    found = _best_beyond(
+        problem, held, j, _tails(problem, held, j, allowed, is_pinned), rival
+    )
     if found is None:
         return None
     value, (least, own) = found
@@ -141,11 +149,8 @@ def _beyond_linear(problem: Problem, solution: Solution) -> Beyond | None:
     allowed = problem.splits(held, 0)
     if not len(allowed.stops):
         return None
-    below, above = (
-        _within(tail, problem.rules.limits)
-        for tail in _tails(problem, held, 0, allowed)
-    )
-    found = _best_beyond(problem, held, 0, (below, above), np.empty(0))
+    tails = _tails(problem, held, 0, allowed, (False, False))
+    found = _best_beyond(problem, held, 0, tails, np.empty(0))
     if found is None:
         return None
     split, linear = (

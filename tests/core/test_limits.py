@@ -114,9 +114,10 @@ def test_a_count_that_trim_stops_warns():
 
 
 def test_bic_points_out_a_threshold_that_it_could_not_try():
-    with pytest.warns(SearchWarning, match="BIC chose no threshold.* at 97"):
+    q = np.arange(1000.0)
+    with pytest.warns(SearchWarning, match="BIC chose no threshold.* at 983"):
         Jump(regressors=[], n_thresholds="bic").fit(
-            Q[:, None], 5.0 * (Q > 97) + noise()
+            q[:, None], 2 * (q > 983) + np.sin(9 * q)
         )
 
 

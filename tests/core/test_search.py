@@ -41,6 +41,7 @@ def sequential_only(monkeypatch):
 
 @pytest.mark.parametrize(("count", "trim"), [(2, 0.24), (3, 0.21)])
 @pytest.mark.parametrize("options", **plain.each(plain.OPTIONS))
+@plain.at_limits
 def test_equals_an_exhaustive_search(options, count, trim):
     X, y, weights = plain.simulate(36, effect=0.3, ties=True)
     fitted = model(n_thresholds=count, trim=trim, **options).fit(X, y, weights)
@@ -62,6 +63,7 @@ def test_equals_an_exhaustive_search(options, count, trim):
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 4])
+@plain.at_limits
 def test_equals_strucchange(peers, count):
     data, results = peers
     expected = results.loc["strucchange", count]
@@ -82,6 +84,7 @@ def test_sequential_search_finds_clear_thresholds(request, options):
 
 @pytest.mark.usefixtures("sequential_only")
 @pytest.mark.parametrize(("share", "count", "trim"), [(0.16, 2, 0.15), (0.4, 3, 0.24)])
+@plain.at_limits
 def test_no_room_beside_the_first_threshold(share, count, trim):
     X, y, _ = plain.simulate(200, effect=0)
     y = y + 20 * (X[:, 0] > np.quantile(X[:, 0], share))
@@ -183,7 +186,8 @@ def test_limits():
         assert "may be more" in str(
             sequential_test(model(), X, y, max_thresholds=1).summary()
         )
-    assert sequential_test(model(), X, y, trim=0.35).n_thresholds == 1
+    with pytest.warns(SearchWarning, match="trim=0.35 leaves no room"):
+        assert sequential_test(model(), X, y, trim=0.35).n_thresholds == 1
     with pytest.raises(ValueError, match="one threshold only"):
         sequential_test(BayesThresholdRegressor(), X, y)
     with pytest.raises(ValueError, match="no p-value is below"):

@@ -130,6 +130,7 @@ def test_exact_posterior_and_predictions_equal_their_formulas(options, common_va
 @pytest.mark.parametrize(
     "options", [{}, {"omit": {0: [1]}}, {"common": [2], "common_variance": True}]
 )
+@plain.at_limits
 def test_gibbs_with_many_degrees_of_freedom_is_the_exact_posterior(options):
     X, y, weights = plain.simulate(400, effect=0.3)
     exact = ConfidenceSet(model(**options)).fit(X, y, weights)
@@ -279,6 +280,7 @@ def test_units_and_offsets_do_not_matter_with_a_one_sided_dummy(options, flip):
     assert first.estimator_.sigma_.max() < 1.2
 
 
+@plain.at_limits
 def test_coarse_candidates_and_a_range():
     X, y, _ = plain.simulate(400, effect=3)
     for options in (

@@ -31,6 +31,7 @@ def simulate(n=60, decimals=9, effect=2.0):
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("fit_intercept", [True, False])
 @pytest.mark.parametrize(("n", "decimals"), [(30, 9), (61, 9), (62, 0), (63, 1)])
+@plain.at_limits
 def test_no_grid_beats_the_estimate(shape, fit_intercept, n, decimals):
     X, y, weights = simulate(n, decimals)
     fitted = model(shape=shape, fit_intercept=fit_intercept).fit(X, y, weights)
@@ -147,6 +148,7 @@ def test_the_chi_square_set_ends_where_the_ratio_is_critical():
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("fit_intercept", [True, False])
+@plain.at_limits
 def test_grid_draws_and_the_test_equal_numpy(shape, fit_intercept):
     X, y, weights = simulate(50, 1)
     fitted = model(shape=shape, fit_intercept=fit_intercept, max_candidates=9)

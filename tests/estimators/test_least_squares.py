@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_threshold import ThresholdRegressor
 from sklearn_threshold._core.squares import split_sweep
-from sklearn_threshold.exceptions import NoSplitWarning
+from sklearn_threshold.exceptions import NoSplitWarning, SearchWarning
 
 from .. import plain
 
@@ -18,6 +18,7 @@ def model(**options):
     ("weighted", "ties", "trim"),
     [(False, False, 0.15), (True, True, 0.1), (True, False, 0)],
 )
+@plain.at_limits
 def test_profile_equals_a_refit_at_every_candidate(options, weighted, ties, trim):
     X, y, weights = plain.simulate(ties=ties)
     weights = weights if weighted else None
@@ -69,9 +70,10 @@ def test_growth(growth):
 def test_stata_federal_funds(published):
     data = published("usmacro")
     data = data.assign(lag=data["fedfunds"].shift()).dropna()
-    fitted = ThresholdRegressor(
-        threshold_variable="lag", regressors=["lag", "inflation", "ogap"], trim=0.1
-    ).fit(data, data["fedfunds"])
+    with pytest.warns(SearchWarning, match="at 12.09 fits clearly better"):
+        fitted = ThresholdRegressor(
+            threshold_variable="lag", regressors=["lag", "inflation", "ogap"], trim=0.1
+        ).fit(data, data["fedfunds"])
     assert fitted.threshold_ == pytest.approx(9.35)
     assert_array_equal(fitted.regime_sizes_, [195, 27])
     # Stata holds these data in single precision.

@@ -39,6 +39,7 @@ def with_dummies(X, thresholds, time_effects, **options):
 
 @pytest.mark.parametrize("options", **plain.each(plain.OPTIONS))
 @pytest.mark.parametrize("time_effects", [False, True])
+@plain.at_limits
 def test_profile_equals_regression_on_dummies(options, time_effects):
     X, y, weights = simulate()
     weights = weights if time_effects else None
@@ -57,6 +58,7 @@ def test_profile_equals_regression_on_dummies(options, time_effects):
     "options",
     [{}, {"omit": {0: [1], 1: [2], 2: [0]}}, {"common": [2], "common_intercept": True}],
 )
+@plain.at_limits
 def test_each_of_two_thresholds_has_the_profile_of_dummies(options):
     X, y, weights = simulate()
     estimator = model(n_thresholds=2, time_effects=True, max_candidates=15, **options)

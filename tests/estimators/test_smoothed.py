@@ -89,6 +89,7 @@ def test_any_bandwidth_equals_brute_force(bandwidth):
 
 @skips_allowed
 @pytest.mark.parametrize("smoothing", ["plugin", "linear"])
+@plain.at_limits
 def test_two_thresholds_equal_an_exhaustive_search(smoothing):
     X, y, weights = plain.simulate(45)
     options = {"regressors": [1], "common": [2]}
@@ -351,6 +352,7 @@ def test_bad_parameters(options, message):
         model().set_params(**options).fit(np.tile(X, 17), y)
 
 
+@plain.at_limits
 def test_warnings():
     X, y, _ = plain.simulate()
     with pytest.warns(BandwidthWarning, match="almost a line"):

@@ -148,6 +148,7 @@ CASES += [
 
 
 @pytest.mark.parametrize(("kind", "cov_type", "restudentize", "options"), CASES)
+@plain.at_limits
 def test_statistics_and_draws_equal_numpy(spy, kind, cov_type, restudentize, options):
     X, y, weights = plain.simulate(70, effect=0.3, ties=True)
     is_clustered = cov_type == "cluster"

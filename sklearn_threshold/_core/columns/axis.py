@@ -156,7 +156,7 @@ class Axis:
             return str(moment.date() if moment.time() == dt.time() else moment)
         if limit is None:
             limit = number + 1e-6 * abs(number)
-        typed = self._as_typed(number)
+        typed = self._as_typed(number) + 0.0  # no minus zero
         for digits in range(6, 17):
             text = f"{typed:.{digits}g}"
             if float(text) == typed:

@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 from ..alternative import SplitAlternative
 from ..capabilities import (
     Differentiable,
@@ -93,7 +93,7 @@ class KinkProblem(NormalProblem):
         splits = super().splits(held, j)
         if not (self._is_exact and len(splits.stops)):
             return splits
-        end = np.nextafter(self.sample.q[splits.stops[-1]], -np.inf)
+        end = _gap_ends(self.sample.q, splits.stops[-1:])[0]
         if end <= splits.values[-1] or (
             self.rules.limits and end > self.rules.limits[1]
         ):
@@ -182,10 +182,8 @@ class KinkProblem(NormalProblem):
         derivatives, q = self.derivatives(solution), self.sample.q
         (gradients, residuals), width = derivatives.scores[0], self._width(count)
         # A knot on a row, or at its limit, sits in a corner that the step cannot see.
-        ends = q[solution.edges[1:-1]]
-        is_cornered = np.isin(thresholds, q) | (
-            np.nextafter(thresholds, np.inf) == ends
-        )
+        ends = _gap_ends(q, np.array(solution.edges[1:-1]))
+        is_cornered = np.isin(thresholds, q) | (thresholds >= ends)
         is_free = np.append(np.ones(width + count, dtype=bool), ~is_cornered)
         inverse = invert(derivatives.information * np.outer(is_free, is_free))[0]
         step = inverse @ (residuals @ gradients)
@@ -375,3 +373,9 @@ def kink_terms(common: Terms, variable: Variable, shape: str) -> Terms:
     else:
         terms.append(own._replace(omitted=frozenset({0})))
     return tuple(terms)
+
+
+def _gap_ends(q: Floats, stops: Ints) -> Floats:
+    """Return the last knots before these rows. Beside zero, the next float would underflow."""
+    ends = q[stops]
+    return np.minimum(np.nextafter(ends, -np.inf), ends - 1e-17 * (ends - q[stops - 1]))
