@@ -1,7 +1,8 @@
 """Gibbs sampling and EM for two regimes whose errors are scale mixtures of normals.
 
 A state is the coefficients, then both scales, the degrees of freedom and the index of
-the split. Rows are weighted and end with the response.
+the split. Rows are weighted and end with the response; `rows[r]` holds them all, about
+the origin of regime r.
 """
 
 import math
@@ -23,22 +24,23 @@ from .compile import (
 )
 
 NORMAL, STUDENT, LAPLACE = 0, 1, 2
+ROUNDING = 1e-13  # the share of a regime's squares below which its SSR is not resolved
 
 
 @helper
-def _residuals(rows: Matrix, slots: IndexMatrix, state: Vector, out: OutMatrix) -> None:
+def _residuals(rows: Stack, slots: IndexMatrix, state: Vector, out: OutMatrix) -> None:
     """Fill `out[r]` with each row's standardised residual under regime r."""
-    width = rows.shape[1]
+    width = rows.shape[2]
     vector = np.zeros(width)
     for r in range(2):
         for a in range(width - 1):
             vector[a] = -state[slots[r, a]] if slots[r, a] >= 0 else 0.0
         vector[width - 1] = 1.0
         scale = 1.0 / state[len(state) - 4 + r]
-        for i in range(len(rows)):
+        for i in range(rows.shape[1]):
             total = 0.0
             for a in range(width):
-                total += rows[i, a] * vector[a]
+                total += rows[r, i, a] * vector[a]
             out[r, i] = total * scale
 
 
@@ -83,19 +85,19 @@ def _along_splits(
 
 @helper
 def _grams(
-    rows: Matrix, precisions: Vector, stop: int, priors: Stack, grams: OutStack
+    rows: Stack, precisions: Vector, stop: int, priors: Stack, grams: OutStack
 ) -> None:
-    width = rows.shape[1]
+    width = rows.shape[2]
     for r in range(2):
         for a in range(width):
             for b in range(width):
                 grams[r, a, b] = priors[r, a, b]
-    for i in range(len(rows)):
+    for i in range(rows.shape[1]):
         r = 0 if i < stop else 1
         for a in range(width):
-            value = precisions[i] * rows[i, a]
+            value = precisions[i] * rows[r, i, a]
             for b in range(a + 1):
-                grams[r, a, b] += value * rows[i, b]
+                grams[r, a, b] += value * rows[r, i, b]
     for r in range(2):
         for a in range(width):
             for b in range(a):
@@ -149,6 +151,7 @@ def _scales(
         for a in range(width):
             for b in range(width):
                 squares[r] += vector[a] * grams[r, a, b] * vector[b]
+        squares[r] = max(squares[r], ROUNDING * grams[r, width - 1, width - 1])
     for r in range(2):
         variance = squares[r] / counts[r]
         if is_common:
@@ -166,7 +169,7 @@ def _dof_density(errors: Matrix, stop: int, dof: float) -> float:
 
 @kernel
 def sample(
-    rows: Matrix,
+    rows: Stack,
     slots: IndexMatrix,
     priors: Stack,
     stops: Indices,
@@ -181,7 +184,7 @@ def sample(
     mass: OutVector,
 ) -> None:
     """Fill `records` with successive states, and add each split's chance to `mass`."""
-    n_rows, width = rows.shape
+    _, n_rows, width = rows.shape
     errors, precisions = np.empty((2, n_rows)), np.ones(n_rows)
     grams, chances = np.empty((2, width, width)), np.empty(len(stops))
     noise, counts = np.empty(len(state) - 4), np.empty(2)
@@ -234,7 +237,7 @@ def sample(
 
 @kernel
 def maximize(
-    rows: Matrix,
+    rows: Stack,
     slots: IndexMatrix,
     priors: Stack,
     stops: Indices,
@@ -249,7 +252,7 @@ def maximize(
 
     Fill `log_likelihoods` with those of the final state at every split.
     """
-    n_rows, width = rows.shape
+    _, n_rows, width = rows.shape
     errors, precisions = np.empty((2, n_rows)), np.ones(n_rows)
     grams = np.empty((2, width, width))
     noise = np.zeros(len(state) - 4)

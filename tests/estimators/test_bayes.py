@@ -490,3 +490,85 @@ def test_a_prior_with_no_quantile_function_equals_its_twin():
     )
     assert_allclose(own.parameter_bounds_, twin.parameter_bounds_, rtol=1e-9)
     assert own.estimator_.threshold_ == pytest.approx(twin.estimator_.threshold_)
+
+
+ENGINES = {"exact": {}, "sampled": {"errors": "t", "dof": 1e4}}
+
+
+@pytest.mark.parametrize("options", **plain.each(ENGINES))
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_prior_is_weak_in_a_regime_of_small_values(options, sign):
+    rng = np.random.default_rng(0)
+    q = rng.normal(size=300)
+    x, dummy = np.exp(3 * q + 0.3 * rng.normal(size=300)), rng.random(300) < 0.3
+    X = np.column_stack([sign * q, x, x * dummy * (q > -0.8)])
+    y = 5 * (q > 0) + 0.1 * x + 0.3 * rng.normal(size=300)
+    result = ConfidenceSet(model(regressors=[1, 2], **options)).fit(X, y)
+    columns = np.column_stack([np.ones(300), X[:, 1:]])[q <= 0]
+    coef, _, ssr = plain.fit(columns, y[q <= 0])
+    errors = np.sqrt(
+        np.linalg.inv(columns.T @ columns).diagonal() * ssr / (len(columns) - 5)
+    )
+    small = int(sign < 0)
+    assert_allclose(result.coef_se_[small, 1:], errors[1:], rtol=0.06)
+    assert (
+        np.abs(result.estimator_.coef_[small, 1:] - coef[1:]) < 0.1 * errors[1:]
+    ).all()
+
+
+@pytest.mark.parametrize("options", **plain.each(ENGINES))
+@pytest.mark.parametrize("with_dummy", [False, True])
+def test_a_regime_keeps_its_scale_beside_a_huge_one(options, with_dummy):
+    X, y, _ = plain.simulate(200)
+    lower = X[:, 0] <= -0.3
+    if with_dummy:
+        X[:, 2] = (X[:, 0] > -0.9) & (X[:, 2] > -2)
+    y[~lower] *= 1e9
+    result = ConfidenceSet(model(**options)).fit(X, y)
+    coef, _, ssr = plain.fit(np.column_stack([np.ones(200), X])[lower], y[lower])
+    assert result.estimator_.regime_sizes_[0] == lower.sum()
+    assert_allclose(result.parameters_[:4], coef, atol=0.02)
+    scale = result.parameters_[list(result.parameter_names_).index("sigma[0]")]
+    assert scale == pytest.approx(np.sqrt(ssr / (lower.sum() - 5.5)), rel=0.01)
+
+
+@pytest.mark.parametrize("place", [15, 100])
+def test_the_size_of_an_outlier_does_not_matter_to_t_errors(place):
+    X, y, _ = plain.simulate(200, effect=3)
+    is_outlier = X[:, 0] == np.sort(X[:, 0])[place]
+    first, second = (
+        model(errors="t", estimate="mle", n_draws=400).fit(X, y + size * is_outlier)
+        for size in (1e4, 1e9)
+    )
+    assert second.threshold_ == first.threshold_
+    assert_allclose(second.coef_, first.coef_, atol=2e-3)
+
+
+@pytest.mark.parametrize("kind", ["huge x", "huge y", "lognormal"])
+def test_a_long_tail_leaves_the_posterior_equal_to_its_formula(kind):
+    X, y, weights = plain.simulate(effect=0.4)
+    if kind == "lognormal":
+        X[:, 1] = np.exp(4 * X[:, 0] + X[:, 1])
+    else:
+        (y if kind == "huge y" else X[:, 1])[X[:, 0].argmax()] = 1e8
+    fitted = model().fit(X, y, weights)
+    masses = plain_posterior(X, y, weights, fitted.candidates_, False, {})[0]
+    assert_allclose(fitted.posterior_, masses, atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{}, {"estimate": "mle"}, {"errors": "t"}])
+def test_a_regime_with_a_constant_response_is_found_whole(options):
+    X, y, _ = plain.simulate(150)
+    fitted = model(**options).fit(X, np.where(X[:, 0] > 0.2, y, 0.1))
+    assert fitted.regime_sizes_[0] == (X[:, 0] <= 0.2).sum()
+
+
+@pytest.mark.parametrize("options", [{}, {"common": [1], "common_variance": True}])
+@pytest.mark.parametrize("with_dummy", [False, True])
+def test_mirroring_q_mirrors_the_posterior(options, with_dummy):
+    X, y, weights = plain.simulate(effect=0.4, ties=True)
+    if with_dummy:
+        X[:, 2] = (X[:, 0] > 0) & (X[:, 2] > -2)
+    first, second = (model(**options).fit(X * [s, 1, 1], y, weights) for s in (1, -1))
+    assert_allclose(second.posterior_[::-1], first.posterior_, atol=1e-9)
+    assert second.threshold_ == pytest.approx(-first.threshold_)

@@ -13,18 +13,12 @@ from ..._core.search.candidates import Splits
 from ..._core.search.sample import Sample
 from ..._core.squares.path import running_grams
 from ..._core.squares.split_sweep import Side, both_sides, common_floor
+from ..._kernels.gibbs import ROUNDING
 from ..._types import Floats, Ints
-from .model import NEGLIGIBLE, Cells, Components, Model
+from .model import NEGLIGIBLE, Cells, Components, Model, unshifting
 
 MAX_COMPONENTS = 200
 _CHUNK_CELLS = 1 << 22
-
-
-def shifted(prior: Floats, shift: Floats) -> Floats:
-    """Return cross-products as they would be of the rows less `shift`."""
-    transform = np.eye(len(prior))
-    transform[0] -= shift
-    return transform.T @ prior @ transform
 
 
 def _log_determinant(pivots: Floats, squares: Floats) -> Floats:
@@ -58,6 +52,16 @@ class ExactEngine:
     priors: Floats
     floor: float
 
+    def _floor(self, side: Side, sizes: Ints, ssr: Floats) -> Floats | float:
+        """Return the least SSR that a regime resolves at each size, if `ssr` comes near it."""
+        most = (
+            self.design.squares[-1] + self.sample.total_weight() * side.shift[-1] ** 2
+        )
+        if ssr.min() > 4 * ROUNDING * most:
+            return self.floor
+        squares = np.cumsum(((side.rows[:, -1] - side.shift[-1]) * side.roots) ** 2)
+        return self.floor + ROUNDING * squares[sizes - 1]
+
     def _sweep(
         self, priors: Floats, determinants: bool
     ) -> tuple[list[Floats], Floats, list[Any]]:
@@ -67,7 +71,7 @@ class ExactEngine:
         lower = Side.of(design, self.sample, layout, 0, 0, stops[0])
         upper = Side.of(design, self.sample, layout, 1, n_rows, stops[-1])
         starts = [
-            shifted(p, s.shift)[np.ix_(s.columns, s.columns)]
+            p[np.ix_(s.columns, s.columns)]
             for p, s in zip(priors, (lower, upper), strict=True)
         ]
         ssr, logs = [], []
@@ -93,10 +97,14 @@ class ExactEngine:
                         axis=0,
                     )
                 )
-        totals = [
-            np.maximum(np.concatenate(each), self.floor)
-            for each in zip(*ssr, strict=True)
+        totals = [np.concatenate(each) for each in zip(*ssr, strict=True)]
+        floors = [
+            self._floor(lower, stops, totals[0]),
+            self._floor(upper, n_rows - stops, totals[-1]),
         ]
+        if self.model.common_variance:
+            floors = [floors[0] + floors[1]]
+        totals = list(map(np.maximum, totals, floors))
         counts = [n_rows] if self.model.common_variance else [stops, n_rows - stops]
         return totals, np.concatenate(logs) if determinants else np.empty(0), counts
 
@@ -155,18 +163,19 @@ class ExactEngine:
         grams, shifts = running_grams(
             design, self.sample.roots, [0, stops[0], n_rows], 0, stops
         )
-        grams = [
-            g + shifted(p, s) for g, p, s in zip(grams, priors, shifts, strict=True)
-        ]
-        unit = np.eye(len(design.squares))
-        unshift = layout.to_raw(unit - np.outer(unit[0], shift) for shift in shifts)
-        fits = regress(layout.assemble(grams), unshift, layout.pivot_order)
+        grams = list(map(np.add, grams, priors))
+        fits = regress(
+            layout.assemble(grams), unshifting(design, shifts), layout.pivot_order
+        )
         vectors = layout.combinations(fits.working)
         ssr = np.einsum("sra,rsab,srb->sr", vectors, np.array(grams), vectors)
         counts = np.column_stack([stops, n_rows - stops]) * 1.0
+        floors = self.floor + ROUNDING * np.array(grams)[:, :, -1, -1].T
         if self.model.common_variance:
-            ssr, counts = (each + each[:, ::-1] for each in (ssr, counts))
-        return fits, np.maximum(ssr, self.floor), counts
+            ssr, counts, floors = (
+                each + each[:, ::-1] for each in (ssr, counts, floors)
+            )
+        return fits, np.maximum(ssr, floors), counts
 
     def _by_coefficient(self, by_regime: Floats) -> Floats:
         layout = self.design.layout(1)

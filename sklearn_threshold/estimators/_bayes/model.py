@@ -1,6 +1,7 @@
-"""The likelihood's options, and the priors on the threshold and the coefficients."""
+"""The likelihood's options, and the prior on the threshold."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +10,6 @@ import numpy as np
 from ..._core.columns.axis import Axis
 from ..._core.design import Design
 from ..._core.histogram import Histogram
-from ..._core.regression import cross_products, invert
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
@@ -156,40 +156,7 @@ def _bisect(tail: Any, targets: Floats, low: Floats, high: Floats) -> Floats:
     return (low + high) / 2
 
 
-def drops_out(design: Design, sample: Sample, splits: Splits) -> bool:
-    """Tell whether a smallest regime loses a column that all rows together have."""
-    layout, n_rows = design.layout(1), len(sample)
-    for r, (start, stop) in enumerate(
-        [(0, splits.stops[0]), (splits.stops[-1], n_rows)]
-    ):
-        own = layout.active[r][: layout.n_own[r]]
-        gram = cross_products(
-            design.rows[start:stop], sample.roots[start:stop], design.shift(start, stop)
-        )
-        pivots = invert(gram[0][np.ix_(own, own)])[1]
-        if np.count_nonzero(pivots) < np.count_nonzero(design.squares[own]):
-            return True
-    return False
-
-
-def weak_priors(design: Design, sample: Sample, stop: int) -> Floats:
-    """Return, for each regime, cross-products worth one average row.
-
-    They are centred on the regime's fit at the split `stop`. In directions that this
-    leaves open, they are centred on the linear fit. So neither units nor offsets matter.
-    """
-    layout = design.layout(1)
-    grams = np.concatenate(
-        [
-            cross_products(design.rows[rows], sample.roots[rows])
-            for rows in (slice(stop), slice(stop, None))
-        ]
-    )
-    average, priors = grams.sum(axis=0) / len(sample), np.zeros(grams.shape)
-    joint = layout.assemble(grams[:, None] + 1e-5 * average)[0]
-    centres = layout.combinations(invert(joint[:-1, :-1])[0] @ joint[:-1, -1])
-    for prior, centre, slots in zip(priors, centres, layout.slots, strict=True):
-        rows = np.eye(len(average))[:-1] * (slots[:-1] >= 0)[:, None]
-        rows[:, -1] = -centre[:-1]
-        prior[:] = rows.T @ average[:-1, :-1] @ rows
-    return priors
+def unshifting(design: Design, shifts: Iterable[Floats]) -> Floats:
+    """Return the `to_raw` from two regimes' own origins back to the working columns."""
+    unit = np.eye(len(design.squares))
+    return design.layout(1).to_raw(unit - np.outer(unit[0], shift) for shift in shifts)

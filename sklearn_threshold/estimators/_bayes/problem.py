@@ -16,7 +16,8 @@ from ..._types import Bools, Floats
 from .exact import ExactEngine
 from .limit import PoissonLimit
 from .mixture import Mixture
-from .model import Cells, Components, Model, drops_out, weak_priors
+from .model import Cells, Components, Model, unshifting
+from .prior import weak_precisions, weak_priors
 from .sampled import SampledEngine
 
 _NONE = np.empty(0)
@@ -46,21 +47,22 @@ class BayesProblem(LeastSquaresProblem):
         splits = self._splits
         model = self.model
         priors = np.zeros((2, len(design.squares), len(design.squares)))
-        # Flat priors cannot compare splits that identify different numbers of coefficients.
-        if drops_out(design, sample, splits):
-            priors = weak_priors(
-                design,
-                sample,
-                splits.stops[self.criterion_at(_NONE, 0, splits).argmin()],
-            )
-        is_exact = model.errors == "normal" and (
-            model.common_variance or not design.layout(1).n_common
-        )
         cells = Cells.of(sample, splits, self.rules, model.prior, self.variable.axis)
-        kind = ExactEngine if is_exact else SampledEngine
-        return kind(
-            design, sample, splits, cells, model, priors, max(self.resolution, 1e-100)
+        # Each regime has a floor of its own. This one keeps that of a constant y positive.
+        floor = max(1e-30 * float(design.squares[-1]), 1e-100)
+        has_common = design.layout(1).n_common > 0
+        # Flat priors cannot compare splits that identify different numbers of coefficients.
+        precisions = weak_precisions(design, sample, splits)
+        if precisions.any():
+            normal = replace(model, common_variance=model.common_variance or has_common)
+            pilot = ExactEngine(design, sample, splits, cells, normal, priors, floor)
+            stop = splits.stops[pilot.log_likelihood.argmax()]
+            priors = weak_priors(design, sample, precisions, stop)
+        is_exact = model.errors == "normal" and (
+            model.common_variance or not has_common
         )
+        kind = ExactEngine if is_exact else SampledEngine
+        return kind(design, sample, splits, cells, model, priors, floor)
 
     @property
     def _unit(self) -> float:
@@ -87,17 +89,20 @@ class BayesProblem(LeastSquaresProblem):
         self, edges: list[int], coefficients: Floats, to_raw: Floats
     ) -> tuple[Bools, Floats]:
         design, layout, size = self.design, self.design.layout(1), len(to_raw) - 1
+        shifts = np.array(list(map(design.shift, edges, edges[1:])))
+        shifts[:, -1] = 0.0
         grams = layout.assemble(
-            cross_products(design.rows[rows], self.sample.roots[rows])
-            for rows in map(slice, edges, edges[1:])
+            cross_products(design.rows[rows], self.sample.roots[rows], shift)
+            for rows, shift in zip(map(slice, edges, edges[1:]), shifts, strict=True)
         ).repeat(size + 1, axis=0)
         # Refitting a fit is an affine map, so zero and the unit vectors determine it.
         grams[:, :size, size] = np.eye(size + 1, size, -1) @ grams[0, :size, :size]
-        probes = regress(grams, to_raw, layout.pivot_order)
-        working = probes.working[0] + coefficients @ (
+        back, forth = unshifting(design, shifts), unshifting(design, -shifts)
+        probes = regress(grams, to_raw @ back, layout.pivot_order)
+        working = probes.working[0] + coefficients @ forth[:-1, :-1].T @ (
             probes.working[1:] - probes.working[0]
         )
-        return probes.identified[0], working
+        return probes.identified[0], working @ back[:-1, :-1].T
 
     def fit(self) -> Solution:
         if not most_thresholds(self, 1):

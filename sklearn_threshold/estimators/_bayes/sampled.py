@@ -14,7 +14,7 @@ from ..._core.search.sample import Sample
 from ..._kernels import gibbs
 from ..._types import Floats
 from .convergence import mixing
-from .model import Cells, Components, Model
+from .model import Cells, Components, Model, unshifting
 
 _FAMILIES = {"normal": gibbs.NORMAL, "t": gibbs.STUDENT, "laplace": gibbs.LAPLACE}
 _CHAINS, _STARTS, _NEIGHBOURS = 4, 12, 10
@@ -43,8 +43,22 @@ class SampledEngine:
     floor: float
 
     @cached_property
+    def _shifts(self) -> list[Floats]:
+        """An origin within each regime: medians, as any one row may be an outlier."""
+        rows, stops = self.design.rows, self.splits.stops
+        moves = (np.arange(rows.shape[1]) > 0) & self.design.has_own_intercept
+        return [
+            moves * np.median(part, axis=0)
+            for part in (rows[: stops[0]], rows[stops[-1] :])
+        ]
+
+    @cached_property
     def _rows(self) -> Floats:
-        return np.ascontiguousarray(self.sample.weigh(self.design.rows))
+        """All weighted rows, about the origin of each regime in turn."""
+        return np.array(
+            [self.sample.weigh(self.design.rows - shift) for shift in self._shifts],
+            order="C",
+        )
 
     def _arguments(self, priors: Floats) -> tuple[Any, ...]:
         model = self.model
@@ -95,8 +109,10 @@ class SampledEngine:
     def _as_components(self, states: Floats) -> Components:
         scales, places = states[:, -4:-2], states[:, -1].astype(np.int64)
         masses = np.full(len(states), 1 / len(states))
+        back = unshifting(self.design, self._shifts)
+        coefficients = states[:, :-4] @ back[:-1, :-1].T - back[:-1, -1]
         return Components(
-            places, masses, states[:, :-4], None, scales, scales**2, states[:, -2]
+            places, masses, coefficients, None, scales, scales**2, states[:, -2]
         )
 
     def maximum(self, place: int) -> Components:
@@ -121,7 +137,8 @@ class SampledEngine:
     def log_evidence(self) -> float:
         """The log marginal likelihood, by Laplace's method in all but the threshold."""
         state, values = self._maximize(int(self._modes[0][-1]), self.priors)
-        parts = np.split(self._rows, [self.splits.stops[int(state[-1])]])
+        stop = self.splits.stops[int(state[-1])]
+        parts = self._rows[0, :stop], self._rows[1, stop:]
         information = self.design.layout(1).assemble(
             ((rows.T @ rows + prior) / scale**2)[None]
             for rows, prior, scale in zip(parts, self.priors, state[-4:-2], strict=True)
@@ -179,9 +196,10 @@ class SampledEngine:
     @cached_property
     def diagnostics(self) -> dict[str, float]:
         """The worst R-hat and effective sample size of any parameter."""
-        r_hats, sizes = zip(
-            *map(mixing, np.moveaxis(self._chains[0], 2, 0)), strict=True
-        )
+        states = np.concatenate(self._chains[0])
+        states[:, :-4] = self._as_components(states).coefficients
+        chains = states.T.reshape(states.shape[1], _CHAINS, -1)
+        r_hats, sizes = zip(*map(mixing, chains), strict=True)
         return {"r_hat": max(r_hats), "ess": min(sizes)}
 
     @cached_property
