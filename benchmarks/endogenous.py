@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from sklearn.base import clone
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_endogenous
@@ -145,4 +146,56 @@ def bootstrap():
     return Table(caption, header, rows)
 
 
-ALL = [mills, bootstrap, default, size]
+SKEWED = "log q, q lognormal"
+SHAPES = {
+    "0": lambda q: 0 * q,
+    "0.1 q": lambda q: 0.1 * q,
+    "0.5 q": lambda q: 0.5 * q,
+    "0.5 q^2": lambda q: 0.5 * q**2,
+    "1(q > -0.5)": lambda q: 1.0 * (q > -0.5),
+    SKEWED: np.log,
+}
+
+
+def first_stage_q():
+    model = st.IVThresholdRegressor(endogenous=[1], instruments=[2], **ROLES)
+    without = clone(model).set_params(first_stage_q=False)
+    rows = []
+    for (name, shape), (n, effect) in itertools.product(
+        SHAPES.items(), [(300, 1), (1000, 0.3), (10_000, 0.3)]
+    ):
+
+        def trial(rng, name=name, shape=shape, n=n, effect=effect):
+            q, z, v, e = rng.standard_normal((4, n))
+            truth = 0.8
+            if name == SKEWED:
+                q, truth = np.exp(2 * q), 1.5
+            x = z + shape(q) + v
+            X, linear = np.column_stack([q, x, z]), x + 0.5 * v + e
+            y = linear + effect * x * (q > truth)
+            sets = [
+                st.ConfidenceSet(each, bonferroni=None).fit(X, y)
+                for each in (model, without)
+            ]
+            figures = [covers(each.threshold_bounds_[0], truth) for each in sets]
+            if n == 1000:
+                slope = st.ConfidenceSet(model).fit(X, y).coef_bounds_[1, 1]
+                test = st.threshold_test(
+                    model, X, linear, n_resamples=99, random_state=rng
+                )
+                figures += [covers(slope, 1 + effect), test.pvalue <= 0.05]
+            return [sets[0].estimator_.first_stage_q_, *figures]
+
+        shares = [f"{share:.3f}" for share in replicate(trial, 400).mean(axis=0)]
+        rows.append([name, f"{n:,}", effect, *shares, "", ""][:8])
+    header = ["f(q)", "n", "effect", "uses q", "covers threshold", "if q is left out"]
+    header += ["covers upper slope", "size of test"]
+    caption = (
+        "IV with x = z + f(q) + v, a normal q and a threshold of 0.8 (1.5 if lognormal): "
+        "95% coverage, and the test's size at 5% when there is no threshold "
+        "(400 samples a row)"
+    )
+    return Table(caption, header, rows)
+
+
+ALL = [mills, bootstrap, default, size, first_stage_q]

@@ -3,7 +3,10 @@ import pytest
 import statsmodels.api as sm
 from linearmodels.iv import IV2SLS, IVGMM
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import BSpline
 from scipy.stats import norm
+from sklearn.base import clone
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -65,7 +68,7 @@ def first_stage(X, weights, targets, options, intercept=True):
 @pytest.mark.parametrize("options", **plain.each(OPTIONS))
 def test_iv_search_equals_brute_force(options):
     X, y, weights = simulate(80)
-    fitted = iv(**options).fit(X, y, weights)
+    fitted = iv(first_stage_q=False, **options).fit(X, y, weights)
     X[:, 1:2] -= first_stage(
         X, weights, [1], options, options.get("fit_intercept", True)
     )
@@ -120,7 +123,9 @@ def test_gmm_with_shared_coefficients_equals_linearmodels(options):
 def test_threshold_first_stage_equals_brute_force():
     X, y, weights = simulate()
     X[:, 2] += 3 * X[:, 3] * (X[:, 0] > 1)
-    fitted = iv(first_stage="threshold", endogenous=[1, 2]).fit(X, y, weights)
+    fitted = iv(first_stage="threshold", first_stage_q=False, endogenous=[1, 2]).fit(
+        X, y, weights
+    )
 
     def residuals(g):
         Z = plain.design(X, plain.memberships(X[:, 0], [g]), regressors=[0, 3, 4, 5])
@@ -330,6 +335,7 @@ def test_pipeline_and_search(make):
             r"\['x1', 'x2'\] need at least.*\['x3'\]",
         ),
         (iv(endogenous=[0]), "column 0.*StructuralThresholdRegressor"),
+        (iv(first_stage_q="yes"), "first_stage_q must be 'auto', True or False"),
         (iv(endogenous=[3]), "both endogenous and instruments"),
         (
             iv(regressors=[2]),
@@ -385,3 +391,190 @@ def test_the_wild_bootstrap_of_an_endogenous_threshold_has_the_right_spread():
         for method in ("lr", Bootstrap("wild", n_resamples=199))
     ]
     assert errors[1] == pytest.approx(errors[0], rel=0.2)
+
+
+def depending_on_q(shape, n=20_000):
+    q, z, v, e = np.random.default_rng(0).normal(size=(4, n))
+    x = z + shape(q) + v
+    return np.column_stack([q, x, z]), x * (1 + 0.3 * (q > 0.8)) + 0.5 * v + e
+
+
+ONE = {"regressors": [1], "instruments": [2]}
+SHAPES = {
+    "linear": lambda q: 0.5 * q,
+    "quadratic": lambda q: 0.5 * q**2,
+    "step": lambda q: 1.0 * (q > -0.5),
+}
+AWKWARD_Q = {
+    "plain": lambda q: q,
+    "ties": lambda q: q.round(),
+    "three values": lambda q: 1.0 * np.digitize(q, [-1, 1]),
+    "lognormal": lambda q: np.exp(q),
+    "huge": lambda q: np.where(q == q.max(), 1e3, q),
+}
+
+
+@pytest.mark.parametrize("shape", **plain.each(SHAPES))
+@pytest.mark.parametrize("is_skewed", [False, True])
+def test_the_threshold_is_found_when_q_predicts_the_regressor(shape, is_skewed):
+    X, y = depending_on_q(shape)
+    if is_skewed:
+        X[:, 0] = np.exp(2 * X[:, 0])
+    fitted = iv(**ONE).fit(X, y)
+    found = np.log(fitted.threshold_) / 2 if is_skewed else fitted.threshold_
+    assert fitted.first_stage_q_ and found == pytest.approx(0.8, abs=0.05)
+    assert_allclose(fitted.coef_[:, 1], [1, 1.3], atol=0.05)
+
+
+@pytest.mark.parametrize("change", **plain.each(AWKWARD_Q))
+def test_the_search_with_the_spline_equals_brute_force(change):
+    X, y, weights = simulate(80)
+    X[:, 0] = q = change(X[:, 0])
+    fitted = iv(first_stage_q=True, regressors=[1, 2]).fit(X, y, weights)
+    ranks = (1 + np.sign(q[:, None] - q)) @ weights / (2 * weights.sum())
+    splines = BSpline(np.pad(np.linspace(0, 1, 6), 3, "edge"), np.eye(8), 3)(ranks)
+    columns = np.column_stack([X[:, 2:], splines, q, q**2])
+    X[:, 1] -= plain.fit(columns, X[:, 1], weights)[1]
+    expected = plain.profile(X, y, weights, regressors=[1, 2])[1]
+    assert_allclose(fitted.criterion_, expected, rtol=1e-7)
+
+
+def test_the_spline_changes_the_search_alone_and_only_where_it_helps():
+    X, y = depending_on_q(lambda q: 0 * q, 500)
+    never, always = iv(first_stage_q=False, **ONE), iv(first_stage_q=True, **ONE)
+    assert_array_equal(iv(**ONE).fit(X, y).criterion_, never.fit(X, y).criterion_)
+    X, y = depending_on_q(SHAPES["quadratic"], 500)
+    assert (
+        threshold_test(never, X, y).statistic == threshold_test(always, X, y).statistic
+    )
+    with pytest.warns(UnreliableInferenceWarning, match=r"predict \['x1'\].*'auto'"):
+        ConfidenceSet(never).fit(X, y)
+    assert_array_equal(
+        *(m.set_params(candidates=[0.8]).fit(X, y).coef_ for m in (never, always))
+    )
+
+
+def test_the_first_stages_split_does_not_chase_the_curve():
+    X, y = depending_on_q(lambda q: 2 * q**2, 5000)
+    X[:, 1] += X[:, 2] * (X[:, 0] > 0.1)
+    fitted = iv(first_stage="threshold", **ONE).fit(X, y)
+    assert fitted.first_stage_thresholds_[0] == pytest.approx(0.1, abs=0.05)
+
+
+def test_the_bootstrap_keeps_the_regressors_curve():
+    X, y = depending_on_q(SHAPES["quadratic"], 2000)
+    _, problem, solution = iv(**ONE)._fit(X, y, None)
+    drawn = problem.simulate(solution, lambda noise: -noise).system.block.column(1)
+    assert np.polyfit(X[:, 0], drawn, 2)[0] == pytest.approx(0.5, abs=0.1)
+
+
+def test_a_fit_stored_without_the_spline_is_repeated_without_it():
+    X, y = depending_on_q(SHAPES["quadratic"], 500)
+    state = vars(iv(first_stage_q=False, **ONE).fit(X, y))
+    old = object.__new__(IVThresholdRegressor)
+    old.__setstate__({k: v for k, v in state.items() if "first_stage_q" not in k})
+    with pytest.warns(UnreliableInferenceWarning, match="first_stage_q=False"):
+        result = ConfidenceSet(FrozenEstimator(old)).fit(X, y)
+    assert result.parameters_[-1] == state["thresholds_"][0]
+
+
+@pytest.mark.parametrize("correction", ["control_function", "mills"])
+def test_structural_warns_of_a_regressor_that_is_curved_in_q(correction):
+    z, z2, v, w, e = np.random.default_rng(0).normal(size=(5, 1000))
+    q = z + v
+
+    def fit(x, correction=correction, leak=0.5):
+        y = x + 3 * (q > 0.8) + 0.3 * v + leak * w + e
+        model = structural(regressors=[1], instruments=[2, 3], correction=correction)
+        return ConfidenceSet(model, bonferroni=None).fit(np.c_[q, x, z, z2], y)
+
+    fit(z2 + 0.5 * q + w)
+    fit(z2 + 0.5 * q**2 + w, "control_function", leak=0)
+    with pytest.warns(UnreliableInferenceWarning, match="not linear in the threshold"):
+        fit(z2 + 0.5 * q**2 + w)
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e8])
+@pytest.mark.parametrize("columns", [[6], [1, 3, 4, 5], [1, 6]], ids=["y", "xz", "xy"])
+def test_gmm_in_one_regime_ignores_the_scale_of_the_other(scale, columns):
+    X, y, weights = simulate(200)
+    model = iv(regressors=[1, 2], candidates=[0.0])
+    changed = np.column_stack([X, y])
+    changed[np.ix_(X[:, 0] > 0, columns)] *= scale
+    first, second = (
+        ConfidenceSet(model, cov_type="hc3").fit(data[:, :6], data[:, 6], weights)
+        for data in (np.column_stack([X, y]), changed)
+    )
+    assert_allclose(second.parameters_[:3], first.parameters_[:3], rtol=1e-5)
+    assert_allclose(second.parameter_se_[:3], first.parameter_se_[:3], rtol=1e-5)
+    assert second.diagnostics_["j_statistic"] == pytest.approx(
+        first.diagnostics_["j_statistic"], rel=1e-5
+    )
+
+
+def test_hansens_j_does_not_depend_on_the_units_of_y():
+    X, y, _ = simulate()
+    first, second = (
+        ConfidenceSet(iv()).fit(X, y * unit).diagnostics_ for unit in (1, 1e14)
+    )
+    assert second["j_statistic"] == pytest.approx(first["j_statistic"])
+
+
+@pytest.mark.parametrize("kind", ["huge", "lognormal"])
+@pytest.mark.parametrize("correction", [None, "control_function", "mills"])
+def test_a_long_tail_leaves_the_search_equal_to_brute_force(kind, correction):
+    X, y, _ = simulate(100)
+    if kind == "huge":
+        X[X[:, 0].argmax(), 2] = 1e7
+    else:
+        X[:, 2] = np.exp(3 * X[:, 0] + X[:, 2])
+    options = {"regressors": [1, 2]}
+    model = (
+        structural(correction=correction, **options)
+        if correction
+        else iv(first_stage_q=False, **options)
+    )
+    fitted = model.fit(X, y)
+    errors = first_stage(X, None, [0, 1], options)
+    regressors = X.copy()
+    regressors[:, 1] -= errors[:, 1] * (correction != "control_function")
+    for g, actual in list(zip(fitted.candidates_, fitted.criterion_, strict=True))[::5]:
+        columns = plain.design(regressors, plain.memberships(X[:, 0], [g]), **options)
+        if correction == "mills":
+            t = (g - X[:, 0] + errors[:, 0]) / errors[:, 0].std()
+            sign = np.where(X[:, 0] <= g, -1, 1)
+            columns["ratio"] = sign * np.exp(norm.logpdf(t) - norm.logsf(sign * t))
+        elif correction:
+            columns[["v", "w"]] = errors
+        expected = plain.fit(columns / np.abs(columns).max(), y)[2]
+        assert actual == pytest.approx(expected, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        iv(),
+        iv(first_stage_q=True),
+        iv(first_stage_q=True, first_stage="threshold"),
+        structural(),
+    ],
+    ids=repr,
+)
+@pytest.mark.parametrize("digits", [0, 9])
+def test_mirroring_q_mirrors_the_partition(model, digits):
+    X, y, weights = simulate()
+    X[:, 0] = X[:, 0].round(digits)
+    mirrored = X * [-1, 1, 1, 1, 1, 1]
+    first, second = (clone(model).fit(each, y, weights) for each in (X, mirrored))
+    assert_array_equal(second.predict_regime(mirrored), 1 - first.predict_regime(X))
+    assert_allclose(second.criterion_[::-1], first.criterion_, rtol=1e-8)
+    assert_allclose(second.predict(mirrored), first.predict(X), atol=1e-8)
+
+
+def test_mirroring_q_mirrors_the_mills_criterion():
+    X, y, _ = simulate()
+    # The ratio depends on the threshold's value, which is a gap's left end by default.
+    grid, model = np.linspace(-1, 1, 9), structural(correction="mills")
+    first = clone(model).set_params(candidates=grid).fit(X, y)
+    second = model.set_params(candidates=-grid[::-1]).fit(X * [-1, 1, 1, 1, 1, 1], y)
+    assert_allclose(second.criterion_[::-1], first.criterion_, rtol=1e-9)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
@@ -19,9 +20,10 @@ from ..._core.search.candidates import SearchRules, Splits
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
-from .diagnostics import chi_square, instrument_strength
+from .diagnostics import chi_square, curved_in_q, instrument_strength, warn_of_curves
 from .first_stage import FirstStage
 from .gmm import moment_variance
+from .spline import BEYOND_DOUBT
 from .system import System
 
 
@@ -148,11 +150,11 @@ class ControlProblem(LeastSquaresProblem):
         earlier = Stage(-null.partial(basis), basis, self.sample.weigh(correction))
         return NullModel([*null.stages, earlier]), alternative
 
-    def _overidentification(
-        self, solution: Solution, rule: CovarianceRule
+    def _exclusion(
+        self, solution: Solution, rule: CovarianceRule, basis: Floats
     ) -> tuple[float, int]:
-        """Test that the instruments do not belong in the regression."""
-        gradients, basis = self.gradients(solution), self.first.basis
+        """Test that some orthonormal columns do not belong in the regression."""
+        gradients = self.gradients(solution)
         partial = basis - gradients @ (
             solution.regression.bread @ (gradients.T @ basis)
         )
@@ -165,10 +167,20 @@ class ControlProblem(LeastSquaresProblem):
         )
         return quadratic_form(own.residuals @ partial, variance)
 
+    def _warn_if_controls_miss(self, solution: Solution, rule: CovarianceRule) -> None:
+        """A curve does no harm if the error is unrelated to it, as for a function of q."""
+        names, curves = curved_in_q(self.system, self.sample)
+        if names:
+            basis = curves @ orthonormalizer(curves.T @ curves)
+            statistic, freedom = self._exclusion(solution, rule, basis)
+            if freedom and special.chdtrc(freedom, statistic) < BEYOND_DOUBT:
+                warn_of_curves(names)
+
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
+        self._warn_if_controls_miss(solution, rule)
         figures = instrument_strength(self.system, self.first, solution, rule)
         if len(self.system.instruments) > len(self.system.endogenous):
             figures |= chi_square(
-                "j_statistic", *self._overidentification(solution, rule)
+                "j_statistic", *self._exclusion(solution, rule, self.first.basis)
             )
         return Diagnosis(figures | exogeneity(self, solution, self.kappa, rule))

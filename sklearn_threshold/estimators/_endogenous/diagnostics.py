@@ -1,5 +1,6 @@
 """The figures by which a reader judges the instruments."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,11 @@ from scipy import special
 from ..._checks import warn
 from ..._core.covariance import CovarianceRule
 from ..._core.results import Solution
-from ...exceptions import WeakInstrumentWarning
+from ..._core.search.sample import Sample
+from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning, WeakInstrumentWarning
 from .first_stage import FirstStage
+from .spline import SplineStage
 from .system import System
 
 _WEAK = 10.0
@@ -49,3 +53,27 @@ def instrument_strength(
             WeakInstrumentWarning,
         )
     return figures
+
+
+def curved_in_q(system: System, sample: Sample) -> tuple[list[str], Floats]:
+    """Name the endogenous regressors that are not linear in an endogenous q.
+
+    Also return, weighted, what a spline in q adds to each regressor's linear fit.
+    """
+    own, others = system.endogenous[0], system.endogenous[1:]
+    if not others:
+        return [], np.empty((len(sample), 0))
+    given_q = replace(system, endogenous=others, instruments=(*system.instruments, own))
+    spline = SplineStage(FirstStage.of(given_q, sample, with_intercept=True))
+    curves = sample.weigh(spline.first.residuals - spline.residuals)
+    return spline.plainly_helps(others), curves
+
+
+def warn_of_curves(names: list[str]) -> None:
+    """Warn that the structural estimator's linear first stage does not hold."""
+    warn(
+        f"The endogenous regressors {names} are not linear in the threshold variable, as "
+        "the first stage assumes, so the threshold and the slopes can be biased. Transform "
+        "that variable, or if it is exogenous use IVThresholdRegressor.",
+        UnreliableInferenceWarning,
+    )

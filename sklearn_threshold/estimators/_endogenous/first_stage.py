@@ -9,7 +9,6 @@ from ..._core.covariance import CovarianceRule, Influence, Scores
 from ..._core.design import Design
 from ..._core.layout import INTERCEPT, Term, feature_slots
 from ..._core.regression import (
-    COLLINEAR,
     cross_products,
     eliminate,
     invert,
@@ -22,6 +21,8 @@ from ..._core.search.sample import Sample
 from ..._core.squares.split_sweep import Side, both_sides
 from ..._types import Floats
 from .system import System
+
+_ROUNDING = 1e-13  # the share of a sum of squares that a sweep cannot resolve
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +67,12 @@ class FirstStage:
             return self
         # Residuals of the linear fit leave the same remainders, with more digits.
         rows = np.column_stack([self.design.rows[:, :-1], self.residuals])
-        columns, shift = np.arange(rows.shape[1]), np.zeros(rows.shape[1])
-        lower = Side(rows, sample.roots, columns, n_own, shift)
-        upper = Side(rows[::-1], sample.roots[::-1], columns, n_own, shift)
-        floor = COLLINEAR * np.square(sample.weigh(self.residuals)).sum(axis=0) + 1e-300
+        columns, shifts = np.arange(rows.shape[1]), np.zeros((2, rows.shape[1]))
+        shifts[0, :n_own] = self.design.shift(0, splits.stops[0])[:-1]
+        shifts[1, :n_own] = self.design.shift(splits.stops[-1], n_rows)[:-1]
+        lower = Side(rows, sample.roots, columns, n_own, shifts[0])
+        upper = Side(rows[::-1], sample.roots[::-1], columns, n_own, shifts[1])
+        floor = _ROUNDING * np.square(sample.weigh(self.residuals)).sum(axis=0) + 1e-300
         logs = []
         for below, above in both_sides(
             (lower, upper), (lower.empty(), upper.empty()), n_rows, splits.stops
@@ -81,30 +84,32 @@ class FirstStage:
         return replace(self, thresholds=splits.values[[np.concatenate(logs).argmin()]])
 
     @cached_property
-    def _columns(self) -> Floats:
+    def columns(self) -> Floats:
+        """The weighted instruments, by regime if there is a threshold."""
         if not len(self.thresholds):
             return self.sample.weigh(self.design.rows)[:, :-1]
         layout, edges = self.design.layout(1), self.sample.edges(self.thresholds)
         return layout.expand(self.sample.weigh(self.design.rows), edges)[:, :-1]
 
     @cached_property
-    def _gram(self) -> Floats:
-        return cross_products(self._columns, np.broadcast_to(1.0, len(self.sample)))[0]
+    def gram(self) -> Floats:
+        """Their cross-products."""
+        return cross_products(self.columns, np.broadcast_to(1.0, len(self.sample)))[0]
 
     @cached_property
     def _cross(self) -> Floats:
-        return self._columns.T @ self.sample.weigh(self.targets)
+        return self.columns.T @ self.sample.weigh(self.targets)
 
     @cached_property
     def basis(self) -> Floats:
         """An orthonormal basis of the weighted instruments."""
-        return self._columns @ orthonormalizer(self._gram)
+        return self.columns @ orthonormalizer(self.gram)
 
     @cached_property
     def residuals(self) -> Floats:
         """A column for each target; zeros for one that the instruments determine."""
         targets = self.sample.weigh(self.targets)
-        residuals = targets - self._columns @ (invert(self._gram)[0] @ self._cross)
+        residuals = targets - self.columns @ (invert(self.gram)[0] @ self._cross)
         left, whole = (
             np.einsum("ij,ij->j", each, each) for each in (residuals, targets)
         )
@@ -116,7 +121,7 @@ class FirstStage:
         transform = self.design.transform.copy()
         transform[:-1, -1] = 0.0
         grams = np.zeros((len(self.centres), layout.size + 1, layout.size + 1))
-        grams[:, :-1, :-1], grams[:, :-1, -1] = self._gram, self._cross.T
+        grams[:, :-1, :-1], grams[:, :-1, -1] = self.gram, self._cross.T
         raw = regress(
             grams, layout.to_raw([transform] * layout.n_regimes), layout.pivot_order
         ).raw

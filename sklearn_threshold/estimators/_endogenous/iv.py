@@ -43,16 +43,23 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         Two-stage least squares, or one efficient GMM step from it.
     first_stage : {"linear", "threshold"}, default="linear"
         Whether the first stage of the search has a threshold of its own.
+    first_stage_q : "auto" or bool, default="auto"
+        Whether the first stage of the search has a spline in the threshold variable.
+        Without it, the threshold is inconsistent if that variable helps to
+        predict an endogenous regressor. "auto" adds it if its F test rejects at 0.05.
 
     Attributes
     ----------
     %(attributes)s
     first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
-        The first stage's slopes. With a threshold, a first axis holds its two regimes.
+        The slopes of the first stage without the spline. With a threshold, a first axis
+        holds its two regimes.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)
         Its intercepts, likewise.
     first_stage_thresholds_ : ndarray of shape (0,) or (1,)
         Its threshold, if it has one.
+    first_stage_q_ : bool
+        Whether the search used the spline.
 
     References
     ----------
@@ -88,6 +95,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         instruments: Columns | None = None,
         slopes: str = "gmm",
         first_stage: str = "linear",
+        first_stage_q: bool | str = "auto",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -103,10 +111,25 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.instruments = instruments
         self.slopes = slopes
         self.first_stage = first_stage
+        self.first_stage_q = first_stage_q
+
+    def _upgrade(self, version: int) -> None:
+        """Format 1 had no spline, and inference on a stored fit must repeat that fit."""
+        if version == 1 and hasattr(self, "coef_"):
+            self.first_stage_q = self.first_stage_q_ = False
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("slopes", self.slopes, ("gmm", "2sls"))
         check_choice("first_stage", self.first_stage, ("linear", "threshold"))
+        with_q = self.first_stage_q
+        if not (
+            with_q == "auto"
+            if isinstance(with_q, str)
+            else isinstance(with_q, bool | np.bool_)
+        ):
+            raise ValueError(
+                f"first_stage_q must be 'auto', True or False; got {with_q!r}."
+            )
         return 1, False
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
@@ -143,6 +166,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             setup.variable(position),
             self.slopes == "gmm",
             self.first_stage == "threshold",
+            self.first_stage_q,
         )
 
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:
@@ -153,7 +177,9 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         thresholds = np.empty(0)
         self.first_stage_coef_ = np.empty((0, self.n_features_in_))
         self.first_stage_intercept_ = np.empty(0)
+        self.first_stage_q_ = False
         if isinstance(fit.problem, IVProblem):
+            self.first_stage_q_ = fit.problem.spline is not None
             thresholds = fit.problem.first.thresholds
             self._store_first_stage(fit.problem.first, fit)
             if self.first_stage == "threshold" and self.n_thresholds_ > len(thresholds):

@@ -6,26 +6,35 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import warn
 from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence
 from ..._core.design import Design
 from ..._core.null_model import NullModel, Stage, regime_columns
-from ..._core.problem import Trait, Variable, coefficient_influence
+from ..._core.problem import Trait, Variable
 from ..._core.regression import orthonormalizer
 from ..._core.results import Crossing, Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
+from ..._core.search.sample import Sample
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
 from .diagnostics import chi_square, instrument_strength
 from .first_stage import FirstStage
 from .gmm import Moments
+from .spline import SplineStage
 from .system import System
 
+# A needless spline costs little and a missing one much, so mild evidence admits it.
+_MAY_HELP = 0.05
 
-def fitted_design(design: Design, system: System, first: FirstStage) -> Design:
-    """Return the design with each endogenous regressor replaced by its first-stage fit."""
+
+def fitted_design(
+    design: Design, system: System, sample: Sample, residuals: Floats
+) -> Design:
+    """Return the design with each endogenous regressor less its first-stage residuals."""
     removed = np.zeros((len(system.endogenous), design.rows.shape[1]))
     for e, endogenous in enumerate(system.endogenous):
         for t, term in enumerate(design.terms):
@@ -34,8 +43,8 @@ def fitted_design(design: Design, system: System, first: FirstStage) -> Design:
     removed[:, :-1] *= design.squares[:-1] > 0
     rows, squares = design.rows.copy(), design.squares.copy()
     for column in np.flatnonzero(removed.any(axis=0)):
-        rows[:, column] -= first.residuals @ removed[:, column]
-        squares[column] = first.sample.weights @ rows[:, column] ** 2
+        rows[:, column] -= residuals @ removed[:, column]
+        squares[column] = sample.weights @ rows[:, column] ** 2
     return replace(design, rows=rows, squares=squares)
 
 
@@ -43,7 +52,8 @@ def fitted_design(design: Design, system: System, first: FirstStage) -> Design:
 class IVProblem(SquaresProblem):
     """The search is least squares on fitted regressors; the slopes are IV by regime.
 
-    `built` are further exogenous columns, sorted.
+    `built` are further exogenous columns, sorted. `spline` serves the search alone: the
+    slopes and the test need valid instruments only, and not the regressors' true means.
     """
 
     system: System
@@ -51,6 +61,7 @@ class IVProblem(SquaresProblem):
     is_efficient: bool
     built: dict[Any, Floats] = field(default_factory=dict)
     splits_first_stage: bool = False
+    spline: SplineStage | None = None
 
     title = "Threshold regression with instrumental variables"
 
@@ -62,14 +73,27 @@ class IVProblem(SquaresProblem):
         variable: Variable,
         is_efficient: bool,
         splits_first_stage: bool,
+        with_q: bool | str,
     ) -> "IVProblem":
         """Sort the rows and fit the first stage."""
         sample = system.sort()
-        first = FirstStage.of(
+        first = linear = FirstStage.of(
             system, sample, any(term.column < 0 for term in system.terms)
         )
         if splits_first_stage:
-            first = first.with_threshold(rules.trim)
+            first = linear.with_threshold(rules.trim)
+        spline = SplineStage(first)
+        if with_q == "auto":
+            with_q = spline.pvalues.min() < _MAY_HELP
+        if with_q and len(first.thresholds):
+            # A split that was chosen without the spline has chased the curve.
+            straight = replace(
+                linear, targets=linear.targets - SplineStage(linear).curves
+            )
+            first = replace(
+                linear, thresholds=straight.with_threshold(rules.trim).thresholds
+            )
+            spline = SplineStage(first)
         design = system.design(sample, system.terms)
         return cls(
             sample,
@@ -81,16 +105,20 @@ class IVProblem(SquaresProblem):
             is_efficient,
             {},
             splits_first_stage,
+            spline if with_q else None,
         )
 
     offers = frozenset(
         {Trait.PROFILE, Trait.INFLUENCE, HasJump, RedrawsNoise, Testable}
     )
 
+    def _fitted(self, stage: FirstStage | SplineStage) -> Design:
+        return fitted_design(self.design, self.system, self.sample, stage.residuals)
+
     @cached_property
     def reduced(self) -> LeastSquaresProblem:
         """The regression on the fitted regressors."""
-        design = fitted_design(self.design, self.system, self.first)
+        design = self._fitted(self.spline or self.first)
         return LeastSquaresProblem(self.sample, self.rules, self.variable, design)
 
     @cached_property
@@ -117,20 +145,20 @@ class IVProblem(SquaresProblem):
         return self.reduced.criterion_at(held, j, splits)
 
     def solve(self, thresholds: Floats) -> Solution:
-        regression, residuals, _ = self.moments.estimate(thresholds)
+        regression, residuals = self.moments.estimate(thresholds)
         return replace(
             self.reduced.solve(thresholds), regression=regression, residuals=residuals
         )
 
     def influence(self, solution: Solution) -> Influence:
-        return coefficient_influence(solution, [self.moments.scores(solution)])
+        return self.moments.influence(solution)
 
     def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
 
     def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         system = self.system.simulate(
-            self.sample, solution, self.first.residuals, redraw
+            self.sample, solution, (self.spline or self.first).residuals, redraw
         )
         return self.of(
             system,
@@ -138,12 +166,13 @@ class IVProblem(SquaresProblem):
             self.variable,
             self.is_efficient,
             self.splits_first_stage,
+            self.spline is not None,
         )
 
     def null_model(
         self, held: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
-        fitted, added = regime_columns(self.reduced.design, self.sample, held)
+        fitted, added = regime_columns(self._fitted(self.first), self.sample, held)
         columns, actual = regime_columns(self.design, self.sample, held)
         floor = 1e-20 * np.square(columns[:, :-1]).sum(axis=0)
         whiten = orthonormalizer(fitted[:, :-1].T @ fitted[:, :-1], floor)
@@ -152,7 +181,20 @@ class IVProblem(SquaresProblem):
         null = NullModel([Stage(loadings, lever, residuals)])
         return null, SplitAlternative(added, splits, actual=actual)
 
+    def _warn_if_q_is_missed(self) -> None:
+        # With `built` columns q is endogenous, and so no instrument.
+        if self.spline or self.built or self.rules.is_known:
+            return
+        if names := SplineStage(self.first).plainly_helps(self.system.endogenous):
+            warn(
+                f"The threshold variable helps to predict {names}, but first_stage_q=False "
+                "leaves it out of the first stage. The search can then converge to the "
+                "wrong threshold. Use first_stage_q='auto'.",
+                UnreliableInferenceWarning,
+            )
+
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
+        self._warn_if_q_is_missed()
         figures = instrument_strength(self.system, self.first, solution, rule)
         overidentification = self.moments.overidentification(solution.thresholds, rule)
         return Diagnosis(figures | chi_square("j_statistic", *overidentification))

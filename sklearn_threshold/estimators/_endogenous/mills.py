@@ -23,7 +23,7 @@ from .control import (
     exogeneity,
     first_stage_deviation,
 )
-from .diagnostics import instrument_strength
+from .diagnostics import curved_in_q, instrument_strength, warn_of_curves
 from .first_stage import FirstStage
 from .iv_problem import IVProblem, fitted_design
 from .mills_search import hazard, mills_ssr
@@ -90,7 +90,9 @@ class MillsProblem(SquaresProblem):
         if not self._deviation:
             return self._at(held).criterion_at(held, j, splits)
         origin = splits.values[0]
-        design = fitted_design(self.design, self.system, self.first)
+        design = fitted_design(
+            self.design, self.system, self.sample, self.first.residuals
+        )
         return mills_ssr(
             design,
             self.sample,
@@ -168,6 +170,8 @@ class MillsProblem(SquaresProblem):
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         self._warn_if_endogeneity_dominates()
+        if names := curved_in_q(self.system, self.sample)[0]:
+            warn_of_curves(names)
         figures = self._at(solution.thresholds).diagnose(solution, rule).figures
         figures = figures or instrument_strength(
             self.system, self.first, solution, rule

@@ -84,16 +84,23 @@ def mills_ssr(
     """Return the SSR at each split. The design's column `kappa` is left as zeros."""
     n_rows, width = design.rows.shape
     columns, shift, back = np.arange(width), np.zeros(width), slice(None, None, -1)
-    lower = Side(design.rows, sample.roots, columns, 0, shift)
-    upper = Side(design.rows[back], sample.roots[back], columns, 0, shift)
+    lower = Side(
+        design.rows - design.shift(0, stops[0]), sample.roots, columns, 0, shift
+    )
+    upper = Side(
+        design.rows[back] - design.shift(stops[-1], n_rows),
+        sample.roots[back],
+        columns,
+        0,
+        shift,
+    )
     below = _ratio_sums(lower.rows, lower.roots, fitted, values, stops)
     below[:-1] *= -1
     above = _ratio_sums(
         upper.rows, upper.roots, -fitted[back], -values[back], n_rows - stops[back]
     )
-    squares = design.squares.copy()
-    squares[kappa] = sample.total_weight()
-    floor, pieces, done = COLLINEAR * layout.by_coefficient(squares), [], 0
+    is_ratio = layout.by_coefficient(1.0 * (columns == kappa)) > 0
+    floor, pieces, done = np.full(layout.size + 1, COLLINEAR), [], 0
     for sides in both_sides(
         (lower, upper), (lower.empty(), upper.empty()), n_rows, stops
     ):
@@ -108,6 +115,13 @@ def mills_ssr(
                     total[max(slots[a], slots[b]), min(slots[a], slots[b])] += gram[
                         a, b
                     ]
+        # A column is judged by its size in its own regime; the ratio, by its natural unit.
+        sizes = total.diagonal().T.copy()
+        sizes[is_ratio] = sample.total_weight()
+        sizes[-1] = 1.0
+        scales = np.where(sizes > 0, sizes, 1.0) ** -0.5
+        for row, scale in enumerate(scales):
+            total[row, : row + 1] *= scale * scales[: row + 1]
         pieces.append(eliminate(total, floor)[-1])
         done = part.stop
     return np.maximum(np.concatenate(pieces), 0.0)

@@ -1,0 +1,116 @@
+"""What a cubic spline in the threshold variable adds to a first stage."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ..._core.layout import Terms
+from ..._core.regression import invert
+from ..._core.search.sample import Sample
+from ..._types import Floats
+from .first_stage import FirstStage
+
+_BLOCK = 8192
+_KNOTS = (-0.6, -0.2, 0.2, 0.6)  # the quintiles
+BEYOND_DOUBT = 1e-4  # a p-value that sound data do not reach
+
+
+def _ranks(sample: Sample) -> Floats:
+    """Return the weighted mid-ranks of the sorted rows, from -1 to 1."""
+    running = np.append(0.0, np.cumsum(sample.weights))
+    is_new = sample.q[1:] > sample.q[:-1]
+    if is_new.all():
+        return (running[:-1] + running[1:]) / running[-1] - 1
+    edges = np.flatnonzero(np.concatenate([[True], is_new, [True]]))
+    sums = running[edges[:-1]] + running[edges[1:]]
+    return np.repeat(sums / running[-1] - 1, np.diff(edges))
+
+
+def _columns(sample: Sample, ranks: Floats, rows: slice) -> Floats:
+    """Return a cubic spline in q's rank, then q and its square, all weighted.
+
+    A spline in q itself cannot follow the logarithm of a skewed q; one in the rank
+    cannot follow q's own tails.
+    """
+    q, ranks = sample.q, ranks[rows]
+    columns = np.zeros((len(_KNOTS) + 6, len(ranks)))
+    columns[0] = 1.0
+    for degree in range(3):
+        np.multiply(columns[degree], ranks, out=columns[degree + 1])
+    for column, knot in zip(columns[4:], _KNOTS, strict=False):
+        cut = ranks.searchsorted(knot)
+        outer = slice(cut) if knot < 0 else slice(cut, None)
+        distance = ranks[outer] - knot
+        column[outer] = distance * distance * distance
+    np.subtract(q[rows], (q[len(q) // 2] + q[(len(q) - 1) // 2]) / 2, out=columns[-2])
+    columns[-2] /= q[-1] - q[0] or 1.0
+    np.square(columns[-2], out=columns[-1])
+    return sample.weigh(columns.T, rows)
+
+
+@dataclass(frozen=True, eq=False)
+class SplineStage:
+    """The regression of a first stage's residuals on its own columns and the spline."""
+
+    first: FirstStage
+
+    @cached_property
+    def _ranks(self) -> Floats:
+        return _ranks(self.first.sample)
+
+    def _blocks(self) -> Iterator[tuple[slice, Floats]]:
+        """Yield the spline's columns in blocks that stay in the processor's cache."""
+        for start in range(0, len(self._ranks), _BLOCK):
+            rows = slice(start, start + _BLOCK)
+            yield rows, _columns(self.first.sample, self._ranks, rows)
+
+    @cached_property
+    def _solved(self) -> tuple[Floats, Floats, Floats]:
+        """The coefficients, each target's explained squares, and the pivots."""
+        first = self.first
+        residuals = first.sample.weigh(first.residuals)
+        products = [
+            (each.T @ first.columns[rows], each.T @ each, each.T @ residuals[rows])
+            for rows, each in self._blocks()
+        ]
+        mixed, own, cross = (
+            np.sum(each, axis=0) for each in zip(*products, strict=True)
+        )
+        inverse, pivots = invert(np.block([[first.gram, mixed.T], [mixed, own]]))
+        coefficients = inverse[:, len(first.gram) :] @ cross
+        explained = (coefficients[len(first.gram) :] * cross).sum(axis=0)
+        return coefficients, explained, pivots
+
+    @property
+    def pvalues(self) -> Floats:
+        """For each target, the p-value of the F test that the spline adds nothing."""
+        first, (_, explained, pivots) = self.first, self._solved
+        added = np.count_nonzero(pivots[len(first.gram) :])
+        spare = len(first.sample) - np.count_nonzero(pivots)
+        if not added or spare <= 0:
+            return np.ones(len(explained))
+        total = first.sample.weights @ first.residuals**2
+        share = (explained / np.where(total > 0, total, 1.0)).clip(0, 1)
+        return special.betainc(spare / 2, added / 2, 1 - share)
+
+    def plainly_helps(self, targets: Terms) -> list[str]:
+        """Name the targets that the spline helps to predict beyond doubt."""
+        pairs = zip(targets, self.pvalues, strict=True)
+        return [term.name for term, pvalue in pairs if pvalue < BEYOND_DOUBT]
+
+    @cached_property
+    def curves(self) -> Floats:
+        """Each target's fitted function of the threshold variable."""
+        coefficients = self._solved[0][len(self.first.gram) :]
+        fit = np.concatenate([each @ coefficients for _, each in self._blocks()])
+        return fit / self.first.sample.roots[:, None]
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """What the instruments and the spline leave of each target."""
+        first = self.first
+        change = first.columns @ self._solved[0][: len(first.gram)]
+        return first.residuals - self.curves - change / first.sample.roots[:, None]
