@@ -24,6 +24,7 @@ from .compile import (
 )
 
 NORMAL, STUDENT, LAPLACE = 0, 1, 2
+CUT_OFF = 40.0  # a split whose log chance is this far below the best has none
 ROUNDING = 1e-13  # the share of a regime's squares below which its SSR is not resolved
 
 
@@ -198,7 +199,9 @@ def sample(
             chances[s] += log_prior[s]
             peak = max(peak, chances[s])
         for s in range(len(stops)):
-            chances[s] = math.exp(chances[s] - peak) if chances[s] > peak - 40 else 0.0
+            chances[s] = (
+                math.exp(chances[s] - peak) if chances[s] > peak - CUT_OFF else 0.0
+            )
             total += chances[s]
         remaining, chosen = rng.random() * total, 0
         for s in range(len(stops)):

@@ -544,6 +544,7 @@ def test_the_size_of_an_outlier_does_not_matter_to_t_errors(place):
     assert_allclose(second.coef_, first.coef_, atol=2e-3)
 
 
+@plain.at_limits
 @pytest.mark.parametrize("kind", ["huge x", "huge y", "lognormal"])
 def test_a_long_tail_leaves_the_posterior_equal_to_its_formula(kind):
     X, y, weights = plain.simulate(effect=0.4)
@@ -572,3 +573,10 @@ def test_mirroring_q_mirrors_the_posterior(options, with_dummy):
     first, second = (model(**options).fit(X * [s, 1, 1], y, weights) for s in (1, -1))
     assert_allclose(second.posterior_[::-1], first.posterior_, atol=1e-9)
     assert second.threshold_ == pytest.approx(-first.threshold_)
+
+
+def test_a_sampled_criterion_is_least_at_a_certain_split():
+    X, y, _ = plain.simulate(effect=0.0)
+    fitted = model(common=[2], n_draws=1000).fit(X, y + 100 * (X[:, 0] > 0.2))
+    assert fitted.posterior_.max() == 1
+    assert fitted.criterion_.argmin() == fitted.posterior_.argmax() > 0

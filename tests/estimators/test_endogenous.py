@@ -456,7 +456,9 @@ def test_the_spline_changes_the_search_alone_and_only_where_it_helps():
 
 def test_the_first_stages_split_does_not_chase_the_curve():
     X, y = depending_on_q(lambda q: 2 * q**2, 5000)
-    X[:, 1] += X[:, 2] * (X[:, 0] > 0.1)
+    change = X[:, 2] * (X[:, 0] > 0.1)
+    X[:, 1] += change
+    y += change * (1 + 0.3 * (X[:, 0] > 0.8))
     fitted = iv(first_stage="threshold", **ONE).fit(X, y)
     assert fitted.first_stage_thresholds_[0] == pytest.approx(0.1, abs=0.05)
 

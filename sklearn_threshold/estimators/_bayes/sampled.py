@@ -189,7 +189,8 @@ class SampledEngine:
         logs = (
             np.log(self.masses[known]) - self.cells.log_prior[known] + self.log_evidence
         )
-        density = np.full(len(known), logs.min())
+        # A split without mass lay below the cut-off in every draw.
+        density = np.full(len(known), min(logs.min(), logs.max() - gibbs.CUT_OFF))
         density[known] = logs
         return density
 
