@@ -1,9 +1,12 @@
 """Sandwich covariances, from what each row contributes to an estimate."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._checks import check_choice, check_integer, warn
 from .._types import Bools, Floats, Ints
@@ -42,6 +45,16 @@ class Influence:
     defined: Bools  # (parameters,)
     effects: Effects | None = None
 
+    def row_scores(self, leaves_out: bool = False) -> Floats:
+        """Return each row's score; with `leaves_out`, from the fit without that row."""
+        gradients, residuals = self.scores[0]
+        if leaves_out:
+            residuals = left_out(residuals, self.leverage())
+        scores = gradients * residuals[:, None]
+        for gradients, residuals in self.scores[1:]:
+            scores += gradients * residuals[:, None]
+        return scores
+
     def leverage(self) -> Floats:
         """Return each row's pull on its own fitted value."""
         gradients = self.scores[0].gradients
@@ -59,10 +72,18 @@ def group_sums(values: Floats, groups: Ints) -> Floats:
     """Add up the rows of each group."""
     if values.ndim == 1:
         return np.asarray(np.bincount(groups, values), dtype=np.float64)
-    sums = np.zeros((groups.max() + 1, values.shape[1]))
-    for column in range(values.shape[1]):
-        sums[:, column] = np.bincount(groups, values[:, column])
-    return sums
+    return weighted_sums(values, groups, np.ones(len(groups)))
+
+
+def weighted_sums(values: Floats, groups: Ints, weights: Floats) -> Floats:
+    """Add up the rows of each group, each times its weight."""
+    members = sparse.csc_array((weights, groups, np.arange(len(groups) + 1)))
+    return members @ values
+
+
+def crossing(first: Ints, second: Ints) -> Ints:
+    """Return a code for each pair of codes that occurs."""
+    return np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
 
 
 def is_nested(inner: Ints, outer: Ints) -> bool:
@@ -74,11 +95,17 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class CovarianceRule:
-    """A checked `cov_type`. `clusters` are in the order of the input."""
+    """A checked `cov_type`. Its codes are in the order of the input.
+
+    `crossed` are the more numerous clusters of two ways. `periods` are the rows' places
+    in time, for "hac".
+    """
 
     kind: str = "robust"
     clusters: Ints | None = None
     max_lags: int = 0
+    crossed: Ints | None = None
+    periods: Ints | None = None
 
     @property
     def n_clusters(self) -> int:
@@ -110,8 +137,28 @@ class CovarianceRule:
         """Whether the errors of different rows may be correlated."""
         return self.is_serial or self.clusters is not None
 
+    @cached_property
+    def shares_periods(self) -> bool:
+        """Whether a period has several rows, as in a panel."""
+        return self.periods is not None and bool(np.bincount(self.periods).max() > 1)
+
+    @cached_property
+    def ways(self) -> list[tuple[float, Ints]]:
+        """The clusterings whose variances, with these signs, add up to this rule's."""
+        if self.clusters is None:
+            return []
+        if self.crossed is None:
+            return [(1.0, self.clusters)]
+        both = crossing(self.clusters, self.crossed)
+        return [(1.0, self.clusters), (1.0, self.crossed), (-1.0, both)]
+
     def describe(self) -> str:
         """Return the words that a summary uses."""
+        if self.crossed is not None:
+            counts = f"{self.n_clusters} and {self.crossed.max() + 1}"
+            return f"clustered two ways ({counts} clusters)"
+        if self.shares_periods:
+            return f"Driscoll-Kraay ({self.max_lags} lags)"
         return {
             "robust": "robust (HC0)",
             "hc1": "robust (HC1)",
@@ -137,20 +184,24 @@ class CovarianceRule:
                 for right in influence.scores
             )
             return influence.bread @ meat @ influence.bread.T
-        gradients, residuals = influence.scores[0]
-        if self.leaves_out:
-            residuals = left_out(residuals, influence.leverage())
-        scores = gradients * residuals[:, None]
-        for gradients, residuals in influence.scores[1:]:
-            scores += gradients * residuals[:, None]
+        scores = influence.row_scores(self.leaves_out)
         if self.clusters is not None:
-            clusters = self.clusters[order]
-            scores = group_sums(scores, clusters)
-            if effects is not None and is_nested(effects.entities, clusters):
-                spare = max(n_rows - n_free, 1)
-            count = int(np.count_nonzero(np.bincount(clusters)))
-            factor = count / max(count - 1, 1) * (n_rows - 1) / spare
-        elif self.counts_freedom:
+            meat = 0.0
+            for sign, codes in self.ways:
+                clusters = codes[order]
+                is_within = effects is not None and is_nested(
+                    effects.entities, clusters
+                )
+                own_spare = max(n_rows - n_free, 1) if is_within else spare
+                count = int(np.count_nonzero(np.bincount(clusters)))
+                factor = count / max(count - 1, 1) * (n_rows - 1) / own_spare
+                sums = group_sums(scores, clusters)
+                meat += sign * factor * (sums.T @ sums)
+            covariance = influence.bread @ meat @ influence.bread.T
+            if self.crossed is None:
+                return covariance
+            return _without_negatives(covariance, influence)
+        if self.counts_freedom:
             factor = n_rows / spare
         else:
             factor = 1.0 if self.leaves_out else n_rows / (n_rows - n_absorbed)
@@ -159,12 +210,23 @@ class CovarianceRule:
 
     def _long_run(self, scores: Floats, order: Ints) -> Floats:
         """Return the Bartlett estimate, as the squares of moving sums."""
+        assert self.periods is not None
         width = self.max_lags + 1
-        sums = np.zeros((order.max() + 2 * width, scores.shape[1]))
-        sums[order + width] = scores
-        np.cumsum(sums, axis=0, out=sums)
+        series = group_sums(scores, self.periods[order])
+        sums = np.cumsum(np.pad(series, ((width, width - 1), (0, 0))), axis=0)
         moving = sums[width:] - sums[:-width]
         return moving.T @ moving / width
+
+
+def _without_negatives(covariance: Floats, influence: Influence) -> Floats:
+    """Drop the negative part of a two-way covariance, if a variance needs it."""
+    basis = influence.basis
+    if (np.einsum("ij,ij->i", basis @ covariance, basis) >= 0).all():
+        return covariance
+    units = np.sqrt(np.abs(influence.bread.diagonal()))
+    units = np.outer(units, units)
+    values, axes = np.linalg.eigh(covariance / np.where(units > 0, units, 1.0))
+    return (axes * np.maximum(values, 0.0)) @ axes.T * units
 
 
 def takes_groups(cov_type: Any) -> bool:
@@ -172,38 +234,27 @@ def takes_groups(cov_type: Any) -> bool:
     return cov_type in ("auto", "cluster")
 
 
-def check_covariance(
-    cov_type: Any,
-    n_rows: int,
-    clusters: Ints | None,
-    default_clusters: Ints | None,
-    max_lags: Any = None,
-    allowed: tuple[str, ...] = COV_TYPES,
-) -> CovarianceRule:
-    """Return the rule that `cov_type` and the groups ask for."""
-    kind = check_choice("cov_type", cov_type, ("auto", *allowed))
-    if clusters is not None and not takes_groups(kind):
-        raise ValueError(
-            f"groups were given, but cov_type={kind!r} does not use them. "
-            "Use cov_type='cluster', or leave the groups out."
+def _serial_rule(periods: Ints, max_lags: Any) -> CovarianceRule:
+    n_periods = int(np.count_nonzero(np.bincount(periods)))
+    if max_lags is None:
+        max_lags = int(4 * (n_periods / 100) ** (2 / 9))
+    lags = check_integer("max_lags", max_lags, 0, len(periods) - 1, also=", or None")
+    if n_periods < min(_FEW_CLUSTERS, len(periods)):
+        warn(
+            f"There are only {n_periods} periods; Driscoll-Kraay errors are unreliable with "
+            f"fewer than {_FEW_CLUSTERS}. Use the default cov_type, which clusters by "
+            "entity, with time_effects=True for common shocks.",
+            UnreliableInferenceWarning,
         )
-    clusters = default_clusters if clusters is None else clusters
-    if kind == "auto":
-        kind = "robust" if clusters is None else "cluster"
-    if kind == "hac":
-        if max_lags is None:
-            max_lags = int(4 * (n_rows / 100) ** (2 / 9))
-        lags = check_integer("max_lags", max_lags, 0, n_rows - 1, also=", or None")
-        return CovarianceRule(kind, max_lags=lags)
-    if max_lags is not None:
-        raise ValueError(
-            f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
-        )
-    if kind != "cluster":
-        return CovarianceRule(kind)
-    if clusters is None:
+    return CovarianceRule("hac", max_lags=lags, periods=periods)
+
+
+def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
+    if not groups:
         raise ValueError("cov_type='cluster' needs groups, with a label for each row.")
-    rule = CovarianceRule(kind, clusters)
+    fewer, *more = sorted(groups, key=np.max)
+    is_crossed = bool(more) and not is_nested(more[0], fewer)
+    rule = CovarianceRule("cluster", fewer, crossed=more[0] if is_crossed else None)
     if rule.n_clusters < 2:
         raise ValueError(
             "All rows lie in a single cluster. Give groups with several clusters, "
@@ -212,7 +263,36 @@ def check_covariance(
     if rule.n_clusters < _FEW_CLUSTERS:
         warn(
             f"There are only {rule.n_clusters} clusters; clustered inference is "
-            f"unreliable with fewer than {_FEW_CLUSTERS}.",
+            f"unreliable with fewer than {_FEW_CLUSTERS}. Cluster at a finer level if "
+            "its errors are independent, or give these groups fixed effects.",
             UnreliableInferenceWarning,
         )
     return rule
+
+
+def check_covariance(
+    cov_type: Any,
+    periods: Callable[[], Ints],
+    groups: Sequence[Ints],
+    default_clusters: Ints | None,
+    max_lags: Any = None,
+    allowed: tuple[str, ...] = COV_TYPES,
+) -> CovarianceRule:
+    """Return the rule that `cov_type` and the groups ask for. "hac" calls `periods`."""
+    kind = check_choice("cov_type", cov_type, ("auto", *allowed))
+    if groups and not takes_groups(kind):
+        raise ValueError(
+            f"groups were given, but cov_type={kind!r} does not use them. "
+            "Use cov_type='cluster', or leave the groups out."
+        )
+    if not groups and default_clusters is not None:
+        groups = [default_clusters]
+    if kind == "auto":
+        kind = "cluster" if groups else "robust"
+    if kind == "hac":
+        return _serial_rule(periods(), max_lags)
+    if max_lags is not None:
+        raise ValueError(
+            f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
+        )
+    return _clustered_rule(groups) if kind == "cluster" else CovarianceRule(kind)

@@ -33,7 +33,7 @@ class NetSweep:
     def ssr(self, stops: Ints) -> Floats:
         """Return the SSR of the null with the added columns, at each stop."""
         residuals = self.null.residuals
-        return remaining(residuals @ residuals, -self._run(stops, 1)[0][0, 0])
+        return remaining(float(residuals @ residuals), -self._run(stops, 1)[0][0, 0])
 
     def grams(self, stops: Ints) -> tuple[Floats, Floats]:
         """Return the net cross-products at each stop, and the sizes that cancelled in them."""

@@ -144,6 +144,12 @@ class Problem(ABC):
         """Return the criterion with the thresholds given."""
         return self.solve(thresholds).criterion
 
+    def lead(self, best: Solution, other: Solution) -> float:
+        """Return the likelihood ratio of the `best` fit over one on another variable."""
+        return float(
+            self.likelihood_ratio(np.array([other.criterion]), best.criterion)[0]
+        )
+
     def kinds(self, solution: Solution) -> list[ParameterKind]:
         """Return what each of a solution's parameters is."""
         layout = solution.layout

@@ -114,6 +114,13 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         for position in setup.roles.splitters:
             yield self._problem(setup, position)
 
+    def _rivals(self, best: Fit) -> Iterator[Fit]:
+        """Yield the fit on each threshold variable that lost, one at a time."""
+        for position in best.setup.roles.splitters:
+            if position != best.problem.variable.position:
+                problem = self._problem(best.setup, position)
+                yield Fit(best.setup, problem, problem.fit())
+
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         """Yield the problems on which `threshold_test` works."""
         return self._problems(setup)

@@ -9,7 +9,8 @@ from .._core.limits import is_full
 from .._core.problem import Problem
 from .._core.results import Beyond, Solution
 from .._core.search.thresholds import most_thresholds
-from ..exceptions import NoSplitWarning, SearchWarning
+from .._core.serial import serial_finding
+from ..exceptions import NoSplitWarning, SearchWarning, UnreliableInferenceWarning
 from ._setup import Fit
 
 
@@ -66,6 +67,15 @@ def warn_of_more(what: str, remedy: str) -> None:
     )
 
 
+def _warn_if_serial(problem: Problem, solution: Solution) -> None:
+    if finding := serial_finding(problem, solution.residuals):
+        warn(
+            f"{finding} BIC takes them as independent, and so finds too many thresholds. "
+            "Count them by sequential_test with cov_type='hac'.",
+            UnreliableInferenceWarning,
+        )
+
+
 def report_limits(fit: Fit) -> None:
     """Warn of every limit that decided the fit."""
     problem, solution, rules = fit.problem, fit.solution, fit.setup.rules
@@ -77,6 +87,8 @@ def report_limits(fit: Fit) -> None:
             f"BIC chose {count} threshold(s), the most that trim={rules.trim:g} allows"
         )
         warn_of_more(what, "Lower trim")
+    if rules.by_bic and count and problem.default_clusters is None:
+        _warn_if_serial(problem, solution)
     # A search over trim tries poor values on purpose. Its refit still warns.
     if solution.beyond and not is_scoring_a_fold():
         for beyond in solution.beyond:

@@ -49,6 +49,10 @@ class Setup:
         design = Design.build(terms, block, self.data.y, sample)
         return sample, self.rules, self.variable(position), design
 
+    def periods(self) -> Ints:
+        """Return each row's place in time, for errors that are correlated over it."""
+        return self.data.periods()
+
     def with_terms(self, terms: Terms) -> "Setup":
         """Return the same data with other regressors."""
         return replace(self, roles=replace(self.roles, terms=terms))

@@ -1,7 +1,7 @@
 """Confidence sets for thresholds and coefficients."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,13 +73,14 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         bootstrap or the posterior changes the coefficients' intervals.
     cov_type : str, default="auto"
         "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster" or "hac" (rows in time
-        order; the threshold's set is then the robust one). "auto" clusters by
+        order; on a panel, Driscoll-Kraay in the order of `time`). "auto" clusters by
         `groups`, else by a panel's entities, and is otherwise "robust".
     max_lags : int, default=None
-        Lags of the "hac" covariance. None takes ``4 (n / 100) ** (2 / 9)``.
+        Lags of the "hac" covariance. None takes ``4 (periods / 100) ** (2 / 9)``.
     bonferroni : float or None, default=0.8
-        A coefficient's interval is the union of its normal intervals over the
-        threshold's set at this level. None takes the one at the estimate alone.
+        A coefficient's interval is the union of its jackknife t intervals over the
+        threshold's set at this level. None takes the one at the estimate alone, and
+        with a named `cov_type` that is the plain normal interval.
         Methods that draw the coefficients do not use it.
     n_jobs : int, default=None
         Workers for resampling, as in joblib. Results do not depend on it.
@@ -104,6 +105,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
     truncated_ : ndarray of shape (n_thresholds, 2)
         Whether each set runs into the lower and the upper end of the search range, or a
         clearly better split lies beyond that end.
+    variable_sets_ : dict
+        For each threshold variable tried, named as in `threshold_variable_`, the pieces
+        of its set, of shape (n_pieces, 2). There are none if the data rule it out.
     coef_se_ : ndarray of shape (n_regimes, n_features)
         Standard errors: zero where a coefficient is held at zero, and NaN where it is
         not identified.
@@ -183,8 +187,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Precision weights, for the last step, or with metadata routing for whatever
             requests them. The sample size still counts rows.
-        groups : array-like of shape (n_samples,), default=None
-            Cluster labels. A search's splitter gets them too, and alone if `cov_type` names
+        groups : array-like of shape (n_samples,), str, or a pair of them, default=None
+            Cluster labels, or their column of X; two give two-way clusters. A search's
+            splitter gets the first too, and alone if `cov_type` names
             another covariance.
 
         Returns
@@ -205,7 +210,6 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         refuse_exact_fit(problem.is_exact())
         rule = covariance_rule(setup, problem, self.cov_type, groups, self.max_lags)
         choices = {
-            "the threshold variable": len(setup.roles.splitters) > 1,
             "the number of thresholds": setup.rules.by_bic,
             "the tuned parameters": parts.is_tuned,
         }
@@ -218,14 +222,38 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             "units": "last step" if parts.steps else "",
             "target": "transformed" if parts.targets else "",
         }
-        context = Context(problem, solution, rule, level, resampler)
+        context = Context(
+            problem,
+            solution,
+            rule,
+            level,
+            resampler,
+            self.bonferroni,
+            n_variables=len(setup.roles.splitters),
+        )
         if method or context.has_estimated_thresholds:
             method = choose_method(method, problem)
-        analysis, draws = analyse(context, method, self.bonferroni, labels)
+        is_plain = self.bonferroni is None and self.cov_type != "auto"
+        if is_plain or (method and method._is_recipe):
+            context = replace(context, is_cautious=False)
+        analysis, draws = analyse(context, method, parts.estimator._rivals(fit), labels)
         with all_or_nothing(self):
             self.estimator_, self.draws_ = outer, draws
             self._store(analysis, setup.data.table.n_columns)
+            self.variable_sets_ = {
+                each.name
+                if setup.data.table.names
+                else each.position: each.axis.decode(each.pieces.copy())
+                for each in sorted(analysis.variables, key=lambda each: each.position)
+            }
         return self
+
+    def _upgrade(self, version: int) -> None:
+        """Format 1 had a set for the chosen variable alone."""
+        if hasattr(self, "threshold_set_"):
+            key = unwrap(self.estimator_).estimator.threshold_variable_
+            sets = self.threshold_set_
+            self.variable_sets_ = {key: np.concatenate(sets)} if sets else {}
 
     def _store(self, analysis: Analysis, n_features: int) -> None:
         self._analysis = analysis

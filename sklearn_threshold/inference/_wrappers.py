@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_objec
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import warn
+from .._core.columns.data import group_columns
 from .._core.covariance import takes_groups
 from ..estimators._base import BaseThresholdEstimator
 from ..estimators._setup import Fit
@@ -186,7 +187,9 @@ def prepare(
         raise not_ours(estimator)
     if sample_weight is None:
         _warn_if_weights_vanish(estimator)
-    named = {"sample_weight": sample_weight, "groups": groups}
+    # Names are those of the caller's X, and a splitter takes the first of two ways.
+    ways = group_columns(groups, X)
+    named = {"sample_weight": sample_weight, "groups": ways[0] if ways else None}
     given = {name: value for name, value in named.items() if value is not None}
     prepared = _fit_routed(estimator, X, y, given)
     if prepared is None:
@@ -194,7 +197,7 @@ def prepare(
             prepared = _fit_clone(estimator, X, y, given)
     if "groups" in _keys(estimator).values() and not takes_groups(cov_type):
         return prepared._replace(groups=None)  # they were for the splitter alone
-    return prepared
+    return prepared._replace(groups=ways or None)
 
 
 def refit(prepared: Prepared) -> Fit:

@@ -7,7 +7,7 @@ import numpy as np
 from narwhals.dependencies import is_pandas_dataframe, is_pandas_series
 from sklearn.exceptions import DataConversionWarning
 
-from ..._checks import is_number, warn
+from ..._checks import is_integer, is_number, warn
 from ..._types import Floats, Ints
 from ...exceptions import DataWarning
 from .convert import as_series, to_floats
@@ -24,12 +24,48 @@ class Data:
     weights: Floats | None
     y_name: str
 
-    def clusters(self, groups: Any) -> Ints:
-        """Return the groups of the remaining rows as codes from 0 upward."""
-        column = _read_column("groups", groups, self.table)
-        distinct, codes = to_labels(column, "groups")
-        warn_of_lookalikes(distinct, "groups")
-        return codes
+    def clusters(self, groups: Any) -> list[Ints]:
+        """Return each way's groups of the remaining rows, as codes from 0 upward."""
+        ways = []
+        for column in group_columns(groups, self.table.native):
+            distinct, codes = to_labels(
+                _read_column("groups", column, self.table), "groups"
+            )
+            warn_of_lookalikes(distinct, "groups")
+            ways.append(codes)
+        return ways
+
+    def periods(self) -> Ints:
+        """Return each row's place in time, which is its place in the input."""
+        return np.arange(len(self.y))
+
+
+def group_columns(groups: Any, X: Any) -> list[Any]:
+    """Return the labels that `groups` holds or names: none, one column or two."""
+    if groups is None:
+        return []
+    ways = [groups]
+    if (
+        isinstance(groups, list | tuple)
+        and len(groups) < 4
+        and (any(map(np.ndim, groups)) or len(groups) != Table(X).n_rows)
+    ):
+        ways = list(groups)
+    elif len(getattr(groups, "shape", ())) == 2:
+        table = Table(groups)
+        ways = [table.column(position) for position in range(table.n_columns)]
+    if not 1 <= len(ways) <= 2:
+        raise ValueError(
+            f"groups takes one column, or two for two-way clustering; got {len(ways)}."
+        )
+    is_name = [isinstance(way, str) or is_integer(way) for way in ways]
+    if not any(is_name):
+        return ways
+    table = Table(X)
+    return [
+        table.column(table.find_one("groups", way)) if named else way
+        for way, named in zip(ways, is_name, strict=True)
+    ]
 
 
 def read_data(table: Table, y: Any, sample_weight: Any) -> Data:

@@ -133,7 +133,8 @@ class Table:
             + suggest(key, self.names)
         )
 
-    def _column(self, position: int) -> Any:
+    def column(self, position: int) -> Any:
+        """Return one column as its library holds it."""
         source = self._source
         if isinstance(source, np.ndarray):
             column = source[:, position]
@@ -143,7 +144,7 @@ class Table:
 
     def labels(self, position: int) -> Labels:
         """Return a column's distinct values, and each row's place among them."""
-        return to_labels(self._column(position), f"X's {self.label(position)}")
+        return to_labels(self.column(position), f"X's {self.label(position)}")
 
     def read(self, numbers: Collection[int], splitters: Collection[int] = ()) -> Block:
         """Read columns that must hold numbers, and `splitters`, which may be dates."""
@@ -159,7 +160,7 @@ class Table:
             for place, position in enumerate(positions):
                 label = f"X's {self.label(position)}"
                 values[:, place], axes[position] = to_floats(
-                    self._column(position), label, in_X=True
+                    self.column(position), label, in_X=True
                 )
                 if axes[position].dates and position in numbers:
                     raise ValueError(

@@ -135,6 +135,9 @@ class BayesProblem(LeastSquaresProblem):
             thresholds, edges, layout, regression, residuals, criterion, extras, curve
         )
 
+    def lead(self, best: Solution, other: Solution) -> float:
+        return max(other.criterion - best.criterion, 0.0)
+
     def profile(self, solution: Solution, j: int) -> CriterionCurve:
         assert solution.curve is not None
         splits, criterion = solution.curve

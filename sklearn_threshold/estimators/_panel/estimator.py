@@ -18,7 +18,7 @@ from ..._core.search.candidates import check_count
 from ..._core.search.sample import Sample
 from ..._stored import stored
 from ..._types import Columns, Floats, Ints
-from ...exceptions import AbsorbedWarning
+from ...exceptions import AbsorbedWarning, UnreliableInferenceWarning
 from .._docs import with_shared_docs
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
@@ -35,8 +35,25 @@ class _PanelSetup(Setup):
     """The labels and codes of entities and periods. `means` left y, entity by entity."""
 
     entities: tuple[NDArray[Any], Ints]
-    periods: tuple[NDArray[Any], Ints] | None
+    times: tuple[NDArray[Any], Ints] | None
+    has_time_effects: bool
     means: Floats
+
+    @property
+    def effect_periods(self) -> tuple[NDArray[Any], Ints] | None:
+        """The periods, if they have effects."""
+        return self.times if self.has_time_effects else None
+
+    def periods(self) -> Ints:
+        if self.times is not None:
+            return self.times[1]
+        warn(
+            "cov_type='hac' on a panel without time takes the rows as one series, so the "
+            "errors depend on their order. Set time for Driscoll-Kraay errors, or use the "
+            "default cov_type, which clusters by entity.",
+            UnreliableInferenceWarning,
+        )
+        return super().periods()
 
 
 @stored("PanelThresholdRegressor")
@@ -160,16 +177,22 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         if self.fit_intercept:
             means -= np.average(data.y, weights=weights)
         data = replace(data, y=data.y - means[entities[1]])
-        periods = periods if self.time_effects else None
         return _PanelSetup(
-            data, setup.block, setup.roles, setup.rules, entities, periods, means
+            data,
+            setup.block,
+            setup.roles,
+            setup.rules,
+            entities,
+            periods,
+            self.time_effects,
+            means,
         )
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         assert isinstance(setup, _PanelSetup)
         sample, rules, variable, design = setup.arrays(position)
-        if setup.periods is not None:
-            design = _with_periods(design, sample, *setup.periods)
+        if setup.effect_periods is not None:
+            design = _with_periods(design, sample, *setup.effect_periods)
         return PanelProblem(
             sample, rules, variable, design, setup.entities[1][sample.order]
         )
@@ -185,8 +208,8 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
             np.average(self.entity_effects_, weights=problem.totals)
         )
         self.periods_, self.time_effects_ = np.empty(0), np.empty(0)
-        if setup.periods is not None:
-            self.periods_, codes = setup.periods
+        if setup.effect_periods is not None:
+            self.periods_, codes = setup.effect_periods
             first = solution.layout.size - len(self.periods_) + 1
             effects = np.append(0.0, solution.regression.raw[first:])
             self.time_effects_ = effects - np.average(

@@ -204,10 +204,10 @@ def nonlinearity_test(
     refuse_exact_fit(design.squares[-1] == 0)
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
-    clusters = None if groups is None else data.clusters(groups)
     rule = check_covariance(
-        cov_type, len(sample), clusters, None, allowed=TEST_COV_TYPES
+        cov_type, data.periods, data.clusters(groups), None, allowed=TEST_COV_TYPES
     )
+    clusters = rule.clusters
     multipliers = Multipliers.of(sample.order, clusters, multiplier)
     alternative = _alternative(term, points, table, sample, null)
     process = Process(null, alternative, multipliers, clusters, kind, rule)

@@ -10,28 +10,38 @@ from sklearn.base import BaseEstimator
 
 from ..._checks import warn
 from ..._core.capabilities import HasPosterior
-from ..._core.covariance import CovarianceRule
+from ..._core.covariance import CovarianceRule, Influence
 from ..._core.histogram import PosteriorSample
 from ..._core.parallel import Resampler
 from ..._core.problem import Asymptotics, Problem, Trait
 from ..._core.results import Estimates, Solution
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
+from .._sets.allowance import Allowance
 from .._sets.evidence import Evidence
 from .._sets.spread import Spread
+from .jackknife import allowance
 
 Needs = dict[Asymptotics, set[type | Trait]]
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """A solved problem, and the caller's choices."""
+    """A solved problem, and the caller's choices.
+
+    `n_variables` were tried as the threshold variable, and the best leads this one by a
+    likelihood ratio of `lead`. Only what `is_cautious` goes beyond the plain formulas.
+    """
 
     problem: Problem
     solution: Solution
     rule: CovarianceRule
     level: float
     resampler: Resampler
+    bonferroni: float | None = None
+    is_cautious: bool = True
+    n_variables: int = 1
+    lead: float = 0.0
 
     @property
     def each_threshold(self) -> range:
@@ -75,9 +85,23 @@ class Context:
             )
 
     @cached_property
+    def influence(self) -> Influence:
+        """What each row contributes to the estimates."""
+        return self.problem.influence(self.solution)
+
+    @cached_property
     def estimates(self) -> Estimates:
         """The parameters with their sandwich covariance."""
-        return self.problem.estimates(self.solution, self.rule)
+        covariance = self.rule.apply(self.influence, self.problem.sample.order)
+        return Estimates.at(self.solution, self.influence, covariance)
+
+    @cached_property
+    def allowance(self) -> Allowance | None:
+        """What the coefficients' intervals add to the sandwich."""
+        if not self.is_cautious or self.rule.is_homoskedastic:
+            return None
+        order = self.problem.sample.order
+        return allowance(self.influence, self.solution, self.rule, order)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +126,11 @@ class Method(BaseEstimator, metaclass=ABCMeta):
     """
 
     _needs: ClassVar[Needs]
+
+    @property
+    def _is_recipe(self) -> bool:
+        """Whether the options ask for a paper's own formulas, with nothing added."""
+        return False
 
     def _check_parameters(self) -> None:
         """Refuse bad options, before any data are read."""

@@ -16,6 +16,7 @@ from ..._types import Floats
 from .._sets.evidence import Evidence, InvertedTest, Trace
 from .._sets.laws import SimulatedLaw
 from .base import Context, Method, Needs, Outcome
+from .widening import dependence_factor, search_factor
 
 
 def _draw(
@@ -77,9 +78,9 @@ class GridBootstrap(Method):
         task = partial(_draw, ratios, multipliers)
         size = block_size(self.n_grid * len(problem.sample))
         chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)
-        return InvertedTest(
-            trace, SimulatedLaw(grid, np.sort(np.concatenate(chunks), axis=0))
-        )
+        law = SimulatedLaw(grid, np.sort(np.concatenate(chunks), axis=0))
+        factor = search_factor(context, j) * dependence_factor(context, j)
+        return InvertedTest(trace, law.times(factor))
 
     def _infer(self, context: Context) -> Outcome:
         context.check_draws(self.n_resamples)

@@ -1,15 +1,19 @@
 """The set of thresholds that a likelihood-ratio test accepts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._checks import check_choice
 from ..._core.capabilities import Differentiable, HasJump
+from ..._core.covariance import CovarianceRule
 from ..._core.problem import Trait
 from ..._stored import stored
 from .._sets.evidence import InvertedTest, Trace
 from .._sets.laws import ChiSquareLaw, JumpLaw, RatioLaw
 from .base import Context, Method, Needs, Outcome
 from .noise import NoiseScale
+from .widening import dependence_factor, search_factor
 
 _SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
 
@@ -24,7 +28,8 @@ class LikelihoodRatio(Method):
         How the critical value allows for unequal noise. "local" estimates the noise
         on each side of the threshold. "global" uses all rows alike and gives the
         intervals of Hansen (2000); "kernel" and "quadratic" are that paper's section
-        3.4. "auto" is "none" with ``cov_type="homoskedastic"`` and otherwise "local".
+        3.4. "auto" is "none" with ``cov_type="homoskedastic"`` and otherwise "local", and it
+        alone allows for serial correlation, many regressors, a chosen variable and leverage.
         For a smoothed or kink estimator the limit is chi-square, scaled by the
         sandwich with "auto" and unscaled with "none".
 
@@ -50,6 +55,10 @@ class LikelihoodRatio(Method):
     def _check_parameters(self) -> None:
         check_choice("scale", self.scale, _SCALES)
 
+    @property
+    def _is_recipe(self) -> bool:
+        return self.scale != "auto"
+
     def _requirements(self) -> Needs:
         if self.scale == "none":
             return {"jump": {Trait.PROFILE}, "normal": {Trait.PROFILE}}
@@ -74,6 +83,8 @@ class LikelihoodRatio(Method):
             description = "likelihood ratio, " + (
                 "unscaled" if scale == "none" else f"{scale} scale"
             )
+        if not self._is_recipe:
+            laws = [law.times(_factor(context, j)) for j, law in enumerate(laws)]
         return Outcome(
             description,
             [
@@ -81,6 +92,18 @@ class LikelihoodRatio(Method):
                 for j, law in enumerate(laws)
             ],
         )
+
+
+def _factor(context: Context, j: int) -> float:
+    """Return what the scale still leaves out."""
+    problem, solution, rule = context.problem, context.solution, context.rule
+    factor = search_factor(context, j)
+    if not rule.is_serial:
+        return factor
+    if problem.asymptotics != "normal":
+        return factor * NoiseScale(problem, solution, j, rule).persistence()
+    robust = sandwich_ratio(replace(context, rule=CovarianceRule()), j)
+    return factor * dependence_factor(context, j) * robust / sandwich_ratio(context, j)
 
 
 def _jump_law(context: Context, j: int, scale: str) -> JumpLaw:
@@ -105,7 +128,7 @@ def _jump_law(context: Context, j: int, scale: str) -> JumpLaw:
 def sandwich_ratio(context: Context, j: int) -> float:
     """Return the threshold's variance over what the criterion's curvature implies."""
     problem, solution = context.problem, context.solution
-    influence = problem.influence(solution)
+    influence = context.influence
     row = influence.basis[j - len(solution.thresholds)]
     implied = (
         row @ influence.bread @ row * problem.using(Differentiable).dispersion(solution)

@@ -10,6 +10,7 @@ from ..._core.covariance import CovarianceRule, group_sums, left_out
 from ..._core.problem import Problem
 from ..._core.results import Crossing, Solution
 from ..._core.search.sample import RULE_OF_THUMB, epanechnikov
+from ..._core.serial import follows_rows, long_run_factor
 from ..._types import Floats, Ints
 
 
@@ -18,7 +19,7 @@ class Neighbourhood(NamedTuple):
 
     jump: Crossing
     closeness: Floats
-    clusters: Ints | None
+    ways: list[tuple[float, Ints]]
     cut: int
 
     def ratio(self, rows: slice = slice(None)) -> float:
@@ -26,9 +27,11 @@ class Neighbourhood(NamedTuple):
         effects = self.jump.effects[rows] * np.sqrt(self.closeness[rows])
         scores = effects * self.jump.residuals[rows]
         noise = scores @ scores
-        if self.clusters is not None:
-            totals = group_sums(scores, self.clusters[rows])
-            noise = max(noise, totals @ totals)
+        parts = [
+            sign * np.square(group_sums(scores, codes[rows])).sum()
+            for sign, codes in self.ways
+        ]
+        noise = np.max([noise, sum(parts), *parts])
         signal = self.jump.variance * (effects @ effects)
         return float(noise / signal) if signal > 0 else math.nan
 
@@ -45,11 +48,15 @@ class NoiseScale:
         self._value = self._q[self._cut - 1]
 
     def _near(self, start: int, stop: int, closeness: Floats) -> Neighbourhood:
-        rows, clusters = slice(start, stop), self._rule.clusters
+        rows, rule = slice(start, stop), self._rule
+        ways = rule.ways
+        if rule.periods is not None and rule.shares_periods:
+            ways = [(1.0, rule.periods)]
+        order = self._problem.sample.order[rows]
         return Neighbourhood(
             self._problem.using(HasJump).jump(self._solution, self._j, rows),
             closeness,
-            None if clusters is None else clusters[self._problem.sample.order[rows]],
+            [(sign, codes[order]) for sign, codes in ways],
             self._cut - start,
         )
 
@@ -83,7 +90,7 @@ class NoiseScale:
                 "scale='quadratic' fails here: a quadratic fit of squares is negative "
                 f"at the threshold ({noise:.3g} over {signal:.3g}). Use scale='local'."
             )
-        by_clusters = near.ratio() / near._replace(clusters=None).ratio()
+        by_clusters = near.ratio() / near._replace(ways=[]).ratio()
         return float(noise / signal) * by_clusters
 
     def local(self) -> tuple[float, float]:
@@ -103,6 +110,27 @@ class NoiseScale:
         near = near._replace(jump=near.jump._replace(residuals=residuals))
         return near.ratio(slice(near.cut)), near.ratio(slice(near.cut, None))
 
+    def persistence(self) -> float:
+        """Return what serial correlation multiplies the variance of the ratio's steps by."""
+        periods = self._rule.periods
+        if periods is None:
+            return 1.0
+        jump = self._everywhere().jump
+        steps = jump.effects * jump.residuals
+        periods = periods[self._problem.sample.order[self._start : self._stop]]
+        runs = np.cumsum(np.append(0, periods[1:] != periods[:-1]))
+        along_q = long_run_factor(group_sums(steps, runs))
+        # A q that wanders slowly passes the threshold in spells, whose rows it interleaves.
+        reach = max(len(steps) // 10, 10)
+        cut = self._cut - self._start
+        near = slice(max(cut - reach, 0), cut + reach)
+        in_time = long_run_factor(group_sums(steps[near], periods[near]))
+        return max(along_q, in_time if not self._is_time else 1.0, 1.0)
+
+    @property
+    def _is_time(self) -> bool:
+        return follows_rows(self._problem.sample)
+
     def precision(self) -> float:
         """Return the unit in which the estimate's limit law is standard."""
         near, bandwidth = self._by_kernel()
@@ -110,5 +138,7 @@ class NoiseScale:
         signal = 0.75 * float(near.closeness @ near.jump.effects**2) / bandwidth
         if signal == 0:
             return float(self._q[-1] - self._q[0])
-        ratio = 1.0 if self._rule.is_homoskedastic else near.ratio()
+        ratio = (
+            1.0 if self._rule.is_homoskedastic else near.ratio() * self.persistence()
+        )
         return ratio * near.jump.variance / signal if near.jump.variance else 0.0

@@ -16,6 +16,17 @@ from .evidence import Evidence, Known
 from .spread import Spread
 
 
+@stored("VariableSet")
+@dataclass(frozen=True, eq=False)
+class VariableSet:
+    """The thresholds in one column of X that the data do not rule out."""
+
+    position: int
+    name: str
+    axis: Axis
+    pieces: Floats
+
+
 @stored("Analysis", was="inference._analysis")
 @dataclass(frozen=True, eq=False)
 class Analysis:
@@ -46,6 +57,7 @@ class Analysis:
     cautions: list[str]
     reach: Floats | None = None
     is_beaten: Bools | None = None
+    variables: tuple[VariableSet, ...] = ()
 
     def _upgrade(self, version: int) -> None:
         """Format 1 told a parameter's kind by its name, and a caution by a figure."""

@@ -21,6 +21,12 @@ class RatioLaw(Protocol):
     def pvalue(self, statistic: float, threshold: float) -> float:
         """Return the chance of a statistic at least this large."""
 
+    def times(self, factor: float) -> "RatioLaw":
+        """Return the law of a multiple of the statistic."""
+
+    def held_at(self, threshold: float) -> "RatioLaw":
+        """Return the law under this threshold, for use at any other."""
+
 
 @stored("JumpLaw", was="inference._laws")
 @dataclass(frozen=True)
@@ -47,6 +53,12 @@ class JumpLaw:
         above = math.exp(-statistic / (2 * self.above))
         return below + above - below * above
 
+    def times(self, factor: float) -> "JumpLaw":
+        return JumpLaw(factor * self.below, factor * self.above)
+
+    def held_at(self, threshold: float) -> "JumpLaw":
+        return self
+
 
 @stored("ChiSquareLaw", was="inference._laws")
 @dataclass(frozen=True)
@@ -60,6 +72,12 @@ class ChiSquareLaw:
 
     def pvalue(self, statistic: float, threshold: float) -> float:
         return float(special.chdtrc(1, statistic / self.scale))
+
+    def times(self, factor: float) -> "ChiSquareLaw":
+        return ChiSquareLaw(factor * self.scale)
+
+    def held_at(self, threshold: float) -> "ChiSquareLaw":
+        return self
 
 
 @stored("SimulatedLaw", was="inference._laws")
@@ -81,3 +99,10 @@ class SimulatedLaw:
             np.interp(threshold, self.grid, unit) for unit in np.eye(len(self.grid))
         ]
         return simulated_pvalue(self.draws @ shares, statistic)
+
+    def times(self, factor: float) -> "SimulatedLaw":
+        return SimulatedLaw(self.grid, factor * self.draws)
+
+    def held_at(self, threshold: float) -> "SimulatedLaw":
+        nearest = [np.abs(self.grid - threshold).argmin()]
+        return SimulatedLaw(self.grid[nearest], self.draws[:, nearest])

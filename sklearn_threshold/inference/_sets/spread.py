@@ -1,6 +1,6 @@
 """The uncertainty of the coefficients, for any combination of them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,8 @@ from scipy import special
 from ..._core.results import Estimates
 from ..._stored import stored
 from ..._types import Bools, Floats
-from .combinations import Combinations
+from .allowance import Allowance
+from .combinations import Combinations, LinearCombinations
 from .draws import Rule, draw_bounds, draw_pvalue
 from .pivots import normal_quantile
 
@@ -39,10 +40,16 @@ class Spread(Protocol):
 @stored("NormalUnion", was="inference._spread")
 @dataclass(frozen=True, eq=False)
 class NormalUnion:
-    """The union of normal intervals at the estimate and at other thresholds."""
+    """The union of normal intervals at the estimate and at other thresholds.
+
+    With an `allowance` they are t intervals, widened as the estimate's is. `rivals` are
+    points under other threshold variables, which the regression function cannot use.
+    """
 
     centre: Estimates
     paths: list[Estimates]
+    allowance: Allowance | None = None
+    rivals: tuple[Estimates, ...] = ()
 
     @property
     def n_points(self) -> int:
@@ -50,25 +57,40 @@ class NormalUnion:
 
     @property
     def plain(self) -> "NormalUnion":
-        return replace(self, paths=[])
+        return NormalUnion(self.centre, [])
 
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
         points = [self.centre, *self.paths]
+        if isinstance(combinations, LinearCombinations):
+            points += self.rivals
         values = np.concatenate([combinations.values(each) for each in points])
         values[:, np.isnan(values[0])] = np.nan
-        return values, np.concatenate([combinations.errors(each) for each in points])
+        errors = np.concatenate([combinations.errors(each) for each in points])
+        if self.allowance is not None:
+            cautious = self.allowance.errors(combinations, self.centre)
+            # A sandwich can all but vanish where the jackknife does not.
+            errors *= cautious / np.maximum(errors[0], cautious / 4 + 1e-300)
+            errors[0] = cautious
+        return values, errors
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         values, errors = self._evaluate(combinations)
-        errors *= normal_quantile(level)
+        if self.allowance is None:
+            errors *= normal_quantile(level)
+        else:
+            degrees = self.allowance.degrees(combinations, self.centre)
+            errors *= special.stdtrit(degrees, (1 + level) / 2)
         low, high = np.fmin.reduce(values - errors), np.fmax.reduce(values + errors)
         return np.column_stack([low, high])
 
     def pvalues(self, combinations: Combinations, level: float) -> Floats:
         values, errors = self._evaluate(combinations)
         ratios = values / np.maximum(errors, 1e-200)
-        nearest = np.clip(0.0, np.fmin.reduce(ratios), np.fmax.reduce(ratios))
-        return 2 * special.ndtr(-np.abs(nearest))
+        nearest = -np.abs(np.clip(0.0, np.fmin.reduce(ratios), np.fmax.reduce(ratios)))
+        if self.allowance is None:
+            return 2 * special.ndtr(nearest)
+        degrees = self.allowance.degrees(combinations, self.centre)
+        return 2 * special.stdtr(degrees, nearest)
 
 
 @stored("Drawn", was="inference._spread")

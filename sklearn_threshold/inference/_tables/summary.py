@@ -103,6 +103,21 @@ def _figures(values: Any) -> str:
     return ", ".join(v if isinstance(v, str) else f"{v:.5g}" for v in np.ravel(values))
 
 
+def _variable_notes(analysis: Analysis) -> Iterator[str]:
+    others = analysis.variables[1:]
+    kept = [
+        f"{each.name} ({each.axis.format(each.pieces[0, 0])} to "
+        f"{each.axis.format(each.pieces[-1, 1])})"
+        for each in others
+        if len(each.pieces)
+    ]
+    if kept:
+        yield f"The threshold may instead be in {', '.join(kept)}."
+    ruled_out = [each.name for each in others if not len(each.pieces)]
+    if ruled_out:
+        yield f"The data rule out a threshold in {', '.join(ruled_out)} in its place."
+
+
 def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
     """Yield what a reader must know of this particular result."""
     labels = analysis.labels
@@ -146,6 +161,7 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
         )
     if "effect" in analysis.kinds:
         yield "The model has time effects, which are not shown."
+    yield from _variable_notes(analysis)
     yield from analysis.cautions
     if labels["chosen"]:
         yield f"Inference holds {labels['chosen']} as chosen from these data."
@@ -163,6 +179,11 @@ def _method_notes(analysis: Analysis) -> Iterator[str]:
             "Coefficient intervals and the adjusted p-value allow for any threshold in its "
             f"{analysis.labels['union']} set; that p-value is 1 if the sign changes within "
             "the set. The plain p-value is that of the estimate and its standard error."
+        )
+    if getattr(analysis.spread, "allowance", None) is not None:
+        yield (
+            "Intervals use jackknife errors and t quantiles, so they are wider than the "
+            "standard errors imply."
         )
 
 
