@@ -9,6 +9,9 @@ at_limits = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"
 )
 
+# For samples whose residuals run in waves along q, by design.
+wavy = pytest.mark.filterwarnings("ignore:.* runs like time")
+
 GROWTH = ["log_gdp60", "log_invest", "log_popgrowth", "log_school"]
 
 # Column 0 of `simulate` is the threshold variable.

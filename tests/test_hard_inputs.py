@@ -117,6 +117,7 @@ def test_units_and_offsets_do_not_change_the_test(name):
 
 
 @pytest.mark.parametrize(("name", "method"), TAKE_DATES)
+@plain.wavy
 def test_dates_come_back_as_dates(name, method):
     X, y = zoo.data()
     days = X["q"].rank()
@@ -152,6 +153,7 @@ DATE_COLUMNS = {
 
 
 @pytest.mark.parametrize("kind", DATE_COLUMNS)
+@plain.wavy
 def test_kinds_of_dates(kind):
     X = DATE_COLUMNS[kind]()
     y = 1.0 * (np.arange(160) > 50) + 0.1 * np.sin(np.arange(160))

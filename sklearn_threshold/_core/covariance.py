@@ -186,8 +186,8 @@ class CovarianceRule:
             return influence.bread @ meat @ influence.bread.T
         scores = influence.row_scores(self.leaves_out)
         if self.clusters is not None:
-            meat = 0.0
-            for sign, codes in self.ways:
+            parts = []
+            for _, codes in self.ways:
                 clusters = codes[order]
                 is_within = effects is not None and is_nested(
                     effects.entities, clusters
@@ -196,11 +196,12 @@ class CovarianceRule:
                 count = int(np.count_nonzero(np.bincount(clusters)))
                 factor = count / max(count - 1, 1) * (n_rows - 1) / own_spare
                 sums = group_sums(scores, clusters)
-                meat += sign * factor * (sums.T @ sums)
-            covariance = influence.bread @ meat @ influence.bread.T
-            if self.crossed is None:
-                return covariance
-            return _without_negatives(covariance, influence)
+                parts.append(
+                    factor * influence.bread @ (sums.T @ sums) @ influence.bread.T
+                )
+            return (
+                parts[0] if self.crossed is None else _two_way(parts, influence.basis)
+            )
         if self.counts_freedom:
             factor = n_rows / spare
         else:
@@ -218,15 +219,20 @@ class CovarianceRule:
         return moving.T @ moving / width
 
 
-def _without_negatives(covariance: Floats, influence: Influence) -> Floats:
-    """Drop the negative part of a two-way covariance, if a variance needs it."""
-    basis = influence.basis
-    if (np.einsum("ij,ij->i", basis @ covariance, basis) >= 0).all():
-        return covariance
-    units = np.sqrt(np.abs(influence.bread.diagonal()))
-    units = np.outer(units, units)
-    values, axes = np.linalg.eigh(covariance / np.where(units > 0, units, 1.0))
-    return (axes * np.maximum(values, 0.0)) @ axes.T * units
+def _two_way(parts: list[Floats], basis: Floats) -> Floats:
+    """Add up the ways. A variance that comes out negative becomes the larger one-way one."""
+    total = parts[0] + parts[1] - parts[2]
+    own, first, second = (
+        np.einsum("ij,ij->i", basis @ each, basis) for each in (total, *parts[:2])
+    )
+    if (own >= 0).all():
+        return total
+    units = np.maximum(np.abs(basis).max(axis=1), 1e-300)
+    alone = np.linalg.pinv(basis / units[:, None]) / units
+    return (
+        total
+        + (alone * np.where(own < 0, np.maximum(first, second) - own, 0.0)) @ alone.T
+    )
 
 
 def takes_groups(cov_type: Any) -> bool:

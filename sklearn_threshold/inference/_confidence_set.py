@@ -79,8 +79,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         Lags of the "hac" covariance. None takes ``4 (periods / 100) ** (2 / 9)``.
     bonferroni : float or None, default=0.8
         A coefficient's interval is the union of its jackknife t intervals over the
-        threshold's set at this level. None takes the one at the estimate alone, and
-        with a named `cov_type` that is the plain normal interval.
+        threshold's set at this level. None takes the plain normal interval at the estimate.
         Methods that draw the coefficients do not use it.
     n_jobs : int, default=None
         Workers for resampling, as in joblib. Results do not depend on it.
@@ -233,8 +232,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         )
         if method or context.has_estimated_thresholds:
             method = choose_method(method, problem)
-        is_plain = self.bonferroni is None and self.cov_type != "auto"
-        if is_plain or (method and method._is_recipe):
+        if self.bonferroni is None or (method and method._is_recipe):
             context = replace(context, is_cautious=False)
         analysis, draws = analyse(context, method, parts.estimator._rivals(fit), labels)
         with all_or_nothing(self):

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV
 import sklearn_threshold as st
 from sklearn_threshold.exceptions import SearchWarning
 
-from .. import zoo
+from .. import plain, zoo
 
 Jump, Kink = st.ThresholdRegressor, st.KinkThresholdRegressor
 Q = np.arange(100.0)
@@ -67,6 +67,7 @@ def test_the_warning_names_the_best_of_many_trimmed_splits():
         Jump(regressors=[]).fit(q[:, None], 9.0 * (q > 1234) + noise(len(q)))
 
 
+@plain.wavy
 def test_a_larger_jump_in_a_tail_is_pointed_out():
     y = 3.0 * (Q > 50) + 9.0 * (Q < 4) + 0.1 * noise()
     with pytest.warns(SearchWarning, match="at 3 fits clearly better .* 50"):
@@ -82,6 +83,7 @@ def test_two_thresholds_that_trim_keeps_apart():
         Jump(regressors=[], n_thresholds=2).fit(Q[:, None], y)
 
 
+@plain.wavy
 def test_a_range_warns_only_if_it_holds_the_estimate():
     y = 1.0 * (Q > 30) + 5.0 * (Q > 70) + 0.1 * noise()
     with pytest.warns(SearchWarning, match="at 70 fits .* Widen search_range"):
@@ -104,6 +106,7 @@ def test_clear_thresholds_inside_are_quiet():
     assert Jump(regressors=[]).fit(doses[:, None], doses > 0).threshold_ == 0
 
 
+@plain.wavy
 def test_a_count_that_trim_stops_warns():
     y = Q + noise()
     with pytest.warns(SearchWarning) as caught:

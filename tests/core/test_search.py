@@ -15,7 +15,12 @@ from sklearn_threshold import (
 from sklearn_threshold._core.problem import Problem
 from sklearn_threshold._core.squares import partition
 from sklearn_threshold.exceptions import NoSplitWarning, SearchWarning
-from sklearn_threshold.inference import Bootstrap, GridBootstrap, Subsampling
+from sklearn_threshold.inference import (
+    Bootstrap,
+    GridBootstrap,
+    LikelihoodRatio,
+    Subsampling,
+)
 
 from .. import plain
 
@@ -128,9 +133,12 @@ def test_one_more_threshold_is_sought_in_every_regime():
 def test_inference_with_three_regimes():
     X, y, weights = steps(200, [-0.5, 0.5], 0.7)
     options = {"common": [2], "omit": {1: [0]}}
-    result = ConfidenceSet(model(n_thresholds=2, **options)).fit(X, y, weights)
+    method = LikelihoodRatio("local")
+    result = ConfidenceSet(model(n_thresholds=2, **options), method=method).fit(
+        X, y, weights
+    )
     cuts, names = result.estimator_.thresholds_, list(result.parameter_names_[:-2])
-    inner = ConfidenceSet(result.estimator, level=0.8).fit(X, y, weights)
+    inner = ConfidenceSet(result.estimator, method=method, level=0.8).fit(X, y, weights)
     intervals = []
     for j, profile in enumerate(inner.profiles_):
         moved = [np.sort([cuts[1 - j], g]) for g in profile.candidates]

@@ -239,6 +239,7 @@ def test_continuity_refusals(estimator, message):
         st.continuity_test(estimator, *simulate()[:2])
 
 
+@plain.wavy
 def test_observed_bounds_lie_in_a_set_that_holds_no_observation():
     q = np.arange(60.0)
     y = np.maximum(q - 30.5, 0) + 0.01 * np.sin(7 * q)

@@ -41,7 +41,8 @@ def accepted(result):
 @pytest.mark.parametrize("cov_type", COVARIANCES)
 def test_errors_and_union_equal_statsmodels(options, cov_type):
     X, y, weights = plain.simulate(effect=0.4)
-    result = infer(X, y, weights, options, cov_type=cov_type)
+    settings = {"cov_type": cov_type, "method": LikelihoodRatio("local")}
+    result = infer(X, y, weights, options, **settings)
     names = list(result.parameter_names_[:-1])
     fit = reference(X, y, weights, result.estimator_.threshold_, cov_type, **options)
     assert sorted(names) == sorted(fit.params.index)
@@ -49,7 +50,7 @@ def test_errors_and_union_equal_statsmodels(options, cov_type):
     expected = fit.cov_params().loc[names, names]
     assert_allclose(result.covariance_[:-1, :-1], expected, rtol=1e-7, atol=1e-12)
     assert np.isnan(result.parameter_se_[-1])
-    inside = accepted(infer(X, y, weights, options, cov_type=cov_type, level=0.8))
+    inside = accepted(infer(X, y, weights, options, level=0.8, **settings))
     fits = [reference(X, y, weights, g, cov_type, **options) for g in inside]
     intervals = np.array([fit.conf_int().loc[names] for fit in fits])
     expected = np.column_stack([intervals[..., 0].min(0), intervals[..., 1].max(0)])
@@ -128,7 +129,7 @@ def test_contrast_and_band_allow_for_the_threshold():
 
 def test_a_known_threshold_has_plain_intervals():
     X, y, _ = plain.simulate()
-    result = infer(X, y, options={"candidates": [0.2]})
+    result = infer(X, y, options={"candidates": [0.2]}, bonferroni=None)
     assert_array_equal(result.threshold_bounds_, [[0.2, 0.2]])
     assert not result.truncated_.any() and result.threshold_pvalue(0.2) == 1
     assert_array_equal(result.transform(X)[:, 0], X[:, 0] <= 0.2)

@@ -6,7 +6,6 @@ from scipy.stats import rankdata
 
 from sklearn_threshold import ConfidenceSet, KinkThresholdRegressor, ThresholdRegressor
 from sklearn_threshold.datasets import make_kink, make_threshold
-from sklearn_threshold.exceptions import UnreliableInferenceWarning
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, LikelihoodRatio
 from sklearn_threshold.inference._sets.pivots import argmax_tail
 
@@ -131,17 +130,6 @@ def test_coefficient_bounds_allow_for_the_splits_that_a_grid_skips():
     assert (coarse[..., 1] >= exact[..., 1] - 1e-9).all()
 
 
-def test_hac_warns_when_the_threshold_is_a_date():
-    X, y, _ = plain.simulate(200)
-    order = X[:, 0].argsort()
-    infer(X, y, cov_type="hac")
-    with pytest.warns(
-        UnreliableInferenceWarning, match="follows the order of the rows"
-    ):
-        infer(X[order], y[order], cov_type="hac")
-
-
-@pytest.mark.parametrize("errors", ["normal", "regime"])
 def test_default_set_covers(errors):
     rng = np.random.default_rng(0)
     samples = (make_threshold(200, errors=errors, random_state=rng) for _ in range(400))

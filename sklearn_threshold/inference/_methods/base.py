@@ -75,6 +75,15 @@ class Context:
         """The posterior, for a problem that has one."""
         return self.problem.using(HasPosterior).posterior(self.solution)
 
+    def check_ways(self) -> None:
+        """Warn that resamples follow only one of two ways of clusters."""
+        if self.rule.crossed is not None:
+            warn(
+                f"Resamples keep only the {self.rule.n_clusters} larger clusters together, "
+                "and ignore the second of the groups. Use method='lr' for two ways.",
+                UnreliableInferenceWarning,
+            )
+
     def check_draws(self, n_resamples: int) -> None:
         """Warn if too few draws lie beyond the level to place its quantile."""
         if (n_resamples + 1) * (1 - self.level) < 1 - 1e-9:

@@ -224,6 +224,7 @@ class Bootstrap(Method):
     def _infer(self, context: Context) -> Outcome:
         scheme, solution = self._scheme(context), context.solution
         context.check_draws(self.n_resamples)
+        context.check_ways()
         problem = (
             context.ungridded if self.interval == "lr" else context.with_fixed_count
         )

@@ -39,7 +39,7 @@ def _without_each_cluster(
 
 def _freedom(influence: Influence, groupings: list[Ints]) -> Floats:
     """Return the effective number of rows, or of groups, behind each parameter."""
-    levers = (influence.basis @ influence.bread) @ influence.scores[0].gradients.T
+    levers = influence.bread @ influence.scores[0].gradients.T
     levers *= levers
     freedom = np.inf
     for shares in [group_sums(levers.T, each).T for each in groupings] or [levers]:

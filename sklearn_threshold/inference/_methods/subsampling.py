@@ -152,6 +152,7 @@ class Subsampling(Method):
     def _infer(self, context: Context) -> Outcome:
         problem, solution = context.problem, context.solution
         context.check_draws(self.n_resamples)
+        context.check_ways()
         schemes = Schemes(context.with_fixed_count, solution, context.rule)
         scheme = "subsample" if self.scheme == "pairs" else "parametric_subsample"
         size = self._size(context, schemes, scheme)

@@ -5,12 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._checks import warn
 from ..._core.results import Estimates
 from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
 from .._sets.coarse_grid import skipped_values
 from .._sets.evidence import Evidence, Trace
 from .._sets.spread import NormalUnion
 from .base import Context
+
+_MOST_SKEWED_ROWS = 5000
 
 
 def _within(trace: Trace, pieces: Floats, size: int) -> Floats:
@@ -49,6 +53,26 @@ def paths_within(
     return [problem.coef_path(solution, j, inside, context.rule)]
 
 
+def _warn_if_skewed(context: Context) -> None:
+    """A mean's t ratio errs by the squared skewness over the rows; outliers alone are no skew."""
+    residuals = context.influence.scores[0].residuals
+    for regime, rows in enumerate(context.solution.regimes):
+        own = residuals[rows]
+        if not 20 <= len(own) <= _MOST_SKEWED_ROWS or not np.ptp(own):
+            continue
+        own = (own - own.mean()) / own.std()
+        skewness = own**2 @ own / len(own)
+        is_lopsided = -np.sign(skewness) * np.median(own) > 0.2
+        if is_lopsided and skewness**2 > max(0.08 * len(own), 4.0):
+            warn(
+                f"The residuals of regime {regime} have a skewness of {skewness:.1f} in "
+                f"{len(own)} rows, so a coefficient's 95% interval covers about 92%. A "
+                "transformed y, such as its logarithm, may suit better.",
+                UnreliableInferenceWarning,
+            )
+            return
+
+
 def union_at(context: Context, j: int, values: Floats) -> NormalUnion:
     """Return the union over the estimate and these ascending values of threshold `j`."""
     path = context.problem.coef_path(context.solution, j, values, context.rule)
@@ -63,6 +87,8 @@ def normal_union(
 ) -> NormalUnion:
     """Return the union over each threshold's set at the level `bonferroni`."""
     problem, centre = context.problem, context.estimates
+    if context.allowance is not None:
+        _warn_if_skewed(context)
     if bonferroni is None:
         return NormalUnion(centre, [], context.allowance)
     paths = [

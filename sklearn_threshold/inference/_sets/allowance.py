@@ -1,6 +1,6 @@
 """How much wider than the sandwich's an interval must be, for any combination."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .combinations import Combinations
 @stored("Allowance")
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """Cautious variances, and the degrees of freedom of each parameter's.
+    """Cautious variances, and the degrees of freedom of each working parameter's.
 
     The largest of the `jackknives` counts. `series` has, for all rows and then for each
     regime, the products of the scores in time: with themselves, and after adding their
@@ -22,7 +22,7 @@ class Allowance:
     """
 
     jackknives: Floats  # (variants, working, working)
-    freedom: Floats  # (parameters,)
+    freedom: Floats  # (working,)
     series: Floats  # (series, 3, working, working)
     lengths: Floats  # (series,)
 
@@ -43,10 +43,9 @@ class Allowance:
 
     def degrees(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return a mean of the parameters' degrees of freedom, by their share of variance."""
-        own = centre.errors(np.eye(len(self.freedom)))[0] ** 2
-        apart = replace(centre, basis=np.eye(len(own))[None])
+        own = self.jackknives[0].diagonal()
         diagonals = np.array([np.diag(own), np.diag(own / self.freedom)])
-        total, weighted = _variances(combinations, apart, diagonals)
+        total, weighted = _variances(combinations, centre, diagonals)
         return np.divide(total, weighted, out=np.ones(len(total)), where=weighted > 0)
 
 
