@@ -74,13 +74,10 @@ class SplitAlternative:
 
     def _net_grams(self, null: NullModel) -> tuple[Floats, Floats]:
         n_rows, k = self.added.shape
-        stops, noise = self.splits.stops, null.residuals[0] ** 2
-        if self.from_top:
-            null, stops = null.reversed(), self._sizes
-        way = self._way
+        way, noise = self._way, null.residuals[0] ** 2
         added = np.ascontiguousarray(self.added[way])
-        sweep = NetSweep(null, added, slice(0, n_rows), np.zeros(k, dtype=bool))
-        grams, sizes = sweep.grams(stops)
+        sweep = NetSweep(null, added, range(n_rows)[way], np.zeros(k, dtype=bool))
+        grams, sizes = sweep.grams(self._sizes)
         return noise * grams[way], noise * sizes[way]
 
     def _sandwiches(

@@ -24,11 +24,18 @@ class Scores(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Effects that a fit absorbed: each row's entity, their number, and their leverage."""
+    """Effects that a fit absorbed: each one's codes by row, their number, and their leverage."""
 
-    entities: Ints
+    codes: Sequence[Ints]
     n_absorbed: int
     leverage: Floats
+
+    def n_outside(self, clusters: Ints) -> int:
+        """Count the effects that cost clustered errors a degree of freedom: those not nested."""
+        outside = [each for each in self.codes if not is_nested(each, clusters)]
+        if len(outside) == len(self.codes):
+            return self.n_absorbed
+        return min(sum(int(each.max()) for each in outside), self.n_absorbed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,10 +196,8 @@ class CovarianceRule:
             parts = []
             for _, codes in self.ways:
                 clusters = codes[order]
-                is_within = effects is not None and is_nested(
-                    effects.entities, clusters
-                )
-                own_spare = max(n_rows - n_free, 1) if is_within else spare
+                n_outside = 0 if effects is None else effects.n_outside(clusters)
+                own_spare = max(n_rows - n_free - n_outside, 1)
                 count = int(np.count_nonzero(np.bincount(clusters)))
                 factor = count / max(count - 1, 1) * (n_rows - 1) / own_spare
                 sums = group_sums(scores, clusters)

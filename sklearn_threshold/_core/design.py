@@ -8,7 +8,7 @@ from .._kernels.rows import gather
 from .._types import Floats, Ints
 from .columns.table import Block
 from .layout import INTERCEPT, Layout, Term, Terms, layout_of
-from .regression import cross_products, invert
+from .regression import cross_products, invert, pivots_of
 from .search.sample import Sample
 
 # Only a column with less than this share of its own is orthogonalised. Mixing the
@@ -52,7 +52,7 @@ class Design:
         )
         gram = cross_products(rows, sample.roots)[0]
         sizes = np.sqrt(gram.diagonal()) + np.abs(centre) * sample.total_weight() ** 0.5
-        is_weak = invert(gram)[1] <= _NEARLY_COLLINEAR * gram.diagonal()
+        is_weak = pivots_of(gram) <= _NEARLY_COLLINEAR * gram.diagonal()
         is_weak |= gram.diagonal() <= (_ROUNDING * sizes) ** 2
         for column in np.flatnonzero(is_weak & (gram.diagonal() > 0)).tolist():
             _orthogonalize(terms, rows, sample, column, gram, transform, sizes)

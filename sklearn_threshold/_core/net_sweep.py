@@ -20,15 +20,22 @@ _DWARFED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class NetSweep:
-    """The weighted columns `added` belong to the `rows` that a split may move.
+    """The weighted columns `added` belong to `rows`, which run up or down.
 
-    A column is added for the rows at or below the split, or where `is_above` for the rest.
+    A column is added for the rows that the sweep has passed, or where `is_ahead` for the
+    rest. Stops count the rows passed.
     """
 
     null: NullModel
     added: Floats
-    rows: slice
-    is_above: Bools
+    rows: range
+    is_ahead: Bools
+
+    def _slice(self, start: int, stop: int) -> slice:
+        part = self.rows[start:stop]
+        if not len(part):
+            return slice(0)
+        return slice(part.start, None if part.stop < 0 else part.stop, part.step)
 
     def ssr(self, stops: Ints) -> Floats:
         """Return the SSR of the null with the added columns, at each stop."""
@@ -63,14 +70,16 @@ class NetSweep:
         """Return the net columns at one stop, and their squares before the null's fit."""
         columns = np.zeros((len(self.null.residuals), self.added.shape[1]))
         is_below = np.arange(len(self.added))[:, None] < stop
-        columns[self.rows] = self.added * (is_below != self.is_above)
+        columns[self._slice(0, len(self.rows))] = self.added * (
+            is_below != self.is_ahead
+        )
         squares = np.einsum("ij,ij->j", columns, columns)
         return self.null.residualize(self.null.residualize(columns)), squares
 
     def _run(self, stops: Ints, kept: int) -> tuple[Floats, Floats]:
-        stops, k = stops - self.rows.start, self.added.shape[1]
+        k = self.added.shape[1]
         restarts = self._restarts(stops)
-        firsts, is_fresh = sorted({0, *restarts}), 0 in restarts or self.is_above.any()
+        firsts, is_fresh = sorted({0, *restarts}), 0 in restarts or self.is_ahead.any()
         pieces = [
             self._stretch(part, int(part[0]) if first or is_fresh else None, kept)
             for first, part in zip(firsts, np.split(stops, firsts[1:]), strict=True)
@@ -82,8 +91,8 @@ class NetSweep:
         self, stops: Ints, origin: int | None, kept: int
     ) -> tuple[Floats, Floats]:
         """Sweep on from the columns at `origin`, or from none."""
-        null, k, offset = self.null, self.added.shape[1], self.rows.start
-        basis = null.stages[0].lever
+        null, k = self.null, self.added.shape[1]
+        lever, effects = null.stages[0].lever, null.effects
         gram, sizes = np.zeros((k + 1, k + 1)), np.zeros(k)
         if origin is not None:
             net, squares = self._net_at(origin)
@@ -93,22 +102,30 @@ class NetSweep:
         if kept > 1:
             running = np.vstack([sizes, np.square(self.added[start : stops[-1]])])
             all_sizes = np.cumsum(running, axis=0)[stops - start]
-        entities, shares, n_effects = np.empty(0, np.int64), np.empty(0), 0
-        if null.entities is not None:
-            entities, shares = null.entities, null.effects.data
-            n_effects = null.effects.shape[1]
-        sums, loadings = np.zeros((n_effects, k)), np.zeros((k, basis.shape[1]))
-        pieces, done, length = [], 0, max(_CHUNK_CELLS // k, 64)
+        entities, shares, n_entities, width = (
+            np.empty(0, np.int64),
+            np.empty(0),
+            0,
+            lever.shape[1],
+        )
+        if effects is not None:
+            entities, shares = effects.entities, effects.shares
+            n_entities, width = len(effects.totals), width + effects.n_minor
+        sums, loadings = np.zeros((n_entities, k)), np.zeros((k, width))
+        pieces, done, length = [], 0, max(_CHUNK_CELLS // (k + width), 256)
         while done < len(stops):
             stop = min(start + length, int(stops[-1]))
-            rows = slice(offset + start, offset + stop)
+            rows = self._slice(start, stop)
+            basis = lever[rows]
+            if effects is not None and effects.n_minor:
+                basis = np.hstack([basis, effects.minor_basis(rows)])
             moves = self.added[start:stop]
-            if self.is_above.any():
-                moves = np.where(self.is_above, -moves, moves)
+            if self.is_ahead.any():
+                moves = np.where(self.is_ahead, -moves, moves)
             partners = np.zeros(moves.shape) if origin is None else net[rows].copy()
             net_partners(
                 moves,
-                basis[rows],
+                basis,
                 entities[rows],
                 shares[rows],
                 sums,

@@ -1,7 +1,7 @@
 """A fitted null hypothesis."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +9,22 @@ from .._kernels.scores import (
     subtract_product,
 )
 from .._types import Floats, Ints
+from .absorber import ABSORBED, Absorber
 from .covariance import group_sums, is_nested
 from .design import Design
 from .layout import layout_of
-from .regression import orthonormalizer
+from .regression import cross_products, orthonormalizer, whitened
 from .search.sample import Sample
 
 # Beyond this variance inflation, one pass leaves a basis short of orthonormal.
 _ILL_CONDITIONED = 1e3
+_FEW_COLUMNS = 16
+
+
+def _gram(columns: Floats) -> Floats:
+    if columns.shape[1] <= _FEW_COLUMNS:
+        return columns.T @ columns
+    return cross_products(columns, np.broadcast_to(1.0, len(columns)))[0]
 
 
 class Stage(NamedTuple):
@@ -32,28 +40,42 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """The null's own stage, and then any earlier ones.
-
-    `effects` is a sparse orthonormal basis of absorbed `entities`.
-    """
+    """The null's own stage, and then any earlier ones; and the effects that it absorbs."""
 
     stages: list[Stage]
-    effects: Any = None
-    entities: Ints | None = None
+    effects: Absorber | None = None
 
     @classmethod
     def least_squares(
         cls, columns: Floats, response: Floats, floor: Floats | None = None
     ) -> "NullModel":
         """Regress a weighted response on weighted columns."""
-        gram = columns.T @ columns
+        gram = _gram(columns)
         whiten = orthonormalizer(gram, floor)
-        basis = columns @ whiten
+        basis = whitened(columns, whiten)
         if (gram.diagonal() @ whiten**2).max(initial=0.0) > _ILL_CONDITIONED:
-            basis = basis @ orthonormalizer(basis.T @ basis)
+            basis = whitened(basis, orthonormalizer(_gram(basis)))
         residuals = response - basis @ (basis.T @ response)
         residuals -= basis @ (basis.T @ residuals)
         return cls([Stage(basis, basis, residuals)])
+
+    @classmethod
+    def of(cls, rows: Floats, sample: Sample, effects: Absorber | None) -> "NullModel":
+        """Regress the last of these unweighted columns on the others, and on any effects."""
+        floor = None
+        if effects is not None:
+            floor = ABSORBED * np.einsum("ij,ij,i->j", rows, rows, sample.weights)[:-1]
+            rows = np.array(rows, order="C")
+            effects.remove(rows)
+        rows = sample.weigh(rows)
+        return replace(
+            cls.least_squares(rows[:, :-1], rows[:, -1], floor), effects=effects
+        )
+
+    @property
+    def entities(self) -> Ints | None:
+        """Each row's level of the largest absorbed effect."""
+        return None if self.effects is None else self.effects.entities
 
     @property
     def residuals(self) -> Floats:
@@ -64,26 +86,19 @@ class NullModel:
     def spare(self) -> int:
         """The residual degrees of freedom."""
         n_rows, n_columns = self.stages[0].lever.shape
-        n_effects = 0 if self.effects is None else self.effects.shape[1]
+        n_effects = 0 if self.effects is None else self.effects.rank
         return max(n_rows - n_columns - n_effects, 1)
 
     def leverage(self) -> Floats:
         """Return each row's pull on its own fit under the null."""
         loadings, lever, _ = self.stages[0]
         own = np.einsum("ij,ij->i", loadings, lever)
-        return own if self.effects is None else own + self.effects.data**2
+        return own if self.effects is None else own + self.effects.leverage
 
     def with_residuals(self, residuals: Floats) -> "NullModel":
         """Return the same null with other residuals in its own stage."""
         own = self.stages[0]._replace(residuals=residuals)
         return replace(self, stages=[own, *self.stages[1:]])
-
-    def reversed(self) -> "NullModel":
-        """Return the same null with its rows in the opposite order."""
-        stages = [Stage(*(each[::-1] for each in stage)) for stage in self.stages]
-        if self.entities is None:
-            return NullModel(stages)
-        return NullModel(stages, self.effects[::-1], self.entities[::-1])
 
     def homoskedastic(self) -> "NullModel":
         """Replace the residuals by constants that give the scores the same variance."""
@@ -95,15 +110,16 @@ class NullModel:
         return replace(self, stages=stages)
 
     def _within(self, columns: Floats) -> Floats:
-        if self.effects is not None:
-            columns -= self.effects @ (self.effects.T @ columns)
-        return columns
+        return columns if self.effects is None else self.effects.residualize(columns)
 
     def residualize(self, columns: Floats) -> Floats:
         """Return what the null leaves of each column. This uses up `columns`."""
         loadings, lever, _ = self.stages[0]
         columns = np.ascontiguousarray(columns)
-        subtract_product(loadings, lever.T @ columns, columns)
+        if loadings.shape[1] > _FEW_COLUMNS:
+            columns -= loadings @ (lever.T @ columns)
+        else:
+            subtract_product(loadings, lever.T @ columns, columns)
         return self._within(columns)
 
     def perturb(self, multipliers: Floats) -> Floats:
@@ -135,9 +151,10 @@ class NullModel:
 
     def can_sweep(self, clusters: Ints | None) -> bool:
         """Tell whether running sums give the variance: effects must cancel in it."""
-        if self.entities is None or self.has_equal_noise(clusters):
+        if self.effects is None or self.has_equal_noise(clusters):
             return True
-        return clusters is not None and is_nested(self.entities, clusters)
+        is_nesting = clusters is not None and is_nested(self.effects.entities, clusters)
+        return is_nesting and not self.effects.n_minor
 
 
 def regime_columns(

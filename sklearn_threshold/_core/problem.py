@@ -14,7 +14,7 @@ from typing import ClassVar, Literal, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .columns.axis import Axis
 from .covariance import CovarianceRule, Influence, Scores
 from .layout import Layout
@@ -150,6 +150,10 @@ class Problem(ABC):
             self.likelihood_ratio(np.array([other.criterion]), best.criterion)[0]
         )
 
+    def is_free(self, solution: Solution) -> Bools:
+        """Tell which coefficients the data determine, and no other coefficient."""
+        return solution.regression.identified
+
     def kinds(self, solution: Solution) -> list[ParameterKind]:
         """Return what each of a solution's parameters is."""
         layout = solution.layout
@@ -234,12 +238,17 @@ class Problem(ABC):
             min(max(min(affordable, storable), _MIN_PATH_POINTS), self.path_points)
         )
 
+    def refit_cost(self, solution: Solution) -> float:
+        """Return the cost of one refit, in rows of a narrow model."""
+        return self.n_rows * max(len(solution.names) / 24, 1) ** 2
+
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
         """Return the estimates with threshold `j` at `values`, or at some of them."""
         values = thin(
-            values, self.path_size(solution, PATH_REFIT_ROWS // len(self.sample))
+            values,
+            self.path_size(solution, PATH_REFIT_ROWS // self.refit_cost(solution)),
         )
         rules = replace(
             self.rules.exactly(len(solution.thresholds)), values=solution.thresholds

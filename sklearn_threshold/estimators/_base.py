@@ -1,7 +1,7 @@
 """What every estimator does: read the data, solve a problem, store and predict."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
 from .._core.columns.data import Data
+from .._core.columns.factors import FittedEffect, find_factors
 from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Block, Table
 from .._core.limits import better_beyond
@@ -19,6 +20,7 @@ from .._core.search.candidates import check_rules
 from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
 from ..exceptions import DataWarning
+from ._effects import count_singletons, fitted_effects, with_effects
 from ._no_split import lacks_split, report_limits
 from ._setup import Fit, FitFigures, KinkAndJump, Rows, Setup, coefficient_table
 
@@ -38,6 +40,10 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
     candidates: Any
     max_candidates: int | None
     search_range: Any
+    # Defaults for the estimators, and the stored fits, that absorb nothing.
+    absorb: Any = None
+    _effects: Sequence[FittedEffect] = ()
+    _n_singletons = 0
 
     # Of the last fit. Objects that were stored without them count as unweighted.
     _is_weighted = _has_unequal_weights = False
@@ -65,12 +71,18 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         """Return, by parameter, the columns whose role makes them no regressors."""
         return {}
 
+    def _factors(self, table: Table) -> list[tuple[int, ...]]:
+        """Return the columns of each absorbed effect."""
+        return find_factors(table, self.absorb)
+
     def _has_regime_scales(self) -> bool:
         """Tell whether the errors' scale alone can mark a threshold."""
         return False
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         special = self._exclusive(table)
+        if factors := find_factors(table, self.absorb):
+            special = {"absorb": [p for each in factors for p in each]} | special
         exclusive = {p: name for name, columns in special.items() for p in columns}
         splitters = find_splitters(table, self.threshold_variable, exclusive)
         terms = find_terms(
@@ -107,7 +119,8 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
             max_candidates=self.max_candidates,
             search_range=self.search_range,
         )
-        return Setup(data, block, roles, rules)
+        setup, factors = Setup(data, block, roles, rules), self._factors(table)
+        return with_effects(setup, factors) if factors else setup
 
     def _problems(self, setup: Setup) -> Iterator[Problem]:
         """Yield a problem for each threshold variable."""
@@ -176,6 +189,8 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         values = curve.splits.values.copy() if curve else np.empty(0)
         self.candidates_ = variable.axis.decode(values)
         self.criterion_ = curve.criterion if curve else np.empty(0)
+        self._effects = fitted_effects(fit) if setup.factors else []
+        self._n_singletons = count_singletons(setup)
 
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the thresholds and the coefficients.
@@ -223,7 +238,10 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
             block.axes[self._position], table.label(self._position)
         )
         block = block.aligned(self._position, self._axis, self._cuts)
-        return Rows(block, self._position, block.column(self._position))
+        offset = (
+            sum(effect.at(table) for effect in self._effects) if regressors else 0.0
+        )
+        return Rows(block, self._position, block.column(self._position), offset)
 
     def _linear_predictor(self, rows: Rows) -> Floats:
         """Return the fit on the scale of the coefficients."""

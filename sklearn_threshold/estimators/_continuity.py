@@ -16,6 +16,10 @@ def kink_and_jump(
 ) -> KinkAndJump:
     """Let only the intercept and the slope of the fit's threshold variable change."""
     setup, (position, name, axis) = fit.setup, fit.problem.variable
+    if setup.factors:
+        raise ValueError(
+            "continuity_test does not take absorb. List the effects' dummies under common."
+        )
     if axis.dates:
         setup.data.table.read([position])  # refuses dates, which have no slope
     others = [

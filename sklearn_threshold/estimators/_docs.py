@@ -38,6 +38,11 @@ n_thresholds : int or "bic", default=1
     The number of thresholds, from 0 to 50, or "bic" to choose it.
 max_thresholds : int, default=5
     The most that "bic" may choose.""",
+    "absorb": """\
+absorb : str, int, tuple or list, default=None
+    Columns whose levels each get a fixed effect; a tuple of columns stands for their
+    crossing. The largest effect may have any number of levels, and the others 5,000
+    together. `predict` gives an unseen level the mean effect.""",
     "attributes": """\
 thresholds_ : ndarray of shape (n_thresholds,)
     Ascending; dates if the column holds dates. A row equal to a threshold

@@ -5,7 +5,6 @@ from typing import Any
 from .._checks import check_choice
 from .._core.problem import Problem
 from .._core.search.candidates import check_count
-from .._core.squares.jump import LeastSquaresProblem
 from .._stored import stored
 from .._types import Columns
 from ._continuity import kink_and_jump
@@ -31,6 +30,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
     location : {"left", "middle"}, default="left"
         All values between two neighbouring observations fit alike. Report the lower
         observation, or the middle of the gap.
+    %(absorb)s
 
     Attributes
     ----------
@@ -67,6 +67,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         location: str = "left",
+        absorb: Any = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -81,14 +82,14 @@ class ThresholdRegressor(BaseThresholdRegressor):
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.location = location
+        self.absorb = absorb
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("location", self.location, ("left", "middle"))
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _problem(self, setup: Setup, position: int) -> Problem:
-        middle = self.location == "middle"
-        return LeastSquaresProblem(*setup.arrays(position), middle=middle)
+        return setup.jump_problem(position, middle=self.location == "middle")
 
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump:
         return kink_and_jump(fit)

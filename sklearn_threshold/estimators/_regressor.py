@@ -32,8 +32,16 @@ class BaseThresholdRegressor(RegressorMixin, BaseThresholdEstimator):
 
     def _fit_figures(self) -> FitFigures:
         label = "Sum of squared residuals" + ", weighted" * self._is_weighted
+        overall = [(label, f"{self.ssr_:.6g}")]
+        if self._effects:
+            sizes = (f"{each.name} ({len(each.keys):,})" for each in self._effects)
+            overall.append(("Absorbed effects (levels)", ", ".join(sizes)))
+        if self._n_singletons:
+            overall.append(
+                ("Singletons (rows alone in a level)", f"{self._n_singletons:,}")
+            )
         return FitFigures(
-            [(label, f"{self.ssr_:.6g}")],
+            overall,
             [[f"residual s.d. {sigma:.4g}"] for sigma in self.sigma_],
         )
 

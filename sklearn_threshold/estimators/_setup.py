@@ -1,13 +1,15 @@
 """What an estimator hands to inference: its checked data, its fit, and new rows."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._core.absorber import Absorber
 from .._core.columns.axis import Axis
 from .._core.columns.data import Data
+from .._core.columns.factors import Factor
 from .._core.columns.roles import Roles
 from .._core.columns.table import Block
 from .._core.design import Design
@@ -16,6 +18,7 @@ from .._core.problem import Problem, Variable
 from .._core.results import Solution
 from .._core.search.candidates import SearchRules, single_axis
 from .._core.search.sample import Sample
+from .._core.squares.absorbed import AbsorbedProblem
 from .._core.squares.base import SquaresProblem
 from .._core.squares.jump import LeastSquaresProblem
 from .._core.squares.kink import KinkProblem, kink_terms
@@ -24,12 +27,17 @@ from .._types import Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """The checked data and parameters, from which problems are built."""
+    """The checked data and parameters, from which problems are built.
+
+    `factors` are the absorbed effects. The first one's `removed_means` have left y.
+    """
 
     data: Data
     block: Block
     roles: Roles
     rules: SearchRules
+    factors: tuple[Factor, ...] = field(default=(), kw_only=True)
+    removed_means: Floats | float = field(default=0.0, kw_only=True)
 
     def variable(self, position: int) -> Variable:
         """Describe the threshold variable at `position` of X."""
@@ -48,6 +56,17 @@ class Setup:
         sample = Sample.sort(block.column(position), self.data.weights)
         design = Design.build(terms, block, self.data.y, sample)
         return sample, self.rules, self.variable(position), design
+
+    def absorber(self, sample: Sample) -> Absorber | None:
+        """Return the absorbed effects, if there are any, with their rows as in `sample`."""
+        codes = [factor.codes[sample.order] for factor in self.factors]
+        return Absorber(codes, sample.given_weights) if codes else None
+
+    def jump_problem(self, position: int, middle: bool = False) -> SquaresProblem:
+        """Return the least-squares jump in the column at `position`."""
+        arrays = self.arrays(position)
+        kind = AbsorbedProblem if self.factors else LeastSquaresProblem
+        return kind(*arrays, middle=middle, effects=self.absorber(arrays[0]))
 
     def periods(self) -> Ints:
         """Return each row's place in time, for errors that are correlated over it."""
@@ -72,7 +91,7 @@ class Setup:
 
     def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
         """Yield the least-squares problem for each of these threshold variables."""
-        return (LeastSquaresProblem(*self.arrays(position)) for position in positions)
+        return map(self.jump_problem, positions)
 
 
 class Fit(NamedTuple):

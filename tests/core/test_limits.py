@@ -68,6 +68,7 @@ def test_the_warning_names_the_best_of_many_trimmed_splits():
 
 
 @plain.wavy
+@pytest.mark.filterwarnings("ignore:.*skewness")
 def test_a_larger_jump_in_a_tail_is_pointed_out():
     y = 3.0 * (Q > 50) + 9.0 * (Q < 4) + 0.1 * noise()
     with pytest.warns(SearchWarning, match="at 3 fits clearly better .* 50"):

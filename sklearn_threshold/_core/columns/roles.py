@@ -59,7 +59,8 @@ def find_terms(
     shared = table.find("common", common)
     columns += [position for position in shared if position not in columns]
     for position in columns:
-        if position in exclusive:
+        # Between regimes, even a column that has effects can have a change of slope.
+        if exclusive.get(position, "absorb") != "absorb":
             raise ValueError(
                 f"X's {table.label(position)} is both a regressor and listed under "
                 f"{exclusive[position]}. Give it one of the two roles."

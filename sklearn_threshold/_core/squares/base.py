@@ -2,30 +2,67 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._types import Floats, Ints
+from ..absorber import Absorber
 from ..alternative import SplitAlternative
 from ..capabilities import Redraw
 from ..design import Design
-from ..layout import Layout
+from ..layout import INTERCEPT, Layout
 from ..null_model import NullModel, regime_columns
 from ..problem import Problem
 from ..results import Solution
 from ..search.candidates import Splits
 from .held_ratios import RefittedRatios
+from .partialled import partialled_ssr, unsplit_null
 
 
 @dataclass(frozen=True, eq=False)
 class SquaresProblem(Problem):
-    """A regression on `design`. A subclass offers those of the abilities that hold for it."""
+    """A regression on `design`, and on `effects` in a subclass that can absorb them.
+
+    A subclass offers those of the abilities that hold for it.
+    """
 
     design: Design
+    effects: Absorber | None = field(default=None, kw_only=True)
 
     def layout(self, n_thresholds: int) -> Layout:
         return self.design.layout(n_thresholds)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether an intercept is among the terms."""
+        return any(term.column == INTERCEPT for term in self.design.terms)
+
+    @property
+    def n_absorbed(self) -> int:
+        """The number of free effects, less the mean that an intercept stands for."""
+        return 0 if self.effects is None else self.effects.rank - self.has_intercept
+
+    def n_parameters(self, n_thresholds: int) -> int:
+        return super().n_parameters(n_thresholds) + self.n_absorbed
+
+    @cached_property
+    def _unsplit(self) -> NullModel:
+        """The null of a lone threshold, which its search and its checks share."""
+        return unsplit_null(self.design, self.sample, self.effects, np.empty(0), 0)
+
+    def _partialled_ssr(self, held: Floats, j: int, splits: Splits) -> Floats:
+        """Return the SSR of a jump at each split, at a cost that is linear in the controls."""
+        arrays = self.design, self.sample
+        null = (
+            unsplit_null(*arrays, self.effects, held, j) if len(held) else self._unsplit
+        )
+        return partialled_ssr(*arrays, null, held, j, splits.stops)
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        """Return each absorbed effect's values, in a problem that absorbs some."""
+        raise NotImplementedError
 
     def deviance(self, criterion: float) -> float:
         ssr = max(criterion, 100 * self.resolution, 1e-300)
@@ -40,6 +77,8 @@ class SquaresProblem(Problem):
         return max(self.resolution, 1e-9 * min(1e18 * self.resolution, least))
 
     def is_exact(self) -> bool:
+        if self.effects is not None and self.criterion(np.empty(0)) <= self.resolution:
+            return True
         return bool(self.design.squares[-1] == 0)
 
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
@@ -74,7 +113,11 @@ class SquaresProblem(Problem):
         self, held: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
         columns, switching = regime_columns(self.design, self.sample, held)
-        null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        if self.effects is None:
+            null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        else:
+            rows = columns / self.sample.roots[:, None]
+            null = NullModel.of(rows, self.sample, self.effects)
         return null, SplitAlternative(switching, splits)
 
     def weighted_ssr(self, residuals: Floats, rows: slice = slice(None)) -> float:

@@ -26,6 +26,10 @@ from .partition import best_partitions
 from .path import rescaled, running_path
 from .split_sweep import split_ssr
 
+# From here on it pays to take the common columns out once, and not at each split; and
+# from here on that stands even where the fit is so close that the slower way is more exact.
+_MANY_COMMON, _TOO_MANY_COMMON = 8, 64
+
 
 @dataclass(frozen=True, eq=False)
 class LeastSquaresProblem(SquaresProblem):
@@ -48,7 +52,11 @@ class LeastSquaresProblem(SquaresProblem):
     )
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
-        edges = self.sample.edges(held)
+        edges, n_common = self.sample.edges(held), self.layout(0).n_common
+        if n_common >= _MANY_COMMON:
+            ssr = self._partialled_ssr(held, j, splits)
+            if n_common > _TOO_MANY_COMMON or not self._loses_digits(1e3 * ssr.min()):
+                return ssr
         ssr = split_ssr(self.design, self.sample, edges, j, splits.stops)
         best = int(ssr.argmin())
         if not self._loses_digits(ssr[best]):
@@ -78,13 +86,7 @@ class LeastSquaresProblem(SquaresProblem):
 
     def located(self, thresholds: Floats) -> Floats:
         """Return the candidates themselves, or with `middle` the middles of their gaps."""
-        if not self.middle or self.rules.is_known:
-            return thresholds
-        stops = self.at(thresholds).stops
-        left, right = self.sample.q[stops - 1], self.sample.q[stops]
-        middle = left + (right - left) / 2
-        # Between neighbouring floats the middle would round up into the next regime.
-        return np.where(middle < right, middle, left)
+        return gap_middles(self, thresholds) if self.middle else thresholds
 
     def generate(self, solution: Solution, rng: np.random.Generator) -> Problem:
         errors = self._model_errors(solution, rng)
@@ -168,13 +170,20 @@ class LeastSquaresProblem(SquaresProblem):
             null, alternative, replace(alternative, splits=self.at(values))
         )
 
+    def _affordable_inversions(self, solution: Solution) -> float:
+        """Return how many points of a path cost about what the fit does, or next to nothing."""
+        size = solution.layout.size
+        return max(self.n_rows / (6 * size), 2e7 / size**3)
+
     def coef_path(
         self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
     ) -> Estimates:
-        values = thin(values, self.path_size(solution))
+        values = thin(
+            values, self.path_size(solution, self._affordable_inversions(solution))
+        )
         if not (rule.has_dependent_rows or rule.leaves_out):
             return running_path(self.design, self.sample, solution, j, values, rule)
-        if len(values) * len(self.sample) <= PATH_REFIT_ROWS:
+        if len(values) * self.refit_cost(solution) <= PATH_REFIT_ROWS:
             return super().coef_path(solution, j, values, rule)
         values = np.union1d(values, solution.thresholds[j])
         path = running_path(
@@ -182,3 +191,14 @@ class LeastSquaresProblem(SquaresProblem):
         )
         anchor = int(values.searchsorted(solution.thresholds[j]))
         return rescaled(path, anchor, self.estimates(solution, rule))
+
+
+def gap_middles(problem: Problem, thresholds: Floats) -> Floats:
+    """Return the middle of each estimate's gap between two observed values."""
+    if problem.rules.is_known:
+        return thresholds
+    stops = problem.at(thresholds).stops
+    left, right = problem.sample.q[stops - 1], problem.sample.q[stops]
+    middle = left + (right - left) / 2
+    # Between neighbouring floats the middle would round up into the next regime.
+    return np.where(middle < right, middle, left)

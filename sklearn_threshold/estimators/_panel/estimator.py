@@ -9,20 +9,21 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ..._checks import check_flag, warn
+from ..._core.columns.factors import FittedEffect
+from ..._core.columns.look_up import look_up, read_labels
 from ..._core.columns.table import Table
-from ..._core.covariance import group_sums
 from ..._core.design import Design
 from ..._core.layout import AUXILIARY, Term
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._core.search.sample import Sample
 from ..._stored import stored
-from ..._types import Columns, Floats, Ints
-from ...exceptions import AbsorbedWarning, UnreliableInferenceWarning
+from ..._types import Columns, Ints
+from ...exceptions import UnreliableInferenceWarning
 from .._docs import with_shared_docs
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
-from .labels import look_up, read_labels, refuse_repeats
+from .labels import refuse_repeats
 from .lags import warn_of_lagged_response
 from .problem import PanelProblem
 
@@ -32,12 +33,10 @@ _MAX_DUMMY_CELLS = 300_000_000
 
 @dataclass(frozen=True, eq=False)
 class _PanelSetup(Setup):
-    """The labels and codes of entities and periods. `means` left y, entity by entity."""
+    """The first of the factors is the entity. `times` are the periods' labels and codes."""
 
-    entities: tuple[NDArray[Any], Ints]
     times: tuple[NDArray[Any], Ints] | None
     has_time_effects: bool
-    means: Floats
 
     @property
     def effect_periods(self) -> tuple[NDArray[Any], Ints] | None:
@@ -78,6 +77,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
     time_effects : bool, default=False
         Whether each period has an effect too, for up to 500 periods.
     %(number)s
+    %(absorb)s
 
     Attributes
     ----------
@@ -124,6 +124,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         time_effects: bool = False,
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
+        absorb: Any = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -140,6 +141,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         self.time_effects = time_effects
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
+        self.absorb = absorb
 
     def _check_parameters(self) -> tuple[int, bool]:
         if self.entity is None:
@@ -161,31 +163,20 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
             )
         return {"entity": entity, "time": time}
 
+    def _factors(self, table: Table) -> list[tuple[int, ...]]:
+        entity = (table.find_one("entity", self.entity),)
+        return list(dict.fromkeys([entity, *super()._factors(table)]))
+
     def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
-        setup = super()._setup(X, y, sample_weight)
-        data, special = setup.data, setup.roles.special
-        entities, periods = read_labels(data.table, special["entity"][0]), None
-        if special["time"]:
-            periods = read_labels(data.table, special["time"][0])
-            refuse_repeats(entities, periods)
-        warn_of_lagged_response(setup, entities[1], periods)
-        # Large effects would swamp the digits of everything else, so they leave y at once.
-        weights = np.ones(len(data.y)) if data.weights is None else data.weights
-        means = group_sums(data.y * weights, entities[1]) / group_sums(
-            weights, entities[1]
-        )
-        if self.fit_intercept:
-            means -= np.average(data.y, weights=weights)
-        data = replace(data, y=data.y - means[entities[1]])
+        setup, periods = super()._setup(X, y, sample_weight), None
+        data, entity, time = setup.data, setup.factors[0], setup.roles.special["time"]
+        if time:
+            periods = read_labels(data.table, time[0])
+            refuse_repeats((entity.labels[0], entity.codes), periods)
+        whole = replace(data, y=data.y + np.asarray(setup.removed_means)[entity.codes])
+        warn_of_lagged_response(replace(setup, data=whole), entity.codes, periods)
         return _PanelSetup(
-            data,
-            setup.block,
-            setup.roles,
-            setup.rules,
-            entities,
-            periods,
-            self.time_effects,
-            means,
+            **vars(setup), times=periods, has_time_effects=self.time_effects
         )
 
     def _problem(self, setup: Setup, position: int) -> Problem:
@@ -194,19 +185,16 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         if setup.effect_periods is not None:
             design = _with_periods(design, sample, *setup.effect_periods)
         return PanelProblem(
-            sample, rules, variable, design, setup.entities[1][sample.order]
+            sample, rules, variable, design, effects=setup.absorber(sample)
         )
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
-        setup, problem, solution = fit
-        assert isinstance(setup, _PanelSetup) and isinstance(problem, PanelProblem)
+        setup, _, solution = fit
+        assert isinstance(setup, _PanelSetup)
         self._labels = setup.roles.special["entity"] + setup.roles.special["time"]
-        self.entities_ = setup.entities[0]
-        self.entity_effects_ = setup.means + problem.effects(solution)
-        self._mean_effect = float(
-            np.average(self.entity_effects_, weights=problem.totals)
-        )
+        self.entities_ = self._effects[0].labels[0]
+        self.entity_effects_ = self._effects[0].values
         self.periods_, self.time_effects_ = np.empty(0), np.empty(0)
         if setup.effect_periods is not None:
             self.periods_, codes = setup.effect_periods
@@ -215,24 +203,27 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
             self.time_effects_ = effects - np.average(
                 effects[codes], weights=setup.data.weights
             )
-        _name_the_absorbed(fit)
+
+    def _upgrade(self, version: int) -> None:
+        """Format 1 kept the entities' effects in the public attributes alone."""
+        if "_mean_effect" in vars(self):
+            name = self.entity if isinstance(self.entity, str) else "entity"
+            levels = (
+                (self._labels[0],),
+                [self.entities_],
+                np.arange(len(self.entities_)),
+            )
+            mean = self.__dict__.pop("_mean_effect")
+            self._effects = [FittedEffect(name, *levels, self.entity_effects_, mean)]
 
     def _read_table(
         self, table: Table, regressors: bool, further: Iterable[int] = ()
     ) -> Rows:
         rows = super()._read_table(table, regressors)
-        if not regressors:
+        if not (regressors and len(self.periods_)):
             return rows
-        offset = look_up(
-            table,
-            self._labels[0],
-            self.entities_,
-            self.entity_effects_,
-            self._mean_effect,
-        )
-        if len(self.periods_):
-            offset += look_up(table, self._labels[1], self.periods_, self.time_effects_)
-        return rows._replace(offset=offset)
+        effects = look_up(table, self._labels[1], self.periods_, self.time_effects_)
+        return rows._replace(offset=rows.offset + effects)
 
 
 def _with_periods(
@@ -263,21 +254,3 @@ def _with_periods(
         block_diag(design.transform, np.eye(len(terms)))[np.ix_(order, order)],
         np.append(design.squares, sample.weights @ dummies**2)[order],
     )
-
-
-def _name_the_absorbed(fit: Fit) -> None:
-    layout, bread = fit.solution.layout, fit.solution.regression.bread
-    names = {
-        layout.names[slot]: None
-        for term, slots in zip(layout.terms, layout.slots.T, strict=False)
-        for slot in slots
-        if term.column != AUXILIARY and slot >= 0 and bread[slot, slot] == 0
-    }
-    if names and len(fit.problem.sample) > fit.problem.n_parameters(0):
-        warn(
-            f"The effects or other regressors absorb {list(names)}, which are held at zero (an "
-            "intercept: at the first regime's). For a column that is constant within entities, "
-            "only differences between regimes mean anything. Leave it out, or use omit or "
-            "common_intercept.",
-            AbsorbedWarning,
-        )

@@ -1,0 +1,83 @@
+"""The columns whose levels get fixed effects."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._stored import stored
+from ..._types import Floats, Ints
+from .look_up import look_up, read_labels
+from .table import Table
+
+
+def find_factors(table: Table, absorb: Any) -> list[tuple[int, ...]]:
+    """Return the positions of each effect's columns. A tuple asks for their crossing."""
+    if absorb is None:
+        return []
+    factors: list[tuple[int, ...]] = []
+    has_tuples = isinstance(absorb, list) and any(isinstance(e, tuple) for e in absorb)
+    for item in absorb if has_tuples else [absorb]:
+        positions = table.find("absorb", item)
+        is_crossing = isinstance(item, tuple) and positions
+        factors += [tuple(positions)] if is_crossing else [(p,) for p in positions]
+    return list(dict.fromkeys(factors))
+
+
+@stored("FittedEffect")
+@dataclass(frozen=True, eq=False)
+class FittedEffect:
+    """One effect's value at each level, and its mean, which an unseen level gets.
+
+    A level's key counts through the combinations of its columns' `labels`.
+    """
+
+    name: str
+    positions: tuple[int, ...]
+    labels: list[NDArray[Any]]
+    keys: Ints
+    values: Floats
+    mean: float
+
+    def at(self, table: Table) -> Floats:
+        """Return each row's effect."""
+        places = np.array(
+            [
+                look_up(table, position, known, np.arange(len(known), dtype=float), -1)
+                for position, known in zip(self.positions, self.labels, strict=True)
+            ],
+            dtype=np.int64,
+        )
+        keys = np.ravel_multi_index(tuple(places), list(map(len, self.labels)), "clip")
+        found = self.keys.searchsorted(keys).clip(max=len(self.keys) - 1)
+        is_known = (places >= 0).all(axis=0) & (self.keys[found] == keys)
+        return np.where(is_known, self.values[found], self.mean)
+
+
+class Factor(NamedTuple):
+    """One effect's levels, as in `FittedEffect`, and each row's code among them."""
+
+    name: str
+    positions: tuple[int, ...]
+    labels: list[NDArray[Any]]
+    keys: Ints
+    codes: Ints
+
+    @classmethod
+    def read(cls, table: Table, positions: tuple[int, ...]) -> "Factor":
+        """Read a column, or the crossing of several."""
+        labels, places = zip(*(read_labels(table, p) for p in positions), strict=True)
+        keys, codes = np.arange(len(labels[0])), places[0]
+        if len(positions) > 1:
+            every = np.ravel_multi_index(places, list(map(len, labels)))
+            keys, codes = np.unique(every, return_inverse=True)
+        name = " x ".join(map(table.name, positions))
+        return cls(name, positions, list(labels), keys, codes)
+
+    def fitted(self, values: Floats, weights: Floats | None) -> FittedEffect:
+        """Return the effect with these values."""
+        mean = float(np.average(values[self.codes], weights=weights))
+        return FittedEffect(
+            self.name, self.positions, self.labels, self.keys, values, mean
+        )

@@ -1,0 +1,71 @@
+"""The least-squares fit at every split, with all that does not switch taken out once."""
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..absorber import Absorber
+from ..design import Design
+from ..net_sweep import NetSweep
+from ..null_model import NullModel
+from ..search.sample import Sample
+
+
+def unsplit_null(
+    design: Design, sample: Sample, effects: Absorber | None, held: Floats, j: int
+) -> NullModel:
+    """Fit the model with `held`, whose regime `j` has the terms that both its halves will."""
+    layout, edges = design.layout(len(held) + 1), sample.edges(held)
+    lower, upper = layout.slots[j : j + 2, :-1]
+    is_shared = (lower >= 0) & (upper >= 0)
+    if not len(held):
+        rows = (
+            design.rows
+            if is_shared.all()
+            else design.rows[:, np.append(is_shared, True)]
+        )
+        return NullModel.of(rows, sample, effects)
+    # All of the regime goes to its upper half.
+    rows = layout.expand(design.rows, [*edges[: j + 1], *edges[j:]], order="C")
+    unused = [
+        *lower[(lower != upper) & (lower >= 0)],
+        *upper[~is_shared & (upper >= 0)],
+    ]
+    return NullModel.of(np.delete(rows, unused, axis=1), sample, effects)
+
+
+def _turn(rows: Floats) -> int:
+    """Return how many rows to sweep from below: half, unless one half is far smaller in scale."""
+    halves = np.array_split(rows[:: len(rows) // 128 + 1], 2)
+    lower, upper = (np.ptp(half, axis=0) for half in halves)
+    grows, shrinks = (
+        (b > 100 * a)[a > 0].any() for a, b in ((lower, upper), (upper, lower))
+    )
+    return len(rows) // 2 if grows == shrinks else len(rows) * grows
+
+
+def partialled_ssr(
+    design: Design, sample: Sample, null: NullModel, held: Floats, j: int, stops: Ints
+) -> Floats:
+    """Return the SSR with regime `j` split at each stop, given its `unsplit_null`.
+
+    Each split is reached from the nearer or the smaller end, about an origin there, so least cancels.
+    """
+    slots = design.layout(len(held) + 1).slots[j : j + 2, :-1]
+    switching = np.flatnonzero(slots[0] != slots[1])
+    start, stop = sample.edges(held)[j : j + 2]
+    own, parts = design.rows[start:stop].take(switching, axis=1), []
+    is_below = stops <= start + _turn(own)
+    for side, sizes in enumerate(
+        [stops[is_below] - start, stop - stops[~is_below][::-1]]
+    ):
+        if not len(sizes):
+            continue
+        way = slice(None, None, 1 - 2 * side)
+        is_ahead = slots[side, switching] < 0
+        ends = (stop - sizes[0], stop) if side else (start, start + sizes[0])
+        added = own[way] - design.shift(*ends)[switching]
+        if sample.given_weights is not None:
+            added *= sample.roots[start:stop][way, None]
+        sweep = NetSweep(null, added, range(start, stop)[way], is_ahead)
+        parts.append(sweep.ssr(sizes)[way])
+    return np.concatenate(parts)
