@@ -89,6 +89,11 @@ class NullModel:
         n_effects = 0 if self.effects is None else self.effects.rank
         return max(n_rows - n_columns - n_effects, 1)
 
+    @property
+    def is_least_squares(self) -> bool:
+        """Whether the null is one projection, with no instruments or earlier stages."""
+        return len(self.stages) == 1 and self.stages[0].loadings is self.stages[0].lever
+
     def leverage(self) -> Floats:
         """Return each row's pull on its own fit under the null."""
         loadings, lever, _ = self.stages[0]
@@ -124,9 +129,13 @@ class NullModel:
 
     def perturb(self, multipliers: Floats) -> Floats:
         """Return the null's residuals for each column of multipliers."""
-        draws = self.residualize(self.residuals[:, None] * multipliers)
-        for loadings, lever, residuals in self.stages[1:]:
-            draws -= loadings @ (lever.T @ (residuals[:, None] * multipliers))
+        return self.respond([s.residuals[:, None] * multipliers for s in self.stages])
+
+    def respond(self, errors: list[Floats]) -> Floats:
+        """Return the null's residuals, given each stage's errors. This uses them up."""
+        draws = self.residualize(errors[0])
+        for stage, own in zip(self.stages[1:], errors[1:], strict=True):
+            draws -= stage.loadings @ (stage.lever.T @ own)
         return draws
 
     def partial(self, added: Floats) -> Floats:
@@ -145,9 +154,7 @@ class NullModel:
 
     def has_equal_noise(self, clusters: Ints | None) -> bool:
         """Tell whether the scores' variance is a multiple of the net cross-products."""
-        own, residuals = self.stages[0], self.residuals
-        is_plain = clusters is None and len(self.stages) == 1
-        return is_plain and own.loadings is own.lever and not np.ptp(residuals)
+        return clusters is None and self.is_least_squares and not np.ptp(self.residuals)
 
     def can_sweep(self, clusters: Ints | None) -> bool:
         """Tell whether running sums give the variance: effects must cancel in it."""

@@ -68,9 +68,13 @@ class Setup:
         kind = AbsorbedProblem if self.factors else LeastSquaresProblem
         return kind(*arrays, middle=middle, effects=self.absorber(arrays[0]))
 
+    def known_periods(self) -> Ints:
+        """Return each row's place in time, or failing that in the input."""
+        return self.data.periods()
+
     def periods(self) -> Ints:
         """Return each row's place in time, for errors that are correlated over it."""
-        return self.data.periods()
+        return self.known_periods()
 
     def with_terms(self, terms: Terms) -> "Setup":
         """Return the same data with other regressors."""

@@ -18,8 +18,15 @@ from ..inference._hypotheses.sequential import check_reachable
 from ..inference._hypotheses.threshold import one_more_threshold, threshold_test
 from ..inference._preconditions import NothingToTest
 
-_TEST_OPTIONS = ("kind", "functional", "multiplier", "restudentize", "n_resamples")
-_TEST_PARAMS = (*_TEST_OPTIONS, "cov_type", "trim", "verbose")
+_TEST_OPTIONS = (
+    "kind",
+    "functional",
+    "multiplier",
+    "restudentize",
+    "n_resamples",
+    "cov_type",
+)
+_TEST_PARAMS = (*_TEST_OPTIONS, "trim", "verbose")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +35,6 @@ class NodeSplitter:
 
     model: ThresholdRegressor
     test: MultiplierTest
-    cov_type: Any
     test_trim: float | int
     significance: float
     joint: bool
@@ -61,24 +67,25 @@ class NodeSplitter:
         check_reachable(significance, test.n_resamples)
         trim = check_trim(model.trim if options["trim"] is None else options["trim"])
         joint = check_flag("joint", joint)
-        return cls(model, test, options["cov_type"], trim, significance, joint)
+        return cls(model, test, trim, significance, joint)
 
     def __call__(self, setup: Setup) -> tuple[float, Fit | None]:
         """Return the node's p-value, and its split if there is one."""
         tested = replace(setup, rules=replace(setup.rules, trim=self.test_trim))
         try:
-            result = one_more_threshold(
-                self.test, self.model, tested, 0, self.cov_type, None
-            )
+            step = one_more_threshold(self.test, self.model, tested, 0, None)
         except NothingToTest:
             return np.nan, None
+        result = step.result
         variable, best = min(
             result.by_variable.items(),
             key=lambda each: (each[1].pvalue, -each[1].statistic),
         )
         pvalue = result.pvalue if self.joint else best.pvalue
         if pvalue >= self.significance:
+            step.warn_of_doubts()
             return pvalue, None
+        step.warn_if_marginal()
         position = setup.data.table.find_one("threshold_variable", variable)
         fit = self.model._best(
             replace(setup, roles=replace(setup.roles, splitters=[position]))

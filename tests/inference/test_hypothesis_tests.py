@@ -304,7 +304,7 @@ def test_summary(growth):
         ({"trim": 60}, "no admissible split"),
         ({"groups": np.zeros(90)}, "single cluster"),
         ({"cov_type": "cluster"}, "needs groups"),
-        ({"cov_type": "hac"}, "cov_type must be"),
+        ({"cov_type": "hc2"}, "cov_type must be"),
         ({"kind": "lr"}, "kind must be"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"verbose": "yes"}, "verbose"),

@@ -34,7 +34,7 @@ def unsplit_null(
 
 
 def _turn(rows: Floats) -> int:
-    """Return how many rows to sweep from below: half, unless one half is far smaller in scale."""
+    """Return the rows to sweep from below: half, unless one half is far smaller in scale."""
     halves = np.array_split(rows[:: len(rows) // 128 + 1], 2)
     lower, upper = (np.ptp(half, axis=0) for half in halves)
     grows, shrinks = (

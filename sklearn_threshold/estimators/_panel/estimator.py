@@ -43,9 +43,12 @@ class _PanelSetup(Setup):
         """The periods, if they have effects."""
         return self.times if self.has_time_effects else None
 
+    def known_periods(self) -> Ints:
+        return super().known_periods() if self.times is None else self.times[1]
+
     def periods(self) -> Ints:
         if self.times is not None:
-            return self.times[1]
+            return self.known_periods()
         warn(
             "cov_type='hac' on a panel without time takes the rows as one series, so the "
             "errors depend on their order. Set time for Driscoll-Kraay errors, or use the "

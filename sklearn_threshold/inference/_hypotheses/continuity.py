@@ -18,9 +18,12 @@ from ..._types import Floats, Seed
 from ...estimators._no_split import explain_no_split
 from ...exceptions import UnreliableInferenceWarning
 from .._methods.schemes import refit_chunk_size
-from .._preconditions import covariance_rule, refuse_exact_fit
+from .._preconditions import covariance_rule, refuse_exact_fit, warn_if_serial
 from .._wrappers import prepare
 from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult
+from .sieve import SerialNoise
+
+_COV_TYPES = ("robust", "cluster", "hac")
 
 
 def _solved(problem: Problem) -> Solution:
@@ -44,10 +47,18 @@ class _Draws:
     kink: SquaresProblem
     solution: Solution
     jump: SquaresProblem
-    multipliers: Multipliers
+    noise: Multipliers | SerialNoise
+
+    def _changes(self, rng: np.random.Generator, size: int) -> Floats:
+        """Return what each draw adds to the response."""
+        noise, residuals = self.noise, self.solution.residuals
+        if isinstance(noise, Multipliers):
+            return (noise.draw(rng, size).T - 1) * residuals
+        (errors,) = noise.errors(noise.draw_units(rng, size))
+        return errors.T / self.kink.sample.roots - residuals
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
-        changes = (self.multipliers.draw(rng, size).T - 1) * self.solution.residuals
+        changes = self._changes(rng, size)
         pairs = (
             [
                 replace(
@@ -59,6 +70,21 @@ class _Draws:
             for change in changes
         )
         return np.array([_statistic(*pair) for pair in pairs])
+
+
+def _noise(
+    kink: Problem, solution: Solution, rule: CovarianceRule
+) -> Multipliers | SerialNoise:
+    sample = kink.sample
+    if rule.crossed is not None:
+        raise ValueError(
+            "groups has two columns, but the bootstrap of continuity_test clusters one "
+            "way only. Give the one within which errors are most alike."
+        )
+    if rule.periods is None:
+        return Multipliers.of(sample.order, rule.clusters)
+    residuals, periods = sample.weigh(solution.residuals), rule.periods[sample.order]
+    return SerialNoise.of([residuals], periods, None, rule.max_lags, "rademacher")
 
 
 def _wald(
@@ -87,6 +113,7 @@ def continuity_test(
     y: Any,
     *,
     method: str = "bootstrap",
+    cov_type: str = "auto",
     n_resamples: int = 999,
     sample_weight: Any = None,
     groups: Any = None,
@@ -112,6 +139,8 @@ def continuity_test(
     method : {"bootstrap", "wald"}, default="bootstrap"
         Compare the two sums of squares, with draws from the kink; or take the delta-method
         test of Seo and Linton (2007), which rejects too often and warns.
+    cov_type : {"auto", "robust", "cluster", "hac"}, default="auto"
+        As in `threshold_test`. The bootstrap clusters one way only.
     n_resamples : int, default=999
         The number of draws, at most 1,000,000.
     sample_weight, groups, n_jobs, random_state, verbose
@@ -135,7 +164,7 @@ def continuity_test(
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
     _, parts, X, y, sample_weight, groups = prepare(
-        estimator, X, y, sample_weight, groups
+        estimator, X, y, sample_weight, groups, cov_type
     )
 
     model = clone(parts.estimator)
@@ -154,19 +183,18 @@ def continuity_test(
     kink, jump, smoothed = models
     solution = _solved(kink)
     refuse_exact_fit(kink.is_exact())
-    rule = covariance_rule(setup, kink, "auto", groups)
+    rule = covariance_rule(setup, kink, cov_type, groups, allowed=_COV_TYPES)
     hypothesis = Hypothesis(
         "continuity", f"a kink in {problem.variable.name}, with no jump"
     ).on(setup.data.weights)
     if method == "wald":
         return _wald(smoothed, _solved(smoothed), rule, hypothesis)
-    _solved(jump)
-    task = _Draws(
-        kink, solution, jump, Multipliers.of(kink.sample.order, rule.clusters)
-    )
+    warn_if_serial(jump, _solved(jump).residuals, rule)
+    task = _Draws(kink, solution, jump, _noise(kink, solution, rule))
     draws = np.concatenate(
         resampler.run(task, n_resamples, refit_chunk_size(len(kink.sample)))
     )
+    scheme = f"{'autoregressive ' * rule.is_serial}wild bootstrap"
     return hypothesis.simulated(
-        _statistic(kink, jump), draws, "likelihood ratio, wild bootstrap"
+        _statistic(kink, jump), draws, f"likelihood ratio, {scheme}"
     )

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..._checks import check_choice, check_flag
-from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import KINDS, block_size
 from ..._core.parallel import Resampler, check_resamples
 from ..._core.progress import tracking
@@ -16,20 +15,26 @@ from .._preconditions import NothingToTest
 from .process import Process, reduce_statistics
 from .results import Hypothesis, HypothesisResult
 
-TEST_COV_TYPES = ("robust", "hc1", "hc3", "homoskedastic", "cluster")
 _CHUNK_CELLS = 1 << 22
 _FUNCTIONALS = ("sup", "ave", "exp")
+_KIND_NAMES = {"lm": "LM", "wald": "Wald", "f": "F"}
+_F_OPTIONS: dict[str, tuple[Any, ...]] = {
+    "functional": ("sup",),
+    "cov_type": ("auto", "homoskedastic"),
+    "multiplier": ("rademacher",),
+    "restudentize": (False,),
+}
 
 
 def _draw(
     processes: list[Process], factors: list[Any], rng: np.random.Generator, size: int
 ) -> Floats:
-    """Return each process's reduced statistics, from one set of multipliers."""
+    """Return each process's reduced statistics, from the same random numbers."""
     blocks, width = [], block_size(len(processes[0].null.residuals))
     for start in range(0, size, width):
-        multipliers = processes[0].multipliers.draw_units(rng, min(width, size - start))
+        units = processes[0].noise.draw_units(rng, min(width, size - start))
         blocks.append(
-            [p.draw(multipliers, f) for p, f in zip(processes, factors, strict=True)]
+            [p.draw(units, f) for p, f in zip(processes, factors, strict=True)]
         )
     return np.concatenate(blocks, axis=2)
 
@@ -62,22 +67,56 @@ class MultiplierTest:
     restudentize: bool
     n_resamples: int
     resampler: Resampler
+    cov_type: str
 
     def __post_init__(self) -> None:
-        check_choice("kind", self.kind, ("lm", "wald"))
+        check_choice("kind", self.kind, tuple(_KIND_NAMES))
         check_choice("functional", self.functional, _FUNCTIONALS)
         check_choice("multiplier", self.multiplier, KINDS)
         check_flag("restudentize", self.restudentize)
         check_resamples(self.n_resamples)
+        if self.kind != "f":
+            return
+        for name, allowed in _F_OPTIONS.items():
+            if getattr(self, name) not in allowed:
+                raise ValueError(
+                    f"kind='f' has its own statistic and draws, and does not take {name}="
+                    f"{getattr(self, name)!r}. Leave that out, or use kind='lm'."
+                )
+
+    def check_groups(self, groups: Any) -> None:
+        """Refuse groups that the test would not use."""
+        if self.kind == "f" and groups is not None:
+            raise ValueError(
+                "kind='f' resamples a panel's entities, or else rows, and takes no "
+                "groups. Leave them out, or use kind='lm'."
+            )
+
+    @property
+    def adapts_to_skew(self) -> bool:
+        """Whether this is the default test, and no paper's recipe."""
+        options = (self.kind, self.cov_type, self.multiplier, self.restudentize)
+        return options == ("lm", "auto", "rademacher", False)
+
+    def _describe(self, processes: list[Process]) -> str:
+        """Return the words for the variance and the draws."""
+        first = processes[0]
+        is_panel = first.null.entities is not None
+        if self.kind == "f":
+            return f"residuals resampled by {'entity' if is_panel else 'row'}"
+        if first.rule.is_serial:
+            name = "Driscoll-Kraay" if first.rule.shares_periods else "HAC"
+            return f"{name} (autoregression of order {max(first.rule.max_lags, 1)})"
+        if any(each.blends for each in processes):
+            return "robust, adjusted for skewed residuals"
+        return first.rule.describe()
 
     def run(
-        self,
-        processes: dict[str | int, Process],
-        rule: CovarianceRule,
-        hypothesis: Hypothesis,
+        self, processes: dict[str | int, Process], hypothesis: Hypothesis
     ) -> HypothesisResult:
         """Test all processes jointly, and each alone."""
         every = list(processes.values())
+        rule = every[0].rule
         n_tested = max(process.alternative.n_tested for process in every)
         if 0 < rule.n_clusters <= n_tested:
             raise ValueError(
@@ -104,14 +143,13 @@ class MultiplierTest:
         counts = [len(each) for each in statistics]
 
         def results(part: slice) -> HypothesisResult:
-            kind = "LM" if self.kind == "lm" else "Wald"
+            method = f"{_KIND_NAMES[self.kind]}, {self._describe(every[part])}"
             by_functional = {
-                name: hypothesis.simulated(
-                    values[0], values[1:], f"{name}-{kind}, {rule.describe()}"
-                )
+                name: hypothesis.simulated(values[0], values[1:], f"{name}-{method}")
                 for name, values in _functionals(
                     reduced[part], sum(counts[part])
                 ).items()
+                if name == "sup" or self.kind != "f"
             }
             return replace(by_functional[self.functional], by_functional=by_functional)
 

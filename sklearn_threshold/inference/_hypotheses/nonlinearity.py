@@ -11,7 +11,6 @@ from ..._core.columns.roles import find_terms
 from ..._core.columns.table import Table
 from ..._core.covariance import check_covariance
 from ..._core.design import Design
-from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
 from ..._core.parallel import Resampler
 from ..._core.regression import COLLINEAR
@@ -19,8 +18,9 @@ from ..._core.search.sample import Sample
 from ..._kernels.scores import invert_roots
 from ..._types import Columns, Floats, Ints, Seed
 from .._preconditions import as_plain_errors, refuse_exact_fit
-from .multiplier import TEST_COV_TYPES, MultiplierTest
-from .process import MAX_STORED_CELLS, Process, direct_variances, reduce_statistics
+from .build import ProcessBuilder
+from .multiplier import MultiplierTest
+from .process import MAX_STORED_CELLS, direct_variances, reduce_statistics
 from .results import Hypothesis, HypothesisResult
 
 
@@ -139,7 +139,7 @@ def nonlinearity_test(
         The columns of the linear model. None stands for all.
     fit_intercept : bool, default=True
         Whether the linear model has an intercept.
-    kind : {"lm", "wald"}, default="lm"
+    kind : {"lm", "wald", "f"}, default="lm"
         As in `threshold_test`.
     functional : {"sup", "ave", "exp"}, default="sup"
         As in `threshold_test`.
@@ -153,8 +153,8 @@ def nonlinearity_test(
         The number of draws, at most 1,000,000.
     sample_weight : array-like of shape (n_samples,), default=None
         Precision weights.
-    groups : array-like of shape (n_samples,), default=None
-        Cluster labels.
+    groups : array-like or str, default=None
+        As in `threshold_test`.
     n_jobs : int, default=None
         Workers, as in joblib. Results do not depend on it.
     random_state : int, Generator or RandomState, default=None
@@ -185,8 +185,9 @@ def nonlinearity_test(
     """
     resampler = Resampler(n_jobs, random_state, verbose)
     test = MultiplierTest(
-        kind, functional, multiplier, restudentize, n_resamples, resampler
+        kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
+    test.check_groups(groups)
     if not callable(term):
         raise TypeError(f"term must be a function term(X, g); got {term!r}.")
     points = np.asarray(grid)
@@ -204,17 +205,14 @@ def nonlinearity_test(
     refuse_exact_fit(design.squares[-1] == 0)
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
-    rule = check_covariance(
-        cov_type, data.periods, data.clusters(groups), None, allowed=TEST_COV_TYPES
-    )
-    clusters = rule.clusters
-    multipliers = Multipliers.of(sample.order, clusters, multiplier)
+    rule = check_covariance(cov_type, data.periods, data.clusters(groups), None)
+    build = ProcessBuilder(test, rule, sample.ranks, data.periods())
     alternative = _alternative(term, points, table, sample, null)
-    process = Process(null, alternative, multipliers, clusters, kind, rule)
+    process = build(null, alternative, sample.order)
     hypothesis = Hypothesis(
         "linearity",
         "linear, without the added term",
         "Other departures reject too, so this alone does not show the term's form.",
     ).on(data.weights)
     with as_plain_errors():
-        return replace(test.run({"term": process}, rule, hypothesis), by_variable={})
+        return replace(test.run({"term": process}, hypothesis), by_variable={})

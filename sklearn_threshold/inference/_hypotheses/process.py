@@ -6,11 +6,11 @@ from typing import Protocol
 import numpy as np
 
 from ..._core.covariance import CovarianceRule, left_out
-from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
 from ..._core.progress import tracked
 from ..._core.regression import COLLINEAR, EXPLAINED, invert
 from ..._types import Floats, Ints
+from .noise import Noise
 
 MAX_DIRECT_CELLS = 2_000_000_000
 MAX_STORED_CELLS = 500_000_000
@@ -92,18 +92,25 @@ def direct_variances(
 
 @dataclass(frozen=True, eq=False)
 class Process:
-    """One threshold variable, or one family of terms, against a null."""
+    """One threshold variable, or one family of terms, against a null.
+
+    Skewed errors make a score large just where its robust variance is small. `blends`
+    averages that variance with the homoskedastic one.
+    """
 
     null: NullModel
     alternative: Alternative
-    multipliers: Multipliers
+    noise: Noise
     clusters: Ints | None
     kind: str
     rule: CovarianceRule
+    blends: bool = False
 
     def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
         is_jackknife = self.rule.leaves_out
-        if self.rule.is_homoskedastic:
+        # On a panel, only the homoskedastic variance is quick and blind to periods' signs.
+        is_serial_panel = self.rule.is_serial and null.entities is not None
+        if self.rule.is_homoskedastic or is_serial_panel:
             null = null.homoskedastic()
         elif self.kind == "wald":
             return direct_variances(
@@ -111,36 +118,45 @@ class Process:
             )
         elif is_jackknife:
             null = null.with_residuals(left_out(null.residuals, null.leverage()))
+        elif self.blends:
+            squares = null.residuals**2
+            blend = np.sqrt((squares + squares.mean()) / 2)
+            null = null.with_residuals(np.copysign(blend, null.residuals))
         if null.can_sweep(self.clusters):
             return self.alternative.variances(null, self.clusters)
         return direct_variances(self.alternative, null, self.clusters)
 
-    def standardize(self) -> tuple[Floats, Floats]:
-        """Return the statistic at each value, and the factors that the draws hold."""
-        null, n_rows = self.null, len(self.null.residuals)
+    def _check_size(self) -> None:
         if len(self.alternative) * self.alternative.n_tested**2 > MAX_STORED_CELLS:
             raise ValueError(
                 f"{len(self.alternative):,} candidates times the square of "
                 f"{self.alternative.n_tested} tested coefficients exceed the limit of "
                 f"{MAX_STORED_CELLS:,}. Set max_candidates."
             )
+
+    def _statistics(self, factors: Floats) -> Floats:
+        scores = self.alternative.scores(self.null.residuals)
+        standard = np.einsum("sab,sb->sa", factors, scores)
+        return np.einsum("sa,sa->s", standard, standard)
+
+    def standardize(self) -> tuple[Floats, Floats]:
+        """Return the statistic at each value, and the factors that the draws hold."""
+        null, n_rows = self.null, len(self.null.residuals)
+        self._check_size()
         factors = self.alternative.factors(*self._variances(null))
         if self.rule.counts_freedom:
             added = self.alternative.n_tested * (self.kind == "wald")
             factors *= np.sqrt(max(null.spare - added, 1) / n_rows)
-        standard = np.einsum(
-            "sab,sb->sa", factors, self.alternative.scores(null.residuals)
-        )
-        statistics = np.einsum("sa,sa->s", standard, standard)
+        statistics = self._statistics(factors)
         if self.rule.is_homoskedastic and self.kind == "wald":
             explained = statistics / null.spare
             statistics = n_rows * explained / np.maximum(1.0 - explained, 1e-13)
         return statistics, factors
 
-    def draw(self, multipliers: Floats, factors: Floats | None) -> Floats:
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
         """Return the reduced statistics of each draw; `factors` None rebuilds them."""
         null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
-        draws = null.perturb(self.multipliers.spread(multipliers))
+        draws = self.noise.residuals(null, units)
         if factors is not None:
             return self.alternative.reduce(draws, factors)
         refits = (

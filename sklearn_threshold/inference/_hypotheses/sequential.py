@@ -1,11 +1,14 @@
 """The number of thresholds, by testing for one more at a time."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from ..._checks import check_between, check_integer
+import numpy as np
+
+from ..._checks import check_between, check_flag, check_integer
 from ..._core.parallel import Resampler
-from ..._core.search.candidates import MAX_THRESHOLDS
+from ..._core.search.candidates import MAX_THRESHOLDS, check_trim
 from ..._stored import stored
 from ..._types import Seed
 from ...estimators._no_split import warn_of_more
@@ -25,7 +28,7 @@ class SequentialResult:
     Attributes
     ----------
     n_thresholds : int
-        The first number that was not rejected, or the most that could be tested for.
+        One more than the last number that was rejected, or zero if none was.
     results : list of HypothesisResult
         The tests of 0 against 1 threshold, 1 against 2, and so on.
     significance : float
@@ -50,6 +53,8 @@ class SequentialResult:
         ]
         if self.n_thresholds == len(self.results):
             notes.append("No further one was tested for, so there may be more.")
+        elif len(self.results) == 1:
+            notes.append("Two thresholds can hide each other: stop=False tests on.")
         if self.n_thresholds:
             notes.append(CURVATURE)
         facts = [("Method", self.results[0].method)]
@@ -65,10 +70,11 @@ def sequential_test(
     *,
     max_thresholds: int = 3,
     significance: float = 0.05,
+    stop: bool = True,
     kind: str = "lm",
     functional: str = "sup",
     cov_type: str = "auto",
-    trim: float | None = None,
+    trim: float | Sequence[float] | None = None,
     multiplier: str = "rademacher",
     restudentize: bool = False,
     n_resamples: int = 999,
@@ -95,7 +101,13 @@ def sequential_test(
         The most to test for, up to 50. Reaching it warns.
     significance : float, default=0.05
         The level of each test.
-    kind, functional, cov_type, trim, multiplier, restudentize, n_resamples
+    stop : bool, default=True
+        False runs every test, and counts up to the last that rejects. That finds two
+        thresholds that hide each other, as when the outer regimes are alike.
+    trim : float, int or list, default=None
+        The smallest regime that a test may add, or a list with one for each test. A
+        test's null has the trim of the test before. None takes the estimator's.
+    kind, functional, cov_type, multiplier, restudentize, n_resamples
         As in `threshold_test`.
     sample_weight, groups, n_jobs, random_state, verbose
         As in `threshold_test`.
@@ -116,38 +128,59 @@ def sequential_test(
     """
     check_integer("max_thresholds", max_thresholds, 1, MAX_THRESHOLDS)
     check_between("significance", significance, 0, 1)
+    check_flag("stop", stop)
+    trims = _trims(trim, max_thresholds)
     resampler = Resampler(n_jobs, random_state, verbose)
     test = MultiplierTest(
-        kind, functional, multiplier, restudentize, n_resamples, resampler
+        kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
     prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
-    model, setup = set_up(prepared, trim)
+    model, setup = set_up(prepared, trims[0] if trims else trim)
     if "n_thresholds" not in model.get_params():
         raise ValueError(
             f"{type(model).__name__} has one threshold only. Use threshold_test."
         )
-    results = []
-    for n_held in range(max_thresholds):
+    trims = trims or [setup.rules.trim] * max_thresholds
+    results, count = [], 0
+    for n_held, own in enumerate(trims):
+        trimmed = replace(setup, rules=replace(setup.rules, trim=own))
+        before = trims[max(n_held - 1, 0)]
         try:
-            results.append(
-                one_more_threshold(
-                    test, model, setup, n_held, cov_type, prepared.groups
-                )
+            step = one_more_threshold(
+                test, model, trimmed, n_held, prepared.groups, before
             )
         except NothingToTest as error:
             if not n_held:
                 raise ValueError(str(error)) from None
-            if isinstance(error, TrimmedOut):
-                what = f"trim={setup.rules.trim:g} leaves no room to test for more than"
+            if isinstance(error, TrimmedOut) and count == n_held:
+                what = f"trim={own:g} leaves no room to test for more than"
                 warn_of_more(f"{what} {n_held} threshold(s)", "Lower trim")
-            return SequentialResult(n_held, results, significance)
-        if results[-1].pvalue > significance:
-            return SequentialResult(n_held, results, significance)
-    warn_of_more(
-        f"Every test up to max_thresholds={max_thresholds} rejects", "Raise it"
-    )
-    return SequentialResult(max_thresholds, results, significance)
+            break
+        step.warn_if_marginal()
+        results.append(step.result)
+        if step.result.pvalue <= significance:
+            count = n_held + 1
+        elif stop:
+            break
+    step.warn_of_doubts()
+    if count == max_thresholds:
+        what = "Every test up to" if stop else "The test for"
+        warn_of_more(f"{what} max_thresholds={max_thresholds} rejects", "Raise it")
+    return SequentialResult(count, results, significance)
+
+
+def _trims(trim: Any, n_steps: int) -> list[float]:
+    """Return a list of trims, checked; or none, if `trim` is no list."""
+    if not np.iterable(trim) or isinstance(trim, str):
+        return []
+    trims = [check_trim(each) for each in trim]
+    if len(trims) != n_steps:
+        raise ValueError(
+            f"trim={trim!r} has {len(trims)} values, but max_thresholds={n_steps} asks "
+            "for one for each test. Change either, or give a single trim."
+        )
+    return trims
 
 
 def check_reachable(significance: float, n_resamples: int) -> None:

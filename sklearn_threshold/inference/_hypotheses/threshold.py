@@ -7,8 +7,6 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._core.capabilities import Testable
-from ..._core.covariance import CovarianceRule
-from ..._core.multipliers import Multipliers
 from ..._core.parallel import Resampler
 from ..._core.problem import Problem
 from ..._types import Floats, Seed
@@ -23,9 +21,11 @@ from .._preconditions import (
     covariance_rule,
 )
 from .._wrappers import Prepared, prepare
-from .multiplier import TEST_COV_TYPES, MultiplierTest
+from .build import ProcessBuilder
+from .multiplier import MultiplierTest
 from .process import Process
 from .results import Hypothesis, HypothesisResult
+from .step import Step
 
 CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
 
@@ -62,15 +62,19 @@ def threshold_test(
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
         The response.
-    kind : {"lm", "wald"}, default="lm"
+    kind : {"lm", "wald", "f"}, default="lm"
         Whether the variance uses the null's residuals or each candidate's. The robust
         Wald statistic costs rows times candidates. The homoskedastic one divides the sum
-        of squares by n, with no allowance for the coefficients.
+        of squares by n, with no allowance for the coefficients. "f" is the F test of
+        Hansen (1999), which resamples the residuals by entity, or without a panel by
+        row. It assumes that they all have one variance.
     functional : {"sup", "ave", "exp"}, default="sup"
         The largest statistic, their mean, or the log of the mean of ``exp(T / 2)``.
     cov_type : str, default="auto"
-        "robust", "hc1", "hc3", "homoskedastic" or "cluster". "auto" clusters by
-        `groups`, else by a panel's entities, and is otherwise "robust".
+        "robust", "hc1", "hc3", "homoskedastic", "cluster" or "hac". "auto" clusters by
+        `groups`, else by a panel's entities, and is otherwise "robust", with an
+        adjustment where the residuals are skewed. "hac" allows for correlation over
+        time, which is the rows' order or a panel's `time`, and across a panel's entities.
     trim : float or int, default=None
         The smallest regime. None takes the estimator's.
     multiplier : {"rademacher", "normal"}, default="rademacher"
@@ -81,8 +85,8 @@ def threshold_test(
         The number of draws, at most 1,000,000.
     sample_weight : array-like of shape (n_samples,), default=None
         Precision weights.
-    groups : array-like of shape (n_samples,), default=None
-        Cluster labels.
+    groups : array-like or str, default=None
+        Cluster labels or their column's name; two of either cluster both ways.
     n_jobs : int, default=None
         Workers, as in joblib. Results do not depend on it.
     random_state : int, Generator or RandomState, default=None
@@ -101,6 +105,9 @@ def threshold_test(
     Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
     the null hypothesis. Econometrica 64, 413-430.
 
+    Hansen, B. E. (1999). Threshold effects in non-dynamic panels: estimation, testing,
+    and inference. Journal of Econometrics 93, 345-368.
+
     Examples
     --------
     >>> from sklearn_threshold import ThresholdRegressor, threshold_test
@@ -112,7 +119,7 @@ def threshold_test(
     """
     resampler = Resampler(n_jobs, random_state, verbose)
     test = MultiplierTest(
-        kind, functional, multiplier, restudentize, n_resamples, resampler
+        kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
     prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
     model, setup = set_up(prepared, trim)
@@ -122,9 +129,10 @@ def threshold_test(
     if count == 0:
         raise ValueError("n_thresholds=0 leaves nothing to test. Set it to 1 or more.")
     with as_plain_errors():
-        return one_more_threshold(
-            test, model, setup, count - 1, cov_type, prepared.groups
-        )
+        step = one_more_threshold(test, model, setup, count - 1, prepared.groups)
+    step.warn_if_marginal()
+    step.warn_of_doubts()
+    return step.result
 
 
 def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup]:
@@ -136,7 +144,7 @@ def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup
 
 
 def _null_fit(
-    model: BaseThresholdEstimator, setup: Setup, n_held: int
+    model: BaseThresholdEstimator, setup: Setup, n_held: int, held_trim: float
 ) -> tuple[list[Problem], Floats]:
     """Return the problems to search, and the thresholds that the null has."""
     setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
@@ -148,7 +156,7 @@ def _null_fit(
     if not n_held:
         return problems, np.empty(0)
     # On thinned candidates the null would misplace rows, which look like another regime.
-    rules = replace(setup.rules, max_candidates=None)
+    rules = replace(setup.rules, max_candidates=None, trim=held_trim)
     fits = [(problem, replace(problem, rules=rules).fit()) for problem in problems]
     problem, solution = min(fits, key=lambda f: (-len(f[1].thresholds), f[1].criterion))
     if len(solution.thresholds) < n_held:
@@ -163,15 +171,18 @@ def one_more_threshold(
     model: BaseThresholdEstimator,
     setup: Setup,
     n_held: int,
-    cov_type: Any,
     groups: Any,
-) -> HypothesisResult:
-    """Test `n_held` thresholds against one more."""
-    problems, held = _null_fit(model, setup, n_held)
+    held_trim: float | None = None,
+) -> Step:
+    """Test `n_held` thresholds against one more. They may have a trim of their own."""
+    test.check_groups(groups)
+    held_trim = setup.rules.trim if held_trim is None else held_trim
+    problems, held = _null_fit(model, setup, n_held, held_trim)
     first = problems[0]
-    rule = covariance_rule(setup, first, cov_type, groups, allowed=TEST_COV_TYPES)
+    rule = covariance_rule(setup, first, test.cov_type, groups)
+    build = ProcessBuilder(test, rule, first.sample.ranks, setup.known_periods())
     processes: dict[str | int, Process] = {}
-    names = []
+    problems_tested = []
     for problem in problems:
         splits = problem.further_splits(held)
         if not len(splits.stops):
@@ -181,21 +192,17 @@ def one_more_threshold(
             if not n_held or problem.is_exact():
                 raise NothingToTest(EXACT_FIT)
             raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
-        multipliers = _multipliers(problem, first, rule, test.multiplier)
-        clusters = None if rule.clusters is None else multipliers.units
         variable = problem.variable
         key = variable.name if setup.data.table.names else variable.position
-        processes[key] = Process(
-            null, alternative, multipliers, clusters, test.kind, rule
-        )
-        names.append(variable.name)
+        processes[key] = build(null, alternative, problem.sample.order)
+        problems_tested.append(problem)
     if not processes:
         untrimmed = replace(first, rules=replace(first.rules, trim=0))
         kind = (
             TrimmedOut if len(untrimmed.further_splits(held).stops) else NothingToTest
         )
         raise kind(explain_no_split(first))
-    where = f"in {' or '.join(names)}"
+    where = f"in {' or '.join(problem.variable.name for problem in problems_tested)}"
     if n_held:
         subject = f"{n_held} threshold{'s' * (n_held > 1)}"
         hypothesis = Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
@@ -204,14 +211,5 @@ def one_more_threshold(
             "linearity", f"linear, with no threshold {where}", CURVATURE
         )
     hypothesis = hypothesis.on(setup.data.weights, model._test_caveat())
-    return test.run(processes, rule, hypothesis)
-
-
-def _multipliers(
-    problem: Problem, first: Problem, rule: CovarianceRule, kind: str
-) -> Multipliers:
-    """Give a row the same multiplier under every threshold variable."""
-    order = problem.sample.order
-    if rule.clusters is not None or problem is first:
-        return Multipliers.of(order, rule.clusters, kind)
-    return Multipliers(len(order), first.sample.ranks[order], kind)
+    tested = list(zip(problems_tested, processes.values(), strict=True))
+    return Step(test.run(processes, hypothesis), tested, held, rule)

@@ -1,0 +1,93 @@
+"""Which statistic and draws a test's options, and the residuals, call for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.covariance import CovarianceRule
+from ..._core.multipliers import Multipliers
+from ..._core.null_model import NullModel
+from ..._types import Floats, Ints
+from ...exceptions import UnreliableInferenceWarning
+from .multiplier import MultiplierTest
+from .noise import CrossedNoise, ResampledNoise, WildNoise
+from .process import Alternative, Process
+from .sieve import SerialNoise
+from .variants import FProcess, TwoWayProcess
+
+_SKEWED = 1.0
+_MAX_OWN_SHARE = 0.2
+
+
+def _is_skewed(residuals: Floats) -> bool:
+    centred = residuals - residuals.mean()
+    standard = centred / (centred.std() or 1.0)
+    return bool(abs(standard**2 @ standard) > _SKEWED * len(standard))
+
+
+@dataclass(frozen=True, eq=False)
+class ProcessBuilder:
+    """Makes the processes of one test.
+
+    `units` numbers the input's rows, so that each has the same factor under every
+    threshold variable. `periods` are their places in time.
+    """
+
+    test: MultiplierTest
+    rule: CovarianceRule
+    units: Ints
+    periods: Ints
+
+    def __call__(
+        self, null: NullModel, alternative: Alternative, order: Ints
+    ) -> Process:
+        """Return the process of a null whose rows are in `order`."""
+        test, rule = self.test, self.rule
+        if test.kind == "f":
+            noise = self._resampled(null, order)
+            return FProcess(null, alternative, noise, None, "f", CovarianceRule())
+        if rule.is_serial:
+            serial = SerialNoise.of(
+                [stage.residuals for stage in null.stages],
+                self.periods[order],
+                null.entities if rule.shares_periods else None,
+                rule.max_lags,
+                test.multiplier,
+            )
+            return Process(null, alternative, serial, None, test.kind, rule, True)
+        if rule.clusters is None:
+            wild = WildNoise(self._by_row(order))
+            blends = test.adapts_to_skew and _is_skewed(null.residuals)
+            return Process(null, alternative, wild, None, test.kind, rule, blends)
+        first = Multipliers.of(order, rule.clusters, test.multiplier)
+        if rule.crossed is None:
+            wild = WildNoise(first)
+            return Process(null, alternative, wild, first.units, test.kind, rule)
+        both = CrossedNoise(first, Multipliers.of(order, rule.crossed, test.multiplier))
+        crossed = rule.crossed[order]
+        return TwoWayProcess(
+            null, alternative, both, first.units, test.kind, rule, crossed=crossed
+        )
+
+    def _by_row(self, order: Ints) -> Multipliers:
+        units = self.units[order]
+        is_own = (np.diff(units) == 1).all()
+        return Multipliers(len(order), None if is_own else units, self.test.multiplier)
+
+    def _resampled(self, null: NullModel, order: Ints) -> ResampledNoise:
+        if not null.is_least_squares:
+            raise ValueError(
+                "kind='f' compares sums of squares, which is not valid with instruments. "
+                "Use kind='lm'."
+            )
+        entities = self.units[order] if null.entities is None else null.entities
+        noise = ResampledNoise.of(entities, self.periods[order])
+        if noise.own_share > _MAX_OWN_SHARE:
+            warn(
+                "kind='f' gives each entity the residuals of one with at least as many "
+                f"rows, but there are so few of those that {noise.own_share:.0%} of the "
+                "rows keep their own. The p-value is unreliable. Use kind='lm'.",
+                UnreliableInferenceWarning,
+            )
+        return noise

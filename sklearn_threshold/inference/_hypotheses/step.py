@@ -1,0 +1,108 @@
+"""One test's result, and what its fits show against trusting it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.covariance import CovarianceRule
+from ..._core.null_model import NullModel
+from ..._core.problem import Problem
+from ..._core.serial import serial_finding
+from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning, WeakInstrumentWarning
+from .._preconditions import warn_if_serial
+from .process import Process
+from .results import HypothesisResult
+
+_WEAK_CONCENTRATION = 30.0
+_PLAIN = 3.5  # standard errors
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A test of the `held` thresholds against one more, with each variable's process."""
+
+    result: HypothesisResult
+    tested: list[tuple[Problem, Process]]
+    held: Floats
+    rule: CovarianceRule
+
+    def warn_of_doubts(self) -> None:
+        """Warn of what the test does not allow for.
+
+        A threshold that is yet to be found correlates the residuals too, so this is
+        for the last of several steps.
+        """
+        for problem, process in self.tested:
+            residuals = process.null.residuals / problem.sample.roots
+            if not self.rule.has_dependent_rows and serial_finding(problem, residuals):
+                warn_if_serial(problem, self._residuals_after(problem), self.rule)
+            if process.kind == "f":
+                self._warn_if_unequal(problem, process)
+        self._warn_if_weak()
+
+    def warn_if_marginal(self) -> None:
+        """Warn of a narrow rejection that skewed, unequal noise may have caused."""
+        if self.rule.is_serial or not 0.01 < self.result.pvalue <= 0.05:
+            return
+        for problem, process in self.tested:
+            if process.blends and _spread_drifts(process.null.residuals):
+                warn(
+                    "The residuals are skewed, and their spread changes along "
+                    f"{problem.variable.name!r}. The test then rejects about twice as "
+                    f"often as it should, so p = {self.result.pvalue:.3g} is weak "
+                    "evidence. Transform y, as by a logarithm, or give sample_weight.",
+                    UnreliableInferenceWarning,
+                )
+
+    def _warn_if_unequal(self, problem: Problem, process: Process) -> None:
+        """Warn if noise is plainly larger where the middle split's columns are."""
+        squares = problem.sample.weigh(self._residuals_after(problem)) ** 2
+        if squares.sum() <= problem.resolution:
+            return
+        added = process.alternative.columns(len(process.alternative) // 2)
+        weights = process.null.partial(added) ** 2
+        excess = (squares / squares.mean() - 1) @ weights
+        error = weights.std(axis=0) * squares.std() / squares.mean()
+        is_plain = excess > _PLAIN * error * np.sqrt(len(squares))
+        if (is_plain & (excess > weights.sum(axis=0) / 3)).any():
+            warn(
+                "The residuals' variance depends on the switching regressors, so kind='f' "
+                "rejects too often. The default kind='lm' allows for that.",
+                UnreliableInferenceWarning,
+            )
+
+    def _warn_if_weak(self) -> None:
+        concentration = _concentration(self.tested[0][1].null)
+        if concentration < _WEAK_CONCENTRATION and self.result.pvalue > 0.05:
+            warn(
+                "The instruments are weak: the first-stage F times their number is about "
+                f"{concentration:.3g}. Below {_WEAK_CONCENTRATION:g} the test seldom "
+                "rejects, so this p-value says little against a threshold. Find stronger "
+                "instruments, or test the regression of y on the instruments.",
+                WeakInstrumentWarning,
+            )
+
+    def _residuals_after(self, problem: Problem) -> Floats:
+        """Return the residuals with the best further threshold."""
+        curves = (problem.sweep(self.held, j) for j in range(len(self.held) + 1))
+        splits, criterion = min(curves, key=lambda c: c.criterion.min(initial=np.inf))
+        best = splits.values[criterion.argmin()]
+        return problem.solve(np.sort(np.append(self.held, best))).residuals
+
+
+def _spread_drifts(residuals: Floats) -> bool:
+    """Tell whether the gaps between neighbours have a plain trend in their ranks."""
+    ranks = np.abs(np.diff(residuals)).argsort().argsort()
+    correlation = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
+    return bool(abs(correlation) * np.sqrt(len(ranks)) > 3)
+
+
+def _concentration(null: NullModel) -> float:
+    """Return the instruments' signal over noise, in the direction where it is least."""
+    loadings, lever, _ = null.stages[0]
+    if loadings is lever or not lever.size:
+        return np.inf
+    noise = loadings - lever
+    return len(noise) / max(float(np.linalg.eigvalsh(noise.T @ noise)[-1]), 1e-100)

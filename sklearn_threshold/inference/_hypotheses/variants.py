@@ -1,0 +1,78 @@
+"""Processes whose draws are not standardised as the data are."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.covariance import crossing
+from ..._core.null_model import NullModel
+from ..._types import Floats, Ints
+from .process import Process, reduce_statistics
+
+
+@dataclass(frozen=True, eq=False)
+class FProcess(Process):
+    """The F statistic of Hansen (1999). Of a draw, only the largest is found."""
+
+    def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
+        unit = null.with_residuals(np.ones(len(null.residuals)))
+        return self.alternative.variances(unit, None)
+
+    def _ratio(self, explained: Floats, total: Floats) -> Floats:
+        null = self.null
+        n_effects = 0 if null.effects is None else null.effects.shape[1]
+        share = explained / np.where(total, total, 1.0)
+        return (len(null.residuals) - n_effects) * share / np.maximum(1 - share, 1e-13)
+
+    def standardize(self) -> tuple[Floats, Floats]:
+        explained, factors = super().standardize()
+        return self._ratio(explained, np.square(self.null.residuals).sum()), factors
+
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
+        assert factors is not None
+        draws = self.noise.residuals(self.null, units)
+        explained = self.alternative.reduce(draws, factors)[:1]
+        totals = np.einsum("ij,ij->j", draws, draws)
+        return reduce_statistics(self._ratio(explained, totals))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TwoWayProcess(Process):
+    """Errors that are correlated within `clusters`, and within `crossed` ones.
+
+    The variance is that of Cameron, Gelbach and Miller (2011). As a difference it may
+    come out too small, so a statistic never exceeds either one-way statistic. No factors
+    have that variance, so the draws are standardised by their own.
+    """
+
+    crossed: Ints
+
+    def standardize(self) -> tuple[Floats, Floats]:
+        assert self.clusters is not None
+        self._check_size()
+        cells = crossing(self.clusters, self.crossed)
+        first, second, both = (
+            replace(self, clusters=each)._variances(self.null)
+            for each in (self.clusters, self.crossed, cells)
+        )
+        drawn, sizes = first[0] + second[0], first[1] + second[1]
+        variances = (_positive(drawn - both[0], drawn), sizes), first, second
+        counts = np.array([self.clusters.max(), self.crossed.max(), cells.max()]) + 1
+        # A variance over G clusters holds 1 / G of the score's own square, which damps
+        # the statistic. Leave in each the share that the draws' variance holds.
+        shares = np.array([[1, 1, -1], [1, 0, 0], [0, 1, 0]]) @ (1 / counts)
+        shares -= 1 / counts[:2].sum()
+        statistics = np.array(
+            [self._statistics(self.alternative.factors(*each)) for each in variances]
+        )
+        if self.kind == "lm":
+            statistics /= np.maximum(1 - shares[:, None] * statistics, 1e-9)
+        return statistics.min(axis=0), self.alternative.factors(drawn, sizes)
+
+
+def _positive(variances: Floats, reference: Floats) -> Floats:
+    """Raise eigenvalues to a little above zero, in the units of `reference`."""
+    units = np.sqrt(np.einsum("saa->sa", reference).clip(0))
+    outer = units[:, :, None] * units[:, None, :]
+    values, vectors = np.linalg.eigh(variances / np.where(outer, outer, 1.0))
+    return (vectors * values.clip(1e-6)[:, None, :]) @ vectors.swapaxes(1, 2) * outer

@@ -1,0 +1,188 @@
+"""Tests for a threshold under serial correlation, skew and two-way clusters."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import solve_toeplitz
+from scipy.signal import lfilter
+from statsmodels.datasets import nile
+
+import sklearn_threshold as st
+from sklearn_threshold.exceptions import (
+    UnreliableInferenceWarning,
+    WeakInstrumentWarning,
+)
+from sklearn_threshold.inference._hypotheses.sieve import (
+    SerialNoise,
+    Timeline,
+    yule_walker,
+)
+from sklearn_threshold.tree import ThresholdTreeRegressor
+
+from .. import plain
+
+MEAN = st.ThresholdRegressor(threshold_variable=0, regressors=[])
+JUMP = st.ThresholdRegressor(threshold_variable=0, regressors=[1])
+TIME = np.arange(200.0)[:, None]
+QUICK = {"n_resamples": 99, "random_state": 0}
+
+
+def ar(rng, shape, rho=0.6):
+    return lfilter([1], [1, -rho], rng.normal(size=shape))
+
+
+def added_columns(X, y):
+    """Return the null's residuals, and each candidate's columns net of the null."""
+    null = np.c_[np.ones(len(y)), X[:, 1]]
+    project = np.eye(len(y)) - null @ np.linalg.pinv(null)
+    candidates = JUMP.fit(X, y).candidates_
+    return project @ y, [project @ (null * (X[:, :1] <= g)) for g in candidates]
+
+
+def test_the_nile_has_one_break():
+    data = nile.load().data
+    X, y = data[["year"]], data["volume"]
+    result = st.sequential_test(MEAN, X, y, cov_type="hac", random_state=0)
+    assert result.n_thresholds == 1 and "HAC" in result.results[0].method
+
+
+def test_the_sieve_equals_scipy():
+    rng = np.random.default_rng(0)
+    e, periods = ar(rng, 60), rng.permutation(60)
+    noise = SerialNoise.of([e[periods]], periods, None, 3, "rademacher")
+    products = np.correlate(e, e, "full")[59:63]
+    polynomial = np.r_[1, -solve_toeplitz(products[:3], products[1:])]
+    signs = noise.draw_units(rng, 4)
+    expected = lfilter([1], polynomial, lfilter(polynomial, [1], e) * signs.T).T
+    assert_allclose(noise.errors(signs)[0], expected[periods], atol=1e-12)
+
+
+def test_the_filter_decays_over_gaps_and_restarts_with_each_entity():
+    periods, entities = np.array([0, 1, 4, 900, 0, 2]), np.array([0, 0, 0, 0, 1, 1])
+    timeline = Timeline.of(periods, entities, 1)
+    series = timeline.filter(np.array([0.5]), np.ones((6, 1)), 1.0)
+    assert_allclose(series[:, 0], [1, 1.5, 1 + 1.5 / 8, 1, 1, 1.25])
+    assert_allclose(timeline.filter(np.array([0.5]), series, -1.0), 1)
+
+
+def test_impossible_correlations_give_a_stationary_filter():
+    coefficients = yule_walker(np.array([1, 0.9, -0.9, 1.2]))
+    assert np.abs(np.roots(np.r_[1, -coefficients])).max() < 1
+
+
+def test_size_with_correlated_errors():
+    rng = np.random.default_rng(0)
+    options = {"cov_type": "hac", "n_resamples": 39, "random_state": rng}
+    pvalues = [
+        st.threshold_test(MEAN, TIME, ar(rng, 200), **options).pvalue
+        for _ in range(300)
+    ]
+    assert 0.01 <= np.mean(np.array(pvalues) <= 0.05) <= 0.08
+
+
+def test_driscoll_kraay_draws_ignore_the_order_of_rows_and_keep_common_shocks():
+    rng = np.random.default_rng(0)
+    entity, time = np.indices((12, 30)).reshape(2, -1)
+    X = np.c_[time, rng.normal(size=360), entity, time]
+    y = ar(rng, 30)[time] + rng.normal(size=360)
+    model = st.PanelThresholdRegressor(
+        threshold_variable=0, regressors=[1], entity=2, time=3
+    )
+    rows = rng.permutation(360)[:330]
+    shuffled, ordered = (
+        st.threshold_test(model, X[each], y[each], cov_type="hac", **QUICK)
+        for each in (rows, np.sort(rows))
+    )
+    assert "Driscoll-Kraay" in ordered.method
+    assert_allclose(shuffled.null_distribution, ordered.null_distribution, rtol=1e-6)
+    independent = st.threshold_test(model, X, y, cov_type="homoskedastic", **QUICK)
+    assert ordered.critical_values[0.05] > 3 * independent.critical_values[0.05]
+
+
+def test_other_tests_take_hac():
+    rng = np.random.default_rng(0)
+    y = ar(rng, 200, 0.8)
+    kink = st.KinkThresholdRegressor(threshold_variable=0, regressors=[])
+    serial = st.continuity_test(kink, TIME, y, cov_type="hac", **QUICK)
+    with pytest.warns(UnreliableInferenceWarning, match="cov_type='hac'"):
+        default = st.continuity_test(kink, TIME, y, **QUICK)
+    assert serial.critical_values[0.05] > 3 * default.critical_values[0.05]
+    serial, default = (
+        st.nonlinearity_test(TIME, y, np.maximum, [50, 100], cov_type=each, **QUICK)
+        for each in ("hac", "auto")
+    )
+    assert serial.critical_values[0.05] > 3 * default.critical_values[0.05]
+
+
+def test_correlated_residuals_warn_and_real_breaks_do_not():
+    rng = np.random.default_rng(0)
+    y = ar(rng, 200)
+    for test in (st.threshold_test, st.sequential_test):
+        with pytest.warns(UnreliableInferenceWarning, match="cov_type='hac'"):
+            test(MEAN, TIME, y, **({"trim": 0.05} | QUICK))
+    noise, t = rng.normal(size=200), TIME[:, 0]
+    assert st.threshold_test(MEAN, TIME, 5 * (t > 99) + noise, **QUICK).pvalue == 0.01
+    steps = 5 * (t // 70) + noise
+    assert st.sequential_test(MEAN, TIME, steps, **QUICK).n_thresholds == 2
+    tree = ThresholdTreeRegressor(
+        regressors=[], test_params={"cov_type": "hac"}, random_state=0
+    )
+    fitted = tree.fit(TIME, y + 6 * (t > 99)).predict(TIME)
+    assert np.flatnonzero(np.diff(fitted)).tolist() == [99]
+
+
+def test_skewed_residuals_blend_the_variance_by_default_only():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(100, 2)), rng.lognormal(size=100)
+    e, added = added_columns(X, y)
+    for options, squares in [
+        ({}, (e**2 + np.mean(e**2)) / 2),
+        ({"cov_type": "robust"}, e**2),
+        ({"multiplier": "normal"}, e**2),
+    ]:
+        result = st.threshold_test(JUMP, X, y, **options, **QUICK)
+        expected = [e @ z @ np.linalg.solve(z.T * squares @ z, e @ z) for z in added]
+        assert result.statistic == pytest.approx(max(expected))
+        assert ("skewed" in result.method) == (not options)
+
+
+def test_a_narrow_rejection_with_skewed_and_growing_noise_warns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 2))
+    noise = (rng.exponential(size=300) - 1) * np.exp(X[:, 0] / 2)
+    with pytest.warns(UnreliableInferenceWarning, match="spread changes"):
+        for effect in np.linspace(0, 1, 21):
+            st.threshold_test(JUMP, X, noise + effect * (X[:, 0] > 0), **QUICK)
+
+
+def test_weak_instruments_warn():
+    q, z, v, e = np.random.default_rng(0).normal(size=(4, 300))
+    model = st.IVThresholdRegressor(
+        threshold_variable=0, regressors=[1], endogenous=[1], instruments=[2]
+    )
+    with pytest.warns(WeakInstrumentWarning, match="seldom rejects"):
+        st.threshold_test(model, np.c_[q, 0.15 * z + v, z], v + e, **QUICK)
+    assert st.threshold_test(model, np.c_[q, z + v, z], v + e, **QUICK).pvalue > 0.01
+
+
+def test_the_two_way_statistic_equals_numpy():
+    X, y, _ = plain.simulate(140, effect=0.3)
+    rng = np.random.default_rng(0)
+    first, second = rng.permutation(140) % 20, rng.permutation(140) % 25
+    y = y + rng.normal(size=20)[first] + rng.normal(size=25)[second]
+    cells = np.unique(25 * first + second, return_inverse=True)[1]
+    e, added = added_columns(X, y)
+    expected = []
+    for z in added:
+        score, centred = e @ z, []
+        for codes in (first, second, cells):
+            sums = np.eye(codes.max() + 1)[codes].T @ (z * e[:, None])
+            centred.append(sums.T @ sums - np.outer(score, score) / len(sums))
+        variances = np.array([centred[0] + centred[1] - centred[2], *centred[:2]])
+        variances += np.outer(score, score) / 45
+        expected.append((np.linalg.inv(variances) @ score @ score).min())
+    result = st.threshold_test(JUMP, X, y, groups=[first, second], **QUICK)
+    assert result.statistic == pytest.approx(max(expected))
+    assert "two ways" in result.method
+    with pytest.raises(ValueError, match="one way only"):
+        st.continuity_test(JUMP, X, y, groups=[first, second])
