@@ -7,6 +7,7 @@ import sklearn_threshold as st
 from sklearn_threshold.datasets import make_variance_threshold
 from sklearn_threshold.inference import LimitLaw, Posterior, Subsampling
 
+from .awkward import Design, beside, contaminated, dates, lognormal, serial, student
 from .common import Table, covers, replicate
 
 EFFECTS = [0.2, 0.4, 0.7, 1.0]
@@ -110,4 +111,49 @@ def intervals():
     return Table(caption, ["", "n", "samples", *map(str, EFFECTS)], rows)
 
 
-ALL = [risk, intervals]
+def awkward():
+    def proportional(q, x):
+        return x
+
+    def tripling(q, x):
+        return 1 + 2 * (q > 0)
+
+    def exponential(rng, n):
+        return rng.exponential(size=n) - 1
+
+    designs = {
+        "normal errors": Design(slope=1),
+        "noise in proportion to x": Design(slope=1, scale=proportional),
+        "t(3) errors": Design(slope=1, errors=student(3)),
+        "lognormal errors": Design(slope=1, errors=lognormal),
+        "lognormal errors, jump of 0.5": Design(0.5, errors=lognormal),
+        "the scale alone triples, lognormal errors": Design(
+            errors=lognormal, scale=tripling
+        ),
+        "the scale alone triples, t(5) errors": Design(
+            errors=student(5), scale=tripling
+        ),
+        "exponential errors, n = 100": Design(1, 0.5, exponential, n=100),
+        "5% outliers, n = 400": Design(2, errors=contaminated, n=400),
+        "noise grows with x and q": Design(
+            1, 1, scale=lambda q, x: np.exp((x + q / 2) / 2)
+        ),
+        "errors='t', noise in proportion": Design(
+            slope=1, scale=proportional, options=(("errors", "t"),)
+        ),
+        "errors='laplace', the same": Design(
+            slope=1, scale=proportional, options=(("errors", "laplace"),)
+        ),
+        "40 clusters, n = 400": Design(0.5, 0.5, n=400, n_clusters=40),
+        "break date, AR(1) errors, HAC": Design(
+            1, errors=serial, q=dates, cov_type="hac"
+        ),
+    }
+    model = st.BayesThresholdRegressor(
+        threshold_variable=0, regressors=[1], n_draws=400
+    )
+    caption = "Bayes, default 95% intervals, and in brackets the plain posterior's"
+    return beside(caption, model, designs, ("auto", 500), ("posterior", 100))
+
+
+ALL = [risk, intervals, awkward]

@@ -1,16 +1,20 @@
 """The smoothed estimator: its spread, and the coverage of its intervals."""
 
+import numpy as np
 from scipy.stats import iqr
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_threshold
 from sklearn_threshold.inference import Bootstrap, Wald
+from sklearn_threshold.inference._methods.unblurred import Unblurred
 
+from .awkward import Design, beside, contaminated, dates, serial, student
 from .common import REGRESSORS, Table, coverage_grid, replicate
 from .coverage import bounds_by, methods_table
 
 ROLES = {"threshold_variable": 0, "regressors": [1]}
 MODEL = st.SmoothedThresholdRegressor(**ROLES)
+FEW_DRAWS = Bootstrap(n_resamples=39)
 PUBLISHED = {"threshold": [0.010, 0.029, 0.037], "independent": [0.040, 0.053, 0.062]}
 
 
@@ -37,9 +41,66 @@ def spread():
     return Table(caption, ["", *models], rows)
 
 
+def long_tail(rng, n):
+    return np.exp(1.5 * rng.normal(size=n)) - 1
+
+
 def default():
-    caption = "Smoothed, 95% percentile bootstrap with 199 draws"
-    return coverage_grid(caption, bounds_by(Bootstrap(n_resamples=199), MODEL), 250)
+    # Without an index, the default's bounds are those of "sharp", which draws nothing.
+    return coverage_grid(
+        "Smoothed, default 95% interval", bounds_by("sharp", MODEL), 300
+    )
+
+
+def awkward():
+    designs = {
+        "jump of 5": Design(5),
+        "jump of 10": Design(10),
+        "lognormal q, jump of 3": Design(3, q=long_tail),
+        "lognormal q, jump of 8": Design(8, 1, q=long_tail),
+        "slope change of 1": Design(slope=1),
+        "weak, unequal variances, n = 500": Design(
+            slope=0.25, scale=lambda q, x: 1 + (q > 0), n=500
+        ),
+        "uniform q, jump of 2, n = 80": Design(
+            2, q=lambda rng, n: rng.uniform(-1, 2, n), n=80
+        ),
+        "t(3) q and errors": Design(3, 1, student(3), q=student(3)),
+        "noise in proportion to x": Design(1, 1, scale=lambda q, x: x),
+        "linear smoothing": Design(4, -1, options=(("smoothing", "linear"),)),
+        "40 clusters, n = 400": Design(2, 1, n=400, n_clusters=40),
+        "break date, AR(1) errors, HAC": Design(
+            2, errors=serial, q=dates, cov_type="hac"
+        ),
+    }
+    caption = (
+        "Smoothed, default 95% intervals, and in brackets the bootstrap's with 39 draws"
+    )
+    return beside(caption, MODEL, designs, ("sharp", 600), (FEW_DRAWS, 50))
+
+
+def index_and_absolute():
+    absolute = (("loss", "absolute_error"), ("max_candidates", 25))
+    designs = {
+        "index, jump of 5": Design(5, weight=0.5),
+        "index, jump and slope change of 1": Design(1, 1, weight=-1.0),
+        "absolute loss, outliers, jump of 8": Design(
+            8, 1, contaminated, options=absolute
+        ),
+        "absolute loss, lognormal q": Design(
+            5, 0, student(3), q=long_tail, options=absolute
+        ),
+    }
+    caption = "Smoothed, default 95% intervals, and in brackets the bootstrap's, from 39 draws"
+    default = Unblurred(FEW_DRAWS.n_resamples)
+    return beside(
+        caption,
+        MODEL,
+        designs,
+        (default, 100),
+        (FEW_DRAWS, 25),
+        ["weight", "its length"],
+    )
 
 
 def other_methods():
@@ -57,4 +118,4 @@ def other_methods():
     )
 
 
-ALL = [spread, default, other_methods]
+ALL = [spread, default, awkward, index_and_absolute, other_methods]

@@ -6,6 +6,8 @@ from sklearn.base import clone
 
 import sklearn_threshold as st
 from sklearn_threshold import inference
+from sklearn_threshold.inference._methods.tempered import Tempered
+from sklearn_threshold.inference._methods.unblurred import Unblurred
 
 ROLES = {"threshold_variable": "q", "regressors": ["x", "w"]}
 MODELS = {
@@ -28,18 +30,21 @@ METHODS = {
     "pairs": inference.Bootstrap(n_resamples=19),
     "wild": inference.Bootstrap("wild", "studentized", 19),
     "wald": inference.Wald(),
+    "sharp": "sharp",
+    "unblurred": Unblurred(19),
+    "tempered": Tempered(),
     "posterior": inference.Posterior(),
     "subsampling": inference.Subsampling(size=80, n_resamples=19),
 }
-# The first is the estimator's default.
+# The first is the one that a test gets if it names none.
 VALID = {
     "least squares": ["lr", "limit_law", "grid", "wild", "subsampling"],
     "two thresholds": ["lr"],
-    "smoothed": ["pairs", "lr", "wald", "wild"],
+    "smoothed": ["pairs", "lr", "wald", "wild", "sharp", "unblurred"],
     "iv": ["lr", "limit_law", "wild"],
     "control": ["lr", "limit_law", "wild"],
     "mills": ["lr", "wild"],
-    "bayes": ["posterior", "limit_law", "subsampling"],
+    "bayes": ["posterior", "limit_law", "subsampling", "tempered"],
     "kink": ["grid", "lr", "wald", "pairs"],
     "panel": ["lr", "limit_law", "grid", "wild"],
 }

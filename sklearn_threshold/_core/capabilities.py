@@ -11,7 +11,7 @@ import numpy as np
 from .._types import Floats, Ints
 from .alternative import SplitAlternative
 from .covariance import Influence
-from .histogram import PosteriorSample
+from .histogram import Histogram, PosteriorSample
 from .null_model import NullModel
 from .problem import Problem
 from .results import Crossing, Solution
@@ -69,6 +69,30 @@ class Differentiable(Protocol):
 
     def dispersion(self, solution: Solution) -> float:
         """Return how far the criterion rises for one unit of the likelihood ratio."""
+
+
+class Sharpens(Protocol):
+    """The same rows can be split by a plain sharp step."""
+
+    def sharp(self, solution: Solution) -> Problem:
+        """Return that problem, with the parameters of `solution` and any index held."""
+
+
+class Blurs(Protocol):
+    """The criterion blurs the regimes around each threshold."""
+
+    def clear_of(self, solution: Solution) -> tuple[Problem, Solution]:
+        """Fit a sharp split to the rows beyond the blur, with the thresholds as known."""
+
+
+class Tempers(Protocol):
+    """The posterior can be corrected for errors that do not follow the model's law."""
+
+    def tempered(self, solution: Solution) -> Histogram:
+        """Return the threshold's posterior, flattened as far as the residuals call for."""
+
+    def working(self, solution: Solution) -> Problem:
+        """Return the least-squares problem whose sandwich is that of the likelihood."""
 
 
 class HasPosterior(Protocol):

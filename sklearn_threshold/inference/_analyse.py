@@ -17,9 +17,9 @@ from ._methods.union import normal_union
 from ._preconditions import warn_if_serial
 from ._sets.analysis import Analysis, VariableSet, enclose, extended, truncation
 from ._sets.coarse_grid import allow_for_grid
-from ._sets.evidence import Known, Trace
+from ._sets.evidence import Known, Trace, pooled
 from ._sets.spread import NormalUnion
-from ._variables import pooled, rival_sets
+from ._variables import rival_sets
 
 _LIBERAL = "In simulation this method often covers less than its level; the default does better."
 
@@ -78,6 +78,7 @@ def analyse(
         "method": outcome.description,
         "errors": outcome.description,
     }
+    labels |= outcome.labels
     if not context.has_estimated_thresholds:
         labels["method"], bonferroni = "given, not estimated", None
     if spread is None and HasPosterior in problem.offers:
@@ -90,7 +91,7 @@ def analyse(
             labels["union"] = f"{100 * bonferroni:g}%"
     variables = [VariableSet(*problem.variable, pooled(pieces))] if pieces else []
     if context.has_estimated_thresholds and context.n_variables > 1:
-        has_union = "union" in labels and context.is_cautious
+        has_union = "union" in labels and outcome.spread is None and context.is_cautious
         others, paths = rival_sets(context, outcome.evidence, rivals, has_union)
         variables += others
         if not has_union:
@@ -118,7 +119,11 @@ def analyse(
         spread=spread,
         diagnostics=figures | outcome.diagnostics,
         kinds=problem.kinds(solution),
-        cautions=[*cautions, *([_LIBERAL] if outcome.is_liberal else [])],
+        cautions=[
+            *cautions,
+            *outcome.cautions,
+            *([_LIBERAL] if outcome.is_liberal else []),
+        ],
         labels=labels,
         reach=reaches,
         is_beaten=is_beaten,

@@ -19,7 +19,7 @@ from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
 from ._analyse import analyse
 from ._methods.base import Context
-from ._methods.catalog import check_method, choose_method
+from ._methods.catalog import check_method, choose_method, needs_default
 from ._preconditions import covariance_rule, refuse_exact_fit
 from ._sets.analysis import Analysis
 from ._sets.band import regression_band
@@ -68,9 +68,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         The confidence level.
     method : str or method instance, default="auto"
         "lr", "grid_bootstrap", "bootstrap", "wald", "posterior", "subsampling",
-        "limit_law", or an instance from `sklearn_threshold.inference`. "auto" is the
-        method that covers best for the estimator. With no threshold to estimate, only a
-        bootstrap or the posterior changes the coefficients' intervals.
+        "limit_law", "sharp", or an instance from `sklearn_threshold.inference`. "auto" is
+        what covers best for the estimator. With no threshold to estimate, only "sharp",
+        a bootstrap or the posterior changes the coefficients' intervals.
     cov_type : str, default="auto"
         "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster" or "hac" (rows in time
         order; on a panel, Driscoll-Kraay in the order of `time`). "auto" clusters by
@@ -230,7 +230,7 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             self.bonferroni,
             n_variables=len(setup.roles.splitters),
         )
-        if method or context.has_estimated_thresholds:
+        if method or needs_default(context):
             method = choose_method(method, problem)
         if self.bonferroni is None or (method and method._is_recipe):
             context = replace(context, is_cautious=False)

@@ -3,26 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from .._core.results import Estimates
-from .._types import Floats
 from ..estimators._setup import Fit
 from ._methods.base import Context
 from ._methods.union import paths_within
 from ._methods.widening import search_factor
 from ._sets.analysis import VariableSet
-from ._sets.evidence import Evidence, InvertedTest, Trace, merged
+from ._sets.evidence import Evidence, InvertedTest, Trace, pooled
 from ._sets.laws import JumpLaw, RatioLaw
-
-
-def pooled(sets: Sequence[Floats]) -> Floats:
-    """Return the pieces that belong to any of one variable's thresholds."""
-    pieces = np.concatenate([np.empty((0, 2)), *sets])
-    if not len(pieces):
-        return pieces
-    lows, highs = pieces[pieces[:, 0].argsort()].T
-    return merged(lows, np.maximum.accumulate(highs))
 
 
 def _law(context: Context, evidence: Evidence, j: int) -> RatioLaw:

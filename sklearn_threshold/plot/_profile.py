@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._types import Floats, Ints
 from ..inference._sets.coarse_grid import Widened
 from ..inference._sets.evidence import CredibleSet
+from ..inference._sets.hull import Joined
 from ..inference._tables.summary import split_name
 from ._display import Display, analysis_of, label_x, legend
 
@@ -82,6 +83,8 @@ class ProfileDisplay(Display):
         evidence = analysis.evidence[analysis.check_threshold(threshold)]
         if isinstance(evidence, Widened):  # a grid widens the set, and not its curve
             evidence = evidence.inner
+        if isinstance(evidence, Joined):
+            evidence = evidence.parts[0]
         trace, critical = evidence.trace, evidence.critical_value(analysis.level)
         values = trace.candidates
         heights = trace.statistic

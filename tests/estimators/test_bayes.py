@@ -201,7 +201,7 @@ def test_quantiles_and_credible_sets():
         assert below(
             model(regressors=[], estimate=estimate).fit(X, y).threshold_
         ) == pytest.approx(share)
-    tails = ConfidenceSet(fitted).fit(X, y)
+    tails = ConfidenceSet(fitted, method="posterior").fit(X, y)
     assert_allclose(below(tails.threshold_bounds_[0]), [0.025, 0.975])
     assert tails.threshold_pvalue(tails.threshold_bounds_[0, 1]) == pytest.approx(0.05)
     assert (
@@ -222,9 +222,9 @@ def test_quantiles_and_credible_sets():
 
 def test_with_a_known_threshold_the_intervals_are_students():
     X, y = make_variance_threshold(30, random_state=0)
-    result = ConfidenceSet(model(regressors=[], candidates=[0.5], n_draws=200_000)).fit(
-        X, y
-    )
+    result = ConfidenceSet(
+        model(regressors=[], candidates=[0.5], n_draws=200_000), method="posterior"
+    ).fit(X, y)
     lower = y[X[:, 0] <= 0.5]
     expected = stats.t(len(lower) - 1, lower.mean(), stats.sem(lower)).interval(0.95)
     assert_allclose(result.intercept_bounds_[0], expected, atol=0.03 * stats.sem(lower))
@@ -406,7 +406,9 @@ def test_subsamples_of_dependent_rows(cov_type):
     with pytest.raises(ValueError, match="independent rows"):
         result.set_params(method__scheme="parametric").fit(X, y, groups=groups)
     with pytest.raises(ValueError, match="rows as independent"):
-        ConfidenceSet(model(), cov_type=cov_type).fit(X, y, groups=groups)
+        ConfidenceSet(model(), method="posterior", cov_type=cov_type).fit(
+            X, y, groups=groups
+        )
 
 
 @pytest.mark.parametrize(

@@ -10,20 +10,22 @@ from ..._checks import warn
 from ..._kernels.series import evaluate_series
 from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
-from ..capabilities import Differentiable, RedrawsNoise, TakesRows
+from ..capabilities import Blurs, Differentiable, RedrawsNoise, Sharpens, TakesRows
 from ..covariance import CovarianceRule, Scores
 from ..layout import Layout
-from ..problem import Trait
+from ..problem import Problem, Trait
 from ..regression import COLLINEAR, Regression, eliminate, regress
 from ..results import Diagnosis, Solution
 from ..search.candidates import CriterionCurve, Splits
 from ..search.sample import Sample
 from .normal import Derivatives, NormalProblem
+from .sharp import SharpProblem
 from .smooth_step import REACH, SteppedSums, place, step, step_bend, step_slope
 
-_BIASED = "Smoothing biases the coefficients, so their intervals cover too little."
+_ALLOWED_FOR = "Only the intervals of method='auto' and 'sharp' allow for that."
+_BIASED = f"Smoothing biases the coefficients. {_ALLOWED_FOR}"
 _NOTABLE_BIAS = 0.7
-_GRAVE_BIAS = 2.0  # in standard errors: a 95% interval then misses half the time
+_GRAVE_BIAS = 2.0  # in standard errors: a normal 95% interval then misses half the time
 _CHUNK_CELLS = 1 << 18
 _EXACT_PAIRS = 20_000_000  # of an outsized row and a candidate
 # K'(0) over the integral of K' squared: the linear criterion's curvature in the
@@ -43,7 +45,7 @@ class SmoothedProblem(NormalProblem):
     is_linear: bool = False
 
     title = "Threshold regression by smoothed least squares"
-    default_method = "bootstrap"
+    default_method = "unblurred"
     search_budget = 300_000
     offers = frozenset(
         {
@@ -53,6 +55,8 @@ class SmoothedProblem(NormalProblem):
             Differentiable,
             TakesRows,
             RedrawsNoise,
+            Sharpens,
+            Blurs,
         }
     )
 
@@ -215,6 +219,31 @@ class SmoothedProblem(NormalProblem):
         vector = np.append(-solution.regression.working, 1.0)
         return self._columns(solution.thresholds) @ vector / self.sample.roots
 
+    def sharp(self, solution: Solution) -> Problem:
+        return SharpProblem.of(self, solution)
+
+    def _part(self, rows: Ints) -> "SmoothedProblem":
+        """Return the problem on some ascending rows, which keep their place in the input."""
+        sample = replace(self.sample.take(rows)[0], order=self.sample.order[rows])
+        return replace(self, sample=sample, design=self.design.take(rows))
+
+    def clear_of(self, solution: Solution) -> tuple[Problem, Solution]:
+        q, edges = self.sample.q, solution.edges
+        is_clear, middles = np.ones(len(q), dtype=bool), []
+        for j, threshold in enumerate(solution.thresholds):
+            start, cut, stop = edges[j : j + 3]
+            # However wide the step, it takes at most a third of a regime.
+            low = max(threshold - self.bandwidth, q[cut - 1 - (cut - start) // 3])
+            high = min(threshold + self.bandwidth, q[cut + (stop - cut) // 3])
+            first = min(q.searchsorted(low, "right"), cut)
+            last = max(q.searchsorted(high), cut)
+            is_clear[first:last] = False
+            middles.append(q[first - 1] + (q[last] - q[first - 1]) / 2)
+        problem = self._part(np.flatnonzero(is_clear)).sharp(solution)
+        known = replace(problem.rules, values=np.array(middles))
+        problem = replace(problem, rules=known)
+        return problem, problem.solve(np.array(middles))
+
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         """Measure how far smoothing moves the coefficients of the fit itself, with no noise."""
         if not len(solution.thresholds):
@@ -231,7 +260,7 @@ class SmoothedProblem(NormalProblem):
         if largest > _GRAVE_BIAS:
             warn(
                 f"Smoothing blurs the regimes, and biases a coefficient by {largest:.1f} standard "
-                "errors, so its interval will miss. Lower bandwidth_scale, or take the "
+                f"errors. {_ALLOWED_FOR} Lower bandwidth_scale, or take the "
                 "coefficients from ThresholdRegressor.",
                 UnreliableInferenceWarning,
             )

@@ -4,17 +4,27 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
-from ..._core.capabilities import Generates, HasLimit, HasPosterior, TakesRows
-from ..._core.histogram import PosteriorSample
+from ..._core.capabilities import (
+    Generates,
+    HasLimit,
+    HasPosterior,
+    Sharpens,
+    TakesRows,
+    Tempers,
+)
+from ..._core.histogram import Histogram, PosteriorSample
 from ..._core.regression import Regression, cross_products, regress
 from ..._core.results import Estimates, Solution
 from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.search.thresholds import first_minimum, most_thresholds
 from ..._core.squares.jump import LeastSquaresProblem
+from ..._core.squares.sharp import SharpProblem
 from ..._types import Bools, Floats
 from .exact import ExactEngine
 from .limit import PoissonLimit
+from .misfit import Misfit
 from .mixture import Mixture
 from .model import Cells, Components, Model, unshifting
 from .prior import weak_precisions, weak_priors
@@ -32,8 +42,10 @@ class BayesProblem(LeastSquaresProblem):
     title = "Threshold regression by likelihood"
     asymptotics = "compound_poisson"
     extras_kind = "positive"
-    default_method = "posterior"
-    offers = frozenset({HasPosterior, HasLimit, TakesRows, Generates})
+    default_method = "tempered"
+    offers = frozenset(
+        {HasPosterior, HasLimit, TakesRows, Generates, Sharpens, Tempers}
+    )
 
     @cached_property
     def _splits(self) -> Splits:
@@ -168,6 +180,24 @@ class BayesProblem(LeastSquaresProblem):
         return np.resize(scales, 2) * self._unit, solution.extras.get(
             "dof", self.model.dof or 4.0
         )
+
+    def sharp(self, solution: Solution) -> SharpProblem:
+        return SharpProblem.of(self, solution)
+
+    def _misfit(self, solution: Solution) -> Misfit:
+        return Misfit(
+            self.sharp(solution), solution, self.model, *self._noise(solution)
+        )
+
+    def tempered(self, solution: Solution) -> Histogram:
+        engine, cells = self.engine, self.engine.cells
+        # Chains say nothing of the splits that they gave no mass.
+        logs = np.where(engine.masses > 0, engine.log_density, -np.inf)
+        logs = self._misfit(solution).tempered(logs, self._splits, int(logs.argmax()))
+        return cells.histogram(special.softmax(logs + cells.log_prior))
+
+    def working(self, solution: Solution) -> SharpProblem:
+        return self._misfit(solution).working()
 
     def _model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
         scales, dof = self._noise(solution)

@@ -1,12 +1,18 @@
 """The smoothed criterion with absolute loss."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import optimize
 
-from ..._core.capabilities import Differentiable, RedrawsNoise, TakesRows
+from ..._core.capabilities import (
+    Blurs,
+    Differentiable,
+    RedrawsNoise,
+    Sharpens,
+    TakesRows,
+)
 from ..._core.covariance import Scores
 from ..._core.problem import Problem, Trait
 from ..._core.regression import Regression, orthonormalizer
@@ -28,7 +34,9 @@ class AbsoluteProblem(SmoothedProblem):
 
     title = "Threshold regression by smoothed least absolute deviations"
     search_budget = 0
-    offers = frozenset({Trait.INFLUENCE, Differentiable, TakesRows, RedrawsNoise})
+    offers = frozenset(
+        {Trait.INFLUENCE, Differentiable, TakesRows, RedrawsNoise, Sharpens, Blurs}
+    )
 
     @property
     def resolution(self) -> float:
@@ -89,6 +97,10 @@ class AbsoluteProblem(SmoothedProblem):
         """Return twice the log ratio of Laplace likelihoods, to look at only."""
         splits, statistic = Problem.profile(self, solution, j)
         return CriterionCurve(splits, 2 * statistic)
+
+    def sharp(self, solution: Solution) -> Problem:
+        """Keep the loss: least squares would follow the outliers, and fit means."""
+        return replace(self, bandwidth=1e-9 * self.bandwidth)
 
     def _minimize(self, thresholds: Floats) -> tuple[Regression, float]:
         columns, coefficients, residuals = self._descend(thresholds, None)

@@ -130,6 +130,10 @@ class IndexProblem(SmoothedProblem):
             _RESAMPLE_STARTS
         )
 
+    def _part(self, rows: Ints) -> "IndexProblem":
+        problem: Any = super()._part(rows)
+        return replace(problem, index=self.index.take(rows))
+
     def simulate(self, solution: Solution, redraw: Redraw) -> "IndexProblem":
         problem: Any = super().simulate(solution, redraw)
         return problem.turned(_RESAMPLE_STARTS)

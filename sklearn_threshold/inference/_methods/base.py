@@ -118,6 +118,7 @@ class Outcome:
     """A method's result. Without `spread`, coefficients get normal intervals.
 
     `is_liberal` marks a method that covered well below its level in simulation.
+    `labels` replace those of the summary, and `cautions` join its notes.
     """
 
     description: str
@@ -126,6 +127,8 @@ class Outcome:
     draws: Floats | None = None
     diagnostics: dict[str, Any] = field(default_factory=dict)
     is_liberal: bool = False
+    labels: dict[str, str] = field(default_factory=dict)
+    cautions: tuple[str, ...] = ()
 
 
 class Method(BaseEstimator, metaclass=ABCMeta):
@@ -135,6 +138,7 @@ class Method(BaseEstimator, metaclass=ABCMeta):
     """
 
     _needs: ClassVar[Needs]
+    _advice: ClassVar[str] = ""  # ends the refusal of a problem that it does not suit
 
     @property
     def _is_recipe(self) -> bool:

@@ -3,14 +3,18 @@
 from typing import Any
 
 from ..._checks import check_choice
+from ..._core.capabilities import Sharpens
 from ..._core.problem import Problem
-from .base import Method
+from .base import Context, Method
 from .bootstrap import Bootstrap
 from .grid_bootstrap import GridBootstrap
 from .likelihood_ratio import LikelihoodRatio
 from .limit_law import LimitLaw
 from .posterior import Posterior
+from .sharp import Sharp
 from .subsampling import Subsampling
+from .tempered import Tempered
+from .unblurred import Unblurred
 from .wald import Wald
 
 _METHODS: dict[str, type[Method]] = {
@@ -21,7 +25,10 @@ _METHODS: dict[str, type[Method]] = {
     "posterior": Posterior,
     "subsampling": Subsampling,
     "limit_law": LimitLaw,
+    "sharp": Sharp,
 }
+# What a problem may name as its default. A caller reaches the last two by "auto" alone.
+_DEFAULTS = _METHODS | {"unblurred": Unblurred, "tempered": Tempered}
 # Options that make a method suit estimators which its defaults do not.
 _VARIANTS: list[Method] = [
     Bootstrap("wild"),
@@ -44,9 +51,16 @@ def check_method(method: Any) -> Method | None:
     return None if name == "auto" else _METHODS[name]()
 
 
+def needs_default(context: Context) -> bool:
+    """Tell whether "auto" has work to do. Some defaults correct a given split's intervals too."""
+    if Sharpens in context.problem.offers:
+        return bool(len(context.solution.thresholds))
+    return context.has_estimated_thresholds
+
+
 def choose_method(method: Method | None, problem: Problem) -> Method:
     """Return the problem's default for None, and refuse a method that is not valid."""
-    method = method or _METHODS[problem.default_method]()
+    method = method or _DEFAULTS[problem.default_method]()
     if method._suits(problem):
         return method
     valid = [repr(name) for name, kind in _METHODS.items() if kind()._suits(problem)]
@@ -54,4 +68,5 @@ def choose_method(method: Method | None, problem: Problem) -> Method:
     raise ValueError(
         f"method={method!r} is not valid for this estimator ({problem.title}). "
         + (f"These are: {', '.join(valid)}." if valid else "No method is.")
+        + method._advice
     )

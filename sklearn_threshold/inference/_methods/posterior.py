@@ -16,7 +16,7 @@ def posterior_spread(context: Context, interval: str = "equal_tailed") -> Drawn:
     if context.rule.has_dependent_rows:
         raise ValueError(
             f"The likelihood takes rows as independent, so cov_type={context.rule.kind!r} "
-            "and groups do not apply. Use ThresholdRegressor for dependent rows."
+            "and groups do not apply. Use method='auto', which allows for dependent rows."
         )
     solution = context.solution
     return Drawn.of(

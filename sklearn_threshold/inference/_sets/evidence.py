@@ -1,5 +1,6 @@
 """What the data say about one threshold: its set at any level, and its p-values."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -82,6 +83,15 @@ def merged(lows: Floats, highs: Floats) -> Floats:
     return np.column_stack(
         [lows[np.append(0, breaks + 1)], highs[np.append(breaks, -1)]]
     )
+
+
+def pooled(sets: Sequence[Floats]) -> Floats:
+    """Return the pieces that belong to any of some sets."""
+    pieces = np.concatenate([np.empty((0, 2)), *sets])
+    if not len(pieces):
+        return pieces
+    lows, highs = pieces[pieces[:, 0].argsort()].T
+    return merged(lows, np.maximum.accumulate(highs))
 
 
 def runs(accepted: Bools) -> tuple[np.ndarray, np.ndarray]:

@@ -1,0 +1,107 @@
+"""How far the residuals stray from the likelihood's law, and what makes up for it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.results import Solution
+from ..._core.search.candidates import Splits
+from ..._core.squares.sharp import SharpProblem
+from ..._types import Floats
+from ...exceptions import UnreliableInferenceWarning
+from .model import Model
+
+_LEAST_BEND = 1e-3  # of a row's log density, so that it can serve as a weight
+_LEAST_ROOM = 1e-3  # one less a row's leverage
+
+
+def _temperature(effects: Floats, squared_slopes: Floats, bends: Floats) -> float:
+    """Return the variance of the score for a jump over the information, or at least 1."""
+    variance, information = (
+        float(effects**2 @ squared_slopes),
+        float(effects**2 @ bends),
+    )
+    return max(variance / information, 1.0) if information > 0 else 1.0
+
+
+def _warn_if_skewed(errors: Floats) -> None:
+    """Warn of long one-sided tails. The count of signs keeps symmetric ones from counting."""
+    skewness, lean = np.mean(errors**3), np.sign(errors).sum() / len(errors) ** 0.5
+    if abs(skewness) > 2 and -lean * np.sign(skewness) > 3:
+        warn(
+            f"The residuals have a skewness of {skewness:.1f}, and errors='normal' has none. "
+            "Unless the jump is clear, the threshold's set then covers too little. Transform "
+            "y, as by its logarithm, or use ThresholdRegressor.",
+            UnreliableInferenceWarning,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Misfit:
+    """A fit's residuals beside its model. `scales` are those of the two regimes."""
+
+    sharp: SharpProblem
+    solution: Solution
+    model: Model
+    scales: Floats
+    dof: float
+
+    @cached_property
+    def _row_scales(self) -> Floats:
+        return self.scales.repeat(np.diff(self.solution.edges))
+
+    @cached_property
+    def _derivatives(self) -> tuple[Floats, Floats]:
+        """The slope and the bend of minus the log density, at each standard residual."""
+        errors = self.sharp.sample.weigh(self.solution.residuals) / self._row_scales
+        if self.model.errors == "normal":
+            return errors, np.ones(len(errors))
+        if self.model.errors == "t":
+            room = self.dof + errors**2
+            factor = (self.dof + 1) / room
+            return factor * errors, factor * (2 * self.dof / room - 1)
+        # Laplace's density bends at zero alone, so the bend is spread over a window.
+        width = 1.5 * len(errors) ** -0.2
+        return np.sign(errors), (np.abs(errors) < width) / width
+
+    def working(self) -> SharpProblem:
+        """Return the weighted regression that takes one Newton step on the likelihood."""
+        if self.model.errors == "normal" and not self.solution.layout.n_common:
+            return self.sharp
+        sample, design, scales = self.sharp.sample, self.sharp.design, self._row_scales
+        slopes, bends = self._derivatives
+        bends = np.maximum(bends, _LEAST_BEND)
+        response = design.rows[:, -1] - self.solution.residuals
+        response += slopes / bends * scales / sample.roots
+        weights = sample.weights * bends * (scales.min() / scales) ** 2
+        return replace(
+            self.sharp,
+            sample=replace(sample, given_weights=weights),
+            design=design.with_response(response),
+        )
+
+    def tempered(self, logs: Floats, splits: Splits, mode: int) -> Floats:
+        """Flatten the log likelihood of each split as far as the residuals call for."""
+        sharp, n_rows = self.sharp, len(self.sharp.sample)
+        fit = sharp.solve(splits.values[mode : mode + 1])
+        effects, residuals, leverage, _ = sharp.jump(fit, 0, slice(0, n_rows))
+        room = np.maximum(1 - leverage, _LEAST_ROOM)
+        if self.model.errors != "normal":
+            slopes, bends = self._derivatives
+            return logs / _temperature(effects, slopes**2 / room, bends)
+        variances = [np.mean(residuals[rows] ** 2) for rows in fit.regimes]
+        scales = np.sqrt(np.maximum(variances, 1e-300))
+        errors = residuals / scales.repeat(np.diff(fit.edges))
+        _warn_if_skewed(errors)
+        squares = errors**2
+        # Heavy tails mislead the evidence from the variances by this factor, and that from
+        # the means far less. Its fourth root for the latter comes from simulation.
+        tails = max((np.mean(squares**2) - 1) / 2, 1.0)
+        for_means = max(
+            _temperature(effects, squares / room, np.ones(n_rows)), tails**0.25
+        )
+        ssr = sharp.criterion_at(np.empty(0), 0, splits)
+        of_means = -n_rows / 2 * np.log(np.maximum(ssr, sharp.resolution))
+        return of_means / for_means + (logs - of_means) / max(for_means, tails)

@@ -1,0 +1,91 @@
+"""The sets of least squares with a sharp split, for an estimator that has another criterion."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from ..._core.capabilities import Sharpens
+from ..._core.limits import reach
+from ..._core.problem import Trait
+from ..._core.progress import tracking
+from .._sets.analysis import enclose, extended, truncation
+from .._sets.evidence import Evidence
+from .._sets.hull import Hull, Joined
+from .._sets.spread import NormalUnion
+from .base import Context, Method, Needs, Outcome
+from .likelihood_ratio import LikelihoodRatio
+from .union import normal_union
+
+
+def sharpened(context: Context) -> Context:
+    """Return the context of the sharp split, with its own estimates."""
+    problem = context.problem.using(Sharpens).sharp(context.solution)
+    return replace(context, problem=problem, solution=problem.fit())
+
+
+def gaps_between(context: Context, j: int, other: float) -> tuple[float, float]:
+    """Return the whole gaps from that of threshold `j`'s estimate to that of `other`."""
+    q = context.problem.sample.q
+    ends = np.sort([context.solution.thresholds[j], other])
+    first, last = q.searchsorted(ends, "right")
+    return q[first - 1], q[last]
+
+
+def union_over(context: Context, evidence: list[Evidence]) -> NormalUnion:
+    """Return the coefficients' union over these sets, or without any the plain intervals."""
+    if not evidence:
+        return normal_union(context, [], np.empty((0, 2)), None)
+    pieces = [each.pieces(context.level) for each in evidence]
+    reaches = [
+        reach(context.problem, context.solution, j) for j in context.each_threshold
+    ]
+    bounds = extended(
+        enclose(pieces), truncation(evidence, pieces, None), np.array(reaches)
+    )
+    with tracking(context.resampler.verbose):
+        return normal_union(context, evidence, bounds, context.bonferroni)
+
+
+def union_labels(context: Context, errors: str) -> dict[str, str]:
+    """Name the standard errors, and have the summary tell the two p-values apart."""
+    if context.bonferroni is None or not context.has_estimated_thresholds:
+        return {"errors": errors}
+    return {"errors": errors, "union": f"{100 * context.bonferroni:g}%"}
+
+
+class Sharp(Method):
+    """Take the intervals of least squares, stretched to hold the smoothed estimates."""
+
+    _needs: ClassVar[Needs] = {"normal": {Sharpens, Trait.PROFILE}}
+    _advice = (
+        " method='sharp' is least squares on one threshold variable, so it takes a smoothed "
+        "estimator with neither index_variables nor loss='absolute_error'. For those, "
+        "method='auto' allows for the smoothing."
+    )
+
+    def __repr__(self) -> str:
+        return "'sharp'"
+
+    def _infer(self, context: Context) -> Outcome:
+        sharp = sharpened(context)
+        inner = Outcome("", [])
+        if context.has_estimated_thresholds:
+            inner = LikelihoodRatio()._infer(sharp)
+        evidence: list[Evidence] = [
+            Joined([each], gaps_between(context, j, sharp.solution.thresholds[j]))
+            for j, each in enumerate(inner.evidence)
+        ]
+        # The sandwich's error of a threshold is too small unless the effect is strong.
+        centre = context.estimates
+        is_coefficient = np.arange(centre.values.size) < context.solution.layout.size
+        centre = replace(centre, defined=centre.defined & is_coefficient)
+        union = union_over(sharp, list(inner.evidence))
+        return Outcome(
+            f"sharp {inner.description}",
+            evidence,
+            Hull(NormalUnion(centre, []), union, holds_own=False),
+            labels=union_labels(context, context.rule.describe()),
+        )
+
+    _infer_coefficients = _infer
