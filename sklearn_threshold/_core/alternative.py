@@ -4,13 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.scores import invert_roots, running_variances, sweep_draws
+from .._kernels.scores import invert_roots, sweep_draws
 from .._types import Floats, Ints
-from .covariance import group_sums
 from .net_sweep import NetSweep
 from .null_model import NullModel
+from .progress import tracked
 from .regression import COLLINEAR
+from .sandwich_sweep import running_sandwiches
 from .search.candidates import Splits
+
+# Operations in one call of a kernel, which cannot be interrupted.
+_CALL_WORK = 1_000_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,29 +87,19 @@ class SplitAlternative:
     def _sandwiches(
         self, null: NullModel, clusters: Ints | None
     ) -> tuple[Floats, Floats]:
-        loadings = np.hstack([stage.loadings for stage in null.stages])
-        corrections = np.hstack([s.lever * s.residuals[:, None] for s in null.stages])
-        if clusters is not None:
-            corrections = group_sums(corrections, clusters)
-        k = self.added.shape[1]
-        variances, sizes = np.empty((len(self), k, k)), np.empty((len(self), k))
         way = self._way
-        running_variances(
-            self.added[way],
-            null.residuals[way],
-            loadings[way],
-            corrections,
-            corrections.T @ corrections,
-            (np.arange(len(loadings)) if clusters is None else clusters)[way],
-            self._sizes,
-            variances,
-            sizes,
+        variances, sizes = running_sandwiches(
+            null, clusters, self.added, self._sizes, way
         )
         return variances[way], sizes[way]
 
     def factors(self, variances: Floats, sizes: Floats) -> Floats:
         """Return the matrices that standardise each score. This uses up `variances`."""
-        invert_roots(variances, COLLINEAR * sizes)
+        variances = np.ascontiguousarray(variances)
+        length = max(_CALL_WORK // variances.shape[1] ** 3, 1)
+        for start in tracked(range(0, len(variances), length), "block"):
+            part = slice(start, start + length)
+            invert_roots(variances[part], COLLINEAR * sizes[part])
         if self.mixing is None:
             return variances
         factors = np.zeros((*self.mixing.shape, self.mixing.shape[1]))
@@ -114,7 +108,20 @@ class SplitAlternative:
 
     def reduce(self, draws: Floats, factors: Floats, n_results: int = 3) -> Floats:
         """Return the maximum, sum and scaled exponential sum of each draw's statistics."""
-        results = np.empty((n_results, draws.shape[1]))
-        way = self._way
-        sweep_draws(self.added[way], draws[way], self._sizes, factors[way], results)
+        way, sizes, k = self._way, self._sizes, self.added.shape[1]
+        results, scores = (np.zeros((rows, draws.shape[1])) for rows in (n_results, k))
+        added, draws, factors = self.added[way], draws[way], factors[way]
+        length, done = max(_CALL_WORK // (k * scores.size), 1), 0
+        for start in range(0, len(sizes), length):
+            part = slice(start, start + length)
+            rows = slice(done, sizes[part][-1])
+            sweep_draws(
+                added[rows],
+                draws[rows],
+                sizes[part] - done,
+                factors[part],
+                scores,
+                results,
+            )
+            done = rows.stop
         return results

@@ -10,7 +10,7 @@ from .._kernels.scores import (
 )
 from .._types import Floats, Ints
 from .absorber import ABSORBED, Absorber
-from .covariance import group_sums, is_nested
+from .covariance import group_sums
 from .design import Design
 from .layout import layout_of
 from .regression import cross_products, orthonormalizer, whitened
@@ -155,13 +155,6 @@ class NullModel:
     def has_equal_noise(self, clusters: Ints | None) -> bool:
         """Tell whether the scores' variance is a multiple of the net cross-products."""
         return clusters is None and self.is_least_squares and not np.ptp(self.residuals)
-
-    def can_sweep(self, clusters: Ints | None) -> bool:
-        """Tell whether running sums give the variance: effects must cancel in it."""
-        if self.effects is None or self.has_equal_noise(clusters):
-            return True
-        is_nesting = clusters is not None and is_nested(self.effects.entities, clusters)
-        return is_nesting and not self.effects.n_minor
 
 
 def regime_columns(

@@ -2,6 +2,7 @@
 
 import pickle
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -73,6 +74,10 @@ class Resampler:
         self._n_jobs, self.verbose = n_jobs, verbose
         self._rng = check_generator(random_state)
 
+    def entropy(self) -> list[int]:
+        """Return new seeds. Runs that share them draw the same numbers."""
+        return self._rng.integers(2**63, size=2).tolist()
+
     def run(
         self,
         task: Callable[[np.random.Generator, int], Result],
@@ -80,9 +85,11 @@ class Resampler:
         chunk_size: int,
         *,
         releases_gil: bool = False,
+        entropy: list[int] | None = None,
+        bar: Callable[[int], Any] | None = None,
     ) -> list[Result]:
         """Return the result of each chunk. `chunk_size` must not depend on workers."""
-        root = np.random.SeedSequence(self._rng.integers(2**63, size=2).tolist())
+        root = np.random.SeedSequence(entropy or self.entropy())
         starts = range(0, n_resamples, chunk_size)
         sizes = [min(chunk_size, n_resamples - start) for start in starts]
         packed = _pack(task)
@@ -90,7 +97,9 @@ class Resampler:
         parallel, results = _workers(self._n_jobs, releases_gil), []
         with (
             one_blas_thread(),
-            progress_bar(self.verbose, n_resamples, "draw") as advance,
+            nullcontext(bar)
+            if bar
+            else progress_bar(self.verbose, n_resamples, "draw") as advance,
         ):
             for result, size in zip(parallel(calls), sizes, strict=True):
                 results.append(result)

@@ -18,58 +18,75 @@ _BATCH = 32
 
 
 @kernel
-def running_variances(
+def cluster_partners(
     added: Matrix,
     residuals: Vector,
-    loadings: Matrix,
-    corrections: Matrix,
-    outer: Matrix,
     clusters: Indices,
-    stops: Indices,
-    variances: OutStack,
-    sizes: OutMatrix,
+    shares: Vector,
+    entities: Indices,
+    starts: Indices,
+    cell_clusters: Indices,
+    cell_scores: Vector,
+    running: OutMatrix,
+    partners: OutMatrix,
 ) -> None:
-    """Fill `variances[s]` with the variance of the score at `stops[s]`.
+    """Find v such that each row x adds x v' + v x' to the squares of the clusters' scores.
 
-    Cluster j's score is u_j - B h_j. Up to the stop, u_j sums its added columns times
-    residuals and B all rows' added columns times loadings; h_j is `corrections[j]`, and
-    `outer` the sum of h h'. `sizes` receives the magnitudes against which the
-    variances may have cancelled.
+    `running` holds those scores. A row moves its own cluster's, and by its entity's mean
+    those of the entity's cells, from `starts`. There are none if `entities` is empty.
+    """
+    k = added.shape[1]
+    for i in range(len(added)):
+        first = last = 0
+        if len(entities):
+            first, last = starts[entities[i]], starts[entities[i] + 1]
+        for cell in range(first - 1, last):
+            if cell < first:
+                j, weight = clusters[i], residuals[i]
+            else:
+                j, weight = cell_clusters[cell], -shares[i] * cell_scores[cell]
+            for a in range(k):
+                step = weight * added[i, a]
+                partners[i, a] += weight * (running[j, a] + step / 2)
+                running[j, a] += step
+
+
+@kernel
+def running_variances(
+    added: Matrix,
+    partners: Matrix,
+    loadings: Matrix,
+    pulls: Matrix,
+    stops: Indices,
+    slopes: OutMatrix,
+    half: OutMatrix,
+    total: OutMatrix,
+    variances: OutStack,
+) -> None:
+    """Add rows to the variance `total`, and report it at each stop.
+
+    It is the clusters' squares, plus `half @ slopes.T` and its transpose for the null's
+    fit. `slopes` sum the added columns times `loadings`, and `half` times `pulls`.
     """
     k, p = added.shape[1], loadings.shape[1]
-    running = np.zeros((len(corrections), k))
-    squares, gross = np.zeros((k, k)), np.zeros(k)
-    cross, slopes, half = np.zeros((k, p)), np.zeros((k, p)), np.empty((k, p))
-    score = np.empty(k)
-    done = 0
-    for s in range(len(stops)):
-        for i in range(done, stops[s]):
-            j = clusters[i]
+    partner, s = np.empty(k), 0
+    for i in range(len(added) + 1):
+        while s < len(stops) and stops[s] == i:
             for a in range(k):
-                score[a] = added[i, a] * residuals[i]
-                gross[a] += score[a] ** 2
                 for b in range(a + 1):
-                    squares[a, b] += (
-                        score[a] * (running[j, b] + score[b]) + running[j, a] * score[b]
-                    )
-                for c in range(p):
-                    cross[a, c] += score[a] * corrections[j, c]
-                    slopes[a, c] += added[i, a] * loadings[i, c]
-            for a in range(k):
-                running[j, a] += score[a]
-        done = stops[s]
+                    variances[s, a, b] = variances[s, b, a] = total[a, b]
+            s += 1
+        if i == len(added):
+            break
         for a in range(k):
+            value, own = added[i, a], partners[i, a]
             for c in range(p):
-                total = 0.0
-                for d in range(p):
-                    total += slopes[a, d] * outer[c, d]
-                half[a, c] = total / 2 - cross[a, c]
+                slopes[a, c] += value * loadings[i, c]
+                own += half[a, c] * loadings[i, c] + slopes[a, c] * pulls[i, c]
+                half[a, c] += value * pulls[i, c]
+            partner[a] = own
             for b in range(a + 1):
-                total = squares[a, b]
-                for c in range(p):
-                    total += half[a, c] * slopes[b, c] + half[b, c] * slopes[a, c]
-                variances[s, a, b] = variances[s, b, a] = total
-            sizes[s, a] = gross[a] + squares[a, a]
+                total[a, b] += value * partner[b] + own * added[i, b]
 
 
 @kernel
@@ -155,19 +172,22 @@ def _quadratic_forms(
 
 @kernel
 def sweep_draws(
-    added: Matrix, draws: Matrix, stops: Indices, factors: Stack, results: OutMatrix
+    added: Matrix,
+    draws: Matrix,
+    stops: Indices,
+    factors: Stack,
+    scores: OutMatrix,
+    results: OutMatrix,
 ) -> None:
     """Reduce the statistics of all stops, for each column of residuals in `draws`.
 
     `results` receives their maximum; if it has three rows, also their sum and the sum
-    of exp((statistic - maximum) / 2).
+    of exp((statistic - maximum) / 2). They and the `scores` carry on between calls.
     """
     k, width = added.shape[1], draws.shape[1]
-    scores, work = np.zeros((k, width)), np.empty(width)
-    statistics, peak = np.empty((_BATCH, width)), np.zeros(width)
-    for row in range(len(results)):
-        for t in range(width):
-            results[row, t] = 0.0
+    work, peak, statistics = np.empty(width), np.empty(width), np.empty((_BATCH, width))
+    for t in range(width):
+        peak[t] = results[0, t]
     done = 0
     for first in range(0, len(stops), _BATCH):
         count = min(_BATCH, len(stops) - first)

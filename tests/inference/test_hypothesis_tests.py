@@ -127,7 +127,9 @@ def spy(monkeypatch):
 
     def record(self):
         result = standardize(self)
-        seen["statistics"].append(result[0])
+        if seen.get("alternative") is not self.alternative:  # else a restudentized draw
+            seen["statistics"].append(result[0])
+        seen["alternative"] = self.alternative
         return result
 
     monkeypatch.setattr(Process, "standardize", record)

@@ -48,7 +48,7 @@ def partialled_ssr(
 ) -> Floats:
     """Return the SSR with regime `j` split at each stop, given its `unsplit_null`.
 
-    Each split is reached from the nearer or the smaller end, about an origin there, so least cancels.
+    Each split is reached from the nearer or smaller end, about an origin there.
     """
     slots = design.layout(len(held) + 1).slots[j : j + 2, :-1]
     switching = np.flatnonzero(slots[0] != slots[1])

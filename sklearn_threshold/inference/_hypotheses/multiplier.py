@@ -1,15 +1,16 @@
 """The multiplier method of Hansen (1996), over one or several processes at once."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._checks import check_choice, check_flag
 from ..._core.multipliers import KINDS, block_size
 from ..._core.parallel import Resampler, check_resamples
-from ..._core.progress import tracking
+from ..._core.progress import progress_bar, tracking
 from ..._types import Floats
 from .._preconditions import NothingToTest
 from .process import Process, reduce_statistics
@@ -27,16 +28,23 @@ _F_OPTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def _draw(
-    processes: list[Process], factors: list[Any], rng: np.random.Generator, size: int
+    process: Process, factors: Any, rng: np.random.Generator, size: int
 ) -> Floats:
-    """Return each process's reduced statistics, from the same random numbers."""
-    blocks, width = [], block_size(len(processes[0].null.residuals))
+    """Return the reduced statistics of `size` draws."""
+    blocks, width = [], block_size(len(process.null.residuals))
     for start in range(0, size, width):
-        units = processes[0].noise.draw_units(rng, min(width, size - start))
-        blocks.append(
-            [p.draw(units, f) for p, f in zip(processes, factors, strict=True)]
-        )
-    return np.concatenate(blocks, axis=2)
+        units = process.noise.draw_units(rng, min(width, size - start))
+        blocks.append(process.draw(units, factors))
+    return np.concatenate(blocks, axis=1)
+
+
+class Simulated(NamedTuple):
+    """One process's reduced statistics, the observed first, and their number in each."""
+
+    reduced: Floats
+    size: int
+    adds_something: bool
+    method: str
 
 
 def _chunk_size(n_rows: int) -> int:
@@ -98,26 +106,20 @@ class MultiplierTest:
         options = (self.kind, self.cov_type, self.multiplier, self.restudentize)
         return options == ("lm", "auto", "rademacher", False)
 
-    def _describe(self, processes: list[Process]) -> str:
+    def _describe(self, first: Process) -> str:
         """Return the words for the variance and the draws."""
-        first = processes[0]
         is_panel = first.null.entities is not None
         if self.kind == "f":
             return f"residuals resampled by {'entity' if is_panel else 'row'}"
         if first.rule.is_serial:
             name = "Driscoll-Kraay" if first.rule.shares_periods else "HAC"
             return f"{name} (autoregression of order {max(first.rule.max_lags, 1)})"
-        if any(each.blends for each in processes):
+        if first.blends:
             return "robust, adjusted for skewed residuals"
         return first.rule.describe()
 
-    def run(
-        self, processes: dict[str | int, Process], hypothesis: Hypothesis
-    ) -> HypothesisResult:
-        """Test all processes jointly, and each alone."""
-        every = list(processes.values())
-        rule = every[0].rule
-        n_tested = max(process.alternative.n_tested for process in every)
+    def _simulate(self, process: Process, entropy: list[int], bar: Any) -> Simulated:
+        rule, n_tested = process.rule, process.alternative.n_tested
         if 0 < rule.n_clusters <= n_tested:
             raise ValueError(
                 f"There are {rule.n_clusters} clusters for {n_tested} tested "
@@ -125,25 +127,43 @@ class MultiplierTest:
                 "or make some regressors common."
             )
         with tracking(self.resampler.verbose):
-            statistics, factors = zip(*(p.standardize() for p in every), strict=True)
-        if not any(each.any() for each in factors):
+            statistics, factors = process.standardize()
+        chunks = self.resampler.run(
+            partial(_draw, process, None if self.restudentize else factors),
+            self.n_resamples,
+            8 if self.restudentize else _chunk_size(len(process.null.residuals)),
+            releases_gil=not self.restudentize,
+            entropy=entropy,
+            bar=bar,
+        )
+        reduced = np.hstack([reduce_statistics(statistics[:, None]), *chunks])
+        return Simulated(
+            reduced, len(statistics), bool(factors.any()), self._describe(process)
+        )
+
+    def simulate(
+        self, processes: Iterable[tuple[str | int, Process]], count: int
+    ) -> dict[str | int, Simulated]:
+        """Run up to `count` processes on the same random numbers, holding one at a time."""
+        entropy, total = self.resampler.entropy(), count * self.n_resamples
+        with progress_bar(self.resampler.verbose, total, "draw") as bar:
+            return {key: self._simulate(each, entropy, bar) for key, each in processes}
+
+    def conclude(
+        self, processes: dict[str | int, Simulated], hypothesis: Hypothesis
+    ) -> HypothesisResult:
+        """Test all processes jointly, and each alone."""
+        every = list(processes.values())
+        if not any(each.adds_something for each in every):
             raise NothingToTest(
                 "The alternative adds nothing to the null's regressors at any candidate. "
                 "Use a threshold variable or term that they do not already determine."
             )
-        kept = [None] * len(every) if self.restudentize else list(factors)
-        chunks = self.resampler.run(
-            partial(_draw, every, kept),
-            self.n_resamples,
-            8 if self.restudentize else _chunk_size(len(every[0].null.residuals)),
-            releases_gil=not self.restudentize,
-        )
-        observed = np.array([reduce_statistics(each[:, None]) for each in statistics])
-        reduced = np.concatenate([observed, *chunks], axis=2)
-        counts = [len(each) for each in statistics]
+        reduced = np.array([each.reduced for each in every])
+        counts = [each.size for each in every]
 
         def results(part: slice) -> HypothesisResult:
-            method = f"{_KIND_NAMES[self.kind]}, {self._describe(every[part])}"
+            method = f"{_KIND_NAMES[self.kind]}, {every[part][0].method}"
             by_functional = {
                 name: hypothesis.simulated(values[0], values[1:], f"{name}-{method}")
                 for name, values in _functionals(

@@ -215,4 +215,5 @@ def nonlinearity_test(
         "Other departures reject too, so this alone does not show the term's form.",
     ).on(data.weights)
     with as_plain_errors():
-        return replace(test.run({"term": process}, hypothesis), by_variable={})
+        simulated = test.simulate([("term", process)], 1)
+        return replace(test.conclude(simulated, hypothesis), by_variable={})

@@ -9,6 +9,7 @@ from ..._core.covariance import CovarianceRule, left_out
 from ..._core.null_model import NullModel
 from ..._core.progress import tracked
 from ..._core.regression import COLLINEAR, EXPLAINED, invert
+from ..._core.sandwich_sweep import can_sweep
 from ..._types import Floats, Ints
 from .noise import Noise
 
@@ -122,9 +123,20 @@ class Process:
             squares = null.residuals**2
             blend = np.sqrt((squares + squares.mean()) / 2)
             null = null.with_residuals(np.copysign(blend, null.residuals))
-        if null.can_sweep(self.clusters):
-            return self.alternative.variances(null, self.clusters)
+        if can_sweep(null, self.clusters):
+            variances, sizes = self.alternative.variances(null, self.clusters)
+            if not self._is_blurred(null, variances, sizes):
+                return variances, sizes
         return direct_variances(self.alternative, null, self.clusters)
+
+    def _is_blurred(self, null: NullModel, variances: Floats, sizes: Floats) -> bool:
+        """Tell whether a huge value, spread over its entity's rows, cancelled in the sums."""
+        if null.effects is None or null.has_equal_noise(self.clusters):
+            return False
+        is_affordable = len(variances) * len(null.residuals) <= MAX_DIRECT_CELLS
+        return is_affordable and bool(
+            (np.einsum("saa->sa", variances) < 1e-8 * sizes).any()
+        )
 
     def _check_size(self) -> None:
         if len(self.alternative) * self.alternative.n_tested**2 > MAX_STORED_CELLS:

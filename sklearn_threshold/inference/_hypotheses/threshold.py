@@ -1,6 +1,8 @@
 """The test for a threshold."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ from sklearn.base import clone
 from ..._core.capabilities import Testable
 from ..._core.parallel import Resampler
 from ..._core.problem import Problem
+from ..._core.serial import follows_rows
 from ..._types import Floats, Seed
 from ...estimators._base import BaseThresholdEstimator
 from ...estimators._no_split import explain_no_split
@@ -27,6 +30,7 @@ from .process import Process
 from .results import Hypothesis, HypothesisResult
 from .step import Step
 
+_CHECKED = 4
 CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
 
 
@@ -145,25 +149,25 @@ def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup
 
 def _null_fit(
     model: BaseThresholdEstimator, setup: Setup, n_held: int, held_trim: float
-) -> tuple[list[Problem], Floats]:
-    """Return the problems to search, and the thresholds that the null has."""
+) -> tuple[Problem, Iterator[Problem], Floats]:
+    """Return the first problem to search and the others, and the thresholds that the null has."""
     setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
-    problems = list(model._problems_to_test(setup))
-    if Testable not in problems[0].offers:
+    others = iter(model._problems_to_test(setup))
+    first = next(others)
+    if Testable not in first.offers:
         raise ValueError(
-            f"The test for a threshold is not valid for this estimator ({problems[0].title})."
+            f"The test for a threshold is not valid for this estimator ({first.title})."
         )
     if not n_held:
-        return problems, np.empty(0)
+        return first, others, np.empty(0)
     # On thinned candidates the null would misplace rows, which look like another regime.
     rules = replace(setup.rules, max_candidates=None, trim=held_trim)
-    fits = [(problem, replace(problem, rules=rules).fit()) for problem in problems]
+    fits = ((each, replace(each, rules=rules).fit()) for each in chain([first], others))
     problem, solution = min(fits, key=lambda f: (-len(f[1].thresholds), f[1].criterion))
     if len(solution.thresholds) < n_held:
         raise NothingToTest(explain_no_split(problem))
-    return [
-        replace(problem, rules=setup.rules.exactly(n_held + 1))
-    ], solution.thresholds
+    problem = replace(problem, rules=setup.rules.exactly(n_held + 1))
+    return problem, iter(()), solution.thresholds
 
 
 def one_more_threshold(
@@ -177,32 +181,46 @@ def one_more_threshold(
     """Test `n_held` thresholds against one more. They may have a trim of their own."""
     test.check_groups(groups)
     held_trim = setup.rules.trim if held_trim is None else held_trim
-    problems, held = _null_fit(model, setup, n_held, held_trim)
-    first = problems[0]
+    first, others, held = _null_fit(model, setup, n_held, held_trim)
     rule = covariance_rule(setup, first, test.cov_type, groups)
     build = ProcessBuilder(test, rule, first.sample.ranks, setup.known_periods())
-    processes: dict[str | int, Process] = {}
-    problems_tested = []
-    for problem in problems:
-        splits = problem.further_splits(held)
-        if not len(splits.stops):
-            continue
-        null, alternative = problem.using(Testable).null_model(held, splits)
-        if null.residuals @ null.residuals <= problem.resolution:
-            if not n_held or problem.is_exact():
-                raise NothingToTest(EXACT_FIT)
-            raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
-        variable = problem.variable
-        key = variable.name if setup.data.table.names else variable.position
-        processes[key] = build(null, alternative, problem.sample.order)
-        problems_tested.append(problem)
+    names: list[str] = []
+    tested: list[tuple[Problem, Process]] = []
+
+    def each_process() -> Iterator[tuple[str | int, Process]]:
+        for problem in chain([first], others):
+            splits, variable = problem.further_splits(held), problem.variable
+            if not len(splits.stops):
+                continue
+            null, alternative = problem.using(Testable).null_model(held, splits)
+            if null.residuals @ null.residuals <= problem.resolution:
+                if not n_held or problem.is_exact():
+                    raise NothingToTest(EXACT_FIT)
+                raise NothingToTest(f"{n_held} threshold(s) already fit y exactly.")
+            process = build(null, alternative, problem.sample.order)
+            names.append(variable.name)
+            # Each holds all rows, so only a few stay for the checks of the residuals.
+            if (
+                len(tested) < _CHECKED
+                or variable.axis.dates
+                or follows_rows(problem.sample)
+            ):
+                tested.append((problem, process))
+            yield (
+                variable.name if setup.data.table.names else variable.position,
+                process,
+            )
+
+    processes = test.simulate(
+        each_process(), 1 if n_held else len(setup.roles.splitters)
+    )
     if not processes:
         untrimmed = replace(first, rules=replace(first.rules, trim=0))
         kind = (
             TrimmedOut if len(untrimmed.further_splits(held).stops) else NothingToTest
         )
         raise kind(explain_no_split(first))
-    where = f"in {' or '.join(problem.variable.name for problem in problems_tested)}"
+    where = f"in {' or '.join(names)}"
     if n_held:
         subject = f"{n_held} threshold{'s' * (n_held > 1)}"
         hypothesis = Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
@@ -211,5 +229,4 @@ def one_more_threshold(
             "linearity", f"linear, with no threshold {where}", CURVATURE
         )
     hypothesis = hypothesis.on(setup.data.weights, model._test_caveat())
-    tested = list(zip(problems_tested, processes.values(), strict=True))
-    return Step(test.run(processes, hypothesis), tested, held, rule)
+    return Step(test.conclude(processes, hypothesis), tested, held, rule)

@@ -20,7 +20,7 @@ class FProcess(Process):
 
     def _ratio(self, explained: Floats, total: Floats) -> Floats:
         null = self.null
-        n_effects = 0 if null.effects is None else null.effects.shape[1]
+        n_effects = 0 if null.effects is None else null.effects.rank
         share = explained / np.where(total, total, 1.0)
         return (len(null.residuals) - n_effects) * share / np.maximum(1 - share, 1e-13)
 
