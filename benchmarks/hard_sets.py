@@ -210,7 +210,7 @@ def _table(caption, designs):
                 methods = GridBootstrap(199), LikelihoodRatio("none")
             return [_measure(study, method, rng) for method in methods]
 
-        results = replicate(trial, 1000)
+        results = replicate(trial, 600)
         shares, lengths = results.mean(axis=0), np.median(results, axis=0)
         rows.append([name, "{:.3f} ({:.3f})".format(*shares[:, 0])])
         rows[-1].append(f"{lengths[0, 1] / lengths[1, 1]:.2f}")
@@ -221,7 +221,7 @@ def _table(caption, designs):
         ": 95% coverage (that of the plain formulas), and median length over theirs"
     )
     header = ["", "threshold", "length", "worst coefficient", "length"]
-    return Table(caption + " (1,000 samples)", header, rows)
+    return Table(caption + " (600 samples)", header, rows)
 
 
 def shaped():

@@ -1,6 +1,6 @@
 """Working columns: the model's columns, changed so that cross-products keep digits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,6 +29,8 @@ class Design:
     rows: Floats
     transform: Floats
     squares: Floats
+    # The cross-products as built. `replace` drops them, since it may change the rows.
+    gram: Floats | None = field(default=None, init=False)
 
     @classmethod
     def build(
@@ -56,7 +58,9 @@ class Design:
         is_weak |= gram.diagonal() <= (_ROUNDING * sizes) ** 2
         for column in np.flatnonzero(is_weak & (gram.diagonal() > 0)).tolist():
             _orthogonalize(terms, rows, sample, column, gram, transform, sizes)
-        return cls(terms, rows, transform, gram.diagonal().copy())
+        design = cls(terms, rows, transform, gram.diagonal().copy())
+        object.__setattr__(design, "gram", gram)
+        return design
 
     def layout(self, n_thresholds: int) -> Layout:
         """Return the layout of the model with this many thresholds."""

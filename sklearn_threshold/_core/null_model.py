@@ -47,10 +47,14 @@ class NullModel:
 
     @classmethod
     def least_squares(
-        cls, columns: Floats, response: Floats, floor: Floats | None = None
+        cls,
+        columns: Floats,
+        response: Floats,
+        floor: Floats | None = None,
+        gram: Floats | None = None,
     ) -> "NullModel":
-        """Regress a weighted response on weighted columns."""
-        gram = _gram(columns)
+        """Regress a weighted response on weighted columns, whose `gram` may be at hand."""
+        gram = _gram(columns) if gram is None else gram
         whiten = orthonormalizer(gram, floor)
         basis = whitened(columns, whiten)
         if (gram.diagonal() @ whiten**2).max(initial=0.0) > _ILL_CONDITIONED:

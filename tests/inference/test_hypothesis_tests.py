@@ -127,9 +127,10 @@ def spy(monkeypatch):
 
     def record(self):
         result = standardize(self)
-        if seen.get("alternative") is not self.alternative:  # else a restudentized draw
+        values = self.alternative.splits.values.tobytes()
+        if seen.get("values") != values:  # else a restudentized draw
             seen["statistics"].append(result[0])
-        seen["alternative"] = self.alternative
+        seen["values"] = values
         return result
 
     monkeypatch.setattr(Process, "standardize", record)

@@ -17,6 +17,14 @@ def unsplit_null(
     layout, edges = design.layout(len(held) + 1), sample.edges(held)
     lower, upper = layout.slots[j : j + 2, :-1]
     is_shared = (lower >= 0) & (upper >= 0)
+    if (
+        not len(held)
+        and is_shared.all()
+        and effects is None
+        and design.gram is not None
+    ):
+        rows, gram = sample.weigh(design.rows), design.gram[:-1, :-1]
+        return NullModel.least_squares(rows[:, :-1], rows[:, -1], gram=gram)
     if not len(held):
         rows = (
             design.rows
