@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
@@ -20,6 +19,7 @@ from .._core.search.candidates import check_rules
 from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
 from ..exceptions import DataWarning
+from ._columns import ColumnReader, NoCompleteRows, on_complete_rows
 from ._effects import count_singletons, fitted_effects, with_effects
 from ._no_split import lacks_split, report_limits
 from ._setup import Fit, FitFigures, KinkAndJump, Rows, Setup, coefficient_table
@@ -27,7 +27,7 @@ from ._setup import Fit, FitFigures, KinkAndJump, Rows, Setup, coefficient_table
 Self = TypeVar("Self", bound="BaseThresholdEstimator")
 
 
-class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
+class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     """A subclass stores its parameters and builds its problem."""
 
     threshold_variable: Any
@@ -84,7 +84,6 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         if factors := find_factors(table, self.absorb):
             special = {"absorb": [p for each in factors for p in each]} | special
         exclusive = {p: name for name, columns in special.items() for p in columns}
-        splitters = find_splitters(table, self.threshold_variable, exclusive)
         terms = find_terms(
             table,
             exclusive,
@@ -96,6 +95,7 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
             n_regimes=max(n_regimes, 2),
             needs_change=n_regimes > 1 and not self._has_regime_scales(),
         )
+        splitters = find_splitters(table, self.threshold_variable, exclusive)
         return Roles(splitters, terms, special)
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
@@ -103,11 +103,21 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         return roles.regressors
 
     def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
-        n_thresholds, by_bic = self._check_parameters()
-        table = Table(X)
+        self._check_parameters()
+        drops_rows, table = self._drops_rows, Table(X)
         validate_data(self, table.native, skip_check_array=True)
-        roles = self._roles(table, n_thresholds + 1)
+        if not drops_rows:
+            return self._read_setup(table, y, sample_weight)
+        setup, dropped = on_complete_rows(
+            table, lambda rows: self._read_setup(rows, y, sample_weight)
+        )
+        return replace(setup, data=replace(setup.data, dropped=dropped))
+
+    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
+        n_thresholds, by_bic = self._check_parameters()
         data = self._read_response(table, y, sample_weight)
+        table = data.table
+        roles = self._roles(table, n_thresholds + 1)
         block = data.table.read(self._numeric_columns(roles), roles.splitters)
         _warn_of_response_in_X(data, block)
         rules = check_rules(
@@ -168,9 +178,10 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         setup, problem, solution = fit
         variable, table = problem.variable, setup.data.table
         weights = setup.data.weights
+        self._remember_columns(setup.data, list(setup.block.places))
         self._is_weighted = weights is not None
         self._has_unequal_weights = weights is not None and bool(
-            np.ptp(weights) or len(weights) < table.n_rows
+            np.ptp(weights) or len(weights) + self.n_dropped_ < table.n_rows
         )
         self._axis = variable.axis
         self._position = variable.position
@@ -180,7 +191,7 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         self._cuts = solution.thresholds
         self.thresholds_ = variable.axis.decode(solution.thresholds.copy())
         self.n_thresholds_ = len(solution.thresholds)
-        self.threshold_variable_ = variable.name if table.names else variable.position
+        self.threshold_variable_ = table.key(variable.position)
         coefficients = coefficient_table(solution, table.n_columns)
         self.coef_ = coefficients[:, :-1].copy()
         self.intercept_ = coefficients[:, -1].copy()
@@ -224,10 +235,25 @@ class BaseThresholdEstimator(BaseEstimator, metaclass=ABCMeta):
         return self.thresholds_[0]
 
     def _read(self, X: Any, *, regressors: bool = True) -> Rows:
-        check_is_fitted(self)
-        table = Table(X)
-        validate_data(self, table.native, skip_check_array=True, reset=False)
-        return self._read_table(table, regressors)
+        """Read new rows. With the regressors, those that a fit would drop are NaN."""
+        table = self._table(X)
+        if not (regressors and self._drops_rows):
+            return self._read_table(table, regressors)
+        try:
+            rows, dropped = on_complete_rows(
+                table, lambda some: self._read_table(some, True)
+            )
+        except NoCompleteRows:
+            positions = range(table.n_columns)
+            axes = dict.fromkeys(positions, self._axis)
+            block = Block(
+                np.empty((0, len(positions))), {p: p for p in positions}, axes
+            )
+            rows, dropped = (
+                Rows(block, self._position, np.empty(0)),
+                np.arange(table.n_rows),
+            )
+        return rows.with_gaps(dropped)
 
     def _read_table(
         self, table: Table, regressors: bool, further: Iterable[int] = ()

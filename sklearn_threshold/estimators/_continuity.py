@@ -20,7 +20,7 @@ def kink_and_jump(
         raise ValueError(
             "continuity_test does not take absorb. List the effects' dummies under common."
         )
-    if axis.dates:
+    if axis.dates and not axis.counted:
         setup.data.table.read([position])  # refuses dates, which have no slope
     others = [
         Term(setup.data.table.name(p), p, True)

@@ -8,13 +8,14 @@ Documented = TypeVar("Documented", bound=type)
 _SHARED = {
     "variables": """\
 threshold_variable : str, int, list or callable, default=None
-    The column whose value decides the regime, by name or position, or several
+    The column whose value decides the regime, by name, position or formula, or several
     to choose the best from. None stands for every column with no exclusive role.
-regressors : list or callable, default=None
-    The columns that have coefficients. None stands for every column with no
+regressors : list, str or callable, default=None
+    The columns that have coefficients, or a formula such as ``"~ x + np.log(z)"``.
+    A category becomes dummies. None stands for every column with no
     exclusive role, and ``[]`` fits intercepts only.""",
     "coefficients": """\
-common : list or callable, default=None
+common : list, str or callable, default=None
     Regressors, listed above or not, with one coefficient for all regimes.
 omit : dict, default=None
     ``{regime: columns}``: coefficients held at zero in that regime. A fit with
@@ -43,6 +44,16 @@ absorb : str, int, tuple or list, default=None
     Columns whose levels each get a fixed effect; a tuple of columns stands for their
     crossing. The largest effect may have any number of levels, and the others 5,000
     together. `predict` gives an unseen level the mean effect.""",
+    "missing": """\
+missing : {"raise", "drop"}, default="raise"
+    Whether to refuse or to leave out rows that lack y, a weight or a used column.
+    With "drop", such rows are predicted as NaN, and `score` skips them.""",
+    "columns": """\
+coef_names_ : ndarray of shape (n_columns,)
+    The names of the columns of `coef_`: those of X, and then any that formulas
+    and categories derive.
+n_dropped_ : int
+    The number of rows that ``missing="drop"`` left out.""",
     "attributes": """\
 thresholds_ : ndarray of shape (n_thresholds,)
     Ascending; dates if the column holds dates. A row equal to a threshold
@@ -51,7 +62,7 @@ n_thresholds_ : int
     The number of thresholds, which is one less than the number of regimes.
 threshold_variable_ : str or int
     The chosen column's name, or its position if X has no names.
-coef_ : ndarray of shape (n_regimes, n_features)
+coef_ : ndarray of shape (n_regimes, n_columns)
     Each regime's coefficients. Zero where a column is no regressor, is omitted
     or is not identified.
 intercept_ : ndarray of shape (n_regimes,)
@@ -71,6 +82,7 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they are all strings.""",
 }
+_SHARED["attributes"] += "\n" + _SHARED["columns"]
 
 
 def with_shared_docs(cls: Documented) -> Documented:

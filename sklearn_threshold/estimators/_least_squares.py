@@ -31,6 +31,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
         All values between two neighbouring observations fit alike. Report the lower
         observation, or the middle of the gap.
     %(absorb)s
+    %(missing)s
 
     Attributes
     ----------
@@ -68,6 +69,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
         max_thresholds: int = 5,
         location: str = "left",
         absorb: Any = None,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -83,6 +85,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
         self.max_thresholds = max_thresholds
         self.location = location
         self.absorb = absorb
+        self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("location", self.location, ("left", "middle"))

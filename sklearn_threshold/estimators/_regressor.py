@@ -3,17 +3,17 @@
 from typing import Any
 
 import numpy as np
-from sklearn.base import RegressorMixin
 
 from .._core.columns.data import Data, read_data
 from .._core.columns.table import Table
 from .._core.squares.base import SquaresProblem
 from .._types import Floats
 from ._base import BaseThresholdEstimator
+from ._columns import ColumnRegressor
 from ._setup import Fit, FitFigures
 
 
-class BaseThresholdRegressor(RegressorMixin, BaseThresholdEstimator):
+class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     """A threshold estimator with a numeric response and residuals."""
 
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:

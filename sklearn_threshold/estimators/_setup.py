@@ -133,6 +133,17 @@ class Rows(NamedTuple):
     q: Floats
     offset: Floats | float = 0.0
 
+    def with_gaps(self, gaps: Ints) -> "Rows":
+        """Return the rows with NaN put in at these ascending places."""
+        if not len(gaps):
+            return self
+        places = gaps - np.arange(len(gaps))
+        values, q, offset = (
+            np.insert(each, places, np.nan, axis=0)
+            for each in (self.block.values, self.q, self.offset + np.zeros(len(self.q)))
+        )
+        return Rows(replace(self.block, values=values), self.position, q, offset)
+
 
 def coefficient_table(solution: Solution, n_features: int) -> Floats:
     """Return the coefficients by regime and column of X, with the intercepts last."""

@@ -239,9 +239,9 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             self.estimator_, self.draws_ = outer, draws
             self._store(analysis, setup.data.table.n_columns)
             self.variable_sets_ = {
-                each.name
-                if setup.data.table.names
-                else each.position: each.axis.decode(each.pieces.copy())
+                setup.data.table.key(each.position): each.axis.decode(
+                    each.pieces.copy()
+                )
                 for each in sorted(analysis.variables, key=lambda each: each.position)
             }
         return self

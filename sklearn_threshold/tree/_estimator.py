@@ -4,20 +4,22 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, check_integer
 from .._core.columns.table import Block, Table
 from .._stored import stored
 from .._types import Columns, Floats, Ints, Seed
+from ..estimators._columns import ColumnRegressor, NoCompleteRows, on_complete_rows
+from ..estimators._docs import with_shared_docs
 from ..estimators._least_squares import ThresholdRegressor
 from ..estimators._setup import Setup, coefficient_table
 from ._node_splitter import NodeSplitter
 
 
 @stored("ThresholdTreeRegressor")
-class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
+@with_shared_docs
+class ThresholdTreeRegressor(ColumnRegressor):
     """Split the sample while a test finds a threshold, with a regression in each leaf.
 
     A node splits on the variable with the smallest p-value of its own, at the
@@ -45,6 +47,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         Workers for the tests, as in joblib.
     random_state : int, Generator or RandomState, default=0
         Seeds the tests.
+    %(missing)s
 
     Attributes
     ----------
@@ -58,6 +61,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         The root first, with fields variable, threshold, pvalue, n_samples, left, right
         and leaf. A leaf has no variable and -1 for its children; other nodes have -1 for
         leaf. The p-value is NaN where no test was possible.
+    %(columns)s
     n_features_in_ : int
         The number of columns seen in `fit`.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -89,6 +93,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         test_params: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         random_state: Seed = 0,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -99,12 +104,14 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         self.test_params = test_params
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.missing = missing
 
     def _splitter(self) -> NodeSplitter:
         model = ThresholdRegressor(
             threshold_variable=self.threshold_variable,
             regressors=self.regressors,
             trim=self.trim,
+            missing=self.missing,
         )
         return NodeSplitter.of(
             model,
@@ -170,7 +177,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
             (position, name, axis), sample = fit.problem.variable, fit.problem.sample
             cut, stop = fit.solution.thresholds, fit.solution.edges[1]
             node.update(
-                variable=name if table.names else position,
+                variable=table.key(position),
                 threshold=axis.decode(cut)[0],
             )
             text = f"{name} <= {axis.format(cut[0], sample.q[stop])}"
@@ -181,6 +188,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
             ):
                 waiting.append((setup.take(np.sort(rows)), depth + 1, node, child))
         self._regressors = root.roles.regressors
+        self._remember_columns(root.data, list(root.block.places))
         self._axes = {
             rule[0]: root.block.axes[rule[0]] for rule in self._rules.values()
         }
@@ -193,14 +201,11 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         self.coef_, self.intercept_ = np.array(leaves)[:, :-1], np.array(leaves)[:, -1]
         self.regime_sizes_ = self.nodes_.n_samples[self.nodes_.leaf >= 0]
 
-    def _read(self, X: Any, numbers: bool) -> tuple[Block, Ints]:
-        check_is_fitted(self)
-        table = Table(X)
-        validate_data(self, table.native, skip_check_array=True, reset=False)
+    def _read(self, table: Table, numbers: bool) -> tuple[Block, Ints]:
         block = table.read(self._regressors if numbers else [], self._axes)
         for position, axis in self._axes.items():
             axis.check_matches(block.axes[position], table.label(position))
-        places = np.zeros(table.n_rows, dtype=np.int64)
+        places = np.zeros(len(block.values), dtype=np.int64)
         for index, (position, cut, _) in self._rules.items():  # parents come first
             here, node = places == index, self.nodes_[index]
             q = block.column(position)[here]
@@ -221,7 +226,7 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             The leaf numbers, which index `coef_`.
         """
-        return self._read(X, numbers=False)[1]
+        return self._read(self._table(X), numbers=False)[1]
 
     def predict(self, X: Any) -> Floats:
         """Predict with the regression of each row's leaf.
@@ -236,7 +241,17 @@ class ThresholdTreeRegressor(RegressorMixin, BaseEstimator):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        block, leaves = self._read(X, numbers=True)
+        table = self._table(X)
+        if not self._drops_rows:
+            return self._predict(table)
+        try:
+            predictions, dropped = on_complete_rows(table, self._predict)
+        except NoCompleteRows:
+            return np.full(table.n_rows, np.nan)
+        return np.insert(predictions, dropped - np.arange(len(dropped)), np.nan)
+
+    def _predict(self, table: Table) -> Floats:
+        block, leaves = self._read(table, numbers=True)
         slopes = self.coef_[:, self._regressors][leaves]
         return self.intercept_[leaves] + np.einsum(
             "ij,ij->i", block.columns(self._regressors), slopes

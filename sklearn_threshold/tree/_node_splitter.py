@@ -86,7 +86,8 @@ class NodeSplitter:
             step.warn_of_doubts()
             return pvalue, None
         step.warn_if_marginal()
-        position = setup.data.table.find_one("threshold_variable", variable)
+        key = setup.data.table.key
+        position = next(each for each in setup.roles.splitters if key(each) == variable)
         fit = self.model._best(
             replace(setup, roles=replace(setup.roles, splitters=[position]))
         )

@@ -24,13 +24,41 @@ class Axis:
 
     Dates count microseconds from 1970, in UTC if they have a time zone. Periods
     count as their first moment, and `frequency` is pandas' name for their length.
-    `bits` is the size of the column's floats.
+    `bits` is the size of the column's floats. Dates that have a slope are `counted` in
+    days instead, or in their periods.
     """
 
     dates: bool = False
     time_zone: dt.tzinfo | None = None
     frequency: str | None = None
     bits: int = 64
+    counted: bool = False
+
+    def counts(self, ticks: Floats) -> Floats:
+        """Return microseconds in this axis's units."""
+        if not self.counted or self.frequency is None:
+            return ticks / _DAY if self.counted else ticks
+        is_present = ~np.isnan(ticks)
+        moments = (
+            np.where(is_present, ticks, 0).astype(np.int64).astype("datetime64[us]")
+        )
+        index = require("pandas", "A column of periods").DatetimeIndex(moments)
+        ordinals = index.to_period(self.frequency).asi8
+        starts, ends = self._starts(ordinals), self._starts(ordinals + 1)
+        return ordinals + (ticks - starts) / (ends - starts)
+
+    def _starts(self, ordinals: NDArray[np.int64]) -> Floats:
+        pandas = require("pandas", "A column of periods")
+        kind = pandas.PeriodDtype(self.frequency)
+        periods = pandas.arrays.PeriodArray(ordinals.ravel(), dtype=kind)
+        return microseconds(periods.to_timestamp().to_numpy()).reshape(ordinals.shape)
+
+    def _ticks(self, numbers: Floats) -> Floats:
+        if not self.counted or self.frequency is None:
+            return np.round(numbers * _DAY) if self.counted else np.floor(numbers)
+        ordinals = np.floor(numbers).astype(np.int64)
+        starts, ends = self._starts(ordinals), self._starts(ordinals + 1)
+        return np.round(starts + (numbers - ordinals) * (ends - starts))
 
     @property
     def dtype(self) -> np.dtype[Any]:
@@ -67,7 +95,7 @@ class Axis:
         """Return numbers as the column would hold them."""
         if not self.dates:
             return numbers
-        ticks = np.floor(numbers).astype(np.int64)
+        ticks = self._ticks(numbers).astype(np.int64)
         if self.time_zone is None:
             return ticks.astype("datetime64[us]")
         moments = [
@@ -81,7 +109,7 @@ class Axis:
         try:
             if self.dates:
                 items = values if np.ndim(values) else [values]
-                numbers = np.array([self._encode_date(item) for item in items])
+                numbers = self.counts(np.array(list(map(self._encode_date, items))))
             elif np.asarray(values).dtype.kind in "iufO":
                 numbers = np.array(values, dtype=np.float64, ndmin=1)
             else:
@@ -123,14 +151,25 @@ class Axis:
         """Return a positive distance along the axis. Between dates it may be a duration."""
         if self.dates and isinstance(value, dt.timedelta | np.timedelta64):
             with suppress(TypeError):  # months and years have no fixed length
-                value = np.timedelta64(value, "us") / np.timedelta64(1, "us")
+                value = (
+                    np.timedelta64(value, "us") / np.timedelta64(1, "us") / self._unit
+                )
         return check_between(
             name, value, 0, also=", or for dates a timedelta, as in days"
         )
 
+    @property
+    def _unit(self) -> float:
+        """The usual length of one step along the axis, in microseconds."""
+        return float(np.diff(self._ticks(np.array([0.0, 48.0])))[0]) / 48
+
     def format_length(self, number: float) -> str:
         """Print a distance along the axis."""
-        return f"{number / _DAY:.4g} day(s)" if self.dates else f"{number:.4g}"
+        return (
+            f"{number * self._unit / _DAY:.4g} day(s)"
+            if self.dates
+            else f"{number:.4g}"
+        )
 
     def check_matches(self, other: "Axis", label: str) -> None:
         """Refuse new data whose values cannot be compared with the fitted ones."""
@@ -144,6 +183,8 @@ class Axis:
     def _kind(self) -> str:
         if not self.dates:
             return "numbers"
+        if self.counted and self.frequency:
+            return f"periods of {self.frequency}"
         return f"dates with{'' if self.time_zone else 'out'} a time zone"
 
     def format(self, number: float, limit: float | None = None) -> str:
@@ -153,6 +194,8 @@ class Axis:
             moment = moment.item() if self.time_zone is None else moment
             if self.frequency is not None:
                 return str(self._period(moment))
+            if self.counted and (limit is None or limit - number > 1e-4):
+                moment = moment.replace(second=0, microsecond=0)  # a kink lies anywhere
             return str(moment.date() if moment.time() == dt.time() else moment)
         if limit is None:
             limit = number + 1e-6 * abs(number)

@@ -19,6 +19,12 @@ _CODE_IT = (
     "{} == level, which is 0 or 1."
 )
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ']*\d,\d[\d,.]*\s*")
+_NUMBER = re.compile(
+    r"\s*[-+<>\u2212]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[%€]?\s*"
+)
+_DATE = re.compile(
+    r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{4}(-[01]\d|-?[QqMm]\d\d?))\s*"
+)
 
 
 def as_series(values: Any) -> Any:
@@ -71,7 +77,7 @@ def to_floats(column: Any, label: str, *, in_X: bool = False) -> tuple[Floats, A
         if not in_X:
             raise ValueError(f"{label} is categorical. {_CODE_IT.format(label)}")
         raise ValueError(
-            f"{label} is categorical. One-hot encode it to use it as a regressor, "
+            f"{label} is categorical. Name it under regressors or common to get its dummies, "
             "or replace it by its codes or scores to use it as a threshold variable."
         )
     return _array_to_floats(column.to_numpy(), label, in_X)
@@ -131,6 +137,44 @@ def is_missing(array: NDArray[Any]) -> Bools:
     return np.asarray(array != array)  # noqa: PLR0124
 
 
+def lacks_value(array: NDArray[Any]) -> Bools:
+    """Tell which items are missing or infinite."""
+    return ~np.isfinite(array) if array.dtype.kind == "f" else is_missing(array)
+
+
+def is_categorical(column: Any) -> bool:
+    """Tell whether a column's type says that it holds categories."""
+    return not isinstance(column, np.ndarray) and column.dtype in (
+        nw.Categorical,
+        nw.Enum,
+    )
+
+
+def holds_text(column: Any) -> bool:
+    """Tell whether any of a column's items is text."""
+    if not isinstance(column, np.ndarray) and column.dtype != nw.Object:
+        return bool(column.dtype == nw.String)
+    array = to_array(column)
+    return array.dtype.kind in "OUT" and any(isinstance(item, str) for item in array)
+
+
+def refuse_disguised(distinct: NDArray[Any], label: str, name: str) -> None:
+    """Refuse to make categories of text in which some cells are numbers or dates."""
+    items = distinct.tolist()
+    texts = [item for item in items if isinstance(item, str)]
+    dates = [text for text in texts if _DATE.fullmatch(text)]
+    if dates:
+        reason = (
+            f"{label} holds dates as text, such as {dates[0]!r}. Convert it to dates."
+        )
+    elif len(texts) < len(items) or any(map(_NUMBER.fullmatch, texts)):
+        reason = _explain_text(texts, distinct, label, in_X=True)
+    else:
+        return
+    quoted = name if name.isidentifier() else f"`{name}`"
+    raise ValueError(f"{reason} If these are categories, write '~ C({quoted})'.")
+
+
 def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool) -> str:
     def is_numeric(text: str) -> bool:
         try:
@@ -163,6 +207,6 @@ def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool)
         return f"{label} holds text, such as {odd[0]!r}. {_CODE_IT.format(label)}"
     return (
         f"{label} holds text, such as {odd[0]!r}. Convert it to numbers or dates, "
-        "one-hot encode it, or leave it out by naming the regressors and the "
-        "threshold_variable."
+        "or name the regressors and the threshold_variable: text that is named as a "
+        "regressor becomes dummies, and a column with no role is not read."
     )

@@ -17,12 +17,13 @@ from .table import Table, check_values
 
 @dataclass(frozen=True)
 class Data:
-    """One data set, without its rows of weight zero."""
+    """One data set, without its rows of weight zero and the `dropped` rows of X."""
 
     table: Table
     y: Floats
     weights: Floats | None
     y_name: str
+    dropped: Ints | None = None
 
     def clusters(self, groups: Any) -> list[Ints]:
         """Return each way's groups of the remaining rows, as codes from 0 upward."""
@@ -36,8 +37,11 @@ class Data:
         return ways
 
     def periods(self) -> Ints:
-        """Return each row's place in time, which is its place in the input."""
-        return np.arange(len(self.y))
+        """Return each row's place in time, by its place in the input. Dropped rows leave gaps."""
+        places = np.arange(len(self.y))
+        if self.dropped is None or self.table.rows is None:
+            return places
+        return places + self.dropped.searchsorted(self.table.rows)
 
 
 def group_columns(groups: Any, X: Any) -> list[Any]:
@@ -80,8 +84,11 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
     if sample_weight is not None:
         weights = _read_numbers("sample_weight", sample_weight, table)
         if weights.min() < 0:
+            row = (
+                weights.argmin() if table.rows is None else table.rows[weights.argmin()]
+            )
             raise ValueError(
-                f"sample_weight must not be negative, but row {weights.argmin()} has "
+                f"sample_weight must not be negative, but row {row} has "
                 f"{weights.min():g}. Use 0 to leave a row out."
             )
         if not weights.any():
@@ -144,5 +151,5 @@ def _read_numbers(name: str, values: Any, table: Table) -> Floats:
     if axis.dates:
         raise ValueError(f"{name} holds dates. Convert it to numbers.")
     numbers = np.require(numbers, requirements="A")
-    check_values(name, numbers[:, None], {0: ""})
+    check_values(name, numbers[:, None], {0: ""}, table.rows)
     return numbers

@@ -1,5 +1,6 @@
 """The columns whose levels get fixed effects."""
 
+import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,8 +9,23 @@ from numpy.typing import NDArray
 
 from ..._stored import stored
 from ..._types import Floats, Ints
+from . import expressions
 from .look_up import look_up, read_labels
 from .table import Table
+
+
+def _crossing(table: Table, term: list[tuple[str, bool]]) -> tuple[int, ...]:
+    """Return the columns of a formula's term, whose values are the levels."""
+    positions = []
+    for text, is_name in term:
+        columns = table.ingredient("absorb", text, is_name).columns
+        is_plain = is_name or re.fullmatch(r"C\((\w+|`[^`]*`)\)", text)
+        positions += (
+            [*columns.values()]
+            if is_plain
+            else [table.find_one("absorb", f"~ {{{text}}}")]
+        )
+    return tuple(positions)
 
 
 def find_factors(table: Table, absorb: Any) -> list[tuple[int, ...]]:
@@ -17,8 +33,15 @@ def find_factors(table: Table, absorb: Any) -> list[tuple[int, ...]]:
     if absorb is None:
         return []
     factors: list[tuple[int, ...]] = []
-    has_tuples = isinstance(absorb, list) and any(isinstance(e, tuple) for e in absorb)
-    for item in absorb if has_tuples else [absorb]:
+    is_mixed = isinstance(absorb, list) and any(
+        isinstance(each, tuple) or table.is_formula(each) for each in absorb
+    )
+    for item in absorb if is_mixed else [absorb]:
+        if table.is_formula(item):
+            factors += [
+                _crossing(table, term) for term in expressions.parse("absorb", item)
+            ]
+            continue
         positions = table.find("absorb", item)
         is_crossing = isinstance(item, tuple) and positions
         factors += [tuple(positions)] if is_crossing else [(p,) for p in positions]

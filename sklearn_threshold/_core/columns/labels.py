@@ -10,20 +10,22 @@ from numpy.typing import NDArray
 from ..._checks import warn
 from ..._types import Ints
 from ...exceptions import DataWarning
-from .convert import is_missing, to_array
+from .convert import lacks_value, to_array
+from .gaps import IncompleteRows
 
 Labels = tuple[NDArray[Any], Ints]
 
 
-def to_labels(column: Any, label: str) -> Labels:
+def to_labels(column: Any, label: str, rows: Ints | None = None) -> Labels:
     """Return a column's sorted distinct values, and each row's place among them."""
     array = to_array(column)
-    missing = np.isinf(array) if array.dtype.kind == "f" else False
-    n_missing = np.count_nonzero(is_missing(array) | missing)
-    if n_missing:
-        raise ValueError(
-            f"{label} has {n_missing} missing value(s) (NaN, None or inf). "
-            "Drop those rows or give them a label."
+    if (missing := lacks_value(array)).any():
+        raise IncompleteRows.at(
+            missing,
+            f"{label} has {missing.sum()} missing value(s) (NaN, None or inf). Give them a "
+            "label, or drop those rows"
+            + ("." if label == "groups" else ", as missing='drop' does."),
+            rows,
         )
     if array.dtype.kind in "iuf" and np.abs(array).max() < 4 * len(array):
         # Small whole numbers, the usual ids, need no sort.

@@ -23,18 +23,35 @@ class Roles:
         return [term.column for term in self.terms if term.column >= 0]
 
 
+def unassigned(table: Table, exclusive: Iterable[int] = ()) -> list[int]:
+    """Return the columns of X that a default role takes.
+
+    Those are all but the `exclusive` ones, and categories whose dummies have a role.
+    """
+    taken = {source for position in exclusive for source in table.sources(position)}
+    sources = {source for each in table.derived for source in each.sources}
+    taken |= set(filter(table.is_category, sources))
+    return [position for position in range(table.n_raw) if position not in taken]
+
+
 def find_splitters(
     table: Table, selection: Any, exclusive: Mapping[int, str]
 ) -> list[int]:
     """Return the threshold variables to choose from."""
     if selection is None:
-        splitters = [p for p in range(table.n_columns) if p not in exclusive]
+        splitters = unassigned(table, exclusive)
     else:
         splitters = table.find("threshold_variable", selection)
+    for position in splitters:
+        if position >= table.n_raw and table.derived[position - table.n_raw].has_levels:
+            raise ValueError(
+                f"threshold_variable={selection!r} gives the dummy {table.name(position)!r}, but "
+                "a threshold needs ordered numbers. Give each level a score."
+            )
     if not splitters:
         raise ValueError(
             f"threshold_variable={selection!r} leaves no column to split on among the "
-            f"{table.n_columns} feature(s) of X. Name at least one."
+            f"{table.n_raw} feature(s) of X. Name at least one."
         )
     return splitters
 
@@ -52,11 +69,10 @@ def find_terms(
     needs_change: bool = True,
 ) -> Terms:
     """Return the terms. Columns in `exclusive` have a role that bars this one."""
+    columns = table.find_numbers("regressors", regressors)
+    shared = table.find_numbers("common", common)
     if regressors is None:
-        columns = [p for p in range(table.n_columns) if p not in exclusive]
-    else:
-        columns = table.find("regressors", regressors)
-    shared = table.find("common", common)
+        columns = unassigned(table, exclusive)
     columns += [position for position in shared if position not in columns]
     for position in columns:
         # Between regimes, even a column that has effects can have a change of slope.
@@ -103,7 +119,7 @@ def _find_omitted(
                 f"The keys of omit must be regimes from 0 to {n_regimes - 1}; "
                 f"got {regime!r}."
             )
-        for position in table.find("omit", selection):
+        for position in table.find_numbers("omit", selection):
             if position not in switching:
                 raise ValueError(
                     f"omit names X's {table.label(position)}, which has no coefficient "

@@ -2,6 +2,7 @@
 
 import copy
 import difflib
+import itertools
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +15,11 @@ from sklearn.utils import check_array
 from ..._checks import is_integer
 from ..._kernels.rows import add_magnitudes
 from ..._types import Floats, Ints
+from . import expressions
 from .axis import Axis
-from .convert import as_series, to_floats
+from .convert import as_series, holds_text, is_categorical, to_floats
+from .derived import Derived, Ingredient, derive
+from .gaps import DROP_THEM, IncompleteRows
 from .labels import Labels, to_labels
 
 # Sandwich errors take fourth powers, which must stay within the range of a float.
@@ -58,45 +62,132 @@ class Block:
 
 
 class Table:
-    """An array or a data frame, whose columns are converted on demand."""
+    """An array or a data frame, whose columns are converted on demand.
+
+    The `derived` columns follow the `n_raw` of X; `find` adds to them. Dates in the
+    `sloped` columns count days.
+    """
 
     def __init__(self, X: Any) -> None:
         self.native = X = _with_plain_names(X)
         self.rows: Ints | None = None
         self._source = _as_source(X)
-        self.n_rows, self.n_columns = self._source.shape
+        self.n_rows, self.n_raw = self._source.shape
+        self.derived: list[Derived] = []
+        self.sloped: set[int] = set()
+        self._replaced: dict[int, Any] = {}
+        self._cache: dict[Ingredient, Floats] = {}
         labels = getattr(self._source, "columns", [None])
         named = all(isinstance(label, str) for label in labels)
         self.names: list[str] | None = list(labels) if named else None
+        self._present = set(self.names or ())
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns, derived ones too."""
+        return self.n_raw + len(self.derived)
+
+    def copy(self) -> "Table":
+        """Return a table to which other columns can be added."""
+        table = copy.copy(self)
+        table.derived, table.sloped, table._cache = [*self.derived], {*self.sloped}, {}
+        return table
 
     def keeping(self, rows: Ints) -> "Table":
-        """Return the table that reads only these rows of X."""
-        table = copy.copy(self)
-        table.rows = rows
+        """Return the table that reads only these of its rows."""
+        table = self.copy()
+        table.rows = rows if self.rows is None else self.rows[rows]
+        return table
+
+    def without(self, rows: Ints) -> "Table":
+        """Return the table that does not read these rows of X."""
+        present = np.arange(self.n_rows) if self.rows is None else self.rows
+        return self.keeping(np.flatnonzero(~np.isin(present, rows)))
+
+    def replacing(self, columns: dict[int, Any]) -> "Table":
+        """Return the table with other values in some columns of X, for all of its rows."""
+        table = self.copy()
+        table._replaced = self._replaced | {p: as_series(v) for p, v in columns.items()}
+        return table
+
+    def laid_out_as(self, names: list[str]) -> "Table":
+        """Return the table whose positions are those of `names`, some of which X lacks."""
+        table = self.copy()
+        table.names, table.n_raw = names, len(names)
         return table
 
     def name(self, position: int) -> str:
         """Return the name under which results show a column."""
+        if position >= self.n_raw:
+            return self.derived[position - self.n_raw].name
         return self.names[position] if self.names else f"x{position}"
+
+    def key(self, position: int) -> str | int:
+        """Return what stands for a column in results: its name, or else its position."""
+        return self.name(position) if self.names or position >= self.n_raw else position
 
     def label(self, position: int) -> str:
         """Return the words by which an error names a column."""
+        if position >= self.n_raw:
+            return f"term {self.name(position)!r}"
         return f"column {self.names[position] if self.names else position!r}"
 
-    def find(self, parameter: str, selection: Any) -> list[int]:
-        """Return the distinct positions of the columns that `parameter` selects."""
+    def sources(self, position: int) -> list[int]:
+        """Return the columns of X on which a column depends."""
+        is_raw = position < self.n_raw
+        return [position] if is_raw else self.derived[position - self.n_raw].sources
+
+    def is_formula(self, key: Any) -> bool:
+        """Tell whether a key is a formula. A column of that very name wins."""
+        is_marked = isinstance(key, str) and key.lstrip().startswith("~")
+        return is_marked and key not in (self.names or ())
+
+    def is_category(self, position: int) -> bool:
+        """Tell whether a column of X is categorical or holds text."""
+        source = self._source
+        if position >= self.n_raw or (
+            isinstance(source, np.ndarray) and source.dtype.kind not in "OUT"
+        ):
+            return False
+        column = self.column(position)
+        return is_categorical(column) or holds_text(column)
+
+    def _keys(self, selection: Any) -> list[Any]:
         if selection is None:
             return []
         if callable(selection):
             selection = selection(self.native)
         if isinstance(selection, str) or not np.iterable(selection):
-            selection = [selection]
+            return [selection]
         keys = list(selection)
-        if len(keys) == self.n_columns and all(
+        if len(keys) == self.n_raw and all(
             isinstance(key, bool | np.bool_) for key in keys
         ):
             return [position for position, key in enumerate(keys) if key]
-        return list(dict.fromkeys(self._find_one(parameter, key) for key in keys))
+        return keys
+
+    def find(self, parameter: str, selection: Any) -> list[int]:
+        """Return the distinct positions of the columns that `parameter` selects."""
+        found = (
+            self._formula(parameter, key)
+            if self.is_formula(key)
+            else [self._find_one(parameter, key)]
+            for key in self._keys(selection)
+        )
+        return list(dict.fromkeys(itertools.chain.from_iterable(found)))
+
+    def find_numbers(self, parameter: str, selection: Any) -> list[int]:
+        """Find columns that get a slope: a category stands for its dummies, a date for days."""
+        positions = []
+        for position in self.find(parameter, selection):
+            if not self.is_category(position):
+                positions.append(position)
+                continue
+            name = self.name(position)
+            factor = Ingredient(name, {name: position}, is_code=False)
+            positions += self._add([factor.learnt(self, has_base=True)])
+        self.sloped.update(positions)
+        return list(dict.fromkeys(positions))
 
     def find_one(self, parameter: str, selection: Any) -> int:
         """Return the position of the only column that `parameter` selects."""
@@ -105,14 +196,58 @@ class Table:
             raise ValueError(f"{parameter} must be one column of X; got {selection!r}.")
         return positions[0]
 
+    def ingredient(self, parameter: str, text: str, is_name: bool) -> Ingredient:
+        """Return a factor of a formula, with its columns found. Those of an array are x0, x1..."""
+        names = [self.name(position) for position in range(self.n_raw)]
+        wanted = [text] if is_name else expressions.column_names(text, names)
+        for name in wanted:
+            if name not in names:
+                raise ValueError(
+                    f"The formula of {parameter} names the column {name!r}, which X does "
+                    f"not have. {suggest(name, names)}"
+                )
+        if not wanted:
+            raise ValueError(f"The term {text!r} of {parameter} uses no column of X.")
+        return Ingredient(
+            text, {name: names.index(name) for name in wanted}, not is_name
+        )
+
+    def _formula(self, parameter: str, formula: str) -> list[int]:
+        terms, positions = expressions.parse(parameter, formula), []
+        listed = [set(), *map(set, terms)]
+        for term in terms:
+            factors = [self.ingredient(parameter, *factor) for factor in term]
+            position = next(iter(factors[0].columns.values()))
+            if len(term) == 1 and term[0][1] and not self.is_category(position):
+                positions.append(position)
+                continue
+            # As in R, a category keeps every level unless the rest of its term is listed.
+            has_base = [set(term) - {factor} in listed for factor in term]
+            positions += self._add(
+                list(map(Ingredient.learnt, factors, [self] * len(term), has_base))
+            )
+        return positions
+
+    def _add(self, ingredients: list[Ingredient]) -> list[int]:
+        """Return the positions of a term's columns, which are added unless they are there."""
+        known = {
+            each.name: self.n_raw + place for place, each in enumerate(self.derived)
+        }
+        columns = derive(ingredients)
+        for column in columns:
+            if column.name not in known:
+                known[column.name] = self.n_columns
+                self.derived.append(column)
+        return [known[column.name] for column in columns]
+
     def _find_one(self, parameter: str, key: Any) -> int:
         if is_integer(key):
-            if -self.n_columns <= key < self.n_columns:
-                return int(key) % self.n_columns
+            if -self.n_raw <= key < self.n_raw:
+                return int(key) % self.n_raw
             raise ValueError(
-                f"{parameter} asks for position {key}, but X has {self.n_columns} "
+                f"{parameter} asks for position {key}, but X has {self.n_raw} "
                 f"feature(s). An integer is always a position, from 0 to "
-                f"{self.n_columns - 1}, and never a label."
+                f"{self.n_raw - 1}, and never a label."
             )
         if not isinstance(key, str):
             raise ValueError(
@@ -136,15 +271,29 @@ class Table:
     def column(self, position: int) -> Any:
         """Return one column as its library holds it."""
         source = self._source
-        if isinstance(source, np.ndarray):
+        if position >= self.n_raw:
+            return self.derived[position - self.n_raw].values(self, self._cache)
+        if position in self._replaced:
+            column = self._replaced[position]
+        elif isinstance(source, np.ndarray):
             column = source[:, position]
-        else:
+        elif self.names is None:
             column = source.get_column(source.columns[position])
+        elif self.names[position] in self._present:
+            column = source.get_column(self.names[position])
+        else:
+            raise ValueError(
+                "The feature names should match those that were passed during fit.\n"
+                f"Feature names seen at fit time, yet now missing:\n- {self.names[position]}\n"
+                "Only columns with no role in the model may be left out."
+            )
         return column if self.rows is None else column[self.rows]
 
     def labels(self, position: int) -> Labels:
         """Return a column's distinct values, and each row's place among them."""
-        return to_labels(self.column(position), f"X's {self.label(position)}")
+        return to_labels(
+            self.column(position), f"X's {self.label(position)}", self.rows
+        )
 
     def read(self, numbers: Collection[int], splitters: Collection[int] = ()) -> Block:
         """Read columns that must hold numbers, and `splitters`, which may be dates."""
@@ -152,7 +301,8 @@ class Table:
         axes = dict.fromkeys(positions, Axis())
         source = self._source
         is_ready = isinstance(source, np.ndarray) and source.dtype == np.float64
-        if is_ready and source.flags.aligned and self.rows is None:
+        is_ready &= self.rows is None and not (self.derived or self._replaced)
+        if is_ready and source.flags.aligned:
             block = Block(source, {position: position for position in positions}, axes)
         else:
             n_rows = self.n_rows if self.rows is None else len(self.rows)
@@ -162,19 +312,24 @@ class Table:
                 values[:, place], axes[position] = to_floats(
                     self.column(position), label, in_X=True
                 )
-                if axes[position].dates and position in numbers:
+                if axes[position].dates and position in self.sloped:
+                    axes[position] = replace(axes[position], counted=True)
+                    values[:, place] = axes[position].counts(values[:, place])
+                elif axes[position].dates and position in numbers:
                     raise ValueError(
-                        f"{label} holds dates, but the model needs it as a number: it is a "
-                        "regressor, or the threshold variable of a kink, an index or a first "
-                        "stage. Convert it, as to days from a start, or name the regressors "
-                        "without it."
+                        f"{label} holds dates, but the model needs it as a number. Name it "
+                        "among the regressors, where it counts days, or name the regressors "
+                        "without it. As the threshold variable of an index or a first stage, "
+                        "convert it."
                     )
+            self._cache.clear()
             places = {position: place for place, position in enumerate(positions)}
             block = Block(values, places, axes)
         check_values(
             "X",
             block.values,
             {block.places[position]: self.label(position) for position in positions},
+            self.rows,
         )
         return block
 
@@ -235,7 +390,9 @@ def suggest(key: str, names: list[str]) -> str:
     return f"The names are {', '.join(map(repr, names[:12]))}{more}."
 
 
-def check_values(name: str, values: Floats, labels: dict[int, str]) -> None:
+def check_values(
+    name: str, values: Floats, labels: dict[int, str], rows: Ints | None = None
+) -> None:
     """Refuse missing, infinite and unworkably scaled values in the given columns."""
     totals = np.zeros(len(labels))
     add_magnitudes(values, np.array(list(labels), dtype=np.int64), totals)
@@ -255,7 +412,8 @@ def check_values(name: str, values: Floats, labels: dict[int, str]) -> None:
                 "extreme for floating-point regression. Rescale them."
             )
     if faults:
-        raise ValueError(
-            f"{name} has values that cannot be used: {'; '.join(faults)}. "
-            "Drop those rows or impute the values."
+        raise IncompleteRows.at(
+            ~np.isfinite(values[:, list(labels)]).all(axis=1),
+            f"{name} has values that cannot be used: {'; '.join(faults)}. {DROP_THEM}",
+            rows,
         )

@@ -62,6 +62,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         Draws from the posterior, from 40 to 1,000,000.
     random_state : int, Generator or RandomState, default=0
         Seeds those draws.
+    %(missing)s
 
     Attributes
     ----------
@@ -107,6 +108,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         threshold_prior: Any = None,
         n_draws: int = 4000,
         random_state: Seed = 0,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -126,6 +128,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         self.threshold_prior = threshold_prior
         self.n_draws = n_draws
         self.random_state = random_state
+        self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
         if not (

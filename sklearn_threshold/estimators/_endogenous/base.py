@@ -19,10 +19,10 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
     instruments: Any
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
-        return {"instruments": table.find("instruments", self.instruments)}
+        return {"instruments": table.find_numbers("instruments", self.instruments)}
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
-        endogenous = table.find("endogenous", self.endogenous)
+        endogenous = table.find_numbers("endogenous", self.endogenous)
         for position in set(endogenous) & set(self._exclusive(table)["instruments"]):
             raise ValueError(
                 f"X's {table.label(position)} is listed under both endogenous and "
@@ -40,7 +40,7 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
         return roles.regressors + roles.special["instruments"]
 
     def _store_first_stage(self, first: FirstStage, fit: Fit) -> None:
-        coef, intercept = first.coefficients(self.n_features_in_)
+        coef, intercept = first.coefficients(len(self.coef_names_))
         regimes = slice(None) if len(first.thresholds) else 0
         self.first_stage_coef_ = coef[regimes]
         self.first_stage_intercept_ = intercept[regimes]

@@ -47,6 +47,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         Whether the first stage of the search has a spline in the threshold variable.
         Without it, the threshold is inconsistent if that variable helps to
         predict an endogenous regressor. "auto" adds it if its F test rejects at 0.05.
+    %(missing)s
 
     Attributes
     ----------
@@ -96,6 +97,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         slopes: str = "gmm",
         first_stage: str = "linear",
         first_stage_q: bool | str = "auto",
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -112,9 +114,11 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.slopes = slopes
         self.first_stage = first_stage
         self.first_stage_q = first_stage_q
+        self.missing = missing
 
     def _upgrade(self, version: int) -> None:
         """Format 1 had no spline, and inference on a stored fit must repeat that fit."""
+        super()._upgrade(version)
         if version == 1 and hasattr(self, "coef_"):
             self.first_stage_q = self.first_stage_q_ = False
 
@@ -175,7 +179,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
         thresholds = np.empty(0)
-        self.first_stage_coef_ = np.empty((0, self.n_features_in_))
+        self.first_stage_coef_ = np.empty((0, len(self.coef_names_)))
         self.first_stage_intercept_ = np.empty(0)
         self.first_stage_q_ = False
         if isinstance(fit.problem, IVProblem):

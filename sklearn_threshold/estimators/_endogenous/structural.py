@@ -47,6 +47,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     slopes : {"auto", "gmm", "2sls"}, default="auto"
         How "mills" treats endogenous regressors; "auto" is "gmm". The control function
         takes "auto" only.
+    %(missing)s
 
     Attributes
     ----------
@@ -94,6 +95,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         correction: str = "control_function",
         common_kappa: bool = True,
         slopes: str = "auto",
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -110,6 +112,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         self.correction = correction
         self.common_kappa = common_kappa
         self.slopes = slopes
+        self.missing = missing
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._checks import check_choice, check_flag
-from ..._core.columns.roles import Roles, find_splitters
+from ..._core.columns.roles import Roles, find_splitters, unassigned
 from ..._core.columns.table import Table
 from ..._core.layout import INTERCEPT, Term
 from ..._core.problem import Problem
@@ -36,6 +36,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         Whether every regime has a slope, or the first or the last has none. A fit with no
         threshold is a line in any case.
     %(number)s
+    %(missing)s
 
     Attributes
     ----------
@@ -69,6 +70,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         shape: str = "segmented",
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -80,22 +82,25 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.shape = shape
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
+        self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("shape", self.shape, ("segmented", "flat_below", "flat_above"))
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
-        columns = table.find(
-            "regressors",
-            range(table.n_columns) if self.regressors is None else self.regressors,
-        )
+        columns = table.find_numbers("regressors", self.regressors)
+        splitters = find_splitters(table, self.threshold_variable, {})
+        if self.regressors is None:
+            columns = unassigned(table, ())
+        if self.threshold_variable is not None or len(splitters) == 1:
+            table.sloped.update(splitters)
         terms = [
             Term(table.name(position), position, common=True) for position in columns
         ]
         if check_flag("fit_intercept", self.fit_intercept):
             terms.insert(0, Term("intercept", INTERCEPT, common=True))
-        return Roles(find_splitters(table, self.threshold_variable, {}), tuple(terms))
+        return Roles(splitters, tuple(terms))
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return roles.regressors + roles.splitters

@@ -81,6 +81,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         Whether each period has an effect too, for up to 500 periods.
     %(number)s
     %(absorb)s
+    %(missing)s
 
     Attributes
     ----------
@@ -128,6 +129,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         absorb: Any = None,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -145,6 +147,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.absorb = absorb
+        self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
         if self.entity is None:
@@ -170,8 +173,8 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         entity = (table.find_one("entity", self.entity),)
         return list(dict.fromkeys([entity, *super()._factors(table)]))
 
-    def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
-        setup, periods = super()._setup(X, y, sample_weight), None
+    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
+        setup, periods = super()._read_setup(table, y, sample_weight), None
         data, entity, time = setup.data, setup.factors[0], setup.roles.special["time"]
         if time:
             periods = read_labels(data.table, time[0])
@@ -209,6 +212,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
 
     def _upgrade(self, version: int) -> None:
         """Format 1 kept the entities' effects in the public attributes alone."""
+        super()._upgrade(version)
         if "_mean_effect" in vars(self):
             name = self.entity if isinstance(self.entity, str) else "entity"
             levels = (

@@ -61,6 +61,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         The number of thresholds, from 0 to 50.
     random_state : int, Generator or RandomState, default=0
         Seeds the starting points of an index with several further columns.
+    %(missing)s
 
     Attributes
     ----------
@@ -104,6 +105,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         index_variables: Columns | None = None,
         n_thresholds: int = 1,
         random_state: Seed = 0,
+        missing: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -122,6 +124,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         self.index_variables = index_variables
         self.n_thresholds = n_thresholds
         self.random_state = random_state
+        self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
         is_auto = isinstance(self.bandwidth, str) and self.bandwidth == "auto"
@@ -141,7 +144,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)
-        further = table.find("index_variables", self.index_variables)
+        further = table.find_numbers("index_variables", self.index_variables)
         if len(further) > MAX_INDEX_COLUMNS:
             raise ValueError(
                 f"index_variables may have from 0 to {MAX_INDEX_COLUMNS} columns, beyond "
@@ -210,7 +213,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         assert isinstance(problem, SmoothedProblem)
         self.bandwidth_ = problem.bandwidth
         self._further = list(problem.index_columns if solution.extras else ())
-        self.index_coef_ = np.zeros(self.n_features_in_)
+        self.index_coef_ = np.zeros(len(self.coef_names_))
         self.index_coef_[[self._position, *self._further]] = [
             1.0,
             *solution.extras.values(),

@@ -207,7 +207,7 @@ def one_more_threshold(
             ):
                 tested.append((problem, process))
             yield (
-                variable.name if setup.data.table.names else variable.position,
+                setup.data.table.key(variable.position),
                 process,
             )
 

@@ -195,6 +195,8 @@ def summarize(analysis: Analysis, estimator: BaseThresholdEstimator) -> Summary:
     facts = [
         ("Response", labels["response"]),
         ("Rows", f"{estimator.regime_sizes_.sum():,}"),
+        *[("Rows dropped as incomplete", f"{estimator.n_dropped_:,}")]
+        * bool(estimator.n_dropped_),
         *figures.overall,
         ("Standard errors", labels["errors"]),
     ]

@@ -1,0 +1,294 @@
+"""Columns that a formula or a category derives from those of X."""
+
+import itertools
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import narwhals.stable.v1 as nw
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import warn
+from ..._stored import stored
+from ..._types import Floats, Ints
+from ...exceptions import DataWarning
+from . import expressions
+from .convert import (
+    as_series,
+    holds_text,
+    is_categorical,
+    lacks_value,
+    refuse_disguised,
+    to_array,
+    to_floats,
+)
+from .expressions import Categories
+from .gaps import DROP_THEM, IncompleteRows
+from .labels import to_labels, warn_of_lookalikes
+
+MAX_DUMMIES = 5_000
+
+
+class Source(Protocol):
+    """The part of a table that deriving needs."""
+
+    rows: Ints | None
+
+    def column(self, position: int) -> Any: ...
+
+    def label(self, position: int) -> str: ...
+
+
+def _present(table: Source, position: int) -> Any:
+    """Return a column that must lack nothing."""
+    column = table.column(position)
+    if (missing := lacks_value(to_array(column))).any():
+        message = (
+            f"X's {table.label(position)} has {missing.sum()} missing or infinite "
+            f"value(s) (NaN, None or inf). {DROP_THEM}"
+        )
+        raise IncompleteRows.at(missing, message, table.rows)
+    return column
+
+
+def _operand(column: Any) -> Any:
+    """Return a column as a formula sees it: a pandas series, whatever X's library."""
+    import pandas as pd
+
+    if not isinstance(column, np.ndarray) and column.implementation.is_pandas():
+        series = column.to_native().reset_index(drop=True)
+        if not (column.dtype.is_numeric() or column.dtype == nw.Boolean):
+            return series
+    array = to_array(column)
+    series = pd.Series(array).infer_objects()
+    if is_categorical(column):
+        return series.astype(pd.CategoricalDtype(_levels(column, np.unique(array))))
+    if getattr(getattr(column, "dtype", None), "time_zone", None):
+        return series.dt.tz_localize("UTC").dt.tz_convert(column.dtype.time_zone)
+    # Whole numbers would overflow in a power.
+    return series.astype(np.float64) if series.dtype.kind in "iuf" else series
+
+
+def _levels(column: Any, distinct: NDArray[Any]) -> list[Any]:
+    """Return the levels that occur, in the order that the column's type declares."""
+    present = distinct.tolist()
+    if not is_categorical(column) or (
+        column.dtype == nw.Categorical and not column.implementation.is_pandas()
+    ):
+        return present
+    occurring = set(present)
+    return [each for each in column.cat.get_categories().to_list() if each in occurring]
+
+
+def _level_name(level: Any) -> str:
+    return str(int(level) if isinstance(level, float) and level.is_integer() else level)
+
+
+def _split(values: Any) -> dict[str, Any]:
+    """Return a numeric factor's columns, by the suffix of their names."""
+    metadata = getattr(values, "__formulaic_metadata__", None)
+    values = getattr(values, "__wrapped__", values)
+    if isinstance(values, dict):
+        return {f"[{key}]": column for key, column in values.items()}
+    if np.ndim(values) < 2:
+        return {"": values}
+    array = np.asarray(values)
+    keys = getattr(metadata, "column_names", None) or range(array.shape[1])
+    return {f"[{key}]": column for key, column in zip(keys, array.T, strict=True)}
+
+
+@stored("Ingredient")
+@dataclass(frozen=True, eq=False)
+class Ingredient:
+    """One factor of a term: a column, or an expression in the `columns`, with what it learnt.
+
+    A category has `levels`, and a row of `coding` for each. `suffixes` name its columns.
+    """
+
+    text: str
+    columns: dict[str, int]
+    is_code: bool
+    states: dict[int, dict[str, Any]] = field(default_factory=dict)
+    levels: list[Any] | None = None
+    coding: Floats | None = None
+    suffixes: list[str] = field(default_factory=lambda: [""])
+
+    def _raw(self, table: Source, part: slice = slice(None)) -> Any:
+        columns = {name: _present(table, p)[part] for name, p in self.columns.items()}
+        if not self.is_code:
+            return columns[self.text]
+        operands = {name: _operand(column) for name, column in columns.items()}
+        try:
+            return expressions.evaluate(self.text, operands, self.states, table.rows)
+        except IncompleteRows:
+            raise
+        except Exception as error:
+            for name, column in columns.items():
+                if holds_text(column) and isinstance(error, TypeError):
+                    to_floats(
+                        column,
+                        f"In {self.text!r}, X's {table.label(self.columns[name])}",
+                    )
+            raise ValueError(
+                f"The term {self.text!r} cannot be computed: {error}."
+            ) from error
+
+    def _numbers(self, values: Any, n_rows: int) -> dict[str, Floats]:
+        parts = {}
+        for suffix, part in _split(values).items():
+            if np.shape(part) != (n_rows,):
+                raise ValueError(
+                    f"The term {self.text!r} must give a value for each of the {n_rows} rows."
+                )
+            numbers, axis = to_floats(as_series(part), f"The term {self.text!r}")
+            parts[suffix] = replace(axis, counted=axis.dates).counts(numbers)
+        return parts
+
+    def _n_rows(self, table: Source) -> int:
+        return len(table.column(next(iter(self.columns.values()))))
+
+    def learnt(self, table: Source, has_base: bool) -> "Ingredient":
+        """Return the factor with what these rows teach it. A category may lose a base level."""
+        raw = self._raw(table)
+        own = replace(self, states=expressions.as_plain_data(self.states))
+        if isinstance(raw, Categories):
+            return own._categories(table, raw, has_base)
+        parts = _split(raw)
+        if "" in parts and np.ndim(parts[""]) == 1:
+            column = as_series(parts[""])
+            if holds_text(column):
+                label = (
+                    f"X's column {self.text!r}" if not self.is_code else repr(self.text)
+                )
+                refuse_disguised(
+                    to_labels(column, label, table.rows)[0], label, self.text
+                )
+            if holds_text(column) or is_categorical(column):
+                return own._categories(table, Categories(column), has_base)
+        if self.is_code:
+            own._refuse_other_rows(table, self._numbers(raw, self._n_rows(table)))
+        return replace(own, suffixes=list(parts))
+
+    def _refuse_other_rows(self, table: Source, whole: dict[str, Floats]) -> None:
+        """Refuse a term such as x - x.mean(), which would mean another thing in `predict`."""
+        n_rows = self._n_rows(table)
+        part = slice(n_rows // 3, None, n_rows // 200 + 2)
+        some = self._numbers(self._raw(table, part), len(range(n_rows)[part]))
+        for suffix, values in some.items():
+            if not np.allclose(
+                values, whole[suffix][part], 1e-9, 1e-12, equal_nan=True
+            ):
+                raise ValueError(
+                    f"The term {self.text!r} gives a row a value that depends on the other "
+                    "rows, so it would change in predict. Use center() or scale(), which "
+                    "remember, or add_lags, or compute the column beforehand."
+                )
+
+    def _categories(
+        self, table: Source, raw: Categories, has_base: bool
+    ) -> "Ingredient":
+        column, label = as_series(raw.values), f"The category {self.text!r}"
+        distinct = to_labels(column, label, table.rows)[0]
+        warn_of_lookalikes(distinct, label)
+        levels = _levels(column, distinct) if raw.levels is None else list(raw.levels)
+        if len(levels) > MAX_DUMMIES:
+            raise ValueError(
+                f"{label} has {len(levels):,} levels, and the limit is {MAX_DUMMIES:,}. "
+                "List it under absorb."
+            )
+        if len(levels) == 1 and has_base:
+            warn(
+                f"{label} has the one level {levels[0]!r}, so it gives no dummy.",
+                DataWarning,
+            )
+        coding = np.eye(len(levels))[:, has_base:]
+        marker = "T." * has_base
+        suffixes = [f"[{marker}{_level_name(each)}]" for each in levels[has_base:]]
+        if raw.contrasts is not None and has_base:
+            contrasts = (
+                raw.contrasts() if isinstance(raw.contrasts, type) else raw.contrasts
+            )
+            matrix = contrasts.get_coding_matrix(levels, reduced_rank=True)
+            pattern, coding = (
+                contrasts.get_factor_format(levels, True),
+                matrix.to_numpy(),
+            )
+            suffixes = [
+                pattern.format(name="", field=_level_name(c)) for c in matrix.columns
+            ]
+        return replace(self, levels=levels, coding=coding, suffixes=suffixes)
+
+    def values(self, table: Source) -> Floats:
+        """Return a column for each suffix."""
+        raw = self._raw(table)
+        if self.levels is None or self.coding is None:
+            numbers = np.array(list(self._numbers(raw, self._n_rows(table)).values()))
+            if not np.isfinite(numbers).all():
+                missing = ~np.isfinite(numbers).all(axis=0)
+                raise expressions.not_finite(missing, self.text, table.rows)
+            return numbers.T
+        column = as_series(raw.values if isinstance(raw, Categories) else raw)
+        distinct, codes = to_labels(column, f"The category {self.text!r}", table.rows)
+        places = {level: place for place, level in enumerate(self.levels)}
+        if unseen := [each for each in distinct.tolist() if each not in places]:
+            raise ValueError(
+                f"The category {self.text!r} has the level(s) {unseen[:5]}, which fit did not "
+                f"see; it saw {self.levels[:10]}{' and more' * (len(self.levels) > 10)}. Drop "
+                "those rows, or merge rare levels. Under absorb a new level gets the mean effect."
+            )
+        rows = self.coding[[places[each] for each in distinct.tolist()]]
+        return rows.T.take(codes, axis=1).T
+
+
+@stored("DerivedColumn")
+@dataclass(frozen=True, eq=False)
+class Derived:
+    """The product of one column of each ingredient. `term` is their name together."""
+
+    name: str
+    term: str
+    ingredients: tuple[Ingredient, ...]
+    picks: tuple[int, ...]
+
+    @property
+    def sources(self) -> list[int]:
+        """The columns of X from which it derives."""
+        return list(
+            dict.fromkeys(p for e in self.ingredients for p in e.columns.values())
+        )
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it is a category's dummy, or a multiple of one."""
+        return any(each.levels is not None for each in self.ingredients)
+
+    def values(self, table: Source, cache: dict[Ingredient, Floats]) -> Floats:
+        """Compute the column. A category's dummies share what `cache` holds."""
+        for each in self.ingredients:
+            if each not in cache:
+                cache[each] = each.values(table)
+        pairs = zip(self.ingredients, self.picks, strict=True)
+        return np.prod([cache[each][:, pick] for each, pick in pairs], axis=0)
+
+
+def derive(ingredients: list[Ingredient]) -> list[Derived]:
+    """Return the columns of the term that multiplies these factors."""
+    term = ":".join(each.text for each in ingredients)
+    sizes = [len(each.suffixes) for each in ingredients]
+    if math.prod(sizes) > MAX_DUMMIES:
+        raise ValueError(
+            f"The term {term!r} has {math.prod(sizes):,} columns, and the limit is "
+            f"{MAX_DUMMIES:,}. List its categories under absorb, as a tuple."
+        )
+    return [
+        Derived(
+            ":".join(
+                e.text + e.suffixes[i] for e, i in zip(ingredients, picks, strict=True)
+            ),
+            term,
+            tuple(ingredients),
+            picks,
+        )
+        for picks in itertools.product(*map(range, sizes))
+    ]
