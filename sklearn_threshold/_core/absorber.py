@@ -137,7 +137,7 @@ class Absorber:
         is_small = len(self.totals) * self.n_minor <= _STORED_CELLS
         return self._means @ self._whiten if is_small else None
 
-    def minor_basis(self, rows: slice) -> Floats:
+    def minor_basis(self, rows: slice | Ints) -> Floats:
         """Return some rows of an orthonormal basis of the minor effects, net of the entities."""
         entities = self.entities[rows]
         if not self.n_minor:

@@ -12,6 +12,7 @@ from .._types import Floats, Ints
 from .alternative import SplitAlternative
 from .covariance import Influence
 from .histogram import Histogram, PosteriorSample
+from .multipliers import Multipliers
 from .null_model import NullModel
 from .problem import Problem
 from .results import Crossing, Solution
@@ -48,6 +49,15 @@ class HasJump(Protocol):
 
     def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
         """Describe some rows of the two regimes around threshold `j`."""
+
+
+class BinsRatios(Protocol):
+    """The ratios of `HoldsRatios` can be drawn without a pass over the rows."""
+
+    def binned_ratios(
+        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
+    ) -> Callable[[np.random.Generator, int], Floats]:
+        """Return the task that draws them, with a column for each value."""
 
 
 class HoldsRatios(Protocol):

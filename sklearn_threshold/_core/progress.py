@@ -8,6 +8,8 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 
+_FEW_CHUNKS = 200
+
 _verbose: ContextVar[Any] = ContextVar("verbose", default=False)
 
 
@@ -44,3 +46,8 @@ def tracked(items: Collection[Item], unit: str) -> Iterator[Item]:
         for item in items:
             yield item
             advance(1)
+
+
+def tracked_if_long(items: Collection[Item], unit: str) -> Iterator[Item]:
+    """Yield the chunks of a loop that runs often, and is seldom long."""
+    return tracked(items, unit) if len(items) > _FEW_CHUNKS else iter(items)

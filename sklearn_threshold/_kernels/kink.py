@@ -1,8 +1,16 @@
 """The gain from one ramp, at given knots and at the best knot between each two."""
 
-import numpy as np
-
-from .compile import Indices, OutMatrix, StridedMatrix, StridedVector, Vector, kernel
+from .compile import (
+    Indices,
+    OutMatrix,
+    OutStridedMatrix,
+    OutVector,
+    StridedIndices,
+    StridedMatrix,
+    StridedVector,
+    Vector,
+    kernel,
+)
 
 
 @kernel
@@ -12,25 +20,37 @@ def sweep_ramp(
     roots: StridedVector,
     basis: StridedMatrix,
     residuals: StridedVector,
+    entities: StridedIndices,
+    shares: StridedVector,
     knots: Vector,
     stops: Indices,
     tolerance: float,
-    results: OutMatrix,
+    totals: OutVector,
+    loadings: OutMatrix,
+    by_entity: OutMatrix,
+    results: OutStridedMatrix,
 ) -> None:
     """Add max(sign (knot - q), 0) to a fit with an orthonormal `basis` and `residuals`.
 
     `sign * q` and `sign * knots` ascend. The rows of `results` receive the fall in the
     SSR at each knot; the largest fall before the next knot, if no row lies between;
     and that optimum's distance. Sums are kept about the current knot, so none cancel.
+
+    If there are `entities`, the fit has their effects, whose basis is `shares`. An entity's
+    sums stay about the knot at which it last had a row. `totals`, `loadings` and
+    `by_entity` carry all sums to a next call, which starts at this one's last knot.
     """
     width = basis.shape[1]
-    steps, ramps = np.zeros(width), np.zeros(width)
-    step_squares = cross = ramp_squares = step_score = ramp_score = 0.0
+    steps, ramps = loadings[0], loadings[1]
+    step_squares, cross, ramp_squares, step_score, ramp_score = totals[:5]
+    between_steps, between_cross, between_ramps = totals[5:]
     done = 0
     for s in range(len(knots)):
         move = sign * (knots[s] - knots[max(s - 1, 0)])
         ramp_squares += move * (2 * cross + move * step_squares)
         cross += move * step_squares
+        between_ramps += move * (2 * between_cross + move * between_steps)
+        between_cross += move * between_steps
         ramp_score += move * step_score
         for a in range(width):
             ramps[a] += move * steps[a]
@@ -45,8 +65,21 @@ def sweep_ramp(
             for a in range(width):
                 steps[a] += step * basis[i, a]
                 ramps[a] += ramp * basis[i, a]
+            if len(entities):
+                e = entities[i]
+                old_step = by_entity[e, 0]
+                old_ramp = (
+                    by_entity[e, 1] + sign * (knots[s] - by_entity[e, 2]) * old_step
+                )
+                step, ramp = step * shares[i], ramp * shares[i]
+                between_steps += step * (2 * old_step + step)
+                between_cross += step * (old_ramp + ramp) + ramp * old_step
+                between_ramps += ramp * (2 * old_ramp + ramp)
+                by_entity[e, 0], by_entity[e, 1] = old_step + step, old_ramp + ramp
+                by_entity[e, 2] = knots[s]
         done = stops[s]
-        own_step, own_cross, own_ramp = step_squares, cross, ramp_squares
+        own_step, own_cross = step_squares - between_steps, cross - between_cross
+        own_ramp = ramp_squares - between_ramps
         for a in range(width):
             own_step -= steps[a] * steps[a]
             own_cross -= steps[a] * ramps[a]
@@ -63,3 +96,6 @@ def sweep_ramp(
             if own > tolerance * (ramp_squares + t * (2 * cross + t * step_squares)):
                 results[1, s] = (ramp_score + t * step_score) ** 2 / own
                 results[2, s] = t
+    totals[0], totals[1], totals[2] = step_squares, cross, ramp_squares
+    totals[3], totals[4] = step_score, ramp_score
+    totals[5], totals[6], totals[7] = between_steps, between_cross, between_ramps

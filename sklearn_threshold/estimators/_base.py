@@ -15,6 +15,7 @@ from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Block, Table
 from .._core.limits import better_beyond
 from .._core.problem import Problem
+from .._core.progress import tracking
 from .._core.search.candidates import check_rules
 from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
@@ -79,10 +80,15 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Tell whether the errors' scale alone can mark a threshold."""
         return False
 
-    def _roles(self, table: Table, n_regimes: int) -> Roles:
+    def _special(self, table: Table) -> dict[str, list[int]]:
+        """Return the exclusive columns, and those of absorbed effects."""
         special = self._exclusive(table)
         if factors := find_factors(table, self.absorb):
             special = {"absorb": [p for each in factors for p in each]} | special
+        return special
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        special = self._special(table)
         exclusive = {p: name for name, columns in special.items() for p in columns}
         terms = find_terms(
             table,
@@ -220,7 +226,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self : object
             The fitted estimator.
         """
-        self._fit(X, y, sample_weight)
+        with tracking("auto"):
+            self._fit(X, y, sample_weight)
         return self
 
     @property

@@ -1,7 +1,6 @@
 """The kink and the jump between which a test of continuity chooses."""
 
 from .._core.layout import INTERCEPT, Term, in_working_order
-from .._core.squares.jump import LeastSquaresProblem
 from .._core.squares.smoothed import SmoothedProblem, automatic_bandwidth
 from ._setup import Fit, KinkAndJump
 
@@ -16,10 +15,6 @@ def kink_and_jump(
 ) -> KinkAndJump:
     """Let only the intercept and the slope of the fit's threshold variable change."""
     setup, (position, name, axis) = fit.setup, fit.problem.variable
-    if setup.factors:
-        raise ValueError(
-            "continuity_test does not take absorb. List the effects' dummies under common."
-        )
     if axis.dates and not axis.counted:
         setup.data.table.read([position])  # refuses dates, which have no slope
     others = [
@@ -30,13 +25,12 @@ def kink_and_jump(
     level, slope = Term("intercept", INTERCEPT), Term(name, position)
     slope = slope._replace(omitted=frozenset(_FLAT_REGIMES[shape]))
     common = setup.with_terms((level._replace(common=True), *others))
-    arrays = setup.with_terms(in_working_order([level, slope, *others])).arrays(
+    jump = setup.with_terms(in_working_order([level, slope, *others])).jump_problem(
         position
     )
-    return KinkAndJump(
-        common.kink_problem(position, shape),
-        LeastSquaresProblem(*arrays),
-        SmoothedProblem(
-            *arrays, bandwidth or automatic_bandwidth(arrays[0]), is_linear
-        ),
-    )
+    smoothed = None
+    if not setup.factors:
+        arrays = jump.sample, jump.rules, jump.variable, jump.design
+        bandwidth = bandwidth or automatic_bandwidth(jump.sample)
+        smoothed = SmoothedProblem(*arrays, bandwidth, is_linear)
+    return KinkAndJump(common.kink_problem(position, shape), jump, smoothed)

@@ -19,6 +19,7 @@ from .._core.results import Solution
 from .._core.search.candidates import SearchRules, single_axis
 from .._core.search.sample import Sample
 from .._core.squares.absorbed import AbsorbedProblem
+from .._core.squares.absorbed_kink import AbsorbedKinkProblem
 from .._core.squares.base import SquaresProblem
 from .._core.squares.jump import LeastSquaresProblem
 from .._core.squares.kink import KinkProblem, kink_terms
@@ -91,7 +92,9 @@ class Setup:
     def kink_problem(self, position: int, shape: str) -> KinkProblem:
         """Return the kink in the column at `position`. The terms must all be common."""
         terms = kink_terms(self.roles.terms, self.variable(position), shape)
-        return KinkProblem(*self.with_terms(terms).arrays(position), shape=shape)
+        arrays = self.with_terms(terms).arrays(position)
+        kind = AbsorbedKinkProblem if self.factors else KinkProblem
+        return kind(*arrays, shape=shape, effects=self.absorber(arrays[0]))
 
     def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
         """Yield the least-squares problem for each of these threshold variables."""
@@ -118,7 +121,7 @@ class KinkAndJump(NamedTuple):
 
     kink: SquaresProblem
     jump: SquaresProblem
-    smoothed: SquaresProblem
+    smoothed: SquaresProblem | None  # it absorbs no effects
 
 
 class Rows(NamedTuple):

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import sklearn_threshold as st
 from sklearn_threshold._core import absorber, regression
-from sklearn_threshold._core.squares import jump
+from sklearn_threshold._core.squares import jump, ramps
 from sklearn_threshold.exceptions import AbsorbedWarning
 
 from .. import plain
@@ -177,6 +177,108 @@ def test_clustered_errors_equal_linearmodels():
     names = ["x1[0]", "x2[0]", "x1[1]", "x2[1]"]
     assert_allclose(result.estimator_.coef_[:, 1:3].ravel(), fit.params[names])
     assert_allclose(result.coef_se_[:, 1:3].ravel(), fit.std_errors[names], rtol=1e-8)
+
+
+def bent(ties=False):
+    X, y, weights = panel(ties=ties)
+    return X, y + 3 * np.abs(X["x0"].to_numpy() - X["x0"].median()), weights
+
+
+def kinks(absorb, names, **options):
+    return (
+        st.KinkThresholdRegressor(absorb=absorb, **ROLES, **options),
+        st.KinkThresholdRegressor(
+            threshold_variable="x0", regressors=["x1", "x2", *names], **options
+        ),
+    )
+
+
+@pytest.mark.parametrize("ties", [False, True])
+@pytest.mark.parametrize(
+    ("absorb", "options"),
+    [
+        ("one", {}),
+        ("two", {"shape": "flat_below"}),
+        ("crossed", {"shape": "flat_above"}),
+        ("nested", {"n_thresholds": 2}),
+        ("two", {"n_thresholds": 3, "shape": "flat_above"}),
+    ],
+    ids=str,
+)
+def test_kinks_equal_dummies(monkeypatch, absorb, options, ties):
+    X, y, weights = bent(ties)
+    wide, names = with_dummies(X, ABSORB[absorb])
+    monkeypatch.setattr(ramps, "_CHUNK_CELLS", 0)
+    monkeypatch.setattr(ramps, "_FEWEST_ROWS", 23)
+    options = {"search_range": tuple(X["x0"].quantile([0.05, 0.95]))} | options
+    method = st.inference.GridBootstrap(39, n_grid=4)
+    result, expected = (
+        st.ConfidenceSet(each, method=method, cov_type="hc3", random_state=0).fit(
+            wide, y, weights
+        )
+        for each in kinks(ABSORB[absorb], names, **options)
+    )
+    ours, theirs = result.estimator_, expected.estimator_
+    assert_allclose(ours.criterion_, theirs.criterion_, rtol=1e-9)
+    assert_allclose(ours.thresholds_, theirs.thresholds_, rtol=1e-7)
+    assert_allclose(ours.predict(wide), theirs.predict(wide), rtol=1e-7)
+    assert_allclose(result.coef_se_[:, :3], expected.coef_se_[:, :3], rtol=1e-6)
+    assert_allclose(result.threshold_bounds_, expected.threshold_bounds_, rtol=1e-6)
+
+
+@pytest.mark.parametrize("test", [st.threshold_test, st.continuity_test])
+@pytest.mark.parametrize("groups", [None, "firm"])
+@pytest.mark.parametrize("absorb", ["one", "two"])
+def test_a_kinks_tests_equal_those_with_dummies(absorb, groups, test):
+    X, y, weights = bent()
+    wide, names = with_dummies(X, ABSORB[absorb])
+    options = {"groups": groups, "sample_weight": weights, "random_state": 0}
+    ours, theirs = (
+        test(each, wide, y, n_resamples=5, **options)
+        for each in kinks(ABSORB[absorb], names)
+    )
+    assert ours.statistic == pytest.approx(theirs.statistic)
+    assert_allclose(ours.null_distribution, theirs.null_distribution, atol=1e-6)
+
+
+def test_errors_at_a_known_kink_equal_linearmodels():
+    X, y, _ = bent()
+    knot = X["x0"].median()
+    model = st.KinkThresholdRegressor(
+        threshold_variable="x0", absorb="firm", candidates=[knot]
+    )
+    result = st.ConfidenceSet(model).fit(X.iloc[:, :4], y, groups="firm")
+    index = pd.MultiIndex.from_frame(X[["firm", "year"]])
+    columns = X.iloc[:, :3].assign(ramp=(X["x0"] - knot).clip(0), constant=1.0)
+    fit = PanelOLS(
+        pd.Series(y, index), columns.set_index(index), entity_effects=True
+    ).fit(
+        cov_type="clustered",
+        cluster_entity=True,
+        group_debias=True,
+        count_effects=False,
+        auto_df=False,
+    )
+    assert_allclose(result.estimator_.coef_[0, :3], fit.params.iloc[:3])
+    assert result.estimator_.intercept_[0] == pytest.approx(fit.params["constant"])
+    assert_allclose(result.coef_se_[0, :3], fit.std_errors.iloc[:3], rtol=1e-8)
+
+
+def test_effects_give_a_kink_its_level():
+    X, y, _ = bent()
+    model = st.KinkThresholdRegressor(absorb="firm", **ROLES)
+    expected = model.fit(X, y).predict(X)
+    model.set_params(fit_intercept=False)
+    assert_allclose(model.fit(X, y).predict(X), expected)
+
+
+def test_what_a_kink_cannot_do_beside_effects():
+    X, y, _ = bent()
+    model = st.KinkThresholdRegressor(absorb="firm", **ROLES)
+    with pytest.raises(ValueError, match="'wald' does not take absorb"):
+        st.continuity_test(model, X, y, method="wald")
+    with pytest.warns(AbsorbedWarning, match="x0"):
+        model.fit(X.assign(x0=X.groupby("firm")["x0"].transform("mean")), y)
 
 
 def test_a_panel_takes_further_effects(monkeypatch):

@@ -12,6 +12,7 @@ from sklearn_threshold import (
     ThresholdRegressor,
     threshold_test,
 )
+from sklearn_threshold._core.squares import smooth_controls
 from sklearn_threshold.estimators._smoothed import absolute
 from sklearn_threshold.exceptions import (
     BandwidthWarning,
@@ -75,6 +76,56 @@ def test_profile_equals_brute_force(options, smoothing):
     assert_allclose(fitted.criterion_, expected[expected < np.inf], rtol=1e-7)
     assert fitted.threshold_ == values[expected.argmin()]
     assert fitted.ssr_ == pytest.approx(weights @ (y - fitted.predict(X)) ** 2)
+
+
+def with_controls(X):
+    return np.hstack([X, 1e3 + np.random.default_rng(3).normal(size=(len(X), 9))])
+
+
+@skips_allowed
+@pytest.mark.parametrize("options", **plain.each(plain.OPTIONS))
+@pytest.mark.parametrize("smoothing", ["plugin", "linear"])
+@plain.at_limits
+def test_many_controls_equal_brute_force(options, smoothing):
+    X, y, weights = plain.simulate(90)
+    X = with_controls(X) - np.repeat([0, 1e3], [3, 9])
+    common = [*options.get("common", []), *range(3, 12)]
+    options = {"regressors": [0, 1, 2]} | options | {"common": common}
+    fitted = model(smoothing=smoothing, **options).fit(X, y, weights)
+    members = (shares(X[:, 0], g, fitted.bandwidth_) for g in fitted.candidates_[::6])
+    expected = [criterion(X, y, weights, m, smoothing, **options) for m in members]
+    assert_allclose(fitted.criterion_[::6], expected, rtol=1e-7)
+
+
+@skips_allowed
+@pytest.mark.filterwarnings("ignore:Smoothing blurs")
+@pytest.mark.parametrize("huge", [None, 1, 4], ids=["plain", "switching", "common"])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"smoothing": "linear"}, {"n_thresholds": 2, "max_candidates": 12}],
+    ids=str,
+)
+@plain.at_limits
+def test_many_controls_keep_the_digits_of_few(monkeypatch, huge, options):
+    X, y, weights = plain.simulate(300)
+    X = with_controls(X)
+    X[:, -1] = X[:, -2]
+    if huge:
+        X[5, huge] = 1e7
+    result = ConfidenceSet(model(common=range(3, 12), **options), method="wald")
+    quick, errors = result.fit(X, y, weights).estimator_, result.coef_se_
+    monkeypatch.setattr(smooth_controls, "_MANY_COMMON", 99)
+    slow = result.fit(X, y, weights).estimator_
+    assert_array_equal(quick.thresholds_, slow.thresholds_)
+    assert_allclose(quick.criterion_, slow.criterion_, rtol=1e-7)
+    assert_allclose(quick.predict(X), slow.predict(X), atol=1e-6)
+    assert_allclose(errors, result.coef_se_, rtol=1e-6)
+
+
+def test_a_search_too_large_for_memory_is_refused():
+    X = np.random.default_rng(0).normal(size=(1500, 150))
+    with pytest.raises(ValueError, match="limit is 2 GB.*under common"):
+        model(bandwidth=1e-5).fit(X, X.sum(axis=1) + (X[:, 0] > 0))
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.BandwidthWarning")

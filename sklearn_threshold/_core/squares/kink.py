@@ -7,9 +7,11 @@ from typing import Literal
 
 import numpy as np
 
+from ..._kernels.rows import scatter
 from ..._types import Floats, Ints
 from ..alternative import SplitAlternative
 from ..capabilities import (
+    BinsRatios,
     Differentiable,
     HoldsRatios,
     RedrawsNoise,
@@ -18,11 +20,14 @@ from ..capabilities import (
 )
 from ..covariance import Scores
 from ..layout import INTERCEPT, Layout, Term, Terms, layout_of
+from ..multipliers import Multipliers
 from ..null_model import NullModel
 from ..problem import Trait, Variable, thin
 from ..regression import Regression, cross_products, invert, regress
 from ..results import Solution
 from ..search.candidates import Candidates, CriterionCurve, Splits
+from .binned_ratios import BinnedRatios
+from .hats import NetHats
 from .held_ratios import SweptRatios
 from .knot_subsets import GRID_SIZE, best_subsets, ramp_products
 from .normal import Derivatives, NormalProblem
@@ -30,6 +35,7 @@ from .ramps import Pieces, RampSearch, search_ramps
 
 _MOST_STARTS = 10
 _START_ROWS = 200_000
+_BINS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +61,15 @@ class KinkProblem(NormalProblem):
             TakesRows,
             RedrawsNoise,
             HoldsRatios,
+            BinsRatios,
             Testable,
         }
     )
 
     @property
-    def _has_intercept(self) -> bool:
-        return self.design.terms[0].column == INTERCEPT
+    def _has_level(self) -> bool:
+        """Whether the line may shift freely."""
+        return self.has_intercept or self.effects is not None
 
     def _width(self, count: int) -> int:
         """Return how many of the design's terms a model with `count` knots has."""
@@ -71,7 +79,7 @@ class KinkProblem(NormalProblem):
         return [1] * (n_thresholds + 1)
 
     def n_parameters(self, n_thresholds: int) -> int:
-        return self._width(n_thresholds) + 2 * n_thresholds
+        return self._width(n_thresholds) + 2 * n_thresholds + self.n_absorbed
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -81,7 +89,7 @@ class KinkProblem(NormalProblem):
             candidates.splits = self.at(np.union1d(candidates.splits.values, ends))
         # Where the lowest rows get a level of their own, all of the first gap fits alike.
         is_identified = self.shape == "flat_below" or (
-            self.shape == "segmented" and not self._has_intercept
+            self.shape == "segmented" and not self._has_level
         )
         side: Literal["left", "right"] = "left" if is_identified else "right"
         first = candidates.splits.values.searchsorted(q[0], side)
@@ -108,7 +116,7 @@ class KinkProblem(NormalProblem):
         return not self.rules.has_grid
 
     def _pieces(self, knots: Floats) -> Pieces:
-        return Pieces.of(self.sample.q, knots, self.shape, self._has_intercept)
+        return Pieces.of(self.sample.q, knots, self.shape, self.has_intercept)
 
     def _columns(self, knots: Floats, width: int) -> Floats:
         """Return unweighted rows: `width` terms, the pieces of q and the response."""
@@ -116,11 +124,19 @@ class KinkProblem(NormalProblem):
         if width == len(self.design.terms) and not len(knots):
             return rows
         pieces = self._pieces(knots).columns(self.sample.q)
-        return np.concatenate([rows[:, :width], pieces, rows[:, -1:]], axis=1)
+        columns = np.empty((len(rows), width + len(knots) + 1))
+        kept = np.arange(width)
+        ends = np.append(kept, rows.shape[1] - 1), np.append(kept, width + len(knots))
+        scatter(rows, *ends, columns)  # NumPy is slow to copy short rows
+        columns[:, width:-1] = pieces
+        return columns
+
+    def _within(self, columns: Floats) -> tuple[Floats, Floats]:
+        """Return what any effects leave of unweighted columns, and a floor for `invert`."""
+        return columns, np.zeros(columns.shape[1])
 
     def _null(self, held: Floats, width: int) -> NullModel:
-        columns = self.sample.weigh(self._columns(held, width))
-        return NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        return NullModel.of(self._columns(held, width), self.sample, self.effects)
 
     @cached_property
     def _unbent(self) -> NullModel:
@@ -134,7 +150,7 @@ class KinkProblem(NormalProblem):
         q = self.sample.q.clip(low, high) if len(held) else self.sample.q
         turn = np.inf if self.shape == "flat_above" else -np.inf
         is_sloped = self.shape == "segmented" or j != self._anchor(len(held))
-        if self._has_intercept and is_sloped:
+        if self._has_level and is_sloped:
             # Both ramps give one model, and the shorter one's sums cancel least.
             turn = q[0] / 2 + q[-1] / 2
         return search_ramps(null, self.sample, q, splits, turn)
@@ -213,9 +229,9 @@ class KinkProblem(NormalProblem):
             "intercept",
             INTERCEPT,
             False,
-            frozenset() if self._has_intercept else anchor,
+            frozenset() if self.has_intercept else anchor,
         )
-        own = (level, slope) if count or self._has_intercept else (slope,)
+        own = (level, slope) if count or self.has_intercept else (slope,)
         return layout_of((*own, *others), count + 1)
 
     def _reaches(self, count: int) -> Floats:
@@ -258,10 +274,10 @@ class KinkProblem(NormalProblem):
 
     def solve(self, thresholds: Floats) -> Solution:
         count, layout = len(thresholds), self._layout(len(thresholds))
-        columns = self._columns(thresholds, self._width(count))
+        columns, floor = self._within(self._columns(thresholds, self._width(count)))
         size, to_raw = columns.shape[1] - 1, self._to_raw(count, columns.shape[1] - 1)
         linear = regress(
-            cross_products(columns, self.sample.roots), to_raw, np.arange(size)
+            cross_products(columns, self.sample.roots), to_raw, np.arange(size), floor
         ).at(0)
         report = self._report(thresholds, np.zeros(count))[: layout.size, :size]
         reported = np.vstack(
@@ -287,30 +303,30 @@ class KinkProblem(NormalProblem):
         return self._pieces(solution.thresholds).ramps @ slopes
 
     def _steps(self, solution: Solution) -> Floats:
-        """Return, weighted, which rows each ramp reaches."""
+        """Return which rows each ramp reaches."""
         reaches = self._reaches(len(solution.thresholds))
-        return self.sample.weigh(reaches.repeat(np.diff(solution.edges), axis=0))
+        return reaches.repeat(np.diff(solution.edges), axis=0)
 
     def derivatives(self, solution: Solution) -> Derivatives:
         count = len(solution.thresholds)
-        columns = self.sample.weigh(
-            self._columns(solution.thresholds, self._width(count))
-        )
-        gradients = np.hstack(
-            [columns[:, :-1], -self._steps(solution) * self._ramps(solution)]
-        )
+        columns = self._columns(solution.thresholds, self._width(count))
+        moves = -self._steps(solution) * self._ramps(solution)
+        gradients, floor = self._within(np.hstack([columns[:, :-1], moves]))
+        gradients = self.sample.weigh(gradients)
         size = gradients.shape[1]
         scores = Scores(gradients, self.sample.weigh(solution.residuals))
         to_raw = self._to_raw(count, size)
         return Derivatives(
-            [scores], gradients.T @ gradients, to_raw, size - count, np.zeros(size)
+            [scores], gradients.T @ gradients, to_raw, size - count, floor
         )
 
     def hessian(self, solution: Solution, derivatives: Derivatives) -> Floats:
         hessian, count = derivatives.information.copy(), len(solution.thresholds)
         knots = slice(derivatives.n_linear, None)
         slopes = slice(derivatives.n_linear - count, derivatives.n_linear)
-        scores = derivatives.scores[0].residuals @ self._steps(solution)
+        scores = derivatives.scores[0].residuals @ self.sample.weigh(
+            self._steps(solution)
+        )
         hessian[knots, slopes] += (
             scores[:, None] * self._pieces(solution.thresholds).ramps
         )
@@ -337,8 +353,7 @@ class KinkProblem(NormalProblem):
             # The fit's derivatives in the estimated knots.
             steps = self._reaches(len(held)).repeat(np.diff(self.sample.edges(held)), 0)
             columns = np.hstack([columns[:, :-1], steps, columns[:, -1:]])
-        columns = self.sample.weigh(columns)
-        null = NullModel.least_squares(columns[:, :-1], columns[:, -1])
+        null = NullModel.of(columns, self.sample, self.effects)
         return null, self._alternative(splits)
 
     def _around_estimate(self, solution: Solution, j: int, knots: Floats) -> Floats:
@@ -362,6 +377,18 @@ class KinkProblem(NormalProblem):
             knots = np.union1d(knots, self._around_estimate(solution, j, knots))
         alternatives = map(self._alternative, map(self.at, (knots, values)))
         return SweptRatios.of(self._null(held, self._width(1)), *alternatives)
+
+    def binned_ratios(
+        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
+    ) -> Callable[[np.random.Generator, int], Floats]:
+        held, sample = solution.without(j), self.sample
+        knots = np.union1d(thin(self.splits(held, j).values, _BINS), values)
+        hats = NetHats(self._null(held, self._width(1)), sample, knots)
+        ramps, residuals = (
+            hats.ramps(self.shape == "flat_above"),
+            sample.weigh(solution.residuals),
+        )
+        return BinnedRatios.of(hats, ramps, values, sample, residuals, multipliers)
 
 
 def kink_terms(common: Terms, variable: Variable, shape: str) -> Terms:

@@ -12,6 +12,7 @@ from ..._types import Floats, Ints
 from ..null_model import NullModel
 from ..search.candidates import Splits
 from ..search.sample import Sample
+from .hats import NetHats
 
 GRID_SIZE = 200
 _MOST_TRIES = 200
@@ -31,6 +32,8 @@ def ramp_products(
     null: NullModel, sample: Sample, grid: Splits, from_below: bool
 ) -> RampProducts:
     """Return the products, with each ramp scaled to unit length before the null's fit."""
+    if null.effects is not None:
+        return _net_products(NetHats(null, sample, grid.values), from_below)
     way, sign = (slice(None, None, -1), -1) if from_below else (slice(None), 1)
     q, roots, knots = sign * sample.q[way], sample.roots[way], sign * grid.values[way]
     others = np.column_stack([roots, null.residuals[way], null.stages[0].lever[way]])
@@ -51,6 +54,14 @@ def ramp_products(
     scale = 1 / np.sqrt(np.maximum(squares[:-1], 1e-300))
     gram = gram * scale * scale[:, None] + _RIDGE * np.eye(len(knots))
     return RampProducts(gram[way, way], (ramps[:-1, 1] * scale)[way])
+
+
+def _net_products(hats: NetHats, from_below: bool) -> RampProducts:
+    """Return the same for a null with effects, whose basis is too wide to write out."""
+    ramps = hats.ramps(from_below)
+    ramps /= np.sqrt(np.maximum(hats.gross_squares(ramps), 1e-300))
+    gram = ramps.T @ hats.gram @ ramps + _RIDGE * np.eye(len(hats.knots))
+    return RampProducts(gram, hats.scores @ ramps)
 
 
 def _spread_subsets(nearest: Ints, count: int, tries: int) -> Ints:

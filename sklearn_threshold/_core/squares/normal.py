@@ -71,7 +71,10 @@ class NormalProblem(SquaresProblem):
         fit = regress(gram, to_raw, np.arange(len(information)), floor).at(0)
         basis = self.raw_basis(solution, fit.basis * fit.identified[:, None])
         defined = basis.any(axis=1) & solution.defined
-        return Influence(scores, fit.bread, basis, defined)
+        if self.effects is None:
+            return Influence(scores, fit.bread, basis, defined)
+        effects = self.effects.effects(self.has_intercept)
+        return Influence(scores, fit.bread, basis, defined, effects)
 
     def profile(self, solution: Solution, j: int) -> CriterionCurve:
         held, estimate = solution.without(j), solution.thresholds[j]

@@ -7,9 +7,13 @@ import numpy as np
 from ..._kernels.kink import sweep_ramp
 from ..._types import Floats, Ints
 from ..null_model import NullModel
+from ..progress import tracked_if_long
 from ..regression import COLLINEAR, remaining
 from ..search.candidates import Splits
 from ..search.sample import Sample
+
+_CHUNK_CELLS = 1 << 18
+_FEWEST_ROWS = 256
 
 
 class Pieces(NamedTuple):
@@ -69,14 +73,53 @@ def search_ramps(
         way = slice(None, None, sign)
         if sign < 0:  # rows at a knot belong to the gap that is searched next
             stops = len(q) - _first_at_or_above(sample.q, knots, stops)[way]
-        results = np.empty((3, len(knots)))
-        rows = sample.roots[way], null.stages[0].lever[way], null.residuals[way]
-        sweep_ramp(q[way], sign, *rows, knots[way], stops, COLLINEAR, results)
+        results = _sweep(null, sample, q, sign, knots[way], stops)
         gains[part], top = results[0, way], results[1].argmax()
         best = max(best, (results[1, top], knots[way][top] + sign * results[2, top]))
     total = float(null.residuals @ null.residuals)
     least = float(remaining(total, np.array(best[:1]))[0])
     return RampSearch(remaining(total, gains), best[1], least, 1e-13 * total)
+
+
+def _sweep(
+    null: NullModel, sample: Sample, q: Floats, sign: int, knots: Floats, stops: Ints
+) -> Floats:
+    """Return the results of `sweep_ramp`, in chunks, since minor effects' rows are dense."""
+    lever, effects = null.stages[0].lever, null.effects
+    entities, shares, n_entities, n_minor = np.empty(0, np.int64), np.empty(0), 0, 0
+    if effects is not None:
+        entities, shares = effects.entities, effects.shares
+        n_entities, n_minor = len(effects.totals), effects.n_minor
+    width, end = lever.shape[1] + n_minor, int(stops[-1])
+    state = np.zeros(8), np.zeros((2, width)), np.zeros((n_entities, 3))
+    results, length = (
+        np.empty((3, len(knots))),
+        max(_CHUNK_CELLS // (width + 4), _FEWEST_ROWS),
+    )
+    first = 0
+    for start in tracked_if_long(range(0, max(end, 1), length), "block"):
+        stop = min(start + length, end)
+        last = len(stops) - 1 if stop == end else int(stops.searchsorted(stop))
+        rows = slice(start, stop) if sign > 0 else slice(-1 - start, -1 - stop, -1)
+        basis, part = lever[rows], slice(first, last + 1)
+        if effects is not None and n_minor:
+            basis = np.hstack([basis, effects.minor_basis(rows)])
+        sweep_ramp(
+            q[rows],
+            sign,
+            sample.roots[rows],
+            basis,
+            null.residuals[rows],
+            entities[rows],
+            shares[rows],
+            knots[part],
+            np.minimum(stops[part], stop) - start,
+            COLLINEAR,
+            *state,
+            results[:, part],
+        )
+        first = last
+    return results
 
 
 def _first_at_or_above(q: Floats, knots: Floats, stops: Ints) -> Ints:

@@ -4,6 +4,7 @@ The step is analytic, so between two bins of one bandwidth it equals a short Che
 series in the row's place and in the candidate's. Rows enter through their moments.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -14,9 +15,12 @@ from scipy import special
 
 from ..._kernels.series import bin_moments
 from ..._types import Floats, Ints
+from ..progress import tracked_if_long
 
 REACH = 8  # bandwidths beyond which the step is 0 or 1 within 1e-13
 _TERMS = 16
+_MOST_GIGABYTES = 2
+_CHUNK_CELLS = 1 << 22
 _ROOT_TWO_PI = np.sqrt(2 * np.pi)
 
 
@@ -74,6 +78,18 @@ class Binned(NamedTuple):
             )
             start = stop
 
+    def evaluate(self, series: Floats) -> Floats:
+        """Return each point's value of its bin's series, for wide and unsymmetric ones."""
+        terms, flat = (
+            chebyshev.chebvander(self.local, _TERMS - 1),
+            series.reshape(len(series), _TERMS, -1),
+        )
+        values = np.empty((len(terms), flat.shape[2]))
+        edges = self.bins.searchsorted(np.arange(len(series) + 1))
+        for own, start, stop in zip(flat, edges, edges[1:], strict=False):
+            np.matmul(terms[start:stop], own, out=values[start:stop])
+        return values.reshape(len(terms), *series.shape[2:])
+
 
 def place(q: Floats, values: Floats, bandwidth: float) -> tuple[Binned, Binned]:
     """Bin the rows and the candidates."""
@@ -95,19 +111,29 @@ class SteppedSums:
     def __init__(self, rows: Binned, left: Floats, right: Floats) -> None:
         self._labels, self._shape = rows.labels, (left.shape[1], right.shape[1])
         # A last bin of zeros stands for the empty ones.
-        self._moments = np.zeros((len(rows.labels) + 1, _TERMS, np.prod(self._shape)))
-        bin_moments(left, right, rows.local, rows.bins, self._moments)
+        shape = len(rows.labels) + 1, _TERMS, left.shape[1] * right.shape[1]
+        if (size := 8e-9 * math.prod(shape)) > _MOST_GIGABYTES:
+            raise ValueError(
+                f"The smoothed search would need {size:.1f} GB, and its limit is "
+                f"{_MOST_GIGABYTES} GB. That grows with the square of the columns that switch, "
+                f"and with the bandwidths that the data span, here {len(rows.labels):,}. List "
+                "controls under common, widen the bandwidth, or use ThresholdRegressor."
+            )
+        self._moments, length = np.zeros(shape), max(_CHUNK_CELLS // shape[2], 64)
+        for start in tracked_if_long(range(0, len(left), length), "block"):
+            part = slice(start, start + length)
+            arrays = left[part], right[part], rows.local[part], rows.bins[part]
+            bin_moments(*arrays, self._moments)
         self._above = np.cumsum(self._moments[::-1, 0], axis=0)[::-1]
 
-    def series(self, labels: Floats) -> tuple[Floats, Floats]:
-        """Return, for these bins, the series of the sums by the step and by its square."""
+    def series(self, labels: Floats, powers: tuple[int, ...] = (1, 2)) -> list[Floats]:
+        """Return, for these bins, the series of the sums by each power of the step."""
         wanted = labels[:, None] + np.arange(-REACH, REACH + 1)
         places = self._labels.searchsorted(wanted)
         places[self._labels.take(places, mode="clip") != wanted] = -1
         moments = self._moments[places].reshape(len(labels), -1, self._moments.shape[2])
         beyond = self._above[self._labels.searchsorted(wanted[:, -1], "right")]
-        first, second = (_transfer(power) @ moments for power in (1, 2))
-        first[:, 0] += beyond
-        second[:, 0] += beyond
-        shape = (len(labels), _TERMS, *self._shape)
-        return first.reshape(shape), second.reshape(shape)
+        sums = [_transfer(power) @ moments for power in powers]
+        for each in sums:
+            each[:, 0] += beyond
+        return [each.reshape(len(labels), _TERMS, *self._shape) for each in sums]

@@ -14,12 +14,14 @@ from ..capabilities import Blurs, Differentiable, RedrawsNoise, Sharpens, TakesR
 from ..covariance import CovarianceRule, Scores
 from ..layout import Layout
 from ..problem import Problem, Trait
+from ..progress import tracked_if_long
 from ..regression import COLLINEAR, Regression, eliminate, regress
 from ..results import Diagnosis, Solution
 from ..search.candidates import CriterionCurve, Splits
 from ..search.sample import Sample
 from .normal import Derivatives, NormalProblem
 from .sharp import SharpProblem
+from .smooth_controls import Controls
 from .smooth_step import REACH, SteppedSums, place, step, step_bend, step_slope
 
 _ALLOWED_FOR = "Only the intervals of method='auto' and 'sharp' allow for that."
@@ -65,6 +67,17 @@ class SmoothedProblem(NormalProblem):
         return self.sample.weigh(self.design.rows)
 
     @cached_property
+    def _controls(self) -> Controls | None:
+        return Controls.of(self.design, self.sample)
+
+    @cached_property
+    def _rest(self) -> "SmoothedProblem":
+        """The problem without its many controls."""
+        assert self._controls is not None
+        arrays = self.sample, self.rules, self.variable, self._controls.rest
+        return SmoothedProblem(*arrays, self.bandwidth, self.is_linear)
+
+    @cached_property
     def _outsized(self) -> Ints:
         """The rows that outweigh all the typical ones. They are summed apart, and exactly."""
         rows, n_rows = self._rows[:, :-1], len(self._rows)
@@ -96,19 +109,28 @@ class SmoothedProblem(NormalProblem):
         """Sums over a regime come from sums over the ordinary rows, which set the floor."""
         return COLLINEAR * layout.by_coefficient(self._ordinary_squares)
 
-    def _outsized_grams(self, layout: Layout, thresholds: Floats) -> Floats:
-        """Return the outsized rows' part of the criterion's matrix, for each row of thresholds."""
-        places, size = self._outsized, layout.size + 1
-        by_regime = self._rows[places] @ layout.selectors
-        distances = (self.sample.q[places] - thresholds[..., None]) / self.bandwidth
+    def _outsized_shares(self, thresholds: Floats) -> Floats:
+        """Return each regime's share of the outsized rows, for each row of thresholds."""
+        q = self.sample.q[self._outsized]
+        distances = (q - thresholds[..., None]) / self.bandwidth
         steps = np.pad(step(distances.clip(-40, 40)), ((0, 0), (1, 1), (0, 0)))
         steps[:, 0] = 1.0
-        shares = steps[:, :-1] - steps[:, 1:]
+        return steps[:, :-1] - steps[:, 1:]
+
+    def _outsized_columns(self, layout: Layout, thresholds: Floats) -> Floats:
+        """Return those rows of equation 5, for each row of thresholds."""
+        by_regime = self._rows[self._outsized] @ layout.selectors
+        return np.einsum("cri,ria->cia", self._outsized_shares(thresholds), by_regime)
+
+    def _outsized_grams(self, layout: Layout, thresholds: Floats) -> Floats:
+        """Return their part of the criterion's matrix, for each row of thresholds."""
         if self.is_linear:
+            by_regime = self._rows[self._outsized] @ layout.selectors
+            shares, size = self._outsized_shares(thresholds), layout.size + 1
             products = by_regime[..., None] * by_regime[..., None, :]
             flat = shares.reshape(len(shares), -1) @ products.reshape(-1, size**2)
             return flat.reshape(-1, size, size)
-        columns = np.einsum("cri,ria->cia", shares, by_regime)
+        columns = self._outsized_columns(layout, thresholds)
         return columns.swapaxes(1, 2) @ columns
 
     def _distance(self, threshold: float) -> Floats:
@@ -131,6 +153,9 @@ class SmoothedProblem(NormalProblem):
 
     def _whole_gram(self, thresholds: Floats) -> Floats:
         """Return the criterion's matrix at these thresholds."""
+        if self._controls is not None:
+            parts = self._rest._whole_gram(thresholds), self._rest._columns(thresholds)
+            return self._controls.around(*parts, len(thresholds))
         layout, present = self.layout(len(thresholds)), list(range(len(thresholds)))
         gram = self._gram(self._features(self._ordinary, thresholds), layout, present)
         if len(self._outsized):
@@ -151,19 +176,33 @@ class SmoothedProblem(NormalProblem):
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         """Return the criterion, and inf where it has no minimum in the coefficients."""
+        if self._controls is None:
+            return self._net_criterion(held, j, splits, np.empty((self.n_rows, 0)))
+        return self._rest._net_criterion(held, j, splits, self._controls.basis)
+
+    def _net_criterion(
+        self, held: Floats, j: int, splits: Splits, basis: Floats
+    ) -> Floats:
+        """Return the criterion with further common columns, which are an orthonormal `basis`."""
         layout, ordinary = self.design.layout(len(held) + 1), self._ordinary
-        features = self._features(ordinary, held)
+        features, n_controls = self._features(ordinary, held), basis.shape[1]
+        rows, targets = place(self.sample.q, splits.values, self.bandwidth)
+        sums = SteppedSums(rows, ordinary, ordinary if self.is_linear else features)
         present = [other for other in range(len(held) + 1) if other != j]
         base, mixing = self._gram(features, layout, present), _mixing(layout, present)
         change = layout.selectors[j + 1] - layout.selectors[j]
-        rows, targets = place(self.sample.q, splits.values, self.bandwidth)
-        sums = SteppedSums(rows, ordinary, ordinary if self.is_linear else features)
+        if n_controls:
+            control_sums = SteppedSums(rows, ordinary, basis)
+            control_base = mixing.T @ (features.T @ basis)
         width, pieces, cells = len(change), [], base.size
-        per_split = cells + len(self._outsized) * len(base)
+        per_bin = cells + n_controls * len(base)
+        per_split = per_bin + len(self._outsized) * len(base)
+        chunks = targets.chunks(
+            max(_CHUNK_CELLS // per_split, 64), max(_CHUNK_CELLS // (64 * per_bin), 1)
+        )
         done = 0
-        for labels, bins, local in targets.chunks(
-            max(_CHUNK_CELLS // per_split, 64), max(_CHUNK_CELLS // (64 * cells), 1)
-        ):
+        for chunk in tracked_if_long(list(chunks), "block"):
+            labels, bins, local = chunk
             by_step, by_square = sums.series(labels)
             if self.is_linear:
                 series = _moved(layout.selectors, j, by_step)
@@ -178,6 +217,14 @@ class SmoothedProblem(NormalProblem):
                 values = splits.values[done : done + len(bins)]
                 every = np.insert(np.tile(held, (len(values), 1)), j, values, axis=1)
                 grams += self._outsized_grams(layout, every).transpose(1, 2, 0)
+            if n_controls:
+                series = change.T @ control_sums.series(labels, (1,))[0]
+                series[:, 0] += control_base
+                loadings = chunk.evaluate(series)
+                if len(self._outsized):
+                    columns = self._outsized_columns(layout, every)
+                    loadings += columns.swapaxes(1, 2) @ basis[self._outsized]
+                grams -= (loadings @ loadings.swapaxes(1, 2)).transpose(1, 2, 0)
             done += len(bins)
             pivots = eliminate(grams, self._floor(layout))
             is_convex = (pivots[:-1] >= 0).all(axis=0) | (not self.is_linear)
@@ -191,6 +238,10 @@ class SmoothedProblem(NormalProblem):
 
     def _columns(self, thresholds: Floats) -> Floats:
         """Return the weighted columns of equation 5, and the response."""
+        if self._controls is not None:
+            return self._controls.beside(
+                self._rest._columns(thresholds), len(thresholds)
+            )
         layout = self.design.layout(len(thresholds))
         return self._features(self._rows, thresholds) @ _mixing(
             layout, list(range(len(thresholds)))

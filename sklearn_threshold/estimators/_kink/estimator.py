@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from ..._checks import check_choice, check_flag
-from ..._core.columns.roles import Roles, find_splitters, unassigned
+from ..._checks import check_choice
+from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ..._core.layout import INTERCEPT, Term
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
 from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
+from .._kink_roles import kink_roles
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, KinkAndJump, Setup
 
@@ -37,6 +37,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         threshold is a line in any case.
     %(number)s
     %(missing)s
+    %(absorb)s
 
     Attributes
     ----------
@@ -71,6 +72,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         missing: str = "raise",
+        absorb: Any = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -83,24 +85,14 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.missing = missing
+        self.absorb = absorb
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("shape", self.shape, ("segmented", "flat_below", "flat_above"))
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
-        columns = table.find_numbers("regressors", self.regressors)
-        splitters = find_splitters(table, self.threshold_variable, {})
-        if self.regressors is None:
-            columns = unassigned(table, ())
-        if self.threshold_variable is not None or len(splitters) == 1:
-            table.sloped.update(splitters)
-        terms = [
-            Term(table.name(position), position, common=True) for position in columns
-        ]
-        if check_flag("fit_intercept", self.fit_intercept):
-            terms.insert(0, Term("intercept", INTERCEPT, common=True))
-        return Roles(splitters, tuple(terms))
+        return kink_roles(self, table)
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return roles.regressors + roles.splitters

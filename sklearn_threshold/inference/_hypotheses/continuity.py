@@ -188,6 +188,10 @@ def continuity_test(
         "continuity", f"a kink in {problem.variable.name}, with no jump"
     ).on(setup.data.weights)
     if method == "wald":
+        if smoothed is None:
+            raise ValueError(
+                "method='wald' does not take absorb. Use method='bootstrap'."
+            )
         return _wald(smoothed, _solved(smoothed), rule, hypothesis)
     warn_if_serial(jump, _solved(jump).residuals, rule)
     task = _Draws(kink, solution, jump, _noise(kink, solution, rule))

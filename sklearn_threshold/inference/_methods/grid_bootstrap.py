@@ -7,16 +7,21 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import check_integer
-from ..._core.capabilities import HoldsRatios
+from ..._core.blas import one_blas_thread
+from ..._core.capabilities import BinsRatios, HoldsRatios
 from ..._core.multipliers import Multipliers, block_size
 from ..._core.parallel import MAX_RESAMPLES
 from ..._core.problem import Trait, thin
+from ..._core.progress import tracking
 from ..._stored import stored
 from ..._types import Floats
 from .._sets.evidence import Evidence, InvertedTest, Trace
 from .._sets.laws import SimulatedLaw
 from .base import Context, Method, Needs, Outcome
 from .widening import dependence_factor, search_factor
+
+_MANY_ROWS = 5_000
+_BINNED_BLOCK = 128
 
 
 def _draw(
@@ -34,6 +39,8 @@ class GridBootstrap(Method):
 
     At each value of the grid, draws come from the fit with the threshold held there,
     plus its residuals times random signs (one for each cluster, if there are any).
+    For a kink on more than 5,000 rows, their sums over bins of the threshold variable are
+    drawn directly.
 
     Parameters
     ----------
@@ -74,9 +81,16 @@ class GridBootstrap(Method):
         estimate = trace.candidates[trace.statistic.argmin()]
         grid = np.union1d(thin(candidates, self.n_grid), estimate)
         multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
-        ratios = context.ungridded.using(HoldsRatios).held_ratios(solution, j, grid)
-        task = partial(_draw, ratios, multipliers)
-        size = block_size(self.n_grid * len(problem.sample))
+        free, size = context.ungridded, _BINNED_BLOCK
+        if BinsRatios in free.offers and free.n_rows > _MANY_ROWS:
+            with one_blas_thread(), tracking(context.resampler.verbose):
+                task = free.using(BinsRatios).binned_ratios(
+                    solution, j, grid, multipliers
+                )
+        else:
+            ratios = free.using(HoldsRatios).held_ratios(solution, j, grid)
+            task = partial(_draw, ratios, multipliers)
+            size = block_size(self.n_grid * free.n_rows)
         chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)
         law = SimulatedLaw(grid, np.sort(np.concatenate(chunks), axis=0))
         factor = search_factor(context, j) * dependence_factor(context, j)

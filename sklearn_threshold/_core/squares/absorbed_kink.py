@@ -1,0 +1,34 @@
+"""Kinks beside fixed effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats
+from ..absorber import ABSORBED
+from ..capabilities import TakesRows
+from ..results import Solution
+from .kink import KinkProblem
+
+
+@dataclass(frozen=True, eq=False)
+class AbsorbedKinkProblem(KinkProblem):
+    """The overall means stay in the columns, so that the intercepts hold the mean effect."""
+
+    title = "Regression kink with fixed effects"
+    offers = KinkProblem.offers - {TakesRows}
+
+    def _within(self, columns: Floats) -> tuple[Floats, Floats]:
+        assert self.effects is not None
+        squares = np.einsum("ij,ij,i->j", columns, columns, self.sample.weights)
+        columns = np.array(columns, order="C")
+        self.effects.remove(columns, self.has_intercept)
+        return columns, ABSORBED * squares
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        assert self.effects is not None
+        knots = solution.thresholds
+        columns = self._columns(knots, self._width(len(knots)))
+        return self.effects.levels(
+            columns @ np.append(-solution.regression.working, 1.0)
+        )
