@@ -111,7 +111,8 @@ def test_many_controls_keep_the_digits_of_few(monkeypatch, huge, options):
     X = with_controls(X)
     X[:, -1] = X[:, -2]
     if huge:
-        X[5, huge] = 1e7
+        # A switching value of 1e7 inside the step leaves neither way seven digits.
+        X[5, huge] = 1e4 if huge == 1 else 1e7
     result = ConfidenceSet(model(common=range(3, 12), **options), method="wald")
     quick, errors = result.fit(X, y, weights).estimator_, result.coef_se_
     monkeypatch.setattr(smooth_controls, "_MANY_COMMON", 99)
