@@ -101,6 +101,21 @@ class Absorber:
         if keeps_mean:
             rows += self.totals @ means / self.totals.sum()
 
+    def within(self, rows: Floats) -> Floats:
+        """Return what the effects leave of unweighted columns: zeros, if only rounding."""
+        left = np.array(rows, order="C")
+        self.remove(left)
+        gross, net = (
+            np.einsum("ij,ij,i->j", a, a, self._weights) for a in (rows, left)
+        )
+        left[:, net <= ABSORBED * gross] = 0.0
+        return left
+
+    def part(self, rows: slice) -> "Absorber":
+        """Return the effects of a model that has only these rows."""
+        codes = [np.unique(each[rows], return_inverse=True)[1] for each in self.codes]
+        return Absorber(codes, None if self._roots is None else self._weights[rows])
+
     def residualize(self, columns: Floats) -> Floats:
         """Return what the effects leave of weighted columns. This uses up `columns`."""
         columns = np.ascontiguousarray(columns)

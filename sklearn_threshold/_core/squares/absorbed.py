@@ -4,17 +4,54 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ..absorber import ABSORBED, Absorber
 from ..capabilities import HasJump, HoldsRatios, RedrawsNoise, Testable
 from ..covariance import Influence, Scores
-from ..layout import AUXILIARY, INTERCEPT, Layout
+from ..design import Design
+from ..layout import AUXILIARY, INTERCEPT
 from ..problem import Trait, coefficient_influence
-from ..regression import cross_products, regress
+from ..regression import Regression, cross_products, regress
 from ..results import Crossing, Solution
 from ..search.candidates import Splits
 from .base import SquaresProblem
 from .jump import gap_middles
+
+
+class Within:
+    """A design's unweighted columns by coefficient, after the within transformation.
+
+    As in Stata, the overall means stay in, so that the constant is the mean effect. It
+    stands in the first intercept's place, and the other intercepts are shifts from it.
+    """
+
+    def __init__(self, design: Design, effects: Absorber, edges: list[int]) -> None:
+        self.layout = layout = design.layout(len(edges) - 2)
+        self.columns = layout.expand(design.rows, edges, order="C")
+        self._levels = np.eye(layout.size + 1)
+        if design.has_own_intercept:
+            self._levels[layout.slots[:, 0], 0] = 1.0
+            self.columns[:, 0] = 1.0
+        kinds = [{INTERCEPT: 2, AUXILIARY: 1}.get(t.column, 0) for t in design.terms]
+        self.ranks = layout.by_coefficient(np.array([*kinds, 0.0]))[:-1]
+        self.has_constant = 2 in kinds
+        effects.remove(self.columns, self.has_constant)
+        self.floor = ABSORBED * layout.by_coefficient(design.squares)
+        self._to_raw = layout.to_raw([design.transform] * layout.n_regimes)
+
+    def regress(
+        self, gram: Floats, order: Ints, floor: Floats | float = 0.0
+    ) -> Regression:
+        """Solve normal equations in these columns."""
+        to_raw = self._to_raw @ self._levels
+        to_shifts = (
+            2 * np.eye(len(to_raw)) - self._levels
+        ) @ to_raw  # the inverse of levels
+        fit = regress(gram[None], to_shifts, order, np.maximum(self.floor, floor)).at(0)
+        # An intercept whose shift is absorbed still has a level: that of the first regime.
+        return fit._replace(
+            to_raw=to_raw, identified=fit.identified | (self.ranks == 2)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,42 +80,17 @@ class AbsorbedProblem(SquaresProblem):
             return solution
         return replace(solution, thresholds=gap_middles(self, solution.thresholds))
 
-    def _columns(self, layout: Layout, edges: list[int]) -> tuple[Floats, Floats]:
-        """Return the within columns, and the matrix that made the first intercept a constant.
-
-        As in Stata, the overall means stay in, so that the constant is the mean effect.
-        """
-        columns = layout.expand(self.design.rows, edges, order="C")
-        levels = np.eye(layout.size + 1)
-        if self.design.has_own_intercept:
-            levels[layout.slots[:, 0], 0] = 1.0
-            columns[:, 0] = 1.0
-        self._absorber.remove(columns, self.has_intercept)
-        return columns, levels
-
     def solve(self, thresholds: Floats) -> Solution:
-        design, edges = self.design, self.sample.edges(thresholds)
-        layout = design.layout(len(thresholds))
-        columns, levels = self._columns(layout, edges)
-        to_raw = layout.to_raw([design.transform] * layout.n_regimes) @ levels
+        edges = self.sample.edges(thresholds)
+        within = Within(self.design, self._absorber, edges)
         # The effects come first, so that a regressor which they absorb is what drops out.
-        kinds = np.array(
-            [{INTERCEPT: 2, AUXILIARY: 1}.get(t.column, 0) for t in design.terms]
-            + [0.0]
+        fit = within.regress(
+            cross_products(within.columns, self.sample.roots)[0],
+            np.argsort(-within.ranks, kind="stable"),
         )
-        ranks = layout.by_coefficient(kinds)[:-1]
-        fit = regress(
-            cross_products(columns, self.sample.roots),
-            (2 * np.eye(len(levels)) - levels) @ to_raw,  # the inverse of levels
-            np.argsort(-ranks, kind="stable"),
-            ABSORBED * layout.by_coefficient(design.squares),
-        ).at(0)
-        # An intercept whose shift is absorbed still has a level: that of the first regime.
-        fit = fit._replace(to_raw=to_raw, identified=fit.identified | (ranks == 2))
-        residuals = columns @ np.append(-fit.working, 1.0)
-        return Solution(
-            thresholds, edges, layout, fit, residuals, self.weighted_ssr(residuals)
-        )
+        residuals = within.columns @ np.append(-fit.working, 1.0)
+        ssr = self.weighted_ssr(residuals)
+        return Solution(thresholds, edges, within.layout, fit, residuals, ssr)
 
     def is_free(self, solution: Solution) -> Bools:
         return solution.regression.bread.diagonal() != 0
@@ -91,9 +103,8 @@ class AbsorbedProblem(SquaresProblem):
         return self._absorber.levels(left)
 
     def influence(self, solution: Solution) -> Influence:
-        gradients = self.sample.weigh(
-            self._columns(solution.layout, solution.edges)[0]
-        )[:, :-1]
+        within = Within(self.design, self._absorber, solution.edges)
+        gradients = self.sample.weigh(within.columns)[:, :-1]
         own = coefficient_influence(
             solution, [Scores(gradients, self.sample.weigh(solution.residuals))]
         )

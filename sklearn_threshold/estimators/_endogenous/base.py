@@ -6,7 +6,7 @@ from typing import Any
 from ..._checks import warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ...exceptions import WeakInstrumentWarning
+from ...exceptions import AbsorbedWarning, WeakInstrumentWarning
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit
 from .first_stage import FirstStage
@@ -44,10 +44,18 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
         regimes = slice(None) if len(first.thresholds) else 0
         self.first_stage_coef_ = coef[regimes]
         self.first_stage_intercept_ = intercept[regimes]
+        absorbed = first.redundant_instruments() if first.effects else []
+        if absorbed:
+            warn(
+                f"The effects or other exogenous columns absorb the instruments {absorbed}, "
+                "so the first stage cannot use them. Choose instruments that vary within "
+                "the levels of absorb.",
+                AbsorbedWarning,
+            )
         for regime, rows in enumerate(
             fit.solution.regimes if self.n_thresholds_ else []
         ):
-            if idle := first.idle_instruments(rows):
+            if idle := [n for n in first.idle_instruments(rows) if n not in absorbed]:
                 warn(
                     f"In regime {regime} the instruments {idle} are constant, or collinear "
                     "with other exogenous columns, so they identify nothing there. Raise "

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.absorber import Absorber
+from ..._core.covariance import CovarianceRule, Effects, Influence, Scores
 from ..._core.design import Design
 from ..._core.layout import INTERCEPT, Term, feature_slots
 from ..._core.regression import (
@@ -13,6 +14,7 @@ from ..._core.regression import (
     eliminate,
     invert,
     orthonormalizer,
+    pivots_of,
     quadratic_form,
     regress,
 )
@@ -27,7 +29,11 @@ _ROUNDING = 1e-13  # the share of a sum of squares that a sweep cannot resolve
 
 @dataclass(frozen=True, eq=False)
 class FirstStage:
-    """Sorted working instruments, the excluded ones last, and the centred targets."""
+    """Sorted working instruments, the excluded ones last, and the centred targets.
+
+    `linear_gram` holds the instruments' weighted cross-products, with no threshold. With
+    `effects`, these and the targets are what the effects leave.
+    """
 
     sample: Sample
     design: Design
@@ -35,27 +41,64 @@ class FirstStage:
     centres: Floats
     n_excluded: int
     thresholds: Floats
+    linear_gram: Floats
+    effects: Absorber | None = None
 
     @classmethod
-    def of(cls, system: System, sample: Sample, with_intercept: bool) -> "FirstStage":
+    def of(
+        cls,
+        system: System,
+        sample: Sample,
+        with_intercept: bool,
+        effects: Absorber | None = None,
+    ) -> "FirstStage":
         """Return the linear first stage."""
         terms = [Term("intercept", INTERCEPT)] if with_intercept else []
         terms += [
             Term(t.name, t.column) for t in system.exogenous if t.column != INTERCEPT
         ]
         design = system.design(sample, (*terms, *system.instruments))
+        assert design.gram is not None
         targets = system.block.columns(t.column for t in system.endogenous).take(
             sample.order, axis=0
         )
         centres = targets[len(targets) // 2] * with_intercept
-        return cls(
+        first = cls(
             sample,
             design,
             targets - centres,
             centres,
             len(system.instruments),
             np.empty(0),
+            design.gram[:-1, :-1],
         )
+        return first if effects is None else first._absorbing(effects)
+
+    def _absorbing(self, effects: Absorber) -> "FirstStage":
+        """Take the effects out. An intercept stays, as their mean."""
+        design, centres, weights = self.design, self.centres, self.sample.weights
+        rows, transform = effects.within(design.rows), design.transform
+        if design.has_own_intercept:
+            rows[:, 0] = 1.0
+            means = np.average(design.rows, axis=0, weights=weights)
+            transform = design.shifted_transform(np.append(0.0, means[1:]))
+            centres = centres + np.average(self.targets, axis=0, weights=weights)
+        gram = cross_products(rows, self.sample.roots)[0]
+        return replace(
+            self,
+            design=Design(design.terms, rows, transform, gram.diagonal()),
+            targets=effects.within(self.targets),
+            centres=centres,
+            linear_gram=gram[:-1, :-1],
+            effects=effects,
+        )
+
+    @property
+    def n_absorbed(self) -> int:
+        """The number of free effects, less the mean that an intercept stands for."""
+        if self.effects is None:
+            return 0
+        return self.effects.rank - self.design.has_own_intercept
 
     def with_threshold(self, trim: float) -> "FirstStage":
         """Split where the determinant of the residuals' cross-products is least."""
@@ -94,6 +137,8 @@ class FirstStage:
     @cached_property
     def gram(self) -> Floats:
         """Their cross-products."""
+        if not len(self.thresholds):
+            return self.linear_gram
         return cross_products(self.columns, np.broadcast_to(1.0, len(self.sample)))[0]
 
     @cached_property
@@ -131,29 +176,58 @@ class FirstStage:
         table = np.column_stack([raw, np.zeros(len(raw))])[:, slots].swapaxes(0, 1)
         return table[..., :-1], table[..., -1] + self.centres
 
+    def _without_pivot(self, gram: Floats) -> list[str]:
+        pairs = zip(self.design.terms, pivots_of(gram), strict=True)
+        return [
+            term.name for term, pivot in list(pairs)[-self.n_excluded :] if pivot == 0
+        ]
+
+    def redundant_instruments(self) -> list[str]:
+        """Name the excluded instruments that add nothing over all rows."""
+        return self._without_pivot(self.linear_gram)
+
     def idle_instruments(self, rows: slice) -> list[str]:
         """Name the excluded instruments that add nothing within these rows."""
         shift = self.design.shift(rows.start, rows.stop)
-        gram = cross_products(self.design.rows[rows], self.sample.roots[rows], shift)[0]
-        pivots = invert(gram[:-1, :-1])[1]
-        pairs = list(zip(self.design.terms, pivots, strict=True))[-self.n_excluded :]
-        return [term.name for term, pivot in pairs if pivot == 0]
+        # What adds something to a few of the rows does so to all.
+        sparse = (rows.stop - rows.start) // (2 * len(shift) + 64)
+        for step in [sparse, 1] if sparse > 1 else [1]:
+            some = slice(rows.start, rows.stop, step)
+            gram = cross_products(
+                self.design.rows[some], self.sample.roots[some], shift
+            )
+            if not (idle := self._without_pivot(gram[0, :-1, :-1])):
+                break
+        return idle
 
-    def _within(self, rows: slice) -> Floats:
+    def _regime(self, rows: slice) -> tuple[Floats, Floats, Effects | None]:
+        """Return the weighted instruments and targets of a regression on `rows` alone."""
         shift = self.design.shift(rows.start, rows.stop)
-        return self.sample.weigh(self.design.rows[rows, :-1] - shift[:-1], rows)
+        columns, targets = self.design.rows[rows, :-1] - shift[:-1], self.targets[rows]
+        effects = None
+        if self.effects is not None:
+            own = self.effects.part(rows)
+            columns, targets = own.within(columns), own.within(targets)
+            effects = own.effects(has_intercept=False)
+        return (
+            self.sample.weigh(columns, rows),
+            self.sample.weigh(targets, rows),
+            effects,
+        )
 
     def strength(self, rows: slice, rule: CovarianceRule) -> Floats:
         """Return each target's F statistic of the excluded instruments within `rows`."""
-        columns = self._within(rows)
+        columns, targets, effects = self._regime(rows)
         bread, pivots = invert(columns.T @ columns)
         tested = np.flatnonzero(pivots)
         tested = tested[tested >= len(pivots) - self.n_excluded]
         statistics = np.zeros(len(self.centres))
-        for t, target in enumerate(self.sample.weigh(self.targets[rows], rows).T):
+        for t, target in enumerate(targets.T):
             coefficients = bread @ (target @ columns)
             scores = Scores(columns, target - columns @ coefficients)
-            influence = Influence([scores], bread, np.eye(len(bread)), pivots != 0)
+            influence = Influence(
+                [scores], bread, np.eye(len(bread)), pivots != 0, effects
+            )
             covariance = rule.apply(influence, self.sample.order[rows])[
                 np.ix_(tested, tested)
             ]

@@ -5,15 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.absorber import Absorber
+from ..._core.covariance import CovarianceRule, Effects, Influence, Scores
 from ..._core.design import Design
+from ..._core.layout import INTERCEPT
 from ..._core.problem import coefficient_influence
-from ..._core.regression import COLLINEAR, Regression, invert, regress
+from ..._core.regression import COLLINEAR, Regression, invert
 from ..._core.results import Solution
 from ..._core.search.sample import Sample
 from ..._types import Bools, Floats, Ints
+from .regimes import Regimes, WithinRegimes
 
-_FAR = 10.0  # in ranges of a regime's column
 _EXACT = 1e-20  # the share of a sum of squares that is rounding in its terms
 
 
@@ -23,68 +25,27 @@ class _MomentInfluence(Influence):
     def leverage(self) -> Floats:
         gradients = self.scores[0].gradients
         inverse = invert(gradients.T @ gradients)[0]
-        return np.einsum("ij,ij->i", gradients @ inverse, gradients)
-
-
-class _Regimes:
-    """A design's weighted rows in each regime, about an origin of the regime's own."""
-
-    def __init__(self, design: Design, sample: Sample, edges: list[int]) -> None:
-        self.layout = design.layout(len(edges) - 2)
-        self.slices = list(map(slice, edges, edges[1:]))
-        shifts, self.rows = [], []
-        for part in self.slices:
-            rows, shift = design.rows[part], design.shift(part.start, part.stop)
-            # Shifting copies the rows, so it is kept for a regime that lies far out.
-            if (
-                np.abs(shift) > _FAR * np.ptp(rows[:: len(rows) // 16 + 1], axis=0)
-            ).any():
-                rows = rows - shift
-            else:
-                shift = 0 * shift
-            shifts.append(shift)
-            self.rows.append(sample.weigh(rows, part))
-        self.to_raw = self.layout.to_raw(map(design.shifted_transform, shifts))
-
-    def grams(self, factors: Floats | None = None) -> list[Floats]:
-        """Return each regime's cross-products, of its rows times `factors`."""
-        parts = self.rows
-        if factors is not None:
-            parts = [
-                rows * factors[part, None]
-                for rows, part in zip(parts, self.slices, strict=True)
-            ]
-        return [(rows.T @ rows)[None] for rows in parts]
-
-    def assemble(self, grams: list[Floats]) -> Floats:
-        """Add up cross-products by coefficient, without the response."""
-        return self.layout.assemble(grams)[0, :-1, :-1]
-
-    def expanded(self) -> Floats:
-        """Return the rows with one column for each coefficient."""
-        columns = np.zeros((self.slices[-1].stop, self.layout.size), order="F")
-        for regime, part in enumerate(self.slices):
-            self.layout.spread(self.rows[regime], regime, columns[part])
-        return columns
+        own = np.einsum("ij,ij->i", gradients @ inverse, gradients)
+        return own if self.effects is None else own + self.effects.leverage
 
 
 @dataclass(frozen=True, eq=False)
 class _Equations:
     """The moment conditions at one split. Residuals are weighted."""
 
-    regressors: _Regimes
-    instruments: _Regimes
+    regressors: Regimes
+    instruments: Regimes
     order: Ints
 
     @cached_property
     def cross(self) -> Floats:
         """The instruments' products with the regressors and the response."""
-        own, theirs = self.regressors.layout, self.instruments.layout
-        cross = np.zeros((theirs.size + 1, own.size + 1))
-        for r, left in enumerate(self.instruments.rows):
-            products = left.T @ self.regressors.rows[r]
-            cross += theirs.selectors[r].T @ products @ own.selectors[r]
-        return cross[:-1]
+        own, theirs = self.regressors, self.instruments
+        # The last row and column take what a regime omits.
+        cross = np.zeros((theirs.layout.size + 2, own.layout.size + 2))
+        for r, left in enumerate(theirs.rows):
+            cross[np.ix_(theirs.slots[r], own.slots[r])] += left.T @ own.rows[r]
+        return cross[:-2, :-1]
 
     @cached_property
     def _grams(self) -> list[Floats]:
@@ -105,33 +66,42 @@ class _Equations:
     @cached_property
     def two_stage(self) -> tuple[Regression, Floats]:
         """The fit by two-stage least squares, and its residuals."""
-        sizes = np.einsum("ra,rac->c", self._sizes, self.regressors.layout.selectors)
+        slots = self.regressors.slots
+        sizes = np.bincount(slots[slots >= 0], self._sizes[slots >= 0])
         return self._solve(self.plain_weight, _EXACT * sizes)
 
     def _solve(self, weight: Floats, floor: Floats) -> tuple[Regression, Floats]:
-        own, gram = self.regressors, self.cross.T @ weight @ self.cross
-        regression = regress(gram[None], own.to_raw, self.order, floor).at(0)
-        vectors = own.layout.combinations(regression.working)
-        return regression, np.concatenate(list(map(np.matmul, own.rows, vectors)))
+        gram = self.cross.T @ weight @ self.cross
+        regression = self.regressors.regress(gram, self.order, floor)
+        return regression, self.regressors.residuals(regression.working)
+
+    @cached_property
+    def is_free(self) -> Bools:
+        """Which coefficients the instruments identify."""
+        regression = self.two_stage[0]
+        return regression.identified & (regression.bread.diagonal() != 0)
 
     def step(self, weight: Floats) -> tuple[Regression, Floats]:
         """Refit, with other weights, the coefficients that the instruments identify."""
-        return self._solve(weight, np.where(self.two_stage[0].identified, 0.0, np.inf))
+        return self._solve(weight, np.where(np.append(self.is_free, True), 0.0, np.inf))
 
     def efficient_weight(self) -> Floats | None:
         """Return the moments' inverse variance, unless it could change nothing."""
-        (regression, residuals), instruments = self.two_stage, self.instruments
+        residuals, instruments = self.two_stage[1], self.instruments
         n_moments = np.count_nonzero(self.plain_weight.diagonal())
         parts = [residuals[rows] for rows in instruments.slices]
         ssr = np.array([part @ part for part in parts])
         is_noisy = ssr > _EXACT * self._sizes[:, -1]
-        if n_moments <= regression.identified.sum() or not is_noisy.any():
+        if n_moments <= self.is_free.sum() or not is_noisy.any():
             return None
         # Each moment is judged by the noise of its own regime, or if that is exact, the least.
         noise = ssr / [len(part) for part in parts]
         noise[~is_noisy] = noise[is_noisy].min()
         usual = instruments.assemble(list(map(np.multiply, self._grams, noise)))
         variance = instruments.assemble(instruments.grams(residuals))
+        usual, variance = (
+            instruments.set_apart(v, ssr.sum()) for v in (usual, variance)
+        )
         weight, pivots = invert(variance, floor=COLLINEAR * usual.diagonal())
         if np.count_nonzero(pivots) < n_moments:
             # A moment without noise, as of a dummy for one row, must bind and not drop out.
@@ -148,6 +118,17 @@ class Moments:
     instruments: Design
     is_endogenous: Bools
     is_efficient: bool
+    effects: Absorber | None = None
+
+    @cached_property
+    def _absorbed(self) -> Effects | None:
+        has_intercept = any(t.column == INTERCEPT for t in self.regressors.terms)
+        return None if self.effects is None else self.effects.effects(has_intercept)
+
+    def _regimes(self, design: Design, edges: list[int], centres: bool) -> Regimes:
+        if self.effects is None:
+            return Regimes(design, self.sample, edges)
+        return WithinRegimes(design, self.sample, edges, self.effects, centres)
 
     def _at(self, thresholds: Floats) -> _Equations:
         edges = self.sample.edges(thresholds)
@@ -156,8 +137,8 @@ class Moments:
         is_late = layout.by_coefficient(np.append(self.is_endogenous, False))
         order = layout.pivot_order
         return _Equations(
-            _Regimes(self.regressors, self.sample, edges),
-            _Regimes(self.instruments, self.sample, edges),
+            self._regimes(self.regressors, edges, centres=False),
+            self._regimes(self.instruments, edges, centres=True),
             order[np.argsort(is_late[order], kind="stable")],
         )
 
@@ -184,24 +165,32 @@ class Moments:
             equations.instruments.expanded() @ mixing,
             self.sample.weigh(solution.residuals),
         )
-        return _MomentInfluence(**vars(coefficient_influence(solution, [scores])))
+        own = coefficient_influence(solution, [scores])
+        own.defined[: solution.layout.size] &= equations.is_free
+        return _MomentInfluence(**vars(own) | {"effects": self._absorbed})
 
     def overidentification(
         self, thresholds: Floats, rule: CovarianceRule
     ) -> tuple[float, int]:
         """Return Hansen's J of two-step GMM under `rule`, and its degrees of freedom."""
         equations = self._at(thresholds)
-        scores = [Scores(equations.instruments.expanded(), equations.two_stage[1])]
-        weight, pivots = invert(moment_variance(scores, rule, self.sample))
+        instruments, residuals = equations.instruments, equations.two_stage[1]
+        scores = [Scores(instruments.expanded(), residuals)]
+        variance = moment_variance(scores, rule, self.sample, self._absorbed)
+        weight, pivots = invert(
+            instruments.set_apart(variance, float(residuals @ residuals))
+        )
         regression = equations.step(weight)[0]
         gaps = equations.cross @ np.append(-regression.working, 1.0)
-        return float(gaps @ weight @ gaps), int(
-            np.count_nonzero(pivots) - regression.identified.sum()
-        )
+        n_free = np.count_nonzero(regression.bread.diagonal() * regression.identified)
+        return float(gaps @ weight @ gaps), int(np.count_nonzero(pivots) - n_free)
 
 
 def moment_variance(
-    scores: list[Scores], rule: CovarianceRule, sample: Sample
+    scores: list[Scores],
+    rule: CovarianceRule,
+    sample: Sample,
+    effects: Effects | None = None,
 ) -> Floats:
     """Return the variance of the scores' sum."""
     columns = scores[0].gradients
@@ -209,6 +198,8 @@ def moment_variance(
     bread, pivots = invert(gram)
     return (
         gram
-        @ rule.apply(Influence(scores, bread, bread, pivots != 0), sample.order)
+        @ rule.apply(
+            Influence(scores, bread, bread, pivots != 0, effects), sample.order
+        )
         @ gram
     )

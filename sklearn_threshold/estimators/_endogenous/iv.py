@@ -9,7 +9,6 @@ from ..._checks import check_choice, warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.squares.jump import LeastSquaresProblem
 from ..._stored import stored
 from ..._types import Columns
 from ...exceptions import DataWarning, NoSplitWarning
@@ -48,6 +47,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         Without it, the threshold is inconsistent if that variable helps to
         predict an endogenous regressor. "auto" adds it if its F test rejects at 0.05.
     %(missing)s
+    %(absorb)s
 
     Attributes
     ----------
@@ -98,6 +98,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         first_stage: str = "linear",
         first_stage_q: bool | str = "auto",
         missing: str = "raise",
+        absorb: Any = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -115,6 +116,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.first_stage = first_stage
         self.first_stage_q = first_stage_q
         self.missing = missing
+        self.absorb = absorb
 
     def _upgrade(self, version: int) -> None:
         """Format 1 had no spline, and inference on a stored fit must repeat that fit."""
@@ -151,6 +153,12 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
                 "endogenous. This estimator needs an "
                 "exogenous one; use StructuralThresholdRegressor."
             )
+        if self.first_stage == "threshold" and "absorb" in roles.special:
+            raise ValueError(
+                "first_stage='threshold' cannot be used with absorb: it lets every "
+                "coefficient of the first stage switch, and absorbed effects do not. Use "
+                "first_stage='linear', or list dummies under common."
+            )
         check_order(table, endogenous, roles.special["instruments"])
         if roles.special["instruments"] and not endogenous:
             warn(
@@ -163,9 +171,13 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     def _problem(self, setup: Setup, position: int) -> Problem:
         endogenous = setup.roles.special["endogenous"]
         if not endogenous:
-            return LeastSquaresProblem(*setup.arrays(position))
+            return setup.jump_problem(position)
+        system = System.of(setup, position, endogenous)
+        sample = system.sort()
         return IVProblem.of(
-            System.of(setup, position, endogenous),
+            system,
+            sample,
+            setup.absorber(sample),
             setup.rules,
             setup.variable(position),
             self.slopes == "gmm",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import warn
+from ..._core.absorber import Absorber
 from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence
@@ -17,9 +18,10 @@ from ..._core.regression import orthonormalizer
 from ..._core.results import Crossing, Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.search.sample import Sample
+from ..._core.squares.absorbed import AbsorbedProblem
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...exceptions import UnreliableInferenceWarning
 from .diagnostics import chi_square, instrument_strength
 from .first_stage import FirstStage
@@ -69,16 +71,17 @@ class IVProblem(SquaresProblem):
     def of(
         cls,
         system: System,
+        sample: Sample,
+        effects: Absorber | None,
         rules: SearchRules,
         variable: Variable,
         is_efficient: bool,
         splits_first_stage: bool,
         with_q: bool | str,
     ) -> "IVProblem":
-        """Sort the rows and fit the first stage."""
-        sample = system.sort()
+        """Fit the first stage."""
         first = linear = FirstStage.of(
-            system, sample, any(term.column < 0 for term in system.terms)
+            system, sample, any(term.column < 0 for term in system.terms), effects
         )
         if splits_first_stage:
             first = linear.with_threshold(rules.trim)
@@ -106,6 +109,7 @@ class IVProblem(SquaresProblem):
             {},
             splits_first_stage,
             spline if with_q else None,
+            effects=effects,
         )
 
     offers = frozenset(
@@ -115,18 +119,23 @@ class IVProblem(SquaresProblem):
     def _fitted(self, stage: FirstStage | SplineStage) -> Design:
         return fitted_design(self.design, self.system, self.sample, stage.residuals)
 
+    def _regression_on(self, design: Design) -> AbsorbedProblem | LeastSquaresProblem:
+        kind = LeastSquaresProblem if self.effects is None else AbsorbedProblem
+        return kind(
+            self.sample, self.rules, self.variable, design, effects=self.effects
+        )
+
     @cached_property
-    def reduced(self) -> LeastSquaresProblem:
+    def reduced(self) -> AbsorbedProblem | LeastSquaresProblem:
         """The regression on the fitted regressors."""
-        design = self._fitted(self.spline or self.first)
-        return LeastSquaresProblem(self.sample, self.rules, self.variable, design)
+        return self._regression_on(self._fitted(self.spline or self.first))
 
     @cached_property
     def moments(self) -> Moments:
         """The moment conditions of the slopes."""
         terms = self.system.moment_terms()
         # The first stage's columns serve as they are, unless some are common or omitted.
-        if not self.built and terms == self.first.design.terms:
+        if not (self.built or self.effects) and terms == self.first.design.terms:
             instruments = self.first.design
         else:
             instruments = self.system.design(self.sample, terms, self.built)
@@ -134,7 +143,12 @@ class IVProblem(SquaresProblem):
             [self.system.is_endogenous(t) for t in self.design.terms]
         )
         return Moments(
-            self.sample, self.design, instruments, is_endogenous, self.is_efficient
+            self.sample,
+            self.design,
+            instruments,
+            is_endogenous,
+            self.is_efficient,
+            self.effects,
         )
 
     @property
@@ -150,6 +164,12 @@ class IVProblem(SquaresProblem):
             self.reduced.solve(thresholds), regression=regression, residuals=residuals
         )
 
+    def is_free(self, solution: Solution) -> Bools:
+        return self.reduced.is_free(solution)
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        return self._regression_on(self.design).effect_levels(solution)
+
     def influence(self, solution: Solution) -> Influence:
         return self.moments.influence(solution)
 
@@ -157,11 +177,11 @@ class IVProblem(SquaresProblem):
         return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
 
     def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
-        system = self.system.simulate(
-            self.sample, solution, (self.spline or self.first).residuals, redraw
-        )
+        errors, has_effects = (self.spline or self.first).residuals, bool(self.effects)
         return self.of(
-            system,
+            self.system.simulate(self.sample, solution, errors, redraw, has_effects),
+            self.sample,
+            self.effects,
             self.rules,
             self.variable,
             self.is_efficient,
@@ -175,10 +195,12 @@ class IVProblem(SquaresProblem):
         fitted, added = regime_columns(self._fitted(self.first), self.sample, held)
         columns, actual = regime_columns(self.design, self.sample, held)
         floor = 1e-20 * np.square(columns[:, :-1]).sum(axis=0)
+        if self.effects is not None:
+            fitted, columns = map(self.effects.residualize, (fitted, columns))
         whiten = orthonormalizer(fitted[:, :-1].T @ fitted[:, :-1], floor)
         lever, loadings = fitted[:, :-1] @ whiten, columns[:, :-1] @ whiten
         residuals = columns[:, -1] - loadings @ (lever.T @ columns[:, -1])
-        null = NullModel([Stage(loadings, lever, residuals)])
+        null = NullModel([Stage(loadings, lever, residuals)], self.effects)
         return null, SplitAlternative(added, splits, actual=actual)
 
     def _warn_if_q_is_missed(self) -> None:

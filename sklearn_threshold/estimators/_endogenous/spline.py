@@ -30,7 +30,7 @@ def _ranks(sample: Sample) -> Floats:
 
 
 def _columns(sample: Sample, ranks: Floats, rows: slice) -> Floats:
-    """Return a cubic spline in q's rank, then q and its square, all weighted.
+    """Return a cubic spline in q's rank, then q and its square.
 
     A spline in q itself cannot follow the logarithm of a skewed q; one in the rank
     cannot follow q's own tails.
@@ -48,7 +48,7 @@ def _columns(sample: Sample, ranks: Floats, rows: slice) -> Floats:
     np.subtract(q[rows], (q[len(q) // 2] + q[(len(q) - 1) // 2]) / 2, out=columns[-2])
     columns[-2] /= q[-1] - q[0] or 1.0
     np.square(columns[-2], out=columns[-1])
-    return sample.weigh(columns.T, rows)
+    return columns.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,9 +63,14 @@ class SplineStage:
 
     def _blocks(self) -> Iterator[tuple[slice, Floats]]:
         """Yield the spline's columns in blocks that stay in the processor's cache."""
+        sample, effects = self.first.sample, self.first.effects
+        if effects is not None:
+            columns = _columns(sample, self._ranks, slice(None))
+            yield slice(None), sample.weigh(effects.within(columns))
+            return
         for start in range(0, len(self._ranks), _BLOCK):
             rows = slice(start, start + _BLOCK)
-            yield rows, _columns(self.first.sample, self._ranks, rows)
+            yield rows, sample.weigh(_columns(sample, self._ranks, rows), rows)
 
     @cached_property
     def _solved(self) -> tuple[Floats, Floats, Floats]:
@@ -89,7 +94,7 @@ class SplineStage:
         """For each target, the p-value of the F test that the spline adds nothing."""
         first, (_, explained, pivots) = self.first, self._solved
         added = np.count_nonzero(pivots[len(first.gram) :])
-        spare = len(first.sample) - np.count_nonzero(pivots)
+        spare = len(first.sample) - np.count_nonzero(pivots) - first.n_absorbed
         if not added or spare <= 0:
             return np.ones(len(explained))
         total = first.sample.weights @ first.residuals**2

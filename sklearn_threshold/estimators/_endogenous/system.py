@@ -94,9 +94,12 @@ class System:
         solution: Solution,
         first_residuals: Floats,
         redraw: Redraw,
+        has_effects: bool = False,
     ) -> "System":
         """Redraw the errors of all equations together, and rebuild their columns."""
         errors = (self.y - self.regression_function(solution))[sample.order]
+        effects = errors - solution.residuals if has_effects else 0.0
+        errors -= effects
         noise = sample.weigh(np.column_stack([first_residuals, errors]))
         if any(term.column == self.position for term in self.endogenous):
             # Under one sign, the product that estimates kappa would never vary.
@@ -112,6 +115,5 @@ class System:
         for term, change in zip(self.endogenous, changes.T, strict=True):
             block.column(term.column)[:] += change
         system = replace(self, block=block)
-        return replace(
-            system, y=system.regression_function(solution) + drawn[sample.ranks, -1]
-        )
+        rest = (effects + drawn[:, -1])[sample.ranks]
+        return replace(system, y=system.regression_function(solution) + rest)
