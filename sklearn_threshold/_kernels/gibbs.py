@@ -2,7 +2,8 @@
 
 A state is the coefficients, then both scales, the degrees of freedom and the index of
 the split. Rows are weighted and end with the response; `rows[r]` holds them all, about
-the origin of regime r.
+the origin of regime r. `bases[2 * m + r]` holds regime r's prior plus the cross-products
+of its rows outside `marks[m]` to `marks[m + 1]`, for a split between those two.
 """
 
 import math
@@ -26,6 +27,7 @@ from .compile import (
 NORMAL, STUDENT, LAPLACE = 0, 1, 2
 CUT_OFF = 40.0  # a split whose log chance is this far below the best has none
 ROUNDING = 1e-13  # the share of a regime's squares below which its SSR is not resolved
+_NARROW, _BLOCK_ROWS = 16, 512
 
 
 @helper
@@ -85,24 +87,49 @@ def _along_splits(
 
 
 @helper
+def _add_products(rows: Matrix, precisions: Vector, gram: OutMatrix) -> None:
+    """Add the rows' weighted cross-products to a symmetric matrix."""
+    n_rows, width = rows.shape
+    if width > _NARROW:
+        weighted = np.empty((min(_BLOCK_ROWS, n_rows), width))
+        for start in range(0, n_rows, _BLOCK_ROWS):
+            block = rows[start : start + _BLOCK_ROWS]
+            for i in range(len(block)):
+                for a in range(width):
+                    weighted[i, a] = precisions[start + i] * block[i, a]
+            products = np.dot(weighted[: len(block)].T, block)
+            for a in range(width):
+                for b in range(a + 1):
+                    gram[a, b] += products[a, b]
+    else:
+        for i in range(n_rows):
+            for a in range(width):
+                value = precisions[i] * rows[i, a]
+                for b in range(a + 1):
+                    gram[a, b] += value * rows[i, b]
+    for a in range(width):
+        for b in range(a):
+            gram[b, a] = gram[a, b]
+
+
+@helper
 def _grams(
-    rows: Stack, precisions: Vector, stop: int, priors: Stack, grams: OutStack
+    rows: Stack,
+    precisions: Vector,
+    stop: int,
+    marks: Indices,
+    bases: Stack,
+    grams: OutStack,
 ) -> None:
-    width = rows.shape[2]
+    width, m = rows.shape[2], 0
+    while marks[m + 1] < stop:
+        m += 1
     for r in range(2):
         for a in range(width):
             for b in range(width):
-                grams[r, a, b] = priors[r, a, b]
-    for i in range(rows.shape[1]):
-        r = 0 if i < stop else 1
-        for a in range(width):
-            value = precisions[i] * rows[r, i, a]
-            for b in range(a + 1):
-                grams[r, a, b] += value * rows[r, i, b]
-    for r in range(2):
-        for a in range(width):
-            for b in range(a):
-                grams[r, b, a] = grams[r, a, b]
+                grams[r, a, b] = bases[2 * m + r, a, b]
+        first, last = (marks[m], stop) if r == 0 else (stop, marks[m + 1])
+        _add_products(rows[r, first:last], precisions[first:last], grams[r])
 
 
 @helper
@@ -172,7 +199,8 @@ def _dof_density(errors: Matrix, stop: int, dof: float) -> float:
 def sample(
     rows: Stack,
     slots: IndexMatrix,
-    priors: Stack,
+    marks: Indices,
+    bases: Stack,
     stops: Indices,
     family: int,
     is_common: bool,
@@ -227,7 +255,7 @@ def sample(
                 )
             else:
                 precisions[i] = max(rng.wald(1 / max(abs(error), 1e-5), 1.0), 0.0)
-        _grams(rows, precisions, stop, priors, grams)
+        _grams(rows, precisions, stop, marks, bases, grams)
         for a in range(len(noise)):
             noise[a] = rng.standard_normal()
         _coefficients(grams, slots, noise, state)
@@ -242,29 +270,34 @@ def sample(
 def maximize(
     rows: Stack,
     slots: IndexMatrix,
-    priors: Stack,
+    marks: Indices,
+    bases: Stack,
     stops: Indices,
     family: int,
     is_common: bool,
     learns_dof: bool,
     floor: float,
+    n_steps: int,
     state: OutVector,
+    precisions: OutVector,
+    course: OutVector,
     log_likelihoods: OutVector,
-) -> None:
-    """Run EM at the state's split, from least squares.
+) -> bool:
+    """Run steps of EM at the state's split, and tell whether it has converged.
 
-    Fill `log_likelihoods` with those of the final state at every split.
+    `course` is the likelihood reached and the stride in the degrees of freedom. Fill
+    `log_likelihoods` with those of the last state at every split.
     """
     _, n_rows, width = rows.shape
-    errors, precisions = np.empty((2, n_rows)), np.ones(n_rows)
+    errors, has_converged = np.empty((2, n_rows)), False
     grams = np.empty((2, width, width))
     noise = np.zeros(len(state) - 4)
     counts = np.empty(2)
     place = int(state[-1])
-    stop, reached, stride = stops[place], -np.inf, 1.5
-    counts[0], counts[1], state[-4], state[-3] = stop, n_rows - stop, 1.0, 1.0
-    for _ in range(500):
-        _grams(rows, precisions, stop, priors, grams)
+    stop, reached, stride = stops[place], course[0], course[1]
+    counts[0], counts[1] = stop, n_rows - stop
+    for _ in range(n_steps):
+        _grams(rows, precisions, stop, marks, bases, grams)
         _coefficients(grams, slots, noise, state)
         _scales(grams, slots, counts, is_common, floor, state)
         _residuals(rows, slots, state, errors)
@@ -278,6 +311,7 @@ def maximize(
             stride = stride**0.7 if state[-2] == dof else min(stride**1.3, 1.5)
         reached -= stop * math.log(state[-4]) + (n_rows - stop) * math.log(state[-3])
         if abs(reached - previous) < 1e-7:
+            has_converged = True
             break
         for i in range(n_rows):
             error = errors[0 if i < stop else 1, i]
@@ -285,7 +319,9 @@ def maximize(
                 precisions[i] = (state[-2] + 1) / (state[-2] + error * error)
             elif family == LAPLACE:
                 precisions[i] = 1 / max(abs(error), 1e-6)
+    course[0], course[1] = reached, stride
     _along_splits(errors, stops, family, state, log_likelihoods)
     reached -= log_likelihoods[place]
     for s in range(len(stops)):
         log_likelihoods[s] += reached
+    return has_converged

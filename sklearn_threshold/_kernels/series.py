@@ -1,8 +1,17 @@
-"""Chebyshev series and interpolation, for criteria that are smooth in the threshold."""
+"""Running sums, and Chebyshev series for criteria that are smooth in the threshold."""
 
 import numpy as np
 
-from .compile import Indices, Matrix, OutMatrix, OutStack, Stack, Vector, kernel
+from .compile import (
+    Indices,
+    Matrix,
+    OutMatrix,
+    OutStack,
+    Stack,
+    StridedMatrix,
+    Vector,
+    kernel,
+)
 
 
 @kernel
@@ -97,3 +106,31 @@ def running_interpolation(
                 for m in range(n_nodes):
                     total += weights[s, m] * state[a, m]
                 sums[s, a] = total
+
+
+@kernel
+def running_products(
+    left: Matrix,
+    right: StridedMatrix,
+    stops: Indices,
+    slots: Indices,
+    is_reversed: bool,
+    state: OutMatrix,
+    out: OutStack,
+) -> None:
+    """Add each row's outer product to `state`, and at each stop add that to `out`'s `slots`."""
+    width, done = right.shape[1], 0
+    row = np.empty(width)
+    for s in range(len(stops)):
+        for i in range(done, stops[s]):
+            for b in range(width):
+                row[b] = right[i, b]
+            for a in range(len(slots)):
+                value = left[i, a]
+                for b in range(width):
+                    state[a, b] += value * row[b]
+        done = stops[s]
+        for a in range(len(slots)):
+            target = out[len(stops) - 1 - s if is_reversed else s, slots[a]]
+            for b in range(width):
+                target[b] += state[a, b]

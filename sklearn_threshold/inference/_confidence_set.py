@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import all_or_nothing, check_between
 from .._core.layout import feature_slots
 from .._core.parallel import Resampler
+from .._core.progress import tracking
 from .._stored import stored
 from .._types import Bools, Floats, Seed
 from ..estimators._no_split import explain_no_split, lacks_split
@@ -203,7 +204,8 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
         prepared = prepare(self.estimator, X, y, sample_weight, groups, self.cov_type)
         outer, parts, groups = prepared.outer, prepared.parts, prepared.groups
-        setup, problem, solution = fit = refit(prepared)
+        with tracking(resampler.verbose):
+            setup, problem, solution = fit = refit(prepared)
         if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())

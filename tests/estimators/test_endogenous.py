@@ -580,3 +580,26 @@ def test_mirroring_q_mirrors_the_mills_criterion():
     first = clone(model).set_params(candidates=grid).fit(X, y)
     second = model.set_params(candidates=-grid[::-1]).fit(X * [-1, 1, 1, 1, 1, 1], y)
     assert_allclose(second.criterion_[::-1], first.criterion_, rtol=1e-9)
+
+
+def test_many_instruments_need_a_larger_f():
+    rng = np.random.default_rng(0)
+    Z, (q, v, e) = rng.normal(size=(2000, 10)), rng.normal(size=(3, 2000))
+    x = 0.125 * Z.sum(axis=1) + v
+    X, y = np.column_stack([q, x, Z]), x + (q > 0) * (2 + x) + v + e
+    model = iv(regressors=[1], instruments=range(2, 12))
+    with pytest.warns(WeakInstrumentWarning, match="at least 20.*strongest"):
+        assert (
+            ConfidenceSet(model).fit(X, y).diagnostics_["first_stage_f"]["x1"].min()
+            > 10
+        )
+
+
+def test_mills_warns_when_the_control_function_disagrees():
+    X, y = make_endogenous(2000, endogenous="both", random_state=0)
+    model = structural(regressors=[1], instruments=[2, 3], correction="mills")
+    with pytest.warns(
+        UnreliableInferenceWarning, match="reject each other's threshold"
+    ):
+        low, high = ConfidenceSet(model).fit(X, y).threshold_bounds_[0]
+    assert not low <= 2 <= high

@@ -5,13 +5,18 @@ import pandas as pd
 import pytest
 from linearmodels.iv import IV2SLS, IVGMM
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 import sklearn_threshold as st
+from sklearn_threshold._core.squares import common_basis
+from sklearn_threshold.estimators._bayes import exact, sampled
+from sklearn_threshold.estimators._bayes import model as bayes_model
 from sklearn_threshold.exceptions import AbsorbedWarning
 from sklearn_threshold.inference import Bootstrap
 
 from .. import plain
 from .test_absorb import ABSORB, panel, with_dummies
+from .test_endogenous import simulate, structural
 
 pytestmark = plain.at_limits
 ROLES = {
@@ -139,3 +144,78 @@ def test_what_the_effects_absorb_is_named():
         model.set_params(common=None, instruments=["z1", "size"]).fit(X, y)
     with pytest.raises(ValueError, match="first_stage='threshold' cannot.*absorb"):
         model.set_params(first_stage="threshold").fit(X, y)
+
+
+def many_controls(spoil):
+    X, y, weights = simulate(200)
+    X[:, 2] = spoil(X)
+    controls = 1e4 + np.random.default_rng(2).normal(size=(200, 6)) + X[:, :1]
+    dummies = np.eye(3)[np.arange(200) % 3]  # collinear with an intercept
+    return np.hstack([X, controls, dummies]), y + controls[:, 0], weights
+
+
+SPOILS = {
+    "plain": lambda X: X[:, 2],
+    "offset": lambda X: X[:, 2] + 1e8,
+    "lognormal": lambda X: np.exp(-2 * X[:, 0]),
+    "huge": lambda X: np.where(np.arange(len(X)) == 5, 1e7, X[:, 2]),
+    "one-sided dummy": lambda X: 1.0 * (X[:, 0] > 0.5) * (X[:, 2] > 0),
+}
+WIDE = {"regressors": [1, 2], "common": range(6, 15)}
+
+
+@pytest.mark.parametrize("spoil", **plain.each(SPOILS))
+@pytest.mark.parametrize(
+    "model",
+    [
+        structural(correction="mills", **WIDE),
+        structural(correction="mills", common_kappa=False, omit={0: [2]}, **WIDE),
+        st.BayesThresholdRegressor(threshold_variable=0, common_variance=True, **WIDE),
+        st.BayesThresholdRegressor(
+            threshold_variable=0, common_variance=True, common_intercept=True, **WIDE
+        ),
+    ],
+)
+def test_many_controls_equal_the_slower_sweep(monkeypatch, model, spoil):
+    data = many_controls(spoil)
+    monkeypatch.setattr(common_basis, "_CHUNK_CELLS", 0)
+    quick = clone(model).fit(*data)
+    for module in (common_basis, exact):
+        monkeypatch.setattr(module, "MANY_COMMON", 99)
+    assert_allclose(quick.criterion_, clone(model).fit(*data).criterion_, rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.SamplingWarning")
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_batches_and_kept_cross_products_leave_the_chains_alone(monkeypatch, errors):
+    X, y, weights = many_controls(SPOILS["plain"])
+    model = st.BayesThresholdRegressor(
+        threshold_variable=0, errors=errors, n_draws=100, random_state=0, **WIDE
+    )
+    expected = clone(model).fit(X, y, weights)
+    monkeypatch.setattr(sampled, "_BATCH_WORK", 1)
+    monkeypatch.setattr(sampled.SampledEngine, "_marks", np.array([0, len(y)]))
+    assert_allclose(model.fit(X, y, weights).coef_, expected.coef_, atol=1e-6)
+
+
+def test_wide_likelihood_equals_weighted_least_squares():
+    X, y, _ = simulate(1500)
+    X = np.hstack([X, np.random.default_rng(5).normal(size=(1500, 20))])
+    roles = {"threshold_variable": 0, "regressors": [1], "common": range(2, 26)}
+    model = st.BayesThresholdRegressor(errors="t", dof=4, estimate="mle", **roles)
+    errors = y - model.fit(X, y).predict(X)
+    regimes = model.predict_regime(X)
+    scales = np.array(list(model._fit(X, y, None).solution.extras.values()))[regimes]
+    scores = errors / (4 * scales**2 + errors**2)
+    assert_allclose(scores @ X[:, 2:] / len(y), 0, atol=1e-5)
+
+
+def test_a_likelihood_that_is_too_large_is_refused(monkeypatch):
+    X, y, _ = many_controls(SPOILS["plain"])
+    model = st.BayesThresholdRegressor(threshold_variable=0, errors="t", **WIDE)
+    monkeypatch.setattr(bayes_model, "_MOST_STEP_WORK", 1e4)
+    with pytest.raises(ValueError, match="up to 1e.04; got 200 rows and 13 columns"):
+        model.fit(X, y)
+    monkeypatch.setattr(bayes_model, "_MOST_COEFFICIENTS", 10)
+    with pytest.raises(ValueError, match="allows 10 coefficients.*has 15"):
+        model.fit(X, y)

@@ -21,14 +21,15 @@ from ..results import Crossing, Estimates, Solution
 from ..search.candidates import Splits
 from ..search.thresholds import Found
 from .base import SquaresProblem
+from .common_basis import MANY_COMMON
 from .held_ratios import SweptRatios
 from .partition import best_partitions
 from .path import rescaled, running_path
 from .split_sweep import split_ssr
 
-# From here on it pays to take the common columns out once, and not at each split; and
-# from here on that stands even where the fit is so close that the slower way is more exact.
-_MANY_COMMON, _TOO_MANY_COMMON = 8, 64
+# Beyond the second count, the common columns are taken out once even where the fit is so
+# close that the slower way is more exact.
+_MANY_COMMON, _TOO_MANY_COMMON = MANY_COMMON, 64
 
 
 @dataclass(frozen=True, eq=False)

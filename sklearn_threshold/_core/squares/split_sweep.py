@@ -98,11 +98,13 @@ def both_sides(
     n_rows: int,
     sizes: Ints,
     pivots: bool = False,
+    length: int | None = None,
 ) -> Iterator[tuple[Partial, Partial]]:
     """Yield both regimes in chunks, as the lower takes `sizes` of the `n_rows`."""
     lower, upper = sides
     kept = len(lower.columns) - lower.n_own
-    length = len(sizes) if kept == 1 else max(_CHUNK_CELLS // kept**2, 64)
+    if length is None:
+        length = len(sizes) if kept == 1 else max(_CHUNK_CELLS // kept**2, 64)
     chunks = [sizes[first : first + length] for first in range(0, len(sizes), length)]
     checkpoints = [(grams[1], 0)]
     for chunk in chunks[:0:-1]:

@@ -8,9 +8,11 @@ import numpy as np
 from scipy import special
 
 from ..._core.design import Design
+from ..._core.progress import tracked
 from ..._core.regression import Regression, eliminate, regress
 from ..._core.search.candidates import Splits
 from ..._core.search.sample import Sample
+from ..._core.squares.common_basis import MANY_COMMON, CommonBasis, net_pivots
 from ..._core.squares.path import running_grams
 from ..._core.squares.split_sweep import Side, both_sides, common_floor
 from ..._kernels.gibbs import ROUNDING
@@ -18,7 +20,12 @@ from ..._types import Floats, Ints
 from .model import NEGLIGIBLE, Cells, Components, Model, unshifting
 
 MAX_COMPONENTS = 200
-_CHUNK_CELLS = 1 << 22
+_CHUNK_CELLS, _STORED_CELLS = 1 << 22, 1 << 24
+
+
+def most_components(width: int) -> int:
+    """Return how many parts of the posterior may each keep a matrix of this width."""
+    return min(max(_STORED_CELLS // width**2, 8), MAX_COMPONENTS)
 
 
 def _log_determinant(pivots: Floats, squares: Floats) -> Floats:
@@ -62,12 +69,34 @@ class ExactEngine:
         squares = np.cumsum(((side.rows[:, -1] - side.shift[-1]) * side.roots) ** 2)
         return self.floor + ROUNDING * squares[sizes - 1]
 
+    @cached_property
+    def _common(self) -> CommonBasis:
+        return CommonBasis.of(self.design, self.sample)
+
+    def _net_sweep(self, priors: Floats) -> tuple[list[Floats], Floats, list[Any]]:
+        """Sweep with many common columns taken out once. They have no priors."""
+        common, stops, n_rows = self._common, self.splits.stops, len(self.sample)
+        layout, sides = common.design.layout(1), common.sides(self.sample, stops)
+        kept = np.append(np.arange(len(layout.terms)), -1)
+        prior = layout.assemble(each[np.ix_(kept, kept)][None] for each in priors)[0]
+        squares = layout.by_coefficient(common.design.squares)[:-1]
+        ssr, logs = np.empty((2, len(stops)))
+        for part, total, loadings in common.sweep(sides, stops):
+            total += prior[:, :, None]
+            floor = self.floor + ROUNDING * total[-1, -1]
+            pivots = net_pivots(total, loadings, total.diagonal().T.copy())
+            ssr[part] = np.maximum(pivots[-1], floor)
+            logs[part] = _log_determinant(pivots[:-1], squares)
+        return [ssr], logs + common.log_determinant, [n_rows]
+
     def _sweep(
         self, priors: Floats, determinants: bool
     ) -> tuple[list[Floats], Floats, list[Any]]:
         """Return each variance's SSR and rows, and the log determinant, at each split."""
         design, stops, n_rows = self.design, self.splits.stops, len(self.sample)
         layout = design.layout(1)
+        if layout.n_common >= MANY_COMMON:
+            return self._net_sweep(priors)
         lower = Side.of(design, self.sample, layout, 0, 0, stops[0])
         upper = Side.of(design, self.sample, layout, 1, n_rows, stops[-1])
         starts = [
@@ -168,9 +197,10 @@ class ExactEngine:
             layout.assemble(grams), unshifting(design, shifts), layout.pivot_order
         )
         vectors = layout.combinations(fits.working)
-        ssr = np.einsum("sra,rsab,srb->sr", vectors, np.array(grams), vectors)
+        stack = np.array(grams)
+        ssr = np.einsum("sra,rsab,srb->sr", vectors, stack, vectors)
         counts = np.column_stack([stops, n_rows - stops]) * 1.0
-        floors = self.floor + ROUNDING * np.array(grams)[:, :, -1, -1].T
+        floors = self.floor + ROUNDING * stack[:, :, -1, -1].T
         if self.model.common_variance:
             ssr, counts, floors = (
                 each + each[:, ::-1] for each in (ssr, counts, floors)
@@ -197,33 +227,41 @@ class ExactEngine:
 
     @cached_property
     def components(self) -> Components:
-        """The posterior given each split with mass, or given 200 of its quantiles."""
+        """The posterior given each split with mass, or given some of its quantiles."""
         places = np.flatnonzero(self.masses > NEGLIGIBLE)
         masses = self.masses[places]
-        if len(places) > MAX_COMPONENTS:
-            groups = (np.cumsum(masses) - masses / 2) * MAX_COMPONENTS // 1
+        size = self.design.layout(1).size
+        if len(places) > (most := most_components(size)):
+            groups = (np.cumsum(masses) - masses / 2) * most // 1
             firsts = np.flatnonzero(np.diff(groups, prepend=-1))
             totals = np.add.reduceat(masses, firsts)
             places = places[
                 np.cumsum(masses).searchsorted(np.cumsum(totals) - totals / 2)
             ]
             masses = totals
+        n_chunks = min(len(places) * size**2 // _CHUNK_CELLS + 1, len(places))
+        chunks = tracked(np.array_split(places, n_chunks), "chunk")
+        moments = map(np.concatenate, zip(*map(self._moments, chunks), strict=True))
+        coefficients, covariances, scales, variances = moments
+        return Components(
+            places,
+            masses / masses.sum(),
+            coefficients,
+            covariances,
+            scales,
+            variances,
+            np.ones(len(places)),
+        )
+
+    def _moments(self, places: Ints) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return the coefficients' means and covariances, and the scales and variances."""
         fits, ssr, counts = self._given(places, self.priors)
         # A regime with under three spare rows has no finite variance; it counts as having three.
         freedom = np.maximum(counts - self._n_coefficients, 3)
         variances = ssr / (freedom - 2)
         scales = np.sqrt(ssr / 2) / special.poch((freedom - 1) / 2, 0.5)
         spread = fits.bread * self._by_coefficient(variances)[:, None]
-        covariances = fits.basis @ spread @ fits.basis.T
-        return Components(
-            places,
-            masses / masses.sum(),
-            fits.raw,
-            covariances,
-            scales,
-            variances,
-            np.ones(len(places)),
-        )
+        return fits.raw, fits.basis @ spread @ fits.basis.T, scales, variances
 
     def _draw_given(
         self, drawn: Ints, rng: np.random.Generator
@@ -244,7 +282,9 @@ class ExactEngine:
             rng.standard_normal(kept[which].shape)
             * self._by_coefficient(variances) ** 0.5
         )
-        noise = np.einsum("sab,sb->sa", roots[which], noise)
+        edges = which.searchsorted(np.arange(len(places) + 1))
+        for root, rows in zip(roots, map(slice, edges, edges[1:]), strict=True):
+            noise[rows] = noise[rows] @ root.T
         return fits.raw[which] + noise @ fits.basis.T, variances
 
     def draws(self, rng: np.random.Generator) -> Components:
@@ -252,11 +292,11 @@ class ExactEngine:
         size = self.model.n_draws
         drawn = rng.choice(len(self.masses), size, p=self.masses)
         order = np.argsort(drawn, kind="stable")
-        n_chunks = size * self.design.layout(1).size ** 2 // _CHUNK_CELLS
-        parts = [
-            self._draw_given(chunk, rng)
-            for chunk in np.array_split(drawn[order], min(n_chunks + 1, size))
-        ]
+        ascending, width = drawn[order], self.design.layout(1).size
+        # A chunk holds a matrix for each of its splits, however often that was drawn.
+        firsts = np.flatnonzero(np.diff(ascending, prepend=-1))
+        chunks = np.split(ascending, firsts[:: _CHUNK_CELLS // width**2 + 1][1:])
+        parts = [self._draw_given(chunk, rng) for chunk in tracked(chunks, "chunk")]
         coefficients, variances = (
             np.concatenate(each)[order.argsort()] for each in zip(*parts, strict=True)
         )

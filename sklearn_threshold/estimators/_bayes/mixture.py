@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._core.design import Design
 from ..._core.layout import Layout
+from ..._core.progress import tracked
 from ..._stored import stored
 from ..._types import Floats
-from .exact import MAX_COMPONENTS
+from .exact import most_components
 from .model import Components
 
 _BLOCK_CELLS = 1 << 20
@@ -39,21 +40,20 @@ class Mixture:
         noise: float,
     ) -> "Mixture":
         """Pool the parts; `edges` bound their cells, and `noise` scales their variances."""
-        groups = parts.places * 1.0
-        if len(np.unique(groups)) > MAX_COMPONENTS:
+        groups, most = parts.places * 1.0, most_components(layout.size)
+        if len(np.unique(groups)) > most:
             before = np.cumsum(parts.masses) - parts.masses
-            groups = (
-                before[parts.places.searchsorted(parts.places)] * MAX_COMPONENTS // 1
-            )
+            groups = before[parts.places.searchsorted(parts.places)] * most // 1
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         stops = np.append(starts[1:], len(groups))
         vectors = layout.combinations(parts.coefficients)
         width, picks = vectors.shape[2], layout.selectors[:, :, :-1]
         moments = np.zeros((len(starts), layout.n_regimes, width + 1, width))
-        for moment, rows in zip(moments, map(slice, starts, stops), strict=True):
+        pools = list(zip(moments, map(slice, starts, stops), strict=True))
+        for moment, rows in tracked(pools, "part"):
             weighted = vectors[rows] * parts.masses[rows, None, None]
             moment[:, 0] = weighted.sum(axis=0)
-            moment[:, 1:] = np.einsum("sra,srb->rab", weighted, vectors[rows])
+            moment[:, 1:] = weighted.transpose(1, 2, 0) @ vectors[rows].swapaxes(0, 1)
             moment[:, -1, -1] = noise * parts.masses[rows] @ parts.variances[rows]
             if parts.covariances is not None:
                 pooled = np.tensordot(parts.masses[rows], parts.covariances[rows], 1)

@@ -16,6 +16,8 @@ from ..._types import Floats, Ints
 
 NEGLIGIBLE = 1e-14
 _MOST_PIECES = 200_000
+# Beyond these, the matrices outgrow memory, and one step of a chain takes seconds.
+_MOST_COEFFICIENTS, _MOST_STEP_WORK = 1_500, 2e10
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,22 @@ class Model:
         if self.errors == "t":
             return dof / (dof - 2) if dof > 2 else math.inf
         return 2.0 if self.errors == "laplace" else 1.0
+
+
+def check_size(design: Design, model: Model) -> None:
+    """Refuse a model that is too large, before any work on its posterior."""
+    size, (n_rows, width) = design.layout(1).size, design.rows.shape
+    if size > _MOST_COEFFICIENTS:
+        raise ValueError(
+            f"The likelihood allows {_MOST_COEFFICIENTS:,} coefficients, and this model has "
+            f"{size:,}. Use fewer regressors, or ThresholdRegressor, which can absorb dummies."
+        )
+    if model.errors != "normal" and n_rows * width**2 > _MOST_STEP_WORK:
+        raise ValueError(
+            f"errors={model.errors!r} weighs all rows anew in each draw, and allows rows times "
+            f"columns squared up to {_MOST_STEP_WORK:.0e}; got {n_rows:,} rows and {width:,} "
+            "columns. Use errors='normal', or fewer regressors."
+        )
 
 
 class Components(NamedTuple):

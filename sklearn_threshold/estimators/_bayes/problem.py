@@ -26,7 +26,7 @@ from .exact import ExactEngine
 from .limit import PoissonLimit
 from .misfit import Misfit
 from .mixture import Mixture
-from .model import Cells, Components, Model, unshifting
+from .model import Cells, Components, Model, check_size, unshifting
 from .prior import weak_precisions, weak_priors
 from .sampled import SampledEngine
 
@@ -58,6 +58,7 @@ class BayesProblem(LeastSquaresProblem):
         sample = self.sample
         splits = self._splits
         model = self.model
+        check_size(design, model)
         priors = np.zeros((2, len(design.squares), len(design.squares)))
         cells = Cells.of(sample, splits, self.rules, model.prior, self.variable.axis)
         # Each regime has a floor of its own. This one keeps that of a constant y positive.
@@ -106,15 +107,14 @@ class BayesProblem(LeastSquaresProblem):
         grams = layout.assemble(
             cross_products(design.rows[rows], self.sample.roots[rows], shift)
             for rows, shift in zip(map(slice, edges, edges[1:]), shifts, strict=True)
-        ).repeat(size + 1, axis=0)
-        # Refitting a fit is an affine map, so zero and the unit vectors determine it.
-        grams[:, :size, size] = np.eye(size + 1, size, -1) @ grams[0, :size, :size]
-        back, forth = unshifting(design, shifts), unshifting(design, -shifts)
-        probes = regress(grams, to_raw @ back, layout.pivot_order)
-        working = probes.working[0] + coefficients @ forth[:-1, :-1].T @ (
-            probes.working[1:] - probes.working[0]
         )
-        return probes.identified[0], working @ back[:-1, :-1].T
+        # Refitting a fit is an affine map: the fit of a zero response, plus a linear part.
+        grams[:, :size, size] = 0.0
+        back, forth = unshifting(design, shifts), unshifting(design, -shifts)
+        zero = regress(grams, to_raw @ back, layout.pivot_order).at(0)
+        refit = zero.bread @ grams[0, :size, :size] @ forth[:-1, :-1]
+        working = zero.working + coefficients @ refit.T
+        return zero.identified, working @ back[:-1, :-1].T
 
     def fit(self) -> Solution:
         if not most_thresholds(self, 1):

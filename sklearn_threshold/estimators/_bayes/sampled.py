@@ -8,11 +8,12 @@ import numpy as np
 from scipy import special
 
 from ..._core.design import Design
-from ..._core.regression import invert
+from ..._core.progress import tracked
+from ..._core.regression import cross_products, invert
 from ..._core.search.candidates import Splits
 from ..._core.search.sample import Sample
 from ..._kernels import gibbs
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .convergence import mixing
 from .model import Cells, Components, Model, unshifting
 
@@ -20,7 +21,10 @@ _FAMILIES = {"normal": gibbs.NORMAL, "t": gibbs.STUDENT, "laplace": gibbs.LAPLAC
 _CHAINS, _STARTS, _NEIGHBOURS = 4, 12, 10
 # Up to this many rows times candidates, the likelihood is maximised at every candidate.
 _EVERY_CANDIDATE = 250_000
-_BATCH_ROWS = 2_000_000
+_EM_STEPS = 500
+# Short batches return to Python often enough for Ctrl-C. A row costs as much as 100 products.
+_BATCH_WORK, _ROW_WORK = 3e8, 100
+_BASE_CELLS, _LEAST_GAP = 1 << 22, 64
 
 
 class _Climbs(NamedTuple):
@@ -60,12 +64,39 @@ class SampledEngine:
             order="C",
         )
 
+    @cached_property
+    def _marks(self) -> Ints:
+        """The rows at which cross-products are kept. Only normal errors leave them fixed."""
+        stops, width = self.splits.stops, self.design.rows.shape[1]
+        if self.model.errors != "normal":
+            return np.array([0, len(self.sample)])
+        count = min(_BASE_CELLS // width**2, (stops[-1] - stops[0]) // _LEAST_GAP)
+        return np.linspace(stops[0], stops[-1], max(count, 8) + 1).astype(np.int64)
+
+    @cached_property
+    def _bases(self) -> Floats:
+        """Each regime's cross-products beyond each pair of neighbouring marks."""
+        marks, ones = self._marks, np.broadcast_to(1.0, len(self.sample))
+        below = cross_products(self._rows[0], ones, stops=marks[:-1])
+        above = cross_products(
+            self._rows[1, ::-1], ones, stops=len(ones) - marks[:0:-1]
+        )
+        return np.stack([below, above[::-1]], axis=1)
+
+    @cached_property
+    def _batch(self) -> int:
+        """How many steps one call of a kernel may take."""
+        n_rows, width = self.design.rows.shape
+        work = n_rows * (_ROW_WORK + 2 * width) + np.diff(self._marks).max() * width**2
+        return max(int(_BATCH_WORK / (work + self.design.layout(1).size ** 3 / 3)), 1)
+
     def _arguments(self, priors: Floats) -> tuple[Any, ...]:
-        model = self.model
+        model, bases = self.model, self._bases + priors if priors.any() else self._bases
         return (
             self._rows,
             self.design.layout(1).slots,
-            priors,
+            self._marks,
+            bases.reshape(-1, *priors.shape[1:]),
             self.splits.stops,
             _FAMILIES[model.errors],
             model.common_variance,
@@ -75,10 +106,13 @@ class SampledEngine:
 
     def _maximize(self, place: int, priors: Floats) -> tuple[Floats, Floats]:
         state = np.zeros(self.design.layout(1).size + 4)
-        state[-2:] = self.model.dof or 4.0, place
-        values = np.empty(len(self.splits.stops))
-        arguments: Any = (*self._arguments(priors), state, values)
-        gibbs.maximize(*arguments)
+        state[-4:] = 1.0, 1.0, self.model.dof or 4.0, place
+        values, arguments = np.empty(len(self.splits.stops)), self._arguments(priors)
+        outputs = state, np.ones(len(self.sample)), np.array([-np.inf, 1.5]), values
+        for done in range(0, _EM_STEPS, self._batch):
+            step: Any = (*arguments, min(self._batch, _EM_STEPS - done), *outputs)
+            if gibbs.maximize(*step):
+                break
         return state, values
 
     def _climb(self, priors: Floats, log_prior: Floats, is_thorough: bool) -> _Climbs:
@@ -87,16 +121,19 @@ class SampledEngine:
         climbs = _Climbs({}, np.full(len(log_prior), -np.inf))
         is_small = is_thorough and len(possible) * len(self.sample) <= _EVERY_CANDIDATE
         spread = np.linspace(0, len(possible) - 1, _STARTS).astype(int)
-        waiting = (possible if is_small else possible[spread]).tolist()
-        while waiting:
-            place = waiting.pop()
-            if place not in climbs.states:
+        starts = (possible if is_small else possible[spread]).tolist()
+
+        def ascend(place: int) -> None:
+            while place not in climbs.states:
                 climbs.states[place], values = self._maximize(place, priors)
                 np.maximum(climbs.envelope, values, out=climbs.envelope)
-                waiting.append(int((values + log_prior).argmax()))
-            if is_thorough and not waiting:
-                leaders = np.argsort(-climbs.envelope)[:_NEIGHBOURS].tolist()
-                waiting = [each for each in leaders if each not in climbs.states]
+                place = int((values + log_prior).argmax())
+
+        while starts:
+            for place in tracked(starts[::-1], "start"):
+                ascend(place)
+            leaders = np.argsort(-climbs.envelope)[: _NEIGHBOURS * is_thorough].tolist()
+            starts = [each for each in leaders if each not in climbs.states]
         return climbs
 
     @cached_property
@@ -148,34 +185,24 @@ class SampledEngine:
         volume = np.log(pivots[pivots > 0]).sum() + np.log(sizes).sum()
         return float(special.logsumexp(values + self.cells.log_prior) - volume / 2)
 
-    def _advance(
-        self, rng: np.random.Generator, state: Floats, count: int, mass: Floats
-    ) -> Floats:
-        records = np.empty((count, len(state)))
-        # Short batches return to Python often enough for Ctrl-C.
-        step = max(_BATCH_ROWS // len(self.sample), 1)
-        for start in range(0, count, step):
-            batch = records[start : start + step]
-            arguments: Any = (
-                *self._arguments(self.priors),
-                self.cells.log_prior,
-                rng,
-                state,
-                batch,
-                mass,
-            )
-            gibbs.sample(*arguments)
-        return records
-
     @cached_property
     def _chains(self) -> tuple[Floats, Floats]:
         length = -(-self.model.n_draws // _CHAINS)
-        rng = np.random.default_rng(self.model.seed)
-        mass, chains = np.zeros(len(self.splits.stops)), []
-        for state in map(np.copy, self._modes):
-            self._advance(rng, state, max(length // 5, 50), mass.copy())
-            chains.append(self._advance(rng, state, length, mass))
-        return np.array(chains), mass / mass.sum()
+        rng, states = np.random.default_rng(self.model.seed), np.array(self._modes)
+        mass, discarded = np.zeros((2, len(self.splits.stops)))
+        chains = np.empty((_CHAINS, length, states.shape[1]))
+        burn_in = np.empty((max(length // 5, 50), states.shape[1]))
+        batches = [
+            (state, records[start : start + self._batch], total)
+            for state, chain in zip(states, chains, strict=True)
+            for records, total in ((burn_in, discarded), (chain, mass))
+            for start in range(0, len(records), self._batch)
+        ]
+        arguments = self._arguments(self.priors)
+        for batch in tracked(batches, "batch"):
+            step: Any = (*arguments, self.cells.log_prior, rng, *batch)
+            gibbs.sample(*step)
+        return chains, mass / mass.sum()
 
     @property
     def masses(self) -> Floats:

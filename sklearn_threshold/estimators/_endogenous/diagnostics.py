@@ -16,7 +16,9 @@ from .first_stage import FirstStage
 from .spline import SplineStage
 from .system import System
 
-_WEAK = 10.0
+# The bias of 2SLS, in standard errors, is about the surplus instruments over the root of
+# their number times F. So the F that is needed grows in step with them.
+_WEAK, _WEAK_PER_INSTRUMENT = 10.0, 2.0
 
 
 def chi_square(name: str, statistic: float, freedom: int) -> dict[str, Any]:
@@ -43,13 +45,17 @@ def instrument_strength(
         # The threshold variable's own first stage is over all rows.
         weakest[0] = first.strength(slice(0, len(system.y)), rule)[0]
         figures["threshold_variable_f"] = float(weakest[0])
-    weak = [name for name, value in zip(names, weakest, strict=True) if value < _WEAK]
+    count = len(system.instruments) - len(system.endogenous) + 1
+    needed = max(_WEAK, _WEAK_PER_INSTRUMENT * count)
+    weak = [name for name, value in zip(names, weakest, strict=True) if value < needed]
     if weak:
         figures["weak_instruments_for"] = weak
         warn(
             f"The instruments {[term.name for term in system.instruments]} are weak for "
             f"{weak}: the first-stage F is as low as {weakest.min():.3g}, and should be at "
-            f"least {_WEAK:g}. Estimates are biased and intervals unreliable.",
+            f"least {needed:g}. Estimates are biased and intervals unreliable."
+            + " Keep only the strongest instruments."
+            * (needed > _WEAK),
             WeakInstrumentWarning,
         )
     return figures

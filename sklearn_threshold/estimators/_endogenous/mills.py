@@ -13,6 +13,7 @@ from ..._core.problem import Trait, Variable
 from ..._core.results import Crossing, Diagnosis, Solution
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.squares.base import SquaresProblem
+from ..._core.squares.common_basis import CommonBasis
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning
@@ -28,6 +29,17 @@ from .first_stage import FirstStage
 from .iv_problem import IVProblem, fitted_design
 from .mills_search import hazard, mills_ssr
 from .system import System
+
+_CRITICAL = 7.35  # the likelihood ratio's 95% point at a jump (Hansen 2000, Table 1)
+
+
+def _rejects(problem: SquaresProblem, own: Solution, other: Solution) -> bool:
+    """Tell whether another fit's threshold lies beyond this one's likelihood-ratio set."""
+    if not len(own.thresholds) or not len(other.thresholds):
+        return False
+    splits, ratios = problem.profile(own, 0)
+    accepted = splits.stops[ratios <= _CRITICAL]
+    return not accepted[0] <= other.edges[1] <= accepted[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,18 +98,22 @@ class MillsProblem(SquaresProblem):
             return IVProblem(*fields, self.system, self.first, self.is_efficient, built)
         return LeastSquaresProblem(*fields)
 
+    @cached_property
+    def _common(self) -> CommonBasis:
+        """The columns of the search, with fits for the endogenous regressors."""
+        design = fitted_design(
+            self.design, self.system, self.sample, self.first.residuals
+        )
+        return CommonBasis.of(design, self.sample)
+
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
         if not self._deviation:
             return self._at(held).criterion_at(held, j, splits)
         origin = splits.values[0]
-        design = fitted_design(
-            self.design, self.system, self.sample, self.first.residuals
-        )
         return mills_ssr(
-            design,
+            self._common,
             self.sample,
-            design.layout(1),
-            design.terms.index(self.kappa),
+            self.kappa,
             -self._standardized(origin),
             (splits.values - origin) / self._deviation,
             splits.stops,
@@ -148,7 +164,7 @@ class MillsProblem(SquaresProblem):
             system, self.rules, self.variable, self.kappa.common, self.is_efficient
         )
 
-    def _warn_if_endogeneity_dominates(self) -> None:
+    def _warn_if_misled(self, own: Solution) -> None:
         """Judge by the control function, whose estimates stay right where these do not."""
         control = ControlProblem.of(
             self.system, self.rules, self.variable, common_kappa=True
@@ -167,9 +183,17 @@ class MillsProblem(SquaresProblem):
                 "far too little. Use correction='control_function'.",
                 UnreliableInferenceWarning,
             )
+        elif _rejects(self, own, solution) and _rejects(control, solution, own):
+            warn(
+                "The Mills estimator and the control function reject each other's threshold. "
+                "The former can converge to the wrong one, above all with an endogenous "
+                "regressor, and its set then covers far too little. Use "
+                "correction='control_function'.",
+                UnreliableInferenceWarning,
+            )
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
-        self._warn_if_endogeneity_dominates()
+        self._warn_if_misled(solution)
         if names := curved_in_q(self.system, self.sample)[0]:
             warn_of_curves(names)
         figures = self._at(solution.thresholds).diagnose(solution, rule).figures

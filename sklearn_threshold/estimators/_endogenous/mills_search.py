@@ -11,11 +11,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from ..._core.design import Design
-from ..._core.layout import Layout
-from ..._core.regression import COLLINEAR, eliminate
+from ..._core.layout import Term
 from ..._core.search.sample import Sample
-from ..._core.squares.split_sweep import Side, both_sides
+from ..._core.squares.common_basis import CommonBasis, net_pivots
+from ..._core.squares.split_sweep import Side
 from ..._kernels.series import running_interpolation
 from ..._types import Floats, Ints
 
@@ -47,13 +46,15 @@ def _stretches(values: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
 
 
 def _ratio_sums(
-    rows: Floats, roots: Floats, fitted: Floats, values: Floats, sizes: Ints
+    side: Side, basis: Floats, fitted: Floats, values: Floats, sizes: Ints
 ) -> Floats:
     """Sum, over the rows up to each size, h = hazard(fitted - value) times each row.
 
-    The last row of the result sums h squared. `fitted` and `values` are standardised.
+    The side's columns come first, then the basis's, and last h squared. `fitted` and
+    `values` are standardised.
     """
-    sums = np.empty((len(values), rows.shape[1] + 1))
+    rows, roots = side.rows, side.roots
+    sums = np.empty((len(values), rows.shape[1] + basis.shape[1] + 1))
     ceiling = np.maximum.accumulate(fitted)
     for part, nodes, weights in _stretches(values):
         state, ends = np.zeros((sums.shape[1], len(nodes))), sizes[part]
@@ -62,66 +63,48 @@ def _ratio_sums(
             block = slice(start, min(start + _ROWS, ends[-1]))
             low, high = ends.searchsorted([block.start, block.stop], "right")
             running_interpolation(
-                rows[block] * roots[block, None],
+                np.hstack([rows[block] * roots[block, None], basis[block]]),
                 hazard(fitted[block, None] - nodes) * roots[block, None],
                 ends[low:high] - start,
                 weights[low:high],
                 state,
                 sums[part][low:high],
             )
-    return sums.T
+    return sums
 
 
 def mills_ssr(
-    design: Design,
+    common: CommonBasis,
     sample: Sample,
-    layout: Layout,
-    kappa: int,
+    kappa: Term,
     fitted: Floats,
     values: Floats,
     stops: Ints,
 ) -> Floats:
-    """Return the SSR at each split. The design's column `kappa` is left as zeros."""
-    n_rows, width = design.rows.shape
-    columns, shift, back = np.arange(width), np.zeros(width), slice(None, None, -1)
-    lower = Side(
-        design.rows - design.shift(0, stops[0]), sample.roots, columns, 0, shift
-    )
-    upper = Side(
-        design.rows[back] - design.shift(stops[-1], n_rows),
-        sample.roots[back],
-        columns,
-        0,
-        shift,
-    )
-    below = _ratio_sums(lower.rows, lower.roots, fitted, values, stops)
-    below[:-1] *= -1
+    """Return the SSR at each split. The design's column for `kappa` is left as zeros."""
+    layout, back = common.design.layout(1), slice(None, None, -1)
+    width, column = len(layout.terms) + 1, layout.terms.index(kappa)
+    lower, upper = common.sides(sample, stops)
+    below = _ratio_sums(lower, common.basis, fitted, values, stops)
+    below[:, :-1] *= -1
     above = _ratio_sums(
-        upper.rows, upper.roots, -fitted[back], -values[back], n_rows - stops[back]
+        upper,
+        common.basis[back],
+        -fitted[back],
+        -values[back],
+        len(sample) - stops[back],
     )
-    is_ratio = layout.by_coefficient(1.0 * (columns == kappa)) > 0
-    floor, pieces, done = np.full(layout.size + 1, COLLINEAR), [], 0
-    for sides in both_sides(
-        (lower, upper), (lower.empty(), upper.empty()), n_rows, stops
-    ):
-        part = slice(done, done + sides[0].remainders.shape[2])
-        total = np.zeros((layout.size + 1, layout.size + 1, part.stop - done))
-        for regime, sums in enumerate((below[:, part], above[:, back][:, part])):
-            gram, slots = sides[regime].remainders, layout.slots[regime]
-            gram[kappa, :kappa], gram[kappa:, kappa] = sums[:kappa], sums[kappa:-1]
-            gram[kappa, kappa] = sums[-1]
-            for a in layout.active[regime]:
-                for b in layout.active[regime][layout.active[regime] <= a]:
-                    total[max(slots[a], slots[b]), min(slots[a], slots[b])] += gram[
-                        a, b
-                    ]
+    ssr = np.empty(len(stops))
+    for part, total, loadings in common.sweep((lower, upper), stops):
+        for sums, slots, active in zip(
+            (below[part], above[back][part]), layout.slots, layout.active, strict=True
+        ):
+            own, others = slots[column], slots[active]
+            sums[:, column] = sums[:, -1]
+            total[np.maximum(own, others), np.minimum(own, others)] += sums.T[active]
+            loadings[:, own] += sums[:, width:-1]
         # A column is judged by its size in its own regime; the ratio, by its natural unit.
         sizes = total.diagonal().T.copy()
-        sizes[is_ratio] = sample.total_weight()
-        sizes[-1] = 1.0
-        scales = np.where(sizes > 0, sizes, 1.0) ** -0.5
-        for row, scale in enumerate(scales):
-            total[row, : row + 1] *= scale * scales[: row + 1]
-        pieces.append(eliminate(total, floor)[-1])
-        done = part.stop
-    return np.maximum(np.concatenate(pieces), 0.0)
+        sizes[layout.slots[:, column]] = sample.total_weight()
+        ssr[part] = net_pivots(total, loadings, sizes)[-1]
+    return np.maximum(ssr, 0.0)
