@@ -198,14 +198,14 @@ def test_batches_and_kept_cross_products_leave_the_chains_alone(monkeypatch, err
     assert_allclose(model.fit(X, y, weights).coef_, expected.coef_, atol=1e-6)
 
 
-def test_wide_likelihood_equals_weighted_least_squares():
+def test_a_wide_t_likelihood_is_at_its_maximum():
     X, y, _ = simulate(1500)
     X = np.hstack([X, np.random.default_rng(5).normal(size=(1500, 20))])
     roles = {"threshold_variable": 0, "regressors": [1], "common": range(2, 26)}
     model = st.BayesThresholdRegressor(errors="t", dof=4, estimate="mle", **roles)
-    errors = y - model.fit(X, y).predict(X)
-    regimes = model.predict_regime(X)
-    scales = np.array(list(model._fit(X, y, None).solution.extras.values()))[regimes]
+    _, problem, solution = model._fit(X, y, None)
+    errors = solution.residuals[problem.sample.ranks]
+    scales = np.array(list(solution.extras.values()))[model.predict_regime(X)]
     scores = errors / (4 * scales**2 + errors**2)
     assert_allclose(scores @ X[:, 2:] / len(y), 0, atol=1e-5)
 
