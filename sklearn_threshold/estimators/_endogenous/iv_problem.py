@@ -45,8 +45,9 @@ def fitted_design(
     removed[:, :-1] *= design.squares[:-1] > 0
     rows, squares = design.rows.copy(), design.squares.copy()
     for column in np.flatnonzero(removed.any(axis=0)):
-        rows[:, column] -= residuals @ removed[:, column]
-        squares[column] = sample.weights @ rows[:, column] ** 2
+        rows[:, column] = fit = rows[:, column] - residuals.dot(removed[:, column])
+        fit = sample.weigh(fit)
+        squares[column] = fit @ fit
     return replace(design, rows=rows, squares=squares)
 
 

@@ -97,7 +97,8 @@ class SplineStage:
         spare = len(first.sample) - np.count_nonzero(pivots) - first.n_absorbed
         if not added or spare <= 0:
             return np.ones(len(explained))
-        total = first.sample.weights @ first.residuals**2
+        residuals = first.sample.weigh(first.residuals)
+        total = np.einsum("ij,ij->j", residuals, residuals)
         share = (explained / np.where(total > 0, total, 1.0)).clip(0, 1)
         return special.betainc(spare / 2, added / 2, 1 - share)
 
