@@ -40,10 +40,12 @@ class CommonBasis:
         if is_out.sum() < MANY_COMMON:
             return cls(design, np.empty((len(sample), 0)), 0.0)
         columns = sample.weigh(design.rows.compress(is_out, axis=1))
-        pivots = pivots_of(
-            cross_products(columns, np.broadcast_to(1.0, len(sample)))[0]
-        )
-        null = NullModel.least_squares(columns, sample.weigh(design.rows[:, -1]))
+        gram = design.gram
+        if gram is None:
+            gram = cross_products(design.rows, sample.roots)[0]
+        gram = gram[np.ix_(is_out, is_out)]
+        pivots, response = pivots_of(gram), sample.weigh(design.rows[:, -1])
+        null = NullModel.least_squares(columns, response, gram=gram)
         rows = design.rows.compress(~is_out, axis=1)
         rows[:, -1] = null.residuals / sample.roots
         terms = tuple(

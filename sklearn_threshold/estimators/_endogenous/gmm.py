@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class _Equations:
     def two_stage(self) -> tuple[Regression, Floats]:
         """The fit by two-stage least squares, and its residuals."""
         slots = self.regressors.slots
-        sizes = np.bincount(slots[slots >= 0], self._sizes[slots >= 0])
+        sizes: Any = np.bincount(slots[slots >= 0], self._sizes[slots >= 0])
         return self._solve(self.plain_weight, _EXACT * sizes)
 
     def _solve(self, weight: Floats, floor: Floats) -> tuple[Regression, Floats]:
@@ -167,7 +168,9 @@ class Moments:
         )
         own = coefficient_influence(solution, [scores])
         own.defined[: solution.layout.size] &= equations.is_free
-        return _MomentInfluence(**vars(own) | {"effects": self._absorbed})
+        return _MomentInfluence(
+            own.scores, own.bread, own.basis, own.defined, self._absorbed
+        )
 
     def overidentification(
         self, thresholds: Floats, rule: CovarianceRule

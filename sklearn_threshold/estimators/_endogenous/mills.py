@@ -101,9 +101,11 @@ class MillsProblem(SquaresProblem):
     @cached_property
     def _common(self) -> CommonBasis:
         """The columns of the search, with fits for the endogenous regressors."""
-        design = fitted_design(
-            self.design, self.system, self.sample, self.first.residuals
-        )
+        design = self.design
+        if self.system.instrumented:
+            design = fitted_design(
+                design, self.system, self.sample, self.first.residuals
+            )
         return CommonBasis.of(design, self.sample)
 
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
