@@ -16,6 +16,7 @@ from .inference._hypotheses.nonlinearity import nonlinearity_test
 from .inference._hypotheses.sequential import sequential_test
 from .inference._hypotheses.threshold import threshold_test
 from .timeseries import SETAR
+from .timeseries._lags import add_lags
 from .tree import ThresholdTreeRegressor
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ __all__ = [
     "StructuralThresholdRegressor",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
+    "add_lags",
     "compare",
     "continuity_test",
     "nonlinearity_test",

@@ -16,8 +16,8 @@ from .._types import Floats, Seed
 from ..estimators._least_squares import ThresholdRegressor
 from ._calendar import Calendar
 from ._forecast import Dynamics, Forecast
+from ._lags import MAX_LAG, check_lags
 
-MAX_LAG = 10_000
 MAX_SIMULATED = 100_000_000
 
 
@@ -105,20 +105,12 @@ class SETAR(BaseEstimator):
 
     def _lags(self) -> tuple[list[int], list[int]]:
         """Return the lags that are regressors, and those that are columns."""
-        also = ", or a list of such lags"
         if isinstance(self.lags, str):
             raise ValueError(
                 f"lags must be an integer or a list of lags; got {self.lags!r}. No "
                 "criterion chooses them: fit each order, and compare their forecasts."
             )
-        if np.iterable(self.lags) and len(self.lags):
-            lags = sorted(
-                {check_integer("lags", lag, 1, MAX_LAG, also=also) for lag in self.lags}
-            )
-        else:
-            lags = list(
-                range(1, check_integer("lags", self.lags, 1, MAX_LAG, also=also) + 1)
-            )
+        lags = check_lags(self.lags)
         if self.delay is None:
             return lags, lags
         return lags, sorted(
