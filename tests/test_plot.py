@@ -92,7 +92,7 @@ def test_dates_and_awkward_names_render(zone):
     assert displays[0].ax_.get_xlim()[0] == pytest.approx(
         18262, abs=100
     )  # days from 1970
-    assert len(displays[1].ax_.get_legend().get_texts()) == 2
+    assert len(displays[1].ax_.get_legend().get_texts()) == 3
 
 
 def test_null_distribution_and_tree():

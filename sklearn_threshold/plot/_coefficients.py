@@ -1,23 +1,55 @@
 """Coefficients by regime, with their intervals."""
 
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.columns.table import suggest
+from .._types import Floats
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
 from ..inference._tables.summary import inequalities, split_name, threshold_texts
-from ._display import Display, analysis_of, as_text, legend
+from ._display import Display, analysis_of
+from ._style import Style, as_text, colours, entry, legend, styled
+
+_MARKERS = "osD^v<>"
+_LABEL_WIDTH = 36  # characters
+_ROW, _MARK, _MARGINS = 0.1, 0.08, 1.0  # inches
+
+
+class _Series(NamedTuple):
+    """One regime of one fit. Its markers hold it, for a later fit on the axes to find."""
+
+    terms: list[str]
+    bounds: Floats
+    bars: Any
+    order: list[tuple[str, str]]
+
+
+def _members(parameter: str, names: Any, terms: dict[str, set[str]]) -> list[str]:
+    """Return the terms that these names stand for, in the order of the names."""
+    known = list(
+        dict.fromkeys(n for term in terms for n in (term, *sorted(terms[term])))
+    )
+    found = []
+    for name in names if np.iterable(names) and not isinstance(names, str) else [names]:
+        if name not in known:
+            raise ValueError(
+                f"{parameter} names {name!r}, which has no coefficient. "
+                + suggest(str(name), known)
+            )
+        found += [name] if name in terms else [t for t in terms if name in terms[t]]
+    return list(dict.fromkeys(found))
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class CoefficientDisplay(Display):
     """Each regime's coefficients with their intervals.
 
-    Make one with `from_confidence_set`.
+    Make one with `from_confidence_set`. Fits on the same axes share the rows of their terms.
 
     Attributes
     ----------
@@ -25,6 +57,12 @@ class CoefficientDisplay(Display):
         The axes.
     figure_ : matplotlib.figure.Figure
         Their figure.
+    markers_ : list of matplotlib.lines.Line2D
+        The estimates of each regime, and then those of the common terms.
+    intervals_ : list of matplotlib.collections.LineCollection
+        Their intervals.
+    zero_line_ : matplotlib.lines.Line2D
+        The line at zero.
 
     Examples
     --------
@@ -37,12 +75,21 @@ class CoefficientDisplay(Display):
     """
 
     _lines: list[Line]
-    _labels: dict[Group, str]
+    _groups: dict[Group, str]
+    _texts: dict[str, str]
     _level: float
 
     @classmethod
     def from_confidence_set(
-        cls, confidence_set: Any, *, terms: Sequence[str] | None = None, ax: Any = None
+        cls,
+        confidence_set: Any,
+        *,
+        keep: str | Sequence[str] | None = None,
+        drop: str | Sequence[str] | None = None,
+        labels: Mapping[str, str] | None = None,
+        terms: Sequence[str] | None = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> "CoefficientDisplay":
         """Plot the coefficients that are identified.
 
@@ -50,11 +97,19 @@ class CoefficientDisplay(Display):
         ----------
         confidence_set : ConfidenceSet
             A fitted one.
+        keep : str or list of str, default=None
+            The terms to show, in this order and named as in the summary. A categorical's
+            name stands for its dummies. None shows all, with the intercept.
+        drop : str or list of str, default=None
+            The terms to leave out, likewise.
+        labels : dict, default=None
+            The text to show for each term that it names.
         terms : list of str, default=None
-            The regressors to show, named as in the summary. None shows all, with the
-            intercept.
+            Another name for `keep`.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color` and styles.
 
         Returns
         -------
@@ -65,54 +120,157 @@ class CoefficientDisplay(Display):
         rules = inequalities(
             split_name(analysis), [text[0] for text in threshold_texts(analysis)]
         )
-        labels = {Group(Part.REGIME, r): rule for r, rule in enumerate(rules)} | {
+        groups = {Group(Part.REGIME, r): rule for r, rule in enumerate(rules)} | {
             Group(Part.COMMON): "all regimes"
         }
-        wanted = (
-            analysis.terms
-            if terms is None
-            else [terms]
-            if isinstance(terms, str)
-            else terms
-        )
-        for term in set(wanted) - set(analysis.terms):
-            raise ValueError(
-                f"terms names {term!r}, which has no coefficient. "
-                + suggest(str(term), analysis.terms)
-            )
+        if terms is not None and keep is not None:
+            raise ValueError("terms is another name for keep. Pass only keep.")
+        if not isinstance(labels, Mapping | None):
+            raise TypeError(f"labels must be a dict of terms' labels; got {labels!r}.")
+        known, labels = {term: set() for term in analysis.terms}, labels or {}
+        parameter, kept = ("keep", keep) if terms is None else ("terms", terms)
+        wanted = list(known) if kept is None else _members(parameter, kept, known)
+        dropped = [] if drop is None else _members("drop", drop, known)
+        _members("labels", labels, known)
         lines = [
             line
             for line in coefficient_lines(analysis)
-            if line.group in labels
+            if line.group in groups
             and line.term in wanted
+            and line.term not in dropped
             and not math.isnan(line.estimate)
         ]
-        return cls(_lines=lines, _labels=labels, _level=analysis.level).plot(ax)
+        if not lines:
+            raise ValueError(
+                f"No identified coefficient is left with {parameter}={kept!r} and drop={drop!r}."
+            )
+        lines.sort(key=lambda line: wanted.index(line.term))
+        return cls(
+            _lines=lines,
+            _groups=groups,
+            _texts={
+                line.label: str(labels.get(line.term, line.label)) for line in lines
+            },
+            _level=analysis.level,
+        ).plot(ax, **kwargs)
 
-    def _draw(self, ax: Any) -> None:
-        terms, entries = list(dict.fromkeys(line.label for line in self._lines)), {}
-        offsets = np.linspace(-0.3, 0.3, len(self._labels) + 1)[1:-1] * 1.5
-        ax.axvline(0, color="0.6", lw=0.8)
-        for r, (group, label) in enumerate(self._labels.items()):
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        color: Any = None,
+        marker_kwargs: Style = None,
+        interval_kwargs: Style = None,
+    ) -> "CoefficientDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a figure as tall as the terms need.
+        name : str, default=None
+            The fit's name in the legend, to tell it from others on the same axes.
+        color : colour or list of colours, default=None
+            One for the fit, or one for each regime. None takes the first that the axes do
+            not have yet: one for a fit with a `name`, and otherwise one for each regime.
+        marker_kwargs, interval_kwargs : dict, default=None
+            Arguments for matplotlib's `plot` of the estimates, and for `hlines`.
+
+        Returns
+        -------
+        self : object
+            With the axes and the artists.
+        """
+        order = list(self._texts.items())
+        depth = np.unique([line.label for line in self._lines], return_counts=True)[
+            1
+        ].max()
+        ax = self._open(ax, _MARGINS + len(order) * (_ROW + _MARK * depth))
+        palette = colours(ax, color, len(self._groups) - 1, alike=name is not None)
+        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        palette.append(palette[0] if is_plain else "0.25")  # for the common terms
+        self.zero_line_ = ax.axvline(0, color="0.5", lw=0.8, zorder=1)
+        self.markers_, self.intervals_ = [], []
+        for r, (group, rule) in enumerate(self._groups.items()):
             lines = [line for line in self._lines if line.group == group]
-            if lines:
-                offset, colour = (
-                    (0.0, "0.25")
-                    if group.part is Part.COMMON
-                    else (offsets[r], f"C{r}")
-                )
-                places = [terms.index(line.label) + offset for line in lines]
-                ax.hlines(
-                    places,
-                    [line.lower for line in lines],
-                    [line.upper for line in lines],
-                    colour,
-                    lw=2,
-                )
-                entries[label] = ax.plot(
-                    [line.estimate for line in lines], places, "o", color=colour
-                )[0]
-        ax.set_yticks(range(len(terms)), map(as_text, terms))
-        ax.set_ylim(len(terms) - 0.5, -0.5)
+            if not lines:
+                continue
+            style = styled(
+                "marker_kwargs",
+                marker_kwargs,
+                color=palette[r],
+                marker=_MARKERS[r % len(_MARKERS)],
+                markersize=5 if len(order) < 15 else 4,
+                linestyle="none",
+                label=entry(rule, name),
+            )
+            estimates = [line.estimate for line in lines]
+            [markers] = ax.plot(estimates, np.zeros(len(lines)), **style)
+            style = styled(
+                "interval_kwargs", interval_kwargs, color=style["color"], linewidth=1.5
+            )
+            bars = ax.hlines(np.zeros(len(lines)), estimates, estimates, **style)
+            markers._threshold_series = _Series(
+                [line.label for line in lines],
+                np.array([(line.lower, line.upper) for line in lines]),
+                bars,
+                order,
+            )
+            self.markers_.append(markers)
+            self.intervals_.append(bars)
+        _arrange(ax)
         ax.set_xlabel(f"coefficient, with its {100 * self._level:g}% interval")
-        legend(ax, entries)
+        legend(ax)
+        return self
+
+
+def _arrange(ax: Any) -> None:
+    """Give each term of every fit on the axes a row, and each estimate a place in it."""
+    drawn = {
+        line: line._threshold_series
+        for line in ax.lines
+        if hasattr(line, "_threshold_series")
+    }
+    texts: dict[str, str] = {}
+    for series in drawn.values():
+        texts |= {
+            term: text for term, text in series.order if texts.get(term, term) == term
+        }
+    sharers = {
+        term: [line for line in drawn if term in drawn[line].terms] for term in texts
+    }
+    gap = min(0.75 / max(map(len, sharers.values())), 0.25)
+    rows = {term: row for row, term in enumerate(texts)}
+    ends = np.concatenate(
+        [[0], *(np.append(s.bounds, line.get_xdata()) for line, s in drawn.items())]
+    )
+    ends = ends[np.isfinite(ends)]
+    margin = 0.05 * np.ptp(ends) or 1.0
+    limits = (ends.min() - margin, ends.max() + margin)
+    for line, series in drawn.items():
+        places = [
+            rows[term]
+            + gap * (sharers[term].index(line) - (len(sharers[term]) - 1) / 2)
+            for term in series.terms
+        ]
+        line.set_ydata(places)
+        # An interval without an end runs to the edge.
+        bounds = series.bounds.clip(*limits)
+        series.bars.set_segments(
+            [
+                [(low, y), (high, y)]
+                for (low, high), y in zip(bounds, places, strict=True)
+            ]
+        )
+    ax.set(xlim=limits, ylim=(len(rows) - 0.5, -0.5))
+    ax.set_yticks(
+        range(len(rows)),
+        [as_text(textwrap.fill(text, _LABEL_WIDTH)) for text in texts.values()],
+    )
+    ax.set_yticks(np.arange(len(rows) - 1) + 0.5, minor=True)
+    ax.grid(axis="y", which="minor", color="0.9", lw=0.6)
+    ax.set_axisbelow(True)
+    room = 72 * ax.get_position().height * ax.figure.get_figheight() / len(rows)
+    size = min(ax.get_yticklabels()[0].get_fontsize(), 0.8 * room)
+    ax.tick_params(axis="y", which="both", length=0, labelsize=size)

@@ -12,7 +12,8 @@ from .._core.columns.convert import as_series, to_floats
 from .._types import Floats
 from ..timeseries import Forecast
 from ..timeseries._calendar import as_time
-from ._display import Display, as_text, label_x, legend
+from ._display import Display
+from ._style import Style, as_text, colours, entry, label_x, legend, styled
 
 
 def _times(series: Any) -> NDArray[Any] | None:
@@ -37,6 +38,10 @@ class ForecastDisplay(Display):
         The axes.
     figure_ : matplotlib.figure.Figure
         Their figure.
+    history_line_, line_ : matplotlib.lines.Line2D
+        The series, and the mean forecast.
+    bands_ : list of matplotlib.collections.PolyCollection
+        The intervals, from the narrowest.
 
     Examples
     --------
@@ -55,7 +60,13 @@ class ForecastDisplay(Display):
 
     @classmethod
     def from_forecast(
-        cls, forecast: Any, y: Any, *, n_past: int | None = None, ax: Any = None
+        cls,
+        forecast: Any,
+        y: Any,
+        *,
+        n_past: int | None = None,
+        ax: Any = None,
+        **kwargs: Any,
     ) -> "ForecastDisplay":
         """Plot a forecast after its history.
 
@@ -69,6 +80,8 @@ class ForecastDisplay(Display):
             How much of the history to show. None takes four times the steps, at least 50.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color` and styles.
 
         Returns
         -------
@@ -92,31 +105,75 @@ class ForecastDisplay(Display):
             _future=future,
             _forecast=forecast,
             _name=name,
-        ).plot(ax)
+        ).plot(ax, **kwargs)
 
-    def _draw(self, ax: Any) -> None:
-        forecast, (past, values) = self._forecast, self._past
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        color: Any = None,
+        line_kwargs: Style = None,
+        band_kwargs: Style = None,
+    ) -> "ForecastDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        name : str, default=None
+            The fit's name in the legend, to tell it from others on the same axes.
+        color : colour, default=None
+            None takes the first that the axes do not have yet.
+        line_kwargs, band_kwargs : dict, default=None
+            Arguments for matplotlib's `plot` of the mean, and for `fill_between`.
+
+        Returns
+        -------
+        self : object
+            With the axes and the artists.
+        """
+        ax, forecast, (past, values) = self._open(ax), self._forecast, self._past
         times, last = np.append(past[-1:], self._future), values[-1]
-        entries = {"observed": ax.plot(past, values, color="0.2", lw=1.2)[0]}
-        entries["mean forecast"] = ax.plot(
-            times, np.append(last, forecast.mean), "C0", lw=2
-        )[0]
-        levels = [level for level in (0.5, 0.8) if level < forecast.level] + [
-            forecast.level
-        ]
+        [colour] = colours(ax, color, 1)
+        [self.history_line_] = ax.plot(
+            past, values, color="0.2", lw=1.2, label=entry("observed")
+        )
+        [self.line_] = ax.plot(
+            times,
+            np.append(last, forecast.mean),
+            **styled(
+                "line_kwargs",
+                line_kwargs,
+                color=colour,
+                linewidth=2,
+                label=entry("mean forecast", name),
+            ),
+        )
+        levels = [level for level in (0.5, 0.8) if level < forecast.level]
+        levels.append(forecast.level)
+        style = styled(
+            "band_kwargs",
+            band_kwargs,
+            color=self.line_.get_color(),
+            alpha=0.17,
+            linewidth=0,
+        )
+        self.bands_ = []
         for level in levels:
             low, high = np.quantile(
                 forecast.paths, [(1 - level) / 2, (1 + level) / 2], axis=0
             )
-            fan = ax.fill_between(
-                times,
-                np.append(last, low),
-                np.append(last, high),
-                color="C0",
-                alpha=0.17,
-                lw=0,
+            self.bands_.append(
+                ax.fill_between(
+                    times, np.append(last, low), np.append(last, high), **style
+                )
             )
-        entries[", ".join(f"{100 * level:g}%" for level in levels)] = fan
+        if "label" not in style:
+            shares = ", ".join(f"{100 * level:g}%" for level in levels)
+            self.bands_[-1].set_label(entry(shares, name))
         ax.set_ylabel(as_text(self._name))
         label_x(ax, "", times)
-        legend(ax, entries)
+        legend(ax)
+        return self

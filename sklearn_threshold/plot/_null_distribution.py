@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..inference._hypotheses.results import HypothesisResult
-from ._display import Display, legend
+from ._display import Display
+from ._style import Style, as_text, colours, entry, legend, styled
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -19,6 +20,10 @@ class NullDistributionDisplay(Display):
         The axes.
     figure_ : matplotlib.figure.Figure
         Their figure.
+    bars_ : matplotlib.container.BarContainer
+        The histogram.
+    statistic_line_, critical_line_ : matplotlib.lines.Line2D
+        The observed statistic, and the 5% critical value.
 
     Examples
     --------
@@ -33,7 +38,9 @@ class NullDistributionDisplay(Display):
     _result: HypothesisResult
 
     @classmethod
-    def from_result(cls, result: Any, *, ax: Any = None) -> "NullDistributionDisplay":
+    def from_result(
+        cls, result: Any, *, ax: Any = None, **kwargs: Any
+    ) -> "NullDistributionDisplay":
         """Plot the draws of a test.
 
         Parameters
@@ -42,6 +49,8 @@ class NullDistributionDisplay(Display):
             That of a test with a simulated p-value.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color` and styles.
 
         Returns
         -------
@@ -53,17 +62,64 @@ class NullDistributionDisplay(Display):
                 "result must be that of one test with simulated draws, such as "
                 f"threshold_test's or one of sequential_test's results; got {result!r}."
             )
-        return cls(_result=result).plot(ax)
+        return cls(_result=result).plot(ax, **kwargs)
 
-    def _draw(self, ax: Any) -> None:
-        result = self._result
-        ax.hist(result.null_distribution, bins=40, density=True, color="C0", alpha=0.5)
-        observed = f"observed: {result.statistic:.4g} (p = {result.pvalue:.3g})"
-        entries = {
-            observed: ax.axvline(result.statistic, color="0.1", lw=2),
-            "5% critical value": ax.axvline(
-                result.critical_values[0.05], color="C3", ls="--", lw=1.2
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        color: Any = None,
+        hist_kwargs: Style = None,
+        line_kwargs: Style = None,
+    ) -> "NullDistributionDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        name : str, default=None
+            The test's name in the legend, to tell it from others on the same axes.
+        color : colour, default=None
+            None takes the first that the axes do not have yet.
+        hist_kwargs, line_kwargs : dict, default=None
+            Arguments for matplotlib's `hist`, and for the statistic's `axvline`.
+
+        Returns
+        -------
+        self : object
+            With the axes and the artists.
+        """
+        ax, result = self._open(ax), self._result
+        [colour] = colours(ax, color, 1)
+        self.bars_ = ax.hist(
+            result.null_distribution,
+            **styled(
+                "hist_kwargs",
+                hist_kwargs,
+                bins=40,
+                density=True,
+                color=colour,
+                alpha=0.5,
             ),
-        }
-        ax.set(xlabel=result.method, ylabel="density under the null")
-        legend(ax, entries)
+        )[2]
+        observed = entry(
+            f"observed {result.statistic:.4g} (p = {result.pvalue:.3g})", name
+        )
+        self.statistic_line_ = ax.axvline(
+            result.statistic,
+            **styled(
+                "line_kwargs", line_kwargs, color=colour, linewidth=2, label=observed
+            ),
+        )
+        self.critical_line_ = ax.axvline(
+            result.critical_values[0.05],
+            color="0.2" if name is None else colour,
+            ls="--",
+            lw=1.2,
+            label=entry("5% critical value", name),
+        )
+        ax.set(xlabel=as_text(result.method), ylabel="density under the null")
+        legend(ax)
+        return self

@@ -11,7 +11,8 @@ from ..inference._sets.coarse_grid import Widened
 from ..inference._sets.evidence import CredibleSet
 from ..inference._sets.hull import Joined
 from ..inference._tables.summary import split_name
-from ._display import Display, analysis_of, label_x, legend
+from ._display import Display, analysis_of
+from ._style import Style, colours, entry, label_x, legend, styled
 
 _BUCKETS = 2000
 
@@ -38,6 +39,12 @@ class ProfileDisplay(Display):
         The axes.
     figure_ : matplotlib.figure.Figure
         Their figure.
+    line_, threshold_line_ : matplotlib.lines.Line2D
+        The curve, and the estimate.
+    critical_line_ : matplotlib.lines.Line2D or None
+        The critical value, if the method has one.
+    interval_ : matplotlib.collections.PolyCollection
+        The set.
 
     Examples
     --------
@@ -61,7 +68,7 @@ class ProfileDisplay(Display):
 
     @classmethod
     def from_confidence_set(
-        cls, confidence_set: Any, *, threshold: int = 0, ax: Any = None
+        cls, confidence_set: Any, *, threshold: int = 0, ax: Any = None, **kwargs: Any
     ) -> "ProfileDisplay":
         """Plot one threshold's profile.
 
@@ -73,6 +80,8 @@ class ProfileDisplay(Display):
             Which threshold, counted from the lowest.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color` and styles.
 
         Returns
         -------
@@ -115,30 +124,101 @@ class ProfileDisplay(Display):
             _variable=split_name(analysis),
             _quantity=quantity,
             _is_stepped=trace.ends is not None,
-        ).plot(ax)
+        ).plot(ax, **kwargs)
 
-    def _draw(self, ax: Any) -> None:
-        ax.plot(
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        color: Any = None,
+        line_kwargs: Style = None,
+        threshold_kwargs: Style = None,
+        interval_kwargs: Style = None,
+        critical_kwargs: Style = None,
+    ) -> "ProfileDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        name : str, default=None
+            The fit's name in the legend, to tell it from others on the same axes.
+        color : colour, default=None
+            None takes the first that the axes do not have yet.
+        line_kwargs, threshold_kwargs, interval_kwargs, critical_kwargs : dict, default=None
+            Matplotlib's arguments for the curve, the estimate, the set and the critical value.
+
+        Returns
+        -------
+        self : object
+            With the axes and the artists.
+        """
+        ax = self._open(ax)
+        [self.line_] = ax.plot(
             self._values,
             self._heights,
-            drawstyle="steps-post" if self._is_stepped else "default",
-            lw=1.2,
+            **styled(
+                "line_kwargs",
+                line_kwargs,
+                color=colours(ax, color, 1)[0],
+                drawstyle="steps-post" if self._is_stepped else "default",
+                linewidth=1.2,
+                label=entry("", name),
+            ),
         )
-        entries = {"estimate": ax.axvline(self._estimate, color="0.2", lw=1, ls=":")}
+        colour = self.line_.get_color()
+        # A named fit's marks are known by its colour, and need no entries of their own.
+        mark = "0.2" if name is None else colour
+        estimate, critical = (
+            entry(text if name is None else "")
+            for text in ("estimate", "critical value")
+        )
+        self.threshold_line_ = ax.axvline(
+            self._estimate,
+            **styled(
+                "threshold_kwargs",
+                threshold_kwargs,
+                color=mark,
+                linewidth=1,
+                linestyle=":",
+                label=estimate,
+            ),
+        )
         low, high = np.reshape(ax.convert_xunits(self._pieces.ravel()), (-1, 2)).T
-        entries[f"{100 * self._level:g}% set"] = ax.broken_barh(
+        self.interval_ = ax.broken_barh(
             np.column_stack([low, high - low]),
             (0, 1),
             transform=ax.get_xaxis_transform(),
-            color="C0",
-            alpha=0.18,
-            lw=0,
+            **styled(
+                "interval_kwargs",
+                interval_kwargs,
+                color=colour,
+                alpha=0.18,
+                linewidth=0,
+                label=entry(f"{100 * self._level:g}% set", name),
+            ),
         )
+        self.critical_line_ = None
         if self._critical is not None:
-            entries["critical value"] = ax.plot(
-                self._values, self._critical, "C3--", lw=1.2
-            )[0]
-        ax.set_ylim(bottom=0)
+            [self.critical_line_] = ax.plot(
+                self._values,
+                self._critical,
+                **styled(
+                    "critical_kwargs",
+                    critical_kwargs,
+                    color=mark,
+                    linestyle="--",
+                    linewidth=1.2,
+                    label=critical,
+                ),
+            )
+        # Fixed limits would cut off a later fit on the same axes.
+        self.line_.sticky_edges.y.append(0)
+        ax.update_datalim([(low[0], 0)], updatex=False)
+        ax.autoscale_view()
         ax.set_ylabel(self._quantity)
         label_x(ax, self._variable, self._values)
-        legend(ax, entries)
+        legend(ax)
+        return self

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._checks import check_integer
 from .._core.columns.axis import Axis
 from .._core.columns.data import read_data
 from .._core.columns.table import Table
@@ -16,15 +16,18 @@ from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
 from ..inference._tables.summary import inequalities
 from ..inference._unwrap import unwrap
-from ._display import Display, analysis_of, as_text, label_x, legend
+from ._display import Display, analysis_of
+from ._style import Style, as_text, colours, entry, label_x, legend, styled
 
 _MOST_POINTS, _GRID = 5000, 150
+_DASHES = ("-", "--", ":", "-.")
 
 
 class _Regime(NamedTuple):
     label: str
-    points: tuple[NDArray[Any], Floats]
-    grid: NDArray[Any]
+    number: int
+    points: tuple[Floats, Floats]
+    grid: Floats
     fit: Floats
     band: Floats | None
 
@@ -61,9 +64,48 @@ class _Slice:
         return Rows(block, rows.position, index, float(np.mean(rows.offset)))
 
 
+def _sets(result: ConfidenceSet | None) -> list[Floats]:
+    """Return each threshold's set, out to the bounds that the summary prints."""
+    if result is None:
+        return []
+    sets = [pieces.copy() for pieces in result._analysis.pieces]
+    for pieces, bounds in zip(sets, result._analysis.bounds, strict=True):
+        pieces[0, 0], pieces[-1, 1] = bounds
+    return [pieces for pieces in sets if np.ptp(pieces)]
+
+
+def _thinned(regimes: list[_Regime], points: Any) -> list[tuple[Floats, Floats]]:
+    """Return each regime's points: none, a sample, or the means of bins."""
+    total = sum(len(regime.points[0]) for regime in regimes)
+    if isinstance(points, bool | np.bool_):
+        rng, share = np.random.default_rng(0), _MOST_POINTS / total
+        return [
+            (x[is_shown], y[is_shown])
+            for x, y in (regime.points for regime in regimes if points)
+            for is_shown in [rng.random(len(x)) < share]
+        ]
+    n_bins = check_integer(
+        "points", points, 1, also=" (the number of bins), True or False"
+    )
+    return [
+        _binned(x, y, max(round(n_bins * len(x) / total), 1))
+        for x, y in (regime.points for regime in regimes)
+    ]
+
+
+def _binned(x: Floats, y: Floats, n_bins: int) -> tuple[Floats, Floats]:
+    """Return the means in bins of about equal counts. Ties share a bin."""
+    ranks = np.sort(x).searchsorted(x)
+    bins = np.unique(
+        ranks * min(n_bins, len(x)) // max(len(x), 1), return_inverse=True
+    )[1]
+    counts = np.bincount(bins)
+    return np.bincount(bins, x) / counts, np.bincount(bins, y) / counts
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class RegimeDisplay(Display):
-    """The data with each regime's fit, and a band if it comes from a confidence set.
+    """The data with each regime's fit, and from a confidence set its band and thresholds' sets.
 
     The other columns are held at their means, and the points are adjusted to match: each
     is its residual plus the line. At most 5,000 of them are drawn. Units are those of a
@@ -75,6 +117,16 @@ class RegimeDisplay(Display):
         The axes.
     figure_ : matplotlib.figure.Figure
         Their figure.
+    lines_ : list of matplotlib.lines.Line2D
+        Each regime's fit.
+    scatters_, bands_ : list of matplotlib.collections.Collection
+        Each regime's points and band; empty where none are drawn.
+    threshold_lines_ : list of matplotlib.lines.Line2D
+        The thresholds, if the horizontal axis shows them.
+    intervals_ : list of matplotlib.patches.Patch
+        The pieces of their confidence sets.
+    zero_line_ : matplotlib.lines.Line2D or None
+        The level of the reference.
 
     Examples
     --------
@@ -88,7 +140,11 @@ class RegimeDisplay(Display):
     """
 
     _regimes: list[_Regime]
-    _thresholds: NDArray[Any]
+    _axis: Axis
+    _thresholds: Floats
+    _pieces: Floats
+    _level: float | None
+    _has_reference: bool
     _feature: str
     _response: str
 
@@ -101,6 +157,7 @@ class RegimeDisplay(Display):
         *,
         feature: Column | None = None,
         ax: Any = None,
+        **kwargs: Any,
     ) -> "RegimeDisplay":
         """Plot a fitted estimator.
 
@@ -116,13 +173,15 @@ class RegimeDisplay(Display):
             The regressor for the horizontal axis. None takes the threshold variable.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color`, `points` and styles.
 
         Returns
         -------
         RegimeDisplay
             The display.
         """
-        return cls._compute(estimator, None, X, y, feature, None).plot(ax)
+        return cls._compute(estimator, None, X, y, feature, None).plot(ax, **kwargs)
 
     @classmethod
     def from_confidence_set(
@@ -134,6 +193,7 @@ class RegimeDisplay(Display):
         feature: Column | None = None,
         reference: Any = None,
         ax: Any = None,
+        **kwargs: Any,
     ) -> "RegimeDisplay":
         """Plot the fit with its pointwise band.
 
@@ -151,6 +211,8 @@ class RegimeDisplay(Display):
             Show differences from the fit at this value of the feature, or at this row.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
+        **kwargs : dict
+            The arguments of `plot`: `name`, `color`, `points` and styles.
 
         Returns
         -------
@@ -160,7 +222,7 @@ class RegimeDisplay(Display):
         analysis_of(confidence_set)
         return cls._compute(
             confidence_set.estimator_, confidence_set, X, y, feature, reference
-        ).plot(ax)
+        ).plot(ax, **kwargs)
 
     @classmethod
     def _compute(
@@ -196,9 +258,6 @@ class RegimeDisplay(Display):
             origin = model._linear_predictor(anchor)[0]
         residuals = data.y - model._linear_predictor(rows)
         regimes = model._cuts.searchsorted(rows.q)
-        is_shown = np.random.default_rng(0).random(len(regimes)) < _MOST_POINTS / len(
-            regimes
-        )
         is_index = (rows.q != rows.block.column(rows.position)).any()
         name = "index" if is_index else table.name(rows.position)
         labels = inequalities(
@@ -216,7 +275,7 @@ class RegimeDisplay(Display):
             low, high = (values.min(), values.max())
             if along.is_threshold:
                 low, high = np.nextafter(edges[r], np.inf) if r else low, edges[r + 1]
-            grid, shown = np.linspace(low, high, _GRID), is_shown & (regimes == r)
+            grid, shown = np.linspace(low, high, _GRID), regimes == r
             line, points = along.at(grid, q), along.values[shown]
             heights = (
                 residuals[shown] + model._linear_predictor(along.at(points, q)) - origin
@@ -229,8 +288,9 @@ class RegimeDisplay(Display):
             drawn.append(
                 _Regime(
                     labels[r],
-                    (axis.decode(points), heights),
-                    axis.decode(grid),
+                    int(r),
+                    (points, heights),
+                    grid,
                     model._linear_predictor(line) - origin,
                     band,
                 )
@@ -238,23 +298,130 @@ class RegimeDisplay(Display):
         is_adjusted = set(model._regressors) - {position} or np.any(rows.offset)
         return cls(
             _regimes=drawn,
-            _thresholds=axis.decode(model._cuts if along.is_threshold else np.empty(0)),
+            _axis=axis,
+            _thresholds=model._cuts if along.is_threshold else np.empty(0),
+            _pieces=np.vstack(
+                [np.empty((0, 2)), *(_sets(result) if along.is_threshold else [])]
+            ),
+            _level=None if result is None else result._analysis.level,
+            _has_reference=anchor is not None,
             _feature=name if along.is_threshold else table.name(position),
             _response=parts.response_name(data.y_name)
             + (", adjusted" if is_adjusted else "")
             + (", less the reference" if anchor else ""),
         )
 
-    def _draw(self, ax: Any) -> None:
-        entries, count = {}, sum(len(regime.points[1]) for regime in self._regimes)
-        size, alpha = (14, 0.55) if count < 1000 else (4, 0.25)
-        for r, (label, points, grid, fit, band) in enumerate(self._regimes):
-            ax.scatter(*points, s=size, color=f"C{r}", alpha=alpha, lw=0)
-            entries[label] = ax.plot(grid, fit, color=f"C{r}", lw=2)[0]
-            if band is not None:
-                ax.fill_between(grid, *band.T, color=f"C{r}", alpha=0.2, lw=0)
-        for threshold in self._thresholds:
-            ax.axvline(threshold, color="0.2", lw=1, ls=":")
+    def plot(
+        self,
+        ax: Any = None,
+        *,
+        name: str | None = None,
+        color: Any = None,
+        points: bool | int = True,
+        line_kwargs: Style = None,
+        scatter_kwargs: Style = None,
+        band_kwargs: Style = None,
+        threshold_kwargs: Style = None,
+        interval_kwargs: Style = None,
+    ) -> "RegimeDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+        name : str, default=None
+            The fit's name in the legend, to tell it from others on the same axes.
+        color : colour or list of colours, default=None
+            One for the fit, or one for each regime. None takes the first that the axes do
+            not have yet: one for a fit with a `name`, and otherwise one for each regime.
+        points : bool or int, default=True
+            True draws the rows, or a sample of about 5,000, and False none. An int draws
+            the means of about that many bins of equal counts, none across a threshold.
+        line_kwargs, scatter_kwargs, band_kwargs : dict, default=None
+            Arguments for matplotlib's `plot`, `scatter` and `fill_between`.
+        threshold_kwargs, interval_kwargs : dict, default=None
+            Arguments for the thresholds' `axvline`, and for their sets' `axvspan`.
+
+        Returns
+        -------
+        self : object
+            With the axes and the artists.
+        """
+        clouds, decode = _thinned(self._regimes, points), self._axis.decode
+        ax, count = self._open(ax), sum(len(x) for x, _ in clouds)
+        color = styled("line_kwargs", line_kwargs, color=color).get("color")
+        n_regimes = max(regime.number for regime in self._regimes) + 1
+        palette = colours(ax, color, n_regimes, alike=name is not None)
+        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        # With one colour and no threshold in sight, only dashes tell the regimes apart.
+        is_dashed = is_plain and not len(self._thresholds)
+        size, alpha = (14, 0.5) if count < 1000 else (4, 0.25)
+        if not isinstance(points, bool | np.bool_):
+            size, alpha = 22, 0.9
+        self.lines_, self.scatters_, self.bands_ = [], [], []
+        for place, regime in enumerate(self._regimes):
+            grid = decode(regime.grid)
+            label = entry("" if is_plain and not is_dashed else regime.label, name)
+            dashes = _DASHES[regime.number % len(_DASHES) if is_dashed else 0]
+            style = styled(
+                "line_kwargs",
+                line_kwargs,
+                color=palette[regime.number],
+                linewidth=2,
+                linestyle=dashes,
+                label=label,
+            )
+            self.lines_ += ax.plot(grid, regime.fit, **style)
+            colour = style["color"]
+            if clouds:
+                x, y = clouds[place]
+                style = styled(
+                    "scatter_kwargs",
+                    scatter_kwargs,
+                    s=size,
+                    color=colour,
+                    alpha=alpha,
+                    linewidth=0,
+                )
+                self.scatters_.append(ax.scatter(decode(x), y, **style))
+            if regime.band is not None:
+                style = styled(
+                    "band_kwargs", band_kwargs, color=colour, alpha=0.2, linewidth=0
+                )
+                self.bands_.append(ax.fill_between(grid, *regime.band.T, **style))
+        mark = colour if name is not None and is_plain else "0.2"
+        self._mark_thresholds(name, mark, threshold_kwargs, interval_kwargs)
+        self.zero_line_ = None
+        if self._has_reference:
+            self.zero_line_ = ax.axhline(0, color="0.4", lw=0.8, zorder=0.9)
         ax.set_ylabel(as_text(self._response))
-        label_x(ax, self._feature, self._regimes[0].grid)
-        legend(ax, entries)
+        label_x(ax, self._feature, grid)
+        legend(ax)
+        return self
+
+    def _mark_thresholds(
+        self, name: str | None, colour: Any, line_kwargs: Style, interval_kwargs: Style
+    ) -> None:
+        ax, decode = self.ax_, self._axis.decode
+        style = styled(
+            "threshold_kwargs", line_kwargs, color=colour, linewidth=1, linestyle=":"
+        )
+        self.threshold_lines_ = [
+            ax.axvline(each, **style) for each in decode(self._thresholds)
+        ]
+        self.intervals_ = []
+        if self._level is not None:
+            label = entry(f"threshold's {100 * self._level:g}% set", name)
+            style = styled(
+                "interval_kwargs",
+                interval_kwargs,
+                color=colour,
+                alpha=0.1,
+                linewidth=0,
+                zorder=0.5,
+                label=label,
+            )
+            self.intervals_ = [
+                ax.axvspan(*piece, **style) for piece in decode(self._pieces)
+            ]

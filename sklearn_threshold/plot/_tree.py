@@ -8,7 +8,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..inference._unwrap import last_step
 from ..tree._estimator import ThresholdTreeRegressor
-from ._display import Display, as_text
+from ._display import Display
+from ._style import as_text
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -61,8 +62,20 @@ class TreeDisplay(Display):
         texts = ["\n".join(tree._describe(index)) for index in range(len(tree.nodes_))]
         return cls(_nodes=tree.nodes_, _texts=texts).plot(ax)
 
-    def _draw(self, ax: Any) -> None:
-        nodes = self._nodes
+    def plot(self, ax: Any = None) -> "TreeDisplay":
+        """Draw the plot.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. None makes a new figure.
+
+        Returns
+        -------
+        self : object
+            With the axes.
+        """
+        ax, nodes = self._open(ax), self._nodes
         x, depth = nodes.leaf * 1.0, np.zeros(len(nodes))
         splits = np.flatnonzero(nodes.leaf < 0).tolist()
         for index in splits:  # parents come before their children
@@ -100,3 +113,4 @@ class TreeDisplay(Display):
             )
         ax.set(xlim=(-0.5, x.max() + 0.5), ylim=(depth.max() + 0.4, -0.4))
         ax.set_axis_off()
+        return self

@@ -1,0 +1,99 @@
+"""Colours, labels and legends that leave room for further fits on the same axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._checks import require
+
+Style = Mapping[str, Any] | None
+
+_LEGEND_WIDTH = 15  # characters to an inch
+
+
+def as_text(name: object) -> str:
+    """Keep matplotlib from reading a name as a formula."""
+    return str(name).replace("$", r"\$")
+
+
+def entry(text: str, name: str | None = None) -> str:
+    """Return an artist's label for the legend, after the name of its fit if it has one."""
+    text = ": ".join(str(part) for part in (name, text) if part not in (None, ""))
+    # The space keeps a name that starts with an underscore from being skipped.
+    return " " + as_text(text) if text else "_"
+
+
+def styled(parameter: str, given: Style, **defaults: Any) -> dict[str, Any]:
+    """Return an artist's arguments. The caller's win, under any of their spellings."""
+    if given is None:
+        return defaults
+    if not isinstance(given, Mapping):
+        raise TypeError(
+            f"{parameter} must be a dict of matplotlib's arguments, such as "
+            f"{{'alpha': 0.5}}; got {given!r}."
+        )
+    short = {"c": "color", "lw": "linewidth", "ls": "linestyle", "ms": "markersize"}
+    short |= {"linewidths": "linewidth", "linestyles": "linestyle", "colors": "color"}
+    short |= {"fc": "facecolor", "ec": "edgecolor"}
+    chosen = {short.get(key, key): value for key, value in given.items()}
+    if "facecolor" in chosen or "edgecolor" in chosen:  # which `color` would overrule
+        defaults["facecolor"] = defaults.pop("color", None)
+    return defaults | chosen
+
+
+def colours(ax: Any, color: Any, count: int, *, alike: bool = False) -> list[Any]:
+    """Return `count` colours: the caller's, or the first that no line on `ax` has."""
+    library = require("matplotlib.colors", "A plot")
+    if color is None:
+        used = {library.to_hex(line.get_color()) for line in ax.lines}
+        cycle = [f"C{i}" for i in range(max(count, 10))]
+        cycle.sort(key=lambda each: library.to_hex(each) in used)
+        return cycle[:1] * count if alike else cycle[:count]
+    if library.is_color_like(color):
+        return [color] * count
+    listed = list(color) if np.iterable(color) else []
+    if len(listed) >= count and all(map(library.is_color_like, listed)):
+        return listed[:count]
+    raise ValueError(
+        f"color must be a matplotlib colour, or a list of {count}; got {color!r}."
+    )
+
+
+def legend(ax: Any) -> None:
+    """List the labelled artists above the axes, where the legend hides nothing."""
+    artists, labels = ax.get_legend_handles_labels()
+    entries = dict(zip(labels, artists, strict=True))
+    if not entries:
+        return
+    room = _LEGEND_WIDTH * ax.get_position().width * ax.figure.get_figwidth()
+    widths = np.array([len(label) + 7 for label in entries])
+    fitting = [
+        count
+        for count in range(1, min(len(entries), 4) + 1)
+        if sum(column.max() for column in np.array_split(widths, count)) <= room
+    ]
+    ax.legend(
+        entries.values(),
+        entries.keys(),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        # The fewest columns that need no more rows.
+        ncols=min(fitting, key=lambda count: -(-len(entries) // count), default=1),
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0.1,
+        handletextpad=0.3,
+        columnspacing=1.2,
+    )
+
+
+def label_x(ax: Any, name: str, values: Any) -> None:
+    """Name the horizontal axis, and shorten its ticks if `values` are dates."""
+    ax.set_xlabel(as_text(name))
+    if np.asarray(values).dtype.kind in "MO":
+        dates = require("matplotlib.dates", "A plot")
+        zone = getattr(values[0], "tzinfo", None)
+        ax.xaxis.set_major_formatter(
+            dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), tz=zone)
+        )
