@@ -240,7 +240,7 @@ def _arrange(ax: Any) -> None:
     sharers = {
         term: [line for line in drawn if term in drawn[line].terms] for term in texts
     }
-    gap = min(0.75 / max(map(len, sharers.values())), 0.25)
+    gap = min(0.75 / max(map(len, sharers.values())), 0.32)
     rows = {term: row for row, term in enumerate(texts)}
     ends = np.concatenate(
         [[0], *(np.append(s.bounds, line.get_xdata()) for line, s in drawn.items())]

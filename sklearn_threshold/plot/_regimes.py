@@ -20,7 +20,8 @@ from ._display import Display, analysis_of
 from ._style import Style, as_text, colours, entry, label_x, legend, styled
 
 _MOST_POINTS, _GRID = 5000, 150
-_DASHES = ("-", "--", ":", "-.")
+_DASHES, _MARKERS = ("-", "--", ":", "-."), "os^D"
+_STRIP = 0.025  # of the height of the axes
 
 
 class _Regime(NamedTuple):
@@ -363,13 +364,13 @@ class RegimeDisplay(Display):
         for place, regime in enumerate(self._regimes):
             grid = decode(regime.grid)
             label = entry("" if is_plain and not is_dashed else regime.label, name)
-            dashes = _DASHES[regime.number % len(_DASHES) if is_dashed else 0]
+            variant = regime.number % len(_DASHES) if is_dashed else 0
             style = styled(
                 "line_kwargs",
                 line_kwargs,
                 color=palette[regime.number],
                 linewidth=2,
-                linestyle=dashes,
+                linestyle=_DASHES[variant],
                 label=label,
             )
             self.lines_ += ax.plot(grid, regime.fit, **style)
@@ -380,6 +381,7 @@ class RegimeDisplay(Display):
                     "scatter_kwargs",
                     scatter_kwargs,
                     s=size,
+                    marker=_MARKERS[variant],
                     color=colour,
                     alpha=alpha,
                     linewidth=0,
@@ -412,16 +414,21 @@ class RegimeDisplay(Display):
         ]
         self.intervals_ = []
         if self._level is not None:
+            # A strip at the foot hides nothing, however wide. Later fits' lie above it.
+            level = max((getattr(each, "_strips", 0) for each in ax.patches), default=0)
             label = entry(f"threshold's {100 * self._level:g}% set", name)
             style = styled(
                 "interval_kwargs",
                 interval_kwargs,
                 color=colour,
-                alpha=0.1,
+                alpha=0.55,
                 linewidth=0,
-                zorder=0.5,
+                ymin=_STRIP * level,
+                ymax=_STRIP * (level + 0.85),
                 label=label,
             )
             self.intervals_ = [
                 ax.axvspan(*piece, **style) for piece in decode(self._pieces)
             ]
+            for each in self.intervals_:
+                each._strips = level + 1
