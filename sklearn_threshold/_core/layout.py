@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.rows import scatter
+from .._kernels.rows import combine, scatter
 from .._types import Floats, Ints
 
 INTERCEPT = -1
 AUXILIARY = -2
+# Up to this many columns, a plain loop multiplies them faster than BLAS.
+_FEW = 8
 
 
 class Term(NamedTuple):
@@ -107,11 +109,9 @@ class Layout:
         """Return the residuals of sorted rows, each under its own regime."""
         residuals = np.empty(len(rows))
         for r, vector in enumerate(self.combinations(values)):
-            np.matmul(
-                rows[edges[r] : edges[r + 1]],
-                vector,
-                out=residuals[edges[r] : edges[r + 1]],
-            )
+            own = slice(edges[r], edges[r + 1])
+            multiply: Any = combine if len(vector) <= _FEW else np.matmul
+            multiply(rows[own], vector, residuals[own])
         return residuals
 
     @functools.cached_property

@@ -32,6 +32,15 @@ def add_magnitudes(values: StridedMatrix, columns: Indices, totals: OutVector) -
 
 
 @kernel
+def magnitude(values: Vector) -> float:
+    """Return the same total of one contiguous column, which vectorises."""
+    total = 0.0
+    for i in range(len(values)):
+        total += abs(values[i])
+    return total
+
+
+@kernel
 def gather(
     values: StridedMatrix,
     columns: Indices,
@@ -46,22 +55,29 @@ def gather(
     """
     width, n_rows = len(columns), len(order)
     last = values.shape[1] - 1
+    # Where columns lie apart, as in a frame, a row would miss the cache in each of
+    # them. Then the rows are read as they come, and only the writing jumps about.
+    by_rows = values.strides[1] == 8
+    ranks = np.empty(0 if by_rows else n_rows, np.int64)
+    for i in range(len(ranks)):
+        prefetch(ranks.ctypes.data + 8 * order[min(i + AHEAD, n_rows - 1)])
+        ranks[np.uint64(order[i])] = i
     for i in range(n_rows):
-        ahead = order[min(i + AHEAD, n_rows - 1)]
-        prefetch(response.ctypes.data + ahead * response.strides[0])
-        address = values.ctypes.data + ahead * values.strides[0]
-        if values.strides[1] == 8:
-            prefetch(address)
-            prefetch(address + 8 * last)
+        ahead = min(i + AHEAD, n_rows - 1)
+        if by_rows:
+            prefetch(response.ctypes.data + order[ahead] * response.strides[0])
+            address = values.ctypes.data + order[ahead] * values.strides[0]
+            source, target, length = np.uint64(order[i]), np.uint64(i), last
         else:
-            for a in range(width):
-                prefetch(address + max(columns[a], 0) * values.strides[1])
-        source = np.uint64(order[i])
+            address = rows.ctypes.data + ranks[ahead] * rows.strides[0]
+            source, target, length = np.uint64(i), np.uint64(ranks[i]), width
+        prefetch(address)
+        prefetch(address + 8 * length)
         for a in range(width):
             column = columns[a]
             value = 1.0 if column < 0 else values[source, np.uint64(column)]
-            rows[i, a] = value - centre[a]
-        rows[i, width] = response[source] - centre[width]
+            rows[target, a] = value - centre[a]
+        rows[target, width] = response[source] - centre[width]
 
 
 @kernel
@@ -112,3 +128,14 @@ def scatter(
             source, target = np.uint64(sources[a]), np.uint64(targets[a])
             for i in range(len(block)):
                 place[i, target] = block[i, source]
+
+
+@kernel
+def combine(rows: StridedMatrix, vector: Vector, out: OutVector) -> None:
+    """Fill `out` with `rows @ vector`."""
+    for i in range(len(rows)):
+        prefetch(rows.ctypes.data + (i + 2 * AHEAD) * rows.strides[0])
+        total = 0.0
+        for a in range(len(vector)):
+            total += rows[i, a] * vector[a]
+        out[i] = total

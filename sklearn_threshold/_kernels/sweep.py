@@ -19,6 +19,7 @@ from .compile import (
     helper,
     kernel,
 )
+from .prefetch import prefetch
 
 LANES = 64
 
@@ -67,6 +68,11 @@ def _load(
     for a in range(len(columns)):
         column = np.uint64(columns[a])
         offset = shift[column]
+        # Reading by columns hides the order of the rows, so ask for those ahead.
+        for t in range(a, LANES, len(columns)):
+            address = rows.ctypes.data + (start + 2 * LANES + t) * rows.strides[0]
+            for cell in range(0, len(columns), 8):
+                prefetch(address + cell * rows.strides[1])
         for t in range(count):
             i = np.uint64(start + t)
             lanes[a, t] = (rows[i, column] - offset) * roots[i]

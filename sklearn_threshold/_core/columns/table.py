@@ -13,7 +13,7 @@ from scipy import sparse
 from sklearn.utils import check_array
 
 from ..._checks import is_integer
-from ..._kernels.rows import add_magnitudes
+from ..._kernels.rows import add_magnitudes, magnitude
 from ..._types import Floats, Ints
 from . import expressions
 from .axis import Axis
@@ -395,7 +395,10 @@ def check_values(
 ) -> None:
     """Refuse missing, infinite and unworkably scaled values in the given columns."""
     totals = np.zeros(len(labels))
-    add_magnitudes(values, np.array(list(labels), dtype=np.int64), totals)
+    if values.flags.f_contiguous:
+        totals[:] = [magnitude(values[:, place]) for place in labels]
+    else:
+        add_magnitudes(values, np.array(list(labels), dtype=np.int64), totals)
     faults = []
     for (place, label), total in zip(labels.items(), totals.tolist(), strict=True):
         if total == 0 or _SMALLEST < total < _LARGEST:
