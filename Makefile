@@ -32,7 +32,7 @@ doc: $(VENV)/.doc
 coverage: $(VENV)/.test
 	$(BIN)/coverage run -m pytest -q
 	NUMBA_DISABLE_JIT=1 $(BIN)/coverage run --append -m pytest -q -W ignore::RuntimeWarning \
-		tests/core/test_sample.py tests/test_kernels.py
+		tests/core/test_sample.py tests/test_kernels.py tests/core/test_many_columns.py
 	$(BIN)/coverage report
 
 oldest: $(VENV)/.test

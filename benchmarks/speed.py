@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import polars as pl
 from sklearn.linear_model import LinearRegression
 
 import sklearn_threshold as st
@@ -36,8 +37,8 @@ def fit_row(name, model, X, y, limit, k=4):
     )
 
 
-def scaling_row(name, model, limit, n=100_000):
-    small, large = regression_data(n), regression_data(10 * n)
+def scaling_row(name, model, limit, n=100_000, k=4):
+    small, large = regression_data(n, k), regression_data(10 * n, k)
     return row(
         f"{name}, {10 * n:,} rows",
         lambda: model.fit(*large),
@@ -65,21 +66,27 @@ def least_squares():
             (1000, 4, 1.5),
             (10**5, 4, 1.5),
             (10**6, 4, 1.5),
-            (10**5, 20, 4),
+            (10**5, 20, 2),
+            (20_000, 100, 5),
         ]
     ]
-    X, y = regression_data(10**5)
-    frame = pd.DataFrame(X, columns=list("qabc"))
-    rows.append(
-        row(
-            "fit, 100,000 rows, 4 regressors, a pandas frame",
-            lambda: model.fit(frame, y),
-            "LinearRegression",
-            lambda: LinearRegression().fit(frame, y),
-            "",
+    X, y = regression_data(10**6)
+    for library, frame in [
+        ("pandas", pd.DataFrame(X, columns=list("qabc"))),
+        ("polars", pl.DataFrame(X, schema=list("qabc"))),
+    ]:
+        rows.append(
+            row(
+                f"fit, 1,000,000 rows, 4 regressors, a {library} frame",
+                lambda frame=frame: model.fit(frame, y),
+                "LinearRegression",
+                lambda: LinearRegression().fit(X, y),
+                1.5,
+            )
         )
-    )
     rows.append(scaling_row("fit", model, 15))
+    rows.append(scaling_row("fit, 20 regressors", model, 15, k=20))
+    rows.append(scaling_row("fit, 100 regressors", model, 15, n=20_000, k=100))
     for n in (1000, 10**5, 10**6):
         for effect, bonferroni, name in [(1.0, 0.8, "narrow"), (0.0, 0.9999, "wide")]:
             data = regression_data(n, effect=effect)

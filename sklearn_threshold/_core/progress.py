@@ -51,3 +51,17 @@ def tracked(items: Collection[Item], unit: str) -> Iterator[Item]:
 def tracked_if_long(items: Collection[Item], unit: str) -> Iterator[Item]:
     """Yield the chunks of a loop that runs often, and is seldom long."""
     return tracked(items, unit) if len(items) > _FEW_CHUNKS else iter(items)
+
+
+@contextmanager
+def tracked_total(total: int, unit: str, step: int) -> Iterator[Callable[[int], None]]:
+    """Yield the function that tells how far a task has come. One `step` gets no bar."""
+    reached = 0
+    with progress_bar(total > step and _verbose.get(), total, unit) as advance:
+
+        def reach(done: int) -> None:
+            nonlocal reached
+            advance(max(done - reached, 0))
+            reached = max(done, reached)
+
+        yield reach

@@ -32,9 +32,7 @@ def best_partitions(
         if place >= 0 and not np.isfinite(least[:-1, place]).any():
             continue
         side = Side.of(design, sample, layout, 0, start, ends[first])
-        ssr = side.grow(
-            side.empty(), 0, n_rows - start, ends[first:] - start
-        ).remainders[0, 0]
+        ssr = side.grow(side.empty(), 0, 0, ends[first:] - start).remainders[0, 0]
         if place < 0:
             least[0, first:] = ssr
             continue

@@ -7,14 +7,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.sweep import sweep
+from ..._kernels.update import sweep_by_updates
 from ..._types import Floats, Ints
 from ..design import Design
 from ..layout import Layout
+from ..progress import tracked_total
 from ..regression import COLLINEAR, eliminate
 from ..results import Solution
 from ..search.sample import Sample
 
 _CHUNK_CELLS = 1 << 18
+# From this many columns of a regime's own, updating their elimination beats repeating it.
+_MANY = 12
+# Rows times columns squared in one call of a kernel, which Ctrl-C cannot interrupt.
+_CALL_WORK = 1 << 29
 _NO_STOPS = np.empty(0, dtype=np.int64)
 
 
@@ -70,25 +76,32 @@ class Side:
     def grow(
         self, gram: Floats, done: int, until: int, sizes: Ints, pivots: bool = False
     ) -> Partial:
-        """Add rows to `gram`, which holds `done` of them, and report at each size."""
+        """Report at each size, going on from `gram`, which holds `done` rows.
+
+        It is left with `until` rows. If that is short of the last size, it is used up.
+        """
         kept = len(self.columns) - self.n_own
-        # The kernel fills lower triangles only.
+        # The kernels fill lower triangles only.
         allocate = np.empty if kept == 1 else np.zeros
         partial = Partial(
             allocate((kept, kept, len(sizes))),
             np.empty((self.n_own if pivots else 0, len(sizes))),
         )
-        rows = slice(done, until)
-        sweep(
-            self.rows[rows],
-            self.roots[rows],
-            self.columns,
-            self.shift,
-            sizes - done if done else sizes,
-            COLLINEAR,
-            gram,
-            *partial,
-        )
+        rows = slice(done, max([until, *sizes[-1:]]))
+        arrays = self.rows[rows], self.roots[rows], self.columns, self.shift
+        stops = sizes - done if done else sizes
+        if self.n_own < _MANY:
+            sweep(*arrays, stops, COLLINEAR, gram, *partial)
+            return partial
+        cursor = np.array([0, -1, 0], dtype=np.int64)
+        state = cursor, gram, np.zeros(gram.shape), np.zeros(len(gram))
+        budget = max(_CALL_WORK // gram.size, 1)
+        with tracked_total(len(arrays[0]), "row", budget) as reach:
+            while cursor[2] < len(stops) or cursor[0] < until - done:
+                sweep_by_updates(
+                    *arrays, stops, COLLINEAR, until - done, budget, *state, *partial
+                )
+                reach(int(cursor[:2].max()))
         return partial
 
 
@@ -113,11 +126,10 @@ def both_sides(
         checkpoints.append((gram, n_rows - chunk[0]))
     done = 0
     for chunk in chunks:
-        below = lower.grow(grams[0], done, chunk[-1], chunk, pivots)
-        done = chunk[-1]
-        above = upper.grow(
-            *checkpoints.pop(), n_rows - chunk[0], n_rows - chunk[::-1], pivots
-        )
+        until = 0 if chunk is chunks[-1] else chunk[-1]
+        below = lower.grow(grams[0], done, until, chunk, pivots)
+        done = until
+        above = upper.grow(*checkpoints.pop(), 0, n_rows - chunk[::-1], pivots)
         yield below, Partial(above.remainders[..., ::-1], above.pivots[:, ::-1])
 
 
