@@ -18,7 +18,9 @@ def kink_roles(estimator: BaseThresholdEstimator, table: Table) -> Roles:
         columns = unassigned(table, exclusive)
     if estimator.threshold_variable is not None or len(splitters) == 1:
         table.sloped.update(splitters)
-    terms = [Term(table.name(p), p, common=True) for p in dict.fromkeys(columns + shared)]
+    terms = [
+        Term(table.name(p), p, common=True) for p in dict.fromkeys(columns + shared)
+    ]
     if check_flag("fit_intercept", estimator.fit_intercept):
         terms.insert(0, Term("intercept", INTERCEPT, common=True))
     return Roles(splitters, tuple(terms), special)
