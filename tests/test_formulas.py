@@ -347,3 +347,12 @@ def test_dates_with_a_slope_count_days_or_periods(estimator, dates):
     assert result.threshold_pvalue(fitted.threshold_) > 0.99
     known = estimator.set_params(candidates=[dates[40]]).fit(X.assign(t=dates), y)
     assert known.regime_sizes_[0] == 41
+
+
+def test_a_name_with_a_dot_is_told_to_wear_backticks():
+    X = pd.DataFrame({"q": np.arange(30.0), "Solar.R": np.arange(30.0) % 7 + 1})
+    model = st.ThresholdRegressor(
+        threshold_variable="q", regressors="~ np.log(Solar.R)"
+    )
+    with pytest.raises(ValueError, match="`Solar.R`, in backticks"):
+        model.fit(X, X.q)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.rows import gather
 from .._types import Floats, Ints
-from .columns.table import Block
+from .columns.block import Block
 from .layout import INTERCEPT, Layout, Term, Terms, layout_of
 from .regression import cross_products, invert, pivots_of
 from .search.sample import Sample

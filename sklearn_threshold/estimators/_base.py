@@ -9,10 +9,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, warn
+from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.factors import FittedEffect, find_factors
 from .._core.columns.roles import Roles, find_splitters, find_terms
-from .._core.columns.table import Block, Table
+from .._core.columns.table import Table
 from .._core.limits import better_beyond
 from .._core.problem import Problem
 from .._core.progress import tracking

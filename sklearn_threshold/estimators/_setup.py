@@ -8,10 +8,10 @@ import numpy as np
 
 from .._core.absorber import Absorber
 from .._core.columns.axis import Axis
+from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.factors import Factor
 from .._core.columns.roles import Roles
-from .._core.columns.table import Block
 from .._core.design import Design
 from .._core.layout import Terms, feature_slots
 from .._core.problem import Problem, Variable

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.columns.table import suggest
+from .._core.columns.names import suggest
 from .._types import Floats
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
 from ..inference._tables.summary import inequalities, split_name, threshold_texts

@@ -10,7 +10,7 @@ from narwhals.dependencies import is_pandas_dataframe
 from .._checks import check_integer, warn
 from .._core.columns.convert import as_series
 from .._core.columns.labels import Labels, to_labels, warn_of_lookalikes
-from .._core.columns.table import suggest
+from .._core.columns.names import suggest
 from .._types import Ints
 from ..estimators._panel.labels import refuse_repeats
 from ..exceptions import DataWarning

@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_between, check_generator, check_integer
+from .._core.columns.block import check_values
 from .._core.columns.convert import as_series, to_floats
-from .._core.columns.table import check_values
 from .._stored import stored
 from .._types import Floats, Seed
 from ..estimators._least_squares import ThresholdRegressor

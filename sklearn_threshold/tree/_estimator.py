@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, check_integer
-from .._core.columns.table import Block, Table
+from .._core.columns.block import Block
+from .._core.columns.table import Table
 from .._stored import stored
 from .._types import Columns, Floats, Ints, Seed
 from ..estimators._columns import ColumnRegressor, NoCompleteRows, on_complete_rows

@@ -10,9 +10,10 @@ from sklearn.exceptions import DataConversionWarning
 from ..._checks import is_integer, is_number, warn
 from ..._types import Floats, Ints
 from ...exceptions import DataWarning
+from .block import check_values
 from .convert import as_series, to_floats
 from .labels import to_labels, warn_of_lookalikes
-from .table import Table, check_values
+from .table import Table
 
 
 @dataclass(frozen=True)
@@ -106,9 +107,9 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
 
 
 def _warn_of_other_order(name: str, values: Any, X: Any) -> None:
-    if not (is_pandas_series(values) and is_pandas_dataframe(X)) or values.index.equals(
-        X.index
-    ):
+    # narwhals warns when it is asked about a series of its own.
+    is_pandas = hasattr(values, "iloc") and is_pandas_series(values)
+    if not (is_pandas and is_pandas_dataframe(X)) or values.index.equals(X.index):
         return
     if len(values) == len(X) and values.index.isin(X.index).all():
         warn(

@@ -1,64 +1,23 @@
 """X as the caller gave it: finding columns, and reading only those that are used."""
 
 import copy
-import difflib
 import itertools
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
-import narwhals.stable.v1 as nw
 import numpy as np
-from scipy import sparse
-from sklearn.utils import check_array
 
 from ..._checks import is_integer
-from ..._kernels.rows import add_magnitudes, magnitude
 from ..._types import Floats, Ints
 from . import expressions
 from .axis import Axis
+from .block import Block, check_values
 from .convert import as_series, holds_text, is_categorical, to_floats
 from .derived import Derived, Ingredient, derive
-from .gaps import DROP_THEM, IncompleteRows
 from .labels import Labels, to_labels
-
-# Sandwich errors take fourth powers, which must stay within the range of a float.
-_LARGEST, _SMALLEST = 1e60, 1e-60
-
-
-@dataclass(frozen=True)
-class Block:
-    """Checked numeric columns. `values` may be the caller's own array."""
-
-    values: Floats
-    places: dict[int, int]
-    axes: dict[int, Axis]
-
-    def column(self, position: int) -> Floats:
-        """Return the column at `position` of X."""
-        return self.values[:, self.places[position]]
-
-    def terms(self, positions: list[int]) -> Floats:
-        """Return the columns at `positions` of X, and ones for the intercept."""
-        terms = np.ones((len(self.values), len(positions)))
-        for place, position in enumerate(positions):
-            if position >= 0:
-                terms[:, place] = self.column(position)
-        return terms
-
-    def columns(self, positions: Iterable[int]) -> Floats:
-        """Return a copy of the columns at `positions` of X."""
-        return self.values[:, [self.places[position] for position in positions]]
-
-    def aligned(self, position: int, fitted: Axis, cuts: Iterable[float]) -> "Block":
-        """Return the block with a column made comparable to thresholds on `fitted`."""
-        if self.axes[position].bits == fitted.bits:
-            return self
-        values = self.values.copy()
-        values[:, self.places[position]] = fitted.align(
-            self.column(position), self.axes[position], cuts
-        )
-        return replace(self, values=values)
+from .names import suggest
+from .source import as_source, with_plain_names
 
 
 class Table:
@@ -69,9 +28,9 @@ class Table:
     """
 
     def __init__(self, X: Any) -> None:
-        self.native = X = _with_plain_names(X)
+        self.native = X = with_plain_names(X)
         self.rows: Ints | None = None
-        self._source = _as_source(X)
+        self._source = as_source(X)
         self.n_rows, self.n_raw = self._source.shape
         self.derived: list[Derived] = []
         self.sloped: set[int] = set()
@@ -202,9 +161,13 @@ class Table:
         wanted = [text] if is_name else expressions.column_names(text, names)
         for name in wanted:
             if name not in names:
+                odd = [n for n in names if n in text and not n.isidentifier()]
+                advice = (
+                    f"Write `{odd[0]}`, in backticks." if odd else suggest(name, names)
+                )
                 raise ValueError(
                     f"The formula of {parameter} names the column {name!r}, which X does "
-                    f"not have. {suggest(name, names)}"
+                    f"not have. {advice}"
                 )
         if not wanted:
             raise ValueError(f"The term {text!r} of {parameter} uses no column of X.")
@@ -332,91 +295,3 @@ class Table:
             self.rows,
         )
         return block
-
-
-def _with_plain_names(X: Any) -> Any:
-    """Turn names such as NumPy's strings into `str`: scikit-learn checks no others."""
-    if nw.dependencies.is_pandas_like_dataframe(X):
-        kinds = set(map(type, X.columns))
-        if kinds - {str} and all(issubclass(kind, str) for kind in kinds):
-            return X.set_axis(list(map(str.__str__, X.columns)), axis=1)
-    return X
-
-
-def _as_source(X: Any) -> Any:
-    """Return a two-dimensional array or a narwhals frame."""
-    if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind != "c":
-        return X
-    if sparse.issparse(X):
-        raise TypeError(
-            "X is a sparse matrix, but dense data is required. Use X.toarray(), or "
-            "OneHotEncoder(sparse_output=False) in a Pipeline."
-        )
-    if nw.dependencies.is_polars_lazyframe(X):
-        raise TypeError("X is a lazy frame. Call its collect() first.")
-    if nw.dependencies.is_into_dataframe(X):
-        # In pandas a column passes for an attribute, so ask the class.
-        names = list(X.column_names if hasattr(type(X), "column_names") else X.columns)
-        if len(set(names)) < len(names):
-            repeated = next(name for name in names if names.count(name) > 1)
-            raise ValueError(f"X has two columns named {repeated!r}. Rename one.")
-        frame = nw.from_native(X, eager_only=True)
-        if 0 in frame.shape:
-            raise ValueError(
-                f"X has {frame.shape[0]} sample(s) and {frame.shape[1]} feature(s), "
-                "while a minimum of 1 is required of each."
-            )
-        return frame
-    if isinstance(X, np.ma.MaskedArray):
-        X = as_series(X)
-    elif isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
-        X = np.array(X, dtype=object)  # one text column must not turn the rest to text
-    return check_array(X, dtype=None, ensure_all_finite=False, input_name="X")
-
-
-def suggest(key: str, names: list[str]) -> str:
-    """Return a sentence with the names that the caller may have meant."""
-    plain = {name: name.rpartition("__")[2].strip().casefold() for name in names}
-    wanted = key.strip().casefold()
-    nearest = difflib.get_close_matches(wanted, plain.values(), n=1)
-    matches = [name for name in names if plain[name] in nearest]
-    if matches:
-        return f"Did you mean {' or '.join(map(repr, matches[:3]))}?"
-    if len(names) == 1 and set(names[0]) & set(";,\t|"):
-        return (
-            f"It has one column, {names[0]!r}: read the file with the right separator."
-        )
-    more = ", ..." if len(names) > 12 else ""
-    return f"The names are {', '.join(map(repr, names[:12]))}{more}."
-
-
-def check_values(
-    name: str, values: Floats, labels: dict[int, str], rows: Ints | None = None
-) -> None:
-    """Refuse missing, infinite and unworkably scaled values in the given columns."""
-    totals = np.zeros(len(labels))
-    if values.flags.f_contiguous:
-        totals[:] = [magnitude(values[:, place]) for place in labels]
-    else:
-        add_magnitudes(values, np.array(list(labels), dtype=np.int64), totals)
-    faults = []
-    for (place, label), total in zip(labels.items(), totals.tolist(), strict=True):
-        if total == 0 or _SMALLEST < total < _LARGEST:
-            continue
-        column, where = values[:, place], f" in {label}" if label else ""
-        n_missing, n_infinite = np.isnan(column).sum(), np.isinf(column).sum()
-        if n_missing:
-            faults.append(f"{n_missing} missing (NaN){where}")
-        if n_infinite:
-            faults.append(f"{n_infinite} infinite (inf){where}")
-        if not faults and len(values) > 1:
-            raise ValueError(
-                f"{name} has values of size {np.abs(column).max():.1e}{where}, too "
-                "extreme for floating-point regression. Rescale them."
-            )
-    if faults:
-        raise IncompleteRows.at(
-            ~np.isfinite(values[:, list(labels)]).all(axis=1),
-            f"{name} has values that cannot be used: {'; '.join(faults)}. {DROP_THEM}",
-            rows,
-        )

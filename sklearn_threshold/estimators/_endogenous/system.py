@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.capabilities import Redraw
-from ..._core.columns.table import Block
+from ..._core.columns.block import Block
 from ..._core.design import Design
 from ..._core.layout import Term, Terms, in_working_order
 from ..._core.null_model import NullModel

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import is_number
-from ..._core.columns.table import suggest
+from ..._core.columns.names import suggest
 from ..._stored import stored
 from ..._types import Floats
 from .analysis import Analysis
