@@ -9,6 +9,7 @@ from sklearn_threshold import (
     SETAR,
     ConfidenceSet,
     KinkThresholdRegressor,
+    ThresholdRegressor,
     threshold_test,
 )
 from sklearn_threshold.datasets import load_lynx, load_sunspots
@@ -233,3 +234,50 @@ def test_days_go_on_across_a_change_of_the_clocks(zone, day, hour, place):
 def test_lags_given_as_text_are_quoted_whole():
     with pytest.raises(ValueError, match="got 'aic'. No criterion"):
         SETAR(lags="aic").fit(LYNX)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(0, 570, 5),
+        pd.Index(np.round(1900 + np.arange(114) / 12, 3)),
+        pd.period_range("1900Q1", periods=114, freq="Q"),
+        *(
+            pd.date_range("2021-03-01", periods=114, freq=freq, tz=zone)
+            for freq in ("D", "B", "W", "MS", "QE", "12h")
+            for zone in (None, "Europe/Paris")
+        ),
+    ],
+)
+def test_gaps_stay_gaps(index):
+    y = pd.Series(np.log(load_lynx().target), index)
+    y.iloc[[20, 50, 51]] = np.nan
+    rows = pd.DataFrame({"lag1": y.shift(1), "lag2": y.shift(2), "y": y})[2:]
+    whole = rows.dropna()
+    expected = ThresholdRegressor().fit(whole[["lag1", "lag2"]], whole["y"])
+    model = SETAR(lags=2, missing="drop")
+    for series in (y.to_numpy(), y, y.dropna()):
+        model.fit(series)
+        assert model.n_dropped_ == 7 and model.threshold_ == expected.threshold_
+        assert_allclose(model.estimator_.coef_, expected.coef_)
+        assert_allclose(model.lagged(series)[0], rows[["lag1", "lag2"]])
+        residuals = whole["y"] - expected.predict(whole[["lag1", "lag2"]])
+        assert_allclose(model.residuals_, residuals.reindex(rows.index))
+    ahead = model.forecast(3, y=y.iloc[:-3].dropna()).mean
+    if index.dtype.kind == "f":
+        assert_allclose(ahead.index, index[-3:], atol=0.01)
+    else:
+        assert list(ahead.index) == list(index[-3:])
+
+
+def test_a_forecast_needs_the_values_that_it_reads():
+    y = np.log(load_lynx().target)
+    y[-3] = np.nan
+    model = SETAR(lags=[1, 4], missing="drop").fit(y)
+    assert np.isfinite(model.forecast(1).paths).all()
+    with pytest.raises(ValueError, match="lacks its value 3 from the end"):
+        model.forecast(2)
+    with pytest.raises(ValueError, match="missing='drop'"):
+        SETAR().fit(y)
+    with pytest.raises(ValueError, match="not in time order"):
+        model.fit(pd.Series(y)[::-1])

@@ -103,7 +103,7 @@ class Calendar:
         raise ValueError(
             f"y has gaps, or is not in time order: {index[row]} follows {index[row - 1]}. "
             "Sort it and fill the gaps, or pass y.to_numpy() to take the rows as "
-            "consecutive."
+            "consecutive. missing='drop' allows gaps among evenly spaced times."
         )
 
     @classmethod

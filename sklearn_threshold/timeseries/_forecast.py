@@ -45,11 +45,22 @@ class Dynamics:
     residuals: Floats
     sizes: Ints
 
+    def _refuse_gaps(self, history: Floats, steps: int) -> None:
+        """Refuse a gap at the end of the history that some step would read."""
+        ages = len(history) - np.flatnonzero(np.isnan(history))
+        for age in ages[::-1].tolist():
+            if ((age <= self.lags) & (self.lags < age + steps)).any():
+                raise ValueError(
+                    f"The series lacks its value {age} from the end, which the steps ahead "
+                    "need. Give forecast a history y that has it, or that ends before the gap."
+                )
+
     def run(
         self, history: Floats, steps: int, n_paths: int, rng: np.random.Generator | None
     ) -> tuple[Floats, Floats]:
         """Return paths, and each step's mean before its noise. No `rng`, no noise."""
         depth, firsts = self.lags.max(), np.cumsum(self.sizes) - self.sizes
+        self._refuse_gaps(history[-depth:], steps)
         values, means = np.empty((depth + steps, n_paths)), np.empty(steps)
         values[:depth] = history[-depth:, None]
         for t in range(depth, depth + steps):

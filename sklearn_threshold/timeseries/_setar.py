@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_between, check_generator, check_integer
+from .._checks import check_between, check_choice, check_generator, check_integer
 from .._core.columns.block import check_values
 from .._core.columns.convert import as_series, to_floats
 from .._stored import stored
@@ -16,12 +16,13 @@ from .._types import Floats, Seed
 from ..estimators._least_squares import ThresholdRegressor
 from ._calendar import Calendar
 from ._forecast import Dynamics, Forecast
+from ._gaps import with_gaps
 from ._lags import MAX_LAG, check_lags
 
 MAX_SIMULATED = 100_000_000
 
 
-def _read_series(y: Any, needed: int) -> Floats:
+def _read_series(y: Any, needed: int, allows_gaps: bool) -> Floats:
     column = as_series(y)
     if len(column.shape) != 1:
         raise ValueError(f"y must be one series; its shape is {column.shape}.")
@@ -31,17 +32,17 @@ def _read_series(y: Any, needed: int) -> Floats:
             "y holds dates. Pass the values, with the dates as their index."
         )
     missing = np.flatnonzero(np.isnan(values))
-    if len(missing):
+    if len(missing) and not allows_gaps:
         raise ValueError(
             f"y has gaps: {len(missing)} missing (NaN) value(s), the first at position "
-            f"{missing[0]}. Fill them, or use a stretch without any."
+            f"{missing[0]}. Fill them, use a stretch without any, or set missing='drop'."
         )
     if len(values) < needed:
         raise ValueError(
             f"y is too short for its lags: it has {len(values)} value(s) and needs at "
             f"least {needed}. Use fewer lags or a shorter delay."
         )
-    check_values("y", values[:, None], {0: ""})
+    check_values("y", np.delete(values, missing)[:, None], {0: ""})
     return values
 
 
@@ -62,6 +63,9 @@ class SETAR(BaseEstimator):
         The number of thresholds, or "bic" to choose up to five.
     trim : float or int, default=0.15
         The smallest regime: a float is a share, an int is rows.
+    missing : {"raise", "drop"}, default="raise"
+        "drop" leaves out the times that lack their value or one of its lags. A time that
+        a pandas index skips is missing too, and no lag reaches across a gap.
 
     Attributes
     ----------
@@ -97,11 +101,19 @@ class SETAR(BaseEstimator):
         delay: int | None = None,
         n_thresholds: int | str = 1,
         trim: float = 0.15,
+        missing: str = "raise",
     ) -> None:
         self.lags = lags
         self.delay = delay
         self.n_thresholds = n_thresholds
         self.trim = trim
+        self.missing = missing
+
+    def _read(self, y: Any, needed: int) -> tuple[Any, Floats]:
+        """Return the series, with a row for every time, and its values."""
+        allows_gaps = check_choice("missing", self.missing, ("raise", "drop")) == "drop"
+        y = with_gaps(y) if allows_gaps else y
+        return y, _read_series(y, needed, allows_gaps)
 
     def _lags(self) -> tuple[list[int], list[int]]:
         """Return the lags that are regressors, and those that are columns."""
@@ -131,10 +143,12 @@ class SETAR(BaseEstimator):
             The lags and the delay, ascending. For a series they are named ``lag1`` and
             so on, and keep its dates.
         y : ndarray or series of shape (n_rows,)
-            The values that have all those lags.
+            The values that have all those lags. Under ``missing="drop"`` a gap leaves
+            NaN in both, so that an estimator which drops those rows knows where it is.
         """
         _, columns = self._lags()
-        X, target = self._arrange(y, _read_series(y, columns[-1] + 1), columns)
+        y, values = self._read(y, columns[-1] + 1)
+        X, target = self._arrange(y, values, columns)
         Calendar.of(y)  # refuses gaps
         return X, target
 
@@ -163,7 +177,8 @@ class SETAR(BaseEstimator):
         Parameters
         ----------
         y : array-like or series of shape (n_times,)
-            Consecutive values. A pandas index must be evenly spaced.
+            Consecutive values. A pandas index must be evenly spaced, but for gaps under
+            ``missing="drop"``.
 
         Returns
         -------
@@ -171,7 +186,7 @@ class SETAR(BaseEstimator):
             The fitted model.
         """
         lags, columns = self._lags()
-        values = _read_series(y, columns[-1] + len(lags) + 2)
+        y, values = self._read(y, columns[-1] + len(lags) + 2)
         X, target = self._arrange(y, values, columns)
         calendar = Calendar.of(y)
         estimator = ThresholdRegressor(
@@ -181,13 +196,18 @@ class SETAR(BaseEstimator):
             regressors=[columns.index(lag) for lag in lags],
             n_thresholds=self.n_thresholds,
             trim=self.trim,
+            missing=self.missing,
         )
-        _, problem, solution = estimator._fit(X, target, None)
+        setup, problem, solution = estimator._fit(X, target, None)
         self.estimator_, self.delay_ = estimator, columns[problem.variable.position]
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
         self._calendar, self._n_times = calendar, len(values)
         self._history = values[-columns[-1] :].copy()
-        self._residuals = solution.residuals[problem.sample.ranks]
+        kept = setup.data.table.rows
+        self._residuals = np.full(len(target), np.nan)
+        self._residuals[slice(None) if kept is None else kept] = solution.residuals[
+            problem.sample.ranks
+        ]
         self._dynamics = Dynamics(
             np.array(columns),
             self.delay_,
@@ -204,6 +224,12 @@ class SETAR(BaseEstimator):
         """The only threshold; an AttributeError if there is not exactly one."""
         check_is_fitted(self)
         return self.estimator_.threshold_
+
+    @property
+    def n_dropped_(self) -> int:
+        """The number of times that were left out."""
+        check_is_fitted(self)
+        return self.estimator_.n_dropped_
 
     @property
     def residuals_(self) -> Any:
@@ -253,7 +279,7 @@ class SETAR(BaseEstimator):
         tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
         history, calendar, n_times = self._history, self._calendar, self._n_times
         if y is not None:
-            history = _read_series(y, len(history))
+            y, history = self._read(y, len(history))
             calendar, n_times = Calendar.of(y, calendar), len(history)
         paths, mean = self._dynamics.run(
             history, steps, n_paths, check_generator(random_state)
