@@ -205,3 +205,143 @@ def test_a_forecast_is_drawn_on_the_series_own_times():
         assert list(past) == list(np.asarray(times)[64:114])
         error = np.abs(future - np.asarray(times)[113:])
         assert (error / np.diff(np.asarray(times))[0]).max() < 1e-9
+
+
+def test_the_thresholds_set_and_the_reference_are_marked():
+    X, y = zoo.data()
+    result = zoo.infer("least squares", X, y)
+    display = plot.RegimeDisplay.from_confidence_set(result, X, y, reference=0.0)
+    assert_allclose(strips(display), result.threshold_set_)
+    assert display.threshold_lines_[0].get_xdata()[0] == result.estimator_.threshold_
+    assert list(display.zero_line_.get_ydata()) == [0, 0]
+    other = plot.RegimeDisplay.from_confidence_set(result, X, y, feature="x")
+    assert (other.intervals_, other.threshold_lines_, other.zero_line_) == (
+        [],
+        [],
+        None,
+    )
+
+
+def test_points_can_be_left_out_or_binned():
+    X, y = zoo.data()
+    model = zoo.infer("least squares", X, y).estimator_
+    display = plot.RegimeDisplay.from_estimator(model, X, y)
+    clouds = [each.get_offsets() for each in display.scatters_]
+    assert display.plot(points=False).scatters_ == [] and not display.ax_.collections
+    binned = [each.get_offsets() for each in display.plot(points=10).scatters_]
+    assert sum(map(len, binned)) == 10
+    for cloud, means in zip(clouds, binned, strict=True):
+        ordered = cloud[cloud[:, 0].argsort()]
+        bins = np.arange(len(cloud)) * len(means) // len(cloud)
+        assert_allclose(means, pd.DataFrame(ordered).groupby(bins).mean())
+
+
+def legend_of(display):
+    return [text.get_text().strip() for text in display.ax_.get_legend().get_texts()]
+
+
+def test_styles_reach_the_artists_under_any_spelling():
+    X, y = zoo.data()
+    display = plot.RegimeDisplay.from_confidence_set(
+        zoo.infer("least squares", X, y),
+        X,
+        y,
+        color=["red", "blue"],
+        line_kwargs={"lw": 5, "ls": "--"},
+        scatter_kwargs={"c": "black", "alpha": 1},
+        band_kwargs={"fc": "lime", "alpha": 1},
+        threshold_kwargs={"linewidth": 3},
+        interval_kwargs={"label": "mine"},
+    )
+    assert [line.get_color() for line in display.lines_] == ["red", "blue"]
+    assert (display.lines_[1].get_lw(), display.lines_[1].get_ls()) == (5, "--")
+    assert_allclose(display.scatters_[0].get_facecolor(), [[0, 0, 0, 1]])
+    assert_allclose(display.bands_[0].get_facecolor(), [[0, 1, 0, 1]])
+    assert display.threshold_lines_[0].get_lw() == 3 and "mine" in legend_of(display)
+    for wrong, message in [
+        ({"color": ["red"]}, "a list of 2"),
+        ({"points": 0}, "number of bins"),
+        ({"line_kwargs": "red"}, "line_kwargs must be a dict"),
+    ]:
+        with pytest.raises((TypeError, ValueError), match=message):
+            display.plot(**wrong)
+
+
+def test_several_fits_share_an_axis():
+    X, y = zoo.data()
+    results = {"_a $1$": zoo.infer("least squares", X, y)}
+    results["b"] = zoo.infer("least squares", X, y, regressors=["z", "x"])
+    figure, axes = plt.subplots(1, 3)
+    regimes, profiles, coefficients = zip(
+        *(
+            (
+                plot.RegimeDisplay.from_confidence_set(
+                    each, X, y, ax=axes[0], name=name
+                ),
+                plot.ProfileDisplay.from_confidence_set(each, ax=axes[1], name=name),
+                plot.CoefficientDisplay.from_confidence_set(
+                    each, ax=axes[2], name=name
+                ),
+            )
+            for name, each in results.items()
+        ),
+        strict=True,
+    )
+    figure.canvas.draw()
+    colours = [{line.get_color() for line in each.lines_} for each in regimes]
+    assert colours == [{"C0"}, {"C1"}]
+    assert (
+        legend_of(regimes[1])[::2] == legend_of(profiles[1])[::2] == [r"_a \$1\$", "b"]
+    )
+    assert axes[1].get_ylim()[0] == 0
+    assert axes[1].get_ylim()[1] >= max(
+        each.line_.get_ydata().max() for each in profiles
+    )
+    rows, places = [text.get_text() for text in axes[2].get_yticklabels()], []
+    for display, result in zip(coefficients, results.values(), strict=True):
+        for regime in (0, 1):
+            estimates, heights = display.markers_[regime].get_data()
+            found = dict(
+                zip(
+                    np.take(rows, np.round(heights).astype(int)), estimates, strict=True
+                )
+            )
+            assert found["x"] == pytest.approx(result.estimator_.coef_[regime, 1])
+            places += list(heights)
+    assert len(set(places)) == len(places)
+
+
+def test_forty_coefficients_stay_readable_and_can_be_chosen():
+    X, y = zoo.data(600)
+    X = X.assign(region=[f"r{i % 38:02}" for i in range(len(y))])
+    result = zoo.infer("least squares", X, y, regressors=["x"], common="region")
+    display = plot.CoefficientDisplay.from_confidence_set(result)
+    display.figure_.canvas.draw()
+    labels = display.ax_.get_yticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert len(labels) == 39 and labels[0].get_fontsize() >= 9
+    assert all(a.y0 > b.y1 for a, b in zip(boxes, boxes[1:], strict=False))
+
+    def rows(**options):
+        ax = plot.CoefficientDisplay.from_confidence_set(result, **options).ax_
+        return [label.get_text() for label in ax.get_yticklabels()]
+
+    assert rows(drop="region", labels={"x": "$x$"}) == ["intercept", r"\$x\$"]
+    chosen = rows(keep=["region", "x"], labels={"region[T.r02]": "B", "region": "Area"})
+    assert (chosen[:2], chosen[-1]) == (["Area: r01", "B"], "x")
+    for options, message in [
+        ({"drop": "regoin"}, "drop names 'regoin'.*mean 'region'"),
+        ({"labels": {"X": ""}}, "labels names 'X'"),
+        ({"keep": "x", "drop": "x"}, "No identified coefficient"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            rows(**options)
+
+
+def strips(display):
+    """The ends of the pieces of the thresholds' sets, as drawn."""
+    corners = [
+        each.get_patch_transform().transform(each.get_path().vertices)[:, 0]
+        for each in display.intervals_
+    ]
+    return np.array([(each.min(), each.max()) for each in corners])

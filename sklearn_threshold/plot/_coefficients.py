@@ -1,6 +1,7 @@
 """Coefficients by regime, with their intervals."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from .._core.columns.names import suggest
 from .._types import Floats
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
 from ..inference._tables.summary import inequalities, split_name, threshold_texts
+from ..inference._unwrap import unwrap
 from ._display import Display, analysis_of
 from ._style import Style, as_text, colours, entry, legend, styled
 
@@ -27,6 +29,31 @@ class _Series(NamedTuple):
     bounds: Floats
     bars: Any
     order: list[tuple[str, str]]
+
+
+def _families(confidence_set: Any) -> dict[str, set[str]]:
+    """Return each term with the other names that stand for it: its formula's, and its columns'."""
+    analysis, model = (
+        analysis_of(confidence_set),
+        unwrap(confidence_set.estimator_).estimator,
+    )
+    derived = {each.name: each for each in model._derived}
+    return {
+        term: {
+            derived[term].term,
+            *(name for each in derived[term].ingredients for name in each.columns),
+        }
+        if term in derived
+        else set()
+        for term in analysis.terms
+    }
+
+
+def _relabelled(term: str, name: str, label: str) -> str:
+    """Put a label in place of a name. A dummy keeps its level."""
+    if dummy := re.fullmatch(rf"(C\()?{re.escape(name)}\)?\[(T\.)?([^][]*)\]", term):
+        return f"{label}: {dummy[3]}"
+    return re.sub(rf"(?<![\w.]){re.escape(name)}(?!\w)", lambda _: label, term)
 
 
 def _members(parameter: str, names: Any, terms: dict[str, set[str]]) -> list[str]:
@@ -103,7 +130,7 @@ class CoefficientDisplay(Display):
         drop : str or list of str, default=None
             The terms to leave out, likewise.
         labels : dict, default=None
-            The text to show for each term that it names.
+            The text to show for each term or categorical that it names.
         terms : list of str, default=None
             Another name for `keep`.
         ax : matplotlib.axes.Axes, default=None
@@ -127,11 +154,16 @@ class CoefficientDisplay(Display):
             raise ValueError("terms is another name for keep. Pass only keep.")
         if not isinstance(labels, Mapping | None):
             raise TypeError(f"labels must be a dict of terms' labels; got {labels!r}.")
-        known, labels = {term: set() for term in analysis.terms}, labels or {}
+        known, labels = _families(confidence_set), labels or {}
         parameter, kept = ("keep", keep) if terms is None else ("terms", terms)
         wanted = list(known) if kept is None else _members(parameter, kept, known)
         dropped = [] if drop is None else _members("drop", drop, known)
-        _members("labels", labels, known)
+        texts = {
+            term: _relabelled(term, key, str(labels[key]))
+            # A term's own label overrules its category's.
+            for key in sorted(labels, key=lambda key: key in known)
+            for term in _members("labels", key, known)
+        }
         lines = [
             line
             for line in coefficient_lines(analysis)
@@ -148,9 +180,7 @@ class CoefficientDisplay(Display):
         return cls(
             _lines=lines,
             _groups=groups,
-            _texts={
-                line.label: str(labels.get(line.term, line.label)) for line in lines
-            },
+            _texts={line.label: texts.get(line.term, line.label) for line in lines},
             _level=analysis.level,
         ).plot(ax, **kwargs)
 

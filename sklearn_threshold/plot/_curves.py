@@ -1,0 +1,173 @@
+"""What `RegimeDisplay` shows: each regime's line, band and adjusted points."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import check_integer
+from .._core.columns.axis import Axis
+from .._core.columns.data import Data
+from .._core.columns.table import Table
+from .._types import Floats
+from ..estimators._base import BaseThresholdEstimator
+from ..estimators._columns import on_complete_rows
+from ..estimators._setup import Rows
+from ..inference._confidence_set import ConfidenceSet
+from ..inference._sets.band import regression_band
+from ..inference._tables.summary import inequalities
+from ..inference._unwrap import unwrap
+from ._slice import Slice
+
+_MOST_POINTS = 5000
+
+
+class Curve(NamedTuple):
+    """One unbroken line, in regime `number`."""
+
+    label: str
+    number: int
+    points: tuple[Floats, Floats]
+    grid: Floats
+    fit: Floats
+    band: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """The axes' names and units, and the marks on them. A category has `levels`."""
+
+    feature: str
+    response: str
+    axis: Axis
+    levels: list[Any] | None
+    thresholds: Floats
+    pieces: Floats
+    level: float | None
+    has_reference: bool
+
+
+@dataclass(frozen=True)
+class _Heights:
+    """The one place where the linear predictor becomes the plotted value.
+
+    `origin` is the linear predictor at the reference.
+    """
+
+    origin: float
+
+    def of(self, linear: Floats) -> Floats:
+        return linear - self.origin
+
+    def of_points(self, y: Floats, own: Floats, moved: Floats) -> Floats:
+        """Return the responses, had their linear predictors been `moved` and not their `own`."""
+        return self.of(moved + y - own)
+
+
+def _read(model: BaseThresholdEstimator, X: Any, y: Any) -> tuple[Data, Rows]:
+    """Read the rows that a fit would use."""
+
+    def read(table: Table) -> tuple[Data, Rows]:
+        data = model._read_response(table, y, None)
+        return data, model._read_table(data.table, True)
+
+    table = model._table(X)
+    return on_complete_rows(table, read)[0] if model._drops_rows else read(table)
+
+
+def _sets(result: ConfidenceSet | None) -> Floats:
+    """Return the pieces of the thresholds' sets, out to the bounds that the summary prints."""
+    sets = [np.empty((0, 2))]
+    if result is not None:
+        analysis = result._analysis
+        for pieces, bounds in zip(analysis.pieces, analysis.bounds, strict=True):
+            if np.ptp(bounds):
+                sets.append(pieces.copy())
+                sets[-1][0, 0], sets[-1][-1, 1] = bounds
+    return np.vstack(sets)
+
+
+def _anchor(result: ConfidenceSet, along: Slice, reference: Any) -> Rows:
+    if not np.ndim(reference):
+        return along.at(along.value_at(reference), along.rows.q.mean())
+    row = result._reference(reference)
+    if np.isnan(row.q).any():
+        raise ValueError(
+            "reference lacks a value that the model needs. Pass a complete row."
+        )
+    return row._replace(offset=float(np.mean(along.rows.offset)))
+
+
+def trace(
+    estimator: Any,
+    result: ConfidenceSet | None,
+    X: Any,
+    y: Any,
+    feature: Any,
+    reference: Any,
+) -> tuple[list[Curve], Scene]:
+    """Follow a fit along one feature."""
+    parts = unwrap(estimator)
+    model = parts.estimator
+    data, rows = _read(model, parts.transform(X), parts.response(y))
+    along = Slice(model, data.table, rows, feature)
+    anchor = None
+    if result is not None and reference is not None:
+        anchor = _anchor(result, along, reference)
+    heights = _Heights(0.0 if anchor is None else model._linear_predictor(anchor)[0])
+    slack, own = 1e-4 * np.ptp(rows.q), model._linear_predictor(rows)
+    labels = inequalities(
+        along.q_name, [model._axis.format(cut, cut + slack) for cut in model._cuts]
+    )
+    curves = []
+    for regime, members, grid, q in along.stretches():
+        line, values, band = along.at(grid, q), along.values[members], None
+        if result is not None:
+            band = heights.of(
+                regression_band(result._analysis, line, anchor) + heights.origin
+            )
+        moved = model._linear_predictor(along.at(values, q))
+        points = (
+            along.shown(values),
+            heights.of_points(data.y[members], own[members], moved),
+        )
+        fit = heights.of(model._linear_predictor(line))
+        curves.append(
+            Curve(labels[regime], regime, points, along.shown(grid), fit, band)
+        )
+    return curves, Scene(
+        feature=along.name,
+        response=parts.response_name(data.y_name)
+        + ", adjusted" * along.holds_others
+        + ", less the reference" * (anchor is not None),
+        axis=along.axis,
+        levels=along.column.levels,
+        thresholds=along.thresholds(),
+        pieces=along.covered(_sets(result)),
+        level=None if result is None else result._analysis.level,
+        has_reference=anchor is not None,
+    )
+
+
+def thinned(
+    curves: list[Curve], points: Any, by_value: bool
+) -> list[tuple[Floats, Floats]]:
+    """Return each curve's points: none, a sample, or the means of bins or of each value."""
+    clouds = [curve.points for curve in curves]
+    total = sum(len(x) for x, _ in clouds)
+    if isinstance(points, bool | np.bool_):
+        rng = np.random.default_rng(0)
+        shown = [rng.random(len(x)) < _MOST_POINTS / total for x, _ in clouds]
+        return [(x[s], y[s]) for (x, y), s in zip(clouds, shown, strict=True) if points]
+    also = " (the number of bins), True or False"
+    n_bins = min(check_integer("points", points, 1, also=also), total)
+    share = 1.0 if by_value else n_bins / total
+    return [_binned(x, y, max(round(share * len(x)), 1)) for x, y in clouds]
+
+
+def _binned(x: Floats, y: Floats, n_bins: int) -> tuple[Floats, Floats]:
+    """Return the means in bins of about equal counts. Ties share a bin."""
+    ranks = np.sort(x).searchsorted(x)
+    bins = np.unique(ranks * n_bins // len(x), return_inverse=True)[1]
+    counts = np.bincount(bins)
+    return np.bincount(bins, x) / counts, np.bincount(bins, y) / counts
