@@ -30,7 +30,10 @@ def test_docstrings_match_signatures(path):
     sections = NumpyDocString(text)
     entries = sections["Parameters"] or sections["Attributes"]
     documented = [
-        name for entry in entries for name in entry.name.split(", ") if name[-1] != "_"
+        name.lstrip("*")
+        for entry in entries
+        for name in entry.name.split(", ")
+        if name[-1] != "_"
     ]
     assert sorted(documented) == sorted(p.name for p in snapshot.parameters(each))
 
