@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 
 import sklearn_threshold as st
 from sklearn_threshold.exceptions import DataWarning
@@ -96,7 +97,7 @@ def test_a_derived_threshold_variable_in_either_units(sign):
         assert cut == pytest.approx(np.exp(sign * model.threshold_))
         assert_allclose(
             np.sort(to_gdp(strips(display)), axis=None),
-            np.sort(np.exp(sign * result.threshold_set_), axis=None),
+            np.sort(np.exp(sign * result.threshold_set_[0]), axis=None),
         )
         for line in display.lines_:
             places, fit = (each[1:-1:60] for each in line.get_data())
@@ -208,3 +209,57 @@ def test_terms_that_cannot_follow_are_named():
     )
     with pytest.raises(ValueError, match="undefined for some values of age and start"):
         RegimeDisplay.from_estimator(model, X, y, feature="age")
+
+
+class Linked(st.ThresholdRegressor):
+    """Predicts a mean that is not linear in the coefficients, times a row's trials."""
+
+    def _mean(self, linear):
+        return self.inverse(linear)
+
+    def predict(self, X):
+        return X.firm.add(1).to_numpy() * self._mean(super().predict(X))
+
+
+@pytest.mark.parametrize("inverse", [np.exp, expit])
+def test_a_link_bends_lines_bands_and_points(inverse):
+    X, y = data()
+    options = {"threshold_variable": "gdp", "regressors": ["z"]}
+    plain = st.ConfidenceSet(st.ThresholdRegressor(**options)).fit(X, y)
+    result = st.ConfidenceSet(Linked(**options)).fit(X, y)
+    result.estimator_.inverse = inverse
+    linear, bent = (
+        RegimeDisplay.from_confidence_set(each, X, y, feature="z")
+        for each in (plain, result)
+    )
+    assert_allclose(bent.lines_[1].get_ydata(), inverse(linear.lines_[1].get_ydata()))
+    ours, theirs = (
+        each.bands_[1].get_paths()[0].vertices[:, 1] for each in (bent, linear)
+    )
+    assert_allclose(ours, inverse(theirs))
+    shares = (y / (X.firm + 1))[X.gdp > plain.estimator_.threshold_]
+    assert_allclose(bent.scatters_[1].get_offsets()[:, 1], shares)
+    assert bent.ax_.get_ylabel() == "y per trial"
+    linear, bent = (
+        RegimeDisplay.from_confidence_set(
+            each, X, y, feature="z", reference=2, points=9
+        )
+        for each in (plain, result)
+    )
+    assert_allclose(bent.lines_[0].get_ydata(), linear.lines_[0].get_ydata())
+    assert not bent.scatters_ and "link" in bent.ax_.get_ylabel()
+
+
+def test_a_flag_is_its_own_reference_and_a_term_needs_no_spaces():
+    X, y = data()
+    X["old"] = X.age > 60
+    model = st.ThresholdRegressor(
+        threshold_variable="gdp", regressors="~ old + I(z**2)"
+    )
+    result = st.ConfidenceSet(model).fit(X, y)
+    display = RegimeDisplay.from_confidence_set(
+        result, X, y, feature="old", reference=True
+    )
+    assert min(abs(line.get_ydata()[-1]) for line in display.lines_) < 1e-12
+    display = RegimeDisplay.from_confidence_set(result, X, y, feature="I(z**2)")
+    assert display.ax_.get_xlabel() == "z"  # its square is not monotone

@@ -15,8 +15,9 @@ from ..estimators._columns import on_complete_rows
 from ..estimators._setup import Rows
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
-from ..inference._tables.summary import inequalities
+from ..inference._tables.summary import inequalities, threshold_texts
 from ..inference._unwrap import unwrap
+from ._heights import Heights
 from ._slice import Slice
 
 _MOST_POINTS = 5000
@@ -27,7 +28,7 @@ class Curve(NamedTuple):
 
     label: str
     number: int
-    points: tuple[Floats, Floats]
+    points: tuple[Floats, Floats] | None
     grid: Floats
     fit: Floats
     band: Floats | None
@@ -45,23 +46,6 @@ class Scene:
     pieces: Floats
     level: float | None
     has_reference: bool
-
-
-@dataclass(frozen=True)
-class _Heights:
-    """The one place where the linear predictor becomes the plotted value.
-
-    `origin` is the linear predictor at the reference.
-    """
-
-    origin: float
-
-    def of(self, linear: Floats) -> Floats:
-        return linear - self.origin
-
-    def of_points(self, y: Floats, own: Floats, moved: Floats) -> Floats:
-        """Return the responses, had their linear predictors been `moved` and not their `own`."""
-        return self.of(moved + y - own)
 
 
 def _read(model: BaseThresholdEstimator, X: Any, y: Any) -> tuple[Data, Rows]:
@@ -109,37 +93,35 @@ def trace(
     """Follow a fit along one feature."""
     parts = unwrap(estimator)
     model = parts.estimator
-    data, rows = _read(model, parts.transform(X), parts.response(y))
+    X = parts.transform(X)
+    data, rows = _read(model, X, parts.response(y))
     along = Slice(model, data.table, rows, feature)
     anchor = None
     if result is not None and reference is not None:
         anchor = _anchor(result, along, reference)
-    heights = _Heights(0.0 if anchor is None else model._linear_predictor(anchor)[0])
-    slack, own = 1e-4 * np.ptp(rows.q), model._linear_predictor(rows)
-    labels = inequalities(
-        along.q_name, [model._axis.format(cut, cut + slack) for cut in model._cuts]
-    )
+    origin = None if anchor is None else model._linear_predictor(anchor)[0]
+    heights = Heights.read(model, X, data, model._linear_predictor(rows), origin)
+    slack = 1e-4 * np.ptp(rows.q)
+    cuts = [model._axis.format(cut, cut + slack) for cut in model._cuts]
+    if result is not None:  # in the digits of its tables
+        cuts = [texts[0] for texts in threshold_texts(result._analysis)]
+    labels = inequalities(along.q_name, cuts)
     curves = []
     for regime, members, grid, q in along.stretches():
         line, values, band = along.at(grid, q), along.values[members], None
         if result is not None:
-            band = heights.of(
-                regression_band(result._analysis, line, anchor) + heights.origin
-            )
-        moved = model._linear_predictor(along.at(values, q))
-        points = (
-            along.shown(values),
-            heights.of_points(data.y[members], own[members], moved),
+            band = heights.of_band(regression_band(result._analysis, line, anchor))
+        adjusted = heights.of_points(
+            model._linear_predictor(along.at(values, q)), members
         )
+        points = None if adjusted is None else (along.shown(values), adjusted)
         fit = heights.of(model._linear_predictor(line))
         curves.append(
             Curve(labels[regime], regime, points, along.shown(grid), fit, band)
         )
     return curves, Scene(
         feature=along.name,
-        response=parts.response_name(data.y_name)
-        + ", adjusted" * along.holds_others
-        + ", less the reference" * (anchor is not None),
+        response=heights.label(parts.response_name(data.y_name), along.holds_others),
         axis=along.axis,
         levels=along.column.levels,
         thresholds=along.thresholds(),
@@ -153,8 +135,8 @@ def thinned(
     curves: list[Curve], points: Any, by_value: bool
 ) -> list[tuple[Floats, Floats]]:
     """Return each curve's points: none, a sample, or the means of bins or of each value."""
-    clouds = [curve.points for curve in curves]
-    total = sum(len(x) for x, _ in clouds)
+    clouds = [curve.points for curve in curves if curve.points is not None]
+    total = max(sum(len(x) for x, _ in clouds), 1)
     if isinstance(points, bool | np.bool_):
         rng = np.random.default_rng(0)
         shown = [rng.random(len(x)) < _MOST_POINTS / total for x, _ in clouds]

@@ -75,7 +75,7 @@ class Movable:
         return self.table.column(self.position)[rows[places]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Columns:
     """Made-up rows, from which a factor can be computed."""
 
@@ -114,7 +114,8 @@ class MovedTerms:
             ) from None
 
     def _mean(self, term: Derived) -> Floats:
-        moved, still = [], []
+        moved: list[Floats] = []
+        still: list[Floats] = []
         for factor, pick in zip(term.ingredients, term.picks, strict=True):
             sources = set(factor.columns.values())
             is_moved = sources <= self._positions

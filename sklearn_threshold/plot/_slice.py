@@ -55,8 +55,12 @@ class Slice:
         used += [source for position in used for source in table.sources(position)]
         names = {table.name(position): position for position in used}
         if isinstance(feature, str):
-            name = feature if feature in names else feature.strip().lstrip("~ ")
-            position, hint = names.get(name), suggest(name, list(names))
+            # A formula's terms are named with spaces that the caller may not have typed.
+            packed = {name.replace(" ", ""): place for name, place in names.items()}
+            position = names.get(
+                feature, packed.get(feature.replace(" ", "").lstrip("~"))
+            )
+            hint = suggest(feature, list(names))
         else:
             position, hint = table.find_one("feature", feature), ""
         if position is None or position not in used:
@@ -147,7 +151,8 @@ class Slice:
                     + suggest(str(place), list(map(str, levels)))
                 )
             return np.array([float(levels.index(place))])
-        number = self.axis.encode("reference", place)
+        is_flag = isinstance(place, bool | np.bool_) and set(self.values) <= {0, 1}
+        number = self.axis.encode("reference", float(place) if is_flag else place)
         if self._shown == self.column.position:
             return number
         values = self._crossings(self._shown, number)[0]
