@@ -211,7 +211,7 @@ def test_the_thresholds_set_and_the_reference_are_marked():
     X, y = zoo.data()
     result = zoo.infer("least squares", X, y)
     display = plot.RegimeDisplay.from_confidence_set(result, X, y, reference=0.0)
-    assert_allclose(strips(display), result.threshold_set_)
+    assert_allclose(strips(display), result.threshold_set_[0])
     assert display.threshold_lines_[0].get_xdata()[0] == result.estimator_.threshold_
     assert list(display.zero_line_.get_ydata()) == [0, 0]
     other = plot.RegimeDisplay.from_confidence_set(result, X, y, feature="x")
@@ -345,3 +345,33 @@ def strips(display):
         for each in display.intervals_
     ]
     return np.array([(each.min(), each.max()) for each in corners])
+
+
+def test_long_labels_and_the_legend_stay_on_the_figure():
+    X, y = zoo.data(400)
+    X = X.assign(
+        wave=np.arange(400) % 2 + 2001,
+        continent=np.repeat(["Africa", "The Americas"], 200),
+    )
+    result = zoo.infer(
+        "least squares", X, y, regressors=["x"], common="~ C(wave) * continent"
+    )
+    display = plot.CoefficientDisplay.from_confidence_set(
+        result, labels={"wave": "Year"}
+    )
+    display.figure_.canvas.draw()
+    last = display.ax_.get_yticklabels()[-1]
+    assert (
+        last.get_text() == "Year: 2002 \N{MULTIPLICATION SIGN} continent: The Americas"
+    )
+    assert last.get_window_extent().x0 >= 0
+    assert display.ax_.get_legend().get_window_extent().x1 <= display.figure_.bbox.x1
+
+
+def test_a_history_is_not_drawn_across_its_gaps():
+    y = pd.Series(np.log(load_lynx().target), range(1821, 1935)).drop([1920, 1921])
+    forecast = st.SETAR(lags=2, missing="drop").fit(y).forecast(3)
+    years, values = plot.ForecastDisplay.from_forecast(
+        forecast, y
+    ).history_line_.get_data()
+    assert list(years[np.isnan(values)]) == [1920, 1921]

@@ -3,12 +3,14 @@
 import math
 import re
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.columns.derived import Derived
 from .._core.columns.names import suggest
 from .._types import Floats
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
@@ -18,7 +20,11 @@ from ._display import Display, analysis_of
 from ._style import Style, as_text, colours, entry, legend, styled
 
 _MARKERS = "osD^v<>"
-_LABEL_WIDTH = 36  # characters
+_LABEL_WIDTH, _PLAIN_WIDTH = (
+    44,
+    8,
+)  # characters: the most, and what any axes have room for
+_CHARACTER = 0.075  # inches
 _ROW, _MARK, _MARGINS = 0.1, 0.08, 1.0  # inches
 
 
@@ -31,29 +37,27 @@ class _Series(NamedTuple):
     order: list[tuple[str, str]]
 
 
-def _families(confidence_set: Any) -> dict[str, set[str]]:
-    """Return each term with the other names that stand for it: its formula's, and its columns'."""
-    analysis, model = (
-        analysis_of(confidence_set),
-        unwrap(confidence_set.estimator_).estimator,
-    )
-    derived = {each.name: each for each in model._derived}
-    return {
-        term: {
-            derived[term].term,
-            *(name for each in derived[term].ingredients for name in each.columns),
-        }
-        if term in derived
-        else set()
-        for term in analysis.terms
-    }
+def _other_names(term: Derived | None) -> set[str]:
+    """Return what else stands for a term: its part of the formula, and its columns."""
+    if term is None:
+        return set()
+    return {term.term, *(name for each in term.ingredients for name in each.columns)}
 
 
-def _relabelled(term: str, name: str, label: str) -> str:
-    """Put a label in place of a name. A dummy keeps its level."""
-    if dummy := re.fullmatch(rf"(C\()?{re.escape(name)}\)?\[(T\.)?([^][]*)\]", term):
-        return f"{label}: {dummy[3]}"
-    return re.sub(rf"(?<![\w.]){re.escape(name)}(?!\w)", lambda _: label, term)
+def _readable(term: Derived, labels: Mapping[str, str]) -> str:
+    """Write a term with its columns' labels, and a dummy as its column and level."""
+    parts = []
+    for factor, pick in zip(term.ingredients, term.picks, strict=True):
+        name = re.sub(r"^C\(`?([\w ]+)`?(,.*)?\)$", r"\1", factor.text)
+        within = re.sub(r"[\w.]+", lambda word: labels.get(word[0], word[0]), name)
+        text = labels.get(factor.text, labels.get(name, within))
+        suffix = factor.suffixes[pick]
+        if factor.levels:
+            suffix = ": " + suffix[1:-1].removeprefix("T.")
+        parts.append((text, suffix))
+    if term.term in labels:
+        return labels[term.term] + "".join(suffix for _, suffix in parts)
+    return " \N{MULTIPLICATION SIGN} ".join(map("".join, parts))
 
 
 def _members(parameter: str, names: Any, terms: dict[str, set[str]]) -> list[str]:
@@ -154,16 +158,17 @@ class CoefficientDisplay(Display):
             raise ValueError("terms is another name for keep. Pass only keep.")
         if not isinstance(labels, Mapping | None):
             raise TypeError(f"labels must be a dict of terms' labels; got {labels!r}.")
-        known, labels = _families(confidence_set), labels or {}
+        labels = {name: str(text) for name, text in (labels or {}).items()}
+        model = unwrap(confidence_set.estimator_).estimator
+        derived = {each.name: each for each in model._derived}
+        known = {term: _other_names(derived.get(term)) for term in analysis.terms}
         parameter, kept = ("keep", keep) if terms is None else ("terms", terms)
         wanted = list(known) if kept is None else _members(parameter, kept, known)
         dropped = [] if drop is None else _members("drop", drop, known)
+        _members("labels", list(labels), known)
         texts = {
-            term: _relabelled(term, key, str(labels[key]))
-            # A term's own label overrules its category's.
-            for key in sorted(labels, key=lambda key: key in known)
-            for term in _members("labels", key, known)
-        }
+            name: _readable(each, labels) for name, each in derived.items()
+        } | labels
         lines = [
             line
             for line in coefficient_lines(analysis)
@@ -213,10 +218,9 @@ class CoefficientDisplay(Display):
             With the axes and the artists.
         """
         order = list(self._texts.items())
-        depth = np.unique([line.label for line in self._lines], return_counts=True)[
-            1
-        ].max()
-        ax = self._open(ax, _MARGINS + len(order) * (_ROW + _MARK * depth))
+        depth = max(Counter(line.label for line in self._lines).values())
+        height = _MARGINS + len(order) * (_ROW + _MARK * depth)
+        ax = self._open(ax, height, max(_indent(self._texts.values()) - 1, 0))
         palette = colours(ax, color, len(self._groups) - 1, alike=name is not None)
         is_plain = all(np.array_equal(each, palette[0]) for each in palette)
         palette.append(palette[0] if is_plain else "0.25")  # for the common terms
@@ -251,8 +255,13 @@ class CoefficientDisplay(Display):
             self.intervals_.append(bars)
         _arrange(ax)
         ax.set_xlabel(f"coefficient, with its {100 * self._level:g}% interval")
-        legend(ax)
+        legend(ax, _indent(each.get_text() for each in ax.get_yticklabels()))
         return self
+
+
+def _indent(texts: Iterable[str]) -> float:
+    """Return the inches by which these labels outgrow the usual margin."""
+    return _CHARACTER * max(min(max(map(len, texts)), _LABEL_WIDTH) - _PLAIN_WIDTH, 0)
 
 
 def _arrange(ax: Any) -> None:
@@ -296,7 +305,10 @@ def _arrange(ax: Any) -> None:
     ax.set(xlim=limits, ylim=(len(rows) - 0.5, -0.5))
     ax.set_yticks(
         range(len(rows)),
-        [as_text(textwrap.fill(text, _LABEL_WIDTH)) for text in texts.values()],
+        [
+            as_text(textwrap.fill(text, _LABEL_WIDTH, break_long_words=False))
+            for text in texts.values()
+        ],
     )
     ax.set_yticks(np.arange(len(rows) - 1) + 0.5, minor=True)
     ax.grid(axis="y", which="minor", color="0.9", lw=0.6)

@@ -15,12 +15,12 @@ class Display:
     ax_: Any
     figure_: Any
 
-    def _open(self, ax: Any, least_height: float = 0.0) -> Any:
+    def _open(self, ax: Any, least_height: float = 0.0, wider: float = 0.0) -> Any:
         """Keep and return the axes, on a new figure if there are none."""
         if ax is None:
             pyplot = require("matplotlib.pyplot", "A plot")
             width, height = pyplot.rcParams["figure.figsize"]
-            size = (width, max(height, least_height))
+            size = (width + wider, max(height, least_height))
             _, ax = pyplot.subplots(figsize=size, layout="constrained")
         self.ax_, self.figure_ = ax, ax.figure
         return ax

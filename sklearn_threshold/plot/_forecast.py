@@ -12,6 +12,7 @@ from .._core.columns.convert import as_series, to_floats
 from .._types import Floats
 from ..timeseries import Forecast
 from ..timeseries._calendar import as_time
+from ..timeseries._gaps import with_gaps
 from ._display import Display
 from ._style import Style, as_text, colours, entry, label_x, legend, styled
 
@@ -92,6 +93,8 @@ class ForecastDisplay(Display):
             raise TypeError(
                 f"forecast must be the result of SETAR.forecast; got {forecast!r}."
             )
+        if _times(forecast.mean) is not None:
+            y = with_gaps(y)  # so that no line bridges one
         values, steps = to_floats(as_series(y), "y")[0], len(forecast.mean)
         n_past = (
             max(4 * steps, 50) if n_past is None else check_integer("n_past", n_past, 1)

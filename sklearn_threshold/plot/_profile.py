@@ -12,7 +12,7 @@ from ..inference._sets.evidence import CredibleSet
 from ..inference._sets.hull import Joined
 from ..inference._tables.summary import split_name
 from ._display import Display, analysis_of
-from ._style import Style, colours, entry, label_x, legend, styled
+from ._style import Style, colours, entry, free_strip, label_x, legend, styled
 
 _BUCKETS = 2000
 
@@ -187,19 +187,23 @@ class ProfileDisplay(Display):
             ),
         )
         low, high = np.reshape(ax.convert_xunits(self._pieces.ravel()), (-1, 2)).T
+        # Several fits' shades would mix.
+        foot, top = (0.0, 1.0) if name is None else free_strip(ax)
         self.interval_ = ax.broken_barh(
             np.column_stack([low, high - low]),
-            (0, 1),
+            (foot, top - foot),
             transform=ax.get_xaxis_transform(),
             **styled(
                 "interval_kwargs",
                 interval_kwargs,
                 color=colour,
-                alpha=0.18,
+                alpha=0.18 if name is None else 0.55,
                 linewidth=0,
                 label=entry(f"{100 * self._level:g}% set", name),
             ),
         )
+        if name is not None:
+            self.interval_._threshold_strip = foot
         self.critical_line_ = None
         if self._critical is not None:
             [self.critical_line_] = ax.plot(

@@ -9,13 +9,22 @@ import numpy as np
 from .._types import Column
 from ._curves import Curve, Scene, thinned, trace
 from ._display import Display, analysis_of
-from ._style import Style, as_text, colours, entry, label_x, legend, styled
+from ._style import (
+    Style,
+    as_text,
+    colours,
+    entry,
+    free_strip,
+    label_levels,
+    label_x,
+    legend,
+    styled,
+)
 
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^D"
-_STRIP = 0.025  # of the height of the axes
 _LEVEL_WIDTH = 0.7
 _SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
-_BARS: dict[str, Any] = {"linewidth": 2}
+_BARS: dict[str, Any] = {"linewidth": 2, "zorder": 1.5}
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -201,7 +210,8 @@ class RegimeDisplay(Display):
                 look = {
                     "linestyle": "none",
                     "marker": marker,
-                    "markeredgecolor": "white",
+                    "markeredgecolor": "0.1",
+                    "markersize": 5,
                 }
             label = entry("" if is_plain and not is_dashed else regime.label, name)
             style = styled(
@@ -237,10 +247,7 @@ class RegimeDisplay(Display):
         if scene.has_reference:
             self.zero_line_ = ax.axhline(0, color="0.4", lw=0.8, zorder=0.9)
         if scene.levels is not None:
-            texts = list(map(as_text, scene.levels))
-            ax.set_xticks(
-                range(len(texts)), texts, rotation=90 * (len("  ".join(texts)) > 60)
-            )
+            label_levels(ax, scene.levels)
         ax.set_ylabel(as_text(textwrap.fill(scene.response, 40)))
         label_x(ax, scene.feature, grid)
         legend(ax)
@@ -258,8 +265,7 @@ class RegimeDisplay(Display):
         ]
         self.intervals_ = []
         if self._scene.level is not None:
-            # A strip at the foot hides nothing, however wide. Later fits' lie above it.
-            level = max((getattr(each, "_strips", 0) for each in ax.patches), default=0)
+            foot, top = free_strip(ax)
             label = entry(f"threshold's {100 * self._scene.level:g}% set", name)
             style = styled(
                 "interval_kwargs",
@@ -267,12 +273,12 @@ class RegimeDisplay(Display):
                 color=colour,
                 alpha=0.55,
                 linewidth=0,
-                ymin=_STRIP * level,
-                ymax=_STRIP * (level + 0.85),
+                ymin=foot,
+                ymax=top,
                 label=label,
             )
             self.intervals_ = [
                 ax.axvspan(*piece, **style) for piece in decode(self._scene.pieces)
             ]
             for each in self.intervals_:
-                each._strips = level + 1
+                each._threshold_strip = foot

@@ -1,5 +1,6 @@
 """Colours, labels and legends that leave room for further fits on the same axes."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,8 @@ from .._checks import require
 
 Style = Mapping[str, Any] | None
 
-_LEGEND_WIDTH = 15  # characters to an inch
+_LEGEND_WIDTH, _TICK_WIDTH = 15, 12  # characters to an inch
+_STRIP = 0.025  # of the height of the axes
 
 
 def as_text(name: object) -> str:
@@ -60,13 +62,30 @@ def colours(ax: Any, color: Any, count: int, *, alike: bool = False) -> list[Any
     )
 
 
-def legend(ax: Any) -> None:
-    """List the labelled artists above the axes, where the legend hides nothing."""
+def _inches(ax: Any) -> float:
+    """Return the width of the axes, before any layout has made room for labels."""
+    spec = ax.get_subplotspec()
+    box = ax.get_position() if spec is None else spec.get_position(ax.figure)
+    return float(box.width * ax.figure.bbox.width / ax.figure.dpi)
+
+
+def free_strip(ax: Any) -> tuple[float, float]:
+    """Return the foot and the top of a strip above those that `ax` has, as shares of its height.
+
+    A strip hides nothing, however wide. Its artists keep the foot as `_threshold_strip`.
+    """
+    feet = (getattr(each, "_threshold_strip", -_STRIP) for each in ax.get_children())
+    foot = max(feet) + _STRIP
+    return foot, foot + 0.85 * _STRIP
+
+
+def legend(ax: Any, indent: float = 0.0) -> None:
+    """List the labelled artists above the axes, of which labels take `indent` inches."""
     artists, labels = ax.get_legend_handles_labels()
     entries = dict(zip(labels, artists, strict=True))
     if not entries:
         return
-    room = _LEGEND_WIDTH * ax.get_position().width * ax.figure.get_figwidth()
+    room = _LEGEND_WIDTH * (_inches(ax) - indent)
     widths = np.array([len(label) + 7 for label in entries])
     fitting = [
         count
@@ -86,6 +105,19 @@ def legend(ax: Any) -> None:
         handletextpad=0.3,
         columnspacing=1.2,
     )
+
+
+def label_levels(ax: Any, levels: list[Any]) -> None:
+    """Name a category's levels along the horizontal axis, upright if their words fit."""
+    room = max(int(_TICK_WIDTH * _inches(ax) / len(levels)), 1)
+    texts = list(map(str, levels))
+    look: dict[str, Any] = {}
+    if all(len(word) <= room for text in texts for word in text.split()):
+        texts = [textwrap.fill(text, room) for text in texts]
+    else:
+        look = {"rotation": 45 if room > 2 else 90, "rotation_mode": "anchor"}
+        look |= {"ha": "right", "va": "center", "fontsize": min(10, 3 + 3 * room)}
+    ax.set_xticks(range(len(texts)), list(map(as_text, texts)), **look)
 
 
 def label_x(ax: Any, name: str, values: Any) -> None:
