@@ -8,6 +8,8 @@ from ..._core.covariance import (
     group_sums,
     weighted_sums,
 )
+from ..._core.layout import INTERCEPT
+from ..._core.regression import invert
 from ..._core.results import Solution
 from ..._types import Floats, Ints
 from .._sets.allowance import Allowance
@@ -37,9 +39,38 @@ def _without_each_cluster(
     return changes
 
 
-def _freedom(influence: Influence, groupings: list[Ints]) -> Floats:
+def _to_means(influence: Influence, solution: Solution) -> Floats:
+    """Return the map to parameters whose intercepts are the fit at their rows' means.
+
+    The working intercepts are the fit at a centre that depends on the rows' order.
+    """
+    layout, gradients = solution.layout, influence.scores[0].gradients
+    is_intercept = [term.column == INTERCEPT for term in layout.terms]
+    slots = layout.slots[:, :-1][:, is_intercept]
+    others = np.delete(influence.basis, slots[slots >= 0], axis=0)
+    matrix = np.eye(gradients.shape[1])
+    is_level = ~others.any(axis=0) & influence.basis.any(axis=0)
+    products = gradients[:, is_level].T @ gradients
+    means = invert(products[:, is_level])[0] @ products[:, ~is_level]
+    matrix[np.ix_(is_level, ~is_level)] = means
+    return matrix
+
+
+def _parts(
+    influence: Influence, solution: Solution, jackknife: Floats, groupings: list[Ints]
+) -> Floats:
+    """Return `Allowance.parts`."""
+    forth = _to_means(influence, solution)
+    back = 2 * np.eye(len(forth)) - forth
+    own = np.einsum("ij,ij->i", forth @ jackknife, forth)
+    freedom = _freedom(
+        forth @ influence.bread @ influence.scores[0].gradients.T, groupings
+    )
+    return np.array([back * each @ back.T for each in (own, own / freedom)])
+
+
+def _freedom(levers: Floats, groupings: list[Ints]) -> Floats:
     """Return the effective number of rows, or of groups, behind each parameter."""
-    levers = influence.bread @ influence.scores[0].gradients.T
     levers *= levers
     freedom = np.inf
     for shares in [group_sums(levers.T, each).T for each in groupings] or [levers]:
@@ -77,7 +108,7 @@ def allowance(
         groupings = [periods] if rule.shares_periods else []
     return Allowance(
         np.array(jackknives),
-        _freedom(influence, groupings[:2]),
+        _parts(influence, solution, jackknives[0], groupings[:2]),
         np.reshape([_lagged_products(each) for each in series], (-1, 3, *bread.shape)),
         np.array([len(each) for each in series], dtype=np.float64),
     )

@@ -14,15 +14,17 @@ from .combinations import Combinations
 @stored("Allowance")
 @dataclass(frozen=True, eq=False)
 class Allowance:
-    """Cautious variances, and the degrees of freedom of each working parameter's.
+    """Cautious variances, and their degrees of freedom.
 
-    The largest of the `jackknives` counts. `series` has, for all rows and then for each
+    The largest of the `jackknives` counts. `parts` adds up the variances of separate
+    parameters: as they are, and each over its degrees of freedom. `series`
+    has, for all rows and then for each
     regime, the products of the scores in time: with themselves, and after adding their
     first and their second lag. `lengths` are those series' numbers of periods.
     """
 
     jackknives: Floats  # (variants, working, working)
-    freedom: Floats  # (working,)
+    parts: Floats  # (2, working, working)
     series: Floats  # (series, 3, working, working)
     lengths: Floats  # (series,)
 
@@ -43,9 +45,7 @@ class Allowance:
 
     def degrees(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return a mean of the parameters' degrees of freedom, by their share of variance."""
-        own = self.jackknives[0].diagonal()
-        diagonals = np.array([np.diag(own), np.diag(own / self.freedom)])
-        total, weighted = _variances(combinations, centre, diagonals)
+        total, weighted = _variances(combinations, centre, self.parts)
         return np.divide(total, weighted, out=np.ones(len(total)), where=weighted > 0)
 
 
