@@ -169,10 +169,15 @@ def test_kinds_of_dates(kind):
 
 
 @every_model
-def test_a_date_is_no_regressor(name):
+@may_warn
+def test_a_date_is_a_regressor_only_by_name(name):
     X, y = zoo.data()
+    dated, counted = (
+        zoo.model(name).fit(X.assign(w=w), y) for w in (DAYS, np.arange(160))
+    )
+    assert_allclose(dated.coef_, counted.coef_, atol=1e-6)
     with pytest.raises(ValueError, match="column 'w' holds dates"):
-        zoo.model(name).fit(X.assign(w=DAYS), y)
+        zoo.model(name, regressors=None).fit(X.assign(w=DAYS), y)
     with pytest.raises(ValueError, match="column 'q' holds dates"):
         zoo.model(name).fit(X, y).predict(X.assign(q=DAYS))
 
@@ -365,7 +370,7 @@ def test_column_types_that_work(name, convert):
     [
         (lambda X: X.assign(q=pd.qcut(X["q"], 5)), "column 'q' is categorical.*codes"),
         (lambda X: X.astype({"w": str}), "column 'w' holds numbers stored as text"),
-        (lambda X: X.assign(w="a"), "column 'w' holds text.*one-hot"),
+        (lambda X: X.assign(q="a"), "column 'q' holds text.*Convert it"),
         (lambda X: X.assign(w=pd.Timedelta(1)), "column 'w' holds durations"),
         (lambda X: X.assign(w=1j), "Complex data"),
         (lambda X: X.assign(w=X["w"] * 1e200), "in column 'w'.*Rescale"),

@@ -12,6 +12,7 @@ from .._checks import all_or_nothing, warn
 from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.factors import FittedEffect, find_factors
+from .._core.columns.names import is_unsplit
 from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Table
 from .._core.limits import better_beyond
@@ -113,6 +114,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self._check_parameters()
         drops_rows, table = self._drops_rows, Table(X)
         validate_data(self, table.native, skip_check_array=True)
+        if is_unsplit(table.names or []):  # that spoils y too, but the names show why
+            table.copy().find("threshold_variable", self.threshold_variable)
         if not drops_rows:
             return self._read_setup(table, y, sample_weight)
         setup, dropped = on_complete_rows(

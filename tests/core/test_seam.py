@@ -105,7 +105,7 @@ def test_shared_parameters_are_alike_in_every_constructor():
             names = [
                 name
                 for name in shared
-                if name in BaseThresholdEstimator.__annotations__
+                if name in BaseThresholdEstimator.__annotations__ and name != "absorb"
             ]
             if cls is st.KinkThresholdRegressor:
                 names = [

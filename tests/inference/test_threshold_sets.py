@@ -130,6 +130,7 @@ def test_coefficient_bounds_allow_for_the_splits_that_a_grid_skips():
     assert (coarse[..., 1] >= exact[..., 1] - 1e-9).all()
 
 
+@pytest.mark.parametrize("errors", ["normal", "regime"])
 def test_default_set_covers(errors):
     rng = np.random.default_rng(0)
     samples = (make_threshold(200, errors=errors, random_state=rng) for _ in range(400))

@@ -3,6 +3,11 @@
 import difflib
 
 
+def is_unsplit(names: list[str]) -> bool:
+    """Tell whether these are the names of a file that was read with a wrong separator."""
+    return len(names) == 1 and bool(set(names[0]) & set(";,\t|"))
+
+
 def suggest(key: str, names: list[str]) -> str:
     """Return a sentence with the names that the caller may have meant."""
     plain = {name: name.rpartition("__")[2].strip().casefold() for name in names}
@@ -11,7 +16,7 @@ def suggest(key: str, names: list[str]) -> str:
     matches = [name for name in names if plain[name] in nearest]
     if matches:
         return f"Did you mean {' or '.join(map(repr, matches[:3]))}?"
-    if len(names) == 1 and set(names[0]) & set(";,\t|"):
+    if is_unsplit(names):
         return (
             f"It has one column, {names[0]!r}: read the file with the right separator."
         )
