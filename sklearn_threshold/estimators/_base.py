@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .._checks import all_or_nothing, warn
 from .._core.columns.block import Block
 from .._core.columns.data import Data
+from .._core.columns.dummies import find_dummy_sets
 from .._core.columns.factors import FittedEffect, find_factors
 from .._core.columns.names import is_unsplit
 from .._core.columns.roles import Roles, find_splitters, find_terms
@@ -48,6 +49,9 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     _effects: Sequence[FittedEffect] = ()
     _n_singletons = 0
 
+    # The runs of dummies in X, which tables fold into a row.
+    _dummy_sets: Sequence[list[int]] = ()
+
     # Of the last fit. Objects that were stored without them count as unweighted.
     _is_weighted = _has_unequal_weights = False
 
@@ -62,6 +66,11 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     @abstractmethod
     def _fit_figures(self) -> FitFigures:
         """Return what tables say of the fit."""
+
+    @property
+    def _time_name(self) -> str:
+        """What tables call the periods, if they have effects."""
+        return "time"
 
     def _check_parameters(self) -> tuple[int, bool]:
         """Check the subclass's own parameters.
@@ -198,6 +207,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self._regressors = [
             term.column for term in solution.layout.terms if term.column >= 0
         ]
+        raw = (p for p in self._regressors if p < table.n_raw)
+        self._dummy_sets = find_dummy_sets(setup.block, raw)
         self._cuts = solution.thresholds
         self.thresholds_ = variable.axis.decode(solution.thresholds.copy())
         self.n_thresholds_ = len(solution.thresholds)

@@ -16,12 +16,14 @@ from ._setup import Fit, FitFigures
 class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     """A threshold estimator with a numeric response and residuals."""
 
+    _r_squared: float | None = None  # stored fits may lack it
+
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
         return read_data(table, y, sample_weight)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
-        _, problem, solution = fit
+        setup, problem, solution = fit
         assert isinstance(problem, SquaresProblem)
         regimes = solution.regimes
         errors = problem.prediction_errors(solution)
@@ -29,20 +31,15 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         weights = [problem.sample.total_weight(r.start, r.stop) for r in regimes]
         self.sigma_ = np.sqrt(np.divide(ssr, weights))
         self.ssr_ = sum(ssr)
+        total = setup.total_squares()
+        self._r_squared = 1 - self.ssr_ / total if total else None
 
     def _fit_figures(self) -> FitFigures:
         label = "Sum of squared residuals" + ", weighted" * self._is_weighted
-        overall = [(label, f"{self.ssr_:.6g}")]
-        if self._effects:
-            sizes = (f"{each.name} ({len(each.keys):,})" for each in self._effects)
-            overall.append(("Absorbed effects (levels)", ", ".join(sizes)))
-        if self._n_singletons:
-            overall.append(
-                ("Singletons (rows alone in a level)", f"{self._n_singletons:,}")
-            )
         return FitFigures(
-            overall,
+            [(label, f"{self.ssr_:.6g}")],
             [[f"residual s.d. {sigma:.4g}"] for sigma in self.sigma_],
+            self._r_squared,
         )
 
     def predict(self, X: Any) -> Floats:

@@ -69,6 +69,15 @@ class Setup:
         kind = AbsorbedProblem if self.factors else LeastSquaresProblem
         return kind(*arrays, middle=middle, effects=self.absorber(arrays[0]))
 
+    def total_squares(self) -> float:
+        """Return the weighted squares of y about its mean, with the effects left in."""
+        y, weights = self.data.y, self.data.weights
+        if self.factors:
+            y = y + np.asarray(self.removed_means)[self.factors[0].codes]
+        centred = y - y[0]  # exactly zero for a constant
+        centred -= np.average(centred, weights=weights)
+        return float(centred @ (centred if weights is None else weights * centred))
+
     def known_periods(self) -> Ints:
         """Return each row's place in time, or failing that in the input."""
         return self.data.periods()
@@ -110,10 +119,14 @@ class Fit(NamedTuple):
 
 
 class FitFigures(NamedTuple):
-    """Printed measures of a fit: labelled ones for all rows, and phrases for each regime."""
+    """Printed measures of a fit: labelled ones for all rows, and phrases for each regime.
+
+    Tables add what every estimator has: the rows, the weights and the effects.
+    """
 
     overall: list[tuple[str, str]]
     by_regime: list[list[str]]
+    r_squared: float | None = None
 
 
 class KinkAndJump(NamedTuple):

@@ -210,6 +210,10 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
                 effects[codes], weights=setup.data.weights
             )
 
+    @property
+    def _time_name(self) -> str:
+        return str(self.coef_names_[self._labels[-1]])
+
     def _upgrade(self, version: int) -> None:
         """Format 1 kept the entities' effects in the public attributes alone."""
         super()._upgrade(version)
