@@ -1,38 +1,17 @@
 """Several results side by side."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.columns.axis import Axis
+from .._checks import check_choice, check_flag
 from ._confidence_set import ConfidenceSet
 from ._hypotheses.results import HypothesisResult
-from ._tables.lines import Line, Part, as_records, coefficient_lines, threshold_lines
-from ._tables.render import Section, Summary
-from ._tables.summary import (
-    diagnostic_facts,
-    notes,
-    number,
-    split_name,
-    threshold_texts,
-)
+from ._tables.comparison import Column, Comparison, check_stars
+from ._tables.render import Summary
+from ._tables.selection import Choices
 from ._unwrap import unwrap
-
-# Cells by section, by row, and by model. A row may take a second line.
-_Cells = dict[Any, dict[str, dict[str, list[str]]]]
-
-
-def _section(
-    title: str, rows: dict[str, dict[str, list[str]]], names: list[str]
-) -> Section:
-    lines = []
-    for label, cells in rows.items():
-        for line in range(max(map(len, cells.values()))):
-            texts = ["".join(cells.get(name, [])[line : line + 1]) for name in names]
-            lines.append(["" if line else label, *texts])
-    return Section(title, lines)
 
 
 def _check(results: Any, tests: Any) -> None:
@@ -66,6 +45,13 @@ def compare(
     tests: Mapping[str, HypothesisResult] | None = None,
     *,
     differences: bool = False,
+    keep: Any = None,
+    drop: Any = None,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    stars: bool | Sequence[float] = False,
+    show: str = "se",
+    exponentiate: bool = False,
 ) -> Summary:
     """Set several fitted confidence sets side by side, one in each column.
 
@@ -77,6 +63,24 @@ def compare(
         The result of a test for any of those headings.
     differences : bool, default=False
         Whether to show the differences between regimes too.
+    keep : str, int or list of them, default=None
+        The terms to show, in this order. A column that is no term itself, such as a
+        category, stands for the terms made of it. None shows all, but folds five or
+        more dummies of one category into a row.
+    drop : str, int or list of them, default=None
+        The terms to leave out, named as in `keep`.
+    labels : dict, default=None
+        The text to print for terms, columns, effects and the response, by name.
+    digits : int, default=None
+        The number of decimals. None suits them to each standard error. A threshold
+        takes more if it needs them to give the same split.
+    stars : bool or list of float, default=False
+        A coefficient gets a star for each of these levels that its p-value is below:
+        the p-value that agrees with its interval. True takes 0.1, 0.05 and 0.01.
+    show : {"se", "interval"}, default="se"
+        What stands below each coefficient.
+    exponentiate : bool, default=False
+        Whether to show the exponentials of the coefficients, such as odds ratios.
 
     Returns
     -------
@@ -97,72 +101,12 @@ def compare(
     """
     tests = {} if tests is None else tests
     _check(results, tests)
-    top: _Cells = {"Threshold": {}}
-    body: _Cells = {}
-    foot: _Cells = {"Fit": {}}
-    remarks = [
-        "Standard errors are in parentheses, and confidence intervals in brackets."
+    models = [(r._analysis, unwrap(r.estimator_).estimator) for r in results.values()]
+    choices = Choices.check(models, keep, drop, labels, digits, exponentiate)
+    differences = check_flag("differences", differences)
+    show, levels = check_choice("show", show, ("se", "interval")), check_stars(stars)
+    columns = [
+        Column(str(key), *model, choices.select(*model, differences), tests.get(key))
+        for key, model in zip(results, models, strict=True)
     ]
-    lines: list[Line] = []
-    owners: list[str] = []
-    axes: list[Axis] = []
-    for key, result in results.items():
-        name, analysis = str(key), result._analysis
-        estimator, labels = unwrap(result.estimator_).estimator, analysis.labels
-        cuts, coefficients = threshold_lines(analysis), coefficient_lines(analysis)
-        top["Threshold"].setdefault("variable", {})[name] = [
-            split_name(analysis) if cuts else "none"
-        ]
-        for line, (value, low, high) in zip(
-            cuts, threshold_texts(analysis), strict=True
-        ):
-            top["Threshold"].setdefault(line.term, {})[name] = [
-                value,
-                f"[{low}, {high}]",
-            ]
-        coefficients = [
-            line
-            for line in coefficients
-            if differences or line.group.part is not Part.DIFFERENCE
-        ]
-        for line in coefficients:
-            cell = (
-                ["not identified"]
-                if math.isnan(line.estimate)
-                else [number(line.estimate), f"({number(line.se)})"]
-            )
-            body.setdefault(line.group, {}).setdefault(line.label, {})[name] = cell
-        facts = [
-            ("Rows by regime", [", ".join(map(str, estimator.regime_sizes_))]),
-            *((label, [text]) for label, text in estimator._fit_figures().overall),
-            *diagnostic_facts(analysis.diagnostics),
-        ]
-        remark = f"{name}: {labels['title']}; errors: {labels['errors']}."
-        if cuts:
-            remark += f" {100 * analysis.level:g}% interval: {labels['method']}."
-        if key in tests:
-            test = tests[key]
-            facts.append(
-                (
-                    f"Test of {test._subject}",
-                    [f"{test.statistic:.4g}", f"(p-value {test.pvalue:.3g})"],
-                )
-            )
-            remark += f" Test: {test.method}."
-        for label, cell in facts:
-            foot["Fit"].setdefault(label, {})[name] = cell
-        remarks.append(" ".join([remark, *notes(analysis, coefficients)]))
-        lines += cuts + coefficients
-        owners += [name] * len(cuts + coefficients)
-        axes += [analysis.axis] * len(cuts + coefficients)
-    names = list(map(str, results))
-    ordered = top | {group.heading: body[group] for group in sorted(body)} | foot
-    sections = [_section(title, rows, names) for title, rows in ordered.items()]
-    return Summary(
-        "Threshold regressions",
-        [],
-        ["", *names],
-        sections,
-        remarks,
-        {"model": owners} | as_records(lines, axes),
-    )
+    return Comparison(columns, choices, levels, show).table()

@@ -19,6 +19,7 @@ from .._types import Bools, Floats, Seed
 from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
 from ._analyse import analyse
+from ._hypotheses.results import HypothesisResult
 from ._methods.base import Context
 from ._methods.catalog import check_method, choose_method, needs_default
 from ._preconditions import covariance_rule, refuse_exact_fit
@@ -26,7 +27,9 @@ from ._sets.analysis import Analysis
 from ._sets.band import regression_band
 from ._sets.combinations import LinearCombinations
 from ._sets.contrast import Contrast, estimate_contrast
+from ._tables.maketables import MaketablesMixin
 from ._tables.render import Summary
+from ._tables.selection import Choices
 from ._tables.summary import summarize
 from ._unwrap import unwrap
 from ._wrappers import prepare, refit
@@ -55,7 +58,7 @@ class Profile:
 
 
 @stored("ConfidenceSet")
-class ConfidenceSet(TransformerMixin, BaseEstimator):
+class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
     """Fit a threshold estimator, and say how well its parameters are known.
 
     The set presumes that there is a threshold; `threshold_test` asks whether there is.
@@ -426,8 +429,35 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             )
         return float(analysis.threshold_pvalue(threshold, float(numbers[0])))
 
-    def summary(self) -> Summary:
+    def summary(
+        self,
+        *,
+        keep: Any = None,
+        drop: Any = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+        exponentiate: bool = False,
+        test: HypothesisResult | None = None,
+    ) -> Summary:
         """Return the results as a table.
+
+        Parameters
+        ----------
+        keep : str, int or list of them, default=None
+            The terms to show, in this order. A column that is no term itself, such as a
+            category, stands for the terms made of it. None shows all, but folds five or
+            more dummies of one category into a row.
+        drop : str, int or list of them, default=None
+            The terms to leave out, named as in `keep`.
+        labels : dict, default=None
+            The text to print for terms, columns, effects and the response, by name.
+        digits : int, default=None
+            The number of decimals. None suits them to each standard error. A threshold
+            takes more if it needs them to give the same split.
+        exponentiate : bool, default=False
+            Whether to show the exponentials of the coefficients, such as odds ratios.
+        test : HypothesisResult, default=None
+            The result of a test, such as `threshold_test`, to report in the table.
 
         Returns
         -------
@@ -436,7 +466,14 @@ class ConfidenceSet(TransformerMixin, BaseEstimator):
             `to_latex`, `to_html` and `to_markdown`.
         """
         check_is_fitted(self)
-        return summarize(self._analysis, unwrap(self.estimator_).estimator)
+        if not (test is None or isinstance(test, HypothesisResult)):
+            raise TypeError(
+                "test must be the result of one test, as from threshold_test or among "
+                f"the results of sequential_test; got {test!r}."
+            )
+        model = self._analysis, unwrap(self.estimator_).estimator
+        choices = Choices.check([model], keep, drop, labels, digits, exponentiate)
+        return summarize(*model, choices, test)
 
 
 def _as_one_row(reference: Any) -> Any:

@@ -51,17 +51,66 @@ def test_names_stay_text(tables):
         )
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-def test_latex_compiles(tables, tmp_path):
-    body = "\n".join(table.to_latex() for table in tables)
+needs_latex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+
+
+def typeset(tables, folder):
+    """Compile the tables in an article, and check that none sticks out of its page."""
+    body = "\n\\clearpage\n".join(table.to_latex() for table in tables)
     source = rf"\documentclass{{article}}\begin{{document}}{body}\end{{document}}"
-    (tmp_path / "table.tex").write_text(source, encoding="utf-8")
+    (folder / "table.tex").write_text(source, encoding="utf-8")
     run = subprocess.run(
         ["pdflatex", "-interaction=nonstopmode", "table"],
-        cwd=tmp_path,
+        cwd=folder,
         capture_output=True,
     )
     assert run.returncode == 0, run.stdout
+    assert not re.findall(rb"Overfull.*|Float too large.*", run.stdout)
+
+
+@needs_latex
+def test_latex_compiles(tables, tmp_path):
+    typeset(tables, tmp_path)
+
+
+@needs_latex
+def test_latex_fits_the_page(tmp_path):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame(rng.normal(size=(400, 40))).add_prefix("control_")
+    y = X.sum(axis=1) * (1 + (X["control_0"] > 0) / 9) + rng.normal(size=400)
+
+    def fit(X, **roles):
+        model = st.ThresholdRegressor(threshold_variable=0, trim=0.3, **roles)
+        return st.ConfidenceSet(model, bonferroni=None).fit(X, y)
+
+    small = fit(X, regressors=[1, 2], common=[3, 4])
+    forty = fit(X, regressors=[0], common=list(range(1, 40)))
+    scaled = X * 10.0 ** rng.integers(-9, 9, 40)
+    switching = fit(scaled.add_prefix("Household_income_per_head, WAVE 2: "))
+    five = {f"Model {i}": small for i in range(5)}
+    single = [st.compare(five, stars=True), st.compare(five, show="interval")]
+    single.append(forty.summary())
+    several = [
+        switching.summary(),
+        st.compare(dict.fromkeys(five, switching), stars=True),
+        st.compare({f"Model {i}": small for i in range(14)}),
+    ]
+    for table in single + several:
+        latex = table.to_latex(label="tab:one")
+        assert (latex.count(r"\begin{table}") == 1) == (table in single)
+        assert latex.count(r"\caption") == latex.count(r"\label") == 1
+    assert all(f"Model {i}" in latex for i in range(14))
+    typeset(single + several, tmp_path)
+
+
+def test_labels_stay_text():
+    result = zoo.infer("least squares", *zoo.data())
+    labels = dict.fromkeys(["x", "q", "y"], "<i>$5 & 1_0%")
+    both = result.summary(labels=labels), st.compare({"1e-3": result}, labels=labels)
+    for table in both:
+        assert "<i>" not in table.to_html() + table.to_latex() + table.to_markdown()
+        assert r"\$5 \& 1\_0\%" in table.to_latex()
+    assert "& 1e-3" in both[1].to_latex()
 
 
 def test_growth_summary(growth):
@@ -76,8 +125,8 @@ def test_growth_summary(growth):
         "Regime 0: gdp60 <= 863 (18 rows",
         "threshold[0] 863 594 1842",
         "set 594 to 1794",
-        "intercept 4.3120 1.6268 0.6876 9.5624",
-        "log_gdp60 0.3336 0.2261",
+        "intercept 4.312 1.627 0.688 9.562",
+        "log_gdp60 0.334 0.226",
         "global scale",
         "presumes a threshold",
     ):
@@ -136,8 +185,8 @@ def test_a_column_named_intercept_has_its_own_row():
     X = X.rename(columns={"w": "intercept"})
     result = zoo.infer("least squares", X, y, regressors=["intercept"])
     text, model = " ".join(str(st.compare({"a": result})).split()), result.estimator_
-    assert f"intercept {model.intercept_[0]:.4f}" in text
-    assert f"intercept (column) {model.coef_[0, 2]:.4f}" in text
+    assert f"intercept {model.intercept_[0]:.3f}" in text
+    assert f"intercept (column) {model.coef_[0, 2]:.3f}" in text
     with pytest.raises(ValueError, match="print alike"):
         st.compare({1: result, "1": result})
 

@@ -8,7 +8,7 @@ from ..._stored import stored
 from ..._types import Floats
 from .._sets.draws import simulated_pvalue, simulated_quantile
 from .._tables.render import Section, Summary
-from .._tables.summary import number
+from .._tables.rounding import number
 
 SIGNIFICANCE_LEVELS = (0.1, 0.05, 0.01)
 

@@ -20,6 +20,7 @@ class Part(IntEnum):
     COMMON = auto()
     OTHER = auto()
     DIFFERENCE = auto()
+    TEST = auto()
 
 
 class Group(NamedTuple):
@@ -74,7 +75,9 @@ def _terms(analysis: Analysis) -> list[tuple[str, str]]:
     ]
 
 
-def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, str, bool, Floats]]:
+def _combinations(
+    analysis: Analysis, effects: bool
+) -> Iterator[tuple[Group, str, str, bool, Floats]]:
     slots, terms, kinds = analysis.slots, _terms(analysis), analysis.kinds
     unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
     is_common = (slots == slots[0]).all(axis=0)
@@ -82,7 +85,7 @@ def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, str, bool, F
         for t in np.flatnonzero(~is_common & (row >= 0)).tolist():
             yield Group(Part.REGIME, regime), *terms[t], False, unit[row[t]]
     for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
-        if kinds[slots[0, t]] != "effect":
+        if effects or kinds[slots[0, t]] != "effect":
             yield Group(Part.COMMON), *terms[t], False, unit[slots[0, t]]
     for slot, (name, kind) in enumerate(zip(analysis.names, kinds, strict=True)):
         if kind in ("positive", "other"):
@@ -93,9 +96,9 @@ def _combinations(analysis: Analysis) -> Iterator[tuple[Group, str, str, bool, F
             yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
 
 
-def coefficient_lines(analysis: Analysis) -> list[Line]:
+def coefficient_lines(analysis: Analysis, *, effects: bool = False) -> list[Line]:
     """Return the levels, the other parameters, and the differences between regimes."""
-    listed, spread = list(_combinations(analysis)), analysis.spread
+    listed, spread = list(_combinations(analysis, effects)), analysis.spread
     quantities = LinearCombinations(np.array([each[-1] for each in listed]))
     estimates = quantities.values(spread.centre)[0]
     errors = np.where(np.isnan(estimates), np.nan, quantities.errors(spread.centre)[0])

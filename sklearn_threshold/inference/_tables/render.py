@@ -9,8 +9,13 @@ from tabulate import tabulate
 from ..._checks import require
 from ..._stored import stored
 from .escape import as_html, as_latex, as_markdown, one_line
+from .latex import LatexTable
 
 _CELL = "padding:2px 10px;white-space:nowrap"
+
+
+def _as_text(text: str) -> str:
+    return one_line(text).replace("≤", "<=")
 
 
 @stored("Section", was="inference._report")
@@ -33,6 +38,7 @@ class Summary:
     _sections: list[Section]
     _notes: list[str]
     _records: dict[str, list[Any]] = field(default_factory=dict)
+    _is_centred: bool = False
 
     def _cells(self, escape: Any) -> list[tuple[str, list[list[str]]]]:
         width = len(self._header)
@@ -52,9 +58,9 @@ class Summary:
         return tabulate(rows, header, style, disable_numparse=True, colalign=alignment)
 
     def __str__(self) -> str:
-        sections = self._cells(one_line)
+        sections = self._cells(_as_text)
         rows = [row for _, section in sections for row in section]
-        names = list(map(one_line, self._header))
+        names = list(map(_as_text, self._header))
         header, _, *body = self._tabulate(rows, names, "simple").splitlines()
         width = max(len(header) + 2, 72)
         lines = [one_line(self._title), "=" * width]
@@ -87,7 +93,8 @@ class Summary:
         width = len(self._header)
 
         def line(cells: list[str], tag: str = "td", rule: str = "") -> str:
-            sides = ["left"] + ["right"] * (len(cells) - 1)
+            rest = "center" if self._is_centred else "right"
+            sides = ["left"] + [rest] * (len(cells) - 1)
             span = f' colspan="{width}"' if len(cells) == 1 else ""
             inner = "".join(
                 f'<{tag}{span} style="text-align:{side};{_CELL}">{cell}</{tag}>'
@@ -131,35 +138,17 @@ class Summary:
         Returns
         -------
         str
-            A ``table`` environment.
+            A ``table`` environment that fits the page of the article class. A table
+            that is too long or wide goes on in further ones, under the same number.
         """
-        width = len(self._header)
-        lines = [" & ".join(map(as_latex, self._header)) + r" \\"]
-        for heading, rows in self._cells(as_latex):
-            lines.append(r"\hline")
-            if heading:
-                lines.append(
-                    rf"\multicolumn{{{width}}}{{l}}{{\textit{{{heading}}}}} \\"
-                )
-            lines += [" & ".join(row) + r" \\" for row in rows]
-        facts = [f"{name}: {value}." for name, value in self._facts]
-        return "\n".join(
-            [
-                r"\begin{table}[htbp]",
-                r"\centering" + (r"\small" if len(lines) < 42 else r"\footnotesize"),
-                rf"\caption{{{caption or as_latex(self._title)}}}\smallskip",
-                *([rf"\label{{{label}}}"] if label else []),
-                rf"\begin{{tabular}}{{l{'r' * (width - 1)}}}",
-                r"\hline\hline",
-                *lines,
-                r"\hline\hline",
-                r"\end{tabular}\par\smallskip",
-                r"\parbox{0.9\linewidth}{\footnotesize\raggedright",
-                *map(as_latex, [*facts, *self._notes]),
-                "}",
-                r"\end{table}",
-            ]
+        table = LatexTable(
+            list(map(one_line, self._header)),
+            self._cells(one_line),
+            [(one_line(name), one_line(value)) for name, value in self._facts],
+            list(map(one_line, self._notes)),
+            "c" if self._is_centred else "r",
         )
+        return table.render(caption or as_latex(self._title), label)
 
     def to_markdown(self) -> str:
         """Return a Markdown table in the pipe style.

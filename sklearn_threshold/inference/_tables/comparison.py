@@ -1,0 +1,227 @@
+"""What a table of several results says."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import is_number
+from ...estimators._base import BaseThresholdEstimator
+from .._sets.analysis import Analysis
+from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
+from .lines import Group, Line, Part, as_records, threshold_lines
+from .notes import notes, omission_notes, ratio_note, uses_jackknife
+from .render import Section, Summary
+from .selection import Choices, Selected
+from .summary import heading, inequalities, split_name, threshold_texts
+
+
+class Column(NamedTuple):
+    """One result, with the rows chosen of it."""
+
+    name: str
+    analysis: Analysis
+    estimator: BaseThresholdEstimator
+    rows: Selected
+    test: Tested | None
+
+    @property
+    def absorbed(self) -> list[str]:
+        """The names of its absorbed effects."""
+        return [effect.name for effect in self.estimator._effects]
+
+    @property
+    def errors(self) -> str:
+        """The kind of its standard errors, and then the details."""
+        return self.analysis.labels["errors"].removeprefix("Wald, ")
+
+
+def check_stars(stars: Any) -> list[float]:
+    """Return the levels of one star, of two, and so on."""
+    if stars is None or isinstance(stars, bool | np.bool_):
+        return [0.1, 0.05, 0.01] if stars else []
+    levels = list(stars) if isinstance(stars, Iterable) else [stars]
+    if not all(is_number(level) and 0 < level < 1 for level in levels):
+        raise ValueError(
+            "stars must be True, False or levels between 0 and 1, such as "
+            f"[0.05, 0.01]; got {stars!r}."
+        )
+    return sorted(set(levels), reverse=True)
+
+
+def _merged(lists: Iterable[list[str]]) -> list[str]:
+    """Join lists, so that a new item comes before those that follow it in its own."""
+    merged: list[str] = []
+    for items in lists:
+        place = len(merged)
+        for item in reversed(items):
+            if item in merged:
+                place = merged.index(item)
+            else:
+                merged.insert(place, item)
+    return merged
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Results side by side."""
+
+    columns: list[Column]
+    choices: Choices
+    stars: list[float]
+    show: str
+
+    def _section(
+        self, title: str, facts: Callable[[Column], Iterable[Fact]]
+    ) -> Section:
+        cells, rows = [dict(facts(column)) for column in self.columns], []
+        for label in _merged(map(list, cells)):
+            own = [each.get(label, []) for each in cells]
+            for line in range(max(map(len, own))):
+                texts = ("".join(cell[line : line + 1]) for cell in own)
+                rows.append(["" if line else label, *texts])
+        return Section(title, rows)
+
+    def _response(self, column: Column) -> Iterator[Fact]:
+        yield "Response", [self.choices.label(column.analysis.labels["response"])]
+        if self.choices.exponentiate:
+            yield "Shown as", [ratio_name(column.estimator)]
+
+    def _thresholds(self, column: Column) -> Iterator[Fact]:
+        analysis, label = column.analysis, self.choices.label
+        texts = threshold_texts(analysis, self.choices.digits)
+        yield "variable", [label(split_name(analysis)) if texts else "none"]
+        for line, (value, a, b) in zip(threshold_lines(analysis), texts, strict=True):
+            yield label(line.term), [value, f"[{a}, {b}]"]
+
+    def _cell(self, line: Line) -> list[str]:
+        if math.isnan(line.estimate):
+            return ["not identified"]
+        estimate, se, low, high = self.choices.figures(line)
+        if not line.is_positive:
+            estimate += "*" * sum(line.pvalue < level for level in self.stars)
+        return [estimate, f"({se})" if self.show == "se" else f"[{low}, {high}]"]
+
+    def _group(self, group: Group) -> Section:
+        """Return a group's rows. A regime's range heads them, or else each column."""
+        title, rules, ranges = heading(group, self.choices), set(), {}
+        for column in self.columns if group.part is Part.REGIME else ():
+            texts = threshold_texts(column.analysis, self.choices.digits)
+            cuts, r = [text[0] for text in texts], group.regime
+            if cuts and r <= len(cuts):
+                name = self.choices.label(split_name(column.analysis))
+                rules.add(inequalities(name, cuts)[r])
+                inner = (f"({a}, {b}]" for a, b in zip(cuts, cuts[1:], strict=False))
+                ranges[column.name] = [f"≤ {cuts[0]}", *inner, f"> {cuts[-1]}"][r]
+        if len(rules) == 1:
+            title += f": {min(rules)}"
+        section = self._section(
+            title,
+            lambda column: (
+                (x.label, self._cell(x)) for x in column.rows.shown if x.group == group
+            ),
+        )
+        if len(rules) > 1:
+            cells = (ranges.get(column.name, "") for column in self.columns)
+            section.rows.insert(0, ["range", *cells])
+        return section
+
+    def _effects(self, column: Column) -> Iterator[Fact]:
+        own = column.rows.families | dict.fromkeys(column.absorbed, "yes")
+        for each in self.columns:
+            for name in (*each.absorbed, *each.rows.folded):
+                yield f"{self.choices.label(name)} effects", [own.get(name, "no")]
+
+    def _fit(self, column: Column) -> Iterator[Fact]:
+        estimator, digits = column.estimator, self.choices.digits
+        count, *others = fit_facts(estimator, digits)
+        yield count
+        if estimator.n_thresholds_:
+            yield (
+                "Rows by regime",
+                [" / ".join(f"{n:,}" for n in estimator.regime_sizes_)],
+            )
+        # The row of weights says this, and the figure then shares a row with the others.
+        yield from ((label.removesuffix(", weighted"), cell) for label, cell in others)
+        yield from diagnostic_facts(column.analysis.diagnostics)
+        if column.test is not None:
+            yield fact_of_test(column.test, digits)
+        if "_is_weighted" in vars(estimator):  # stored fits may not say
+            yield "Weights", ["yes" if estimator._is_weighted else "no"]
+        yield "Standard errors", [re.split(r" \(|[,;]", column.errors)[0]]
+
+    def _remarks(self, column: Column) -> Iterator[str]:
+        analysis, labels = column.analysis, column.analysis.labels
+        yield f"{labels['title']}."
+        yield f"Errors: {column.errors}."
+        if analysis.evidence:
+            yield f"{100 * analysis.level:g}% interval: {labels['method']}."
+        elif self.show == "interval":
+            yield f"Intervals are at {100 * analysis.level:g}%."
+        if self.stars or self.show == "interval":
+            subject = "Stars" if self.show == "se" else "Coefficient intervals"
+            subject += " and stars" * bool(self.stars and self.show == "interval")
+            if "union" in labels:
+                yield f"{subject} allow for any threshold in its {labels['union']} set."
+            if uses_jackknife(analysis):
+                yield f"{subject} use jackknife errors and t quantiles."
+        if column.test is not None:
+            yield f"Test: {column.test.method}."
+        if self.choices.exponentiate:
+            yield ratio_note(analysis)
+        yield from notes(analysis, column.rows.shown)
+        yield from omission_notes(column.rows.omitted)
+
+    def _notes(self) -> Iterator[str]:
+        """Yield each remark once, after the names of the columns that it holds for."""
+        yield (
+            "Standard errors are in parentheses, and confidence intervals in brackets."
+            if self.show == "se"
+            else "Confidence intervals are in brackets."
+        )
+        if self.stars:
+            levels = enumerate(self.stars, 1)
+            yield ", ".join(f"{'*' * n} p < {level:g}" for n, level in levels) + "."
+        owners: dict[str, list[str]] = {}
+        for column in self.columns:
+            for remark in self._remarks(column):
+                owners.setdefault(remark, []).append(column.name)
+        shared: dict[tuple[str, ...], list[str]] = {}
+        for remark, names in owners.items():
+            shared.setdefault(tuple(names), []).append(remark)
+        for key in sorted(shared, key=len, reverse=True):
+            joint = "; " if any("," in name for name in key) else ", "
+            is_all = len(key) == len(self.columns) > 1
+            who = "All columns" if is_all else joint.join(key)
+            yield f"{who}: {' '.join(shared[key])}"
+
+    def table(self) -> Summary:
+        """Return the table."""
+        groups = {line.group for column in self.columns for line in column.rows.shown}
+        sections = [
+            self._section("", self._response),
+            self._section("Threshold", self._thresholds),
+            *map(self._group, sorted(groups)),
+            self._section("Effects", self._effects),
+            self._section("Fit", self._fit),
+        ]
+        listed = [
+            (column, line)
+            for column in self.columns
+            for line in threshold_lines(column.analysis) + column.rows.listed
+        ]
+        records = as_records(
+            [line for _, line in listed], [column.analysis.axis for column, _ in listed]
+        )
+        return Summary(
+            "Threshold regressions",
+            [],
+            ["", *(column.name for column in self.columns)],
+            [section for section in sections if section.rows],
+            list(self._notes()),
+            {"model": [column.name for column, _ in listed]} | records,
+            _is_centred=True,
+        )

@@ -1,0 +1,119 @@
+"""The notes below a table."""
+
+import math
+from collections.abc import Iterator
+
+from .._sets.analysis import Analysis
+from .._sets.draws import lacks_tails
+from .._sets.evidence import Known
+from .._sets.spread import Drawn
+from .lines import Line
+
+_MOST_NAMES = 8
+
+
+def _variable_notes(analysis: Analysis) -> Iterator[str]:
+    others = analysis.variables[1:]
+    kept = [
+        f"{each.name} ({each.axis.format(each.pieces[0, 0])} to "
+        f"{each.axis.format(each.pieces[-1, 1])})"
+        for each in others
+        if len(each.pieces)
+    ]
+    if kept:
+        yield f"The threshold may instead be in {', '.join(kept)}."
+    ruled_out = [each.name for each in others if not len(each.pieces)]
+    if ruled_out:
+        yield f"The data rule out a threshold in {', '.join(ruled_out)} in its place."
+
+
+def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
+    """Yield what a reader must know of this particular result."""
+    labels = analysis.labels
+    for j, (pieces, ends) in enumerate(
+        zip(analysis.pieces, analysis.truncated, strict=True)
+    ):
+        if len(pieces) > 1:
+            yield f"The set for threshold {j} has {len(pieces)} pieces within its bounds."
+        if ends.any():
+            is_extended = (analysis.bounds[j] != pieces[[0, -1], [0, 1]]).any()
+            side = (
+                "both ends"
+                if ends.all()
+                else f"the {'lower' if ends[0] else 'upper'} end"
+            )
+            yield (
+                f"The set for threshold {j} runs into the trimming at {side} of the "
+                "search range, so the threshold may lie beyond it."
+                + (" Its bounds allow for that." if is_extended else "")
+            )
+        estimate = analysis.thresholds[j]
+        if not ((pieces[:, 0] <= estimate) & (estimate <= pieces[:, 1])).any():
+            yield (
+                f"The estimate of threshold {j} lies outside its set, which holds the "
+                "bulk of the posterior. ProfileDisplay shows its shape."
+            )
+    spread = analysis.spread
+    if (
+        isinstance(spread, Drawn)
+        and spread.shape != "symmetric"
+        and lacks_tails(spread.n_points, analysis.level)
+    ):
+        yield (
+            f"{spread.n_points} draws are too few for both tails at this level, so the "
+            "drawn intervals are too narrow and their p-values too small."
+        )
+    if any(math.isnan(line.estimate) for line in lines):
+        yield (
+            "A coefficient that is not identified is held at zero: its column is "
+            "constant, or collinear with others, in that regime."
+        )
+    yield from _variable_notes(analysis)
+    yield from analysis.cautions
+    if labels["chosen"]:
+        yield f"Inference holds {labels['chosen']} as chosen from these data."
+    if labels["units"]:
+        yield "Figures are in the units of the pipeline's last step."
+    if labels.get("target"):
+        yield "Coefficients and errors are those of the transformed response."
+
+
+def uses_jackknife(analysis: Analysis) -> bool:
+    """Tell whether the intervals rest on other errors than those printed."""
+    return getattr(analysis.spread, "allowance", None) is not None
+
+
+def method_notes(analysis: Analysis, is_tested: bool) -> Iterator[str]:
+    """Yield how to read a summary's sets and p-values."""
+    if not is_tested and any(not isinstance(each, Known) for each in analysis.evidence):
+        yield "The set presumes a threshold; threshold_test asks whether there is one."
+    if "union" in analysis.labels:
+        yield (
+            "Coefficient intervals and the adjusted p-value allow for any threshold in its "
+            f"{analysis.labels['union']} set; that p-value is 1 if the sign changes within "
+            "the set. The plain p-value is that of the estimate and its standard error."
+        )
+    if uses_jackknife(analysis):
+        yield (
+            "Intervals use jackknife errors and t quantiles, so they are wider than the "
+            "standard errors imply."
+        )
+
+
+def omission_notes(names: list[str]) -> Iterator[str]:
+    """Yield the terms that the caller left out, since a reader must know of them."""
+    if names:
+        more = len(names) - _MOST_NAMES
+        listed = ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
+        yield f"Not shown: {listed}."
+
+
+def ratio_note(analysis: Analysis) -> str:
+    """Say what is exponentiated."""
+    has_others = bool({"positive", "other"} & set(analysis.kinds))
+    rest = ["thresholds"] * bool(analysis.evidence) + ["other parameters"] * has_others
+    return (
+        "Coefficients are exponentiated, with delta-method errors and tests of a value of 1"
+        + f"; {' and '.join(rest)} are not" * bool(rest)
+        + "."
+    )

@@ -1,0 +1,245 @@
+"""Which rows a table shows, and what it calls them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._checks import check_flag, check_integer, is_integer
+from ..._core.columns.dummies import MANY_DUMMIES
+from ..._core.columns.names import suggest
+from ...estimators._base import BaseThresholdEstimator
+from .._sets.analysis import Analysis
+from .lines import Line, Part, coefficient_lines
+from .rounding import numbers, ratios
+
+
+class Origin(NamedTuple):
+    """The other `names` that stand for a term, and the `family` of dummies it is in."""
+
+    names: frozenset[str] = frozenset()
+    family: str = ""
+
+
+def _unwrapped(term: str) -> str:
+    return re.sub(r"^C\(`?([\w. ]+)`?(,.*)?\)$", r"\1", term)
+
+
+def _family(names: list[str]) -> tuple[str, list[str]]:
+    """Name a run of dummies by their stem. An end that lacks it is a variable of its own."""
+    first, last = min(names[1:-1]), max(names[1:-1])
+    start = next(first[:n] for n in range(len(first), -1, -1) if last[:n] == first[:n])
+    match = re.match(r"(.+)(\[T\.|\[|[_=. ])|(\D+)\d*$", start)
+    stem = re.sub(r"(\[T|[\W_]*(?<!\)))$", "", match[1] or match[3]) if match else ""
+    if len(stem) < 2:
+        return f"{names[0]} to {names[-1]}", names
+    members = [name for name in names if name.startswith(stem)]
+    return _unwrapped(stem.rpartition("__")[2]), members
+
+
+def origins(analysis: Analysis, estimator: BaseThresholdEstimator) -> dict[str, Origin]:
+    """Return the origin of each term that is derived, or is one of a set of dummies."""
+    columns = list(estimator.coef_names_)
+    found: dict[str, Origin] = {}
+    for run in estimator._dummy_sets:
+        family, members = _family([columns[position] for position in run])
+        found |= dict.fromkeys(members, Origin(frozenset([family]), family))
+    for each in estimator._derived:
+        parts = (_unwrapped(ingredient.text) for ingredient in each.ingredients)
+        family = " x ".join(parts) if each.has_levels else ""
+        names = {each.term, family or each.term, *(columns[p] for p in each.sources)}
+        found[each.name] = Origin(frozenset(names), family)
+    time = estimator._time_name
+    for term, slot in zip(analysis.terms, analysis.slots[0], strict=True):
+        if slot >= 0 and analysis.kinds[slot] == "effect":
+            found[term] = Origin(frozenset([time]), time)
+    return {term: found[term] for term in analysis.terms if term in found}
+
+
+class Selected(NamedTuple):
+    """One model's rows.
+
+    `listed` are for a data frame, and `shown` are those not folded. `families` says of
+    each set of dummies whether it switches, and `folded` names those with none shown.
+    `omitted` are the other terms that are not shown.
+    """
+
+    listed: list[Line]
+    shown: list[Line]
+    families: dict[str, str]
+    folded: list[str]
+    omitted: list[str]
+
+
+def _as_list(parameter: str, value: Any) -> list[Any]:
+    is_many = isinstance(value, Iterable) and not isinstance(value, str)
+    items = list(value) if is_many else [value]
+    if not all(isinstance(item, str) or is_integer(item) for item in items):
+        raise TypeError(
+            f"{parameter} must list names or positions of columns; got {value!r}."
+        )
+    return items
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the caller asks of a table."""
+
+    keep: list[Any] | None
+    drop: list[Any]
+    labels: Mapping[str, str]
+    digits: int | None
+    exponentiate: bool
+
+    @classmethod
+    def check(
+        cls,
+        models: list[tuple[Analysis, BaseThresholdEstimator]],
+        keep: Any = None,
+        drop: Any = None,
+        labels: Any = None,
+        digits: Any = None,
+        exponentiate: Any = False,
+    ) -> "Choices":
+        """Check the arguments. A name to keep or drop must be in one of the models."""
+        labels = {} if labels is None else labels
+        if not (
+            isinstance(labels, Mapping)
+            and all(isinstance(each, str) for pair in labels.items() for each in pair)
+        ):
+            raise TypeError(f"labels must map names to text; got {labels!r}.")
+        choices = cls(
+            None if keep is None else _as_list("keep", keep),
+            [] if drop is None else _as_list("drop", drop),
+            labels,
+            None if digits is None else check_integer("digits", digits, 0, 15),
+            check_flag("exponentiate", exponentiate),
+        )
+        rows = [name for model in models for name in _row_names(*model)]
+        others = [name for model in models for name in _other_names(*model)]
+        # One dictionary of labels may serve all the tables of a paper.
+        is_any_known = not set(labels).isdisjoint(rows + others)
+        n_columns = max(len(estimator.coef_names_) for _, estimator in models)
+        for parameter, asked, known in (
+            ("keep", choices.keep or [], rows),
+            ("drop", choices.drop, rows + others),
+            ("labels", [] if is_any_known else list(labels), rows + others),
+        ):
+            for item in asked:
+                names = [item]
+                if is_integer(item):
+                    check_integer(f"A position in {parameter}", item, 0, n_columns - 1)
+                    names = [n for _, each in models for n in _by_name([item], each)]
+                if not set(names) & set(known):
+                    raise ValueError(
+                        f"{parameter} names {names[0]!r}, which is no term of the table. "
+                        + suggest(names[0], list(dict.fromkeys(known)))
+                    )
+        return choices
+
+    def label(self, name: str) -> str:
+        """Return what to print for a column, or a crossing of columns."""
+        parts = (self.labels.get(part, part) for part in name.split(" x "))
+        return self.labels.get(name, " x ".join(parts))
+
+    def figures(self, line: Line) -> list[str]:
+        """Print an estimate, its error and its bounds."""
+        values = line.estimate, line.se, line.lower, line.upper
+        rounding = ratios if self._is_ratio(line) else numbers
+        return rounding(values, line.se, self.digits)
+
+    def _is_ratio(self, line: Line) -> bool:
+        return self.exponentiate and line.group.part is not Part.OTHER
+
+    def _relabelled(self, line: Line, origin: Origin) -> Line:
+        label = self.labels.get(line.label, line.label)
+        level = re.fullmatch(r"[^\[]*\[(?:T\.)?([^\]]*)\]", line.term)
+        if level and line.label not in self.labels and origin.family in self.labels:
+            label = f"{self.labels[origin.family]}: {level[1]}"
+        return line._replace(label=label)
+
+    def select(
+        self,
+        analysis: Analysis,
+        estimator: BaseThresholdEstimator,
+        differences: bool = True,
+    ) -> Selected:
+        """Return the rows of one model, in the order of `keep`."""
+        known = origins(analysis, estimator)
+        keep = None if self.keep is None else _by_name(self.keep, estimator)
+        drop, terms = _by_name(self.drop, estimator), set(analysis.terms)
+
+        def origin(line: Line) -> Origin:
+            return known.get(line.term, Origin())
+
+        def place(line: Line, names: list[str]) -> int | None:
+            # A name that is a term itself stands for no other.
+            own = {line.term, line.label} | (origin(line).names - terms)
+            return next((i for i, name in enumerate(names) if name in own), None)
+
+        lines = coefficient_lines(analysis, effects=keep is not None)
+        lines = [x for x in lines if differences or x.group.part is not Part.DIFFERENCE]
+        listed = [line for line in lines if place(line, drop) is None]
+        sizes = Counter(each.family for each in known.values() if each.family)
+        if keep is None:
+            shown = [x for x in listed if sizes[origin(x).family] < MANY_DUMMIES]
+        else:
+            kept = [line for line in listed if place(line, keep) is not None]
+            shown = listed = sorted(kept, key=lambda x: (x.group, place(x, keep)))
+        switching = {origin(x).family for x in lines if x.group.part is Part.REGIME}
+        visible = {origin(line).family for line in shown}
+        hidden = {line.term for line in lines} - {line.term for line in shown}
+        omitted = (x.label for x in lines if x.term in hidden and not origin(x).family)
+        listed, shown = (
+            [self._scaled(self._relabelled(line, origin(line))) for line in each]
+            for each in (listed, shown)
+        )
+        for (_, label), count in Counter((x.group, x.label) for x in shown).items():
+            if count > 1 and label in self.labels.values():
+                raise ValueError(
+                    f"labels gives two terms of one model the name {label!r}. Change one."
+                )
+        return Selected(
+            listed,
+            shown,
+            {name: "by regime" if name in switching else "yes" for name in sizes},
+            [name for name in sizes if name not in visible],
+            [self.label(name) for name in dict.fromkeys(omitted)],
+        )
+
+    def _scaled(self, line: Line) -> Line:
+        if not self._is_ratio(line):
+            return line
+        with np.errstate(over="ignore"):
+            ratio, low, high = np.exp([line.estimate, line.lower, line.upper]).tolist()
+        return line._replace(estimate=ratio, se=ratio * line.se, lower=low, upper=high)
+
+
+def _by_name(items: list[Any], estimator: BaseThresholdEstimator) -> list[str]:
+    columns = estimator.coef_names_
+    return [
+        item if isinstance(item, str) else columns[item]
+        for item in items
+        if isinstance(item, str) or item < len(columns)
+    ]
+
+
+def _row_names(analysis: Analysis, estimator: BaseThresholdEstimator) -> list[str]:
+    """Return the names that stand for rows."""
+    known = origins(analysis, estimator)
+    pairs = zip(analysis.names, analysis.kinds, strict=True)
+    return [
+        *(term for term in analysis.terms if term not in known),
+        *(name for each in known.values() for name in sorted(each.names)),
+        *known,
+        *(name for name, kind in pairs if kind not in ("coefficient", "effect")),
+        *(effect.name for effect in estimator._effects),
+        *([analysis.labels["variable"]] if analysis.evidence else []),
+    ]
+
+
+def _other_names(analysis: Analysis, estimator: BaseThresholdEstimator) -> list[str]:
+    return [*estimator.coef_names_, analysis.labels["response"], "index"]
