@@ -79,12 +79,12 @@ def test_latex_fits_the_page(tmp_path):
     X = pd.DataFrame(rng.normal(size=(400, 40))).add_prefix("control_")
     y = X.sum(axis=1) * (1 + (X["control_0"] > 0) / 9) + rng.normal(size=400)
 
-    def fit(X, **roles):
+    def fit(X, bonferroni=None, **roles):
         model = st.ThresholdRegressor(threshold_variable=0, trim=0.3, **roles)
-        return st.ConfidenceSet(model, bonferroni=None).fit(X, y)
+        return st.ConfidenceSet(model, bonferroni=bonferroni).fit(X, y)
 
     small = fit(X, regressors=[1, 2], common=[3, 4])
-    forty = fit(X, regressors=[0], common=list(range(1, 40)))
+    forty = fit(X, 0.8, regressors=[0], common=list(range(1, 40)))
     scaled = X * 10.0 ** rng.integers(-9, 9, 40)
     switching = fit(scaled.add_prefix("Household_income_per_head, WAVE 2: "))
     five = {f"Model {i}": small for i in range(5)}

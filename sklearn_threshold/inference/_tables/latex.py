@@ -6,7 +6,7 @@ Lengths are in points, and estimated from the widths of Computer Modern's letter
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from .escape import as_latex
@@ -221,9 +221,9 @@ class LatexTable:
             heading, needed = block.heading, block.height
             if section != block.section:
                 whole = sum(b.height for b in blocks if b.section == block.section)
-                needed = (
-                    whole if whole < room / 4 else needed
-                )  # a short one stays whole
+                if whole < room / 4:  # a short section stays on one page
+                    needed = whole
+                needed += panel.font.line + 2
             if pages[-1] and heights[-1] + needed + 2 * panel.font.line > room:
                 pages.append([])
                 heights.append(top)
@@ -280,6 +280,10 @@ class LatexTable:
         if len(pages) == 1:
             return pages
         smallest = self._pages(_SCRIPT, room)
+        facts = [f"{name}: {value}." for name, value in self.facts]
+        run_in = replace(self, facts=[], notes=facts + self.notes)._pages(_SCRIPT, room)
+        if len(run_in) == 1 < len(smallest):
+            return run_in
         splits_less = len(self._panels(_SCRIPT)) < len(self._panels(_FOOTNOTE))
         return smallest if len(smallest) == 1 or splits_less else pages
 
