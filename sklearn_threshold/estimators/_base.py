@@ -299,6 +299,23 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         fits = np.einsum("ij,ij->i", columns, slopes[regimes])
         return fits + self.intercept_[regimes] + rows.offset
 
+    def _mean(self, linear: Floats) -> Floats:
+        """Apply the inverse link, which is monotone, to an array of any shape."""
+        return linear
+
+    def _trials(self, rows: Rows) -> Floats | float:
+        """Return how many outcomes of that mean each row's response adds up."""
+        return 1.0
+
+    @property
+    def _has_link(self) -> bool:
+        probe = np.array([-1.0, 0.5])
+        return not np.array_equal(self._mean(probe), probe)
+
+    def _prediction_errors(self, fit: Fit) -> Floats | None:
+        """Return y less its prediction, in sorted order, if y is the fit plus noise."""
+        return None
+
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's regime, numbered from 0 upward.
 

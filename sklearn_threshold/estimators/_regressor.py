@@ -34,6 +34,10 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         total = setup.total_squares()
         self._r_squared = 1 - self.ssr_ / total if total else None
 
+    def _prediction_errors(self, fit: Fit) -> Floats:
+        assert isinstance(fit.problem, SquaresProblem)
+        return fit.problem.prediction_errors(fit.solution)
+
     def _fit_figures(self) -> FitFigures:
         label = "Sum of squared residuals" + ", weighted" * self._is_weighted
         return FitFigures(
@@ -55,4 +59,4 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         ndarray of shape (n_samples,)
             The predictions.
         """
-        return self._linear_predictor(self._read(X))
+        return self._mean(self._linear_predictor(self._read(X)))
