@@ -168,8 +168,8 @@ class Problem(ABC):
 
     def fit(self) -> Solution:
         """Search for the thresholds. There are none if the data leave no room."""
-        thresholds, curve = search(self)
-        return replace(self.solve(thresholds), curve=curve)
+        thresholds, curve, path = search(self)
+        return replace(self.solve(thresholds), curve=curve, bic_path=path)
 
     def global_optima(self, most: int) -> list[Found]:
         """Return the best thresholds for each number, if there is a short cut to them."""

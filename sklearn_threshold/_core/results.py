@@ -56,6 +56,7 @@ class Solution:
     extras: dict[str, float] = field(default_factory=dict)
     curve: CriterionCurve | None = None
     beyond: list[Beyond] = field(default_factory=list)
+    bic_path: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def regimes(self) -> list[slice]:

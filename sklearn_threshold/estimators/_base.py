@@ -223,6 +223,10 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self.criterion_ = curve.criterion if curve else np.empty(0)
         self._effects = fitted_effects(fit) if setup.factors else []
         self._n_singletons = count_singletons(setup)
+        if hasattr(self, "max_thresholds"):
+            self.bic_ = bic(problem, Found(solution.thresholds, solution.criterion))
+            path = solution.bic_path or [self.bic_] * setup.rules.by_bic
+            self.bic_path_ = np.array(path, dtype=np.float64)
 
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the thresholds and the coefficients.

@@ -48,6 +48,13 @@ absorb : str, int, tuple or list, default=None
 missing : {"raise", "drop"}, default="raise"
     Whether to refuse or to leave out rows that lack y, a weight or a used column.
     With "drop", such rows are predicted as NaN, and `score` skips them.""",
+    "bic": """\
+bic_ : float
+    The fit's BIC, in which a threshold counts as three parameters. Lower is better.
+    It leaves out a constant, so compare only fits of the same rows and weights.
+bic_path_ : ndarray of shape (n_tried,)
+    With ``n_thresholds="bic"``, the BIC of 0, 1, 2... thresholds in the chosen
+    variable; otherwise empty.""",
     "columns": """\
 coef_names_ : ndarray of shape (n_columns,)
     The names of the columns of `coef_`: those of X, and then any that formulas

@@ -36,6 +36,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
     Attributes
     ----------
     %(attributes)s
+    %(bic)s
 
     References
     ----------

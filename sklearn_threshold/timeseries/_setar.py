@@ -77,6 +77,10 @@ class SETAR(BaseEstimator):
         The thresholds, ascending.
     ssr_ : float
         The sum of squared residuals.
+    bic_ : float
+        The fit's BIC, as in `ThresholdRegressor`.
+    bic_path_ : ndarray of shape (n_tried,)
+        With ``n_thresholds="bic"``, the BIC of 0, 1, 2... thresholds; otherwise empty.
 
     References
     ----------
@@ -201,6 +205,7 @@ class SETAR(BaseEstimator):
         setup, problem, solution = estimator._fit(X, target, None)
         self.estimator_, self.delay_ = estimator, columns[problem.variable.position]
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
+        self.bic_, self.bic_path_ = estimator.bic_, estimator.bic_path_
         self._calendar, self._n_times = calendar, len(values)
         self._history = values[-columns[-1] :].copy()
         kept = setup.data.table.rows

@@ -61,23 +61,37 @@ class Searchable(Protocol):
 _NOTHING = Found(np.empty(0), math.inf)
 
 
-def search(problem: Searchable) -> tuple[Floats, CriterionCurve | None]:
-    """Return the best thresholds, and the curve if there is just one."""
+class Searched(NamedTuple):
+    """The best thresholds, the curve if there is just one, and the BIC of each number tried."""
+
+    thresholds: Floats
+    curve: CriterionCurve | None = None
+    bic_path: tuple[float, ...] = ()
+
+
+def search(problem: Searchable) -> Searched:
+    """Find the best thresholds, and by BIC their number if the rules ask for that."""
     rules = problem.rules
     most = most_thresholds(problem, rules.n_thresholds)
     if most == 0 or (most < rules.n_thresholds and not rules.by_bic):
-        return _NOTHING.thresholds, None
+        return Searched(_NOTHING.thresholds)
     if most == 1 and not rules.by_bic:
         curve = problem.sweep(_NOTHING.thresholds, 0)
         value, least = first_minimum(curve, problem.tolerance)
-        return (np.array([value]), curve) if least < math.inf else (np.empty(0), None)
+        if least < math.inf:
+            return Searched(np.array([value]), curve)
+        return Searched(_NOTHING.thresholds)
     optima = problem.global_optima(most) or list(_grow(problem, most, rules.by_bic))
     best = optima[-1]
+    path: tuple[float, ...] = ()
     if rules.by_bic:
         linear = Found(np.empty(0), problem.criterion(np.empty(0)))
-        best = min([linear, *optima], key=lambda found: bic(problem, found))
+        path = tuple(bic(problem, found) for found in [linear, *optima])
+        best = [linear, *optima][path.index(min(path))]
     is_single = len(best.thresholds) == 1
-    return best.thresholds, problem.sweep(np.empty(0), 0) if is_single else None
+    return Searched(
+        best.thresholds, problem.sweep(np.empty(0), 0) if is_single else None, path
+    )
 
 
 def bic(problem: Searchable, found: Found) -> float:

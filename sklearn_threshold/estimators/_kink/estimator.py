@@ -42,6 +42,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     Attributes
     ----------
     %(attributes)s
+    %(bic)s
 
     References
     ----------

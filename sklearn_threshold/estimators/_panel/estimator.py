@@ -86,6 +86,7 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
     Attributes
     ----------
     %(attributes)s
+    %(bic)s
     entities_ : ndarray of shape (n_entities,)
         The entities, sorted.
     entity_effects_ : ndarray of shape (n_entities,)
