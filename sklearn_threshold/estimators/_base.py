@@ -295,6 +295,10 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         )
         return Rows(block, self._position, block.column(self._position), offset)
 
+    def _unseen_levels(self, table: Table) -> dict[str, int]:
+        """Count, by fixed effect, the rows at levels that the fit did not see."""
+        return {each.name: int((~each.find(table)[1]).sum()) for each in self._effects}
+
     def _linear_predictor(self, rows: Rows) -> Floats:
         """Return the fit on the scale of the coefficients."""
         regimes = self._cuts.searchsorted(rows.q)

@@ -11,6 +11,7 @@ from ._methods.posterior import Posterior
 from ._methods.subsampling import Subsampling
 from ._methods.wald import Wald
 from ._sets.contrast import Contrast
+from ._sets.joint import WaldTest
 from ._tables.render import Summary
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "Subsampling",
     "Summary",
     "Wald",
+    "WaldTest",
 ]

@@ -1,6 +1,6 @@
 """Confidence sets for thresholds and coefficients."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import all_or_nothing, check_between
+from .._checks import all_or_nothing, check_between, check_choice
 from .._core.layout import feature_slots
 from .._core.parallel import Resampler
 from .._core.progress import tracking
@@ -24,9 +24,14 @@ from ._methods.base import Context
 from ._methods.catalog import check_method, choose_method, needs_default
 from ._preconditions import covariance_rule, refuse_exact_fit
 from ._sets.analysis import Analysis
-from ._sets.band import regression_band
+from ._sets.band import possible_regimes, regression_band
 from ._sets.combinations import LinearCombinations
 from ._sets.contrast import Contrast, estimate_contrast
+from ._sets.effects import marginal_effects
+from ._sets.joint import WaldTest, joint_test
+from ._sets.prediction import check_predictable, prediction_band
+from ._sets.quantities import Weights
+from ._sets.scatter import Scatter
 from ._tables.maketables import MaketablesMixin
 from ._tables.render import Summary
 from ._tables.selection import Choices
@@ -240,7 +245,9 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         if self.bonferroni is None or (method and method._is_recipe):
             context = replace(context, is_cautious=False)
         analysis, draws = analyse(context, method, parts.estimator._rivals(fit), labels)
+        errors = parts.estimator._prediction_errors(fit)
         with all_or_nothing(self):
+            self._scatter = None if errors is None else Scatter.of(fit, errors, level)
             self.estimator_, self.draws_ = outer, draws
             self._store(analysis, setup.data.table.n_columns)
             self.variable_sets_ = {
@@ -326,13 +333,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         ndarray of bool of shape (n_samples, n_regimes)
             True where the row may lie in that regime.
         """
-        rows, axis = self._read(X, regressors=False), self._analysis.axis
-        low, high = self._analysis.bounds.T
-        q = axis.align(rows.q, rows.block.axes[rows.position], [*low, *high])[:, None]
-        possible = np.ones((len(q), len(low) + 1), dtype=bool)
-        possible[:, 1:] = q > low
-        possible[:, :-1] &= (q < high) | (q <= self._analysis.thresholds)
-        return possible
+        rows = self._read(X, regressors=False)
+        return possible_regimes(self._analysis, rows)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Name the columns of `transform`.
@@ -353,16 +355,40 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         regimes = range(len(self._analysis.slots))
         return np.array([f"regime_{regime}" for regime in regimes], dtype=object)
 
-    def predict_band(self, X: Any, *, reference: Any = None) -> Floats:
-        """Return a pointwise band for the regression function.
-
-        A panel's effects are taken as known. Under a TransformedTargetRegressor the band is
-        in the units of y, like `predict`; a difference stays in the transformed ones.
+    def predict(self, X: Any) -> Floats:
+        """Return the fitted mean of y; for a classifier, the second class's probability.
 
         Parameters
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
             The data as `estimator` takes them.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions, in the units of `predict_band`.
+        """
+        rows, parts = self._read(X), unwrap(self.estimator_)
+        model = parts.estimator
+        return parts.raw(
+            model._trials(rows) * model._mean(model._linear_predictor(rows))
+        )
+
+    def predict_band(
+        self, X: Any, *, kind: str = "mean", reference: Any = None
+    ) -> Floats:
+        """Return a pointwise band for the regression function, or for a new response.
+
+        The band is in the units of `predict`. A difference stays on the scale of the
+        coefficients, under a link or a TransformedTargetRegressor.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The data as `estimator` takes them.
+        kind : {"mean", "prediction"}, default="mean"
+            "mean" bounds the regression function, with absorbed effects taken as known.
+            "prediction" bounds a new y, whose noise may be skewed and vary in size.
         reference : array-like or data frame of shape (1, n_features), default=None
             If given, the band is for the difference from the function at this row.
 
@@ -371,10 +397,16 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         ndarray of shape (n_samples, 2)
             The lower and upper bounds.
         """
-        rows = self._read(X)
-        anchor = None if reference is None else self._reference(reference)
-        band = regression_band(self._analysis, rows, anchor)
-        return unwrap(self.estimator_).raw_band(band) if anchor is None else band
+        check_choice("kind", kind, ("mean", "prediction"))
+        rows, parts = self._read(X), unwrap(self.estimator_)
+        model = parts.estimator
+        if kind == "prediction":
+            scatter = check_predictable(self, parts, X, rows, reference)
+            return parts.raw_band(prediction_band(self._analysis, scatter, rows))
+        if reference is not None:
+            return regression_band(self._analysis, rows, self._reference(reference))
+        band = np.sort(model._mean(regression_band(self._analysis, rows, None)))
+        return parts.raw_band(np.reshape(model._trials(rows), (-1, 1)) * band)
 
     def _reference(self, reference: Any) -> Rows:
         row = self._read(_as_one_row(reference))
@@ -382,13 +414,17 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             raise ValueError(f"reference must be one row; got {len(row.q)}.")
         return row
 
-    def contrast(self, weights: Mapping[str, float]) -> Contrast:
-        """Estimate and test a linear combination of the parameters.
+    def contrast(self, weights: Weights, value: float = 0) -> Contrast:
+        """Estimate and test a linear combination of the parameters, or a function of them.
 
         Parameters
         ----------
-        weights : dict
-            Weights by entry of `parameter_names_`, as in ``{"x[1]": 1, "x[0]": -1}``.
+        weights : dict or callable
+            Weights by entry of `parameter_names_`, as in ``{"x[1]": 1, "x[0]": -1}``, or
+            a smooth function of the parameters by name, as in
+            ``lambda p: p["x[0]"] / (1 - p["y_lag1[0]"])``.
+        value : float, default=0
+            The value to test.
 
         Returns
         -------
@@ -396,7 +432,53 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             With `estimate`, `se`, `bounds` and `pvalue`.
         """
         check_is_fitted(self)
-        return estimate_contrast(self._analysis, weights)
+        return estimate_contrast(self._analysis, weights, value)
+
+    def wald_test(self, weights: Sequence[Weights | str], values: Any = 0) -> WaldTest:
+        """Test several restrictions at once, allowing for the uncertain threshold.
+
+        Parameters
+        ----------
+        weights : list of dict, callable or str
+            One entry for each restriction: what `contrast` takes, or a parameter's name.
+        values : float or array-like of shape (n_restrictions,), default=0
+            What each equals under the hypothesis.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df` and `pvalue`.
+        """
+        check_is_fitted(self)
+        return joint_test(self._analysis, weights, values)
+
+    def marginal_effects(self, X: Any, columns: Any = None) -> Any:
+        """Return each column's average effect on the mean of y, in each regime.
+
+        The effect is the derivative, through every term and the link, averaged over the
+        rows of X in the regime. For a category or a truth value it is the change from the
+        base level. Rows stay in their regimes, so a jump is no part of it. Columns and
+        units are those of a Pipeline's last step.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The rows to average over, unweighted. One row gives the effects at that row.
+        columns : str, int or list, default=None
+            Columns of X. None takes all that have a slope or levels in the model.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by column and regime, with ``estimate``, ``se``, ``lower``, ``upper``,
+            ``pvalue``, ``plain_pvalue`` and ``n_rows``. A regime with no rows is left
+            out, and an effect that is not identified is NaN.
+        """
+        check_is_fitted(self)
+        parts = unwrap(self.estimator_)
+        return marginal_effects(
+            self._analysis, parts.estimator, parts.transform(X), columns
+        )
 
     def threshold_pvalue(self, value: Any, *, threshold: int = 0) -> float:
         """Test that a threshold has a stated value.

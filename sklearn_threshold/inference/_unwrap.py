@@ -40,14 +40,18 @@ class Unwrapped(NamedTuple):
         """Return what tables and plots call the response."""
         return f"transformed {name}" if self.targets else name
 
+    def raw(self, values: Floats) -> Floats:
+        """Turn the threshold estimator's predictions into the wrapper's."""
+        for transformer in self.targets[::-1]:
+            column = transformer.inverse_transform(values.reshape(-1, 1))
+            values = np.asarray(column).reshape(values.shape)
+        return values
+
     def raw_band(self, band: Floats) -> Floats:
         """Turn bounds on the threshold estimator's predictions into the wrapper's."""
         if not self.targets:
             return band
-        points = np.linspace(band[:, 0], band[:, 1], _BAND_POINTS).T.reshape(-1, 1)
-        for transformer in self.targets[::-1]:
-            points = np.asarray(transformer.inverse_transform(points)).reshape(-1, 1)
-        points = points.reshape(len(band), -1)
+        points = self.raw(np.linspace(band[:, 0], band[:, 1], _BAND_POINTS).T)
         rises = np.diff(points)
         is_monotone = (rises >= 0).all(axis=1) | (rises <= 0).all(axis=1)
         for row in np.flatnonzero(~is_monotone & np.isfinite(band).all(axis=1))[:1]:

@@ -81,7 +81,8 @@ def _levels(column: Any, distinct: NDArray[Any]) -> list[Any]:
     return [each for each in column.cat.get_categories().to_list() if each in occurring]
 
 
-def _level_name(level: Any) -> str:
+def level_name(level: Any) -> str:
+    """Return a level as the names of its dummies show it."""
     return str(int(level) if isinstance(level, float) and level.is_integer() else level)
 
 
@@ -204,7 +205,7 @@ class Ingredient:
             )
         coding = np.eye(len(levels))[:, has_base:]
         marker = "T." * has_base
-        suffixes = [f"[{marker}{_level_name(each)}]" for each in levels[has_base:]]
+        suffixes = [f"[{marker}{level_name(each)}]" for each in levels[has_base:]]
         if raw.contrasts is not None and has_base:
             contrasts = (
                 raw.contrasts() if isinstance(raw.contrasts, type) else raw.contrasts
@@ -215,7 +216,7 @@ class Ingredient:
                 matrix.to_numpy(),
             )
             suffixes = [
-                pattern.format(name="", field=_level_name(c)) for c in matrix.columns
+                pattern.format(name="", field=level_name(c)) for c in matrix.columns
             ]
         return replace(self, levels=levels, coding=coding, suffixes=suffixes)
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._stored import stored
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from . import expressions
 from .look_up import look_up, read_labels
 from .table import Table
@@ -65,6 +65,11 @@ class FittedEffect:
 
     def at(self, table: Table) -> Floats:
         """Return each row's effect."""
+        found, is_known = self.find(table)
+        return np.where(is_known, self.values[found], self.mean)
+
+    def find(self, table: Table) -> tuple[Ints, Bools]:
+        """Return the place of each row's level, and whether the fit saw that level."""
         places = np.array(
             [
                 look_up(table, position, known, np.arange(len(known), dtype=float), -1)
@@ -74,8 +79,7 @@ class FittedEffect:
         )
         keys = np.ravel_multi_index(tuple(places), list(map(len, self.labels)), "clip")
         found = self.keys.searchsorted(keys).clip(max=len(self.keys) - 1)
-        is_known = (places >= 0).all(axis=0) & (self.keys[found] == keys)
-        return np.where(is_known, self.values[found], self.mean)
+        return found, (places >= 0).all(axis=0) & (self.keys[found] == keys)
 
 
 class Factor(NamedTuple):

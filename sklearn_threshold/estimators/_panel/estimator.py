@@ -237,6 +237,14 @@ class PanelThresholdRegressor(BaseThresholdRegressor):
         effects = look_up(table, self._labels[1], self.periods_, self.time_effects_)
         return rows._replace(offset=rows.offset + effects)
 
+    def _unseen_levels(self, table: Table) -> dict[str, int]:
+        counts = super()._unseen_levels(table)
+        if len(self.periods_):
+            time, zeros = self._labels[1], np.zeros(len(self.periods_))
+            is_unseen = look_up(table, time, self.periods_, zeros, 1.0)
+            counts[table.name(time)] = int(is_unseen.sum())
+        return counts
+
 
 def _with_periods(
     design: Design, sample: Sample, labels: NDArray[Any], codes: Ints

@@ -49,6 +49,12 @@ class Allowance:
         return np.divide(total, weighted, out=np.ones(len(total)), where=weighted > 0)
 
 
+def widening(plain: Floats, cautious: Floats) -> Floats:
+    """Return the factor by which errors grow at other thresholds, given the estimate's."""
+    # A sandwich can all but vanish where the jackknife does not.
+    return cautious / np.maximum(plain, cautious / 4 + 1e-300)
+
+
 def _variances(combinations: Combinations, centre: Estimates, stack: Floats) -> Floats:
     """Return each combination's variance under each covariance of a stack."""
     copies = np.zeros(len(stack), dtype=np.int64)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.layout import AUXILIARY
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...estimators._setup import Rows
 from .analysis import Analysis
 from .combinations import RegressionFunction
@@ -13,26 +13,54 @@ from .combinations import RegressionFunction
 _CHUNK_CELLS = 1 << 20
 
 
-def _function(analysis: Analysis, rows: Rows, part: slice) -> RegressionFunction:
+def data_terms(analysis: Analysis) -> list[int]:
+    """Return the terms that new rows have: all but those that the estimator constructs."""
+    return [t for t, column in enumerate(analysis.columns) if column != AUXILIARY]
+
+
+def function_at(
+    analysis: Analysis, rows: Rows, part: slice | Bools, regime: int | None = None
+) -> RegressionFunction:
+    """Return the regression function at some of the rows, without their offset."""
     block = replace(rows.block, values=rows.block.values[part])
-    terms = [t for t, column in enumerate(analysis.columns) if column != AUXILIARY]
+    terms = data_terms(analysis)
     columns = block.terms([analysis.columns[t] for t in terms])
     index = np.zeros((len(columns), len(analysis.names)))
     first, further = analysis.slots.max() + 1, analysis.index_columns
     index[:, first : first + len(further)] = block.columns(further)
-    return RegressionFunction(
-        columns, analysis.slots[:, terms], block.column(rows.position), index
-    )
+    slots = analysis.slots[:, terms]
+    if regime is not None:
+        slots[:] = slots[regime]
+    return RegressionFunction(columns, slots, block.column(rows.position), index)
 
 
-def regression_band(analysis: Analysis, rows: Rows, reference: Rows | None) -> Floats:
-    """Return the bounds at each row, or of its difference from `reference`."""
+def regression_band(
+    analysis: Analysis, rows: Rows, reference: Rows | None, regime: int | None = None
+) -> Floats:
+    """Return the bounds at each row, or of its difference from `reference`.
+
+    With `regime`, every row takes that regime's coefficients.
+    """
     anchor, offset = None, rows.offset
     if reference is not None:
-        anchor = _function(analysis, reference, slice(None))
+        anchor = function_at(analysis, reference, slice(None))
         offset = offset - reference.offset
     step = max(_CHUNK_CELLS // (analysis.spread.n_points * len(analysis.names)), 16)
     parts = (slice(start, start + step) for start in range(0, len(rows.q), step))
-    functions = (replace(_function(analysis, rows, p), reference=anchor) for p in parts)
+    functions = (
+        replace(function_at(analysis, rows, p, regime), reference=anchor) for p in parts
+    )
     band = [analysis.spread.bounds(each, analysis.level) for each in functions]
     return np.concatenate(band) + np.reshape(offset, (-1, 1))
+
+
+def possible_regimes(analysis: Analysis, rows: Rows) -> Bools:
+    """Tell which regimes each row may lie in, given the thresholds' bounds."""
+    low, high = analysis.bounds.T
+    q = analysis.axis.align(rows.q, rows.block.axes[rows.position], [*low, *high])[
+        :, None
+    ]
+    possible = np.ones((len(q), len(low) + 1), dtype=bool)
+    possible[:, 1:] = q > low
+    possible[:, :-1] &= (q < high) | (q <= analysis.thresholds)
+    return possible

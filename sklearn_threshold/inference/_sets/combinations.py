@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..._types import Floats, Ints
 
 class Combinations(Protocol):
     """Quantities to evaluate at many points. Results are points by quantities."""
+
+    # Whether they place rows by the thresholds, which must then be in the rows' variable.
+    places_rows: ClassVar[bool]
 
     def values(self, points: Estimates) -> Floats:
         """Return the quantities, and NaN where a point does not identify one."""
@@ -25,6 +28,7 @@ class LinearCombinations:
     """One row of weights on the parameters for each quantity."""
 
     weights: Floats
+    places_rows: ClassVar[bool] = False
 
     def values(self, points: Estimates) -> Floats:
         values = points.values @ self.weights.T
@@ -33,6 +37,10 @@ class LinearCombinations:
 
     def errors(self, points: Estimates) -> Floats:
         return points.errors(self.weights)
+
+    def gradients(self, points: Estimates) -> Floats:
+        """Return the derivatives, as points by quantities by parameters."""
+        return np.broadcast_to(self.weights, (len(points.values), *self.weights.shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +56,10 @@ class RegressionFunction:
     q: Floats
     index: Floats
     reference: "RegressionFunction | None" = None
+    places_rows: ClassVar[bool] = True
 
-    def _regimes(self, points: Estimates) -> Ints:
+    def regimes(self, points: Estimates) -> Ints:
+        """Return each row's regime at each point."""
         q = self.q + points.values @ self.index.T if self.index.any() else self.q
         regimes = np.zeros((len(points.values), len(self.q)), dtype=np.int64)
         for j in range(1, len(self.slots)):
@@ -62,10 +72,8 @@ class RegressionFunction:
         return weights[:, :-1]
 
     def _evaluate(self, points: Estimates, as_errors: bool) -> Floats:
-        reference, regimes = self.reference, self._regimes(points)
-        anchors = (
-            reference._regimes(points) if reference else np.zeros((1, 1), np.int64)
-        )
+        reference, regimes = self.reference, self.regimes(points)
+        anchors = reference.regimes(points) if reference else np.zeros((1, 1), np.int64)
         result = np.empty(regimes.shape)
         for regime, anchor in itertools.product(
             range(len(self.slots)), np.unique(anchors)

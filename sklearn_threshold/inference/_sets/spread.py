@@ -9,8 +9,8 @@ from scipy import special
 from ..._core.results import Estimates
 from ..._stored import stored
 from ..._types import Bools, Floats
-from .allowance import Allowance
-from .combinations import Combinations, LinearCombinations
+from .allowance import Allowance, widening
+from .combinations import Combinations
 from .draws import Rule, draw_bounds, draw_pvalue
 from .pivots import normal_quantile
 
@@ -59,17 +59,19 @@ class NormalUnion:
     def plain(self) -> "NormalUnion":
         return NormalUnion(self.centre, [])
 
+    def points(self, combinations: Combinations) -> list[Estimates]:
+        """Return all that the union runs over, the estimate first."""
+        rivals = () if combinations.places_rows else self.rivals
+        return [self.centre, *self.paths, *rivals]
+
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
-        points = [self.centre, *self.paths]
-        if isinstance(combinations, LinearCombinations):
-            points += self.rivals
+        points = self.points(combinations)
         values = np.concatenate([combinations.values(each) for each in points])
         values[:, np.isnan(values[0])] = np.nan
         errors = np.concatenate([combinations.errors(each) for each in points])
         if self.allowance is not None:
             cautious = self.allowance.errors(combinations, self.centre)
-            # A sandwich can all but vanish where the jackknife does not.
-            errors *= cautious / np.maximum(errors[0], cautious / 4 + 1e-300)
+            errors *= widening(errors[0], cautious)
             errors[0] = cautious
         return values, errors
 

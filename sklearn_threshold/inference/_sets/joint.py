@@ -1,0 +1,188 @@
+"""Tests of several restrictions at once, under each kind of spread."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import singledispatch
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._checks import is_number
+from ..._core.results import Estimates
+from ..._stored import stored
+from ..._types import Floats
+from .allowance import widening
+from .analysis import Analysis
+from .combinations import LinearCombinations
+from .draws import simulated_pvalue
+from .hull import Hull
+from .quantities import Restrictions, read_quantity
+from .spread import Drawn, NormalUnion
+
+# The least eigenvalue of a correlation matrix that is more than rounding error.
+_SINGULAR = 1e-13
+_RAY = np.geomspace(1, 1e3, 140)
+
+
+@stored("WaldTest")
+@dataclass(frozen=True, eq=False)
+class WaldTest:
+    """A joint test of restrictions on the parameters.
+
+    Attributes
+    ----------
+    statistic : float
+        Wald's statistic at the estimates, from `covariance_`.
+    df : int
+        The number of restrictions.
+    pvalue : float
+        The p-value, which allows for the uncertain threshold as the intervals do.
+    plain_pvalue : float
+        That of `statistic` under the chi-square law alone.
+    """
+
+    statistic: float
+    df: int
+    pvalue: float
+    plain_pvalue: float
+
+
+def _covariances(gradients: Floats, points: Estimates) -> Floats:
+    working = gradients @ points.basis
+    return working @ points.covariance @ working.swapaxes(1, 2)
+
+
+def _whitening(covariances: Floats) -> tuple[Floats, Floats]:
+    """Return matrices whose rows have unit covariance, and the correlations' eigenvalues."""
+    units = np.sqrt(np.maximum(np.diagonal(covariances, 0, -2, -1), 1e-300))
+    variances, axes = np.linalg.eigh(
+        covariances / units[..., None] / units[..., None, :]
+    )
+    roots = np.sqrt(np.maximum(variances, _SINGULAR))
+    return (axes / units[..., None] / roots[..., None, :]).swapaxes(-1, -2), variances
+
+
+def _distances(gaps: Floats, covariances: Floats) -> Floats:
+    """Return the squared length of each row of `gaps`, in the metric of its covariance."""
+    return np.square(gaps @ _whitening(covariances)[0].swapaxes(-1, -2)).sum(axis=-1)
+
+
+def _moments(restrictions: Restrictions, points: Estimates) -> tuple[Floats, Floats]:
+    """Return the values and covariances at the points that identify every restriction."""
+    values = restrictions.values(points)
+    covariances = _covariances(restrictions.gradients(points), points)
+    kept = np.isfinite(values).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
+    return values[kept], covariances[kept]
+
+
+@singledispatch
+def _pvalues(spread: Any, restrictions: Restrictions, targets: Floats) -> Floats:
+    """Test that the restrictions equal each row of `targets`; NaN if the spread cannot."""
+    raise ValueError("This method gives no joint test. Fit with method='auto'.")
+
+
+@_pvalues.register
+def _union(spread: NormalUnion, restrictions: Restrictions, targets: Floats) -> Floats:
+    """Take the least statistic over the thresholds' sets."""
+    centre, allowance, count = spread.centre, spread.allowance, targets.shape[1]
+    parts = [_moments(restrictions, each) for each in spread.points(restrictions)]
+    if not len(parts[0][0]):
+        return np.full(len(targets), np.nan)
+    values, covariances = map(np.concatenate, zip(*parts, strict=True))
+    gaps = values[:, None] - targets
+    if allowance is None:
+        return special.chdtrc(count, _distances(gaps, covariances).min(axis=0))
+    # Directions that neither the sandwich nor the jackknife correlates widen one by one.
+    gradient = restrictions.gradients(centre)[0]
+    turn = _whitening(covariances[0])[0]
+    working = turn @ gradient @ centre.basis[0]
+    turn = np.linalg.eigh(working @ allowance.jackknives[0] @ working.T)[1].T @ turn
+    directions = LinearCombinations(turn @ gradient)
+    cautious = allowance.errors(directions, centre)
+    factors = widening(directions.errors(centre)[0], cautious)
+    covariances = turn @ covariances @ turn.T * np.outer(factors, factors)
+    covariances[0] = np.diag(cautious**2)
+    least = _distances(gaps @ turn.T, covariances).min(axis=0)
+    degrees = 1 / np.mean(1 / allowance.degrees(directions, centre))
+    return special.fdtrc(count, degrees, least / count)
+
+
+@_pvalues.register
+def _drawn(spread: Drawn, restrictions: Restrictions, targets: Floats) -> Floats:
+    """Rank each target's distance among the draws'."""
+    centre = restrictions.values(spread.centre)
+    if spread.shape == "studentized":
+        draws, covariances = _moments(restrictions, spread.draws)
+        simulated = _distances((draws - centre)[:, None], covariances)[:, 0]
+        own = _distances(centre - targets, _moments(restrictions, spread.centre)[1][0])
+        return np.array([simulated_pvalue(simulated, each) for each in own])
+    draws = restrictions.values(spread.draws)
+    draws, pvalues = draws[np.isfinite(draws).all(axis=1)], []
+    for target in targets:
+        # The target counts as a draw in the metric too, or few draws would reject too often.
+        gaps = np.vstack([draws, target])
+        gaps -= centre if spread.shape == "symmetric" else gaps.mean(axis=0)
+        distances = _distances(gaps, gaps.T @ gaps)
+        pvalues.append(simulated_pvalue(distances[:-1], distances[-1]))
+    return np.array(pvalues)
+
+
+@_pvalues.register
+def _hull(spread: Hull, restrictions: Restrictions, targets: Floats) -> Floats:
+    """Accept what lies between the estimate and anything that is accepted."""
+    centre, pvalues = restrictions.values(spread.centre), []
+    for target in targets:
+        ray = centre + _RAY[:, None] * (target - centre)
+        pvalue = _pvalues(spread.corrected, restrictions, ray).max()
+        if spread.holds_own or np.isnan(pvalue):
+            pvalue = np.fmax(
+                pvalue, _pvalues(spread.own, restrictions, target[None])[0]
+            )
+        pvalues.append(1.0 if (target == centre).all() else pvalue)
+    return np.array(pvalues)
+
+
+def _read(analysis: Analysis, weights: Any, values: Any) -> Restrictions:
+    is_single = isinstance(weights, Mapping | str) or callable(weights)
+    entries = [weights] if is_single else list(weights) if np.iterable(weights) else []
+    if not entries:
+        raise ValueError(
+            "weights must be a list with a dict, a function or a parameter's name for each "
+            f"restriction; got {weights!r}."
+        )
+    targets = list(values) if np.ndim(values) else [values] * len(entries)
+    if len(targets) != len(entries) or not all(
+        is_number(each) and np.isfinite(each) for each in targets
+    ):
+        raise ValueError(
+            f"values must be a finite number, or one for each of the {len(entries)} "
+            f"restriction(s); got {values!r}."
+        )
+    parts = [
+        read_quantity(analysis, {each: 1} if isinstance(each, str) else each)
+        for each in entries
+    ]
+    return Restrictions(parts, np.array(targets, dtype=np.float64))
+
+
+def joint_test(analysis: Analysis, weights: Any, values: Any) -> WaldTest:
+    """Check the restrictions, and test them together."""
+    spread, restrictions = analysis.spread, _read(analysis, weights, values)
+    count = len(restrictions.parts)
+    gaps, covariances = _moments(restrictions, spread.centre)
+    rank = np.count_nonzero(_whitening(covariances[0])[1] > _SINGULAR)
+    if rank < count:
+        raise ValueError(
+            f"Only {rank} of the {count} restrictions can be tested together. Leave out "
+            "those that follow from the others. A test also needs more clusters, and more "
+            "resamples, than restrictions."
+        )
+    statistic = float(_distances(gaps, covariances[0])[0])
+    if count == 1:
+        pvalue = spread.pvalues(restrictions, analysis.level)[0]
+    else:
+        pvalue = _pvalues(spread, restrictions, np.zeros((1, count)))[0]
+    return WaldTest(
+        statistic, count, float(pvalue), float(special.chdtrc(count, statistic))
+    )

@@ -1,0 +1,71 @@
+"""Bands for a new response."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._types import Floats
+from ...estimators._setup import Rows
+from .._unwrap import Unwrapped
+from .analysis import Analysis
+from .band import function_at, possible_regimes, regression_band
+from .scatter import Scatter
+
+
+def check_predictable(
+    result: Any, parts: Unwrapped, X: Any, rows: Rows, reference: Any
+) -> Scatter:
+    """Return a confidence set's scatter, or say why these rows get no band for a new y."""
+    model = parts.estimator
+    if reference is not None:
+        raise ValueError(
+            "reference needs kind='mean': a difference between two rows has no new "
+            "response. Leave out one of the two."
+        )
+    if model._has_link or getattr(result, "_scatter", True) is None:
+        raise ValueError(
+            f"kind='prediction' needs a response that is the linear fit plus noise, which "
+            f"that of {type(model).__name__} is not. Use kind='mean'."
+        )
+    if not hasattr(result, "_scatter"):
+        raise ValueError(
+            "kind='prediction' needs the residuals' quantiles, which the release that "
+            "stored this ConfidenceSet did not keep. Fit it again."
+        )
+    gaps = np.isnan(rows.q)
+    table = model._table(parts.transform(X))
+    if gaps.any():
+        table = table.without(np.flatnonzero(gaps))
+    for name, n_unseen in ({} if gaps.all() else model._unseen_levels(table)).items():
+        if n_unseen:
+            raise ValueError(
+                f"{n_unseen} row(s) have a level of {name!r} that fit did not see, "
+                "so their effect is unknown and kind='prediction' has no band for them. "
+                "Leave them out, or fit without that effect."
+            )
+    return result._scatter
+
+
+def prediction_band(analysis: Analysis, scatter: Scatter, rows: Rows) -> Floats:
+    """Return the hull, over the regimes that a row may lie in, of the fit with its noise.
+
+    Within a regime the fit's error and the noise are independent, so they add in squares.
+    """
+    band, scales = regression_band(analysis, rows, None), scatter.trend.at(rows.block)
+    offset = np.broadcast_to(rows.offset, len(band))
+    for regime, inside in enumerate(possible_regimes(analysis, rows).T):
+        if not inside.any():
+            continue
+        held = None if scatter.is_continuous else regime
+        block = replace(rows.block, values=rows.block.values[inside])
+        some = Rows(block, rows.position, rows.q[inside])
+        fit = function_at(analysis, some, slice(None), held).values(
+            analysis.spread.centre
+        )[0]
+        gaps = regression_band(analysis, some, None, held) - fit[:, None]
+        below, above = np.hypot(gaps, scales[inside, None] * scatter.reaches[regime]).T
+        fit += offset[inside]
+        band[inside, 0] = np.minimum(band[inside, 0], fit - below)
+        band[inside, 1] = np.maximum(band[inside, 1], fit + above)
+    return band
