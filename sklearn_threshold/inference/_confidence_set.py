@@ -1,6 +1,6 @@
 """Confidence sets for thresholds and coefficients."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
