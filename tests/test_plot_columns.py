@@ -218,7 +218,7 @@ class Linked(st.ThresholdRegressor):
         return self.inverse(linear)
 
     def predict(self, X):
-        return X.firm.add(1).to_numpy() * self._mean(super().predict(X))
+        return X.firm.add(1).to_numpy() * super().predict(X)
 
 
 @pytest.mark.parametrize("inverse", [np.exp, expit])
