@@ -51,12 +51,13 @@ class NetSweep:
 
     def _restarts(self, stops: Ints) -> list[int]:
         """Return the first of the stops after each fall in the squares that lie ahead."""
-        tail = self.added[stops[-1] :]
-        totals = np.einsum("ij,ij->j", self.added, self.added)
-        is_dwarfed = np.einsum("ij,ij->j", tail, tail) < _DWARFED * totals
+        head, tail = (
+            (part.T @ part).diagonal() for part in np.split(self.added, stops[-1:])
+        )
+        is_dwarfed = tail < _DWARFED * (head + tail)
         places: set[int] = set()
-        for column in self.added.T[is_dwarfed]:
-            ahead = np.cumsum(np.square(column)[::-1])[::-1]
+        for column in np.flatnonzero(is_dwarfed):
+            ahead = np.cumsum(np.square(self.added[:, column])[::-1])[::-1]
             ahead = np.append(ahead, 0.0)[np.append(0, stops)]
             place = 0
             while True:

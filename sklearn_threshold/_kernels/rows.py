@@ -139,3 +139,31 @@ def combine(rows: StridedMatrix, vector: Vector, out: OutVector) -> None:
         for a in range(len(vector)):
             total += rows[i, a] * vector[a]
         out[i] = total
+
+
+@kernel
+def squares_about_mean(values: Vector, weights: StridedVector) -> float:
+    """Return the weighted squares about the mean, which are exactly zero for a constant."""
+    first, total, weight, squares = values[0], 0.0, 0.0, 0.0
+    for i in range(len(values)):
+        total += weights[i] * (values[i] - first)
+        weight += weights[i]
+    mean = first + total / weight
+    for i in range(len(values)):
+        squares += weights[i] * (values[i] - mean) ** 2
+    return squares
+
+
+@kernel
+def shift_and_scale(
+    rows: StridedMatrix,
+    columns: Indices,
+    shift: Vector,
+    scales: StridedVector,
+    out: OutMatrix,
+) -> None:
+    """Fill `out` with some columns of `rows`, less their `shift`, times each row's scale."""
+    for i in range(len(rows)):
+        for a in range(len(columns)):
+            column = np.uint64(columns[a])
+            out[i, a] = (rows[i, column] - shift[column]) * scales[i]

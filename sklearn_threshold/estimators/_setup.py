@@ -23,6 +23,7 @@ from .._core.squares.absorbed_kink import AbsorbedKinkProblem
 from .._core.squares.base import SquaresProblem
 from .._core.squares.jump import LeastSquaresProblem
 from .._core.squares.kink import KinkProblem, kink_terms
+from .._kernels.rows import squares_about_mean
 from .._types import Floats, Ints
 
 
@@ -74,9 +75,8 @@ class Setup:
         y, weights = self.data.y, self.data.weights
         if self.factors:
             y = y + np.asarray(self.removed_means)[self.factors[0].codes]
-        centred = y - y[0]  # exactly zero for a constant
-        centred -= np.average(centred, weights=weights)
-        return float(centred @ (centred if weights is None else weights * centred))
+        weights = np.broadcast_to(1.0, len(y)) if weights is None else weights
+        return squares_about_mean(y, weights)
 
     def known_periods(self) -> Ints:
         """Return each row's place in time, or failing that in the input."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._kernels.rows import shift_and_scale
 from ..._types import Floats, Ints
 from ..absorber import Absorber
 from ..design import Design
@@ -41,9 +42,9 @@ def unsplit_null(
     return NullModel.of(np.delete(rows, unused, axis=1), sample, effects)
 
 
-def _turn(rows: Floats) -> int:
+def _turn(rows: Floats, columns: Ints) -> int:
     """Return the rows to sweep from below: half, unless one half is far smaller in scale."""
-    halves = np.array_split(rows[:: len(rows) // 128 + 1], 2)
+    halves = np.array_split(rows[:: len(rows) // 128 + 1, columns], 2)
     lower, upper = (np.ptp(half, axis=0) for half in halves)
     grows, shrinks = (
         (b > 100 * a)[a > 0].any() for a, b in ((lower, upper), (upper, lower))
@@ -61,8 +62,8 @@ def partialled_ssr(
     slots = design.layout(len(held) + 1).slots[j : j + 2, :-1]
     switching = np.flatnonzero(slots[0] != slots[1])
     start, stop = sample.edges(held)[j : j + 2]
-    own, parts = design.rows[start:stop].take(switching, axis=1), []
-    is_below = stops <= start + _turn(own)
+    own, parts = design.rows[start:stop], []
+    is_below = stops <= start + _turn(own, switching)
     for side, sizes in enumerate(
         [stops[is_below] - start, stop - stops[~is_below][::-1]]
     ):
@@ -71,9 +72,10 @@ def partialled_ssr(
         way = slice(None, None, 1 - 2 * side)
         is_ahead = slots[side, switching] < 0
         ends = (stop - sizes[0], stop) if side else (start, start + sizes[0])
-        added = own[way] - design.shift(*ends)[switching]
-        if sample.given_weights is not None:
-            added *= sample.roots[start:stop][way, None]
-        sweep = NetSweep(null, added, range(start, stop)[way], is_ahead)
+        # Rows well past the last split matter only to a column that starts ahead.
+        count = len(own) if is_ahead.any() else min(sizes[-1] * 9 // 8 + 1024, len(own))
+        added, roots = np.empty((count, len(switching))), sample.roots[start:stop][way]
+        shift_and_scale(own[way][:count], switching, design.shift(*ends), roots, added)
+        sweep = NetSweep(null, added, range(start, stop)[way][:count], is_ahead)
         parts.append(sweep.ssr(sizes)[way])
     return np.concatenate(parts)
