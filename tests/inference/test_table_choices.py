@@ -209,7 +209,7 @@ def test_a_rounded_threshold_gives_the_same_split(digits, unit):
     [
         (1.23456, 0.2, ["1.235", "0.200"]),
         (-0.0001, 0.2, ["0.000", "0.200"]),
-        (0.0012345, 0.00045, ["0.00123", "0.00045"]),
+        (0.0012345, 0.00045, ["0.001234", "0.000450"]),
         (123456.7, 2345.6, ["123457", "2346"]),
         (1.234e-9, 5.6e-10, ["1.23e-09", "5.60e-10"]),
         (np.inf, np.nan, ["inf", ""]),
@@ -220,7 +220,7 @@ def test_rounding_follows_the_error(value, error, expected):
 
 
 def test_a_small_bound_of_a_ratio_is_not_zero():
-    assert rounding.ratios([1500.2, 0.021], 3000, None) == ["1500", "0.021"]
+    assert rounding.ratios([1500.2, 0.021], 3000, None) == ["1500", "0.0210"]
 
 
 def test_maketables_prints_a_result_beside_statsmodels():

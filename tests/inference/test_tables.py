@@ -186,7 +186,7 @@ def test_a_column_named_intercept_has_its_own_row():
     result = zoo.infer("least squares", X, y, regressors=["intercept"])
     text, model = " ".join(str(st.compare({"a": result})).split()), result.estimator_
     assert f"intercept {model.intercept_[0]:.3f}" in text
-    assert f"intercept (column) {model.coef_[0, 2]:.3f}" in text
+    assert f"intercept (column) {model.coef_[0, 2]:.4f}" in text
     with pytest.raises(ValueError, match="print alike"):
         st.compare({1: result, "1": result})
 

@@ -24,10 +24,10 @@ def _fixed(value: float, decimals: int) -> str:
 def numbers(values: Iterable[float], error: float, digits: int | None) -> list[str]:
     """Print an estimate and its companions to one decimal place, which suits `error`.
 
-    That is three decimals, or what leaves the error two to four digits.
+    That is three decimals, or what leaves the error three or four digits.
     """
     size = _magnitude(error) if _is_sized(error) else 0
-    decimals = max(min(3, 3 - size), 1 - size, 0) if digits is None else digits
+    decimals = max(min(3, 3 - size), 2 - size, 0) if digits is None else digits
 
     def one(value: float) -> str:
         if math.isnan(value):
