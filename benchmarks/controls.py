@@ -12,10 +12,11 @@ import sklearn_threshold as st
 from .common import Table, compare_times, regression_data
 
 PEAK = """
-import resource, numpy as np, sklearn_threshold as st
+import numpy as np, sklearn_threshold as st
 X = np.random.default_rng(0).normal(size=(50_000, 31))
-st.threshold_test(st.ThresholdRegressor(), X[:, 1:], X[:, 0], n_resamples=19)
-print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+st.threshold_test(st.ThresholdRegressor(), X[:, 1:], X[:, 0])
+# getrusage would report the parent's peak.
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20)
 """
 
 
