@@ -15,7 +15,7 @@ demo: $(VENV)/.plot
 	$(BIN)/python doc/demo.py
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/.test
 	$(BIN)/python -m pip install -q $(LINTERS)

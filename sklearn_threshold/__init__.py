@@ -7,6 +7,10 @@ from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
 from .estimators._kink.estimator import KinkThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
+from .estimators._likelihood.classifier import ThresholdClassifier
+from .estimators._likelihood.cox import CoxThresholdRegressor
+from .estimators._likelihood.glm import GLMThresholdRegressor
+from .estimators._likelihood.quantile import QuantileThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .inference._compare import compare
@@ -25,11 +29,15 @@ __all__ = [
     "SETAR",
     "BayesThresholdRegressor",
     "ConfidenceSet",
+    "CoxThresholdRegressor",
+    "GLMThresholdRegressor",
     "IVThresholdRegressor",
     "KinkThresholdRegressor",
     "PanelThresholdRegressor",
+    "QuantileThresholdRegressor",
     "SmoothedThresholdRegressor",
     "StructuralThresholdRegressor",
+    "ThresholdClassifier",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
     "add_lags",

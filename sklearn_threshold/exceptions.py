@@ -7,6 +7,7 @@ __all__ = [
     "NoSplitWarning",
     "SamplingWarning",
     "SearchWarning",
+    "SeparationWarning",
     "ThresholdWarning",
     "UnreliableInferenceWarning",
     "WeakInstrumentWarning",
@@ -47,3 +48,7 @@ class AbsorbedWarning(ThresholdWarning):
 
 class DataWarning(ThresholdWarning):
     """The data, or the columns' roles, are probably not what was meant."""
+
+
+class SeparationWarning(ThresholdWarning):
+    """Some rows are predicted perfectly, so a coefficient's best value is infinite."""

@@ -21,7 +21,11 @@ from sklearn_threshold.exceptions import DataWarning, NoSplitWarning, ThresholdW
 from . import plain, zoo
 
 every_model = pytest.mark.parametrize("name", zoo.MODELS)
+every_kind = pytest.mark.parametrize("name", zoo.MODELS | zoo.OUTCOMES)
 every_pair = pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
+any_pair = pytest.mark.parametrize(
+    ("name", "method"), zoo.PAIRS + [(name, "lr") for name in zoo.OUTCOMES]
+)
 may_warn = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.ThresholdWarning"
 )
@@ -38,15 +42,15 @@ def pvalue(name, X, y, **settings):
 
 
 @may_warn
-@every_pair
+@any_pair
 def test_ties_stay_together_in_any_order(name, method):
-    X, y = zoo.data(200)
+    X, y = zoo.data(200, name=name)
     X["q"] = (X["q"].rank() - 1) // 40
     result = zoo.infer(name, X, y, method)
     assert not (result.estimator_.regime_sizes_ % 40).any()
     assert np.isfinite(result.parameter_bounds_).all()
     order = np.random.default_rng(0).permutation(200)
-    shuffled = zoo.infer(name, X.iloc[order], y.iloc[order], method)
+    shuffled = zoo.infer(name, X.iloc[order], np.asarray(y)[order], method)
     assert_allclose(shuffled.parameters_, result.parameters_, atol=1e-9)
     if method in ("lr", "wald", "posterior"):
         assert_allclose(shuffled.parameter_bounds_, result.parameter_bounds_, atol=1e-7)
@@ -90,9 +94,9 @@ def test_offsets_change_nothing(name, method):
     )
 
 
-@every_pair
+@any_pair
 def test_units_change_nothing(name, method):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     units = np.array([1e-6, 1e8, 1e-8, 1e5, 1e-5, 1])
     expected = zoo.infer(name, X, y, method)
     result = zoo.infer(name, X * units, y, method)
@@ -168,10 +172,10 @@ def test_kinds_of_dates(kind):
         model.set_params(candidates=[3.0]).fit(X, y)
 
 
-@every_model
+@every_kind
 @may_warn
 def test_a_date_is_a_regressor_only_by_name(name):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     dated, counted = (
         zoo.model(name).fit(X.assign(w=w), y) for w in (DAYS, np.arange(160))
     )
@@ -183,10 +187,10 @@ def test_a_date_is_a_regressor_only_by_name(name):
 
 
 @may_warn
-@every_pair
+@any_pair
 @pytest.mark.parametrize("kind", ["one-sided", "one-hot", "repeated"])
 def test_columns_that_drop_out(name, method, kind):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     flag = (X["q"] > 1.8) & (X["w"] > 0) if kind == "one-sided" else X["w"] > 0
     X["a"], X["b"] = (
         flag,
@@ -236,10 +240,13 @@ def test_a_response_with_nothing_to_explain(name, slope):
         pvalue(name, X, y)
 
 
-@every_model
+@every_kind
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.SeparationWarning")
 @pytest.mark.parametrize("kind", ["few rows", "constant", "mostly zero"])
 def test_no_room_for_a_split(name, kind):
-    X, y = zoo.data(5 if kind == "few rows" else 160)
+    X, y = zoo.data(
+        (4 if "cox" in name else 5) if kind == "few rows" else 160, name=name
+    )
     X["q"] *= {"few rows": 1, "constant": 0, "mostly zero": np.arange(len(X)) < 8}[kind]
     with pytest.warns(NoSplitWarning, match=rf"its {len(X)} sample.*Lower trim"):
         fitted = zoo.model(name).fit(X, y)
@@ -253,7 +260,7 @@ def test_no_room_for_a_split(name, kind):
             infer(name, X, y)
 
 
-@every_model
+@every_kind
 @pytest.mark.parametrize(
     ("option", "value"),
     [
@@ -275,7 +282,7 @@ def test_no_room_for_a_split(name, kind):
 )
 def test_impossible_parameters(name, option, value):
     with pytest.raises(ValueError, match=option):
-        zoo.model(name, **{option: value}).fit(*zoo.data())
+        zoo.model(name, **{option: value}).fit(*zoo.data(name=name))
 
 
 @pytest.mark.parametrize(
@@ -327,10 +334,10 @@ def test_a_set_at_the_edge_is_marked(name, method):
     )
 
 
-@every_model
+@every_kind
 @pytest.mark.parametrize("missing", [np.nan, None, pd.NA, np.inf])
 def test_missing_values(name, missing):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     expected = zoo.model(name).fit(X, y).predict(X)
     X = X.assign(unused=missing, text="a")
     fitted = zoo.model(name).fit(X, y)
@@ -345,7 +352,7 @@ def test_missing_values(name, missing):
             call()
 
 
-@every_model
+@every_kind
 @pytest.mark.parametrize(
     "convert",
     [
@@ -357,14 +364,14 @@ def test_missing_values(name, missing):
     ],
 )
 def test_column_types_that_work(name, convert):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     X = X.assign(x=X["x"].round(), w=1.0 * (X["w"] > 0))
     assert_allclose(
         zoo.model(name).fit(convert(X), list(y)).coef_, zoo.model(name).fit(X, y).coef_
     )
 
 
-@every_model
+@every_kind
 @pytest.mark.parametrize(
     ("convert", "message"),
     [
@@ -386,7 +393,7 @@ def test_column_types_that_work(name, convert):
     ],
 )
 def test_columns_that_get_an_error(name, convert, message):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     with pytest.raises((TypeError, ValueError), match=message):
         zoo.model(name).fit(convert(X), y)
 
@@ -403,15 +410,15 @@ def test_likely_slips_are_pointed_out(name):
         zoo.model(name).fit(X, y, "w")
 
 
-@every_model
+@every_kind
 def test_names_that_a_pipeline_changed_or_lost(name):
     renames = make_column_transformer((StandardScaler(), []), remainder="passthrough")
     with pytest.raises(ValueError, match="Did you mean 'remainder__"):
         make_pipeline(renames.set_output(transform="pandas"), zoo.model(name)).fit(
-            *zoo.data()
+            *zoo.data(name=name)
         )
     with pytest.raises(ValueError, match="set_output"):
-        make_pipeline(StandardScaler(), zoo.model(name)).fit(*zoo.data())
+        make_pipeline(StandardScaler(), zoo.model(name)).fit(*zoo.data(name=name))
 
 
 def test_an_integer_is_a_position_and_a_mask_is_missing():
@@ -476,10 +483,10 @@ def test_options_without_an_intercept(name, method, options):
         assert fitted.ssr_ == pytest.approx(weights @ (y - fitted.predict(X)) ** 2)
 
 
-@every_pair
+@any_pair
 @plain.at_limits
 def test_weights_are_precisions_and_zeros_drop_rows(name, method):
-    X, y = zoo.data(180)
+    X, y = zoo.data(180, name=name)
     weights = np.append(1.0 + np.arange(160) % 3, np.zeros(20))
     X.loc[170:, "x"] = np.nan
     expected = zoo.infer(name, X[:160], y[:160], method, weights[:160])
@@ -503,9 +510,9 @@ def test_a_summary_says_what_its_set_presumes(name):
     assert "presumes a threshold" in str(result.summary())
 
 
-@every_pair
+@any_pair
 def test_the_callers_data_stay_as_they_are(name, method):
-    X, y = zoo.data()
+    X, y = zoo.data(name=name)
     positions = {
         "threshold_variable": 0,
         "regressors": [1, 2],
@@ -514,7 +521,7 @@ def test_the_callers_data_stay_as_they_are(name, method):
     }
     positions["instruments"] = [3 if name == "iv" else 4]
     options = {
-        k: v for k, v in positions.items() if zoo.MODELS[name].get_params().get(k)
+        k: v for k, v in positions.items() if zoo.model(name).get_params().get(k)
     }
     arrays = [np.array(X), np.array(y), np.linspace(1, 2, 160)]
     copies = [array.copy() for array in arrays]

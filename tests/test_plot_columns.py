@@ -5,7 +5,6 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
-from scipy.special import expit
 
 import sklearn_threshold as st
 from sklearn_threshold.exceptions import DataWarning
@@ -211,45 +210,6 @@ def test_terms_that_cannot_follow_are_named():
         RegimeDisplay.from_estimator(model, X, y, feature="age")
 
 
-class Linked(st.ThresholdRegressor):
-    """Predicts a mean that is not linear in the coefficients, times a row's trials."""
-
-    def _mean(self, linear):
-        return self.inverse(linear)
-
-    def predict(self, X):
-        return X.firm.add(1).to_numpy() * super().predict(X)
-
-
-@pytest.mark.parametrize("inverse", [np.exp, expit])
-def test_a_link_bends_lines_bands_and_points(inverse):
-    X, y = data()
-    options = {"threshold_variable": "gdp", "regressors": ["z"]}
-    plain = st.ConfidenceSet(st.ThresholdRegressor(**options)).fit(X, y)
-    result = st.ConfidenceSet(Linked(**options)).fit(X, y)
-    result.estimator_.inverse = inverse
-    linear, bent = (
-        RegimeDisplay.from_confidence_set(each, X, y, feature="z")
-        for each in (plain, result)
-    )
-    assert_allclose(bent.lines_[1].get_ydata(), inverse(linear.lines_[1].get_ydata()))
-    ours, theirs = (
-        each.bands_[1].get_paths()[0].vertices[:, 1] for each in (bent, linear)
-    )
-    assert_allclose(ours, inverse(theirs))
-    shares = (y / (X.firm + 1))[X.gdp > plain.estimator_.threshold_]
-    assert_allclose(bent.scatters_[1].get_offsets()[:, 1], shares)
-    assert bent.ax_.get_ylabel() == "y per trial"
-    linear, bent = (
-        RegimeDisplay.from_confidence_set(
-            each, X, y, feature="z", reference=2, points=9
-        )
-        for each in (plain, result)
-    )
-    assert_allclose(bent.lines_[0].get_ydata(), linear.lines_[0].get_ydata())
-    assert not bent.scatters_ and "link" in bent.ax_.get_ylabel()
-
-
 def test_a_flag_is_its_own_reference_and_a_term_needs_no_spaces():
     X, y = data()
     X["old"] = X.age > 60
@@ -263,3 +223,30 @@ def test_a_flag_is_its_own_reference_and_a_term_needs_no_spaces():
     assert min(abs(line.get_ydata()[-1]) for line in display.lines_) < 1e-12
     display = RegimeDisplay.from_confidence_set(result, X, y, feature="I(z**2)")
     assert display.ax_.get_xlabel() == "z"  # its square is not monotone
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_link_shows_rates_and_ratios(family):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"q": rng.normal(size=80), "n": rng.integers(20, 90, 80)})
+    y = rng.binomial(X.n, np.where(X.q > 0, 0.4, 0.1))
+    model = st.GLMThresholdRegressor(family=family, exposure="n", regressors=[])
+    result = st.ConfidenceSet(model).fit(X, y)
+    display = RegimeDisplay.from_confidence_set(result, X, y)
+    is_upper = result.estimator_.predict_regime(X) == 1
+    rate = y[is_upper].sum() / X.n[is_upper].sum()
+    assert_allclose(display.lines_[1].get_ydata(), rate)
+    assert_allclose(display.scatters_[1].get_offsets()[:, 1], (y / X.n)[is_upper])
+    assert display.ax_.get_ylabel() == "y / n"
+    display = RegimeDisplay.from_confidence_set(result, X, y, reference=-1)
+    assert_allclose(
+        display.lines_[1].get_ydata(), np.exp(np.diff(result.estimator_.intercept_))[0]
+    )
+    assert "ratio" in display.ax_.get_ylabel() and display.ax_.get_yscale() == "log"
+
+
+def test_survival_times_are_no_points():
+    X, y = st.datasets.make_dose_response(outcome="survival", random_state=0)
+    model = st.CoxThresholdRegressor(threshold_variable=0).fit(X, y)
+    display = RegimeDisplay.from_estimator(model, X, y)
+    assert not display.scatters_ and "log relative hazard" in display.ax_.get_ylabel()

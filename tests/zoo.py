@@ -23,6 +23,18 @@ MODELS = {
     "kink": st.KinkThresholdRegressor(**ROLES),
     "panel": st.PanelThresholdRegressor(entity="id", **ROLES),
 }
+# Those whose response is of another kind, which `data` gives by name.
+OUTCOMES = {
+    "logistic": st.ThresholdClassifier(**ROLES),
+    "poisson": st.GLMThresholdRegressor(**ROLES),
+    "gamma kink": st.GLMThresholdRegressor(family="gamma", shape="segmented", **ROLES),
+    "cox": st.CoxThresholdRegressor(**ROLES),
+    "cox kink": st.CoxThresholdRegressor(shape="flat_below", **ROLES),
+    "quantile": st.QuantileThresholdRegressor(**ROLES),
+    "quantile kink": st.QuantileThresholdRegressor(
+        quantile=0.7, shape="segmented", **ROLES
+    ),
+}
 METHODS = {
     "lr": inference.LikelihoodRatio(),
     "limit_law": inference.LimitLaw(n_resamples=199),
@@ -51,7 +63,7 @@ VALID = {
 PAIRS = [(name, method) for name, methods in VALID.items() for method in methods]
 
 
-def data(n=160, seed=0):
+def data(n=160, seed=0, name=None):
     """A jump and a kink at q = 0. z is an instrument for x, and v for q."""
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(n, 5)), columns=["q", "x", "w", "z", "v"])
@@ -60,17 +72,25 @@ def data(n=160, seed=0):
         X["x"] + 2 * X["z"],
         np.arange(n) // 4,
     )
-    return X, X["w"] + (X["q"] > 0) * (1 + 0.3 * X["x"] + X["q"]) + 0.6 * rng.normal(
-        size=n
-    )
+    y = X["w"] + (X["q"] > 0) * (1 + 0.3 * X["x"] + X["q"]) + 0.6 * rng.normal(size=n)
+    rate = np.exp(y / 2)
+    draws = {
+        "logistic": lambda: rng.random(n) < rate / (2 + rate),
+        "poisson": lambda: rng.poisson(2 * rate),
+        "gamma": lambda: rate,
+        "cox": lambda: np.column_stack(
+            [rng.random(n) < 0.8, rng.exponential(1 / rate)]
+        ),
+    }
+    return X, draws.get(str(name).split()[0], lambda: y)()
 
 
 def model(name, **options):
-    return clone(MODELS[name]).set_params(**options)
+    return clone((MODELS | OUTCOMES)[name]).set_params(**options)
 
 
 def infer(name, X, y, method=None, weights=None, level=0.95, **options):
-    method = METHODS[method or VALID[name][0]]
+    method = METHODS[method or VALID.get(name, ["lr"])[0]]
     return st.ConfidenceSet(
         model(name, **options), method=method, level=level, random_state=0
     ).fit(X, y, weights)

@@ -71,6 +71,10 @@ class SplitAlternative:
             variances, sizes = self._net_grams(null)
         else:
             variances, sizes = self._sandwiches(null, clusters)
+        return self.mixed(variances, sizes)
+
+    def mixed(self, variances: Floats, sizes: Floats) -> tuple[Floats, Floats]:
+        """Turn variances and sizes of the `added` columns into those of the tested ones."""
         if self.mixing is None:
             return variances, sizes
         mixed = np.einsum("sa,sab,sb->s", self.mixing, variances, self.mixing)

@@ -51,6 +51,8 @@ class Influence:
     basis: Floats  # (parameters, working)
     defined: Bools  # (parameters,)
     effects: Effects | None = None
+    # A likelihood's own covariance, which takes the place of the homoskedastic one.
+    model_covariance: Floats | None = None
 
     def row_scores(self, leaves_out: bool = False) -> Floats:
         """Return each row's score; with `leaves_out`, from the fit without that row."""
@@ -182,6 +184,8 @@ class CovarianceRule:
         effects = influence.effects
         n_absorbed = 0 if effects is None else effects.n_absorbed
         spare = max(n_rows - n_free - n_absorbed, 1)
+        if self.is_homoskedastic and influence.model_covariance is not None:
+            return influence.model_covariance
         if self.is_homoskedastic:
             meat: Any = sum(
                 (left.residuals @ right.residuals)

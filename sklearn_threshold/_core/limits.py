@@ -126,9 +126,15 @@ def _beyond_estimate(problem: Problem, solution: Solution, j: int) -> Beyond | N
     stop = problem.sample.q.searchsorted(estimate, "right")
     is_pinned = stop <= allowed.stops[0], stop >= allowed.stops[-1]
     rival = np.array([estimate]).clip(allowed.values[0], allowed.values[-1])
-    found = _best_beyond(
-        problem, held, j, _tails(problem, held, j, allowed, is_pinned), rival
-    )
+    tails = _tails(problem, held, j, allowed, is_pinned)
+    probes = np.setdiff1d(np.concatenate([_probes(tail) for tail in tails]), estimate)
+    if (
+        not any(is_pinned)
+        and len(probes)
+        and problem.rough_lead(solution, j, probes) < _CLEARLY / 2
+    ):
+        return None
+    found = _best_beyond(problem, held, j, tails, rival)
     if found is None:
         return None
     value, (least, own) = found

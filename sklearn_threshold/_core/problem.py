@@ -73,6 +73,10 @@ class Problem(ABC):
     default_method: ClassVar[str] = "lr"
     is_continuous: ClassVar[bool] = False
     extras_kind: ClassVar[ParameterKind] = "other"
+    # Of the chi-square law that bounds the ratio where the limit is normal.
+    ratio_degrees: ClassVar[int] = 1
+    # Up to so many switching coefficients, a weak jump's ratio keeps to its law in simulation.
+    few_switching: ClassVar[int] = 5
     path_points: ClassVar[int] = 300
     # Rows that an exhaustive search for several thresholds may sweep in all.
     search_budget: ClassVar[int] = 10_000_000
@@ -144,11 +148,22 @@ class Problem(ABC):
         """Return the criterion with the thresholds given."""
         return self.solve(thresholds).criterion
 
+    def least_noise(self, solution: Solution) -> float | None:
+        """Return the model's own scale of the profile, if it has one. No set takes less."""
+        return None
+
     def lead(self, best: Solution, other: Solution) -> float:
         """Return the likelihood ratio of the `best` fit over one on another variable."""
         return float(
             self.likelihood_ratio(np.array([other.criterion]), best.criterion)[0]
         )
+
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        """Estimate the likelihood ratio by which threshold `j` is better at any of `values`.
+
+        Infinity says that the exact criterion is no dearer.
+        """
+        return np.inf
 
     def is_free(self, solution: Solution) -> Bools:
         """Tell which coefficients the data determine, and no other coefficient."""

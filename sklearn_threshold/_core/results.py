@@ -12,8 +12,11 @@ from .layout import Layout
 from .regression import Regression
 from .search.candidates import CriterionCurve
 
-# An "effect" is a coefficient that tables leave out. No test of zero suits a "positive" one.
-ParameterKind = Literal["coefficient", "effect", "positive", "other", "threshold"]
+# An "effect" is a coefficient that tables leave out, and a "reference" one that a baseline
+# absorbs. No test of zero suits a "positive" one.
+ParameterKind = Literal[
+    "coefficient", "effect", "reference", "positive", "other", "threshold"
+]
 
 
 class Diagnosis(NamedTuple):

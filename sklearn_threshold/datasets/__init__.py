@@ -1,7 +1,8 @@
 """Real data sets, and simulators of the papers' designs."""
 
-from ._real import load_growth, load_lynx, load_sunspots
+from ._real import load_coal, load_growth, load_lynx, load_sunspots
 from ._simulated import (
+    make_dose_response,
     make_endogenous,
     make_kink,
     make_panel,
@@ -10,9 +11,11 @@ from ._simulated import (
 )
 
 __all__ = [
+    "load_coal",
     "load_growth",
     "load_lynx",
     "load_sunspots",
+    "make_dose_response",
     "make_endogenous",
     "make_kink",
     "make_panel",

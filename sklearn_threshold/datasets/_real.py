@@ -4,7 +4,6 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.utils import Bunch
 
 from .._checks import require
@@ -42,8 +41,18 @@ kept by WDC-SILSO, Royal Observatory of Belgium. Taken from sunspot.year in R's 
 datasets, by the R Core Team.
 """
 
+_COAL = """\
+Yearly numbers of explosions in British coal mines that killed ten or more, 1851 to 1962.
 
-def _read(name: str) -> NDArray[Any]:
+The record runs from March 1851 to March 1962, so its first and last years are incomplete.
+
+Source: Jarrett, R. G. (1979). A note on the intervals between coal-mining disasters.
+Biometrika 66, 191-193. Counted from coal in the R package boot, by Angelo Canty and
+Brian Ripley.
+"""
+
+
+def _read(name: str) -> Any:
     with (resources.files(__package__) / "_data" / f"{name}.csv").open() as file:
         return np.genfromtxt(file, delimiter=",", names=True)
 
@@ -107,7 +116,8 @@ def as_X_y(
 def _load_series(name: str, description: str, return_X_y: bool, as_frame: bool) -> Any:
     raw = _read(name)
     years = raw["year"].astype(np.int64)
-    data, target = as_X_y({"year": years}, raw[name].copy(), name, as_frame)
+    counted = raw.dtype.names[1]
+    data, target = as_X_y({"year": years}, raw[counted].copy(), counted, as_frame)
     if as_frame:
         periods = require("pandas", "as_frame=True").period_range
         data.index = target.index = periods(str(years[0]), periods=len(years), freq="Y")
@@ -160,3 +170,27 @@ def load_sunspots(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     array([ 5., 11., 16.])
     """
     return _load_series("sunspots", _SUNSPOTS, return_X_y, as_frame)
+
+
+def load_coal(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the yearly numbers of coal-mining disasters in Britain, 1851 to 1962.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Return pandas objects, indexed by year, instead of arrays.
+
+    Returns
+    -------
+    Bunch or tuple
+        The counts are `target`, of shape (112,), and `data` holds the years.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import load_coal
+    >>> int(load_coal().target.sum())
+    191
+    """
+    return _load_series("coal", _COAL, return_X_y, as_frame)

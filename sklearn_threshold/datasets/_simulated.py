@@ -1,9 +1,10 @@
-"""The simulation designs of the papers."""
+"""The simulation designs of the papers, and one for each kind of outcome."""
 
 import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from .._checks import check_between, check_choice, check_generator, check_integer
 from .._types import Seed
@@ -279,3 +280,71 @@ def make_panel(
     entity, time = np.indices(shape).reshape(2, -1)
     columns = {"q": 2 + q.ravel(), "x": x.ravel(), "entity": entity, "time": time}
     return as_X_y(columns, y.ravel(), "y", as_frame)
+
+
+def make_dose_response(
+    n_samples: int = 500,
+    *,
+    outcome: str = "binary",
+    shape: str = "jump",
+    effect: float = 1.0,
+    baseline: float = 0.0,
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate an outcome whose linear predictor is ``baseline + x / 2 + effect * change``.
+
+    The dose q is uniform from 0 to 4, x is standard normal, and the threshold is 2.
+
+    Parameters
+    ----------
+    n_samples : int, default=500
+        The number of rows.
+    outcome : {"binary", "count", "overdispersed", "gamma", "survival", "skewed"}, default="binary"
+        Logistic; Poisson; negative binomial of size 2; Gamma of shape 2; exponential times,
+        censored at a rate of 0.4; or the predictor plus an exponential less its median.
+    shape : {"jump", "flat_below"}, default="jump"
+        Whether the change is ``q > 2``, or ``max(q - 2, 0)``.
+    effect : float, default=1.0
+        The size of the change.
+    baseline : float, default=0.0
+        The intercept. At -4, events are rare.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_samples, 2)
+        The columns q and x.
+    y : ndarray, Series or DataFrame of shape (n_samples,) or (n_samples, 2)
+        The response. For "survival", the columns event and time.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_dose_response
+    >>> make_dose_response(50, outcome="survival")[1].shape
+    (50, 2)
+    """
+    check_choice("shape", shape, ("jump", "flat_below"))
+    rng = _start(n_samples, random_state, effect=effect, baseline=baseline)
+    q, x = rng.uniform(0, 4, n_samples), rng.standard_normal(n_samples)
+    change = q > 2 if shape == "jump" else np.maximum(q - 2, 0)
+    linear = baseline + x / 2 + effect * change
+    draws = {
+        "binary": lambda: rng.binomial(1, special.expit(linear)),
+        "count": lambda: rng.poisson(np.exp(linear)),
+        "overdispersed": lambda: rng.poisson(rng.gamma(2, np.exp(linear) / 2)),
+        "gamma": lambda: rng.gamma(2, np.exp(linear) / 2),
+        "survival": lambda: rng.exponential(np.exp(-linear)),
+        "skewed": lambda: linear + rng.exponential(size=n_samples) - math.log(2),
+    }
+    y = draws[check_choice("outcome", outcome, tuple(draws))]()
+    X, target = as_X_y({"q": q, "x": x}, y, "y", as_frame)
+    if outcome == "survival":
+        end = rng.exponential(1 / 0.4, n_samples)
+        target = as_X_y(
+            {"event": y <= end, "time": np.minimum(y, end)}, y, "y", as_frame
+        )[0]
+    return X, target

@@ -14,7 +14,7 @@ from .._core.columns.data import Data, read_data
 from .._core.columns.derived import Derived
 from .._core.columns.gaps import IncompleteRows
 from .._core.columns.table import Table
-from .._types import Ints
+from .._types import Floats, Ints
 
 Result = TypeVar("Result")
 
@@ -95,6 +95,16 @@ class ColumnReader(BaseEstimator):
         return table
 
 
+def scorable(
+    estimator: ColumnReader, X: Any, predictions: Floats, read: Callable[[Table], Data]
+) -> tuple[Data, Ints]:
+    """Return the outcomes to score, and their rows of X. A fit's rule on missing rows holds."""
+    table = Table(X).without(np.flatnonzero(np.isnan(predictions)))
+    data = on_complete_rows(table, read)[0] if estimator._drops_rows else read(table)
+    assert data.table.rows is not None
+    return data, data.table.rows
+
+
 class ColumnRegressor(RegressorMixin, ColumnReader):
     """A regressor whose score skips the rows that its fit would."""
 
@@ -118,10 +128,7 @@ class ColumnRegressor(RegressorMixin, ColumnReader):
         if not self._drops_rows:
             return super().score(X, y, sample_weight)
         predictions = self.predict(X)
-        table = Table(X).without(np.flatnonzero(np.isnan(predictions)))
-        data = on_complete_rows(table, lambda rows: read_data(rows, y, sample_weight))[
-            0
-        ]
-        return float(
-            r2_score(data.y, predictions[data.table.rows], sample_weight=data.weights)
+        data, kept = scorable(
+            self, X, predictions, lambda rows: read_data(rows, y, sample_weight)
         )
+        return float(r2_score(data.y, predictions[kept], sample_weight=data.weights))

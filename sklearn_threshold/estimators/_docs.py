@@ -39,6 +39,10 @@ n_thresholds : int or "bic", default=1
     The number of thresholds, from 0 to 50, or "bic" to choose it.
 max_thresholds : int, default=5
     The most that "bic" may choose.""",
+    "shape": """\
+shape : {"jump", "segmented", "flat_below", "flat_above"}, default="jump"
+    Whether the coefficients jump, or only the threshold variable's slope changes:
+    freely, from none, or to none. With a kink every regressor is common.""",
     "absorb": """\
 absorb : str, int, tuple or list, default=None
     Columns whose levels each get a fixed effect; a tuple of columns stands for their
@@ -61,7 +65,12 @@ coef_names_ : ndarray of shape (n_columns,)
     and categories derive.
 n_dropped_ : int
     The number of rows that ``missing="drop"`` left out.""",
-    "attributes": """\
+    "squares": """\
+sigma_ : ndarray of shape (n_regimes,)
+    The root of each regime's weighted mean squared residual.
+ssr_ : float
+    The weighted sum of squared residuals.""",
+    "fit": """\
 thresholds_ : ndarray of shape (n_thresholds,)
     Ascending; dates if the column holds dates. A row equal to a threshold
     belongs to the regime below it.
@@ -76,10 +85,6 @@ intercept_ : ndarray of shape (n_regimes,)
     Each regime's intercept.
 regime_sizes_ : ndarray of shape (n_regimes,)
     The number of rows of positive weight in each regime.
-sigma_ : ndarray of shape (n_regimes,)
-    The root of each regime's weighted mean squared residual.
-ssr_ : float
-    The weighted sum of squared residuals.
 candidates_ : ndarray of shape (n_candidates,)
     The values that a search for one threshold tried; otherwise empty.
 criterion_ : ndarray of shape (n_candidates,)
@@ -89,7 +94,8 @@ n_features_in_ : int
 feature_names_in_ : ndarray of shape (n_features,)
     Their names, if they are all strings.""",
 }
-_SHARED["attributes"] += "\n" + _SHARED["columns"]
+_SHARED["fit"] += "\n" + _SHARED["columns"]
+_SHARED["attributes"] = _SHARED["fit"] + "\n" + _SHARED["squares"]
 
 
 def with_shared_docs(cls: Documented) -> Documented:

@@ -53,6 +53,8 @@ class ThresholdRegressor(BaseThresholdRegressor):
     863.0
     """
 
+    _has_logistic_twin = True
+
     def __init__(
         self,
         *,

@@ -4,19 +4,31 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import warn
 from .._core.columns.data import Data, read_data
 from .._core.columns.table import Table
 from .._core.squares.base import SquaresProblem
 from .._types import Floats
+from ..exceptions import DataWarning
 from ._base import BaseThresholdEstimator
 from ._columns import ColumnRegressor
 from ._setup import Fit, FitFigures
+
+
+def _warn_if_binary(y: Floats) -> None:
+    if np.isin(y[:50], (0, 1)).all() and np.isin(y, (0, 1)).all() and np.ptp(y):
+        warn(
+            "y holds only 0 and 1, so this is a linear probability model, whose threshold may "
+            "just follow the curve of the odds. ThresholdClassifier fits a logistic one.",
+            DataWarning,
+        )
 
 
 class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     """A threshold estimator with a numeric response and residuals."""
 
     _r_squared: float | None = None  # stored fits may lack it
+    _has_logistic_twin = False
 
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
         return read_data(table, y, sample_weight)
@@ -31,6 +43,9 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         weights = [problem.sample.total_weight(r.start, r.stop) for r in regimes]
         self.sigma_ = np.sqrt(np.divide(ssr, weights))
         self.ssr_ = sum(ssr)
+        is_noisy = self.ssr_ > problem.resolution
+        if self._has_logistic_twin and is_noisy and not setup.factors:
+            _warn_if_binary(setup.data.y)
         total = setup.total_squares()
         self._r_squared = 1 - self.ssr_ / total if total else None
 

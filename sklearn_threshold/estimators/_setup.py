@@ -13,6 +13,7 @@ from .._core.columns.data import Data
 from .._core.columns.factors import Factor
 from .._core.columns.roles import Roles
 from .._core.design import Design
+from .._core.knots import kink_terms
 from .._core.layout import Terms, feature_slots
 from .._core.problem import Problem, Variable
 from .._core.results import Solution
@@ -22,7 +23,7 @@ from .._core.squares.absorbed import AbsorbedProblem
 from .._core.squares.absorbed_kink import AbsorbedKinkProblem
 from .._core.squares.base import SquaresProblem
 from .._core.squares.jump import LeastSquaresProblem
-from .._core.squares.kink import KinkProblem, kink_terms
+from .._core.squares.kink import KinkProblem
 from .._kernels.rows import squares_about_mean
 from .._types import Floats, Ints
 

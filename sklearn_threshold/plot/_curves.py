@@ -46,6 +46,7 @@ class Scene:
     pieces: Floats
     level: float | None
     has_reference: bool
+    shows_ratios: bool = False
 
 
 def _read(model: BaseThresholdEstimator, X: Any, y: Any) -> tuple[Data, Rows]:
@@ -95,12 +96,18 @@ def trace(
     model = parts.estimator
     X = parts.transform(X)
     data, rows = _read(model, X, parts.response(y))
-    along = Slice(model, data.table, rows, feature)
+    # Under a link the offset is an exposure, and the curve shows the rate.
+    along = Slice(
+        model,
+        data.table,
+        rows._replace(offset=0.0) if model._has_link else rows,
+        feature,
+    )
     anchor = None
     if result is not None and reference is not None:
         anchor = _anchor(result, along, reference)
     origin = None if anchor is None else model._linear_predictor(anchor)[0]
-    heights = Heights.read(model, X, data, model._linear_predictor(rows), origin)
+    heights = Heights.read(model, data, rows, origin)
     slack = 1e-4 * np.ptp(rows.q)
     cuts = [model._axis.format(cut, cut + slack) for cut in model._cuts]
     if result is not None:  # in the digits of its tables
@@ -128,6 +135,7 @@ def trace(
         pieces=along.covered(_sets(result)),
         level=None if result is None else result._analysis.level,
         has_reference=anchor is not None,
+        shows_ratios=heights.shows_ratios,
     )
 
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sklearn.base import is_regressor
 
 from .._core.columns.data import Data
 from .._types import Floats
 from ..estimators._base import BaseThresholdEstimator
+from ..estimators._setup import Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,61 +18,75 @@ class Heights:
 
     `own` are the rows' linear predictors, and `mean` is the inverse of the link, if the
     model has one. `y` is in the units of the mean: a share, where it counts successes.
-    A classifier's mean is the probability of `event`.
+    Survival times are not, so they are None. Where differences have a `ratio`'s name,
+    their exponentials are shown.
     """
 
-    y: Floats
+    y: Floats | None
     own: Floats
     mean: Callable[[Floats], Floats] | None
     origin: float | None
-    is_share: bool = False
-    event: str | None = None
+    ratio: str | None
+    unit: str | None
+    event: str | None
 
     @classmethod
     def read(
-        cls,
-        model: BaseThresholdEstimator,
-        X: Any,
-        data: Data,
-        own: Floats,
-        origin: float | None,
+        cls, model: BaseThresholdEstimator, data: Data, rows: Rows, origin: float | None
     ) -> "Heights":
         """Find the scale on which a model predicts."""
-        y, mean = data.y, getattr(model, "_mean", None)
-        if mean is None or np.array_equal(mean(own), own):
-            return cls(y, own, None, origin)
-        if is_regressor(model):
-            kept = slice(None) if data.table.rows is None else data.table.rows
-            predicted = model.predict(X)[kept]
-            y = y * np.divide(
-                mean(own), predicted, np.ones(len(y)), where=predicted != 0
-            )
-        event = str(model.classes_[1]) if hasattr(model, "classes_") else None
-        return cls(y, own, mean, origin, not np.allclose(y, data.y, atol=0), event)
+        mean, ratio = (
+            model._mean if model._has_link else None,
+            getattr(model, "_ratio_name", None),
+        )
+        exposure = getattr(model, "_exposure", ())
+        return cls(
+            None if ratio and mean is None else data.y / model._trials(rows),
+            model._linear_predictor(rows),
+            mean,
+            origin,
+            ratio,
+            data.table.name(exposure[0]) if exposure else None,
+            str(model.classes_[1]) if hasattr(model, "classes_") else None,
+        )
+
+    @property
+    def shows_ratios(self) -> bool:
+        """Whether the heights are ratios to the reference."""
+        return self.origin is not None and self.ratio is not None
 
     def label(self, response: str, is_adjusted: bool) -> str:
         """Return the name of the axis."""
+        if self.shows_ratios or self.y is None:
+            name = (
+                f"{self.ratio} against the reference"
+                if self.shows_ratios
+                else "log relative hazard"
+            )
+            return name + ", adjusted" * is_adjusted
         name = response if self.event is None else f"P({response} = {self.event})"
-        name += " per trial" * self.is_share + ", adjusted" * is_adjusted
-        if self.origin is None:
-            return name
-        return f"{name}, less the reference" + " (link scale)" * (self.mean is not None)
+        name += f" / {self.unit}" * (self.unit is not None) + ", adjusted" * is_adjusted
+        return name if self.origin is None else f"{name}, less the reference"
 
     def of(self, linear: Floats) -> Floats:
         """Return the heights of linear predictors."""
         if self.origin is not None:
-            return linear - self.origin
+            return self.of_band(linear - self.origin)
         return linear if self.mean is None else self.mean(linear)
 
     def of_band(self, band: Floats) -> Floats:
         """Return the heights of bounds, which are differences already if there is an origin."""
-        return self.of(band) if self.origin is None else band
+        if self.origin is None:
+            return self.of(band)
+        return np.exp(band.clip(-300, 300)) if self.shows_ratios else band
 
     def of_points(self, moved: Floats, rows: Any) -> Floats | None:
         """Return the responses of rows, had their linear predictors been `moved`.
 
         An outcome of 0 has no place on a link's scale.
         """
+        if self.y is None:
+            return None
         y, own = self.y[rows], self.own[rows]
         if self.mean is None:
             return self.of(moved + y - own)

@@ -18,6 +18,7 @@ from ._style import (
     label_levels,
     label_x,
     legend,
+    ratio_axis,
     styled,
 )
 
@@ -131,6 +132,7 @@ class RegimeDisplay(Display):
             derives. None takes the threshold variable.
         reference : float, date, level or row of X, default=None
             Show differences from the fit at this value of the feature, or at this row.
+            Under a link they are odds, rate or hazard ratios.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs : dict
@@ -245,7 +247,10 @@ class RegimeDisplay(Display):
         self._mark_thresholds(name, mark, threshold_kwargs, interval_kwargs)
         self.zero_line_ = None
         if scene.has_reference:
-            self.zero_line_ = ax.axhline(0, color="0.4", lw=0.8, zorder=0.9)
+            level = float(scene.shows_ratios)
+            self.zero_line_ = ax.axhline(level, color="0.4", lw=0.8, zorder=0.9)
+        if scene.shows_ratios:
+            ratio_axis(ax)
         if scene.levels is not None:
             label_levels(ax, scene.levels)
         ax.set_ylabel(as_text(textwrap.fill(scene.response, 40)))

@@ -129,3 +129,16 @@ def label_x(ax: Any, name: str, values: Any) -> None:
         ax.xaxis.set_major_formatter(
             dates.ConciseDateFormatter(ax.xaxis.get_major_locator(), tz=zone)
         )
+
+
+def ratio_axis(ax: Any) -> None:
+    """Make the vertical axis logarithmic, with plain numbers on it."""
+    ticker = require("matplotlib.ticker", "A plot")
+    ax.set_yscale("log")
+    low, high = ax.get_ylim()
+    if high / low < 4:
+        ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    elif high / low < 1000:
+        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())

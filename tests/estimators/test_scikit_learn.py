@@ -40,6 +40,9 @@ ESTIMATORS = [
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
+    st.ThresholdClassifier(max_candidates=8),
+    st.GLMThresholdRegressor(shape="segmented", max_candidates=8),
+    st.QuantileThresholdRegressor(max_candidates=8),
 ]
 
 pytestmark = pytest.mark.filterwarnings(

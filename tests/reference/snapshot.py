@@ -108,6 +108,8 @@ def fitted_objects():
     objects = {
         f"{name}, {method}": zoo.infer(name, X, y, method) for name, method in pairs
     }
+    for name in zoo.OUTCOMES:
+        objects[name] = zoo.infer(name, X, zoo.data(100, name=name)[1])
     return objects | {
         "dates": zoo.infer("least squares", X, y, threshold_variable="day"),
         "known": zoo.infer("least squares", X, y, candidates=[0.0]),

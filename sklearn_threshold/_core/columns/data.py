@@ -1,5 +1,6 @@
 """The response, the weights and the groups, checked against X."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,13 +26,15 @@ class Data:
     weights: Floats | None
     y_name: str
     dropped: Ints | None = None
+    # What a response has beyond a number for each row, such as its classes.
+    details: Any = None
 
     def clusters(self, groups: Any) -> list[Ints]:
         """Return each way's groups of the remaining rows, as codes from 0 upward."""
         ways = []
         for column in group_columns(groups, self.table.native):
             distinct, codes = to_labels(
-                _read_column("groups", column, self.table), "groups"
+                read_column("groups", column, self.table), "groups"
             )
             warn_of_lookalikes(distinct, "groups")
             ways.append(codes)
@@ -73,8 +76,16 @@ def group_columns(groups: Any, X: Any) -> list[Any]:
     ]
 
 
-def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
-    """Check `y` and the weights, and drop the rows of weight zero from all three."""
+def read_data(
+    table: Table,
+    y: Any,
+    sample_weight: Any,
+    read_y: Callable[[Any, Table], tuple[Floats, Any]] | None = None,
+) -> Data:
+    """Check `y` and the weights, and drop the rows of weight zero from all three.
+
+    `read_y` returns the numbers and the details of a response that is not just numbers.
+    """
     if y is None:
         raise ValueError(
             "A regression requires y to be passed, but the target y is None."
@@ -83,7 +94,7 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
     if is_number(sample_weight):
         sample_weight = np.full(table.n_rows, sample_weight)
     if sample_weight is not None:
-        weights = _read_numbers("sample_weight", sample_weight, table)
+        weights = read_numbers("sample_weight", sample_weight, table)
         if weights.min() < 0:
             row = (
                 weights.argmin() if table.rows is None else table.rows[weights.argmin()]
@@ -98,12 +109,11 @@ def read_data(table: Table, y: Any, sample_weight: Any) -> Data:
             table = table.keeping(np.flatnonzero(weights))
             weights = weights[weights > 0]
     name = getattr(y, "name", None)
-    return Data(
-        table,
-        _read_numbers("y", y, table),
-        weights,
-        name if isinstance(name, str) and name else "y",
+    values, details = (
+        read_y(y, table) if read_y else (read_numbers("y", y, table), None)
     )
+    name = name if isinstance(name, str) and name else "y"
+    return Data(table, values, weights, name, details=details)
 
 
 def _warn_of_other_order(name: str, values: Any, X: Any) -> None:
@@ -119,7 +129,8 @@ def _warn_of_other_order(name: str, values: Any, X: Any) -> None:
         )
 
 
-def _read_column(name: str, values: Any, table: Table) -> Any:
+def read_column(name: str, values: Any, table: Table) -> Any:
+    """Return the table's rows of an argument that has a value for each row of X."""
     if isinstance(values, str):
         raise ValueError(
             f"{name} takes the values themselves, such as X[{values!r}]; got {values!r}."
@@ -147,8 +158,9 @@ def _read_column(name: str, values: Any, table: Table) -> Any:
     return column if table.rows is None else column[table.rows]
 
 
-def _read_numbers(name: str, values: Any, table: Table) -> Floats:
-    numbers, axis = to_floats(_read_column(name, values, table), name)
+def read_numbers(name: str, values: Any, table: Table) -> Floats:
+    """Return such an argument as checked floats."""
+    numbers, axis = to_floats(read_column(name, values, table), name)
     if axis.dates:
         raise ValueError(f"{name} holds dates. Convert it to numbers.")
     numbers = np.require(numbers, requirements="A")

@@ -2,19 +2,16 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._types import Floats, Ints
-from ..absorber import Absorber
 from ..alternative import SplitAlternative
 from ..capabilities import Redraw
-from ..design import Design
-from ..layout import INTERCEPT, Layout
+from ..linear import LinearProblem
 from ..null_model import NullModel, regime_columns
-from ..problem import Problem
 from ..results import Solution
 from ..search.candidates import Splits
 from .held_ratios import RefittedRatios
@@ -22,30 +19,8 @@ from .partialled import partialled_ssr, unsplit_null
 
 
 @dataclass(frozen=True, eq=False)
-class SquaresProblem(Problem):
-    """A regression on `design`, and on `effects` in a subclass that can absorb them.
-
-    A subclass offers those of the abilities that hold for it.
-    """
-
-    design: Design
-    effects: Absorber | None = field(default=None, kw_only=True)
-
-    def layout(self, n_thresholds: int) -> Layout:
-        return self.design.layout(n_thresholds)
-
-    @property
-    def has_intercept(self) -> bool:
-        """Whether an intercept is among the terms."""
-        return any(term.column == INTERCEPT for term in self.design.terms)
-
-    @property
-    def n_absorbed(self) -> int:
-        """The number of free effects, less the mean that an intercept stands for."""
-        return 0 if self.effects is None else self.effects.rank - self.has_intercept
-
-    def n_parameters(self, n_thresholds: int) -> int:
-        return super().n_parameters(n_thresholds) + self.n_absorbed
+class SquaresProblem(LinearProblem):
+    """A subclass offers those of the abilities that hold for it."""
 
     @cached_property
     def _unsplit(self) -> NullModel:

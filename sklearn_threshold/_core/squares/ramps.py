@@ -1,4 +1,4 @@
-"""The columns that knots add to a line, and the best place for one more knot."""
+"""The best place for one more knot, by least squares."""
 
 from typing import NamedTuple
 
@@ -14,41 +14,6 @@ from ..search.sample import Sample
 
 _CHUNK_CELLS = 1 << 18
 _FEWEST_ROWS = 256
-
-
-class Pieces(NamedTuple):
-    """A column for each knot: q clipped to one regime, less an origin.
-
-    They span what the knots' ramps do, but only one of them holds a huge value of q.
-    `ramps` turns their coefficients into the ramps'. With `holds_lowest`, the first is
-    the lowest regime's, and adds to the line itself too.
-    """
-
-    lows: Floats
-    highs: Floats
-    origins: Floats
-    ramps: Floats
-    holds_lowest: bool
-
-    @classmethod
-    def of(cls, q: Floats, knots: Floats, shape: str, has_intercept: bool) -> "Pieces":
-        """Return the pieces of all regimes but the flat one, or else the widest."""
-        count, ends = len(knots), np.concatenate([[-np.inf], knots, [np.inf]])
-        changes = np.eye(count, count + 1, 1) - np.eye(count, count + 1)
-        if shape == "flat_above":
-            return cls(ends[:-2], knots, knots, -changes[:, :-1], False)
-        left_out = 0
-        if shape == "segmented":
-            left_out = int(np.diff(ends.clip(q[0], q[-1])).argmax())
-        kept = np.delete(np.arange(count + 1), left_out)
-        origins = np.concatenate([knots[:1] * has_intercept, knots])[kept]
-        return cls(ends[kept], ends[kept + 1], origins, changes[:, kept], left_out > 0)
-
-    def columns(self, q: Floats) -> Floats:
-        """Return the unweighted columns."""
-        columns = q[:, None].clip(self.lows, self.highs)
-        columns -= self.origins
-        return columns
 
 
 class RampSearch(NamedTuple):

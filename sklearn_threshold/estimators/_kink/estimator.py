@@ -5,6 +5,7 @@ from typing import Any
 from ..._checks import check_choice
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.knots import SHAPES
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._stored import stored
@@ -59,6 +60,8 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     7.25
     """
 
+    _has_logistic_twin = True
+
     def __init__(
         self,
         *,
@@ -89,7 +92,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.absorb = absorb
 
     def _check_parameters(self) -> tuple[int, bool]:
-        check_choice("shape", self.shape, ("segmented", "flat_below", "flat_above"))
+        check_choice("shape", self.shape, SHAPES)
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:

@@ -8,13 +8,14 @@ from ..._checks import warn
 from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
+from ..._core.score_null import ScoreNull
 from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
 from .multiplier import MultiplierTest
-from .noise import CrossedNoise, ResampledNoise, WildNoise
+from .noise import CrossedNoise, ResampledNoise, SimulatedNoise, WildNoise
 from .process import Alternative, Process
 from .sieve import SerialNoise
-from .variants import FProcess, TwoWayProcess
+from .variants import FProcess, ScoreProcess, TwoWayProcess
 
 _SKEWED = 1.0
 _MAX_OWN_SHARE = 0.2
@@ -43,6 +44,22 @@ class ProcessBuilder:
         self, null: NullModel, alternative: Alternative, order: Ints
     ) -> Process:
         """Return the process of a null whose rows are in `order`."""
+        if not isinstance(null, ScoreNull):
+            return self._of_squares(null, alternative, order)
+        test, rule = self.test, self.rule
+        if test.kind != "lm" or test.restudentize:
+            raise ValueError(
+                f"This estimator has the score test only; got kind={test.kind!r} and "
+                f"restudentize={test.restudentize}. Leave both out."
+            )
+        noise = self._of_squares(null, alternative, order).noise
+        if null.simulate is not None and not rule.has_dependent_rows:
+            noise, rule = SimulatedNoise(self.units[order]), CovarianceRule()
+        return ScoreProcess(null, alternative, noise, None, "lm", rule)
+
+    def _of_squares(
+        self, null: NullModel, alternative: Alternative, order: Ints
+    ) -> Process:
         test, rule = self.test, self.rule
         if test.kind == "f":
             noise = self._resampled(null, order)

@@ -11,6 +11,7 @@ from ..._checks import check_choice, check_flag
 from ..._core.multipliers import KINDS, block_size
 from ..._core.parallel import Resampler, check_resamples
 from ..._core.progress import progress_bar, tracking
+from ..._core.score_null import ScoreNull
 from ..._types import Floats
 from .._preconditions import NothingToTest
 from .process import Process, reduce_statistics
@@ -116,6 +117,8 @@ class MultiplierTest:
             return f"{name} (autoregression of order {max(first.rule.max_lags, 1)})"
         if first.blends:
             return "robust, adjusted for skewed residuals"
+        if isinstance(first.null, ScoreNull) and not first.rule.has_dependent_rows:
+            return "with the model's information"
         return first.rule.describe()
 
     def _simulate(self, process: Process, entropy: list[int], bar: Any) -> Simulated:

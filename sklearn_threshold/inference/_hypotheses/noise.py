@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import NullModel
+from ..._core.score_null import ScoreNull
 from ..._types import Floats, Ints
 
 
@@ -31,6 +32,20 @@ class WildNoise:
 
     def residuals(self, null: NullModel, units: Floats) -> Floats:
         return null.perturb(self.multipliers.spread(units))
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedNoise:
+    """Scores from the null's own law. `units` gives each row's place among the draws."""
+
+    units: Ints
+
+    def draw_units(self, rng: np.random.Generator, size: int) -> Floats:
+        return rng.random((len(self.units), size))
+
+    def residuals(self, null: NullModel, units: Floats) -> Floats:
+        assert isinstance(null, ScoreNull) and null.simulate is not None
+        return null.residualize(null.simulate(units[self.units]) / null.roots[:, None])
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from ..._checks import warn
 from ..._core.covariance import CovarianceRule
 from ..._core.null_model import NullModel
 from ..._core.problem import Problem
+from ..._core.score_null import ScoreNull
 from ..._core.serial import serial_finding
 from ..._types import Floats
 from ...exceptions import UnreliableInferenceWarning, WeakInstrumentWarning
@@ -47,7 +48,7 @@ class Step:
         if self.rule.is_serial or not 0.01 < self.result.pvalue <= 0.05:
             return
         for problem, process in self.tested:
-            if process.blends and _spread_drifts(process.null.residuals):
+            if _spread_drifts(process):
                 warn(
                     "The residuals are skewed, and their spread changes along "
                     f"{problem.variable.name!r}. The test then rejects about twice as "
@@ -92,9 +93,14 @@ class Step:
         return problem.solve(np.sort(np.append(self.held, best))).residuals
 
 
-def _spread_drifts(residuals: Floats) -> bool:
-    """Tell whether the gaps between neighbours have a plain trend in their ranks."""
-    ranks = np.abs(np.diff(residuals)).argsort().argsort()
+def _spread_drifts(process: Process) -> bool:
+    """Tell whether skewed noise has a plain trend in the ranks of its size."""
+    null = process.null
+    sizes = np.abs(np.diff(null.residuals)) if process.blends else None
+    sizes = null.spreads if isinstance(null, ScoreNull) else sizes
+    if sizes is None:
+        return False
+    ranks = sizes.argsort().argsort()
     correlation = np.corrcoef(ranks, np.arange(len(ranks)))[0, 1]
     return bool(abs(correlation) * np.sqrt(len(ranks)) > 3)
 
@@ -102,7 +108,7 @@ def _spread_drifts(residuals: Floats) -> bool:
 def _concentration(null: NullModel) -> float:
     """Return the instruments' signal over noise, in the direction where it is least."""
     loadings, lever, _ = null.stages[0]
-    if loadings is lever or not lever.size:
+    if loadings is lever or not lever.size or isinstance(null, ScoreNull):
         return np.inf
     noise = loadings - lever
     return len(noise) / max(float(np.linalg.eigvalsh(noise.T @ noise)[-1]), 1e-100)

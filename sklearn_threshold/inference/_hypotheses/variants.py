@@ -4,8 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._core.alternative import SplitAlternative
 from ..._core.covariance import crossing
 from ..._core.null_model import NullModel
+from ..._core.score_null import ScoreNull
 from ..._types import Floats, Ints
 from .process import Process, reduce_statistics
 
@@ -34,6 +36,19 @@ class FProcess(Process):
         explained = self.alternative.reduce(draws, factors)[:1]
         totals = np.einsum("ij,ij->j", draws, draws)
         return reduce_statistics(self._ratio(explained, totals))
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreProcess(Process):
+    """A likelihood's score statistic, with the model's information as its variance.
+
+    Squared residuals are too unsteady where events are rare. The draws allow for a wrong model.
+    """
+
+    def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
+        assert isinstance(null, ScoreNull)
+        assert isinstance(self.alternative, SplitAlternative)
+        return null.model_variances(self.alternative)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -71,10 +71,7 @@ class LikelihoodRatio(Method):
         problem, solution, scale = context.problem, context.solution, self.scale
         laws: list[RatioLaw]
         if problem.asymptotics == "normal":
-            laws = [
-                ChiSquareLaw(1.0 if scale == "none" else sandwich_ratio(context, j))
-                for j in context.each_threshold
-            ]
+            laws = [_normal_law(context, j, scale) for j in context.each_threshold]
             description = "likelihood ratio, chi-square"
         else:
             if scale == "auto":
@@ -106,10 +103,21 @@ def _factor(context: Context, j: int) -> float:
     return factor * dependence_factor(context, j) * robust / sandwich_ratio(context, j)
 
 
+def _normal_law(context: Context, j: int, scale: str) -> ChiSquareLaw:
+    least = context.problem.least_noise(context.solution)
+    ratio = (
+        (least or 1.0)
+        if scale == "none"
+        else max(sandwich_ratio(context, j), least or 0.0)
+    )
+    return ChiSquareLaw(ratio, context.problem.ratio_degrees)
+
+
 def _jump_law(context: Context, j: int, scale: str) -> JumpLaw:
     problem, solution = context.problem, context.solution
+    least = problem.least_noise(solution)
     if scale == "none" or solution.criterion <= problem.resolution:
-        return JumpLaw()
+        return JumpLaw().times(least or 1.0)
     noise = NoiseScale(problem, solution, j, context.rule)
     if scale == "local":
         sides = noise.local()
@@ -121,7 +129,9 @@ def _jump_law(context: Context, j: int, scale: str) -> JumpLaw:
         }[scale]()
         sides = (estimate, estimate)
     # A side on which the jump or the residuals vanish tells nothing of the noise.
-    usable = [side for side in sides if side > 1e-12] or [1.0]
+    usable = [max(side, least or 0.0) for side in sides if side > 1e-12] or [
+        least or 1.0
+    ]
     return JumpLaw(usable[0], usable[-1])
 
 

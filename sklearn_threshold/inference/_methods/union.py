@@ -87,7 +87,7 @@ def normal_union(
 ) -> NormalUnion:
     """Return the union over each threshold's set at the level `bonferroni`."""
     problem, centre = context.problem, context.estimates
-    if context.allowance is not None:
+    if context.allowance is not None and context.influence.model_covariance is None:
         _warn_if_skewed(context)
     if bonferroni is None:
         return NormalUnion(centre, [], context.allowance)

@@ -11,8 +11,7 @@ from .._sets.combinations import LinearCombinations
 from .base import Context
 from .noise import NoiseScale
 
-# Both were chosen by simulation, and checked on other designs (benchmarks/hard_sets.py).
-_FREE_COEFFICIENTS = 5
+# Chosen by simulation, and checked on other designs (benchmarks/hard_sets.py).
 _PENALTY = 4.0
 
 
@@ -23,7 +22,7 @@ def search_factor(context: Context, j: int) -> float:
     """
     problem, solution = context.problem, context.solution
     lower, upper = solution.layout.slots[j : j + 2]
-    extra = max(int(np.sum(lower != upper)) - _FREE_COEFFICIENTS, 0)
+    extra = max(int(np.sum(lower != upper)) - problem.few_switching, 0)
     penalty = _PENALTY * (extra + math.log(context.n_variables))
     if not penalty:
         return 1.0

@@ -63,18 +63,19 @@ class JumpLaw:
 @stored("ChiSquareLaw", was="inference._laws")
 @dataclass(frozen=True)
 class ChiSquareLaw:
-    """A multiple of chi-square with one degree of freedom."""
+    """A multiple of chi-square."""
 
     scale: float = 1.0
+    degrees: int = 1
 
     def critical_value(self, level: float, thresholds: Floats) -> float:
-        return self.scale * float(special.chdtri(1, 1 - level))
+        return self.scale * float(special.chdtri(self.degrees, 1 - level))
 
     def pvalue(self, statistic: float, threshold: float) -> float:
-        return float(special.chdtrc(1, statistic / self.scale))
+        return float(special.chdtrc(self.degrees, statistic / self.scale))
 
     def times(self, factor: float) -> "ChiSquareLaw":
-        return ChiSquareLaw(factor * self.scale)
+        return ChiSquareLaw(factor * self.scale, self.degrees)
 
     def held_at(self, threshold: float) -> "ChiSquareLaw":
         return self

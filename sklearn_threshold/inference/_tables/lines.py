@@ -81,17 +81,27 @@ def _combinations(
     slots, terms, kinds = analysis.slots, _terms(analysis), analysis.kinds
     unit = np.eye(len(analysis.names) + 1)[:, :-1]  # the last row serves omitted slots
     is_common = (slots == slots[0]).all(axis=0)
+    # A level that a baseline hazard absorbs says nothing.
+    is_reference = np.array([kind == "reference" for kind in (*kinds, "omitted")])[
+        slots
+    ]
     for regime, row in enumerate(slots):
-        for t in np.flatnonzero(~is_common & (row >= 0)).tolist():
+        for t in np.flatnonzero(
+            ~is_common & (row >= 0) & ~is_reference[regime]
+        ).tolist():
             yield Group(Part.REGIME, regime), *terms[t], False, unit[row[t]]
-    for t in np.flatnonzero(is_common & (slots[0] >= 0)).tolist():
+    for t in np.flatnonzero(is_common & (slots[0] >= 0) & ~is_reference[0]).tolist():
         if effects or kinds[slots[0, t]] != "effect":
             yield Group(Part.COMMON), *terms[t], False, unit[slots[0, t]]
     for slot, (name, kind) in enumerate(zip(analysis.names, kinds, strict=True)):
         if kind in ("positive", "other"):
             yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
-        for t in np.flatnonzero(lower != upper).tolist():
+        for t in np.flatnonzero(
+            (lower != upper)
+            & ~is_reference[regime + 1]
+            & ~(is_reference[regime] & (upper < 0))
+        ).tolist():
             change = unit[upper[t]] - unit[lower[t]]
             yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
 

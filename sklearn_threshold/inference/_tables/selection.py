@@ -235,7 +235,11 @@ def _row_names(analysis: Analysis, estimator: BaseThresholdEstimator) -> list[st
         *(term for term in analysis.terms if term not in known),
         *(name for each in known.values() for name in sorted(each.names)),
         *known,
-        *(name for name, kind in pairs if kind not in ("coefficient", "effect")),
+        *(
+            name
+            for name, kind in pairs
+            if kind not in ("coefficient", "effect", "reference")
+        ),
         *(effect.name for effect in estimator._effects),
         *([analysis.labels["variable"]] if analysis.evidence else []),
     ]

@@ -1,0 +1,1 @@
+"""Problems whose criterion is a deviance or another loss, with the family apart."""

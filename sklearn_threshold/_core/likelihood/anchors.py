@@ -1,0 +1,172 @@
+"""The deviance at every split from a few fits, with a bound on its error.
+
+From an anchor's coefficients, one Newton step estimates the deviance at the splits nearby.
+Anchors are added until no split could be the best unseen, or matter to a set and be wrong.
+"""
+
+import bisect
+from abc import abstractmethod
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..progress import tracked
+from .family import Demand, Family, Fitted, Lines, Profile
+
+_MANY_ROWS, THINNING = 16_000, 17
+_NEAR = 2.0  # a Newton step that moves no row by more makes a fair anchor
+
+
+class Estimate(NamedTuple):
+    """At some stops: the deviance, bounds on its error and on the step, and where that ends."""
+
+    deviance: Floats
+    error: Floats
+    moves: Floats
+    coefficients: Floats
+
+
+def error_bound(lengths: Floats, moves: Floats) -> Floats:
+    """Bound a Newton step's error, for a loss whose third derivative is within its second.
+
+    `lengths` are the steps' squares in the information; `moves` their largest effect on a row.
+    """
+    return np.where(moves < 1, lengths * moves / np.maximum(3 - 2 * moves, 1.0), np.inf)
+
+
+class Reach:
+    """Bounds how far a step moves any row's linear predictor."""
+
+    def __init__(self, lines: Lines) -> None:
+        self._lines = lines
+        self._width = lines.low.shape[1] - 2 * (lines.knots is not None)
+        low, high = (each[:, : self._width] for each in (lines.low, lines.high))
+        below = np.maximum.accumulate(np.einsum("ij,ij->i", low, low))
+        above = np.maximum.accumulate(np.einsum("ij,ij->i", high, high)[::-1])[::-1]
+        self._norms = np.sqrt(np.maximum(np.append(0.0, below), np.append(above, 0.0)))
+
+    def largest_move(self, steps: Floats, stops: Ints) -> Floats:
+        """Return the bound for a step at each stop."""
+        own = steps[:, : self._width]
+        moves = self._norms[stops] * np.sqrt(np.einsum("ij,ij->i", own, own))
+        if self._lines.knots is None:
+            return moves
+        # A line is largest at one of its ends.
+        low, high = self._lines.low[:, -1], self._lines.high[:, -1]
+        is_below = self._lines.low[0, -2]
+        ends = (low[0], low[stops - 1]) if is_below else (high[stops], high[-1])
+        return moves + np.maximum(
+            *(np.abs(steps[:, -2] + steps[:, -1] * e) for e in ends)
+        )
+
+
+class SmoothFamily(Family):
+    """A family whose deviance has derivatives."""
+
+    @abstractmethod
+    def step(
+        self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
+    ) -> Estimate:
+        """Estimate the `chosen` stops from the `anchor`, which was fitted at `place`."""
+
+    def _dispersion(self, fit: Fitted) -> float:
+        if self.has_unit_scale:
+            return 1.0
+        edges = [0, len(fit.linear)]
+        return self.working(fit.linear, edges, len(fit.coefficients)).dispersion
+
+    @cached_property
+    def _few(self) -> Family | None:
+        return self.take(slice(None, None, THINNING))
+
+    def guess(self, columns: Floats) -> tuple[Fitted, float] | None:
+        """Return the fit to thinned rows, if they are enough, and its dispersion."""
+        few = self._few if len(columns) * THINNING >= _MANY_ROWS else None
+        if not isinstance(few, SmoothFamily) or not few.has_optimum:
+            return None
+        fit = few.fit(np.ascontiguousarray(columns))
+        if fit.drift is not None:
+            return None
+        return fit._replace(criterion=fit.criterion * THINNING), few._dispersion(fit)
+
+    def profile(self, lines: Lines, demand: Demand) -> Profile:
+        size = len(lines.stops)
+        deviance, (error, moves) = np.zeros(size), np.full((2, size), np.inf)
+        coefficients = np.zeros((size, lines.low.shape[1]))
+        known = Estimate(deviance, error, moves, coefficients)
+        visits, anchors = np.zeros(size, dtype=np.int64), [-1, size]
+        thinned = lines.thinned(THINNING)
+        live, reach, first = np.arange(size), Reach(lines), None
+        for _ in tracked(range(4 * size), "fit"):
+            place, near = _next_anchor(known, live, anchors)
+            visits[place] += 1
+            # A step from an anchor also improves that anchor, so most need no fit of their own.
+            is_far, is_new = moves[place] >= _NEAR, visits[place] == 1
+            if is_far and is_new and (guess := self.guess(thinned.at(place))):
+                coefficients[place] = lines.widen(guess[0].coefficients, place)
+                first = first or (guess[0].criterion, guess[1])
+            elif is_far or visits[place] > 3:
+                fit = self.fit(lines.at(place), _start(lines, known, anchors, place))
+                first = first or (fit.criterion, self._dispersion(fit))
+                deviance[place], error[place], moves[place] = fit.criterion, 0.0, 0.0
+                coefficients[place] = lines.widen(fit.coefficients, place)
+                near = near[near != place]
+            if is_new:
+                bisect.insort(anchors, place)
+            if len(near):
+                new = self.step(lines, reach, coefficients[place].copy(), place, near)
+                _keep_better(known, new, near)
+            assert first is not None
+            lowest, ceiling = deviance - error, (deviance + error).min()
+            # The dispersion falls with the deviance.
+            scale = (
+                1.0 if self.has_unit_scale else first[1] * ceiling / (first[0] or 1.0)
+            )
+            scale = min(scale, first[1])
+            is_rough = error > demand.tolerance * min(scale, 1.0) + self.rounding
+            is_read = lowest < ceiling + demand.margin * scale
+            is_rival = (lowest < ceiling - self.rounding) & (error > self.rounding)
+            live = np.flatnonzero(is_rival | is_read & is_rough)
+            if not len(live):
+                break
+        return Profile(deviance, coefficients[deviance.argmin()].copy())
+
+
+def _keep_better(known: Estimate, new: Estimate, places: Ints) -> None:
+    error = known.error[places]
+    is_better = np.where(
+        error < np.inf, new.error < error, new.moves < known.moves[places]
+    )
+    is_better &= np.isfinite(new.deviance) & ~np.isnan(new.error)
+    is_run = is_better.all() and places[-1] - places[0] == len(places) - 1
+    for kept, values in zip(known, new, strict=True):
+        if is_run:
+            kept[places[0] : places[-1] + 1] = values
+        else:
+            kept[places[is_better]] = values.compress(is_better, axis=0)
+
+
+def _next_anchor(known: Estimate, live: Ints, anchors: list[int]) -> tuple[int, Ints]:
+    """Return a split that may be the best, or else one amid the doubtful; and those near it."""
+    deviance, error = known[:2]
+    place = int(live[np.where(error[live] < np.inf, deviance[live], np.inf).argmin()])
+    before, after = bisect.bisect_left(anchors, place), bisect.bisect(anchors, place)
+    near = live[slice(*live.searchsorted([anchors[before - 1] + 1, anchors[after]]))]
+    if error[place] == np.inf or deviance[place] > (deviance + error).min():
+        return int(near[len(near) // 2]), near
+    # An anchor that only refines the best cannot reach what the last one could not.
+    reach = 1.0 if before == after else max(4 * known.moves[place], 0.02)
+    return place, near[known.moves[near] <= reach]
+
+
+def _start(
+    lines: Lines, known: Estimate, anchors: list[int], place: int
+) -> Floats | None:
+    """Return the split's own estimate if it is near, and else its anchors' mean."""
+    if known.moves[place] < _NEAR:
+        return lines.narrow(known.coefficients[place])
+    after = bisect.bisect(anchors, place)
+    beside = [a for a in anchors[after - 1 : after + 1] if 0 <= a < len(known.error)]
+    return lines.narrow(known.coefficients[beside].mean(axis=0)) if beside else None

@@ -1,0 +1,235 @@
+"""Generalised linear outcomes: shares with a logit link, and Tweedie's with a log link."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._kernels.likelihood import add_slopes, logit_terms, sweep_steps, tweedie_terms
+from ..._types import Floats, Ints
+from ..covariance import Scores
+from ..regression import cross_products
+from .anchors import THINNING, Estimate, Reach, SmoothFamily, error_bound
+from .family import Fitted, Lines, Sandwich, Working
+from .newton import Slopes, descend
+
+_CALL_WORK = 500_000_000
+_NARROW = 32  # with more columns, BLAS is faster
+
+
+@dataclass(frozen=True, eq=False)
+class GLM(SmoothFamily):
+    """Rows are independent, so a split's sums follow from moving one row at a time."""
+
+    y: Floats
+    weights: Floats
+
+    @abstractmethod
+    def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
+        """Return a stack of the rows' deviances, scores and observed information."""
+
+    @property
+    @abstractmethod
+    def level(self) -> float:
+        """The constant linear predictor that fits the mean."""
+
+    @property
+    def has_optimum(self) -> bool:
+        with np.errstate(divide="ignore"):
+            return bool(np.isfinite(self.level))
+
+    @property
+    def has_free_scale(self) -> bool:
+        """Whether the model itself leaves the dispersion open."""
+        return False
+
+    @cached_property
+    def rounding(self) -> float:
+        return 1e-13 * float(self.weights @ (1 + np.abs(self._saturated)))
+
+    @property
+    @abstractmethod
+    def _saturated(self) -> Floats:
+        """Each row's log likelihood at its own value."""
+
+    def take(self, rows: slice) -> "GLM":
+        parts: dict[str, Any] = {
+            field.name: value[rows].copy()
+            for field in fields(self)
+            if isinstance(value := getattr(self, field.name), np.ndarray)
+        }
+        return replace(self, **parts)
+
+    def fit(self, columns: Floats, start: Floats | None = None) -> Fitted:
+        def evaluate(linear: Floats) -> tuple[float, Slopes]:
+            deviance, scores, weights = self.terms(linear)
+            return float(deviance.sum()), lambda: _slopes(columns, scores, weights)
+
+        def flat() -> Floats:
+            sums, gram = _slopes(columns, self.weights, self.weights)
+            return np.linalg.pinv(gram, 1e-10) @ sums * self.level
+
+        if start is None and (guess := self.guess(columns[::THINNING])):
+            start = guess[0].coefficients
+        fit = descend(columns, evaluate, start, flat)
+        return fit._replace(criterion=max(fit.criterion, 0.0))
+
+    def _pearson(self, scores: Floats, information: Floats, n_parameters: int) -> float:
+        total = np.sum(scores**2 / np.maximum(information, 1e-100))
+        return max(float(total) / max(len(scores) - n_parameters, 1), 1e-100)
+
+    def sandwich(self, columns: Floats, linear: Floats, working: Working) -> Sandwich:
+        roots = working._replace(information=self.terms(linear)[2]).roots
+        gradients = columns * roots[:, None]
+        information = expected = gradients.T @ gradients
+        if self.has_free_scale:
+            expected = (columns.T * working.information) @ columns / working.dispersion
+        scores = Scores(gradients, working.scores / roots)
+        return Sandwich([scores], information, expected)
+
+    def step(
+        self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
+    ) -> Estimate:
+        stops, width = lines.stops[chosen], len(anchor)
+        first, last = int(stops[0]), int(stops[-1])
+        low, high = lines.low[:last], lines.high[first:]
+        below = self.terms(low @ anchor, slice(last))
+        above = self.terms(high @ anchor, slice(first, None))
+        score, information = _slopes(high, *above[1:])
+        settled = _slopes(low[:first], below[1][:first], below[2][:first])
+        score, information = score + settled[0], information + settled[1]
+        misses, knots = lines.misses(anchor, chosen)
+        steps, results = np.empty((len(stops), width)), np.empty((len(stops), 2))
+        floor = 1e-13 * information.diagonal().max()
+        length, done = max(_CALL_WORK // width**3, 1), first
+        for start in range(0, len(stops), length):
+            part = slice(start, start + length)
+            end = stops[part][-1]
+            sweep_steps(
+                lines.low[done:end],
+                lines.high[done:end],
+                below[:, done:end],
+                above[:, done - first : end - first],
+                stops[part] - done,
+                misses[part],
+                knots[part],
+                floor,
+                score,
+                information,
+                steps[part],
+                results[part],
+            )
+            done = end
+        # Each side's sum grows from its own end, so that nothing is subtracted.
+        held = below[0][:first].sum() + above[0][last - first :].sum()
+        lower = np.append(0.0, np.cumsum(below[0, first:]))
+        upper = np.append(np.cumsum(above[0, : last - first][::-1])[::-1], 0.0)
+        deviance = held + (lower + upper)[stops - first] + results[:, 0]
+        moves = reach.largest_move(steps, stops)
+        steps += anchor
+        return Estimate(deviance, error_bound(results[:, 1], moves), moves, steps)
+
+
+def _slopes(columns: Floats, scores: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    width = columns.shape[1]
+    if width > _NARROW:
+        return scores @ columns, cross_products(columns, np.sqrt(weights))[0]
+    score, information = np.zeros(width), np.zeros((width, width))
+    add_slopes(columns, scores, weights, score, information)
+    return score, information
+
+
+@dataclass(frozen=True, eq=False)
+class Binomial(GLM):
+    """`y` is the share of successes among `trials`, which `weights` include."""
+
+    is_binary: bool
+
+    @property
+    def has_unit_scale(self) -> bool:
+        return self.is_binary
+
+    @cached_property
+    def _saturated(self) -> Floats:
+        if self.is_binary:
+            return np.zeros(len(self.y))
+        return special.xlogy(self.y, self.y) + special.xlogy(1 - self.y, 1 - self.y)
+
+    @property
+    def level(self) -> float:
+        return float(special.logit(np.average(self.y, weights=self.weights)))
+
+    def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
+        terms = np.empty((3, len(linear)))
+        logit_terms(
+            linear, self.y[rows], self.weights[rows], self._saturated[rows], terms
+        )
+        return terms
+
+    def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
+        _, scores, information = self.terms(linear)
+        dispersion = (
+            1.0 if self.is_binary else self._pearson(scores, information, n_parameters)
+        )
+        return Working(scores, information, dispersion)
+
+    def simulator(self, linear: Floats) -> Callable[[Floats], Floats] | None:
+        if not self.is_binary:
+            return None
+        return partial(
+            _coin_scores, special.expit(linear)[:, None], self.weights[:, None]
+        )
+
+
+def _coin_scores(chances: Floats, weights: Floats, uniforms: Floats) -> Floats:
+    return weights * ((uniforms < chances) - chances)
+
+
+@dataclass(frozen=True, eq=False)
+class Tweedie(GLM):
+    """The variance is a `power` of the mean: 1 for counts, 2 for Gamma's, or between."""
+
+    power: float
+    offset: Floats
+
+    @cached_property
+    def _saturated(self) -> Floats:
+        y, power = self.y, self.power
+        if power == 1:
+            return special.xlogy(y, y) - y
+        return (
+            -np.log(y) - 1
+            if power == 2
+            else y ** (2 - power) / ((1 - power) * (2 - power))
+        )
+
+    @property
+    def level(self) -> float:
+        return float(
+            np.log(self.weights @ self.y / (self.weights @ np.exp(self.offset)))
+        )
+
+    @property
+    def has_free_scale(self) -> bool:
+        return self.power > 1
+
+    def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
+        terms = np.empty((3, len(linear)))
+        arrays = self.y, self.weights, self._saturated, self.offset
+        y, weights, saturated, offset = (each[rows] for each in arrays)
+        tweedie_terms(linear, y, weights, saturated, offset, self.power, terms)
+        return terms
+
+    def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
+        scores = self.terms(linear)[1]
+        information = self.weights * np.exp((2 - self.power) * (linear + self.offset))
+        return Working(
+            scores, information, self._pearson(scores, information, n_parameters)
+        )
+
+    def spreads(self, linear: Floats) -> Floats | None:
+        return self.terms(linear)[0] if self.power == 2 else None

@@ -1,0 +1,116 @@
+"""Jumps in a linear predictor, for any family of outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..alternative import SplitAlternative
+from ..capabilities import HasJump, Testable
+from ..covariance import Influence
+from ..layout import Layout, layout_of
+from ..problem import Trait
+from ..regression import orthonormalizer
+from ..results import Crossing, Solution
+from ..score_null import ScoreNull
+from ..search.candidates import Splits
+from .problem import LikelihoodProblem, own
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodJump(LikelihoodProblem):
+    """The coefficients jump at each threshold.
+
+    Where the family absorbs the level, the first intercept is the reference, and zero.
+    """
+
+    offers = frozenset({Trait.PROFILE, HasJump, Testable})
+
+    def _expanded(self, edges: list[int], layout: Layout | None = None) -> Floats:
+        layout = layout or self.layout(len(edges) - 2)
+        columns = np.zeros((self.n_rows, layout.size))
+        for regime, rows in enumerate(map(slice, edges[:-1], edges[1:])):
+            layout.spread(self.design.rows[rows], regime, columns[rows])
+        return columns
+
+    def _basis(self, layout: Layout) -> tuple[Floats, Ints]:
+        """Return the change to raw columns, and the order in which collinear ones are kept."""
+        to_raw = layout.to_raw([self.design.transform] * layout.n_regimes)
+        order = layout.pivot_order.copy()
+        if self.family.absorbs_level:
+            others = np.unique(layout.slots[:, 0])[1:]
+            to_raw[others] -= to_raw[0]
+            to_raw[0], to_raw[:, 0] = 0.0, np.eye(len(to_raw))[0]
+            order[: len(others) + 1] = [*others, 0]
+        return to_raw, order
+
+    def _levels(self, solution: Solution) -> list[int]:
+        return [0]
+
+    def _sides(self, held: Floats, j: int) -> tuple[Floats, Floats]:
+        if not len(held) and not self.family.absorbs_level:
+            # Each side is then a fixed mixture of the design's columns.
+            rows, layout = self.design.rows, self.layout(1)
+            spreads = np.zeros((2, rows.shape[1], layout.size))
+            for regime, spread in enumerate(spreads):
+                layout.spread(np.eye(rows.shape[1]), regime, spread)
+            gram = (spreads.swapaxes(1, 2) @ (rows.T @ rows) @ spreads).sum(axis=0)
+            below, above = spreads @ orthonormalizer(gram) * (2 * len(rows)) ** 0.5
+            return rows @ below, rows @ above
+        edges = self.sample.edges(held)
+        sides = (
+            self._expanded([*edges[: j + 1], edges[end], *edges[j + 1 :]])
+            for end in (j + 1, j)
+        )
+        low, high = self._standard(*sides)
+        return low, high
+
+    def solve(self, thresholds: Floats) -> Solution:
+        layout, edges = self.layout(len(thresholds)), self.sample.edges(thresholds)
+        regression, fit, adrift = self._fit_columns(
+            self._expanded(edges), *self._basis(layout)
+        )
+        n_free = int(regression.identified.sum())
+        regression.identified[0] |= self.family.absorbs_level
+        for slots, n_own, active in zip(
+            layout.slots, layout.n_own, layout.active, strict=True
+        ):
+            if layout.n_regimes > 1:
+                adrift[slots[active[:n_own]]] = adrift[slots[active[:n_own]]].any()
+        adrift[0] &= not self.family.absorbs_level
+        plain = Solution(
+            thresholds, edges, layout, regression, fit.linear, fit.criterion
+        )
+        return self._solution(plain, fit, n_free, adrift)
+
+    def influence(self, solution: Solution) -> Influence:
+        layout, count = solution.layout, len(solution.thresholds)
+        influence = self._influence(
+            solution, self._expanded(solution.edges), *self._basis(layout)
+        )
+        defined = influence.defined & solution.regression.identified
+        defined[0] |= self.family.absorbs_level
+        return replace(
+            influence,
+            basis=np.pad(influence.basis, ((0, count), (0, 0))),
+            defined=np.pad(defined & ~own(solution).adrift, (0, count)),
+        )
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> Crossing:
+        vectors = solution.layout.combinations(solution.regression.working)
+        working, influence = own(solution).working, self.influence(solution)
+        roots = working.roots[rows]
+        effects = roots * (self.design.rows[rows] @ (vectors[j] - vectors[j + 1]))
+        return Crossing(
+            effects, working.scores[rows] / roots, influence.leverage()[rows], 1.0
+        )
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[ScoreNull, SplitAlternative]:
+        terms = tuple(term._replace(omitted=frozenset()) for term in self.design.terms)
+        layout, edges = layout_of(terms, len(held) + 1), self.sample.edges(held)
+        [columns] = self._standard(self._expanded(edges, layout))
+        null = self.family.score_null(columns, edges)
+        added = self.design.rows[:, : layout.n_own[0]] * null.roots[:, None]
+        return null, SplitAlternative(added, splits)

@@ -1,0 +1,148 @@
+"""Kinks in a linear predictor, for any family of outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats
+from ..alternative import SplitAlternative
+from ..capabilities import Differentiable, Testable
+from ..covariance import Influence
+from ..knots import KinkGeometry
+from ..problem import Trait
+from ..results import Solution
+from ..score_null import ScoreNull
+from ..search.candidates import CriterionCurve, Splits
+from .family import Lines
+from .problem import LikelihoodProblem, own
+
+_ALL_GAPS = 40  # with more candidates, only wide gaps and those beside the best few are searched
+_BEST_FEW, _WIDE = 3, 0.03
+_OFFSETS = np.geomspace(1e-5, 1.0, 60)
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodKink(KinkGeometry, LikelihoodProblem):
+    """The slope of the threshold variable changes at each knot."""
+
+    # With one degree of freedom, sets of weak kinks covered as little as 0.87.
+    ratio_degrees = 2
+    offers = frozenset({Trait.PROFILE, Trait.INFLUENCE, Differentiable, Testable})
+
+    @property
+    def _has_level(self) -> bool:
+        return self.has_intercept or self.family.absorbs_level
+
+    def _levels(self, solution: Solution) -> list[int]:
+        slots = solution.layout.slots[:, 0]
+        return slots[slots >= 0].tolist() if len(solution.thresholds) else []
+
+    def _scaled(self, values: Floats) -> Floats:
+        q = self.sample.q
+        centre, spread = q[len(q) // 2], q[len(q) * 9 // 10] - q[len(q) // 10]
+        return (values - centre) / (spread or np.ptp(q))
+
+    def _sides(self, held: Floats, j: int) -> tuple[Floats, Floats]:
+        [base] = self._standard(self._columns(held, self._width(1))[:, :-1])
+        flat = np.pad(base, ((0, 0), (0, 2)))
+        sloped = np.column_stack(
+            [base, np.ones(len(base)), self._scaled(self.sample.q)]
+        )
+        return (sloped, flat) if self.shape == "flat_above" else (flat, sloped)
+
+    def _lines(self, held: Floats, j: int, splits: Splits) -> Lines:
+        return (
+            super()._lines(held, j, splits)._replace(knots=self._scaled(splits.values))
+        )
+
+    def _inside_gap(
+        self, lines: Lines, values: Floats, gap: int, start: Floats | None
+    ) -> tuple[float, float]:
+        """Return the criterion and the knot where two free lines cross within a gap."""
+        assert lines.knots is not None
+        fit = self.family.fit(lines.free(gap), start)
+        (step, slope), (left, right) = fit.coefficients[-2:], lines.knots[gap : gap + 2]
+        if slope and left < -step / slope < right:
+            share = (-step / slope - left) / (right - left)
+            return fit.criterion, values[gap] + share * (values[gap + 1] - values[gap])
+        return np.inf, np.nan
+
+    def sweep(self, held: Floats, j: int) -> CriterionCurve:
+        """Return the criterion at the candidates, with the exact optimum put among them."""
+        splits = self.splits(held, j)
+        if not self._is_exact or len(splits.stops) < 2:
+            return super().sweep(held, j)
+        lines = self._lines(held, j, splits)
+        criterion, start = self._search(lines)
+        curve = CriterionCurve(splits, criterion)
+        gaps = np.arange(len(criterion) - 1)
+        if len(gaps) > _ALL_GAPS:
+            best = np.argsort(criterion)[: _BEST_FEW if self.n_rows < 20_000 else 1]
+            wide = gaps[np.diff(splits.values) > _WIDE * np.ptp(splits.values)]
+            gaps = np.union1d(np.clip([best - 1, best], 0, gaps[-1]), wide)
+        least, knot = min(
+            self._inside_gap(lines, splits.values, gap, start) for gap in gaps.tolist()
+        )
+        if least < criterion.min() - self.tolerance(least):
+            return self._with_knot(curve, knot, least)
+        return curve
+
+    def _profile_splits(self, solution: Solution, j: int) -> Splits:
+        values, estimate = (
+            self.splits(solution.without(j), j).values,
+            solution.thresholds[j],
+        )
+        near = estimate + np.ptp(values) * np.concatenate([-_OFFSETS, [0.0], _OFFSETS])
+        return self.at(np.union1d(values, near.clip(values[0], values[-1])))
+
+    def solve(self, thresholds: Floats) -> Solution:
+        count, layout = len(thresholds), self._layout(len(thresholds))
+        columns = self._columns(thresholds, self._width(count))[:, :-1]
+        size = columns.shape[1]
+        linear, fit, drifts = self._fit_columns(
+            columns, self._to_raw(count, size), np.arange(size)
+        )
+        regression, edges = (
+            self._reported(thresholds, linear),
+            self.sample.edges(thresholds),
+        )
+        report = self._report(thresholds, np.zeros(count))[: layout.size, :size]
+        adrift = np.abs(report) @ drifts > 0
+        plain = Solution(
+            thresholds, edges, layout, regression, fit.linear, fit.criterion
+        )
+        return self._solution(plain, fit, int(linear.identified.sum()), adrift)
+
+    def influence(self, solution: Solution) -> Influence:
+        count = len(solution.thresholds)
+        columns = self._columns(solution.thresholds, self._width(count))[:, :-1]
+        moves = (
+            -self._steps(solution) * self._ramps(solution) * (not self.rules.is_known)
+        )
+        gradients = np.hstack([columns, moves])
+        size = gradients.shape[1]
+        influence = self._influence(
+            solution, gradients, self._to_raw(count, size), np.arange(size)
+        )
+        basis, adrift = self.raw_basis(solution, influence.basis), own(solution).adrift
+        is_finite = np.append(~adrift, np.ones(count, dtype=bool))
+        return replace(
+            influence,
+            basis=basis,
+            defined=basis.any(axis=1) & solution.defined & is_finite,
+        )
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        return self.influence(solution)
+
+    def dispersion(self, solution: Solution) -> float:
+        return 1.0
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[ScoreNull, SplitAlternative]:
+        [columns] = self._standard(self._null_columns(held)[:, :-1])
+        null = self.family.score_null(columns, self.sample.edges(held))
+        return null, self._ramp_alternative(splits, null.roots)

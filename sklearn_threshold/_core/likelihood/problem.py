@@ -1,0 +1,255 @@
+"""Thresholds in a linear predictor, for any family of outcomes."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._checks import warn
+from ..._types import Bools, Floats, Ints
+from ...exceptions import UnreliableInferenceWarning
+from ..alternative import SplitAlternative
+from ..covariance import CovarianceRule, Influence
+from ..linear import LinearProblem
+from ..problem import thin
+from ..regression import Regression, cross_products, orthonormalizer, regress
+from ..results import Diagnosis, ParameterKind, Solution
+from ..score_null import ScoreNull
+from ..search.candidates import CriterionCurve, Splits
+from .family import Demand, Family, Fitted, Lines, Profile, Working
+
+_SET = Demand(margin=40.0, tolerance=0.02)
+_SEARCH_MARGIN = 15.0
+# The bound on a profile's error grows ever more cautious with the rows, as measured.
+_STRICT_ROWS = 2000
+_SCALE_ROWS = 6000  # enough for the dispersion that scales BIC
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LikelihoodSolution(Solution):
+    """`linear` is the linear predictor. The coefficients that are `adrift` have no optimum."""
+
+    linear: Floats
+    working: Working
+    adrift: Bools
+
+
+def own(solution: Solution) -> LikelihoodSolution:
+    """Return a solution as the kind that these problems make."""
+    assert isinstance(solution, LikelihoodSolution)
+    return solution
+
+
+def _gram(columns: Floats) -> Floats:
+    return cross_products(columns, np.broadcast_to(1.0, len(columns)))[0]
+
+
+def _floor(squares: Floats, net: Floats, gross: Floats) -> Floats:
+    """Return a pivot's floor, which is infinite where the `net` columns are just rounding."""
+    sizes = squares if net is gross else np.einsum("ij,ij->j", gross, gross)
+    return np.where(squares <= 1e-20 * sizes, np.inf, 0.0)
+
+
+@dataclass(frozen=True, eq=False)
+class LikelihoodProblem(LinearProblem):
+    """What jumps and kinks share. The design's response is zero; `family` has the outcomes."""
+
+    family: Family = field(kw_only=True)
+    name: str = field(kw_only=True)
+
+    few_switching = 4
+    path_points = 25
+    search_budget = 200_000
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return self.name
+
+    @abstractmethod
+    def _sides(self, held: Floats, j: int) -> tuple[Floats, Floats]:
+        """Return the rows' columns on either side of a further threshold in regime `j`."""
+
+    @cached_property
+    def _first_sides(self) -> tuple[Floats, Floats]:
+        return self._sides(np.empty(0), 0)
+
+    def _lines(self, held: Floats, j: int, splits: Splits) -> Lines:
+        low, high = self._sides(held, j) if len(held) else self._first_sides
+        return Lines(low, high, splits.stops)
+
+    @abstractmethod
+    def _levels(self, solution: Solution) -> list[int]:
+        """Return the intercepts that say nothing where the family absorbs the level."""
+
+    def _whitener(self, gram: Floats, *parts: Floats) -> Floats:
+        """Return the map to independent columns of unit size, given what identifies them."""
+        gross = gram.diagonal()
+        if self.family.absorbs_level:
+            gross = np.sum([np.einsum("ij,ij->j", e, e) for e in parts], axis=0)
+        return orthonormalizer(gram, 1e-20 * gross) * (len(parts) * self.n_rows) ** 0.5
+
+    def _standard(self, *parts: Floats) -> list[Floats]:
+        """Give versions of the rows one set of independent columns of about unit size."""
+        like = np.mean(parts, axis=0) if self.family.absorbs_level else None
+        nets = [self.family.identifying(each, like) for each in parts]
+        whiten = self._whitener(np.sum(list(map(_gram, nets)), axis=0), *parts)
+        return [each @ whiten for each in nets]
+
+    def _fit_columns(
+        self, columns: Floats, to_raw: Floats, order: Ints
+    ) -> tuple[Regression, Fitted, Bools]:
+        """Fit working columns. Also tell which of their coefficients have no optimum."""
+        net, gram = self.family.identifying(columns), np.zeros((1, *to_raw.shape))
+        gram[0, :-1, :-1] = squares = _gram(net)
+        whiten = self._whitener(squares, columns)
+        fit = self.family.fit(net @ whiten)
+        # Regressing the fit on its own columns gives collinear ones their usual zeros.
+        gram[0, :-1, -1] = squares @ whiten @ fit.coefficients
+        floor = _floor(squares.diagonal(), net, columns)
+        regression = regress(gram, to_raw, order, floor).at(0)
+        if fit.drift is None:
+            return regression, fit, np.zeros(len(squares), dtype=bool)
+        drift = regression.bread @ squares @ whiten @ fit.drift
+        return regression, fit, np.abs(drift) * np.abs(columns).max(axis=0) > 0.01
+
+    def _solution(
+        self, plain: Solution, fit: Fitted, n_parameters: int, adrift: Bools
+    ) -> LikelihoodSolution:
+        working = self.family.working(fit.linear, plain.edges, n_parameters)
+        fields: dict[str, Any] = vars(plain) | {
+            "residuals": self.family.residuals(working) / self.sample.roots
+        }
+        return LikelihoodSolution(
+            **fields, linear=fit.linear, working=working, adrift=adrift
+        )
+
+    @cached_property
+    def _linear(self) -> LikelihoodSolution:
+        return own(self.solve(np.empty(0)))
+
+    @cached_property
+    def _dispersion(self) -> float:
+        """The scale of a fit with regimes to spare, so that thresholds do not inflate it."""
+        if self.family.has_unit_scale:
+            return 1.0
+        rows = slice(None, None, -(-self.n_rows // _SCALE_ROWS))
+        few = self.family.take(rows) if rows.step > 1 else None
+        if few is not None and few.has_optimum:
+            chosen = np.arange(self.n_rows)[rows]
+            sample, design = self.sample.take(chosen)[0], self.design.take(chosen)
+            rules = replace(self.rules, trim=0.05)
+            return replace(
+                self, sample=sample, design=design, rules=rules, family=few
+            )._dispersion
+        values = self.splits(np.empty(0), 0).values
+        count = min(self.n_rows // (5 * self.n_parameters(1)), 5, len(values))
+        if not count:
+            return self._linear.working.dispersion
+        knots = values[[len(values) // 2]] if count == 1 else thin(values, count)
+        return own(self.solve(np.unique(knots))).working.dispersion
+
+    def _search(self, lines: Lines) -> Profile:
+        tolerance = _SET.tolerance * max(self.n_rows / _STRICT_ROWS, 1.0) ** 0.75
+        return self.family.profile(lines, Demand(_SEARCH_MARGIN, tolerance))
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        return self._search(self._lines(held, j, splits)).criterion
+
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        if self.n_rows <= _STRICT_ROWS:
+            return np.inf
+        estimate = solution.thresholds[j]
+        splits = self.at(np.union1d(values, estimate))
+        null, alternative = self.null_model(solution.without(j), splits)
+        factors = alternative.factors(*null.model_variances(alternative))
+        scores = np.einsum("sab,sb->sa", factors, alternative.scores(null.residuals))
+        statistics, place = (
+            (scores**2).sum(axis=1),
+            splits.values.searchsorted(estimate),
+        )
+        # A score statistic may fall well short of its likelihood ratio.
+        return float(1.25 * np.delete(statistics, place).max() - statistics[place])
+
+    @abstractmethod
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[ScoreNull, SplitAlternative]:
+        """Return the fit with the `held` thresholds, and what each further split adds."""
+
+    def _profile_splits(self, solution: Solution, j: int) -> Splits:
+        return self.splits(solution.without(j), j)
+
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
+        """Return the rise of the deviance, which a set's law scales by the noise."""
+        splits = self._profile_splits(solution, j)
+        lines = self._lines(solution.without(j), j, splits)
+        criterion = self.family.profile(lines, _SET).criterion
+        least = max(solution.criterion, criterion.min())
+        excess = criterion - least - self.tolerance(least)
+        return CriterionCurve(splits, self.family.unit * np.maximum(excess, 0.0))
+
+    def least_noise(self, solution: Solution) -> float:
+        return own(solution).working.dispersion
+
+    def lead(self, best: Solution, other: Solution) -> float:
+        return self.family.unit * max(other.criterion - best.criterion, 0.0)
+
+    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
+        excess = np.maximum(criterion - least - self.tolerance(least), 0.0)
+        return self.family.unit * excess / self._dispersion
+
+    def deviance(self, criterion: float) -> float:
+        return self.family.unit * criterion / self._dispersion
+
+    @property
+    def resolution(self) -> float:
+        return self.family.rounding
+
+    def tolerance(self, least: float) -> float:
+        return 100 * self.resolution + 1e-11 * abs(least)
+
+    def is_exact(self) -> bool:
+        return abs(self._linear.criterion) <= self.resolution
+
+    def kinds(self, solution: Solution) -> list[ParameterKind]:
+        kinds = super().kinds(solution)
+        for slot in self._levels(solution) if self.family.absorbs_level else []:
+            kinds[slot] = "reference"
+        return kinds
+
+    def derived(self, solution: Solution) -> list[int]:
+        levels = self._levels(solution) if self.family.absorbs_level else []
+        return sorted({*super().derived(solution), *levels})
+
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
+        n_free = int(np.count_nonzero(solution.regression.bread.diagonal()))
+        caution = self.family.caution(own(solution).linear, n_free)
+        cautions = [caution] if caution else []
+        if caution:
+            warn(caution, UnreliableInferenceWarning)
+        if own(solution).adrift.any():
+            cautions.append(
+                "The outcome is separated, so some coefficients are infinite and have no errors."
+            )
+        return Diagnosis({}, tuple(cautions))
+
+    def _influence(
+        self, solution: Solution, gradients: Floats, to_raw: Floats, order: Ints
+    ) -> Influence:
+        """Return the influence on the raw coefficients of these gradients."""
+        linear, working = own(solution).linear, own(solution).working
+        net = self.family.identifying(gradients)
+        floor = _floor(np.einsum("ij,ij->j", net, net), net, gradients)
+        scores, *informations = self.family.sandwich(net, linear, working)
+        grams = np.zeros((2, *to_raw.shape))
+        grams[:, :-1, :-1] = informations
+        fits = regress(grams, to_raw, order, floor)
+        return Influence(
+            scores,
+            fits.bread[0],
+            fits.basis * fits.identified[0, :, None],
+            fits.identified[0],
+            model_covariance=fits.bread[1] @ informations[1] @ fits.bread[1].T,
+        )

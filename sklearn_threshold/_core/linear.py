@@ -1,0 +1,32 @@
+"""Problems whose fit is linear in the columns of a design, whatever their loss."""
+
+from dataclasses import dataclass, field
+
+from .absorber import Absorber
+from .design import Design
+from .layout import INTERCEPT, Layout
+from .problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProblem(Problem):
+    """A regression on `design`, and on `effects` in a subclass that can absorb them."""
+
+    design: Design
+    effects: Absorber | None = field(default=None, kw_only=True)
+
+    def layout(self, n_thresholds: int) -> Layout:
+        return self.design.layout(n_thresholds)
+
+    @property
+    def has_intercept(self) -> bool:
+        """Whether an intercept is among the terms."""
+        return any(term.column == INTERCEPT for term in self.design.terms)
+
+    @property
+    def n_absorbed(self) -> int:
+        """The number of free effects, less the mean that an intercept stands for."""
+        return 0 if self.effects is None else self.effects.rank - self.has_intercept
+
+    def n_parameters(self, n_thresholds: int) -> int:
+        return super().n_parameters(n_thresholds) + self.n_absorbed

@@ -1,0 +1,1 @@
+"""Binary, count, survival and quantile outcomes."""

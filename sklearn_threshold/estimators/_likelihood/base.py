@@ -1,0 +1,110 @@
+"""What the estimators share whose outcome has a family of its own."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ..._checks import check_choice, warn
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
+from ..._core.design import Design
+from ..._core.knots import SHAPES, kink_terms
+from ..._core.layout import INTERCEPT
+from ..._core.likelihood.family import Family
+from ..._core.likelihood.jump import LikelihoodJump
+from ..._core.likelihood.kink import LikelihoodKink
+from ..._core.likelihood.problem import LikelihoodProblem, own
+from ..._core.problem import Problem
+from ..._core.search.candidates import check_count
+from ..._core.search.sample import Sample
+from ..._types import Floats, Ints
+from ...exceptions import SeparationWarning
+from .._base import BaseThresholdEstimator
+from .._kink_roles import kink_roles
+from .._setup import Fit, FitFigures, Setup
+
+
+class BaseLikelihoodEstimator(BaseThresholdEstimator):
+    """A jump or a kink in a linear predictor. A subclass gives the family."""
+
+    shape: str
+    n_thresholds: int | str
+    max_thresholds: int
+
+    @property
+    @abstractmethod
+    def _model_name(self) -> str:
+        """The regression's name in a table's title."""
+
+    @abstractmethod
+    def _family(self, setup: Setup, order: Ints, weights: Floats) -> Family:
+        """Return the outcomes in `order`; the `weights` are in it, and have a mean of one."""
+
+    def _level(self, setup: Setup) -> float:
+        """Return what `_family` has taken from the outcomes, for the intercepts to hold."""
+        return 0.0
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("shape", self.shape, ("jump", *SHAPES))
+        if self.shape != "jump" and self.omit is not None:
+            raise ValueError(
+                f"omit={self.omit!r} needs shape='jump': with shape={self.shape!r} only the "
+                "threshold variable's slope changes. Use a flat shape to hold that at zero."
+            )
+        return check_count(self.n_thresholds, self.max_thresholds)
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        return (
+            super()._roles(table, n_regimes)
+            if self.shape == "jump"
+            else kink_roles(self, table)
+        )
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return roles.regressors + ([] if self.shape == "jump" else roles.splitters)
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        terms, variable = setup.roles.terms, setup.variable(position)
+        sample = Sample.sort(setup.block.column(position), setup.data.weights)
+        family = self._family(
+            setup, sample.order, sample.weights / sample.weights.mean()
+        )
+        if self.shape != "jump":
+            kept = (
+                t for t in terms if t.column != INTERCEPT or not family.absorbs_level
+            )
+            terms = kink_terms(tuple(kept), variable, self.shape)
+        design = Design.build(terms, setup.block, np.zeros(len(sample)), sample)
+        design.transform[0, -1] -= self._level(setup)
+        fields = sample, setup.rules, variable, design
+        if self.shape == "jump":
+            name = f"{self._model_name} with a threshold"
+            return LikelihoodJump(*fields, family=family, name=name)
+        name = f"{self._model_name} with a kink"
+        return LikelihoodKink(*fields, family=family, name=name, shape=self.shape)
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        problem, solution = fit.problem, own(fit.solution)
+        assert isinstance(problem, LikelihoodProblem)
+        every = np.append(self.criterion_, solution.criterion)
+        every = problem.family.with_given_weights(every, problem.sample.weights.mean())
+        self.criterion_ = every[:-1]
+        self._store_criterion(float(every[-1]))
+        if solution.adrift.any():
+            names = np.array(solution.layout.names)[solution.adrift].tolist()
+            warn(
+                f"The outcome is separated: {names} predict some rows perfectly, so their best "
+                "values are infinite. They are large here, and have no standard errors. Raise "
+                "trim, make regressors common, or merge rare categories.",
+                SeparationWarning,
+            )
+
+    def _store_criterion(self, criterion: float) -> None:
+        self.deviance_ = criterion
+
+    def _fit_figures(self) -> FitFigures:
+        label = "Deviance" + ", weighted" * self._is_weighted
+        return FitFigures(
+            [(label, f"{self.deviance_:.6g}")], [[] for _ in self.regime_sizes_]
+        )

@@ -1,0 +1,280 @@
+"""Proportional hazards with a threshold."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.utils import Tags
+
+from ..._checks import check_choice
+from ..._core.columns.data import Data, read_data
+from ..._core.columns.factors import Factor
+from ..._core.columns.table import Table
+from ..._core.likelihood.cox import Cox
+from ..._core.likelihood.family import Family
+from ..._core.likelihood.problem import LikelihoodProblem
+from ..._core.likelihood.risk_sets import RiskSets
+from ..._stored import stored
+from ..._types import Bools, Columns, Floats, Ints
+from .._columns import on_complete_rows, scorable
+from .._docs import with_shared_docs
+from .._setup import Fit, FitFigures, Rows, Setup
+from .base import BaseLikelihoodEstimator
+from .survival import SurvivalCurve, read_survival
+
+
+class _FollowUp(NamedTuple):
+    """What goes with each row's time."""
+
+    event: Bools
+    strata: Factor | None
+
+    @property
+    def codes(self) -> Ints:
+        return self.strata.codes if self.strata else np.zeros(len(self.event), np.int64)
+
+
+@stored("CoxThresholdRegressor")
+@with_shared_docs
+class CoxThresholdRegressor(BaseLikelihoodEstimator):
+    """A proportional-hazards model that jumps or bends where a variable crosses a value.
+
+    y is a structured array as in scikit-survival, or two columns: the event, then the time.
+    The search finds the greatest partial likelihood over every candidate.
+
+    Parameters
+    ----------
+    %(variables)s
+    common : str, int, list or callable, default=None
+        Regressors with one coefficient for all regimes.
+    omit : dict, default=None
+        Maps a regime to the columns that have no effect in it.
+    common_intercept : bool, default=False
+        Whether only slopes change, with no jump of the hazard where the regressors are zero.
+    %(search)s
+    %(shape)s
+    %(number)s
+    %(missing)s
+    ties : {"efron", "breslow"}, default="efron"
+        The partial likelihood of events at the same time.
+    strata : str, int or list, default=None
+        Columns whose combinations of levels each have a baseline hazard of their own.
+
+    Attributes
+    ----------
+    deviance_ : float
+        Minus twice the log partial likelihood.
+    unique_times_ : ndarray of shape (n_times,)
+        The distinct times of follow-up.
+    %(fit)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import CoxThresholdRegressor
+    >>> rng = np.random.default_rng(0)
+    >>> marker = rng.uniform(0, 10, (1000, 1))
+    >>> time = rng.exponential(np.where(marker[:, 0] > 6, 1, 4))
+    >>> y = np.column_stack([time < 5, time.clip(max=5)])
+    >>> round(CoxThresholdRegressor(regressors=[]).fit(marker, y).threshold_)
+    6
+    """
+
+    _model_name = "Cox regression"
+    _ratio_name = "hazard ratio"
+    # A jump needs the regimes' intercepts, of which the baseline hazard absorbs the first.
+    fit_intercept = True
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        shape: str = "jump",
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
+        missing: str = "raise",
+        ties: str = "efron",
+        strata: Columns | None = None,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.shape = shape
+        self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
+        self.missing = missing
+        self.ties = ties
+        self.strata = strata
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("ties", self.ties, ("efron", "breslow"))
+        return super()._check_parameters()
+
+    def _exclusive(self, table: Table) -> dict[str, list[int]]:
+        return {"strata": table.find("strata", self.strata)}
+
+    def _read_follow_up(self, table: Table, y: Any, sample_weight: Any) -> Data:
+        data = read_data(table, y, sample_weight, read_survival)
+        positions = tuple(data.table.find("strata", self.strata))
+        strata = Factor.read(data.table, positions) if positions else None
+        return replace(data, details=_FollowUp(data.details, strata), y_name="survival")
+
+    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
+        data = self._read_follow_up(table, y, sample_weight)
+        if not data.details.event.any():
+            raise ValueError(
+                f"y has no events in its {len(data.y)} sample(s): all are censored, so there "
+                "is nothing to estimate. The event's column must be 1 or True for an event."
+            )
+        return data
+
+    def _family(self, setup: Setup, order: Ints, weights: Floats) -> Family:
+        time, follow_up = setup.data.y[order], setup.data.details
+        event, codes = follow_up.event[order], follow_up.codes[order]
+        return Cox(RiskSets(time, event, codes, self.ties == "efron"), weights)
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        (setup, problem, solution), follow_up = fit, fit.setup.data.details
+        assert isinstance(problem, LikelihoodProblem) and isinstance(
+            problem.family, Cox
+        )
+        order, sets = problem.sample.order, problem.family.sets
+        counts = np.append(0, np.cumsum(sets.event))
+        self._n_events = np.diff(counts[solution.edges])
+        rows = Rows(setup.block, self._position, setup.block.column(self._position))
+        base = problem.family.baseline(self._linear_predictor(rows)[order])
+        self.unique_times_ = np.unique(setup.data.y)
+        self._death_times = setup.data.y[order[sets.dying]]
+        self._death_strata = sets.strata[sets.dying]
+        self._hazards, self._shift = problem.family.counts / base.totals, base.shift
+        strata = follow_up.strata
+        self._strata = strata and replace(
+            strata.fitted(np.arange(len(strata.keys), dtype=np.float64), None),
+            mean=-1.0,
+        )
+
+    def _fit_figures(self) -> FitFigures:
+        label = "-2 log partial likelihood" + ", weighted" * self._is_weighted
+        overall = [
+            ("Events", f"{self._n_events.sum():,}"),
+            (label, f"{self.deviance_:.6g}"),
+        ]
+        if self._strata:
+            overall.append(
+                ("Strata", f"{self._strata.name} ({len(self._strata.keys):,})")
+            )
+        return FitFigures(overall, [[f"{count:,} events"] for count in self._n_events])
+
+    def predict(self, X: Any) -> Floats:
+        """Predict the log relative hazard: higher means an earlier event.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Those with no role may be left out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The log hazard, less that of the baseline. Only differences have a meaning.
+        """
+        return self._linear_predictor(self._read(X))
+
+    def _log_baseline(self, stratum: int) -> Floats:
+        own = slice(*self._death_strata.searchsorted([stratum, stratum + 1]))
+        totals = np.append(0.0, np.cumsum(self._hazards[own]))
+        places = self._death_times[own].searchsorted(self.unique_times_, "right")
+        with np.errstate(divide="ignore"):
+            return np.log(totals[places]) - self._shift
+
+    def _stratum_codes(self, table: Table) -> Ints:
+        codes = np.zeros(table.n_rows, dtype=np.int64)
+        if self._strata is None:
+            return codes
+        if self._drops_rows:
+            known, dropped = on_complete_rows(table, self._strata.at)
+        else:
+            known, dropped = self._strata.at(table), codes[:0]
+        if (known < 0).any():
+            raise ValueError(
+                f"{(known < 0).sum()} row(s) lie in a stratum of {self._strata.name!r} that fit "
+                "did not see, and so have no baseline hazard. Drop them."
+            )
+        codes[:] = -1
+        codes[np.delete(np.arange(len(codes)), dropped)] = known
+        return codes
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
+        """Predict each row's chance of surviving beyond a time.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Those with no role may be left out.
+        return_array : bool, default=False
+            Whether to return the chances at `unique_times_`, and not functions.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,) or (n_samples, n_times)
+            Step functions, which take times and have their steps in ``x`` and ``y``.
+        """
+        risks, codes = self.predict(X), self._stratum_codes(self._table(X))
+        risks[codes < 0] = np.nan
+        baselines = {code: self._log_baseline(code) for code in np.unique(codes)}
+        curves = [
+            SurvivalCurve(self.unique_times_, baselines[code], risk)
+            for code, risk in zip(codes, risks.tolist(), strict=True)
+        ]
+        return np.array([curve.y for curve in curves] if return_array else curves)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return Harrell's concordance: the share of pairs, within strata, that are ranked rightly.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`.
+        y : array-like of shape (n_samples, 2), or structured array
+            The events and times. Under ``missing="drop"``, incomplete rows are skipped.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' weights. A pair weighs their product.
+
+        Returns
+        -------
+        float
+            The concordance, which is 0.5 for a guess.
+        """
+        risks = self.predict(X)
+        data, kept = scorable(
+            self, X, risks, lambda rows: self._read_follow_up(rows, y, sample_weight)
+        )
+        sets = RiskSets(data.y, data.details.event, data.details.codes, efron=False)
+        weights = np.ones(len(kept)) if data.weights is None else data.weights
+        concordance = sets.concordance(risks[kept], weights)
+        if np.isnan(concordance):
+            raise ValueError(
+                "No event precedes another row's time, so there is no pair to rank. Score "
+                "more rows, as with fewer folds."
+            )
+        return concordance

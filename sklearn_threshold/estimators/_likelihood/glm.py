@@ -1,0 +1,258 @@
+"""Counts, rates, shares and positive amounts with a threshold."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import special
+from sklearn.utils import Tags
+
+from ..._checks import check_choice, is_number
+from ..._core.columns.data import Data, read_data
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
+from ..._core.likelihood.family import Family
+from ..._core.likelihood.glm import GLM, Binomial, Tweedie
+from ..._stored import stored
+from ..._types import Bools, Columns, Floats, Ints
+from .._columns import ColumnRegressor, scorable
+from .._docs import with_shared_docs
+from .._setup import Fit, Rows, Setup
+from .base import BaseLikelihoodEstimator
+
+_POWERS = {"poisson": 1.0, "gamma": 2.0}
+
+
+def _refuse(is_bad: Bools, values: Floats, what: str, rule: str) -> None:
+    if is_bad.any():
+        raise ValueError(
+            f"{what} is {values[is_bad][0]:g} in {is_bad.sum()} row(s), but {rule}"
+        )
+
+
+@stored("GLMThresholdRegressor")
+@with_shared_docs
+class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
+    """A generalised linear model that jumps or bends where a variable crosses a value.
+
+    The link is the logarithm, or for "binomial" the log odds. The search finds the least
+    deviance over every candidate, with no starting value.
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    %(shape)s
+    %(number)s
+    %(missing)s
+    family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
+        Counts; positive amounts; amounts that may be zero; or successes.
+    power : float, default=1.5
+        For "tweedie": the variance is this power of the mean, from 1 to 2.
+    exposure : str or int, default=None
+        The column of time at risk, to which the mean is proportional; for "binomial", of
+        the trials. Without it, a binomial y is the share of successes in one trial.
+
+    Attributes
+    ----------
+    deviance_ : float
+        The weighted deviance.
+    %(fit)s
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import GLMThresholdRegressor
+    >>> years = np.arange(1900.0, 2000)[:, None]
+    >>> counts = np.random.default_rng(0).poisson(np.where(years[:, 0] > 1940, 2, 20))
+    >>> float(GLMThresholdRegressor(regressors=[]).fit(years, counts).threshold_)
+    1940.0
+    """
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        shape: str = "jump",
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
+        missing: str = "raise",
+        family: str = "poisson",
+        power: float = 1.5,
+        exposure: str | int | None = None,
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.shape = shape
+        self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
+        self.missing = missing
+        self.family = family
+        self.power = power
+        self.exposure = exposure
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    @property
+    def _model_name(self) -> str:
+        return f"{self.family.capitalize()} regression"
+
+    @property
+    def _ratio_name(self) -> str:
+        return {"binomial": "odds ratio", "poisson": "rate ratio"}.get(
+            self.family, "mean ratio"
+        )
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("family", self.family, ("poisson", "gamma", "tweedie", "binomial"))
+        if self.family == "tweedie" and not (
+            is_number(self.power) and 1 <= self.power <= 2
+        ):
+            raise ValueError(f"power must be a number from 1 to 2; got {self.power!r}.")
+        return super()._check_parameters()
+
+    def _exclusive(self, table: Table) -> dict[str, list[int]]:
+        given = self.exposure is not None
+        return {
+            "exposure": [table.find_one("exposure", self.exposure)] if given else []
+        }
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return super()._numeric_columns(roles) + roles.special["exposure"]
+
+    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
+        return read_data(table, y, sample_weight)
+
+    def _outcomes(self, y: Floats, exposure: Floats, weights: Floats) -> GLM:
+        """Check the outcomes against the family, and return them as one."""
+        _refuse(
+            exposure <= 0, exposure, "exposure", "it must be positive. Drop those rows."
+        )
+        _refuse(
+            y < 0,
+            y,
+            "y",
+            f"family={self.family!r} takes no negative value. Is it a code?",
+        )
+        if self.family == "binomial":
+            rule = "successes cannot exceed the trials. Name the trials' column under exposure."
+            _refuse(y > exposure, y, "y", rule)
+            is_binary = bool((exposure == 1).all() and np.isin(y, (0, 1)).all())
+            return Binomial(y / exposure, weights * exposure, is_binary)
+        power = _POWERS.get(self.family, float(self.power))
+        if power == 2:
+            _refuse(
+                y == 0, y, "y", "a Gamma outcome is positive. Use family='tweedie'."
+            )
+        return Tweedie(y, weights, power, np.log(exposure))
+
+    def _family(self, setup: Setup, order: Ints, weights: Floats) -> Family:
+        exposure = setup.block.columns(setup.roles.special["exposure"]).prod(axis=1)
+        family = self._outcomes(setup.data.y[order], exposure[order], weights)
+        if not family.y.any() or (
+            isinstance(family, Binomial) and (family.y == 1).all()
+        ):
+            raise ValueError(
+                f"y has {'only' if family.y.any() else 'no'} events in its {len(order)} "
+                "sample(s), so there is nothing to estimate."
+            )
+        return family
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        self._exposure, self._is_logit = (
+            fit.setup.roles.special["exposure"],
+            self.family == "binomial",
+        )
+
+    def _read_table(
+        self, table: Table, regressors: bool, further: Iterable[int] = ()
+    ) -> Rows:
+        exposure = self._exposure if regressors else []
+        rows = super()._read_table(table, regressors, [*further, *exposure])
+        sizes = rows.block.columns(exposure).prod(axis=1)
+        _refuse(sizes <= 0, sizes, "exposure", "it must be positive. Use 1 for a rate.")
+        return (
+            rows
+            if self._is_logit or not exposure
+            else rows._replace(offset=np.log(sizes))
+        )
+
+    def _mean(self, linear: Floats) -> Floats:
+        return special.expit(linear) if self._is_logit else np.exp(linear)
+
+    def _trials(self, rows: Rows) -> Floats | float:
+        sizes = rows.block.columns(self._exposure).prod(axis=1)
+        return sizes if self._is_logit else 1.0
+
+    def predict(self, X: Any) -> Floats:
+        """Predict the mean of y, at each row's exposure.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Those with no role may be left out.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The means.
+        """
+        rows = self._read(X)
+        return self._trials(rows) * self._mean(self._linear_predictor(rows))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return D-squared: the share of a constant rate's deviance that the model explains.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`.
+        y : array-like of shape (n_samples,)
+            The response. Under ``missing="drop"``, incomplete rows are skipped.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The rows' weights.
+
+        Returns
+        -------
+        float
+            D-squared.
+        """
+        rows = self._read(X)
+        linear = self._linear_predictor(rows) - rows.offset
+        data, kept = scorable(
+            self, X, linear, lambda some: read_data(some, y, sample_weight)
+        )
+        weights = np.ones(len(data.y)) if data.weights is None else data.weights
+        exposure = rows.block.columns(self._exposure).prod(axis=1)[kept]
+        family = self._outcomes(data.y, exposure, weights)
+        with np.errstate(all="ignore"):
+            flat = family.terms(np.full(len(data.y), np.clip(family.level, -200, 200)))[
+                0
+            ].sum()
+        return (
+            float(1 - family.terms(linear[kept])[0].sum() / flat)
+            if flat > 1e-12
+            else 0.0
+        )
