@@ -234,3 +234,12 @@ def test_tables_leave_out_the_level_that_the_baseline_absorbs():
         model = st.CoxThresholdRegressor(shape=shape, **ROLES)
         frame = st.ConfidenceSet(model).fit(*sample()).summary().to_frame()
         assert frame["regime"][frame["term"] == "intercept"].tolist() == expected
+
+
+def test_a_common_intercept_leaves_only_the_slopes_to_change():
+    X, y = sample()
+    fit = st.CoxThresholdRegressor(**ROLES, common_intercept=True).fit(X, y)
+    low = X[:, 0] <= fit.threshold_
+    exog = np.column_stack([X[:, 1] * low, X[:, 1] * ~low, X[:, 2]])
+    expected = PHReg(y[:, 1], exog, y[:, 0], ties="efron").fit().params
+    assert_allclose(fit.predict(X), exog @ expected, atol=1e-7)

@@ -96,3 +96,14 @@ def test_engels_food_expenditure():
     assert_allclose(
         [model.threshold_, model.loss_], [815.621174, 8348.608369], atol=2e-6
     )
+
+
+def test_a_common_intercept_holds_the_level():
+    X, y, weights = sample()
+    fit = st.QuantileThresholdRegressor(**ROLES, common_intercept=True)
+    residuals = y - fit.fit(X, y, weights).predict(X)
+    low = X[:, 0] <= fit.threshold_
+    design = np.column_stack([np.ones(len(y)), X[:, 1] * low, X[:, 1] * ~low, X[:, 2]])
+    assert_allclose(
+        weights @ np.abs(residuals) / 2, least_loss(design, y, weights, 0.5)
+    )

@@ -8,7 +8,7 @@ from ..._types import Floats, Ints
 from ..alternative import SplitAlternative
 from ..capabilities import HasJump, Testable
 from ..covariance import Influence
-from ..layout import Layout, layout_of
+from ..layout import INTERCEPT, Layout, layout_of
 from ..problem import Trait
 from ..regression import orthonormalizer
 from ..results import Crossing, Solution
@@ -38,7 +38,9 @@ class LikelihoodJump(LikelihoodProblem):
         to_raw = layout.to_raw([self.design.transform] * layout.n_regimes)
         order = layout.pivot_order.copy()
         if self.family.absorbs_level:
-            others = np.unique(layout.slots[:, 0])[1:]
+            # A common intercept is the first coefficient, but not the first term.
+            term = [each.column for each in layout.terms].index(INTERCEPT)
+            others = np.unique(layout.slots[:, term])[1:]
             to_raw[others] -= to_raw[0]
             to_raw[0], to_raw[:, 0] = 0.0, np.eye(len(to_raw))[0]
             order[: len(others) + 1] = [*others, 0]

@@ -75,7 +75,8 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
             )
             terms = kink_terms(tuple(kept), variable, self.shape)
         design = Design.build(terms, setup.block, np.zeros(len(sample)), sample)
-        design.transform[0, -1] -= self._level(setup)
+        is_intercept = [term.column == INTERCEPT for term in terms]
+        design.transform[np.flatnonzero(is_intercept), -1] -= self._level(setup)
         fields = sample, setup.rules, variable, design
         if self.shape == "jump":
             name = f"{self._model_name} with a threshold"
