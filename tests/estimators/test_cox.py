@@ -9,6 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 from statsmodels.duration.hazard_regression import PHReg
+from statsmodels.duration.survfunc import survdiff
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_dose_response
@@ -243,3 +244,14 @@ def test_a_common_intercept_leaves_only_the_slopes_to_change():
     exog = np.column_stack([X[:, 1] * low, X[:, 1] * ~low, X[:, 2]])
     expected = PHReg(y[:, 1], exog, y[:, 0], ties="efron").fit().params
     assert_allclose(fit.predict(X), exog @ expected, atol=1e-7)
+
+
+def test_with_no_regressors_the_statistic_is_the_largest_log_rank_statistic():
+    X, y = sample()
+    y[:, 1] += np.linspace(0, 0.5, len(y))  # the two variances differ under ties
+    model = st.CoxThresholdRegressor(threshold_variable=0, regressors=[])
+    expected = max(
+        survdiff(y[:, 1], y[:, 0], X[:, 0] <= value)[0]
+        for value in model.fit(X, y).candidates_
+    )
+    assert_allclose(st.threshold_test(model, X, y, n_resamples=19).statistic, expected)

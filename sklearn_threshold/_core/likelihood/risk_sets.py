@@ -45,7 +45,8 @@ class RiskSets:
         out = np.empty((len(self.firsts), columns.shape[1]))
         shares = self.shares if power == 1 else self.shares**power
         survival.over_deaths(columns, self.firsts, self.deaths, shares, out)
-        return out.take(self.groups[rows], axis=0).reshape(-1, *values.shape[1:])
+        groups = self.groups[rows]
+        return out.take(groups, axis=0).reshape(len(groups), *values.shape[1:])
 
     def tied_means(self, values: Floats) -> Floats:
         """Give each death the mean of the rows of `values` over those it ties with."""
