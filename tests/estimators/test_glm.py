@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, special
 
 import sklearn_threshold as st
+from sklearn_threshold._core.likelihood import newton
 from sklearn_threshold.datasets import load_coal
 from sklearn_threshold.exceptions import (
     DataWarning,
@@ -292,3 +293,23 @@ def test_a_narrow_rejection_warns_if_gammas_dispersion_drifts():
         if 0.01 < test.pvalue <= 0.05:
             warned.append(any("spread changes" in str(w.message) for w in caught))
     assert all(warned)
+
+
+@pytest.fixture
+def fits(monkeypatch):
+    """A list that grows with each call of Newton's method."""
+    calls, original = [], newton.newton
+    monkeypatch.setattr(
+        newton, "newton", lambda *given: calls.append(1) or original(*given)
+    )
+    return calls
+
+
+def test_rare_events_in_many_rows_need_few_fits(fits):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(20_000, 3))
+    y = rng.binomial(1, special.expit(0.4 * X[:, 1] + (X[:, 0] > 0.3) - 6))
+    fit = model("binary").fit(X, y)
+    assert len(fits) < 300
+    expected = refit("binary", X, y, np.ones(len(y)), fit.threshold_, "jump")
+    assert_allclose(fit.deviance_, expected.deviance)

@@ -17,6 +17,7 @@ from .family import Demand, Family, Fitted, Lines, Profile
 
 _MANY_ROWS, THINNING = 16_000, 17
 _NEAR = 2.0  # a Newton step that moves no row by more makes a fair anchor
+_MOST_MISSES = 3  # guesses that land far, as with rare events, before all are given up
 
 
 class Estimate(NamedTuple):
@@ -98,13 +99,14 @@ class SmoothFamily(Family):
         known = Estimate(deviance, error, moves, coefficients)
         visits, anchors = np.zeros(size, dtype=np.int64), [-1, size]
         thinned = lines.thinned(THINNING)
-        live, reach, first = np.arange(size), Reach(lines), None
+        live, reach, first, misses = np.arange(size), Reach(lines), None, 0
         for _ in tracked(range(4 * size), "fit"):
             place, near = _next_anchor(known, live, anchors)
             visits[place] += 1
             # A step from an anchor also improves that anchor, so most need no fit of their own.
             is_far, is_new = moves[place] >= _NEAR, visits[place] == 1
-            if is_far and is_new and (guess := self.guess(thinned.at(place))):
+            may_guess = is_far and is_new and misses < _MOST_MISSES
+            if may_guess and (guess := self.guess(thinned.at(place))):
                 coefficients[place] = lines.widen(guess[0].coefficients, place)
                 first = first or (guess[0].criterion, guess[1])
             elif is_far or visits[place] > 3:
@@ -118,6 +120,7 @@ class SmoothFamily(Family):
             if len(near):
                 new = self.step(lines, reach, coefficients[place].copy(), place, near)
                 _keep_better(known, new, near)
+            misses += bool(may_guess and moves[place] >= _NEAR)
             assert first is not None
             lowest, ceiling = deviance - error, (deviance + error).min()
             # The dispersion falls with the deviance.
