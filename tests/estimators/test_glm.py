@@ -313,3 +313,11 @@ def test_rare_events_in_many_rows_need_few_fits(fits):
     assert len(fits) < 300
     expected = refit("binary", X, y, np.ones(len(y)), fit.threshold_, "jump")
     assert_allclose(fit.deviance_, expected.deviance)
+
+
+def test_the_units_of_y_move_only_the_intercepts():
+    X, y, _ = sample("poisson")
+    fit, small = (model("poisson").fit(X, y * unit) for unit in (1, 1e-12))
+    assert small.threshold_ == fit.threshold_
+    assert_allclose(small.coef_, fit.coef_, atol=1e-8)
+    assert_allclose(small.deviance_, 1e-12 * fit.deviance_)

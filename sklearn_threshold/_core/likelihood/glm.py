@@ -48,8 +48,13 @@ class GLM(SmoothFamily):
         return False
 
     @cached_property
+    def _size(self) -> float:
+        """The scale of a row's deviance, where small units of y put that below one."""
+        return 1.0
+
+    @cached_property
     def rounding(self) -> float:
-        return 1e-13 * float(self.weights @ (1 + np.abs(self._saturated)))
+        return 1e-13 * float(self.weights @ (self._size + np.abs(self._saturated)))
 
     @property
     @abstractmethod
@@ -75,7 +80,7 @@ class GLM(SmoothFamily):
 
         if start is None and (guess := self.guess(columns[::THINNING])):
             start = guess[0].coefficients
-        fit = descend(columns, evaluate, start, flat)
+        fit = descend(columns, evaluate, start, flat, self._size)
         return fit._replace(criterion=max(fit.criterion, 0.0))
 
     def _pearson(self, scores: Floats, information: Floats, n_parameters: int) -> float:
@@ -212,6 +217,10 @@ class Tweedie(GLM):
         return float(
             np.log(self.weights @ self.y / (self.weights @ np.exp(self.offset)))
         )
+
+    @cached_property
+    def _size(self) -> float:
+        return min(float(self.y.max()) ** (2 - self.power), 1.0)
 
     @property
     def has_free_scale(self) -> bool:

@@ -17,8 +17,8 @@ _SETTLED = 1e-11
 _ADRIFT = 0.3  # a step this long that gains nothing leads to infinity
 
 
-def newton(columns: Floats, evaluate: Evaluate, start: Floats) -> Fitted:
-    """Descend from `start`, and stop on the loss: coefficients may never settle."""
+def newton(columns: Floats, evaluate: Evaluate, start: Floats, unit: float) -> Fitted:
+    """Descend from `start`, and stop on the loss in `unit`s: coefficients may never settle."""
     coefficients, linear = start, columns @ start
     deviance, slopes = evaluate(linear)
     for _ in range(_MOST_STEPS):
@@ -29,8 +29,9 @@ def newton(columns: Floats, evaluate: Evaluate, start: Floats) -> Fitted:
         longest = max(move.max(), -move.min())
         drift = step if longest > _ADRIFT else None
         # The error of a last step is within its gain times its largest move.
-        is_settled = longest < 1e-4 and gain * longest < _SETTLED
-        if is_settled or gain <= (1e-15 if drift is None else 1e-12) * len(linear):
+        is_settled = longest < 1e-4 and gain * longest < _SETTLED * unit
+        least = (1e-15 if drift is None else 1e-12) * unit * len(linear)
+        if is_settled or gain <= least:
             if drift is not None:
                 return Fitted(coefficients, linear, deviance, drift)
             return Fitted(coefficients + step, linear + move, deviance - gain)
@@ -51,11 +52,12 @@ def descend(
     evaluate: Evaluate,
     start: Floats | None,
     flat: Callable[[], Floats],
+    unit: float = 1.0,
 ) -> Fitted:
     """Descend from `start` if that finds an optimum, and otherwise from the `flat` fit."""
     if start is not None:
-        fit = newton(columns, evaluate, start)
+        fit = newton(columns, evaluate, start, unit)
         # A start far out, as after separation, can stall where all weights vanish.
         if fit.drift is None:
             return fit
-    return newton(columns, evaluate, flat())
+    return newton(columns, evaluate, flat(), unit)
