@@ -109,7 +109,7 @@ def _solve(block: OutStack, size: int, floor: float, gains: OutVector) -> None:
     """Solve a system in each lane, whose right side is row `size` of its lower triangle.
 
     That row receives the solution, and `gains` the quadratic form, or NaN if the matrix
-    is clearly indefinite.
+    is clearly indefinite, or has no information where the right side pulls.
     """
     multiples = np.empty(_STOPS)
     gains[:] = 0.0
@@ -118,7 +118,8 @@ def _solve(block: OutStack, size: int, floor: float, gains: OutVector) -> None:
             pivot = block[a, a, t]
             block[a, a, t] = 1.0 / pivot if pivot > floor else 0.0
             gains[t] += block[size, a, t] ** 2 * block[a, a, t]
-            gains[t] += np.nan if pivot < -1e4 * floor else 0.0
+            is_pulled = pivot <= floor and abs(block[size, a, t]) > 1e3 * floor
+            gains[t] += np.nan if pivot < -1e4 * floor or is_pulled else 0.0
         for b in range(a + 1, size + 1):
             for t in range(_STOPS):
                 multiples[t] = block[b, a, t] * block[a, a, t]

@@ -321,3 +321,16 @@ def test_the_units_of_y_move_only_the_intercepts():
     assert small.threshold_ == fit.threshold_
     assert_allclose(small.coef_, fit.coef_, atol=1e-8)
     assert_allclose(small.deviance_, 1e-12 * fit.deviance_)
+
+
+@pytest.mark.parametrize("shape", ["jump", "segmented"])
+def test_a_level_without_events_needs_few_fits(shape, fits):
+    X, y, _ = sample("binary", n=600)
+    X[:, 0] += np.linspace(0, 0.09, len(y))
+    is_rare = (y == 0) & (np.cumsum(y == 0) <= 3)
+    rows = {"shape": shape, "trim": 90}
+    with pytest.warns(SeparationWarning):
+        fit = model("binary", common=[2, 4], **rows).fit(np.c_[X, is_rare], y)
+    assert len(fits) < 150
+    expected = model("binary", **rows).fit(X[~is_rare], y[~is_rare])
+    assert_allclose(fit.deviance_, expected.deviance_)

@@ -17,6 +17,7 @@ from .family import Demand, Family, Fitted, Lines, Profile
 
 _MANY_ROWS, THINNING = 16_000, 17
 _NEAR = 2.0  # a Newton step that moves no row by more makes a fair anchor
+_FAR = 20.0  # a move that takes a separated row's information below rounding
 _MOST_MISSES = 3  # guesses that land far, as with rare events, before all are given up
 
 
@@ -110,10 +111,11 @@ class SmoothFamily(Family):
                 coefficients[place] = lines.widen(guess[0].coefficients, place)
                 first = first or (guess[0].criterion, guess[1])
             elif is_far or visits[place] > 3:
-                fit = self.fit(lines.at(place), _start(lines, known, anchors, place))
+                columns = lines.at(place)
+                fit = self.fit(columns, _start(lines, known, anchors, place))
                 first = first or (fit.criterion, self._dispersion(fit))
                 deviance[place], error[place], moves[place] = fit.criterion, 0.0, 0.0
-                coefficients[place] = lines.widen(fit.coefficients, place)
+                coefficients[place] = lines.widen(_settled(fit, columns), place)
                 near = near[near != place]
             if is_new:
                 bisect.insort(anchors, place)
@@ -135,6 +137,16 @@ class SmoothFamily(Family):
             if not len(live):
                 break
         return Profile(deviance, coefficients[deviance.argmin()].copy())
+
+
+def _settled(fit: Fitted, columns: Floats) -> Floats:
+    """Return the coefficients, moved on until separated rows drop out of a Newton step.
+
+    Otherwise every step would move those rows by one, and so bound nothing.
+    """
+    if fit.drift is None:
+        return fit.coefficients
+    return fit.coefficients + _FAR / np.abs(columns @ fit.drift).max() * fit.drift
 
 
 def _keep_better(known: Estimate, new: Estimate, places: Ints) -> None:
