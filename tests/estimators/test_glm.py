@@ -334,3 +334,17 @@ def test_a_level_without_events_needs_few_fits(shape, fits):
     assert len(fits) < 150
     expected = model("binary", **rows).fit(X[~is_rare], y[~is_rare])
     assert_allclose(fit.deviance_, expected.deviance_)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_steep_kink_does_not_hide_its_neighbours(seed):
+    rng = np.random.default_rng(seed)
+    X = np.column_stack([rng.normal(size=(100, 3)), np.ones(100)])
+    y = rng.poisson(1.0, 100) * (X[:, 0] < 0)
+    options = {"shape": "flat_below", "trim": 8}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SeparationWarning)
+        fit = model("poisson", **options).fit(X, y)
+        last = np.sort(X[X[:, 0] < 0, 0])[-6:]
+        each = [model("poisson", candidates=[q], **options).fit(X, y) for q in last]
+    assert fit.deviance_ <= min(known.deviance_ for known in each) + 1e-8

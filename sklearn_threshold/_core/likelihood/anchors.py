@@ -29,6 +29,12 @@ class Estimate(NamedTuple):
     moves: Floats
     coefficients: Floats
 
+    def after_unknown(self, count: int) -> "Estimate":
+        """Put `count` stops in front, of which nothing is known."""
+        return Estimate(
+            *(np.insert(each, [0] * count, np.inf, axis=0) for each in self)
+        )
+
 
 def error_bound(lengths: Floats, moves: Floats) -> Floats:
     """Bound a Newton step's error, for a loss whose third derivative is within its second.

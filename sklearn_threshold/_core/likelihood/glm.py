@@ -96,6 +96,11 @@ class GLM(SmoothFamily):
         scores = Scores(gradients, working.scores / roots)
         return Sandwich([scores], information, expected)
 
+    @cached_property
+    def _most_information(self) -> float:
+        """More than any row has near a fit, though a steep line may give it further out."""
+        return 1e3 * float(self.terms(np.full(len(self.y), self.level))[2].sum())
+
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
     ) -> Estimate:
@@ -104,6 +109,12 @@ class GLM(SmoothFamily):
         low, high = lines.low[:last], lines.high[first:]
         below = self.terms(low @ anchor, slice(last))
         above = self.terms(high @ anchor, slice(first, None))
+        if above[2, : last - first].max(initial=0.0) > self._most_information:
+            # Taking such a row from a running sum would leave only its rounding.
+            wild = np.flatnonzero(above[2, : last - first] > self._most_information)
+            count = int(stops.searchsorted(first + wild[-1], "right"))
+            rest = self.step(lines, reach, anchor, place, chosen[count:])
+            return rest.after_unknown(count)
         score, information = _slopes(high, *above[1:])
         settled = _slopes(low[:first], below[1][:first], below[2][:first])
         score, information = score + settled[0], information + settled[1]
