@@ -348,3 +348,14 @@ def test_a_steep_kink_does_not_hide_its_neighbours(seed):
         last = np.sort(X[X[:, 0] < 0, 0])[-6:]
         each = [model("poisson", candidates=[q], **options).fit(X, y) for q in last]
     assert fit.deviance_ <= min(known.deviance_ for known in each) + 1e-8
+
+
+def test_separated_rows_get_no_band():
+    X, y, _ = sample("binary")
+    is_rare = (y == 0) & (np.cumsum(y == 0) <= 3)
+    X = np.column_stack([X, is_rare])
+    with pytest.warns(SeparationWarning):
+        result = st.ConfidenceSet(model("binary", common=[2, 4])).fit(X, y)
+    assert_array_equal(np.isnan(result.predict_band(X)).T, [is_rare, is_rare])
+    differences = result.predict_band(X, reference=X[is_rare][:1])
+    assert_array_equal(np.isnan(differences[:, 0]), ~is_rare)

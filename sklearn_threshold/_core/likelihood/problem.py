@@ -25,6 +25,9 @@ _SEARCH_MARGIN = 15.0
 # The bound on a profile's error grows ever more cautious with the rows, as measured.
 _STRICT_ROWS = 2000
 _SCALE_ROWS = 6000  # enough for the dispersion that scales BIC
+SEPARATED = (
+    "The outcome is separated, so some coefficients are infinite and have no errors."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -230,9 +233,7 @@ class LikelihoodProblem(LinearProblem):
         if caution:
             warn(caution, UnreliableInferenceWarning)
         if own(solution).adrift.any():
-            cautions.append(
-                "The outcome is separated, so some coefficients are infinite and have no errors."
-            )
+            cautions.append(SEPARATED)
         return Diagnosis({}, tuple(cautions))
 
     def _influence(

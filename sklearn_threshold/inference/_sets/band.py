@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.layout import AUXILIARY
+from ..._core.likelihood.problem import SEPARATED
 from ..._types import Bools, Floats
 from ...estimators._setup import Rows
 from .analysis import Analysis
@@ -34,6 +35,18 @@ def function_at(
     return RegressionFunction(columns, slots, block.column(rows.position), index)
 
 
+def _bounds(analysis: Analysis, function: RegressionFunction) -> Floats:
+    bounds, centre = (
+        analysis.spread.bounds(function, analysis.level),
+        analysis.spread.centre,
+    )
+    if SEPARATED in analysis.cautions:
+        # A collinear coefficient is undefined too, but zero, and does no harm.
+        is_infinite = ~centre.defined[0] & (centre.values[0] != 0)
+        bounds[function.rests_on(centre, is_infinite)] = np.nan
+    return bounds
+
+
 def regression_band(
     analysis: Analysis, rows: Rows, reference: Rows | None, regime: int | None = None
 ) -> Floats:
@@ -50,7 +63,7 @@ def regression_band(
     functions = (
         replace(function_at(analysis, rows, p, regime), reference=anchor) for p in parts
     )
-    band = [analysis.spread.bounds(each, analysis.level) for each in functions]
+    band = [_bounds(analysis, each) for each in functions]
     return np.concatenate(band) + np.reshape(offset, (-1, 1))
 
 

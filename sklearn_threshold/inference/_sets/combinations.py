@@ -7,7 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from ..._core.results import Estimates
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 
 
 class Combinations(Protocol):
@@ -84,6 +84,16 @@ class RegressionFunction:
             part = points.errors(weights) if as_errors else points.values @ weights.T
             np.copyto(result, part, where=(regimes == regime) & (anchors == anchor))
         return result
+
+    def rests_on(self, point: Estimates, marked: Bools) -> Bools:
+        """Tell which rows' values, at one point, use any of the `marked` parameters."""
+        reference, regimes = self.reference, self.regimes(point)[0]
+        anchor = reference._weights(reference.regimes(point)[0, 0]) if reference else 0
+        uses = [
+            (self._weights(regime) - anchor)[:, marked].any(axis=1)
+            for regime in range(len(self.slots))
+        ]
+        return np.array(uses)[regimes, np.arange(len(regimes))]
 
     def values(self, points: Estimates) -> Floats:
         return self._evaluate(points, as_errors=False)
