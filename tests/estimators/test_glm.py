@@ -359,3 +359,9 @@ def test_separated_rows_get_no_band():
     assert_array_equal(np.isnan(result.predict_band(X)).T, [is_rare, is_rare])
     differences = result.predict_band(X, reference=X[is_rare][:1])
     assert_array_equal(np.isnan(differences[:, 0]), ~is_rare)
+
+
+def test_a_table_names_the_label_whose_odds_it_gives():
+    X, y, _ = sample("binary")
+    result = st.ConfidenceSet(model("binary")).fit(X, np.where(y, "ill", "well"))
+    assert "well against ill" in str(result.summary())

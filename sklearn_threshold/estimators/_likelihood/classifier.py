@@ -17,7 +17,7 @@ from ..._stored import stored
 from ..._types import Columns, Floats, Ints
 from .._columns import scorable
 from .._docs import with_shared_docs
-from .._setup import Fit, Setup
+from .._setup import Fit, FitFigures, Setup
 from .base import BaseLikelihoodEstimator
 
 
@@ -128,6 +128,14 @@ class ThresholdClassifier(ClassifierMixin, BaseLikelihoodEstimator):
     def _store(self, fit: Fit) -> None:
         self.classes_ = fit.setup.data.details
         super()._store(fit)
+
+    def _fit_figures(self) -> FitFigures:
+        figures = super()._fit_figures()
+        if self.classes_.tolist() == [0, 1]:
+            return figures
+        # Sorting picks the event among labels, and may not pick the one that is meant.
+        event = "Odds of", f"{self.classes_[1]} against {self.classes_[0]}"
+        return figures._replace(overall=[event, *figures.overall])
 
     def _mean(self, linear: Floats) -> Floats:
         return special.expit(linear)
