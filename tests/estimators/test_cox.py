@@ -13,7 +13,7 @@ from statsmodels.duration.survfunc import survdiff
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_dose_response
-from sklearn_threshold.exceptions import SeparationWarning
+from sklearn_threshold.exceptions import DataWarning, SeparationWarning
 
 from .. import plain
 from .test_glm import ROLES, columns
@@ -255,3 +255,14 @@ def test_with_no_regressors_the_statistic_is_the_largest_log_rank_statistic():
         for value in model.fit(X, y).candidates_
     )
     assert_allclose(st.threshold_test(model, X, y, n_resamples=19).statistic, expected)
+
+
+def test_strata_that_leave_nothing_to_compare():
+    X, y = sample()
+    model = st.CoxThresholdRegressor(threshold_variable=0, regressors=[], strata=3)
+    X[:, 0] = X[:, 3]
+    with pytest.warns(DataWarning, match="constant within each of strata=3"):
+        model.fit(X, y)
+    X[:, 3] = np.arange(len(X))
+    with pytest.raises(ValueError, match="strata=3 leaves every event alone"):
+        model.fit(X, y)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import Tags
 
-from ..._checks import check_choice
+from ..._checks import check_choice, warn
 from ..._core.columns.data import Data, read_data
 from ..._core.columns.factors import Factor
 from ..._core.columns.table import Table
@@ -16,6 +16,7 @@ from ..._core.likelihood.problem import LikelihoodProblem
 from ..._core.likelihood.risk_sets import RiskSets
 from ..._stored import stored
 from ..._types import Bools, Columns, Floats, Ints
+from ...exceptions import DataWarning
 from .._columns import on_complete_rows, scorable
 from .._docs import with_shared_docs
 from .._setup import Fit, FitFigures, Rows, Setup
@@ -150,10 +151,35 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     def _family(self, setup: Setup, order: Ints, weights: Floats) -> Family:
         time, follow_up = setup.data.y[order], setup.data.details
         event, codes = follow_up.event[order], follow_up.codes[order]
+        if follow_up.strata and np.bincount(codes)[codes[event]].max() == 1:
+            raise ValueError(
+                f"strata={self.strata!r} leaves every event alone in its stratum, with no row "
+                "to compare it with. Use coarser strata; to cluster errors, give groups instead."
+            )
         return Cox(RiskSets(time, event, codes, self.ties == "efron"), weights)
+
+    def _warn_if_strata_absorb(self, fit: Fit) -> None:
+        """A function of a variable that is constant within strata cancels in every risk set."""
+        follow_up, sample = fit.setup.data.details, fit.problem.sample
+        if not (follow_up.strata and self.n_thresholds_):
+            return
+        terms = fit.solution.layout.terms
+        if self.shape == "jump" and any(t.column >= 0 and not t.common for t in terms):
+            return
+        codes = follow_up.codes[sample.order]
+        values = np.empty(codes.max() + 1)
+        values[codes] = sample.q
+        if (values[codes] == sample.q).all():
+            warn(
+                f"The threshold is arbitrary: {self.threshold_variable_!r} is constant within "
+                f"each of strata={self.strata!r}, whose baseline hazards absorb its effect. "
+                "Use other strata, or shape='jump' with regressors whose slopes change.",
+                DataWarning,
+            )
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
+        self._warn_if_strata_absorb(fit)
         (setup, problem, solution), follow_up = fit, fit.setup.data.details
         assert isinstance(problem, LikelihoodProblem) and isinstance(
             problem.family, Cox
