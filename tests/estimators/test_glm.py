@@ -336,9 +336,8 @@ def test_a_level_without_events_needs_few_fits(shape, fits):
     assert_allclose(fit.deviance_, expected.deviance_)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_steep_kink_does_not_hide_its_neighbours(seed):
-    rng = np.random.default_rng(seed)
+def test_a_steep_kink_does_not_hide_its_neighbours():
+    rng = np.random.default_rng(19)  # an anchor falls just before the last event
     X = np.column_stack([rng.normal(size=(100, 3)), np.ones(100)])
     y = rng.poisson(1.0, 100) * (X[:, 0] < 0)
     options = {"shape": "flat_below", "trim": 8}
