@@ -126,3 +126,10 @@ class Testable(Protocol):
         self, held: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
         """Fit the model with `held`, and say what a threshold at `splits` would add."""
+
+
+class SumsNoise(Protocol):
+    """It has no rows, but the sums that the noise beside a jump needs."""
+
+    def local_noise(self, solution: Solution, j: int) -> tuple[float, float]:
+        """Return the noise ratio on each side of threshold `j`."""

@@ -53,11 +53,15 @@ class Influence:
     effects: Effects | None = None
     # A likelihood's own covariance, which takes the place of the homoskedastic one.
     model_covariance: Floats | None = None
+    # Where the rows stand for others: their number, and the residuals that leave one out.
+    stands_for: tuple[int, Floats] | None = None
 
     def row_scores(self, leaves_out: bool = False) -> Floats:
         """Return each row's score; with `leaves_out`, from the fit without that row."""
         gradients, residuals = self.scores[0]
-        if leaves_out:
+        if leaves_out and self.stands_for:
+            residuals = self.stands_for[1]
+        elif leaves_out:
             residuals = left_out(residuals, self.leverage())
         scores = gradients * residuals[:, None]
         for gradients, residuals in self.scores[1:]:
@@ -179,7 +183,7 @@ class CovarianceRule:
 
     def apply(self, influence: Influence, order: Ints) -> Floats:
         """Return the covariance of the working parameters; rows are in `order`."""
-        n_rows = len(order)
+        n_rows = influence.stands_for[0] if influence.stands_for else len(order)
         n_free = int(np.count_nonzero(influence.bread.diagonal()))
         effects = influence.effects
         n_absorbed = 0 if effects is None else effects.n_absorbed

@@ -54,6 +54,20 @@ class Design:
         )
         gram = cross_products(rows, sample.roots)[0]
         sizes = np.sqrt(gram.diagonal()) + np.abs(centre) * sample.total_weight() ** 0.5
+        return cls.of(terms, rows, transform, sample, sizes, gram)
+
+    @classmethod
+    def of(
+        cls,
+        terms: Terms,
+        rows: Floats,
+        transform: Floats,
+        sample: Sample,
+        sizes: Floats,
+        gram: Floats | None = None,
+    ) -> "Design":
+        """Orthogonalise weak columns in place. `sizes` are the raw columns' lengths."""
+        gram = cross_products(rows, sample.roots)[0] if gram is None else gram
         is_weak = pivots_of(gram) <= _NEARLY_COLLINEAR * gram.diagonal()
         is_weak |= gram.diagonal() <= (_ROUNDING * sizes) ** 2
         for column in np.flatnonzero(is_weak & (gram.diagonal() > 0)).tolist():

@@ -113,7 +113,8 @@ def _describe(
     start, cut, stop = problem.sample.edges(np.insert(held, j, value))[j : j + 3]
     is_out = not len(_within(np.array([value]), problem.rules.limits))
     is_above = bool(value > allowed.values[-1])
-    return Beyond(j, value, min(cut - start, stop - cut), is_above, pinned, is_out)
+    smaller = min(problem.sample.count(start, cut), problem.sample.count(cut, stop))
+    return Beyond(j, value, smaller, is_above, pinned, is_out)
 
 
 def _beyond_estimate(problem: Problem, solution: Solution, j: int) -> Beyond | None:

@@ -173,3 +173,10 @@ def regime_columns(
     rows = sample.weigh(design.rows)
     switching = np.ascontiguousarray(rows[:, : layout.n_own[0]])
     return layout.expand(rows, edges), switching
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedNull(NullModel):
+    """Its rows stand for bins. The residuals give the scores, and `noise` their variance."""
+
+    noise: Floats

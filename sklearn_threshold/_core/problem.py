@@ -142,7 +142,7 @@ class Problem(ABC):
     @property
     def n_rows(self) -> int:
         """The number of rows."""
-        return len(self.sample)
+        return self.sample.count()
 
     def criterion(self, thresholds: Floats) -> float:
         """Return the criterion with the thresholds given."""
@@ -239,6 +239,16 @@ class Problem(ABC):
         splits, criterion = solution.curve or self.sweep(solution.without(j), j)
         return CriterionCurve(splits, self.likelihood_ratio(criterion, criterion.min()))
 
+    def for_inference(self, solution: Solution) -> "Problem":
+        """Return the problem with whatever inference on a solution needs beyond the search."""
+        return self
+
+    def lag_sums(self, residuals: Floats) -> Floats:
+        """Return the sums of the squares, of neighbours' products, and of those squared."""
+        series = self.sample.weigh(residuals)
+        products = series[1:] * series[:-1]
+        return np.array([series @ series, products.sum(), products @ products])
+
     def estimates(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         """Return the parameters and their covariance."""
         influence = self.influence(solution)
@@ -281,7 +291,7 @@ class Problem(ABC):
     def further_splits(self, held: Floats) -> Splits:
         """Return the admissible places for one more threshold, in any regime."""
         parts = [self.splits(held, j) for j in range(len(held) + 1)]
-        if len(self.sample) <= self.n_parameters(len(held) + 1):
+        if self.n_rows <= self.n_parameters(len(held) + 1):
             return parts[0].take(slice(0))
         return Splits(*map(np.concatenate, zip(*parts, strict=True)))
 

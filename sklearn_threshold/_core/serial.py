@@ -44,19 +44,19 @@ def follows_rows(sample: Sample) -> bool:
 def serial_finding(problem: Problem, residuals: Floats) -> str:
     """Say so if q is time and the sorted residuals are plainly correlated along it."""
     sample, variable = problem.sample, problem.variable
-    if not (variable.axis.dates or follows_rows(sample)):
+    has_rows = sample.rows_before is None
+    if has_rows and not (variable.axis.dates or follows_rows(sample)):
         return ""
-    series = sample.weigh(residuals)
-    squares, products = series @ series, series[1:] * series[:-1]
+    squares, products, fourths = problem.lag_sums(residuals)
     # The second condition is a t ratio that unequal noise does not inflate.
     if (
         squares <= problem.resolution
-        or products.sum() < 0.2 * squares
-        or products.sum() < 3 * math.sqrt(products @ products)
+        or products < 0.2 * squares
+        or products < 3 * math.sqrt(fourths)
     ):
         return ""
     return (
         f"{variable.name!r} runs like time, and neighbouring residuals have a correlation "
-        f"of {products.sum() / squares:.2f}: the errors are dependent, or the model misses "
+        f"of {products / squares:.2f}: the errors are dependent, or the model misses "
         "a curve."
     )

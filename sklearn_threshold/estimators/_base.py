@@ -2,7 +2,9 @@
 
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -13,6 +15,7 @@ from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.dummies import find_dummy_sets
 from .._core.columns.factors import FittedEffect, find_factors
+from .._core.columns.lazy import collected, is_lazy, is_partitioned, refuse_partitions
 from .._core.columns.names import is_unsplit
 from .._core.columns.roles import Roles, find_splitters, find_terms
 from .._core.columns.table import Table
@@ -26,7 +29,9 @@ from ..exceptions import DataWarning
 from ._columns import ColumnReader, NoCompleteRows, on_complete_rows
 from ._effects import count_singletons, fitted_effects, with_effects
 from ._no_split import lacks_split, report_limits
+from ._partitions import Frames, predict_lazily
 from ._setup import Fit, FitFigures, KinkAndJump, Rows, Setup, coefficient_table
+from ._streaming import StreamedSetup, obstacle
 
 Self = TypeVar("Self", bound="BaseThresholdEstimator")
 
@@ -48,6 +53,9 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     absorb: Any = None
     _effects: Sequence[FittedEffect] = ()
     _n_singletons = 0
+
+    # Whether a Dask frame is streamed, or else collected as the first release did.
+    _streams, _collects, _is_streamed = False, True, False
 
     # The runs of dummies in X, which tables fold into a row.
     _dummy_sets: Sequence[list[int]] = ()
@@ -120,7 +128,18 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         return roles.regressors
 
     def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
-        self._check_parameters()
+        n_regimes = self._check_parameters()[0] + 1
+        data, name = (X, y, sample_weight), type(self).__name__
+        if not self._collects:
+            refuse_partitions(name, *data)
+        if any(map(is_lazy, data)):
+            parameters = self.get_params()
+            if reason := obstacle(parameters, *data) if self._streams else name:
+                return self._setup(*collected(reason, *data))
+            roles = partial(self._roles, n_regimes=n_regimes)
+            return StreamedSetup.of(
+                Frames(*data), parameters, roles, self._setup, self._numeric_columns
+            )
         drops_rows, table = self._drops_rows, Table(X)
         validate_data(self, table.native, skip_check_array=True)
         if is_unsplit(table.names or []):  # that spoils y too, but the names show why
@@ -198,6 +217,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         variable, table = problem.variable, setup.data.table
         weights = setup.data.weights
         self._remember_columns(setup.data, list(setup.block.places))
+        self.n_dropped_ = setup.n_dropped(problem)
+        self._is_streamed = isinstance(setup, StreamedSetup)
         self._is_weighted = weights is not None
         self._has_unequal_weights = weights is not None and bool(
             np.ptp(weights) or len(weights) + self.n_dropped_ < table.n_rows
@@ -216,7 +237,9 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         coefficients = coefficient_table(solution, table.n_columns)
         self.coef_ = coefficients[:, :-1].copy()
         self.intercept_ = coefficients[:, -1].copy()
-        self.regime_sizes_ = np.diff(solution.edges)
+        self.regime_sizes_ = np.array(
+            [problem.sample.count(r.start, r.stop) for r in solution.regimes]
+        )
         curve = solution.curve
         values = curve.splits.values.copy() if curve else np.empty(0)
         self.candidates_ = variable.axis.decode(values)
@@ -262,6 +285,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
 
     def _read(self, X: Any, *, regressors: bool = True) -> Rows:
         """Read new rows. With the regressors, those that a fit would drop are NaN."""
+        if not self._collects:
+            refuse_partitions(type(self).__name__, X)
         table = self._table(X)
         if not (regressors and self._drops_rows):
             return self._read_table(table, regressors)
@@ -337,6 +362,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         ndarray of shape (n_samples,)
             The regimes. A row equal to a threshold lies in the regime below it.
         """
+        if self._is_streamed and is_partitioned(X, 2):
+            return predict_lazily(copy(self).predict_regime, X, np.int64)
         q = self._read(X, regressors=False).q
         return self._cuts.searchsorted(q)
 

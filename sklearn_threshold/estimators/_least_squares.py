@@ -53,7 +53,7 @@ class ThresholdRegressor(BaseThresholdRegressor):
     863.0
     """
 
-    _has_logistic_twin = True
+    _has_logistic_twin = _streams = True
 
     def __init__(
         self,

@@ -24,7 +24,7 @@ def lacks_split(fit: Fit) -> bool:
 
 def _reaching_trim(problem: Problem, rows: int) -> str:
     """Return a trim that admits a regime of this many rows, and a little less."""
-    if problem.sample.given_weights is not None:
+    if problem.sample.is_weighted:
         return f"trim={rows - 1}, which counts rows where a share counts weight,"
     if isinstance(problem.rules.trim, int):
         return f"trim={rows - 1}"
@@ -96,12 +96,13 @@ def report_limits(fit: Fit) -> None:
     if not lacks_split(fit):
         return
     most = most_thresholds(problem, rules.n_thresholds - 1)
-    if most and (rules.n_thresholds + 1) * problem.candidates.least_rows > len(
-        problem.sample
+    if (
+        most
+        and (rules.n_thresholds + 1) * problem.candidates.least_rows > problem.n_rows
     ):
         raise ValueError(
             f"n_thresholds={rules.n_thresholds} does not fit with trim={rules.trim} in "
-            f"{len(problem.sample)} rows: at most {most} threshold(s) do. Ask for fewer, "
+            f"{problem.n_rows} rows: at most {most} threshold(s) do. Ask for fewer, "
             "or lower trim."
         )
     room = f" There is room for {most} threshold(s)." if most else ""
@@ -115,11 +116,18 @@ def explain_no_split(problem: Problem) -> str:
     """Say why no split is admissible, in numbers, and what to change."""
     rules, q = problem.rules, problem.sample.q
     count = 1 if rules.by_bic else rules.n_thresholds
-    _, repeats = np.unique(q, return_counts=True)
+    edges, before = (
+        np.append(np.unique(q, return_index=True)[1], len(q)),
+        problem.sample.rows_before,
+    )
+    repeats = np.diff(edges if before is None else before[edges])
+    distinct = (
+        f"{len(repeats)}" if before is None else f"at least {np.count_nonzero(repeats)}"
+    )
     narrowed = rules.values is not None or rules.limits is not None
     return (
         f"There is no admissible split of {problem.variable.name!r} into {count + 1} "
-        f"regimes: its {len(q)} sample(s) take {len(repeats)} distinct value(s) from "
+        f"regimes: its {problem.n_rows} sample(s) take {distinct} distinct value(s) from "
         f"{problem.variable.axis.format(q[0])} to {problem.variable.axis.format(q[-1])}"
         f", the commonest in {repeats.max()} row(s). Each regime needs "
         + ("" if rules.is_known else f"trim={rules.trim} and ")

@@ -1,18 +1,23 @@
 """What the estimators share whose problem is a sum of squares."""
 
+from copy import copy
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._checks import warn
 from .._core.columns.data import Data, read_data
+from .._core.columns.lazy import collected, is_partitioned
 from .._core.columns.table import Table
 from .._core.squares.base import SquaresProblem
 from .._types import Floats
 from ..exceptions import DataWarning
 from ._base import BaseThresholdEstimator
-from ._columns import ColumnRegressor
+from ._columns import ColumnRegressor, scorable
+from ._partitions import Frames, predict_lazily, r_squared
 from ._setup import Fit, FitFigures
+from ._streaming import obstacle
 
 
 def _warn_if_binary(y: Floats) -> None:
@@ -46,12 +51,14 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         is_noisy = self.ssr_ > problem.resolution
         if self._has_logistic_twin and is_noisy and not setup.factors:
             _warn_if_binary(setup.data.y)
-        total = setup.total_squares()
+        total = setup.total_squares(problem)
         self._r_squared = 1 - self.ssr_ / total if total else None
 
-    def _prediction_errors(self, fit: Fit) -> Floats:
+    def _prediction_errors(self, fit: Fit) -> Floats | None:
         assert isinstance(fit.problem, SquaresProblem)
-        return fit.problem.prediction_errors(fit.solution)
+        return (
+            None if self._is_streamed else fit.problem.prediction_errors(fit.solution)
+        )
 
     def _fit_figures(self) -> FitFigures:
         label = "Sum of squared residuals" + ", weighted" * self._is_weighted
@@ -74,4 +81,20 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         ndarray of shape (n_samples,)
             The predictions.
         """
+        if self._is_streamed and is_partitioned(X, 2):
+            return predict_lazily(copy(self).predict, X, np.float64)
         return self._mean(self._linear_predictor(self._read(X)))
+
+    def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Floats]:
+        predictions = self.predict(X)
+        read = partial(read_data, y=y, sample_weight=sample_weight, allows_none=True)
+        data, kept = scorable(self, X, predictions, read)
+        return data, predictions[kept]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        data = X, y, sample_weight
+        if self._is_streamed and not obstacle({"absorb": None}, *data):
+            return r_squared(self._scored, Frames(*data))
+        return super().score(*collected("This model's score", *data))
+
+    score.__doc__ = ColumnRegressor.score.__doc__

@@ -41,6 +41,9 @@ class Setup:
     rules: SearchRules
     factors: tuple[Factor, ...] = field(default=(), kw_only=True)
     removed_means: Floats | float = field(default=0.0, kw_only=True)
+    searches: bool = field(
+        default=True, kw_only=True
+    )  # a test's null may need no search
 
     def variable(self, position: int) -> Variable:
         """Describe the threshold variable at `position` of X."""
@@ -71,7 +74,11 @@ class Setup:
         kind = AbsorbedProblem if self.factors else LeastSquaresProblem
         return kind(*arrays, middle=middle, effects=self.absorber(arrays[0]))
 
-    def total_squares(self) -> float:
+    def n_dropped(self, problem: Problem) -> int:
+        """Return the number of incomplete rows that were left out."""
+        return 0 if self.data.dropped is None else len(self.data.dropped)
+
+    def total_squares(self, problem: Problem) -> float:
         """Return the weighted squares of y about its mean, with the effects left in."""
         y, weights = self.data.y, self.data.weights
         if self.factors:

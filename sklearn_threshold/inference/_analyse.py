@@ -71,9 +71,12 @@ def analyse(
     searched, spread = enclose(pieces), outcome.spread
     truncated = truncation(outcome.evidence, pieces, is_beaten)
     bounds = extended(searched, truncated, reaches)
+    linear = problem.title.removesuffix(" with a threshold").removesuffix(
+        " with a kink"
+    )
     labels = labels | {
-        "title": problem.title
-        + ("" if problem.sample.given_weights is None else ", weighted")
+        "title": (problem.title if pieces else linear)
+        + (", weighted" if problem.sample.is_weighted else "")
         + ("" if pieces else ", with no threshold"),
         "method": outcome.description,
         "errors": outcome.description,

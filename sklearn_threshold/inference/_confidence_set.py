@@ -20,7 +20,7 @@ from ..estimators._no_split import explain_no_split, lacks_split
 from ..estimators._setup import Rows
 from ._analyse import analyse
 from ._hypotheses.results import HypothesisResult
-from ._methods.base import Context
+from ._methods.base import Context, Method
 from ._methods.catalog import check_method, choose_method, needs_default
 from ._preconditions import covariance_rule, refuse_exact_fit
 from ._sets.analysis import Analysis
@@ -210,11 +210,14 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             check_between("bonferroni", self.bonferroni, 0, 1, also=", or None")
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
-        prepared = prepare(self.estimator, X, y, sample_weight, groups, self.cov_type)
+        data = X, y, sample_weight, groups
+        prepared = prepare(
+            self.estimator, *data, self.cov_type, self._needs_rows(method)
+        )
         outer, parts, groups = prepared.outer, prepared.parts, prepared.groups
         with tracking(resampler.verbose):
             setup, problem, solution = fit = refit(prepared)
-        if lacks_split(fit) or len(problem.sample) <= problem.n_parameters(0):
+        if lacks_split(fit) or problem.n_rows <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())
         rule = covariance_rule(setup, problem, self.cov_type, groups, self.max_lags)
@@ -232,7 +235,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             "target": "transformed" if parts.targets else "",
         }
         context = Context(
-            problem,
+            problem.for_inference(solution),
             solution,
             rule,
             level,
@@ -257,6 +260,12 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
                 for each in sorted(analysis.variables, key=lambda each: each.position)
             }
         return self
+
+    def _needs_rows(self, method: Method | None) -> str:
+        """Name the option that sums by bin cannot serve, if there is one."""
+        if self.cov_type not in ("auto", "robust", "hc1", "homoskedastic"):
+            return f"cov_type={self.cov_type!r}"
+        return "" if method is None or method._streams else f"method={self.method!r}"
 
     def _upgrade(self, version: int) -> None:
         """Format 1 had a set for the chosen variable alone."""

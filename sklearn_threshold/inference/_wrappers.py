@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import warn
 from .._core.columns.data import group_columns
+from .._core.columns.lazy import collected, refuse_partitions
 from .._core.covariance import takes_groups
 from ..estimators._base import BaseThresholdEstimator
 from ..estimators._setup import Fit
@@ -181,10 +182,23 @@ def prepare(
     sample_weight: Any,
     groups: Any,
     cov_type: Any = "auto",
+    needs_rows: str = "This function",
 ) -> Prepared:
-    """Clone `estimator`, and fit whatever wraps the threshold estimator."""
+    """Clone `estimator`, and fit whatever wraps the threshold estimator.
+
+    `needs_rows` names what keeps the caller from working on partitions, if anything does.
+    """
     if not hasattr(estimator, "get_params") or isinstance(estimator, type):
         raise not_ours(estimator)
+    is_bare = isinstance(estimator, BaseThresholdEstimator)
+    if is_bare and not estimator._collects:
+        refuse_partitions(type(estimator).__name__, X, y, sample_weight)
+    reason = needs_rows or ("groups" if groups is not None else "")
+    if reason or not is_bare:
+        data = X, y, sample_weight, groups
+        X, y, sample_weight, groups = collected(
+            reason or type(estimator).__name__, *data
+        )
     if sample_weight is None:
         _warn_if_weights_vanish(estimator)
     # Names are those of the caller's X, and a splitter takes the first of two ways.

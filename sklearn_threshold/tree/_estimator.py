@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._checks import all_or_nothing, check_integer
 from .._core.columns.block import Block
+from .._core.columns.lazy import collected
 from .._core.columns.table import Table
 from .._stored import stored
 from .._types import Columns, Floats, Ints, Seed
@@ -145,7 +146,9 @@ class ThresholdTreeRegressor(ColumnRegressor):
         if self.max_depth is not None:
             check_integer("max_depth", self.max_depth, 0, also=", or None")
         splitter = self._splitter()
-        root = splitter.model._setup(X, y, sample_weight)
+        root = splitter.model._setup(
+            *collected(type(self).__name__, X, y, sample_weight)
+        )
         with all_or_nothing(self):
             validate_data(self, root.data.table.native, skip_check_array=True)
             self._grow(root, splitter)

@@ -81,10 +81,13 @@ def read_data(
     y: Any,
     sample_weight: Any,
     read_y: Callable[[Any, Table], tuple[Floats, Any]] | None = None,
+    *,
+    allows_none: bool = False,
 ) -> Data:
     """Check `y` and the weights, and drop the rows of weight zero from all three.
 
     `read_y` returns the numbers and the details of a response that is not just numbers.
+    A partition `allows_none` of its rows to have a weight.
     """
     if y is None:
         raise ValueError(
@@ -104,6 +107,8 @@ def read_data(
                 f"{weights.min():g}. Use 0 to leave a row out."
             )
         if not weights.any():
+            if allows_none:
+                return Data(table, weights[:0], weights[:0], "y")
             raise ValueError("Every sample_weight is zero; some must be positive.")
         if not weights.all():
             table = table.keeping(np.flatnonzero(weights))

@@ -85,6 +85,14 @@ def column_names(expression: str, available: list[str]) -> list[str]:
     return list(dict.fromkeys(n for n in names if n in available or n not in others))
 
 
+def learning_calls(formula: str) -> list[str]:
+    """Return the transforms in a formula that learn from all rows, such as a spline."""
+    scope, called = _transforms(), re.findall(r"(\w+)\s*\(", _QUOTED.sub("", formula))
+    return [
+        name for name in called if hasattr(scope.get(name), "__is_stateful_transform__")
+    ]
+
+
 def _remembering(
     transform: Callable[..., Any], state: dict[str, Any], term: str, rows: Ints | None
 ) -> Callable[..., Any]:

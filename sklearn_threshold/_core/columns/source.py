@@ -29,7 +29,10 @@ def as_source(X: Any) -> Any:
             "OneHotEncoder(sparse_output=False) in a Pipeline."
         )
     if nw.dependencies.is_polars_lazyframe(X):
-        raise TypeError("X is a lazy frame. Call its collect() first.")
+        raise TypeError(
+            "X is a lazy polars frame. Call its collect() first. If it is too large, write it "
+            "with sink_parquet, and pass dask.dataframe.read_parquet of that."
+        )
     if nw.dependencies.is_into_dataframe(X):
         # In pandas a column passes for an attribute, so ask the class.
         names = list(X.column_names if hasattr(type(X), "column_names") else X.columns)

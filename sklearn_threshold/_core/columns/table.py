@@ -16,6 +16,7 @@ from .block import Block, check_values
 from .convert import as_series, holds_text, is_categorical, to_floats
 from .derived import Derived, Ingredient, derive
 from .labels import Labels, to_labels
+from .lazy import collected
 from .names import suggest
 from .source import as_source, with_plain_names
 
@@ -28,7 +29,7 @@ class Table:
     """
 
     def __init__(self, X: Any) -> None:
-        self.native = X = with_plain_names(X)
+        self.native = X = with_plain_names(*collected("This call", X))
         self.rows: Ints | None = None
         self._source = as_source(X)
         self.n_rows, self.n_raw = self._source.shape

@@ -1,6 +1,7 @@
 """Where a threshold may lie."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -158,10 +159,16 @@ class CriterionCurve(NamedTuple):
 
 
 class Candidates:
-    """The splits of a sample that the rules allow."""
+    """The splits of a sample that the rules allow. `snap` moves a stop that is not one."""
 
-    def __init__(self, sample: Sample, rules: SearchRules, n_own: list[int]) -> None:
-        self._n_rows = len(sample)
+    def __init__(
+        self,
+        sample: Sample,
+        rules: SearchRules,
+        n_own: list[int],
+        snap: Callable[[Ints], Ints] | None = None,
+    ) -> None:
+        self.n_stops, self._before = len(sample), sample.rows_before
         self._cumulative: Floats | None = None
         self.least_rows, self._least_weight = 1, 0.0
         if isinstance(rules.trim, int):
@@ -173,11 +180,14 @@ class Candidates:
             if isinstance(rules.trim, float):
                 self._least_weight = (rules.trim - 1e-12) * self._cumulative[-1]
         self.splits = _all_splits(sample, rules)
+        if snap is not None:
+            stops = self.splits.stops
+            self.splits = self.splits.take(np.flatnonzero(snap(stops) == stops))
         if rules.max_candidates is not None:
             self._thin(rules.max_candidates, n_own)
 
     def _thin(self, size: int, n_own: list[int]) -> None:
-        splits = self.splits.take(self.window(0, self._n_rows, n_own[0], n_own[-1]))
+        splits = self.splits.take(self.window(0, self.n_stops, n_own[0], n_own[-1]))
         if len(splits.stops) > size:
             mass = splits.stops
             if self._cumulative is not None:
@@ -188,7 +198,12 @@ class Candidates:
 
     def first_stop(self, start: int, n_own: int) -> int:
         """Return the earliest row at which a regime that begins at `start` may end."""
-        stop = start + max(self.least_rows, n_own + 1)
+        rows, before = max(self.least_rows, n_own + 1), self._before
+        stop = (
+            start + rows
+            if before is None
+            else int(before.searchsorted(before[start] + rows))
+        )
         if self._cumulative is None:
             return stop
         needed = self._cumulative[start] + self._least_weight
@@ -196,7 +211,10 @@ class Candidates:
 
     def last_start(self, stop: int, n_own: int) -> int:
         """Return the latest row at which a regime that ends at `stop` may begin."""
-        start = stop - max(self.least_rows, n_own + 1)
+        rows, before = max(self.least_rows, n_own + 1), self._before
+        start = stop - rows
+        if before is not None:
+            start = int(before.searchsorted(before[stop] - rows, "right")) - 1
         if self._cumulative is None:
             return start
         spare = self._cumulative[stop] - self._least_weight

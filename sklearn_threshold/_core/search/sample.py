@@ -12,6 +12,11 @@ from ..._types import Floats, Ints
 RULE_OF_THUMB = 2.344  # Silverman's constant for the Epanechnikov kernel
 
 
+def local_reach(n_rows: int) -> float:
+    """Return the rule of thumb's bandwidth for ranks."""
+    return RULE_OF_THUMB * n_rows**0.8 / math.sqrt(12)
+
+
 def epanechnikov(distance: Floats) -> Floats:
     """Return the kernel, scaled to a peak of one."""
     return np.maximum(1.0 - distance**2, 0.0)
@@ -33,6 +38,21 @@ class Sample:
 
     def __len__(self) -> int:
         return len(self.q)
+
+    @property
+    def rows_before(self) -> Ints | None:
+        """How many rows of the data precede each stop, if these only stand for them."""
+        return None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether the caller gave weights."""
+        return self.given_weights is not None
+
+    def count(self, start: int = 0, stop: int | None = None) -> int:
+        """Return the number of the data's rows in a range."""
+        stop, before = len(self) if stop is None else stop, self.rows_before
+        return stop - start if before is None else int(before[stop] - before[start])
 
     @cached_property
     def weights(self) -> Floats:

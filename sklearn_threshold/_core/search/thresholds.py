@@ -133,7 +133,7 @@ def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[fl
     values, stops = candidates.splits
     # Working down from the top, the last split that leaves room for those above it.
     lasts: list[int] = []
-    end = n_rows
+    end = candidates.n_stops
     for regime in range(count, 0, -1):
         place = int(
             stops.searchsorted(candidates.last_start(end, n_own[regime]), "right")

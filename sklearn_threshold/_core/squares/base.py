@@ -58,7 +58,7 @@ class SquaresProblem(LinearProblem):
 
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
         excess = criterion - (least + self.tolerance(least))
-        excess *= len(self.sample) / max(abs(least), self.resolution, 1e-300)
+        excess *= self.n_rows / max(abs(least), self.resolution, 1e-300)
         return np.maximum(excess, 0.0, out=excess)
 
     def take(self, rows: Ints) -> "SquaresProblem":

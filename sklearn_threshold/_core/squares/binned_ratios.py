@@ -82,6 +82,13 @@ class Path(NamedTuple):
         return np.maximum(gain(0.0), gain(best)).clip(0.0), noise[:, 0] ** 2
 
 
+def _paths(hats: NetHats, ramps: Floats, values: Floats) -> tuple[list[Path], Floats]:
+    """Return the path from each true knot, and its own ramp at unit length."""
+    truths, floor = hats.knots.searchsorted(values), hats.gross_squares(ramps)
+    paths = [Path.of(hats.gram, ramps, EXPLAINED * floor, t) for t in truths]
+    return paths, ramps[:, truths] / [path.length or np.inf for path in paths]
+
+
 def _heaviest(sample: Sample, residuals: Floats, units: Ints) -> Ints:
     """Return the units that may add most to a score, in ascending order."""
     distances = np.square(sample.q - sample.q[len(units) // 2])
@@ -149,10 +156,8 @@ class BinnedRatios:
         multipliers: Multipliers,
     ) -> "BinnedRatios":
         """`values` are among the hats' knots, and `residuals` are the estimate's, weighted."""
-        truths, floor = hats.knots.searchsorted(values), hats.gross_squares(ramps)
-        paths = [Path.of(hats.gram, ramps, EXPLAINED * floor, t) for t in truths]
-        directions = ramps[:, truths] / [path.length or np.inf for path in paths]
-        signals, n_hats = hats.scores @ directions, len(ramps)
+        (paths, directions), n_hats = _paths(hats, ramps, values), len(ramps)
+        signals = hats.scores @ directions
         units = (
             np.arange(len(sample)) if multipliers.units is None else multipliers.units
         )
@@ -179,6 +184,29 @@ class BinnedRatios:
             for each in (signed, root)
         )
         return cls(paths, signals, squares, signed, root, len(sample))
+
+    @classmethod
+    def normal(
+        cls,
+        hats: NetHats,
+        ramps: Floats,
+        values: Floats,
+        residuals: Floats,
+        ssr: float,
+        n_rows: int,
+    ) -> "BinnedRatios":
+        """Take all sums as normal, with the covariance that `residuals` give them."""
+        (paths, directions), rows = (
+            _paths(hats, ramps, values),
+            np.flatnonzero(residuals),
+        )
+        root = _normal_root(hats, residuals, np.arange(len(residuals)), rows)
+        root = np.hstack([root[:, : len(ramps)] @ ramps, root[:, len(ramps) :]])
+        signed, squares = (
+            np.zeros((len(values), 1, root.shape[1])),
+            np.full(len(values), ssr),
+        )
+        return cls(paths, hats.scores @ directions, squares, signed, root, n_rows)
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
         signs = Multipliers(self.signed.shape[1]).draw(rng, size).T.astype(np.float64)

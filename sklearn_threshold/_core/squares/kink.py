@@ -68,8 +68,12 @@ class KinkProblem(KinkGeometry, NormalProblem):
         """The null of a lone knot, which its search and its checks share."""
         return self._null(np.empty(0), self._width(1))
 
+    def ramps_null(self, held: Floats) -> NullModel:
+        """Return the fit to which one more ramp is added."""
+        return self._null(held, self._width(1)) if len(held) else self._unbent
+
     def _search(self, held: Floats, j: int, splits: Splits) -> RampSearch:
-        null = self._null(held, self._width(1)) if len(held) else self._unbent
+        null = self.ramps_null(held)
         low, high = np.concatenate([[-np.inf], held, [np.inf]])[j : j + 2]
         # The held knots fit the other regimes' slopes, so those rows need not reach far.
         q = self.sample.q.clip(low, high) if len(held) else self.sample.q
@@ -170,14 +174,15 @@ class KinkProblem(KinkGeometry, NormalProblem):
         hessian[slopes, knots] = hessian[knots, slopes].T
         return hessian
 
-    def _alternative(self, splits: Splits) -> SplitAlternative:
+    def ramps(self, splits: Splits) -> SplitAlternative:
+        """Return the weighted ramp at each split."""
         return self._ramp_alternative(splits, self.sample.roots)
 
     def null_model(
         self, held: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
         null = NullModel.of(self._null_columns(held), self.sample, self.effects)
-        return null, self._alternative(splits)
+        return null, self.ramps(splits)
 
     def _around_estimate(self, solution: Solution, j: int, knots: Floats) -> Floats:
         """Return closer knots where those at hand are coarse beside the estimate's error."""
@@ -198,15 +203,19 @@ class KinkProblem(KinkGeometry, NormalProblem):
         if self._is_exact:  # a fine grid stands in for the search between candidates
             knots = np.union1d(knots, np.linspace(knots[0], knots[-1], 100))
             knots = np.union1d(knots, self._around_estimate(solution, j, knots))
-        alternatives = map(self._alternative, map(self.at, (knots, values)))
-        return SweptRatios.of(self._null(held, self._width(1)), *alternatives)
+        alternatives = map(self.ramps, map(self.at, (knots, values)))
+        return SweptRatios.of(self.ramps_null(held), *alternatives)
+
+    def hats(self, held: Floats, candidates: Floats, values: Floats) -> NetHats:
+        """Return a basis for the ramps at `values`, and at some of the `candidates`."""
+        knots = np.union1d(thin(candidates, _BINS), values)
+        return NetHats(self.ramps_null(held), self.sample, knots)
 
     def binned_ratios(
         self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
     ) -> Callable[[np.random.Generator, int], Floats]:
         held, sample = solution.without(j), self.sample
-        knots = np.union1d(thin(self.splits(held, j).values, _BINS), values)
-        hats = NetHats(self._null(held, self._width(1)), sample, knots)
+        hats = self.hats(held, self.splits(held, j).values, values)
         ramps, residuals = (
             hats.ramps(self.shape == "flat_above"),
             sample.weigh(solution.residuals),

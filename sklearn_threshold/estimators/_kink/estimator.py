@@ -60,7 +60,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     7.25
     """
 
-    _has_logistic_twin = True
+    _has_logistic_twin = _streams = True
 
     def __init__(
         self,

@@ -31,6 +31,8 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
     n_thresholds: int | str
     max_thresholds: int
 
+    _collects = False
+
     @property
     @abstractmethod
     def _model_name(self) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks import warn
 from ..._core.covariance import CovarianceRule
 from ..._core.multipliers import Multipliers
-from ..._core.null_model import NullModel
+from ..._core.null_model import BinnedNull, NullModel
 from ..._core.score_null import ScoreNull
 from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
@@ -15,7 +15,7 @@ from .multiplier import MultiplierTest
 from .noise import CrossedNoise, ResampledNoise, SimulatedNoise, WildNoise
 from .process import Alternative, Process
 from .sieve import SerialNoise
-from .variants import FProcess, ScoreProcess, TwoWayProcess
+from .variants import BinnedProcess, FProcess, ScoreProcess, TwoWayProcess
 
 _SKEWED = 1.0
 _MAX_OWN_SHARE = 0.2
@@ -44,6 +44,12 @@ class ProcessBuilder:
         self, null: NullModel, alternative: Alternative, order: Ints
     ) -> Process:
         """Return the process of a null whose rows are in `order`."""
+        if isinstance(null, BinnedNull):
+            sums = WildNoise(Multipliers(len(null.noise), None, "normal"))
+            own = null.with_residuals(null.noise)
+            return BinnedProcess(
+                own, alternative, sums, None, "lm", self.rule, observed=null.residuals
+            )
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule

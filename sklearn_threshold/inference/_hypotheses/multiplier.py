@@ -107,6 +107,21 @@ class MultiplierTest:
         options = (self.kind, self.cov_type, self.multiplier, self.restudentize)
         return options == ("lm", "auto", "rademacher", False)
 
+    @property
+    def needs_rows(self) -> str:
+        """The option that sums by bin cannot serve, if there is one."""
+        allowed = {
+            "kind": ("lm",),
+            "cov_type": ("auto", "robust"),
+            "restudentize": (False,),
+        }
+        others = [
+            name
+            for name, values in allowed.items()
+            if getattr(self, name) not in values
+        ]
+        return " and ".join(f"{name}={getattr(self, name)!r}" for name in others)
+
     def _describe(self, first: Process) -> str:
         """Return the words for the variance and the draws."""
         is_panel = first.null.entities is not None

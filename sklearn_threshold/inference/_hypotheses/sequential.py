@@ -135,7 +135,9 @@ def sequential_test(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
-    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    prepared = prepare(
+        estimator, X, y, sample_weight, groups, cov_type, test.needs_rows
+    )
     model, setup = set_up(prepared, trims[0] if trims else trim)
     if "n_thresholds" not in model.get_params():
         raise ValueError(

@@ -41,7 +41,8 @@ class Step:
                 warn_if_serial(problem, self._residuals_after(problem), self.rule)
             if process.kind == "f":
                 self._warn_if_unequal(problem, process)
-        self._warn_if_weak()
+        if self.tested:
+            self._warn_if_weak()
 
     def warn_if_marginal(self) -> None:
         """Warn of a narrow rejection that skewed, unequal noise may have caused."""

@@ -125,7 +125,9 @@ def threshold_test(
     test = MultiplierTest(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
-    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    prepared = prepare(
+        estimator, X, y, sample_weight, groups, cov_type, test.needs_rows
+    )
     model, setup = set_up(prepared, trim)
     count = setup.rules.n_thresholds
     if setup.rules.by_bic:
@@ -151,7 +153,7 @@ def _null_fit(
     model: BaseThresholdEstimator, setup: Setup, n_held: int, held_trim: float
 ) -> tuple[Problem, Iterator[Problem], Floats]:
     """Return the first problem to search and the others, and the thresholds that the null has."""
-    setup = replace(setup, rules=setup.rules.exactly(n_held or 1))
+    setup = replace(setup, rules=setup.rules.exactly(n_held or 1), searches=n_held > 0)
     others = iter(model._problems_to_test(setup))
     first = next(others)
     if Testable not in first.offers:
@@ -200,7 +202,7 @@ def one_more_threshold(
             process = build(null, alternative, problem.sample.order)
             names.append(variable.name)
             # Each holds all rows, so only a few stay for the checks of the residuals.
-            if (
+            if problem.sample.rows_before is None and (
                 len(tested) < _CHECKED
                 or variable.axis.dates
                 or follows_rows(problem.sample)

@@ -52,6 +52,17 @@ class ScoreProcess(Process):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class BinnedProcess(Process):
+    """The null's residuals give the variances and the draws, and `observed` the scores."""
+
+    observed: Floats
+
+    def _statistics(self, factors: Floats) -> Floats:
+        plain = replace(self, null=self.null.with_residuals(self.observed))
+        return Process._statistics(plain, factors)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class TwoWayProcess(Process):
     """Errors that are correlated within `clusters`, and within `crossed` ones.
 

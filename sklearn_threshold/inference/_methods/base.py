@@ -145,6 +145,11 @@ class Method(BaseEstimator, metaclass=ABCMeta):
         """Whether the options ask for a paper's own formulas, with nothing added."""
         return False
 
+    @property
+    def _streams(self) -> bool:
+        """Whether sums by bin are enough."""
+        return False
+
     def _check_parameters(self) -> None:
         """Refuse bad options, before any data are read."""
 

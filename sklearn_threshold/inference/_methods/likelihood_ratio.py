@@ -59,6 +59,10 @@ class LikelihoodRatio(Method):
     def _is_recipe(self) -> bool:
         return self.scale != "auto"
 
+    @property
+    def _streams(self) -> bool:
+        return self.scale in ("auto", "local", "none")
+
     def _requirements(self) -> Needs:
         if self.scale == "none":
             return {"jump": {Trait.PROFILE}, "normal": {Trait.PROFILE}}

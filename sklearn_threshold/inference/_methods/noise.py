@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.capabilities import HasJump
+from ..._core.capabilities import HasJump, SumsNoise
 from ..._core.covariance import CovarianceRule, group_sums, left_out
 from ..._core.problem import Problem
 from ..._core.results import Crossing, Solution
-from ..._core.search.sample import RULE_OF_THUMB, epanechnikov
+from ..._core.search.sample import epanechnikov, local_reach
 from ..._core.serial import follows_rows, long_run_factor
 from ..._types import Floats, Ints
 
@@ -95,8 +95,10 @@ class NoiseScale:
 
     def local(self) -> tuple[float, float]:
         """Estimate each side apart, by ranks and with leave-one-out residuals."""
+        if SumsNoise in self._problem.offers:
+            return self._problem.using(SumsNoise).local_noise(self._solution, self._j)
         q, cut = self._q, self._cut
-        reach = RULE_OF_THUMB * len(q) ** 0.8 / math.sqrt(12)
+        reach = local_reach(len(q))
         start = int(q.searchsorted(q[max(int(cut - reach), self._start)]))
         stop = int(q.searchsorted(q[min(int(cut + reach), self._stop - 1)], "right"))
         rises = np.flatnonzero(q[start + 1 : stop] > q[start : stop - 1])

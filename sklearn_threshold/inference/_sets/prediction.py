@@ -23,6 +23,11 @@ def check_predictable(
             "reference needs kind='mean': a difference between two rows has no new "
             "response. Leave out one of the two."
         )
+    if model._is_streamed:
+        raise ValueError(
+            "kind='prediction' needs the residuals' quantiles, which a fit on a Dask frame "
+            "does not find. Fit a sample of the rows in memory for it."
+        )
     if model._has_link or getattr(result, "_scatter", True) is None:
         raise ValueError(
             f"kind='prediction' needs a response that is the linear fit plus noise, which "

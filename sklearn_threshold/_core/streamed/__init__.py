@@ -1,0 +1,1 @@
+"""Least squares on rows that never meet in one process."""

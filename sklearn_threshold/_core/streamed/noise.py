@@ -1,0 +1,75 @@
+"""The pass that inference adds: the moments of the scores, by bin."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Floats
+from ..covariance import left_out
+from .cells import Bins, Cells, Tally
+from .passes import Columns, Partition
+
+
+class Moments(NamedTuple):
+    """Cells under three weights: the rows' own, and their squared scores, plain and left out.
+
+    `local` has, for each side of each threshold, the kernel's sums of squared scores and
+    of squared jumps. `lags` is that of `Problem.lag_sums`, where a partition runs along q.
+    """
+
+    cells: list[Cells]
+    local: Floats  # (thresholds, 2, 2)
+    lags: Floats  # (3,)
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSurveyor:
+    """`fits` turn a row of `columns` into its residual under each regime.
+
+    Leverage comes from each regime's own `inverses`, which errs on the high side where
+    regimes share coefficients. `kernels` hold values of q and their weights, for each jump.
+    """
+
+    columns: Columns
+    bins: Bins
+    thresholds: Floats
+    fits: Floats  # (regimes, columns)
+    origins: Floats  # (regimes, columns)
+    inverses: Floats  # (regimes, columns, columns)
+    kernels: list[tuple[Floats, Floats]]
+
+    def __call__(self, partition: Partition) -> Moments:
+        tallies = [Tally(len(self.bins), self.columns.width) for _ in range(3)]
+        local, lags = np.zeros((len(self.thresholds), 2, 2)), np.zeros(3)
+        for numbers, places in self.columns.chunks(partition, self.bins):
+            rows, weights = self.columns.rows(partition, numbers)
+            q, leverage = rows[:, 0], np.empty(len(rows))
+            regimes = self.thresholds.searchsorted(q)
+            every = np.empty((len(self.fits), len(rows)))
+            for r, origin in enumerate(self.origins):
+                shifted = rows - origin
+                every[r], own = shifted @ self.fits[r], shifted[regimes == r]
+                leverage[regimes == r] = np.einsum(
+                    "ij,ij->i", own @ self.inverses[r], own
+                )
+            residuals = every[regimes, np.arange(len(rows))]
+            scores = weights * residuals
+            cautious = left_out(scores, weights * leverage)
+            for tally, each in zip(
+                tallies, (weights, scores**2, cautious**2), strict=True
+            ):
+                tally.add(rows, each, places)
+            for j, kernel in enumerate(self.kernels):
+                jumps = np.interp(q, *kernel, 0.0, 0.0) * (every[j] - every[j + 1]) ** 2
+                sides = np.array([regimes == j, regimes == j + 1]) * jumps
+                local[j] += sides @ np.column_stack([cautious**2, weights])
+            if len(q) > 20 and abs(np.sign(np.diff(q)).mean()) > 0.8:
+                series = np.sqrt(weights) * residuals
+                products = series[1:] * series[:-1]
+                lags += series @ series, products.sum(), products @ products
+        return Moments([tally.cells() for tally in tallies], local, lags)
+
+    def combine(self, first: Moments, second: Moments) -> Moments:
+        cells = list(map(Cells.merged, first.cells, second.cells))
+        return Moments(cells, first.local + second.local, first.lags + second.lags)

@@ -1,0 +1,143 @@
+"""What one pass over the partitions computes for a search."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..._kernels.bins import pick
+from ..._types import Bools, Floats, Ints
+from ..columns.block import Block
+from ..design import Design
+from ..layout import INTERCEPT, Terms
+from .cells import Bins, Cells, Tally
+
+_CHUNK_CELLS = 1 << 17
+Result = TypeVar("Result")
+
+
+class Partition(NamedTuple):
+    """The complete rows of one partition, which may be none."""
+
+    block: Block
+    y: Floats
+    weights: Floats | None
+    n_dropped: int
+
+
+class Task(Protocol[Result]):
+    """A sum over partitions."""
+
+    def __call__(self, partition: Partition) -> Result: ...
+
+    def combine(self, first: Result, second: Result) -> Result: ...
+
+
+class Source(Protocol):
+    """Partitions that can be read again and again."""
+
+    def reduce(self, task: Task[Result]) -> Result: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """Turns a partition into rows of q, the working terms and the response.
+
+    The working columns are those of a pilot's design: `(raw - centre) @ mixing`. So columns
+    that are collinear cancel row by row, and not in their moments.
+    """
+
+    terms: Terms
+    position: int
+    centre: Floats
+    mixing: Floats
+
+    @classmethod
+    def like(cls, design: Design, position: int) -> "Columns":
+        """Return the columns of a design, behind the threshold variable at `position`."""
+        mixing, centre = design.transform.copy(), np.zeros(len(design.transform))
+        for t, term in enumerate(design.terms):
+            if term.column == INTERCEPT:
+                mixing[t] = np.eye(len(mixing))[t]
+                centre = np.linalg.solve(mixing.T, mixing[t] - design.transform[t])
+        return cls(design.terms, position, centre, mixing)
+
+    @property
+    def width(self) -> int:
+        """The number of columns of `rows`."""
+        return len(self.terms) + 2
+
+    @property
+    def transform(self) -> Floats:
+        """The change from raw columns, as in a design."""
+        shift = np.eye(len(self.mixing))
+        shift[[t for t, term in enumerate(self.terms) if term.column == INTERCEPT]] -= (
+            self.centre
+        )
+        return shift @ self.mixing
+
+    def rows(self, partition: Partition, chosen: Ints) -> tuple[Floats, Floats]:
+        """Return some rows and their weights."""
+        block, y, weights, _ = partition
+        positions = [self.position, *(term.column for term in self.terms)]
+        places = np.array([block.places.get(each, -1) for each in positions])
+        rows = np.empty((len(chosen), self.width))
+        pick(block.values, places, y, chosen, np.append(0.0, self.centre), rows)
+        if np.count_nonzero(self.mixing) > len(self.mixing):
+            rows[:, 1:] = rows[:, 1:] @ self.mixing
+        return rows, np.ones(len(rows)) if weights is None else weights[chosen]
+
+    def chunks(self, partition: Partition, bins: Bins) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the numbers of a few rows at a time, and their bins."""
+        length = max(_CHUNK_CELLS // self.width, 256)
+        for start in range(0, len(partition.y), length):
+            q = partition.block.column(self.position)[start : start + length]
+            yield np.arange(start, start + len(q)), bins.of(q)
+
+
+class Survey(NamedTuple):
+    """Cells, rows with their weights in a last column, and a count of the incomplete."""
+
+    cells: Cells
+    rows: Floats
+    n_dropped: int
+
+
+@dataclass(frozen=True, eq=False)
+class Surveyor:
+    """Sums the rows of the `summed` bins, and keeps those of the `kept` ones."""
+
+    columns: Columns
+    bins: Bins
+    summed: Bools
+    kept: Bools
+
+    def __call__(self, partition: Partition) -> Survey:
+        columns, slots = self.columns, np.cumsum(self.summed) - 1
+        tally = Tally(int(self.summed.sum()), columns.width)
+        kept, (sums_all, sums_any) = (
+            [np.empty((0, columns.width + 1))],
+            (self.summed.all(), self.summed.any()),
+        )
+        for numbers, places in columns.chunks(partition, self.bins):
+            if sums_all:
+                tally.add(*columns.rows(partition, numbers), places)
+                continue
+            if sums_any:
+                is_summed = self.summed[places]
+                tally.add(
+                    *columns.rows(partition, numbers[is_summed]),
+                    slots[places[is_summed]],
+                )
+            kept.append(
+                np.column_stack(columns.rows(partition, numbers[self.kept[places]]))
+            )
+        return Survey(tally.cells(), np.concatenate(kept), partition.n_dropped)
+
+    def combine(self, first: Survey, second: Survey) -> Survey:
+        return Survey(
+            first.cells.merged(second.cells),
+            np.concatenate([first.rows, second.rows]),
+            first.n_dropped + second.n_dropped,
+        )

@@ -1,0 +1,287 @@
+"""Jumps and kinks on stand-in rows, which the ordinary search takes as they are."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..alternative import SplitAlternative
+from ..capabilities import (
+    BinsRatios,
+    Differentiable,
+    HasJump,
+    HoldsRatios,
+    SumsNoise,
+    Testable,
+)
+from ..covariance import CovarianceRule, Influence, Scores
+from ..layout import INTERCEPT
+from ..multipliers import Multipliers
+from ..null_model import BinnedNull, NullModel
+from ..problem import Problem, Trait
+from ..regression import cross_products, invert
+from ..results import Estimates, Solution
+from ..search.candidates import Candidates, Splits
+from ..search.sample import Sample, epanechnikov, local_reach
+from ..squares.base import SquaresProblem
+from ..squares.binned_ratios import BinnedRatios
+from ..squares.jump import LeastSquaresProblem
+from ..squares.kink import KinkProblem
+from .atlas import Atlas, StandIns, design_of, n_bins
+from .bounds import jump_bounds, kink_bounds
+from .cells import Bins
+from .noise import Moments, NoiseSurveyor
+
+Self = TypeVar("Self", bound="StreamedProblem")
+_NOISE_BINS, _KERNEL_POINTS = 1000, 4000
+_FAINT = 1e-15  # the weight of the rows that carry the scores, beside the data's
+
+
+class Twin(NamedTuple):
+    """An ordinary problem with the same fit, and rows too faint to change it.
+
+    Those rows' `residuals`, and no others, give the sums of squares of the data's scores.
+    """
+
+    problem: SquaresProblem
+    residuals: Floats
+    left_out: Floats
+    moments: Moments
+
+
+@dataclass(frozen=True, eq=False)
+class StreamedProblem(SquaresProblem):
+    """Its criterion is exact wherever a threshold lies outside the cells of the `atlas`."""
+
+    sample: StandIns
+    atlas: Atlas = field(kw_only=True)
+    twin: Twin | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def bounds(self, solution: Solution, j: int, cells: Ints) -> Floats:
+        """Return the least SSR that threshold `j` could give within each of some cells."""
+
+    @abstractmethod
+    def _plain(self) -> SquaresProblem:
+        """Return the ordinary problem on these rows."""
+
+    def on(self: Self, atlas: Atlas) -> Self:
+        """Return the same model on another atlas."""
+        sample, design = atlas.arrays(self.is_continuous)
+        return replace(self, sample=sample, design=design, atlas=atlas)
+
+    def _spaced(self, splits: Splits) -> Splits:
+        """Return some of the splits, with about equal numbers of rows between them."""
+        size = min(_NOISE_BINS, n_bins(self.atlas.columns.width))
+        if len(splits.stops) <= size:
+            return splits
+        rows = self.sample.counted[splits.stops]
+        return splits.take(
+            np.unique(rows.searchsorted(np.linspace(rows[0], rows[-1], size)))
+        )
+
+    def _kernel(self, solution: Solution, j: int) -> tuple[Floats, Floats]:
+        """Return the weights of `NoiseScale.local` at some values of q."""
+        sample, (start, cut, stop) = self.sample, solution.edges[j : j + 3]
+        q, firsts = np.unique(sample.q[start:stop], return_index=True)
+        ranks = sample.counted[np.append(start + firsts, stop)]
+        ranks = (ranks[1:] + ranks[:-1]) / 2
+        cells = self.atlas.cells
+        is_inside = (
+            (cells.low < cells.high) & (q[0] <= cells.low) & (cells.high <= q[-1])
+        )
+        ranks[q.searchsorted(cells.high[is_inside])] = sample.counted[
+            sample.ends[is_inside]
+        ]
+        closeness = epanechnikov(
+            (ranks - sample.counted[cut]) / local_reach(self.n_rows)
+        )
+        nearest = q.searchsorted(sample.q[cut]) - np.arange(2)
+        closeness[nearest] += closeness[nearest] == 0
+        kept = np.union1d(
+            np.arange(0, len(q), len(q) // _KERNEL_POINTS + 1), [*nearest, len(q) - 1]
+        )
+        return q[kept], closeness[kept]
+
+    def _regimes(self, solution: Solution) -> tuple[Floats, Floats, Floats]:
+        """Return the `fits`, `origins` and `inverses` of a `NoiseSurveyor`."""
+        columns, sample, terms = self.atlas.columns, self.sample, self.design.terms
+        working = np.linalg.solve(self.design.transform, columns.transform)
+        rows = np.column_stack([sample.q, self.design.rows @ working])
+        is_slope = np.array([True, *(term.column != INTERCEPT for term in terms), True])
+        origins = np.array(
+            [
+                rows[min((r.start + r.stop) // 2, len(rows) - 1)]
+                for r in solution.regimes
+            ]
+        )
+        origins *= is_slope * (not is_slope.all())
+        # The stand-ins span what their rows do, so a regression finds the residuals' formula.
+        is_used = np.append(self.is_continuous, np.ones(len(terms) + 1, dtype=bool))
+        fits, inverses = (
+            np.zeros(origins.shape),
+            np.zeros((*origins.shape, columns.width)),
+        )
+        for r, own in enumerate(solution.regimes):
+            shifted = (rows[own] - origins[r]) * is_used
+            shifted[:, -1] -= solution.residuals[own]
+            gram = cross_products(shifted, sample.roots[own])[0]
+            inverses[r, :-1, :-1] = invert(gram[:-1, :-1])[0]
+            fits[r] = np.append(-inverses[r, :-1] @ gram[-1], 1.0)
+        return fits, origins, inverses
+
+    def _twin(self, solution: Solution, values: Floats) -> Twin:
+        """Make the pass that sums the scores of a solution, between `values` and beyond."""
+        columns, count = self.atlas.columns, len(solution.thresholds)
+        cell_ends = self.sample.at_cell_ends(np.arange(1, len(self.sample) + 1))
+        every = self._spaced(Splits(self.sample.q[cell_ends - 1], cell_ends)).values
+        outside = (
+            every[(every < values[0]) | (every > values[-1])] if len(values) else every
+        )
+        bins = Bins(np.unique(np.concatenate([solution.thresholds, values, outside])))
+        kernels = [
+            self._kernel(solution, j) for j in range(0 if self.is_continuous else count)
+        ]
+        moments = self.atlas.source.reduce(
+            NoiseSurveyor(
+                columns, bins, solution.thresholds, *self._regimes(solution), kernels
+            )
+        )
+        parts = [cells.take(cells.weight > 0).stand_ins() for cells in moments.cells]
+        rows = np.concatenate([rows.reshape(-1, columns.width) for rows, _ in parts])
+        kinds = np.repeat(np.arange(3), [weights.size for _, weights in parts])
+        weights = np.concatenate([weights.ravel() for _, weights in parts])
+        scale = _FAINT * weights[kinds == 0].sum() / (weights[kinds > 0].sum() or 1.0)
+        sample = Sample.sort(rows[:, 0], weights * np.where(kinds, scale, 1.0))
+        design = design_of(columns, rows[sample.order, 1:], sample)
+        plain, left_out = ((kinds[sample.order] == k) / scale**0.5 for k in (1, 2))
+        return Twin(
+            replace(self._plain(), sample=sample, design=design),
+            plain,
+            left_out,
+            moments,
+        )
+
+    def for_inference(self: Self, solution: Solution) -> Self:
+        return (
+            self if self.twin else replace(self, twin=self._twin(solution, np.empty(0)))
+        )
+
+    def influence(self, solution: Solution) -> Influence:
+        assert self.twin is not None
+        problem = replace(self.twin.problem, rules=self.rules)
+        influence = problem.influence(problem.solve(solution.thresholds))
+        spare = max(self.n_rows - int(np.count_nonzero(influence.bread.diagonal())), 1)
+        return replace(
+            influence,
+            scores=[Scores(influence.scores[0].gradients, self.twin.residuals)],
+            model_covariance=influence.bread * solution.criterion / spare,
+            stands_for=(self.n_rows, self.twin.left_out),
+        )
+
+    def refit_cost(self, solution: Solution) -> float:
+        return super().refit_cost(solution) * len(self.sample) / self.n_rows
+
+    def coef_path(
+        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        return Problem.coef_path(
+            self.for_inference(solution), solution, j, values, rule
+        )
+
+    def lag_sums(self, residuals: Floats) -> Floats:
+        return np.zeros(3) if self.twin is None else self.twin.moments.lags
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        values = self._spaced(splits).values
+        twin = self._twin(self.solve(held), values)
+        null, alternative = twin.problem.null_model(held, twin.problem.at(values))
+        return BinnedNull(null.stages, noise=twin.residuals), alternative
+
+
+@dataclass(frozen=True, eq=False)
+class StreamedJump(StreamedProblem, LeastSquaresProblem):
+    """No candidate lies within a cell."""
+
+    offers = frozenset({Trait.PROFILE, HasJump, SumsNoise, Testable})
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        n_own = self.n_own(max(self.rules.n_thresholds, 1))
+        return Candidates(self.sample, self.rules, n_own, self.sample.at_cell_ends)
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        stops = self.sample.at_cell_ends(splits.stops)
+        stops = np.minimum(stops, self.sample.edges(held)[j + 1] - 1)
+        return super().criterion_at(held, j, Splits(splits.values, stops))
+
+    def bounds(self, solution: Solution, j: int, cells: Ints) -> Floats:
+        return jump_bounds(
+            self, solution, j, self.sample.starts[cells], self.sample.ends[cells]
+        )
+
+    def _plain(self) -> SquaresProblem:
+        return LeastSquaresProblem(self.sample, self.rules, self.variable, self.design)
+
+    def local_noise(self, solution: Solution, j: int) -> tuple[float, float]:
+        assert self.twin is not None
+        variance = solution.criterion / self.n_rows
+        lower, upper = (
+            noise / (variance * signal) if signal > 0 else np.nan
+            for noise, signal in self.twin.moments.local[j].tolist()
+        )
+        return lower, upper
+
+
+@dataclass(frozen=True, eq=False)
+class StreamedKink(StreamedProblem, KinkProblem):
+    """Within a cell the criterion is nearly exact, since a ramp hardly bends there."""
+
+    offers = frozenset(
+        {
+            Trait.PROFILE,
+            Trait.INFLUENCE,
+            Differentiable,
+            HoldsRatios,
+            BinsRatios,
+            Testable,
+        }
+    )
+
+    def bounds(self, solution: Solution, j: int, cells: Ints) -> Floats:
+        own, sample = self.atlas.cells, self.sample
+        ranges = (
+            own.low[cells],
+            own.high[cells],
+            sample.starts[cells],
+            sample.ends[cells],
+        )
+        return kink_bounds(self, solution.without(j), j, *ranges)
+
+    def _plain(self) -> KinkProblem:
+        return KinkProblem(
+            self.sample, self.rules, self.variable, self.design, shape=self.shape
+        )
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        return self.influence(solution)
+
+    def binned_ratios(
+        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
+    ) -> Callable[[np.random.Generator, int], Floats]:
+        assert self.twin is not None and isinstance(self.twin.problem, KinkProblem)
+        held = solution.without(j)
+        hats = self.twin.problem.hats(
+            held, self._spaced(self.splits(held, j)).values, values
+        )
+        ramps = hats.ramps(self.shape == "flat_above")
+        noise = self.twin.residuals, solution.criterion, self.n_rows
+        return BinnedRatios.normal(hats, ramps, values, *noise)
