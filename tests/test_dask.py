@@ -182,7 +182,7 @@ def test_the_test_is_that_in_memory(model, count):
 
 
 def test_serial_errors_along_time_are_pointed_out():
-    data = sample().assign(q=np.arange(6000.0))
+    data = sample().assign(q=np.arange(6000.0) // 10)
     frame = lazy(data.assign(y=data.y.rolling(3, min_periods=1).mean()))
     with pytest.warns(UnreliableInferenceWarning, match="runs like time"):
         st.ConfidenceSet(JUMP).fit(frame, frame.y)

@@ -23,6 +23,14 @@ class Moments(NamedTuple):
     lags: Floats  # (3,)
 
 
+def _runs_along(q: Floats) -> bool:
+    """Tell whether q rises or falls with the rows, as time does."""
+    some = q[:: len(q) // 200 + 1]
+    if len(some) < 20 or not np.ptp(some):
+        return False
+    return bool(abs(np.corrcoef(some, np.arange(len(some)))[0, 1]) > 0.9)
+
+
 @dataclass(frozen=True, eq=False)
 class NoiseSurveyor:
     """`fits` turn a row of `columns` into its residual under each regime.
@@ -64,7 +72,7 @@ class NoiseSurveyor:
                 jumps = np.interp(q, *kernel, 0.0, 0.0) * (every[j] - every[j + 1]) ** 2
                 sides = np.array([regimes == j, regimes == j + 1]) * jumps
                 local[j] += sides @ np.column_stack([cautious**2, weights])
-            if len(q) > 20 and abs(np.sign(np.diff(q)).mean()) > 0.8:
+            if _runs_along(q):
                 series = np.sqrt(weights) * residuals
                 products = series[1:] * series[:-1]
                 lags += series @ series, products.sum(), products @ products
