@@ -2,6 +2,8 @@
 
 from . import datasets as datasets
 from . import plot as plot
+from .estimators._additive.estimator import AdditiveThresholdRegressor
+from .estimators._additive.terms import Jump, Kink
 from .estimators._bayes.estimator import BayesThresholdRegressor
 from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
@@ -27,11 +29,14 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SETAR",
+    "AdditiveThresholdRegressor",
     "BayesThresholdRegressor",
     "ConfidenceSet",
     "CoxThresholdRegressor",
     "GLMThresholdRegressor",
     "IVThresholdRegressor",
+    "Jump",
+    "Kink",
     "KinkThresholdRegressor",
     "PanelThresholdRegressor",
     "QuantileThresholdRegressor",

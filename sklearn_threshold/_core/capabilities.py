@@ -133,3 +133,10 @@ class SumsNoise(Protocol):
 
     def local_noise(self, solution: Solution, j: int) -> tuple[float, float]:
         """Return the noise ratio on each side of threshold `j`."""
+
+
+class HasParts(Protocol):
+    """Its thresholds lie in different variables."""
+
+    def parts(self, solution: Solution) -> list[tuple[Problem, Solution]]:
+        """Return, for each threshold, the problem of it alone given the others."""

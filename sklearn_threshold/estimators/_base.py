@@ -57,6 +57,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     # Whether a Dask frame is streamed, or else collected as the first release did.
     _streams, _collects, _is_streamed = False, True, False
 
+    _has_regimes = True  # whether one variable's thresholds put each row in a regime
+
     # The runs of dummies in X, which tables fold into a row.
     _dummy_sets: Sequence[list[int]] = ()
 
@@ -319,6 +321,13 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             sum(effect.at(table) for effect in self._effects) if regressors else 0.0
         )
         return Rows(block, self._position, block.column(self._position), offset)
+
+    def _require_regimes(self, what: str) -> None:
+        if not self._has_regimes:
+            raise ValueError(
+                f"{what} needs thresholds in one variable, and {type(self).__name__} has "
+                "several. Use predict or contrast, or scikit-learn's PartialDependenceDisplay."
+            )
 
     def _unseen_levels(self, table: Table) -> dict[str, int]:
         """Count, by fixed effect, the rows at levels that the fit did not see."""

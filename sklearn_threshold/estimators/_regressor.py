@@ -57,7 +57,9 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     def _prediction_errors(self, fit: Fit) -> Floats | None:
         assert isinstance(fit.problem, SquaresProblem)
         return (
-            None if self._is_streamed else fit.problem.prediction_errors(fit.solution)
+            None
+            if self._is_streamed or not self._has_regimes
+            else fit.problem.prediction_errors(fit.solution)
         )
 
     def _fit_figures(self) -> FitFigures:

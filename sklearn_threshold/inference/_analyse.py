@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.capabilities import HasPosterior
+from .._core.capabilities import HasParts, HasPosterior
 from .._core.limits import reach
 from .._core.problem import Problem
 from .._core.progress import tracking
 from .._types import Floats
 from ..estimators._setup import Fit
 from ._methods.base import Context, Method, Outcome
+from ._methods.catalog import choose_method
 from ._methods.posterior import posterior_spread
 from ._methods.union import normal_union
 from ._preconditions import warn_if_serial
@@ -37,6 +38,37 @@ def _run(context: Context, method: Method | None) -> Outcome:
     return replace(outcome, evidence=[Known(trace) for trace in traces])
 
 
+def _parts(context: Context) -> list[Context]:
+    """Return the context of each threshold alone, where they lie in different variables."""
+    if HasParts not in context.problem.offers:
+        return []
+    parts = context.problem.using(HasParts).parts(context.solution)
+    return [replace(context, problem=p, solution=s, n_variables=1) for p, s in parts]
+
+
+def _run_parts(parts: list[Context], method: Method | None) -> Outcome:
+    outcomes = [_run(part, choose_method(method, part.problem)) for part in parts]
+    return Outcome(
+        "; ".join(dict.fromkeys(each.description for each in outcomes)),
+        [each.evidence[0] for each in outcomes],
+        is_liberal=any(each.is_liberal for each in outcomes),
+    )
+
+
+def _by_variable(parts: list[Context], pieces: list[Floats]) -> list[VariableSet]:
+    variables = {
+        part.problem.variable.position: part.problem.variable for part in parts
+    }
+    pairs = [
+        (part.problem.variable.position, own)
+        for part, own in zip(parts, pieces, strict=True)
+    ]
+    return [
+        VariableSet(*variable, pooled([own for p, own in pairs if p == position]))
+        for position, variable in variables.items()
+    ]
+
+
 def _observed(problem: Problem, bounds: Floats) -> Floats:
     """Return the first and the last observed value within each row of bounds."""
     if problem.rules.is_known:
@@ -59,12 +91,14 @@ def analyse(
 ) -> tuple[Analysis, Floats | None]:
     """Run the method. Return the analysis, and the draws if there are any."""
     problem, solution, level = context.problem, context.solution, context.level
-    warn_if_serial(problem, solution.residuals, context.rule)
-    outcome, bonferroni = _run(context, method), context.bonferroni
+    parts, bonferroni = _parts(context), context.bonferroni
+    for each in parts or [context]:
+        warn_if_serial(each.problem, each.solution.residuals, context.rule)
+    outcome = _run_parts(parts, method) if parts else _run(context, method)
     pieces = [evidence.pieces(level) for evidence in outcome.evidence]
-    reaches = np.reshape(
-        [reach(problem, solution, j) for j in context.each_threshold], (-1, 2)
-    )
+    ranges = [(part.problem.sample.q[0], part.problem.sample.q[-1]) for part in parts]
+    ranges = ranges or [reach(problem, solution, j) for j in context.each_threshold]
+    reaches = np.reshape(ranges, (-1, 2))
     is_beaten = np.zeros(reaches.shape, dtype=bool)
     for beyond in solution.beyond if pieces else []:
         is_beaten[beyond.j, int(beyond.is_above)] = not beyond.is_out_of_range
@@ -93,7 +127,9 @@ def analyse(
         if bonferroni is not None:
             labels["union"] = f"{100 * bonferroni:g}%"
     variables = [VariableSet(*problem.variable, pooled(pieces))] if pieces else []
-    if context.has_estimated_thresholds and context.n_variables > 1:
+    if parts:
+        variables = _by_variable(parts, pieces)
+    elif context.has_estimated_thresholds and context.n_variables > 1:
         has_union = "union" in labels and outcome.spread is None and context.is_cautious
         others, paths = rival_sets(context, outcome.evidence, rivals, has_union)
         variables += others
@@ -104,7 +140,12 @@ def analyse(
             spread = replace(spread, rivals=tuple(paths))
     free = np.ones(len(solution.names), dtype=bool)
     free[problem.derived(solution)] = False
-    q, layout = problem.sample.q, solution.layout
+    layout, contexts = solution.layout, parts or [context]
+    own = np.split(searched, len(contexts))
+    observed = [
+        _observed(each.problem, ends) for each, ends in zip(contexts, own, strict=True)
+    ]
+    gap_ends = [each.problem.sample.q[each.solution.edges[1:-1]] for each in contexts]
     figures, cautions = problem.diagnose(solution, context.rule)
     analysis = Analysis(
         level=level,
@@ -117,8 +158,8 @@ def analyse(
         index_columns=problem.index_columns if pieces else (),
         evidence=list(outcome.evidence),
         pieces=pieces,
-        observed=_observed(problem, searched),
-        gap_ends=q[solution.edges[1:-1]],
+        observed=np.concatenate(observed),
+        gap_ends=np.concatenate(gap_ends),
         spread=spread,
         diagnostics=figures | outcome.diagnostics,
         kinds=problem.kinds(solution),
@@ -131,5 +172,6 @@ def analyse(
         reach=reaches,
         is_beaten=is_beaten,
         variables=tuple(variables),
+        places=tuple(part.problem.variable[1:] for part in parts),
     )
     return analysis, None if outcome.draws is None else outcome.draws[:, free]

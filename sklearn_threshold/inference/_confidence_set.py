@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import all_or_nothing, check_between, check_choice
+from .._core.capabilities import HasParts
+from .._core.columns.axis import decode_each
 from .._core.layout import feature_slots
 from .._core.parallel import Resampler
 from .._core.progress import tracking
@@ -243,7 +246,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             self.bonferroni,
             n_variables=len(setup.roles.splitters),
         )
-        if method or needs_default(context):
+        if HasParts not in problem.offers and (method or needs_default(context)):
             method = choose_method(method, problem)
         if self.bonferroni is None or (method and method._is_recipe):
             context = replace(context, is_cautious=False)
@@ -276,21 +279,24 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
 
     def _store(self, analysis: Analysis, n_features: int) -> None:
         self._analysis = analysis
-        decode = analysis.axis.decode
+        axes = analysis.axes
+        decode = partial(decode_each, axes or [analysis.axis])
         centre = analysis.spread.centre
         free = analysis.free
         threshold_bounds = analysis.bounds
         self.threshold_bounds_ = decode(threshold_bounds)
-        self.threshold_set_ = [decode(pieces.copy()) for pieces in analysis.pieces]
+        self.threshold_set_ = [
+            a.decode(p.copy()) for a, p in zip(axes, analysis.pieces, strict=True)
+        ]
         self.threshold_observed_bounds_ = decode(analysis.observed.copy())
         self.truncated_ = analysis.truncated
         self.profiles_ = [
             Profile(
-                decode(each.trace.candidates),
+                axis.decode(each.trace.candidates),
                 each.trace.statistic,
                 each.critical_value(analysis.level),
             )
-            for each in analysis.evidence
+            for axis, each in zip(axes, analysis.evidence, strict=True)
         ]
         self.diagnostics_ = analysis.diagnostics
 
@@ -343,6 +349,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             True where the row may lie in that regime.
         """
         rows = self._read(X, regressors=False)
+        unwrap(self.estimator_).estimator._require_regimes("transform")
         return possible_regimes(self._analysis, rows)
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
@@ -409,6 +416,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         check_choice("kind", kind, ("mean", "prediction"))
         rows, parts = self._read(X), unwrap(self.estimator_)
         model = parts.estimator
+        model._require_regimes("predict_band")
         if kind == "prediction":
             scatter = check_predictable(self, parts, X, rows, reference)
             return parts.raw_band(prediction_band(self._analysis, scatter, rows))
@@ -485,6 +493,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         parts = unwrap(self.estimator_)
+        parts.estimator._require_regimes("marginal_effects")
         return marginal_effects(
             self._analysis, parts.estimator, parts.transform(X), columns
         )
@@ -507,15 +516,16 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         analysis = self._analysis
         evidence = analysis.evidence[analysis.check_threshold(threshold)]
-        numbers = analysis.axis.encode("value", value)
-        low, high = analysis.axis.round(evidence.trace.span)
-        bounds = analysis.axis.round(analysis.bounds[threshold])
+        axis = analysis.axes[threshold]
+        numbers = axis.encode("value", value)
+        low, high = axis.round(evidence.trace.span)
+        bounds = axis.round(analysis.bounds[threshold])
         if len(numbers) != 1 or not (
             min(low, bounds[0]) <= numbers[0] <= max(high, bounds[1])
         ):
             raise ValueError(
                 f"value must be one number in the range that was searched, from "
-                f"{analysis.axis.format(low)} to {analysis.axis.format(high)}; got "
+                f"{axis.format(low)} to {axis.format(high)}; got "
                 f"{value!r}. Lower trim, or widen candidates or search_range."
             )
         return float(analysis.threshold_pvalue(threshold, float(numbers[0])))

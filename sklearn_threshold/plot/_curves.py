@@ -94,6 +94,7 @@ def trace(
     """Follow a fit along one feature."""
     parts = unwrap(estimator)
     model = parts.estimator
+    model._require_regimes("RegimeDisplay")
     X = parts.transform(X)
     data, rows = _read(model, X, parts.response(y))
     # Under a link the offset is an exposure, and the curve shows the rate.

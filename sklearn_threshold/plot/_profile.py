@@ -107,7 +107,7 @@ class ProfileDisplay(Display):
             values = np.append(values, trace.ends[-1])
             heights = np.append(heights, heights[-1])
         shown = _outline(np.nan_to_num(heights, posinf=0.0))
-        decode = analysis.axis.decode
+        decode = analysis.axes[threshold].decode
         if critical is not None:
             critical = np.interp(
                 values[shown],
@@ -119,9 +119,11 @@ class ProfileDisplay(Display):
             _heights=heights[shown],
             _critical=critical,
             _pieces=decode(analysis.pieces[threshold]),
-            _estimate=decode(analysis.thresholds)[threshold],
+            _estimate=decode(analysis.thresholds[[threshold]])[0],
             _level=analysis.level,
-            _variable=split_name(analysis),
+            _variable=analysis.places[threshold][0]
+            if analysis.places
+            else split_name(analysis),
             _quantity=quantity,
             _is_stepped=trace.ends is not None,
         ).plot(ax, **kwargs)

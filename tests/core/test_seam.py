@@ -111,6 +111,8 @@ def test_shared_parameters_are_alike_in_every_constructor():
                 names = [
                     n for n in names if n not in ("common", "omit", "common_intercept")
                 ]
+            if cls is st.AdditiveThresholdRegressor:
+                names = ["regressors"]
             if cls is st.CoxThresholdRegressor:
                 names.remove("fit_intercept")
             assert [own[name] for name in names] == [shared[name] for name in names], (

@@ -40,6 +40,8 @@ ESTIMATORS = [
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
+    st.AdditiveThresholdRegressor(),
+    st.AdditiveThresholdRegressor(terms=[st.Jump(0), st.Kink(-1)]),
     st.ThresholdClassifier(max_candidates=8),
     st.GLMThresholdRegressor(shape="segmented", max_candidates=8),
     st.QuantileThresholdRegressor(max_candidates=8),

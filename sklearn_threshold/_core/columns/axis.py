@@ -1,7 +1,7 @@
 """The units of a threshold variable: plain numbers, or dates."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -231,3 +231,16 @@ def microseconds(dates: NDArray[np.datetime64]) -> Floats:
     numbers = (rounded.view(np.int64) + (rounded < dates)).astype(np.float64)
     numbers[np.isnat(dates)] = np.nan
     return numbers
+
+
+def decode_each(axes: Sequence[Axis], numbers: Floats) -> NDArray[Any]:
+    """Decode each entry, or each row, on its own axis. Mixed kinds come as objects."""
+    if (
+        len({axis._kind for axis in axes}) <= 1
+        and len({a for a in axes if a.dates}) <= 1
+    ):
+        return (axes[0] if axes else Axis()).decode(numbers.copy())
+    decoded = np.empty(numbers.shape, dtype=object)
+    for index in np.ndindex(numbers.shape):
+        decoded[index] = axes[index[0]].decode(np.array([numbers[index]]))[0]
+    return decoded

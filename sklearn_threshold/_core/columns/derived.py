@@ -171,6 +171,12 @@ class Ingredient:
             own._refuse_other_rows(table, self._numbers(raw, self._n_rows(table)))
         return replace(own, suffixes=list(parts))
 
+    def with_levels(self, table: Source, levels: list[Any]) -> "Ingredient":
+        """Return the factor as a category with a dummy for each of these levels."""
+        return self._categories(
+            table, Categories(self._raw(table), levels=levels), False
+        )
+
     def _refuse_other_rows(self, table: Source, whole: dict[str, Floats]) -> None:
         """Refuse a term such as x - x.mean(), which would mean another thing in `predict`."""
         n_rows = self._n_rows(table)

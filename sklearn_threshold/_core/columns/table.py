@@ -149,6 +149,15 @@ class Table:
         self.sloped.update(positions)
         return list(dict.fromkeys(positions))
 
+    def find_levels(self, parameter: str, selection: Any) -> list[int]:
+        """Return a dummy for each level of one column, in sorted order."""
+        position = self.find_one(parameter, selection)
+        if position >= self.n_raw:
+            raise ValueError(f"{parameter} must be a column of X; got {selection!r}.")
+        name = self.name(position)
+        factor = Ingredient(name, {name: position}, is_code=False)
+        return self._add([factor.with_levels(self, self.labels(position)[0].tolist())])
+
     def find_one(self, parameter: str, selection: Any) -> int:
         """Return the position of the only column that `parameter` selects."""
         positions = self.find(parameter, selection)

@@ -208,10 +208,9 @@ def one_more_threshold(
                 or follows_rows(problem.sample)
             ):
                 tested.append((problem, process))
-            yield (
-                setup.data.table.key(variable.position),
-                process,
-            )
+            table, position = setup.data.table, variable.position
+            is_plain = variable.name == table.name(position)
+            yield table.key(position) if is_plain else variable.name, process
 
     processes = test.simulate(
         each_process(), 1 if n_held else len(setup.roles.splitters)

@@ -58,6 +58,13 @@ class Analysis:
     reach: Floats | None = None
     is_beaten: Bools | None = None
     variables: tuple[VariableSet, ...] = ()
+    # Each threshold's variable and axis, where they have different ones.
+    places: tuple[tuple[str, Axis], ...] = ()
+
+    @property
+    def axes(self) -> list[Axis]:
+        """The axis of each threshold."""
+        return [axis for _, axis in self.places] or [self.axis] * len(self.evidence)
 
     def _upgrade(self, version: int) -> None:
         """Format 1 told a parameter's kind by its name, and a caution by a figure."""

@@ -12,7 +12,7 @@ from ..._checks import is_number
 from ...estimators._base import BaseThresholdEstimator
 from .._sets.analysis import Analysis
 from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
-from .lines import Group, Line, Part, as_records, threshold_lines
+from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import notes, omission_notes, ratio_note, uses_jackknife
 from .render import Section, Summary
 from .selection import Choices, Selected
@@ -139,7 +139,7 @@ class Comparison:
         estimator, digits = column.estimator, self.choices.digits
         count, *others = fit_facts(estimator, digits)
         yield count
-        if estimator.n_thresholds_:
+        if len(estimator.regime_sizes_) > 1:
             yield (
                 "Rows by regime",
                 [" / ".join(f"{n:,}" for n in estimator.regime_sizes_)],
@@ -214,7 +214,8 @@ class Comparison:
             for line in threshold_lines(column.analysis) + column.rows.listed
         ]
         records = as_records(
-            [line for _, line in listed], [column.analysis.axis for column, _ in listed]
+            [line for _, line in listed],
+            [axis_of(column.analysis, line) for column, line in listed],
         )
         return Summary(
             "Threshold regressions",

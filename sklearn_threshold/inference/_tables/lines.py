@@ -135,6 +135,12 @@ def threshold_lines(analysis: Analysis) -> list[Line]:
     ]
 
 
+def axis_of(analysis: Analysis, line: Line) -> Axis:
+    """Return the axis of a threshold's line."""
+    names = analysis.names[len(analysis.names) - len(analysis.evidence) :]
+    return dict(zip(names, analysis.axes, strict=True)).get(line.term, analysis.axis)
+
+
 def as_records(lines: list[Line], axes: list[Axis]) -> dict[str, list[Any]]:
     """Turn lines, each with its threshold variable's axis, into columns of a data frame."""
     columns = ("term", "estimate", "se", "lower", "upper", "pvalue", "plain_pvalue")

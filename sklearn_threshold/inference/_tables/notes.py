@@ -13,7 +13,7 @@ _MOST_NAMES = 8
 
 
 def _variable_notes(analysis: Analysis) -> Iterator[str]:
-    others = analysis.variables[1:]
+    others = () if analysis.places else analysis.variables[1:]
     kept = [
         f"{each.name} ({each.axis.format(each.pieces[0, 0])} to "
         f"{each.axis.format(each.pieces[-1, 1])})"

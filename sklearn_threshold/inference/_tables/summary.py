@@ -9,7 +9,7 @@ from ...estimators._base import BaseThresholdEstimator
 from .._sets.analysis import Analysis
 from .._sets.evidence import Known
 from .facts import Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
-from .lines import Group, Line, Part, as_records, threshold_lines
+from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import method_notes, notes, omission_notes, ratio_note
 from .render import Section, Summary
 from .rounding import numbers, probability, shortened, span
@@ -20,8 +20,9 @@ def threshold_texts(
     analysis: Analysis, digits: int | None = None
 ) -> list[tuple[str, str, str]]:
     """Print each estimate in enough digits to repeat its split, and its bounds."""
-    axis, texts = analysis.axis, []
-    for value, end, (low, high), evidence in zip(
+    texts = []
+    for axis, value, end, (low, high), evidence in zip(
+        analysis.axes,
         analysis.thresholds,
         analysis.gap_ends,
         analysis.bounds,
@@ -48,6 +49,8 @@ def threshold_texts(
 
 def split_name(analysis: Analysis) -> str:
     """Return the name of what the thresholds cut."""
+    if analysis.places:
+        return ", ".join(name for name, _ in analysis.places)
     return "index" if analysis.index_columns else analysis.labels["variable"]
 
 
@@ -82,7 +85,7 @@ def _facts(
     if analysis.index_columns:
         yield "Index", f"{label(labels['variable'])}, plus columns times index[...]"
     if (
-        not analysis.axis.dates
+        not (analysis.axis.dates or analysis.places)
         and (analysis.observed != analysis.bounds).any()
         and (analysis.observed[:, 0] >= analysis.bounds[:, 0]).all()
     ):
@@ -102,16 +105,22 @@ def _sections(
 ) -> Iterator[Section]:
     name, digits = choices.label(split_name(analysis)), choices.digits
     texts, rows = threshold_texts(analysis, digits), []
-    for line, (value, *bounds) in zip(threshold_lines(analysis), texts, strict=True):
-        error = "" if analysis.axis.dates else numbers([line.se], line.se, digits)[0]
+    for axis, line, (value, *bounds) in zip(
+        analysis.axes, threshold_lines(analysis), texts, strict=True
+    ):
+        error = "" if axis.dates else numbers([line.se], line.se, digits)[0]
         rows.append([choices.label(line.term), value, error, *bounds])
-    if rows:
+    for (variable, _), row in zip(analysis.places, rows, strict=False):
+        yield Section(f"Threshold variable: {choices.label(variable)}", [row])
+    if rows and not analysis.places:
         yield Section(f"Threshold variable: {name}", rows)
     rules = inequalities(name, [text[0] for text in texts])
     by_regime = estimator._fit_figures().by_regime
     is_adjusted = "union" in analysis.labels
     for group in dict.fromkeys(line.group for line in lines):
         title, r = heading(group, choices) if texts else "No threshold", group.regime
+        if analysis.places:
+            title = "Coefficients"
         if group.part is Part.REGIME:
             size = f"{estimator.regime_sizes_[r]:,} rows"
             title += f": {rules[r]} ({', '.join([size, *by_regime[r]])})"
@@ -162,7 +171,7 @@ def summarize(
         ["", estimate, "std. err.", f"{level} lower", f"{level} upper", *tests],
         list(_sections(analysis, estimator, choices, rows.shown)),
         remarks,
-        as_records(lines, [analysis.axis] * len(lines)),
+        as_records(lines, [axis_of(analysis, line) for line in lines]),
     )
 
 

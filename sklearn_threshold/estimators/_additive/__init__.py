@@ -1,0 +1,1 @@
+"""Jumps and kinks in different variables, added together."""

@@ -1,0 +1,282 @@
+"""The additive threshold estimator."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import all_or_nothing, warn
+from ..._core.columns.axis import decode_each
+from ..._core.columns.roles import Roles, unassigned
+from ..._core.columns.table import Table
+from ..._core.design import Design
+from ..._core.layout import INTERCEPT, Term
+from ..._core.limits import better_beyond
+from ..._core.problem import Problem
+from ..._core.search.candidates import SearchRules
+from ..._core.search.sample import Sample
+from ..._stored import stored
+from ..._types import Columns, Floats, Ints
+from ...exceptions import NoSplitWarning
+from .._docs import with_shared_docs
+from .._no_split import report_limits
+from .._regressor import BaseThresholdRegressor
+from .._setup import Fit, Rows, Setup
+from .problem import AdditiveProblem
+from .search import search
+from .terms import Change, Jump, Kink, all_columns, check_terms, find_changes
+
+_TAIL_ROWS = (
+    100_000  # on more rows, only an estimate at its limit has its tails checked
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Roles(Roles):
+    changes: list[Change]
+
+
+@stored("AdditiveThresholdRegressor")
+@with_shared_docs
+class AdditiveThresholdRegressor(BaseThresholdRegressor):
+    """Least squares with jumps and kinks in different variables, added together.
+
+    Thresholds are added one at a time, and each is re-estimated until none moves. The
+    search starts from many values, but is not sure to find the global optimum.
+
+    Parameters
+    ----------
+    terms : list of Jump and Kink, default=None
+        The changes. None is a jump of the intercept in the first column.
+    regressors : str, int, list or callable, default=None
+        The columns with one slope throughout. None takes all that the terms do not use.
+    %(missing)s
+
+    Attributes
+    ----------
+    thresholds_ : ndarray of shape (n_thresholds,)
+        In the order of `terms`, and of the levels of a `by`. Dates beside numbers are objects.
+    threshold_variables_ : list
+        The column of each threshold.
+    n_thresholds_ : int
+        Their number.
+    coef_ : ndarray of shape (1, n_features)
+        The slopes before any change.
+    intercept_ : ndarray of shape (1,)
+        The intercept before any change.
+    changes_ : dict
+        The other coefficients by name: "jump[0]", "jump[0]:x", "kink[1]", and levels' slopes.
+    ssr_ : float
+        The weighted sum of squared residuals.
+
+    References
+    ----------
+    Seo, M. H. and Linton, O. (2007). A smoothed least squares estimator for threshold
+    regression models. Journal of Econometrics 141, 704-735, section 5.2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import AdditiveThresholdRegressor, Jump, Kink
+    >>> X = np.random.default_rng(0).integers(0, 10, (300, 2))
+    >>> y = (X[:, 0] > 3) + np.maximum(X[:, 1] - 5.5, 0)
+    >>> AdditiveThresholdRegressor(terms=[Jump(0), Kink(1)]).fit(X, y).thresholds_.round(6)
+    array([3. , 5.5])
+    """
+
+    _collects = _has_regimes = False
+    threshold_variable = candidates = max_candidates = search_range = None
+    trim = 0.0
+
+    def __init__(
+        self,
+        *,
+        terms: list[Jump | Kink] | None = None,
+        regressors: Columns | None = None,
+        missing: str = "raise",
+    ) -> None:
+        self.terms = terms
+        self.regressors = regressors
+        self.missing = missing
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_terms(self.terms)
+        return 1, False
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        changes = find_changes(table, check_terms(self.terms))
+        splitters = list(dict.fromkeys(change.position for change in changes))
+        members = list(dict.fromkeys(c.member for c in changes if c.member is not None))
+        columns = table.find_numbers("regressors", self.regressors)
+        if self.regressors is None:
+            columns = unassigned(table, splitters + members)
+        groups = [table.sources(member) for member in members]
+        bent = {change.position for change in changes if not change.is_jump}
+        # A kink brings its own slopes, and a level its own intercept.
+        columns = [
+            p for p in columns if p not in bent and table.sources(p) not in groups
+        ]
+        columns += [
+            m
+            for m, own, last in zip(members[1:], groups[1:], groups, strict=False)
+            if own == last
+        ]
+        for change in changes:
+            columns += [term.column for term in change.switching]
+            columns += [change.position] * (
+                change.shape == "segmented" and change.member is None
+            )
+        terms = (Term(table.name(p), p, common=True) for p in dict.fromkeys(columns))
+        special = {"numbers": [*members, *bent]}
+        return _Roles(
+            splitters,
+            (Term("intercept", INTERCEPT, True), *terms),
+            special,
+            changes=changes,
+        )
+
+    def _numeric_columns(self, roles: Roles) -> list[int]:
+        return roles.regressors + roles.special["numbers"]
+
+    def _problem(self, setup: Setup, position: int) -> AdditiveProblem:
+        assert isinstance(setup.roles, _Roles)
+        y, changes = setup.data.y, setup.roles.changes
+        sample = Sample(np.zeros(len(y)), np.arange(len(y)), setup.data.weights)
+        design = Design.build(setup.roles.terms, setup.block, y, sample)
+        fields = sample, SearchRules(len(changes), 0), setup.variable(position), design
+        problem = AdditiveProblem(*fields, block=setup.block, y=y, changes=changes)
+        cramped = problem.lacks_room()
+        if cramped and cramped.member is not None:
+            raise ValueError(
+                f"The kink in {cramped.name!r} is not identified: that level's "
+                f"{setup.block.column(cramped.member).sum():.0f} sample(s) leave no split with "
+                f"trim={cramped.trim:g} and two rows on each side. Merge the level with "
+                "another, drop it, or lower trim."
+            )
+        return problem
+
+    def _rivals(self, best: Fit) -> Iterator[Fit]:
+        return iter(())
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        """Yield the problems of the last term, with the others fitted without it."""
+        problem = self._problem(setup, setup.roles.splitters[0])
+        if reason := _no_room(problem):
+            raise ValueError(reason)
+        changes = problem.changes
+        kept = [change for change in changes if change.place < changes[-1].place]
+        thresholds = np.full(len(changes), np.nan)
+        if kept:
+            slopes = replace(problem, changes=kept, others=changes[len(kept) :])
+            thresholds[: len(kept)] = search(slopes)
+        return (
+            problem.given(thresholds, j, bends=True)
+            for j in range(len(kept), len(changes))
+        )
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
+        with all_or_nothing(self):
+            setup = self._setup(X, y, sample_weight)
+            problem = self._problem(setup, setup.roles.splitters[0])
+            if reason := _no_room(problem):
+                warn(f"{reason} The fit is the linear model.", NoSplitWarning)
+            fit = Fit(setup, problem, problem.fit())
+            for j, value in enumerate(fit.solution.thresholds):
+                if problem.changes[j].member is None and (
+                    problem.n_rows <= _TAIL_ROWS or problem.is_at_limit(j, value)
+                ):
+                    own = problem.given(fit.solution.thresholds, j)
+                    solution = own.solve(np.array([value]))
+                    report_limits(
+                        Fit(
+                            setup,
+                            own,
+                            replace(solution, beyond=better_beyond(own, solution)),
+                        )
+                    )
+            self._store(fit)
+        return fit
+
+    def _store(self, fit: Fit) -> None:
+        setup, problem, solution = fit
+        assert isinstance(problem, AdditiveProblem)
+        super()._store(fit._replace(solution=replace(solution, thresholds=np.empty(0))))
+        del self.candidates_, self.criterion_, self.threshold_variable_
+        self._changes, self._cuts = problem.changes, solution.thresholds
+        self._axes = {
+            position: setup.block.axes[position] for position in setup.roles.splitters
+        }
+        self._numbers = self._numeric_columns(setup.roles)
+        changes = problem.changes[: len(self._cuts)]
+        self.n_thresholds_ = len(changes)
+        self.thresholds_ = decode_each(
+            [self._axes[c.position] for c in changes], self._cuts
+        )
+        self.threshold_variables_ = [setup.data.table.key(c.position) for c in changes]
+        named = list(
+            zip(solution.layout.names, solution.regression.raw.tolist(), strict=True)
+        )
+        self.changes_ = dict(named[len(setup.roles.terms) :])
+
+    def _read_table(
+        self, table: Table, regressors: bool, further: Iterable[int] = ()
+    ) -> Rows:
+        members = [c.member for c in self._changes if c.member is not None]
+        block = table.read(
+            [*further, *(self._numbers if regressors else members)], list(self._axes)
+        )
+        for position, axis in self._axes.items():
+            axis.check_matches(block.axes[position], table.label(position))
+            cuts = (
+                v
+                for c, v in zip(self._changes, self._cuts, strict=False)
+                if c.position == position
+            )
+            block = block.aligned(position, axis, cuts)
+        return Rows(block, self._position, block.column(self._position))
+
+    def _linear_predictor(self, rows: Rows) -> Floats:
+        fits = rows.block.columns(self._regressors) @ self.coef_[0, self._regressors]
+        for term, values in all_columns(self._changes, rows.block, self._cuts).items():
+            fits += self.changes_[term.name] * values
+        return fits + self.intercept_[0] + 0.0 * rows.q
+
+    def predict_regime(self, X: Any) -> Ints:
+        """Return each row's side of each threshold.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_thresholds)
+            0 at or below it, 1 above it, and -1 if it is that of another level.
+        """
+        block = self._read(X, regressors=False).block
+        sides = np.empty((len(block.values), self.n_thresholds_), dtype=np.int64)
+        for side, change, value in zip(
+            sides.T, self._changes, self._cuts, strict=False
+        ):
+            side[:] = block.column(change.position) > value
+            if change.member is not None:
+                side[block.column(change.member) == 0] = -1
+        return sides
+
+
+def _no_room(problem: AdditiveProblem) -> str:
+    """Say why there are no thresholds to estimate, if so."""
+    size = problem.n_parameters(len(problem.changes))
+    if problem.n_rows <= size:
+        return (
+            f"There is no admissible split: {size} parameters need more than the "
+            f"{problem.n_rows} sample(s). Use fewer regressors or terms."
+        )
+    if change := problem.lacks_room():
+        return (
+            f"There is no admissible split of {change.name!r}: its {problem.n_rows} sample(s) "
+            f"leave none with trim={change.trim:g}. Lower trim, or drop that term."
+        )
+    return ""

@@ -1,0 +1,99 @@
+"""Add one threshold at a time, and re-estimate each until none moves."""
+
+from collections.abc import Iterator, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..._core.problem import thin
+from ..._core.search.thresholds import Found, first_minimum
+from ..._core.squares.base import SquaresProblem
+from ..._types import Floats
+from .terms import Change
+
+_NONE = np.empty(0)
+_MOST_ROUNDS, _PILOT_ROWS, _DESCENTS = 100, 10_000, 3
+# Starting values for two thresholds: all candidates up to the first number, or else the second.
+_ALL_STARTS, _SOME_STARTS = 120, 24
+_START_WORK = 200_000  # rows that the starting values may sweep, beyond those
+
+
+class Additive(Protocol):
+    """What the search needs."""
+
+    @property
+    def changes(self) -> Sequence[Change]: ...
+
+    @property
+    def n_rows(self) -> int: ...
+
+    def given(self, thresholds: Floats, j: int) -> SquaresProblem: ...
+
+    def thinned(self, step: int) -> "Additive": ...
+
+    def lacks_room(self) -> Change | None: ...
+
+    def tolerance(self, least: float) -> float: ...
+
+
+def _move(problem: Additive, thresholds: Floats, j: int) -> Found:
+    own, moved = problem.given(thresholds, j), thresholds.copy()
+    moved[j], least = first_minimum(own.sweep(_NONE, 0), own.tolerance)
+    return Found(moved, least)
+
+
+def _fill(problem: Additive, thresholds: Floats) -> Found:
+    found = Found(thresholds, np.inf)
+    for j in np.flatnonzero(np.isnan(thresholds)).tolist():
+        found = _move(problem, found.thresholds, j)
+    return found
+
+
+def _descend(problem: Additive, found: Found) -> Found:
+    count, settled = len(problem.changes), 0
+    for step in range(_MOST_ROUNDS * count):
+        trial = _move(problem, found.thresholds, step % count)
+        # A smaller gain than this moves no other threshold to speak of.
+        enough = max(
+            10 * problem.tolerance(trial.criterion),
+            1e-7 * trial.criterion / problem.n_rows,
+        )
+        settled = 1 if trial.criterion < found.criterion - enough else settled + 1
+        found = trial if trial.criterion < found.criterion else found
+        if settled == count:
+            break
+    return found
+
+
+def _starts(problem: Additive) -> Iterator[Floats]:
+    """Yield thresholds of which at most one is set."""
+    count = len(problem.changes)
+    empty = np.full(count, np.nan)
+    yield empty
+    # The levels of one term meet only through the shared controls.
+    if len({change.place for change in problem.changes}) == 1:
+        return
+    size = min(
+        _START_WORK // (problem.n_rows + 3000) // (count * (count - 1)),
+        _SOME_STARTS // 2,
+    )
+    for j in range(count):
+        values = problem.given(empty, j).splits(_NONE, 0).values
+        is_exhaustive = count == 2 and j == 0 and len(values) <= _ALL_STARTS
+        for value in values if is_exhaustive else thin(values, size + 2)[1:-1]:
+            yield np.where(np.arange(count) == j, value, np.nan)
+
+
+def search(problem: Additive) -> Floats:
+    """Return the thresholds. On many rows, those of a few are the start."""
+    if len(problem.changes) == 1:
+        return _fill(problem, np.full(1, np.nan)).thresholds
+    if problem.n_rows > 4 * _PILOT_ROWS:
+        pilot = problem.thinned(problem.n_rows // _PILOT_ROWS)
+        if not pilot.lacks_room():
+            return _descend(problem, Found(search(pilot), np.inf)).thresholds
+    trials = sorted(
+        (_fill(problem, start) for start in _starts(problem)), key=lambda f: f.criterion
+    )
+    ends = (_descend(problem, trial) for trial in trials[:_DESCENTS])
+    return min(ends, key=lambda found: found.criterion).thresholds

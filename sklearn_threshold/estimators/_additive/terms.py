@@ -1,0 +1,179 @@
+"""The terms that a caller lists, and the thresholds that they stand for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_choice
+from ..._core.columns.block import Block
+from ..._core.columns.roles import find_splitters
+from ..._core.columns.table import Table
+from ..._core.knots import SHAPES
+from ..._core.layout import AUXILIARY, Term
+from ..._core.search.candidates import check_trim
+from ..._stored import stored
+from ..._types import Columns, Floats
+
+
+@stored("JumpTerm")
+@dataclass(frozen=True)
+class Jump:
+    """A term of `AdditiveThresholdRegressor`: the intercept and some slopes jump.
+
+    Parameters
+    ----------
+    variable : str or int
+        The threshold variable.
+    regressors : str, int or list, default=()
+        The columns whose slopes jump too. Each also has a slope below the threshold.
+    trim : float or int, default=0.15
+        The smaller side: a float is a share of the total weight, an int is rows.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import Jump
+    >>> Jump("year", ["inflation"]).trim
+    0.15
+    """
+
+    variable: str | int
+    regressors: Columns = ()
+    trim: float = 0.15
+
+
+@stored("KinkTerm")
+@dataclass(frozen=True)
+class Kink:
+    """A term of `AdditiveThresholdRegressor`: a variable's slope changes, with no jump.
+
+    Parameters
+    ----------
+    variable : str or int
+        The threshold variable.
+    shape : {"segmented", "flat_below", "flat_above"}, default="segmented"
+        Whether both sides have a slope, or one has none.
+    by : str or int, default=None
+        A column whose levels each get an intercept, slopes and a threshold, in sorted order.
+    trim : float or int, default=0.15
+        The smaller side, within each level: a float is a share of the weight, an int is rows.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import Kink
+    >>> Kink("dose", by="sex").shape
+    'segmented'
+    """
+
+    variable: str | int
+    shape: str = "segmented"
+    by: str | int | None = None
+    trim: float = 0.15
+
+
+@stored("AdditiveChange")
+@dataclass(frozen=True)
+class Change:
+    """One threshold, by positions of columns. `member` is its level's dummy, if it has one.
+
+    It is threshold `number`, and belongs to the caller's term at `place`.
+    """
+
+    number: int
+    place: int
+    name: str
+    position: int
+    shape: str
+    trim: float
+    switching: tuple[Term, ...] = ()
+    member: int | None = None
+
+    @property
+    def is_jump(self) -> bool:
+        """Whether it is no kink."""
+        return self.shape == "jump"
+
+    def _own(self, block: Block, values: Floats) -> Floats:
+        return values if self.member is None else values * block.column(self.member)
+
+    def slope(self, block: Block) -> dict[Term, Floats]:
+        """Return the column of a level's own slope, if it has one on both sides."""
+        if self.member is None or self.shape != "segmented":
+            return {}
+        return {_built(self.name): self._own(block, block.column(self.position))}
+
+    def side(self, block: Block, value: float) -> Floats:
+        """Return one for the rows that the change reaches."""
+        is_above = block.column(self.position) > value
+        return self._own(block, 1.0 * (is_above != (self.shape == "flat_above")))
+
+    def columns(self, block: Block, value: float) -> dict[Term, Floats]:
+        """Return what it adds with its threshold at `value`."""
+        side = self.side(block, value)
+        if not self.is_jump:
+            side *= block.column(self.position) - value
+            return {_built(f"kink[{self.number}]"): side}
+        name = f"jump[{self.number}]"
+        slopes = {
+            _built(f"{name}:{t.name}"): side * block.column(t.column)
+            for t in self.switching
+        }
+        return {_built(name): side} | slopes
+
+
+def _built(name: str) -> Term:
+    return Term(name, AUXILIARY, common=True)
+
+
+def check_terms(terms: Any) -> list[Jump | Kink]:
+    """Return the terms, whose options are valid."""
+    listed = [Jump(0)] if terms is None else terms
+    if not (
+        isinstance(listed, list | tuple)
+        and listed
+        and all(isinstance(t, Jump | Kink) for t in listed)
+    ):
+        raise ValueError(
+            f"terms must be a list such as [Jump('year'), Kink('dose')]; got {terms!r}."
+        )
+    for term in listed:
+        check_trim(term.trim)
+        if isinstance(term, Kink):
+            check_choice("shape", term.shape, SHAPES)
+    return list(listed)
+
+
+def find_changes(table: Table, terms: list[Jump | Kink]) -> list[Change]:
+    """Find the terms' columns, and give each level of a `by` its own change."""
+    changes: list[Change] = []
+    for place, term in enumerate(terms):
+        table.find_one("A term's variable", term.variable)
+        [position] = find_splitters(table, term.variable, {})
+        name, trim = table.name(position), check_trim(term.trim)
+        if isinstance(term, Jump):
+            columns = table.find_numbers("A Jump's regressors", term.regressors)
+            switching = tuple(Term(table.name(p), p) for p in columns)
+            changes.append(
+                Change(len(changes), place, name, position, "jump", trim, switching)
+            )
+            continue
+        table.sloped.add(position)
+        members = [None] if term.by is None else table.find_levels("by", term.by)
+        for member in members:
+            own = name if member is None else f"{name}:{table.name(member)}"
+            changes.append(
+                Change(len(changes), place, own, position, term.shape, trim, (), member)
+            )
+    return changes
+
+
+def all_columns(
+    changes: list[Change], block: Block, thresholds: Floats
+) -> dict[Term, Floats]:
+    """Return the levels' slopes, and the columns of each change whose threshold is not NaN."""
+    columns: dict[Term, Floats] = {}
+    for change in changes:
+        columns |= change.slope(block)
+    for change, value in zip(changes, thresholds, strict=False):
+        columns |= {} if np.isnan(value) else change.columns(block, value)
+    return columns
