@@ -110,7 +110,11 @@ def fitted_objects():
     }
     for name in zoo.OUTCOMES:
         objects[name] = zoo.infer(name, X, zoo.data(100, name=name)[1])
+    additive = st.AdditiveThresholdRegressor(
+        terms=[st.Jump("q"), st.Kink("v")], regressors="w"
+    )
     return objects | {
+        "additive": st.ConfidenceSet(additive, method="lr").fit(X, y),
         "dates": zoo.infer("least squares", X, y, threshold_variable="day"),
         "known": zoo.infer("least squares", X, y, candidates=[0.0]),
         "grid": zoo.infer("least squares", X, y, "limit_law", max_candidates=8),
