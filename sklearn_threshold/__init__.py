@@ -15,6 +15,7 @@ from .estimators._likelihood.glm import GLMThresholdRegressor
 from .estimators._likelihood.quantile import QuantileThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
+from .estimators._split import SplitRegressor
 from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
 from .inference._hypotheses.continuity import continuity_test
@@ -41,6 +42,7 @@ __all__ = [
     "PanelThresholdRegressor",
     "QuantileThresholdRegressor",
     "SmoothedThresholdRegressor",
+    "SplitRegressor",
     "StructuralThresholdRegressor",
     "ThresholdClassifier",
     "ThresholdRegressor",

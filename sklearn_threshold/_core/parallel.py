@@ -9,17 +9,27 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from .._checks import check_generator, check_integer, is_integer
+from .._types import Floats
 from .blas import one_blas_thread
 from .progress import progress_bar
 
 Result = TypeVar("Result")
 
 MAX_RESAMPLES = 1_000_000
+_MOST_CHUNKS = 128
 
 
 def check_resamples(n_resamples: Any) -> int:
     """Return `n_resamples` if it is within the limit."""
     return check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Refuse what joblib cannot take as a number of workers."""
+    if not (n_jobs is None or (is_integer(n_jobs) and n_jobs != 0)):
+        raise ValueError(
+            f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."
+        )
 
 
 def _pack(task: Any) -> list[Any]:
@@ -61,14 +71,25 @@ def _workers(n_jobs: int | None, releases_gil: bool) -> Parallel:
         return Parallel(n_jobs, prefer=prefer)
 
 
+def map_chunks(
+    task: Callable[[Floats], Floats], values: Floats, n_jobs: int | None, unit: str
+) -> Floats:
+    """Return `task(values)`, from chunks that are few, as each takes the task's data along."""
+    if not len(values):
+        return np.empty(0)
+    chunks, results = np.array_split(values, min(len(values), _MOST_CHUNKS)), []
+    with progress_bar("auto", len(values), unit) as advance:
+        for result in _workers(n_jobs, False)(map(delayed(task), chunks)):
+            results.append(result)
+            advance(len(result))
+    return np.concatenate(results)
+
+
 class Resampler:
     """Runs tasks of the form `task(rng, size)`, each run on seeds of its own."""
 
     def __init__(self, n_jobs: Any, random_state: Any, verbose: Any) -> None:
-        if not (n_jobs is None or (is_integer(n_jobs) and n_jobs != 0)):
-            raise ValueError(
-                f"n_jobs must be None or an integer other than 0; got {n_jobs!r}."
-            )
+        check_jobs(n_jobs)
         if not (isinstance(verbose, int | np.bool_) or verbose == "auto"):
             raise ValueError(f"verbose must be True, False or 'auto'; got {verbose!r}.")
         self._n_jobs, self.verbose = n_jobs, verbose

@@ -81,6 +81,8 @@ def is_search(estimator: Any) -> bool:
 
 def not_ours(estimator: Any, is_chosen: bool = False) -> TypeError:
     """Return the error for a last step that is no threshold estimator."""
+    if reason := getattr(estimator, "_without_inference", ""):
+        return TypeError(reason)
     if hasattr(estimator, "lagged"):
         return TypeError(
             "estimator is a forecaster. Pass its estimator_, with X, y = model.lagged(series)."

@@ -190,6 +190,8 @@ def prepare(
     """
     if not hasattr(estimator, "get_params") or isinstance(estimator, type):
         raise not_ours(estimator)
+    if hasattr(estimator, "_without_inference"):  # before any rows are collected
+        raise not_ours(estimator)
     is_bare = isinstance(estimator, BaseThresholdEstimator)
     if is_bare and not estimator._collects:
         refuse_partitions(type(estimator).__name__, X, y, sample_weight)

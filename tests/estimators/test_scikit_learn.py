@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import ColumnTransformer, make_column_selector
+from sklearn.linear_model import LinearRegression
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
@@ -42,6 +43,7 @@ ESTIMATORS = [
     st.SmoothedThresholdRegressor(),
     st.AdditiveThresholdRegressor(),
     st.AdditiveThresholdRegressor(terms=[st.Jump(0), st.Kink(-1)]),
+    st.SplitRegressor(LinearRegression(), threshold_variable=0, max_candidates=3),
     st.ThresholdClassifier(max_candidates=8),
     st.GLMThresholdRegressor(shape="segmented", max_candidates=8),
     st.QuantileThresholdRegressor(max_candidates=8),

@@ -1,0 +1,332 @@
+"""Any scikit-learn regressor on each side of a threshold."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._checks import all_or_nothing, warn
+from .._core.columns.block import Block
+from .._core.columns.data import Data, read_data
+from .._core.columns.lazy import refuse_partitions
+from .._core.columns.roles import find_splitters
+from .._core.columns.table import Table
+from .._core.parallel import check_jobs, map_chunks
+from .._core.search.candidates import (
+    Candidates,
+    CriterionCurve,
+    SearchRules,
+    check_rules,
+)
+from .._core.search.sample import Sample
+from .._core.search.thresholds import first_minimum
+from .._stored import stored
+from .._types import Columns, Floats, Ints
+from ..exceptions import NoSplitWarning, SearchWarning
+from ._columns import ColumnRegressor, NoCompleteRows, on_complete_rows
+from ._docs import with_shared_docs
+from ._split_fits import SideFitter, check_regressor, predictions, take_rows
+
+_TIE = 1e-12  # sums of squares within this share of each other count as equal
+
+
+@stored("SplitRegressor")
+@with_shared_docs
+class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
+    """Fit a regressor on each side of the threshold that leaves the least squared error.
+
+    Each candidate costs two fits, so set `max_candidates` on large data. The error is
+    that on the training rows, so the regressor must not be able to interpolate them.
+    There is no confidence set or test for this estimator.
+
+    Parameters
+    ----------
+    estimator : scikit-learn regressor
+        Cloned for each regime. If it is random, set its `random_state`.
+    threshold_variable : str, int, list or callable, default=None
+        The column whose value decides the regime, by name, position or formula, or several
+        to choose the best from. None stands for every column.
+    regressors : list, str or callable, default=None
+        The columns or the formula that `estimator` gets, as an array of numbers in which
+        a category is dummies. None passes X on as it is, with its names and its text.
+    %(search)s
+    n_jobs : int, default=None
+        Workers for the candidates, as in joblib.
+    %(missing)s
+
+    Attributes
+    ----------
+    estimators_ : list of regressors
+        The fit of each regime, from the lowest up.
+    thresholds_ : ndarray of shape (n_thresholds,)
+        The threshold; a date if the column holds dates. A row equal to it belongs
+        to the regime below.
+    n_thresholds_ : int
+        1, or 0 if the data leave no room for a split.
+    threshold_variable_ : str or int
+        The chosen column's name, or its position if X has no names.
+    regime_sizes_ : ndarray of shape (n_regimes,)
+        The number of rows of positive weight in each regime.
+    candidates_ : ndarray of shape (n_candidates,)
+        The values that the search tried.
+    criterion_ : ndarray of shape (n_candidates,)
+        The weighted sum of squared residuals at each candidate.
+    %(squares)s
+    n_dropped_ : int
+        The number of rows that ``missing="drop"`` left out.
+    n_features_in_ : int
+        The number of columns seen in `fit`.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if they are all strings.
+
+    References
+    ----------
+    Yu, P. (2012). Likelihood estimation and inference in threshold regression.
+    Journal of Econometrics 167, 274-294.
+
+    Examples
+    --------
+    >>> from sklearn.linear_model import LinearRegression
+    >>> from sklearn_threshold import SplitRegressor
+    >>> from sklearn_threshold.datasets import load_growth
+    >>> model = SplitRegressor(
+    ...     LinearRegression(), threshold_variable=4, regressors=[0, 1, 2, 3], trim=7
+    ... )
+    >>> float(model.fit(*load_growth(return_X_y=True)).threshold_)
+    863.0
+    """
+
+    _without_inference = (
+        "SplitRegressor has no confidence sets or tests, since they depend on the form of "
+        "the regression. Use ThresholdRegressor, with curves as a formula such as "
+        "regressors='~ x + I(x**2)', or compare fits by cross-validation."
+    )
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        n_jobs: int | None = None,
+        missing: str = "raise",
+    ) -> None:
+        self.estimator = estimator
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.n_jobs = n_jobs
+        self.missing = missing
+
+    def _inputs(
+        self, table: Table, columns: list[int] | None, splitters: list[int]
+    ) -> tuple[Block, Any]:
+        """Return the checked columns, and what `estimator` gets."""
+        block = table.read(columns or [], splitters)
+        if columns is not None:
+            return block, block.columns(columns)
+        for position in range(table.n_raw):
+            if table.is_category(position) and self._drops_rows:
+                table.labels(position)
+            elif self._drops_rows:
+                table.read([], [position])
+            elif table.names:
+                table.column(position)  # refuses a frame that lacks it
+        return block, take_rows(table.native, table.rows)
+
+    def _read_training(
+        self, table: Table, y: Any, sample_weight: Any
+    ) -> tuple[Data, list[int] | None, list[int], Block, Any]:
+        data, columns = read_data(table, y, sample_weight), None
+        if self.regressors is not None:
+            columns = data.table.find_numbers("regressors", self.regressors)
+            if not columns:
+                raise ValueError(
+                    f"regressors={self.regressors!r} leaves estimator no column. Name at "
+                    "least one, or use ThresholdRegressor for a change in the mean."
+                )
+        splitters = find_splitters(data.table, self.threshold_variable, {})
+        return data, columns, splitters, *self._inputs(data.table, columns, splitters)
+
+    def _curve(
+        self, fitter: SideFitter, q: Floats, rules: SearchRules, n_own: int
+    ) -> CriterionCurve:
+        sample = Sample.sort(q, fitter.weights)
+        allowed = Candidates(sample, rules, [n_own, n_own])
+        splits = allowed.splits.take(allowed.window(0, len(q), n_own, n_own))
+        task = replace(fitter, q=q)
+        return CriterionCurve(
+            splits, map_chunks(task, splits.values, self.n_jobs, "candidate")
+        )
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SplitRegressor":
+        """Estimate the threshold, and fit a clone of `estimator` on each side.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            Every variable of the model.
+        y : array-like of shape (n_samples,)
+            The response.
+        sample_weight : array-like of shape (n_samples,), default=None
+            Precision weights, which `estimator` or a Pipeline's last step gets too.
+            Rows of weight zero are dropped.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        refuse_partitions(type(self).__name__, X, y, sample_weight)
+        check_regressor(self.estimator)
+        check_jobs(self.n_jobs)
+        with all_or_nothing(self):
+            self._fit(Table(X), y, sample_weight)
+        return self
+
+    def _fit(self, table: Table, y: Any, sample_weight: Any) -> None:
+        validate_data(self, table.native, skip_check_array=True)
+        if self._drops_rows:
+            read, dropped = on_complete_rows(
+                table, lambda rows: self._read_training(rows, y, sample_weight)
+            )
+        else:
+            read = self._read_training(table, y, sample_weight)
+            dropped = np.empty(0, np.int64)
+        data, self._columns, splitters, block, inputs = read
+        rules = check_rules(
+            [block.axes[position] for position in splitters],
+            n_thresholds=1,
+            by_bic=False,
+            trim=self.trim,
+            candidates=self.candidates,
+            max_candidates=self.max_candidates,
+            search_range=self.search_range,
+        )
+        q = block.column(splitters[0])
+        fitter = SideFitter.of(self.estimator, inputs, data.y, data.weights, q)
+        # As for a linear regression: with no more rows, any split would fit exactly.
+        n_own = inputs.shape[1] + 1
+        curves = [self._curve(fitter, block.column(p), rules, n_own) for p in splitters]
+        values, least = np.transpose(
+            [first_minimum(curve, lambda ssr: _TIE * ssr) for curve in curves]
+        )
+        best = int((least <= least.min() * (1 + _TIE)).argmax())
+        self._position, curve = splitters[best], curves[best]
+        self._axis = block.axes[self._position]
+        self._cuts = values[best : best + 1][: len(curve.criterion)].copy()
+        self._derived = list(data.table.derived)
+        self._sloped = sorted(data.table.sloped)
+        self.n_dropped_ = len(dropped)
+        self.threshold_variable_ = data.table.key(self._position)
+        self.thresholds_ = self._axis.decode(self._cuts.copy())
+        self.n_thresholds_ = len(self._cuts)
+        self.candidates_ = self._axis.decode(curve.splits.values.copy())
+        self.criterion_ = curve.criterion
+        self._fit_regimes(fitter, self._cuts.searchsorted(block.column(self._position)))
+        self._warn_if_undecided(data, n_own)
+
+    def _fit_regimes(self, fitter: SideFitter, regimes: Ints) -> None:
+        fits = [
+            fitter.fit(np.flatnonzero(regimes == regime))
+            for regime in range(self.n_thresholds_ + 1)
+        ]
+        ssr = np.array([each for _, each in fits])
+        self.estimators_ = [model for model, _ in fits]
+        self.regime_sizes_ = np.bincount(regimes)
+        self.sigma_ = np.sqrt(ssr / np.bincount(regimes, fitter.weights))
+        self.ssr_ = float(ssr.sum())
+
+    def _warn_if_undecided(self, data: Data, n_own: int) -> None:
+        if not self.n_thresholds_:
+            warn(
+                f"There is no admissible split of {len(data.y)} sample(s): each regime needs "
+                f"trim={self.trim} and more than {n_own} row(s). Lower trim, use fewer "
+                "regressors, widen candidates or search_range, or choose another "
+                "threshold_variable. The fit is one estimator on all rows.",
+                NoSplitWarning,
+            )
+            return
+        squares = (data.y - np.average(data.y, weights=data.weights)) ** 2
+        total = squares.sum() if data.weights is None else squares @ data.weights
+        if len(self.criterion_) > 1 and self.criterion_.max() <= _TIE * total:
+            warn(
+                f"estimator={self.estimator!r} fits the training rows exactly at every "
+                "candidate, so the threshold is arbitrary. Restrain it, as by a tree's "
+                "max_depth or min_samples_leaf.",
+                SearchWarning,
+            )
+
+    @property
+    def threshold_(self) -> Any:
+        """The threshold; an AttributeError if the data left no room for one."""
+        check_is_fitted(self)
+        if not self.n_thresholds_:
+            raise AttributeError(
+                "threshold_ needs a threshold, and this fit has none. Use thresholds_."
+            )
+        return self.thresholds_[0]
+
+    def _regimes(self, table: Table, block: Block) -> Ints:
+        position = self._position
+        self._axis.check_matches(block.axes[position], table.label(position))
+        q = block.aligned(position, self._axis, self._cuts).column(position)
+        return self._cuts.searchsorted(q)
+
+    def _predict(self, table: Table) -> Floats:
+        block, inputs = self._inputs(table, self._columns, [self._position])
+        regimes = self._regimes(table, block)
+        predicted = np.empty(len(regimes))
+        for regime, model in enumerate(self.estimators_):
+            if len(rows := np.flatnonzero(regimes == regime)):
+                predicted[rows] = predictions(model, take_rows(inputs, rows))
+        return predicted
+
+    def predict(self, X: Any) -> Floats:
+        """Predict with the estimator of each row's regime.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        refuse_partitions(type(self).__name__, X)
+        table = self._table(X)
+        if not self._drops_rows:
+            return self._predict(table)
+        try:
+            predicted, dropped = on_complete_rows(table, self._predict)
+        except NoCompleteRows:
+            return np.full(table.n_rows, np.nan)
+        return np.insert(predicted, dropped - np.arange(len(dropped)), np.nan)
+
+    def predict_regime(self, X: Any) -> Ints:
+        """Return each row's regime, which indexes `estimators_`.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Only the threshold variable is read.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The regimes. A row equal to the threshold lies in regime 0.
+        """
+        refuse_partitions(type(self).__name__, X)
+        table = self._table(X)
+        return self._regimes(table, table.read([], [self._position]))
