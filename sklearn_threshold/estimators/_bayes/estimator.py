@@ -1,6 +1,6 @@
 """The Bayes and maximum-likelihood estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -45,8 +45,11 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     %(variables)s
     %(coefficients)s
     %(search)s
-    estimate : {"mean", "median", "mle"} or float, default="mean"
-        Which summary of the threshold to report; a float is a posterior quantile.
+    estimate : {"mean", "median", "mle"}, float or callable, default="mean"
+        Which summary of the threshold to report; a float is a posterior quantile. A
+        callable is a loss, whose posterior mean the estimate minimises. It maps an array
+        of errors, the estimate less the true threshold, to their losses, and is least at 0.
+        Errors are in the threshold variable's units (for dates, microseconds).
     location : {"left", "middle"}, default="left"
         Where in its gap the maximum-likelihood estimate lies.
     errors : {"normal", "t", "laplace"}, default="normal"
@@ -100,7 +103,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         candidates: Any = None,
         max_candidates: int | None = None,
         search_range: tuple[Any, Any] | None = None,
-        estimate: str | float = "mean",
+        estimate: str | float | Callable[[Floats], Any] = "mean",
         location: str = "left",
         errors: str = "normal",
         dof: float | None = 4,
@@ -131,12 +134,16 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
-        if not (
+        if not callable(self.estimate) and not (
             isinstance(self.estimate, str)
             and self.estimate in ("mean", "median", "mle")
         ):
             check_between(
-                "estimate", self.estimate, 0, 1, also=", or 'mean', 'median' or 'mle'"
+                "estimate",
+                self.estimate,
+                0,
+                1,
+                also=", a loss function, or 'mean', 'median' or 'mle'",
             )
         check_choice("location", self.location, ("left", "middle"))
         check_choice("errors", self.errors, ("normal", "t", "laplace"))

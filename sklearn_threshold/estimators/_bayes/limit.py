@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.histogram import Histogram
 from ..._types import Floats
-from .model import Model
+from .loss import COARSE, least_risk
+from .model import NEGLIGIBLE, Model
 
 _MOST_STEPS = 20_000
 
@@ -63,6 +65,14 @@ class PoissonLimit:
             return edges[rows, best] + self.middle * widths[rows, best] / 2
         masses = np.exp(logs - logs.max(axis=1, keepdims=True)) * widths
         masses /= masses.sum(axis=1, keepdims=True)
+        if callable(self.model.estimate):
+            posteriors = [
+                Histogram(ends[:-1][kept], ends[1:][kept], each[kept])
+                for ends, each, kept in zip(
+                    edges, masses, masses > NEGLIGIBLE, strict=True
+                )
+            ]
+            return least_risk(self.model.estimate, posteriors, COARSE)
         if isinstance(self.model.estimate, str):
             return (masses * (edges[:, :-1] + widths / 2)).sum(axis=1)
         excess = np.cumsum(masses, axis=1) - self.model.estimate

@@ -13,6 +13,7 @@ from ..._core.histogram import Histogram
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
+from .loss import Loss
 
 NEGLIGIBLE = 1e-14
 _MOST_PIECES = 200_000
@@ -22,9 +23,9 @@ _MOST_COEFFICIENTS, _MOST_STEP_WORK = 1_500, 2e10
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`estimate` is "mean", "mle" or a quantile; `dof` None is estimated."""
+    """`estimate` is "mean", "mle", a quantile or a loss; `dof` None is estimated."""
 
-    estimate: str | float
+    estimate: str | float | Loss
     errors: str
     dof: float | None
     common_variance: bool

@@ -24,6 +24,7 @@ from ..._core.squares.sharp import SharpProblem
 from ..._types import Bools, Floats
 from .exact import ExactEngine
 from .limit import PoissonLimit
+from .loss import FINE, least_risk
 from .misfit import Misfit
 from .mixture import Mixture
 from .model import Cells, Components, Model, check_size, unshifting
@@ -129,11 +130,12 @@ class BayesProblem(LeastSquaresProblem):
             curve = CriterionCurve(splits, -2 * engine.log_density)
             criterion = -2 * engine.log_evidence
             parts, histogram = engine.components, engine.cells.histogram(engine.masses)
-            value = (
-                histogram.mean()
-                if isinstance(estimate, str)
-                else histogram.quantile(estimate)
-            )
+            if callable(estimate):
+                value = least_risk(estimate, [histogram], FINE)[0]
+            elif isinstance(estimate, str):
+                value = histogram.mean()
+            else:
+                value = histogram.quantile(estimate)
             top = np.nextafter(self.sample.q[splits.stops[-1]], -np.inf)
             thresholds = np.array([min(value, top)])
         layout, edges = self.design.layout(1), self.sample.edges(thresholds)
