@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import sklearn_threshold as st
 from sklearn_threshold._kernels.scores import _exp
@@ -45,6 +46,7 @@ def test_draws_and_paths_with_common_columns():
         st.SmoothedThresholdRegressor(loss="absolute_error"),
         st.BayesThresholdRegressor(errors="t", dof=None, n_draws=40),
         st.BayesThresholdRegressor(errors="laplace", common_variance=True, n_draws=40),
+        st.BayesThresholdRegressor(errors=stats.skewnorm(2), n_draws=40),
         st.BayesThresholdRegressor(common=[1], omit={0: [2]}, n_draws=40),
     ],
     ids=repr,

@@ -21,10 +21,12 @@ from ...exceptions import SamplingWarning
 from .._docs import with_shared_docs
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, Rows, Setup
+from .density import Density, check_law, describe
 from .model import Model
 from .problem import BayesProblem
 
 MAX_DRAWS = 1_000_000
+_BUILT_IN = ("normal", "t", "laplace")
 _WORST_R_HAT, _LEAST_DRAWS = 1.05, 100
 
 
@@ -36,7 +38,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     Each regime has its own error scale, so a threshold in the variance alone is found.
     Priors are flat on the coefficients and on the log scales. With normal errors the
     posterior is exact, unless coefficients are common and variances are not; otherwise
-    four Gibbs chains sample it. `coef_` and `intercept_` are posterior means, or with
+    four Markov chains sample it. `coef_` and `intercept_` are posterior means, or with
     "mle" maximum-likelihood estimates. `criterion_` is -2 times the log marginal
     likelihood, or log likelihood, and the least of it chooses among threshold variables.
 
@@ -52,10 +54,12 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         Errors are in the threshold variable's units (for dates, microseconds).
     location : {"left", "middle"}, default="left"
         Where in its gap the maximum-likelihood estimate lies.
-    errors : {"normal", "t", "laplace"}, default="normal"
-        The errors' distribution. The last two resist outliers.
+    errors : {"normal", "t", "laplace"} or frozen SciPy distribution, default="normal"
+        The errors' distribution; "t" and "laplace" resist outliers. One of SciPy's needs a
+        density on the whole line, and may be skewed. It is moved to a mean of zero (or
+        without a mean, a median of zero), and each regime multiplies it by its scale.
     dof : float or None, default=4
-        The degrees of freedom of t errors, at least 1. None estimates them.
+        The degrees of freedom of ``errors="t"``, at least 1. None estimates them.
     common_variance : bool, default=False
         Whether the regimes share one scale.
     threshold_prior : frozen SciPy distribution, default=None
@@ -105,7 +109,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         search_range: tuple[Any, Any] | None = None,
         estimate: str | float | Callable[[Floats], Any] = "mean",
         location: str = "left",
-        errors: str = "normal",
+        errors: Any = "normal",
         dof: float | None = 4,
         common_variance: bool = False,
         threshold_prior: Any = None,
@@ -146,7 +150,8 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
                 also=", a loss function, or 'mean', 'median' or 'mle'",
             )
         check_choice("location", self.location, ("left", "middle"))
-        check_choice("errors", self.errors, ("normal", "t", "laplace"))
+        if not (isinstance(self.errors, str) and self.errors in _BUILT_IN):
+            check_law(self.errors)
         if (
             self.dof is not None
             and not 1 <= check_between("dof", self.dof, 0, also=", or None") <= 1e8
@@ -166,17 +171,22 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
             )
         return 1, False
 
+    @property
+    def _errors_name(self) -> str:
+        return self.errors if isinstance(self.errors, str) else describe(self.errors)
+
     def _problem(self, setup: Setup, position: int) -> Problem:
         if self.threshold_prior is not None:
             setup.single_axis("threshold_prior")
         model = Model(
             0.5 if self.estimate == "median" else self.estimate,
-            self.errors,
+            self._errors_name,
             None if self.dof is None else float(self.dof),
             bool(self.common_variance),
             self.threshold_prior,
             self.n_draws,
             int(check_generator(self.random_state).integers(2**63)),
+            None if isinstance(self.errors, str) else Density.of(self.errors),
         )
         return BayesProblem(
             *setup.arrays(position), middle=self.location == "middle", model=model
@@ -192,7 +202,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     def _test_caveat(self) -> str:
         if self.errors == "normal":
             return "least squares, which sees no change in the variance alone"
-        return f"least squares, not the estimator's {self.errors} errors"
+        return f"least squares, not the estimator's {self._errors_name} errors"
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
@@ -240,8 +250,9 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
             return self._linear_predictor(rows)
         if not self._has_variance:
             raise ValueError(
-                "return_std needs errors with a variance, and t errors have none unless "
-                "dof is above 2. Use ConfidenceSet.predict_band."
+                f"return_std needs errors with a variance, and errors={self._errors_name} has "
+                f"none{' unless dof is above 2' * (self.errors == 't')}. Use "
+                "ConfidenceSet.predict_band."
             )
         return self._mixture.predict(
             rows.block.terms(self._mixture.columns), rows.q, True

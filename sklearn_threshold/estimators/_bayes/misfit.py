@@ -62,17 +62,24 @@ class Misfit:
             room = self.dof + errors**2
             factor = (self.dof + 1) / room
             return factor * errors, factor * (2 * self.dof / room - 1)
-        # Laplace's density bends at zero alone, so the bend is spread over a window.
+        # A density may bend at one point, as Laplace's does, so the bend is spread over a window.
         width = 1.5 * len(errors) ** -0.2
+        if density := self.model.density:
+            return -density.at(errors)[1], density.bends(errors, width)
         return np.sign(errors), (np.abs(errors) < width) / width
 
     def working(self) -> SharpProblem:
         """Return the weighted regression that takes one Newton step on the likelihood."""
         if self.model.errors == "normal" and not self.solution.layout.n_common:
             return self.sharp
+        density = self.model.density
+        # Under a skewed law the intercepts share the scales' error, which that step leaves
+        # out, and are biased if the law is wrong. Least squares has neither fault.
+        if density and density.is_skewed:
+            return self.sharp
         sample, design, scales = self.sharp.sample, self.sharp.design, self._row_scales
         slopes, bends = self._derivatives
-        bends = np.maximum(bends, _LEAST_BEND)
+        bends = np.maximum(bends, _LEAST_BEND / (density.spread**2 if density else 1))
         response = design.rows[:, -1] - self.solution.residuals
         response += slopes / bends * scales / sample.roots
         weights = sample.weights * bends * (scales.min() / scales) ** 2

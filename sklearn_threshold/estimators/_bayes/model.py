@@ -13,6 +13,7 @@ from ..._core.histogram import Histogram
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
+from .density import Density
 from .loss import Loss
 
 NEGLIGIBLE = 1e-14
@@ -23,7 +24,10 @@ _MOST_COEFFICIENTS, _MOST_STEP_WORK = 1_500, 2e10
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """`estimate` is "mean", "mle", a quantile or a loss; `dof` None is estimated."""
+    """`estimate` is "mean", "mle", a quantile or a loss; `dof` None is estimated.
+
+    With a `density`, `errors` is only its name.
+    """
 
     estimate: str | float | Loss
     errors: str
@@ -32,15 +36,20 @@ class Model:
     prior: Any
     n_draws: int
     seed: int
+    density: Density | None = None
 
     def log_kernel(self, errors: Floats, dof: float) -> Floats:
         """Return the log density of standard errors, less a constant."""
+        if self.density:
+            return self.density.at(errors)[0]
         if self.errors == "t":
             return -(dof + 1) / 2 * np.log1p(errors**2 / dof)
         return -np.abs(errors) if self.errors == "laplace" else -(errors**2) / 2
 
     def draw(self, rng: np.random.Generator, shape: Any, dof: float) -> Floats:
         """Draw standard errors."""
+        if self.density:
+            return self.density.draw(rng, shape)
         if self.errors == "t":
             return rng.standard_t(dof, shape)
         return (
@@ -51,6 +60,8 @@ class Model:
 
     def variance(self, dof: float) -> float:
         """Return the variance of a standard error term."""
+        if self.density:
+            return self.density.variance
         if self.errors == "t":
             return dof / (dof - 2) if dof > 2 else math.inf
         return 2.0 if self.errors == "laplace" else 1.0

@@ -23,6 +23,7 @@ from ..._core.squares.jump import LeastSquaresProblem
 from ..._core.squares.sharp import SharpProblem
 from ..._types import Bools, Floats
 from .exact import ExactEngine
+from .general import GeneralEngine
 from .limit import PoissonLimit
 from .loss import FINE, least_risk
 from .misfit import Misfit
@@ -75,7 +76,8 @@ class BayesProblem(LeastSquaresProblem):
         is_exact = model.errors == "normal" and (
             model.common_variance or not has_common
         )
-        kind = ExactEngine if is_exact else SampledEngine
+        sampled = GeneralEngine if model.density else SampledEngine
+        kind = ExactEngine if is_exact else sampled
         return kind(design, sample, splits, cells, model, priors, floor)
 
     @property

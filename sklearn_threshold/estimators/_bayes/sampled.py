@@ -1,7 +1,8 @@
 """The posterior by Gibbs sampling and the likelihood by EM, where no closed form exists."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -185,6 +186,10 @@ class SampledEngine:
         volume = np.log(pivots[pivots > 0]).sum() + np.log(sizes).sum()
         return float(special.logsumexp(values + self.cells.log_prior) - volume / 2)
 
+    def _sampler(self) -> Callable[..., None]:
+        """Return the kernel that takes the log prior, a generator and a batch."""
+        return partial(gibbs.sample, *self._arguments(self.priors))
+
     @cached_property
     def _chains(self) -> tuple[Floats, Floats]:
         length = -(-self.model.n_draws // _CHAINS)
@@ -198,10 +203,9 @@ class SampledEngine:
             for records, total in ((burn_in, discarded), (chain, mass))
             for start in range(0, len(records), self._batch)
         ]
-        arguments = self._arguments(self.priors)
+        sample = self._sampler()
         for batch in tracked(batches, "batch"):
-            step: Any = (*arguments, self.cells.log_prior, rng, *batch)
-            gibbs.sample(*step)
+            sample(self.cells.log_prior, rng, *batch)
         return chains, mass / mass.sum()
 
     @property
