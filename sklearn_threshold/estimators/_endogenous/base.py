@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._checks import warn
+from ..._checks import check_integer, warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ...exceptions import AbsorbedWarning, WeakInstrumentWarning
@@ -17,6 +17,13 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
 
     endogenous: Any
     instruments: Any
+    n_thresholds: int
+
+    _has_one_threshold_at_most = True
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        also = ", since a model with instruments has one threshold at most"
+        return check_integer("n_thresholds", self.n_thresholds, 0, 1, also=also), False
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
         return {"instruments": table.find_numbers("instruments", self.instruments)}

@@ -177,7 +177,8 @@ class ControlProblem(LeastSquaresProblem):
                 warn_of_curves(names)
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
-        self._warn_if_controls_miss(solution, rule)
+        if len(solution.thresholds):  # else the slopes are 2SLS, which no curve biases
+            self._warn_if_controls_miss(solution, rule)
         figures = instrument_strength(self.system, self.first, solution, rule)
         if len(self.system.instruments) > len(self.system.endogenous):
             figures |= chi_square(

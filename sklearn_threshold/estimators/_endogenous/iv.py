@@ -33,6 +33,9 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(variables)s
     %(coefficients)s
+    n_thresholds : {0, 1}, default=1
+        0 gives the linear model, by 2SLS or GMM as `slopes` says. It has no search, so
+        `first_stage` and `first_stage_q` do not apply.
     %(search)s
     endogenous : list or callable, default=None
         The regressors that are correlated with the error.
@@ -88,6 +91,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         omit: dict[int, Columns] | None = None,
         fit_intercept: bool = True,
         common_intercept: bool = False,
+        n_thresholds: int = 1,
         trim: float = 0.15,
         candidates: Any = None,
         max_candidates: int | None = None,
@@ -106,6 +110,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.omit = omit
         self.fit_intercept = fit_intercept
         self.common_intercept = common_intercept
+        self.n_thresholds = n_thresholds
         self.trim = trim
         self.candidates = candidates
         self.max_candidates = max_candidates
@@ -136,7 +141,11 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             raise ValueError(
                 f"first_stage_q must be 'auto', True or False; got {with_q!r}."
             )
-        return 1, False
+        return super()._check_parameters()
+
+    @property
+    def _splits_first_stage(self) -> bool:
+        return self.first_stage == "threshold" and self.n_thresholds > 0
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)
@@ -144,7 +153,9 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         splitters = [
             position for position in roles.splitters if position not in endogenous
         ]
-        if not splitters or (
+        if not self.n_thresholds:  # any column can order the rows
+            splitters = splitters or roles.splitters
+        elif not splitters or (
             self.threshold_variable is not None and splitters != roles.splitters
         ):
             position = next(each for each in roles.splitters if each in endogenous)
@@ -153,7 +164,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
                 "endogenous. This estimator needs an "
                 "exogenous one; use StructuralThresholdRegressor."
             )
-        if self.first_stage == "threshold" and "absorb" in roles.special:
+        if self._splits_first_stage and "absorb" in roles.special:
             raise ValueError(
                 "first_stage='threshold' cannot be used with absorb: it lets every "
                 "coefficient of the first stage switch, and absorbed effects do not. Use "
@@ -181,8 +192,8 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             setup.rules,
             setup.variable(position),
             self.slopes == "gmm",
-            self.first_stage == "threshold",
-            self.first_stage_q,
+            self._splits_first_stage,
+            self.first_stage_q if self.n_thresholds else False,
         )
 
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump | None:

@@ -208,6 +208,8 @@ class IVProblem(SquaresProblem):
         # With `built` columns q is endogenous, and so no instrument.
         if self.spline or self.built or self.rules.is_known:
             return
+        if not self.rules.n_thresholds:
+            return
         if names := SplineStage(self.first).plainly_helps(self.system.endogenous):
             warn(
                 f"The threshold variable helps to predict {names}, but first_stage_q=False "

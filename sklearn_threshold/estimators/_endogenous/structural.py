@@ -15,6 +15,7 @@ from .._docs import with_shared_docs
 from .._setup import Fit, Setup
 from .base import BaseInstrumentedRegressor, check_order
 from .control import ControlProblem, by_row
+from .iv_problem import IVProblem
 from .mills import MillsProblem
 from .system import System
 
@@ -32,6 +33,9 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(variables)s
     %(coefficients)s
+    n_thresholds : {0, 1}, default=1
+        0 gives the linear model: 2SLS under the control function, and what `slopes` says
+        under "mills". The threshold variable stays endogenous.
     %(search)s
     endogenous : list or callable, default=None
         Further regressors that are correlated with the error, such as functions of the
@@ -86,6 +90,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         omit: dict[int, Columns] | None = None,
         fit_intercept: bool = True,
         common_intercept: bool = False,
+        n_thresholds: int = 1,
         trim: float = 0.15,
         candidates: Any = None,
         max_candidates: int | None = None,
@@ -103,6 +108,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         self.omit = omit
         self.fit_intercept = fit_intercept
         self.common_intercept = common_intercept
+        self.n_thresholds = n_thresholds
         self.trim = trim
         self.candidates = candidates
         self.max_candidates = max_candidates
@@ -128,7 +134,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
                 f"slopes={self.slopes!r} needs correction='mills'. The control function "
                 "is least squares, and takes slopes='auto' only."
             )
-        return 1, False
+        return super()._check_parameters()
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)
@@ -155,7 +161,19 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
             bool(self.common_kappa),
         )
         if with_mills and self.correction == "mills":
-            return MillsProblem.of(*arguments, self.slopes != "2sls")
+            is_efficient = self.slopes != "2sls"
+            if self.n_thresholds:
+                return MillsProblem.of(*arguments, is_efficient)
+            if system.instrumented:  # no threshold, so no ratio
+                return IVProblem.of(
+                    system,
+                    system.sort(),
+                    None,
+                    *arguments[1:3],
+                    is_efficient,
+                    False,
+                    False,
+                )
         return ControlProblem.of(*arguments)
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
@@ -167,6 +185,9 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
         problem, solution = fit.problem, fit.solution
+        if isinstance(problem, IVProblem):  # it has no kappa of its own
+            problem = self._problem(fit.setup, self._position, with_mills=False)
+            solution = problem.solve(solution.thresholds)
         assert isinstance(problem, ControlProblem | MillsProblem)
         self._store_first_stage(problem.first, fit)
         kappa = by_row(solution, problem.kappa)[solution.edges[:-1]]

@@ -11,6 +11,7 @@ from ..._core.parallel import Resampler
 from ..._core.search.candidates import MAX_THRESHOLDS, check_trim
 from ..._stored import stored
 from ..._types import Seed
+from ...estimators._base import BaseThresholdEstimator
 from ...estimators._no_split import warn_of_more
 from .._preconditions import NothingToTest, TrimmedOut
 from .._tables.render import Summary
@@ -92,7 +93,8 @@ def sequential_test(
     Parameters
     ----------
     estimator : estimator
-        One that takes `n_thresholds`, whose value is not used; or a wrapper of one.
+        One that takes several thresholds, or a wrapper of one. Its `n_thresholds` is
+        not used.
     X : array-like or data frame of shape (n_samples, n_features)
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
@@ -139,7 +141,7 @@ def sequential_test(
         estimator, X, y, sample_weight, groups, cov_type, test.needs_rows
     )
     model, setup = set_up(prepared, trims[0] if trims else trim)
-    if "n_thresholds" not in model.get_params():
+    if not _takes_several(model):
         raise ValueError(
             f"{type(model).__name__} has one threshold only. Use threshold_test."
         )
@@ -170,6 +172,13 @@ def sequential_test(
         what = "Every test up to" if stop else "The test for"
         warn_of_more(f"{what} max_thresholds={max_thresholds} rejects", "Raise it")
     return SequentialResult(count, results, significance)
+
+
+def _takes_several(model: BaseThresholdEstimator) -> bool:
+    """Tell whether the estimator can have more than one threshold."""
+    return "n_thresholds" in model.get_params() and not getattr(
+        model, "_has_one_threshold_at_most", False
+    )
 
 
 def _trims(trim: Any, n_steps: int) -> list[float]:
