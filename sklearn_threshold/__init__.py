@@ -20,6 +20,7 @@ from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
 from .inference._hypotheses.continuity import continuity_test
 from .inference._hypotheses.nonlinearity import nonlinearity_test
+from .inference._hypotheses.power import threshold_power
 from .inference._hypotheses.sequential import sequential_test
 from .inference._hypotheses.threshold import threshold_test
 from .timeseries import SETAR
@@ -52,5 +53,6 @@ __all__ = [
     "continuity_test",
     "nonlinearity_test",
     "sequential_test",
+    "threshold_power",
     "threshold_test",
 ]

@@ -1,0 +1,255 @@
+"""The power of the test for a threshold."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks import check_between, is_number
+from ..._core.capabilities import Testable
+from ..._core.columns.lazy import refuse_partitions
+from ..._core.covariance import CovarianceRule, left_out
+from ..._core.layout import AUXILIARY, Term, Terms
+from ..._core.null_model import NullModel
+from ..._core.parallel import Resampler
+from ..._core.problem import Problem
+from ..._core.score_null import ScoreNull
+from ..._types import Floats, Seed
+from ...estimators._base import BaseThresholdEstimator
+from ...estimators._no_split import explain_no_split
+from ...estimators._setup import Setup
+from .._preconditions import as_plain_errors, covariance_rule, warn_if_serial
+from .._wrappers import prepare
+from .build import ProcessBuilder
+from .multiplier import MultiplierTest
+from .process import Process
+from .results import Hypothesis
+from .sequential import check_reachable
+from .threshold import set_up
+
+
+def threshold_power(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    effect: Any,
+    *,
+    significance: float = 0.05,
+    threshold: Any = None,
+    functional: str = "sup",
+    cov_type: str = "auto",
+    trim: float | None = None,
+    n_resamples: int = 1999,
+    sample_weight: Any = None,
+    groups: Any = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> float:
+    """Return the chance that `threshold_test` detects a stated change in the coefficients.
+
+    The change shifts the test's scores, whose maximum is then that of a noncentral
+    chi-square process. That process is simulated on these rows. `y` gives only the noise:
+    what the best threshold leaves of it.
+
+    Parameters
+    ----------
+    estimator : estimator
+        One with a single threshold in a single variable, or a wrapper of one. The
+        likelihood and quantile models are refused.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data as `estimator` takes them, in memory.
+    y : array-like of shape (n_samples,)
+        The response.
+    effect : float, array-like or dict
+        The coefficients above the threshold less those below. A number changes every
+        switching coefficient by that much. An array has one entry for each, in the
+        summary's order, with "intercept" first. A dict holds them by name, and the rest
+        do not change. A kink has one: the slope of the threshold variable. Units are
+        those of the data that reach the threshold estimator.
+    significance : float, default=0.05
+        The level of the test.
+    threshold : float or date, default=None
+        Where the change lies. None takes the threshold variable's median.
+    functional, cov_type, trim
+        As in `threshold_test`, whose default kind is meant.
+    n_resamples : int, default=1999
+        The number of draws, with the change and without it.
+    sample_weight, groups, n_jobs, random_state, verbose
+        As in `threshold_test`, but `groups` cluster one way only.
+
+    Returns
+    -------
+    float
+        The power, from 0 to 1.
+
+    References
+    ----------
+    Hansen, B. E. (1996). Inference when a nuisance parameter is not identified under
+    the null hypothesis. Econometrica 64, 413-430. Theorem 1.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor, threshold_power
+    >>> from sklearn_threshold.datasets import make_threshold
+    >>> X, y = make_threshold(500, as_frame=True, random_state=0)
+    >>> model = ThresholdRegressor(threshold_variable="q", regressors=["x"])
+    >>> threshold_power(model, X, y, {"x": 1.0}, random_state=0) > 0.8
+    True
+    """
+    refuse_partitions("threshold_power", X, y, sample_weight, groups)
+    check_between("significance", significance, 0, 1)
+    resampler = Resampler(n_jobs, random_state, verbose)
+    test = MultiplierTest(
+        "lm", functional, "rademacher", False, n_resamples, resampler, cov_type
+    )
+    check_reachable(significance, n_resamples)
+    prepared = prepare(estimator, X, y, sample_weight, groups, cov_type)
+    model, setup = set_up(prepared, trim)
+    problem, held = _only_problem(model, setup), np.empty(0)
+    splits = problem.further_splits(held)
+    if not len(splits.stops):
+        raise ValueError(explain_no_split(problem))
+    null, alternative = problem.using(Testable).null_model(held, splits)
+    if isinstance(null, ScoreNull):
+        raise ValueError(
+            f"threshold_power needs noise that is added to the fit, and {type(model).__name__} "
+            "has none. Simulate y with the effect, and count threshold_test's rejections."
+        )
+    rule = covariance_rule(setup, problem, cov_type, prepared.groups)
+    if rule.crossed is not None:
+        raise ValueError(
+            "threshold_power clusters one way only. Give one of the groups."
+        )
+    change = _change(setup, problem, effect, _place(problem, threshold))
+    drift = null.residualize(problem.sample.weigh(change)[:, None])
+    noise = _noise(problem, null, rule, alternative.n_tested)
+    warn_if_serial(problem, noise / problem.sample.roots, rule)
+
+    build = ProcessBuilder(test, rule, problem.sample.ranks, setup.known_periods())
+    # The test would take its variances and critical value from residuals with the change.
+    quiet, seen = (
+        build(null.with_residuals(each), alternative, problem.sample.order)
+        for each in (noise, noise + drift[:, 0])
+    )
+    shifted = replace(seen, noise=_ShiftedNoise(quiet, drift))
+    with as_plain_errors():
+        without, with_change = (
+            test.conclude({key: each}, Hypothesis("", "")).null_distribution
+            for key, each in test.simulate(enumerate([seen, shifted]), 2).items()
+        )
+    n_larger = n_resamples - np.sort(without).searchsorted(with_change)
+    return float(np.mean((n_larger + 1) / (n_resamples + 1) <= significance))
+
+
+@dataclass(frozen=True, eq=False)
+class _ShiftedNoise:
+    """The draws of the `quiet` process, plus what the null leaves of the change."""
+
+    quiet: Process
+    drift: Floats
+
+    def draw_units(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.quiet.noise.draw_units(rng, size)
+
+    def residuals(self, null: NullModel, units: Floats) -> Floats:
+        own = self.quiet.null
+        own = own.homoskedastic() if self.quiet.rule.is_homoskedastic else own
+        return self.quiet.noise.residuals(own, units) + self.drift
+
+
+def _only_problem(model: BaseThresholdEstimator, setup: Setup) -> Problem:
+    """Return the problem of the test of no threshold against one."""
+    if setup.rules.by_bic or setup.rules.n_thresholds != 1:
+        raise ValueError(
+            "threshold_power is for one threshold against none; got n_thresholds="
+            f"{model.get_params().get('n_thresholds')!r}. Set it to 1."
+        )
+    problems = model._problems_to_test(setup)
+    problem = next(problems)
+    if next(problems, None) is not None:
+        names = [setup.data.table.name(each) for each in setup.roles.splitters]
+        raise ValueError(
+            f"threshold_power needs one threshold_variable to hold the effect; got {names}. "
+            "Name one of them."
+        )
+    if Testable not in problem.offers:
+        raise ValueError(
+            f"The test for a threshold is not valid for this estimator ({problem.title})."
+        )
+    return problem
+
+
+def _place(problem: Problem, threshold: Any) -> float:
+    """Return where the change lies, with rows on both sides of it."""
+    q, axis = problem.sample.q, problem.variable.axis
+    if threshold is None:
+        # A median that ties with the largest value would leave no row above it.
+        return min(float(np.median(q)), q[q < q[-1]].max(initial=q[0]))
+    values = axis.encode("threshold", threshold)
+    if len(values) != 1 or not q[0] <= values[0] < q[-1]:
+        raise ValueError(
+            f"threshold must be one value of {problem.variable.name!r}, from "
+            f"{axis.format(q[0])} to below {axis.format(q[-1])}; got {threshold!r}."
+        )
+    return float(values[0])
+
+
+def _change(setup: Setup, problem: Problem, effect: Any, place: float) -> Floats:
+    """Return what the effect adds to each sorted row's response."""
+    q = problem.sample.q
+    terms = tuple(
+        term
+        for term in problem.layout(1).terms
+        if not term.common and term.column != AUXILIARY
+    )
+    if problem.is_continuous:
+        slope = (Term(problem.variable.name, problem.variable.position),)
+        return _read_effect(effect, slope)[0] * np.maximum(q - place, 0.0)
+    columns = setup.block.terms([term.column for term in terms])
+    return (columns @ _read_effect(effect, terms))[problem.sample.order] * (q > place)
+
+
+def _read_effect(effect: Any, terms: Terms) -> Floats:
+    """Return the change in each term's coefficient."""
+    names = [term.name for term in terms]
+    values = [effect] * len(names) if is_number(effect) else effect
+    if hasattr(effect, "keys"):
+        given = dict(effect)
+        if unknown := [key for key in given if key not in names]:
+            raise ValueError(
+                f"effect names {unknown}, but the coefficients that switch are {names}. "
+                "Name only those."
+            )
+        values = [given.get(name, 0.0) for name in names]
+    values = np.asarray(values, dtype=object)
+    if values.shape != (len(names),) or not all(
+        is_number(each) and np.isfinite(each) for each in values
+    ):
+        raise ValueError(
+            f"effect must be a finite number, one for each of {names}, or a dict of them "
+            f"by name; got {effect!r}."
+        )
+    return values.astype(np.float64)
+
+
+def _noise(
+    problem: Problem, null: NullModel, rule: CovarianceRule, n_tested: int
+) -> Floats:
+    """Return weighted residuals that hold no threshold of the data's own.
+
+    The fit and its search shrink them just where the test looks, so each is taken from
+    the fit without its row, and clusters get their degrees of freedom back.
+    """
+    solution = problem.fit()
+    residuals = problem.sample.weigh(solution.residuals)
+    if residuals @ residuals <= problem.resolution:
+        raise ValueError(
+            "The model fits y exactly, so there is no noise to judge an effect by. Give a "
+            "y with the noise that you expect."
+        )
+    influence = replace(problem.influence(solution), effects=None)
+    noise = left_out(residuals, influence.leverage())
+    if rule.n_clusters:
+        noise *= np.sqrt(rule.n_clusters / max(rule.n_clusters - n_tested - 1, 1))
+    return null.residualize(noise[:, None])[:, 0]
