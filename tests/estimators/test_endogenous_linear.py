@@ -51,8 +51,12 @@ def test_equals_linearmodels(name, is_weighted):
 
 @pytest.mark.parametrize(
     "model",
-    [iv(), structural(), structural(correction="mills")]
-    + [structural(correction="mills", endogenous=None, regressors=[2])],
+    [
+        iv(),
+        structural(),
+        structural(correction="mills"),
+        structural(correction="mills", endogenous=None, regressors=[2]),
+    ],
 )
 def test_is_a_first_column(model):
     X, y, _ = simulate(300)

@@ -6,7 +6,7 @@ from typing import Any
 from ..._checks import check_integer, warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ...exceptions import AbsorbedWarning, WeakInstrumentWarning
+from ...exceptions import AbsorbedWarning, NoSplitWarning, WeakInstrumentWarning
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit
 from .first_stage import FirstStage
@@ -17,6 +17,7 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
 
     endogenous: Any
     instruments: Any
+    first_stage: str
     n_thresholds: int
 
     _has_one_threshold_at_most = True
@@ -24,6 +25,10 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
     def _check_parameters(self) -> tuple[int, bool]:
         also = ", since a model with instruments has one threshold at most"
         return check_integer("n_thresholds", self.n_thresholds, 0, 1, also=also), False
+
+    @property
+    def _splits_first_stage(self) -> bool:
+        return self.first_stage == "threshold" and self.n_thresholds > 0
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
         return {"instruments": table.find_numbers("instruments", self.instruments)}
@@ -69,6 +74,15 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
                     "trim or add instruments.",
                     WeakInstrumentWarning,
                 )
+
+
+def warn_of_linear_first_stage() -> None:
+    """Warn that the first stage did not get the threshold that was asked for."""
+    warn(
+        "The first stage has no admissible split, so it is linear. Use fewer "
+        "instruments, or first_stage='linear'.",
+        NoSplitWarning,
+    )
 
 
 def check_order(table: Table, endogenous: list[int], instruments: list[int]) -> None:

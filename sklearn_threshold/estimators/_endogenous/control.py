@@ -11,7 +11,7 @@ from scipy import special
 from ..._core.alternative import SplitAlternative
 from ..._core.capabilities import HasJump, Redraw, RedrawsNoise, Testable
 from ..._core.covariance import CovarianceRule, Influence, Scores
-from ..._core.layout import AUXILIARY, Term
+from ..._core.layout import AUXILIARY, Term, Terms
 from ..._core.null_model import NullModel, Stage
 from ..._core.problem import Problem, Trait, Variable
 from ..._core.regression import COLLINEAR, orthonormalizer, quadratic_form
@@ -48,10 +48,11 @@ def by_row(solution: Solution, term: Term) -> Floats:
 
 
 def exogeneity(
-    problem: Problem, solution: Solution, kappa: Term, rule: CovarianceRule
+    problem: Problem, solution: Solution, kappas: Terms, rule: CovarianceRule
 ) -> dict[str, Any]:
-    """Return the Wald test that kappa is zero."""
-    slots = np.unique(solution.layout.slots[:, solution.layout.terms.index(kappa)])
+    """Return the Wald test that these terms' coefficients are zero."""
+    layout = solution.layout
+    slots = np.unique(layout.slots[:, list(map(layout.terms.index, kappas))])
     estimates = problem.estimates(solution, rule)
     basis, values = estimates.basis[0, slots], estimates.values[0, slots]
     variance = basis @ estimates.covariance[0] @ basis.T
@@ -176,6 +177,9 @@ class ControlProblem(LeastSquaresProblem):
             if freedom and special.chdtrc(freedom, statistic) < BEYOND_DOUBT:
                 warn_of_curves(names)
 
+    def _exogeneity(self, solution: Solution, rule: CovarianceRule) -> dict[str, Any]:
+        return exogeneity(self, solution, (self.kappa,), rule)
+
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         if len(solution.thresholds):  # else the slopes are 2SLS, which no curve biases
             self._warn_if_controls_miss(solution, rule)
@@ -184,4 +188,4 @@ class ControlProblem(LeastSquaresProblem):
             figures |= chi_square(
                 "j_statistic", *self._exclusion(solution, rule, self.first.basis)
             )
-        return Diagnosis(figures | exogeneity(self, solution, self.kappa, rule))
+        return Diagnosis(figures | self._exogeneity(solution, rule))

@@ -51,13 +51,15 @@ class FirstStage:
         sample: Sample,
         with_intercept: bool,
         effects: Absorber | None = None,
+        built: dict[Term, Floats] | None = None,
     ) -> "FirstStage":
-        """Return the linear first stage."""
+        """Return the linear first stage. `built` are further columns, sorted."""
         terms = [Term("intercept", INTERCEPT)] if with_intercept else []
         terms += [
             Term(t.name, t.column) for t in system.exogenous if t.column != INTERCEPT
         ]
-        design = system.design(sample, (*terms, *system.instruments))
+        terms += [*(built or ()), *system.instruments]
+        design = Design.build(tuple(terms), system.block, system.y, sample, built)
         assert design.gram is not None
         targets = system.block.columns(t.column for t in system.endogenous).take(
             sample.order, axis=0

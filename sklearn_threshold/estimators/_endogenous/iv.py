@@ -11,11 +11,11 @@ from ..._core.columns.table import Table
 from ..._core.problem import Problem
 from ..._stored import stored
 from ..._types import Columns
-from ...exceptions import DataWarning, NoSplitWarning
+from ...exceptions import DataWarning
 from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
 from .._setup import Fit, KinkAndJump, Setup
-from .base import BaseInstrumentedRegressor, check_order
+from .base import BaseInstrumentedRegressor, check_order, warn_of_linear_first_stage
 from .iv_problem import IVProblem
 from .system import System
 
@@ -143,10 +143,6 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             )
         return super()._check_parameters()
 
-    @property
-    def _splits_first_stage(self) -> bool:
-        return self.first_stage == "threshold" and self.n_thresholds > 0
-
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)
         endogenous = roles.special["endogenous"]
@@ -210,9 +206,5 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             thresholds = fit.problem.first.thresholds
             self._store_first_stage(fit.problem.first, fit)
             if self.first_stage == "threshold" and self.n_thresholds_ > len(thresholds):
-                warn(
-                    "The first stage has no admissible split, so it is linear. Use fewer "
-                    "instruments, or first_stage='linear'.",
-                    NoSplitWarning,
-                )
+                warn_of_linear_first_stage()
         self.first_stage_thresholds_ = self._axis.decode(thresholds)

@@ -202,4 +202,4 @@ class MillsProblem(SquaresProblem):
         figures = figures or instrument_strength(
             self.system, self.first, solution, rule
         )
-        return Diagnosis(figures | exogeneity(self, solution, self.kappa, rule))
+        return Diagnosis(figures | exogeneity(self, solution, (self.kappa,), rule))

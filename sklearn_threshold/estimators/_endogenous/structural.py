@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from sklearn.utils import Tags
 
-from ..._checks import check_choice, check_flag
+from ..._checks import check_choice, check_flag, check_integer
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
@@ -13,8 +14,10 @@ from ..._stored import stored
 from ..._types import Columns
 from .._docs import with_shared_docs
 from .._setup import Fit, Setup
-from .base import BaseInstrumentedRegressor, check_order
+from .base import BaseInstrumentedRegressor, check_order, warn_of_linear_first_stage
 from .control import ControlProblem, by_row
+from .first_stage import FirstStage
+from .flexible import FlexibleProblem
 from .iv_problem import IVProblem
 from .mills import MillsProblem
 from .system import System
@@ -35,7 +38,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     %(coefficients)s
     n_thresholds : {0, 1}, default=1
         0 gives the linear model: 2SLS under the control function, and what `slopes` says
-        under "mills". The threshold variable stays endogenous.
+        under "mills". The threshold variable stays endogenous, and the first stage linear.
     %(search)s
     endogenous : list or callable, default=None
         Further regressors that are correlated with the error, such as functions of the
@@ -43,9 +46,16 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     instruments : list or callable, default=None
         The excluded instruments: one for the threshold variable, and one for each other
         endogenous column, or more. They are required; `predict` does not read them.
-    correction : {"control_function", "mills"}, default="control_function"
+    correction : {"control_function", "mills", "series"}, default="control_function"
         Add the first-stage residuals, or the paper's inverse Mills ratio. The latter can
         converge to the wrong threshold when the endogeneity is strong beside the jump.
+        "series" adds a centred polynomial in each residual, common to the regimes, for
+        an error that is not linear in them.
+    degree : int, default=3
+        The degree of "series", from 3 to 10.
+    first_stage : {"linear", "threshold"}, default="linear"
+        Whether the first stage of the columns in `endogenous` has a threshold of its own,
+        in the same variable. That variable's first stage stays linear. Not with "mills".
     common_kappa : bool, default=True
         Whether the correction has one coefficient for both regimes.
     slopes : {"auto", "gmm", "2sls"}, default="auto"
@@ -58,11 +68,15 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     %(attributes)s
     first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
         The first stage's slopes, for the threshold variable and then the other columns.
+        With a threshold, a first axis holds its two regimes.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)
-        Its intercepts.
+        Its intercepts, likewise.
+    first_stage_thresholds_ : ndarray of shape (0,) or (1,)
+        Its threshold, if it has one.
     kappa_ : float or ndarray of shape (n_regimes,)
         The coefficient of the Mills ratio, or of the threshold variable's standardised
-        first-stage residual. It is zero if that variable is exogenous.
+        first-stage residual. It is zero if that variable is exogenous. Of a series, it
+        is the linear term's.
 
     References
     ----------
@@ -98,6 +112,8 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         endogenous: Columns | None = None,
         instruments: Columns | None = None,
         correction: str = "control_function",
+        degree: int = 3,
+        first_stage: str = "linear",
         common_kappa: bool = True,
         slopes: str = "auto",
         missing: str = "raise",
@@ -116,9 +132,17 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         self.endogenous = endogenous
         self.instruments = instruments
         self.correction = correction
+        self.degree = degree
+        self.first_stage = first_stage
         self.common_kappa = common_kappa
         self.slopes = slopes
         self.missing = missing
+
+    def _upgrade(self, version: int) -> None:
+        """Format 1 had no threshold in the first stage."""
+        super()._upgrade(version)
+        if version == 1 and hasattr(self, "coef_"):
+            self._store_split(None)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -126,13 +150,26 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         return tags
 
     def _check_parameters(self) -> tuple[int, bool]:
-        check_choice("correction", self.correction, ("control_function", "mills"))
+        corrections = ("control_function", "mills", "series")
+        check_choice("correction", self.correction, corrections)
+        check_integer("degree", self.degree, 3, 10)
+        check_choice("first_stage", self.first_stage, ("linear", "threshold"))
         check_choice("slopes", self.slopes, ("auto", "gmm", "2sls"))
         check_flag("common_kappa", self.common_kappa)
         if self.correction != "mills" and self.slopes != "auto":
             raise ValueError(
                 f"slopes={self.slopes!r} needs correction='mills'. The control function "
                 "is least squares, and takes slopes='auto' only."
+            )
+        if self.correction == "series" and not self.common_kappa:
+            raise ValueError(
+                "common_kappa=False cannot be used with correction='series': a polynomial "
+                "for each regime would blur the intercepts. Use common_kappa=True."
+            )
+        if self.correction == "mills" and self.first_stage == "threshold":
+            raise ValueError(
+                "first_stage='threshold' cannot be used with correction='mills', whose "
+                "ratio corrects for one split only. Use correction='control_function'."
             )
         return super()._check_parameters()
 
@@ -143,6 +180,12 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
                 raise ValueError(
                     f"The threshold variable, {table.label(position)}, cannot be its own "
                     "instrument. If it is exogenous, use IVThresholdRegressor."
+                )
+            if self._splits_first_stage and len(_endogenous(roles, position)) == 1:
+                raise ValueError(
+                    "first_stage='threshold' splits the first stage of further endogenous "
+                    f"regressors, but endogenous={self.endogenous!r} lists none. List them, "
+                    "or use first_stage='linear'."
                 )
             check_order(
                 table, _endogenous(roles, position), roles.special["instruments"]
@@ -174,6 +217,9 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
                     False,
                     False,
                 )
+        degree = int(self.degree) if self.correction == "series" else 1
+        if degree > 1 or self._splits_first_stage:
+            return FlexibleProblem.build(*arguments, degree, self._splits_first_stage)
         return ControlProblem.of(*arguments)
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
@@ -190,8 +236,26 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
             solution = problem.solve(solution.thresholds)
         assert isinstance(problem, ControlProblem | MillsProblem)
         self._store_first_stage(problem.first, fit)
+        self._store_split(
+            problem.split if isinstance(problem, FlexibleProblem) else None
+        )
         kappa = by_row(solution, problem.kappa)[solution.edges[:-1]]
         self.kappa_ = float(kappa[0]) if self.common_kappa else kappa
+
+    def _store_split(self, split: FirstStage | None) -> None:
+        """Put a first stage with a threshold in the place of the linear one."""
+        thresholds = np.empty(0) if split is None else split.thresholds
+        self.first_stage_thresholds_ = self._axis.decode(thresholds)
+        if split is None:
+            return
+        if not len(thresholds):
+            warn_of_linear_first_stage()
+            return
+        coef, intercept = split.coefficients(len(self.coef_names_))
+        self.first_stage_coef_ = np.insert(coef, 0, self.first_stage_coef_[0], axis=1)
+        self.first_stage_intercept_ = np.insert(
+            intercept, 0, self.first_stage_intercept_[0], axis=1
+        )
 
 
 def _endogenous(roles: Roles, position: int) -> list[int]:
