@@ -11,7 +11,7 @@ from .._types import Floats, Ints
 from .alternative import SplitAlternative
 from .layout import INTERCEPT, Layout, Term, Terms, layout_of
 from .linear import LinearProblem
-from .problem import Variable
+from .problem import Variable, thin
 from .regression import Regression
 from .results import Solution
 from .search.candidates import Candidates, CriterionCurve, Splits
@@ -83,17 +83,20 @@ class KinkGeometry(LinearProblem):
     def n_parameters(self, n_thresholds: int) -> int:
         return self._width(n_thresholds) + 2 * n_thresholds + self.n_absorbed
 
+    @property
+    def _places_first_gap(self) -> bool:
+        """Where the lowest rows get a level of their own, all of the first gap fits alike."""
+        return self.shape == "flat_below" or (
+            self.shape == "segmented" and not self._has_level
+        )
+
     @cached_property
     def candidates(self) -> Candidates:
         candidates, q = Candidates(self.sample, self.rules, [1]), self.sample.q
         if self._is_exact and self.rules.limits is not None:
             ends = [end for end in self.rules.limits if q[0] < end < q[-1]]
             candidates.splits = self.at(np.union1d(candidates.splits.values, ends))
-        # Where the lowest rows get a level of their own, all of the first gap fits alike.
-        is_identified = self.shape == "flat_below" or (
-            self.shape == "segmented" and not self._has_level
-        )
-        side: Literal["left", "right"] = "left" if is_identified else "right"
+        side: Literal["left", "right"] = "left" if self._places_first_gap else "right"
         first = candidates.splits.values.searchsorted(q[0], side)
         candidates.splits = candidates.splits.take(slice(first, None))
         return candidates
@@ -111,6 +114,17 @@ class KinkGeometry(LinearProblem):
         return Splits(
             np.append(splits.values, end), np.append(splits.stops, splits.stops[-1])
         )
+
+    def _start_grid(self, size: int) -> tuple[Floats, Ints]:
+        """Return knots for a rough search, and for each the lowest that may follow it."""
+        values = self.splits(np.empty(0), 0).values
+        if self._is_exact and len(values) < size:
+            # With few values the ends of a gap matter: rows at a knot count as below it.
+            shares = np.linspace(0, 0.999, max(size // len(values), 2))[:, None]
+            values = np.union1d(values, values[:-1] + shares * np.diff(values))
+        grid = self.at(thin(values, size))
+        nearest = [self.candidates.first_stop(stop, 1) for stop in grid.stops]
+        return grid.values, grid.stops.searchsorted(nearest)
 
     @property
     def _is_exact(self) -> bool:

@@ -43,6 +43,14 @@ max_thresholds : int, default=5
 shape : {"jump", "segmented", "flat_below", "flat_above"}, default="jump"
     Whether the coefficients jump, or only the threshold variable's slope changes:
     freely, from none, or to none. With a kink every regressor is common.""",
+    "flat": """\
+flat : list of int, default=None
+    A kink's regimes, numbered from 0, that have no slope in the threshold variable.
+    With two thresholds, ``[1]`` is a flat middle. No two may be neighbours.""",
+    "through": """\
+through : tuple, default=None
+    ``(q, y)``: a point that a kink's line passes when the other regressors are 0.
+    y is on the scale of `coef_`, which is the link's if there is one.""",
     "absorb": """\
 absorb : str, int, tuple or list, default=None
     Columns whose levels each get a fixed effect; a tuple of columns stands for their

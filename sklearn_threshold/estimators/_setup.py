@@ -12,6 +12,7 @@ from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.factors import Factor
 from .._core.columns.roles import Roles
+from .._core.constrained import Form
 from .._core.design import Design
 from .._core.knots import kink_terms
 from .._core.layout import Terms, feature_slots
@@ -22,6 +23,7 @@ from .._core.search.sample import Sample
 from .._core.squares.absorbed import AbsorbedProblem
 from .._core.squares.absorbed_kink import AbsorbedKinkProblem
 from .._core.squares.base import SquaresProblem
+from .._core.squares.constrained_kink import AbsorbedConstrainedKink, ConstrainedKink
 from .._core.squares.jump import LeastSquaresProblem
 from .._core.squares.kink import KinkProblem
 from .._kernels.rows import squares_about_mean
@@ -112,6 +114,16 @@ class Setup:
         arrays = self.with_terms(terms).arrays(position)
         kind = AbsorbedKinkProblem if self.factors else KinkProblem
         return kind(*arrays, shape=shape, effects=self.absorber(arrays[0]))
+
+    def formed_problem(self, position: int, form: Form) -> KinkProblem:
+        """Return that kink with any flat regimes and given point."""
+        if form.is_plain:
+            return self.kink_problem(position, form.shape)
+        setup = self.with_terms(form.terms(self.roles.terms, self.variable(position)))
+        setup = replace(setup, data=replace(self.data, y=self.data.y - form.level))
+        arrays = setup.arrays(position)
+        kind = AbsorbedConstrainedKink if self.factors else ConstrainedKink
+        return kind(*arrays, form=form, effects=self.absorber(arrays[0]))
 
     def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
         """Yield the least-squares problem for each of these threshold variables."""

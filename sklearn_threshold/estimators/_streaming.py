@@ -44,6 +44,10 @@ def obstacle(parameters: dict[str, Any], X: Any, y: Any, weights: Any) -> str:
         return "A mixture of Dask's and other containers, or a Dask array,"
     if parameters["absorb"] is not None:
         return "absorb"
+    if parameters.get("through") is not None:
+        return "through"
+    if parameters.get("flat") is not None:
+        return "flat"
     calls = [name for each in _formulas(parameters) for name in learning_calls(each)]
     return f"A formula with {calls[0]}(), which learns from all rows," if calls else ""
 

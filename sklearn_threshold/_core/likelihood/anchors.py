@@ -6,7 +6,7 @@ Anchors are added until no split could be the best unseen, or matter to a set an
 
 import bisect
 from abc import abstractmethod
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -62,11 +62,12 @@ class Reach:
         if self._lines.knots is None:
             return moves
         # A line is largest at one of its ends.
-        low, high = self._lines.low[:, -1], self._lines.high[:, -1]
-        is_below = self._lines.low[0, -2]
-        ends = (low[0], low[stops - 1]) if is_below else (high[stops], high[-1])
-        return moves + np.maximum(
-            *(np.abs(steps[:, -2] + steps[:, -1] * e) for e in ends)
+        low, high = self._lines.low[:, -2:], self._lines.high[:, -2:]
+        ends = [low[:1], low[stops - 1]] if low[[0, -1]].any() else []
+        ends += [high[stops], high[-1:]] if high[[0, -1]].any() else []
+        return moves + reduce(
+            np.maximum,
+            (np.abs(steps[:, -2] * e[:, 0] + steps[:, -1] * e[:, 1]) for e in ends),
         )
 
 

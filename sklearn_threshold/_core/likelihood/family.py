@@ -156,6 +156,10 @@ class Family(ABC):
         """Return some of the outcomes, if rows are independent."""
         return None
 
+    def shifted(self, level: float) -> "Family":
+        """Return the outcomes whose linear predictor is measured from `level`."""
+        raise NotImplementedError
+
     def with_given_weights(self, criterion: Floats, mean_weight: float) -> Floats:
         """Return the criterion under the caller's weights."""
         return criterion * mean_weight

@@ -164,6 +164,13 @@ class Binomial(GLM):
     """`y` is the share of successes among `trials`, which `weights` include."""
 
     is_binary: bool
+    offset: float = 0.0
+
+    def shifted(self, level: float) -> "Binomial":
+        return replace(self, offset=self.offset + level)
+
+    def _logits(self, linear: Floats) -> Floats:
+        return linear + self.offset if self.offset else linear
 
     @property
     def has_unit_scale(self) -> bool:
@@ -177,12 +184,18 @@ class Binomial(GLM):
 
     @property
     def level(self) -> float:
-        return float(special.logit(np.average(self.y, weights=self.weights)))
+        return (
+            float(special.logit(np.average(self.y, weights=self.weights))) - self.offset
+        )
 
     def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
         terms = np.empty((3, len(linear)))
         logit_terms(
-            linear, self.y[rows], self.weights[rows], self._saturated[rows], terms
+            self._logits(linear),
+            self.y[rows],
+            self.weights[rows],
+            self._saturated[rows],
+            terms,
         )
         return terms
 
@@ -197,7 +210,9 @@ class Binomial(GLM):
         if not self.is_binary:
             return None
         return partial(
-            _coin_scores, special.expit(linear)[:, None], self.weights[:, None]
+            _coin_scores,
+            special.expit(self._logits(linear))[:, None],
+            self.weights[:, None],
         )
 
 
@@ -211,6 +226,9 @@ class Tweedie(GLM):
 
     power: float
     offset: Floats
+
+    def shifted(self, level: float) -> "Tweedie":
+        return replace(self, offset=self.offset + level)
 
     @cached_property
     def _saturated(self) -> Floats:

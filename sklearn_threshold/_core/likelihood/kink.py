@@ -72,20 +72,32 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
         splits = self.splits(held, j)
         if not self._is_exact or len(splits.stops) < 2:
             return super().sweep(held, j)
+        criterion, inside = np.empty(len(splits.stops)), []
+        for part in self._parts(held, j, splits):
+            criterion[part], found = self._sweep_part(held, j, splits.take(part))
+            inside += found
+        curve, (least, knot) = (
+            CriterionCurve(splits, criterion),
+            min(inside, default=(np.inf, np.nan)),
+        )
+        if least < criterion.min() - self.tolerance(least):
+            return self._with_knot(curve, knot, least)
+        return curve
+
+    def _sweep_part(
+        self, held: Floats, j: int, splits: Splits
+    ) -> tuple[Floats, list[tuple[float, float]]]:
+        """Return the criterion at the splits, and `_inside_gap` for the likely gaps."""
         lines = self._lines(held, j, splits)
         criterion, start = self._search(lines)
-        curve = CriterionCurve(splits, criterion)
         gaps = np.arange(len(criterion) - 1)
         if len(gaps) > _ALL_GAPS:
             best = np.argsort(criterion)[: _BEST_FEW if self.n_rows < 20_000 else 1]
             wide = gaps[np.diff(splits.values) > _WIDE * np.ptp(splits.values)]
             gaps = np.union1d(np.clip([best - 1, best], 0, gaps[-1]), wide)
-        least, knot = min(
+        return criterion, [
             self._inside_gap(lines, splits.values, gap, start) for gap in gaps.tolist()
-        )
-        if least < criterion.min() - self.tolerance(least):
-            return self._with_knot(curve, knot, least)
-        return curve
+        ]
 
     def _profile_splits(self, solution: Solution, j: int) -> Splits:
         values, estimate = (

@@ -1,8 +1,9 @@
 """Thresholds in a linear predictor, for any family of outcomes."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -157,8 +158,20 @@ class LikelihoodProblem(LinearProblem):
         tolerance = _SET.tolerance * max(self.n_rows / _STRICT_ROWS, 1.0) ** 0.75
         return self.family.profile(lines, Demand(_SEARCH_MARGIN, tolerance))
 
+    def _parts(self, held: Floats, j: int, splits: Splits) -> list[slice]:
+        """Return the runs of splits that share their `Lines`."""
+        return [slice(None)]
+
+    def _along(
+        self, held: Floats, j: int, splits: Splits, search: Callable[[Lines], Profile]
+    ) -> Floats:
+        criterion = np.empty(len(splits.stops))
+        for part in self._parts(held, j, splits):
+            criterion[part] = search(self._lines(held, j, splits.take(part))).criterion
+        return criterion
+
     def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
-        return self._search(self._lines(held, j, splits)).criterion
+        return self._along(held, j, splits, self._search)
 
     def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
         if self.n_rows <= _STRICT_ROWS:
@@ -187,8 +200,8 @@ class LikelihoodProblem(LinearProblem):
     def profile(self, solution: Solution, j: int) -> CriterionCurve:
         """Return the rise of the deviance, which a set's law scales by the noise."""
         splits = self._profile_splits(solution, j)
-        lines = self._lines(solution.without(j), j, splits)
-        criterion = self.family.profile(lines, _SET).criterion
+        search = partial(self.family.profile, demand=_SET)
+        criterion = self._along(solution.without(j), j, splits, search)
         least = max(solution.criterion, criterion.min())
         excess = criterion - least - self.tolerance(least)
         return CriterionCurve(splits, self.family.unit * np.maximum(excess, 0.0))

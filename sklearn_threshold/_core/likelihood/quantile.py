@@ -45,6 +45,9 @@ class Quantile(Family):
     def take(self, rows: slice) -> "Quantile":
         return Quantile(self.y[rows].copy(), self.weights[rows].copy(), self.tau)
 
+    def shifted(self, level: float) -> "Quantile":
+        return Quantile(self.y - level, self.weights, self.tau)
+
     def _simplex(self, lines: Lines) -> Simplex:
         return Simplex(lines, self.y / self._scale, self.weights, self.tau)
 

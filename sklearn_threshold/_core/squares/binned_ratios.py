@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ..covariance import weighted_sums
+from ..hats import NetHats
 from ..multipliers import Multipliers
 from ..regression import EXPLAINED
 from ..search.sample import Sample
-from .hats import NetHats
 
 _SIGNED_UNITS = 200
 _TRIALS = 8
@@ -219,3 +219,32 @@ class BinnedRatios:
             floor = max(1e-13 * self.squares[index], 1e-300)
             ratios[:, index] = excess / np.maximum(self.squares[index] - fitted, floor)
         return self.n_rows * ratios
+
+
+@dataclass(frozen=True, eq=False)
+class HatRatios:
+    """The same draws with a multiplier for every row. `directions` are the true ramps'."""
+
+    hats: NetHats
+    ramps: Floats
+    paths: list[Path]
+    directions: Floats
+
+    @classmethod
+    def of(cls, hats: NetHats, ramps: Floats, values: Floats) -> "HatRatios":
+        """`values` are among the hats' knots."""
+        return cls(hats, ramps, *_paths(hats, ramps, values))
+
+    def __call__(self, multipliers: Floats) -> Floats:
+        null, gross = self.hats.null, self.hats.gross
+        floor = max(1e-13 * float(null.residuals @ null.residuals), 1e-300)
+        ratios = np.empty((multipliers.shape[1], len(self.paths)))
+        effects = null.residualize(gross @ self.directions)
+        for index, (path, effect) in enumerate(zip(self.paths, effects.T, strict=True)):
+            signal = float(effect @ null.residuals)
+            held = null.with_residuals(null.residuals - signal * effect)
+            noise = held.perturb(multipliers)
+            excess, at_truth = path.gains((gross.T @ noise).T @ self.ramps, signal)
+            least = np.einsum("ij,ij->j", noise, noise) - at_truth - excess
+            ratios[:, index] = excess / np.maximum(least, floor)
+        return len(multipliers) * ratios

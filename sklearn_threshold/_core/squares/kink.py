@@ -17,6 +17,8 @@ from ..capabilities import (
     Testable,
 )
 from ..covariance import Scores
+from ..hats import NetHats
+from ..knot_subsets import GRID_SIZE, best_subsets, ramp_products
 from ..knots import KinkGeometry, gap_ends
 from ..multipliers import Multipliers
 from ..null_model import NullModel
@@ -25,15 +27,13 @@ from ..regression import cross_products, invert, regress
 from ..results import Solution
 from ..search.candidates import CriterionCurve, Splits
 from .binned_ratios import BinnedRatios
-from .hats import NetHats
 from .held_ratios import SweptRatios
-from .knot_subsets import GRID_SIZE, best_subsets, ramp_products
 from .normal import Derivatives, NormalProblem
 from .ramps import RampSearch, search_ramps
 
 _MOST_STARTS = 10
 _START_ROWS = 200_000
-_BINS = 100
+BINS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,17 +100,12 @@ class KinkProblem(KinkGeometry, NormalProblem):
         return self._with_knot(CriterionCurve(splits, criterion), knot, least)
 
     def starts(self, count: int) -> list[Floats]:
-        values = self.splits(np.empty(0), 0).values
-        if self._is_exact and len(values) < GRID_SIZE:
-            # With few values the ends of a gap matter: rows at a knot count as below it.
-            shares = np.linspace(0, 0.999, max(GRID_SIZE // len(values), 2))[:, None]
-            values = np.union1d(values, values[:-1] + shares * np.diff(values))
-        grid = self.at(thin(values, GRID_SIZE))
-        nearest = [self.candidates.first_stop(stop, 1) for stop in grid.stops]
+        values, nearest = self._start_grid(GRID_SIZE)
+        grid = self.at(values)
         ramps = ramp_products(
             self._unbent, self.sample, grid, self.shape == "flat_above"
         )
-        subsets = best_subsets(ramps, grid.stops.searchsorted(nearest), count)
+        subsets = best_subsets(ramps, nearest, count)
         affordable = min(max(_START_ROWS // self.n_rows, 1), _MOST_STARTS)
         return [grid.values[subset] for subset in subsets[:affordable]]
 
@@ -164,7 +159,7 @@ class KinkProblem(KinkGeometry, NormalProblem):
     def hessian(self, solution: Solution, derivatives: Derivatives) -> Floats:
         hessian, count = derivatives.information.copy(), len(solution.thresholds)
         knots = slice(derivatives.n_linear, None)
-        slopes = slice(derivatives.n_linear - count, derivatives.n_linear)
+        slopes = slice(self._width(count), derivatives.n_linear)
         scores = derivatives.scores[0].residuals @ self.sample.weigh(
             self._steps(solution)
         )
@@ -208,7 +203,7 @@ class KinkProblem(KinkGeometry, NormalProblem):
 
     def hats(self, held: Floats, candidates: Floats, values: Floats) -> NetHats:
         """Return a basis for the ramps at `values`, and at some of the `candidates`."""
-        knots = np.union1d(thin(candidates, _BINS), values)
+        knots = np.union1d(thin(candidates, BINS), values)
         return NetHats(self.ramps_null(held), self.sample, knots)
 
     def binned_ratios(

@@ -1,5 +1,6 @@
 """The kink estimator."""
 
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..._checks import check_choice
@@ -12,6 +13,7 @@ from ..._stored import stored
 from ..._types import Columns
 from .._continuity import kink_and_jump
 from .._docs import with_shared_docs
+from .._kink_form import FREED_FLATS, check_flat, check_form, read_form, tested_form
 from .._kink_roles import kink_roles
 from .._regressor import BaseThresholdRegressor
 from .._setup import Fit, KinkAndJump, Setup
@@ -39,6 +41,8 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     %(number)s
     %(missing)s
     %(absorb)s
+    %(flat)s
+    %(through)s
 
     Attributes
     ----------
@@ -77,6 +81,8 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         max_thresholds: int = 5,
         missing: str = "raise",
         absorb: Any = None,
+        flat: Sequence[int] | None = None,
+        through: tuple[Any, float] | None = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -90,9 +96,12 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.max_thresholds = max_thresholds
         self.missing = missing
         self.absorb = absorb
+        self.flat = flat
+        self.through = through
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("shape", self.shape, SHAPES)
+        check_form(self)
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
@@ -102,7 +111,19 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         return roles.regressors + roles.splitters
 
     def _problem(self, setup: Setup, position: int) -> Problem:
-        return setup.kink_problem(position, self.shape)
+        return setup.formed_problem(position, read_form(self, setup))
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        form = tested_form(self, setup)
+        return (setup.formed_problem(p, form) for p in setup.roles.splitters)
+
+    def _test_caveat(self) -> str:
+        return FREED_FLATS if check_flat(self).flat else ""
 
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump:
-        return kink_and_jump(fit, self.shape)
+        if self.through is not None:
+            raise ValueError(
+                f"continuity_test has no jump through a point; got through={self.through!r}. "
+                "Test the model with through=None."
+            )
+        return kink_and_jump(fit, check_flat(self).shape)

@@ -1,15 +1,18 @@
 """What the estimators share whose outcome has a family of its own."""
 
 from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..._checks import check_choice, warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.constrained import Form
 from ..._core.design import Design
 from ..._core.knots import SHAPES, kink_terms
 from ..._core.layout import INTERCEPT
+from ..._core.likelihood.constrained_kink import ConstrainedLikelihoodKink
 from ..._core.likelihood.family import Family
 from ..._core.likelihood.jump import LikelihoodJump
 from ..._core.likelihood.kink import LikelihoodKink
@@ -20,6 +23,7 @@ from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
 from ...exceptions import SeparationWarning
 from .._base import BaseThresholdEstimator
+from .._kink_form import FREED_FLATS, check_flat, check_form, read_form, tested_form
 from .._kink_roles import kink_roles
 from .._setup import Fit, FitFigures, Setup
 
@@ -53,6 +57,7 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
                 f"omit={self.omit!r} needs shape='jump': with shape={self.shape!r} only the "
                 "threshold variable's slope changes. Use a flat shape to hold that at zero."
             )
+        check_form(self)
         return check_count(self.n_thresholds, self.max_thresholds)
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
@@ -66,16 +71,32 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
         return roles.regressors + ([] if self.shape == "jump" else roles.splitters)
 
     def _problem(self, setup: Setup, position: int) -> Problem:
+        return self._formed_problem(setup, position, read_form(self, setup))
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        form = tested_form(self, setup)
+        return (self._formed_problem(setup, p, form) for p in setup.roles.splitters)
+
+    def _test_caveat(self) -> str:
+        return FREED_FLATS if check_flat(self).flat else ""
+
+    def _formed_problem(self, setup: Setup, position: int, form: Form) -> Problem:
         terms, variable = setup.roles.terms, setup.variable(position)
         sample = Sample.sort(setup.block.column(position), setup.data.weights)
         family = self._family(
             setup, sample.order, sample.weights / sample.weights.mean()
         )
         if self.shape != "jump":
-            kept = (
+            terms = tuple(
                 t for t in terms if t.column != INTERCEPT or not family.absorbs_level
             )
-            terms = kink_terms(tuple(kept), variable, self.shape)
+            terms = (
+                kink_terms(terms, variable, form.shape)
+                if form.is_plain
+                else form.terms(terms, variable)
+            )
+        if form.through is not None:
+            family = family.shifted(form.level - self._level(setup))
         design = Design.build(terms, setup.block, np.zeros(len(sample)), sample)
         is_intercept = [term.column == INTERCEPT for term in terms]
         design.transform[np.flatnonzero(is_intercept), -1] -= self._level(setup)
@@ -84,7 +105,9 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
             name = f"{self._model_name} with a threshold"
             return LikelihoodJump(*fields, family=family, name=name)
         name = f"{self._model_name} with a kink"
-        return LikelihoodKink(*fields, family=family, name=name, shape=self.shape)
+        if form.is_plain:
+            return LikelihoodKink(*fields, family=family, name=name, shape=form.shape)
+        return ConstrainedLikelihoodKink(*fields, family=family, name=name, form=form)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

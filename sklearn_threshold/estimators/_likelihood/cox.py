@@ -1,5 +1,6 @@
 """Proportional hazards with a threshold."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -54,6 +55,9 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         Whether only slopes change, with no jump of the hazard where the regressors are zero.
     %(search)s
     %(shape)s
+    %(flat)s
+    through : None
+        Refused, since the baseline hazard takes up the line's height.
     %(number)s
     %(missing)s
     ties : {"efron", "breslow"}, default="efron"
@@ -99,6 +103,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         max_candidates: int | None = None,
         search_range: tuple[Any, Any] | None = None,
         shape: str = "jump",
+        flat: Sequence[int] | None = None,
+        through: None = None,
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         missing: str = "raise",
@@ -115,6 +121,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         self.max_candidates = max_candidates
         self.search_range = search_range
         self.shape = shape
+        self.flat = flat
+        self.through = through
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.missing = missing
@@ -128,6 +136,11 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("ties", self.ties, ("efron", "breslow"))
+        if self.through is not None:
+            raise ValueError(
+                f"through={self.through!r} has no meaning in a Cox model, whose baseline "
+                "hazard takes up the line's height. Leave it at None."
+            )
         return super()._check_parameters()
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:

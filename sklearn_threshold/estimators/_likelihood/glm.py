@@ -1,6 +1,6 @@
 """Counts, rates, shares and positive amounts with a threshold."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,8 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     %(coefficients)s
     %(search)s
     %(shape)s
+    %(flat)s
+    %(through)s
     %(number)s
     %(missing)s
     family : {"poisson", "gamma", "tweedie", "binomial"}, default="poisson"
@@ -84,6 +86,8 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         max_candidates: int | None = None,
         search_range: tuple[Any, Any] | None = None,
         shape: str = "jump",
+        flat: Sequence[int] | None = None,
+        through: tuple[Any, float] | None = None,
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         missing: str = "raise",
@@ -102,6 +106,8 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         self.max_candidates = max_candidates
         self.search_range = search_range
         self.shape = shape
+        self.flat = flat
+        self.through = through
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.missing = missing

@@ -1,5 +1,6 @@
 """Quantile regression with a threshold."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     %(coefficients)s
     %(search)s
     %(shape)s
+    %(flat)s
+    %(through)s
     %(number)s
     %(missing)s
     quantile : float, default=0.5
@@ -66,6 +69,8 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         max_candidates: int | None = None,
         search_range: tuple[Any, Any] | None = None,
         shape: str = "jump",
+        flat: Sequence[int] | None = None,
+        through: tuple[Any, float] | None = None,
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
         missing: str = "raise",
@@ -82,6 +87,8 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         self.max_candidates = max_candidates
         self.search_range = search_range
         self.shape = shape
+        self.flat = flat
+        self.through = through
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
         self.missing = missing

@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._types import Floats, Ints
-from ..null_model import NullModel
-from ..search.candidates import Splits
-from ..search.sample import Sample
+from .._types import Bools, Floats, Ints
 from .hats import NetHats
+from .null_model import NullModel
+from .regression import invert
+from .search.candidates import Splits
+from .search.sample import Sample
 
 GRID_SIZE = 200
 _MOST_TRIES = 200
 _WORK = 20_000  # tries times knots squared
+_WHOLE_WORK = 160_000
+_MOST_KEPT = 10
 _MOST_ROUNDS = 8
 _RIDGE = 1e-10
 
@@ -113,9 +116,46 @@ def best_subsets(products: RampProducts, nearest: Ints, count: int) -> Ints:
         subsets.sort(axis=1)
         if np.array_equal(subsets, before):
             break
-    # Subsets that differ by a step or two along the grid end at the same knots.
-    ranked, unlike = subsets[np.argsort(-gains, kind="stable")], []
-    while len(ranked):
+    return _unlike(subsets, gains, len(subsets))
+
+
+def _unlike(subsets: Ints, gains: Floats, most: int) -> Ints:
+    """Rank subsets. Those that differ by a step or two along the grid end at the same knots."""
+    ranked = subsets[np.argsort(-gains, kind="stable")]
+    unlike: list[Ints] = []
+    while len(ranked) and len(unlike) < most:
         unlike.append(ranked[0])
         ranked = ranked[np.abs(ranked - ranked[0]).max(axis=1) > 2]
     return np.array(unlike)
+
+
+def best_constrained(
+    hats: NetHats, origin: float, is_flat: Bools, nearest: Ints
+) -> Ints:
+    """Return the same for a line with flat regimes, whose pieces are zero at `origin`.
+
+    Its knots are not interchangeable, so many subsets are tried whole.
+    """
+    count = len(is_flat) - 1
+    subsets = _spread_subsets(nearest, count, _WHOLE_WORK // count**2)
+    if not len(subsets):
+        return subsets
+    # A regime's column is the difference of its two ends' ramps.
+    ends = np.concatenate([[-np.inf], hats.knots])
+    ramps = np.maximum(hats.nodes[:, None], ends) - np.maximum(origin, ends)
+    ramps = np.pad(ramps, ((0, 0), (0, 1)))
+    gram, scores = ramps.T @ hats.gram @ ramps, hats.scores @ ramps
+    edges = np.pad(subsets + 1, ((0, 0), (1, 1)), constant_values=(0, len(ends)))
+    lows, highs = edges[:, :-1][:, ~is_flat], edges[:, 1:][:, ~is_flat]
+    grams = sum(
+        sign * gram[a[:, :, None], b[:, None, :]]
+        for sign, a, b in (
+            (1, lows, lows),
+            (-1, lows, highs),
+            (-1, highs, lows),
+            (1, highs, highs),
+        )
+    )
+    sums = scores[lows] - scores[highs]
+    gains = np.einsum("ta,tab,tb->t", sums, invert(np.asarray(grams))[0], sums)
+    return _unlike(subsets, gains, _MOST_KEPT)

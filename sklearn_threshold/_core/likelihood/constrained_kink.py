@@ -1,0 +1,65 @@
+"""Broken lines with flat regimes, or through a given point, for any family of outcomes."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Floats
+from ..constrained import ConstrainedGeometry
+from ..covariance import Influence
+from ..null_model import NullModel
+from ..results import Solution
+from ..search.candidates import Splits
+from .family import Lines
+from .kink import LikelihoodKink
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedLikelihoodKink(ConstrainedGeometry, LikelihoodKink):
+    """The family's linear predictor is measured from the given point's height.
+
+    A knot's column differs on the two sides of that point, so each is searched apart.
+    """
+
+    offers = LikelihoodKink.offers
+
+    def _coefficients(self, columns: Floats) -> Floats:
+        size = columns.shape[1] - 1
+        fit = self._fit_columns(columns[:, :-1], np.eye(size + 1), np.arange(size))
+        return fit[0].working
+
+    def _lines(self, held: Floats, j: int, splits: Splits) -> Lines:
+        [bend] = self._bends(held, j, splits.values)
+        [base] = self._standard(self._unbent_columns(held, j)[:, :-1])
+        level, sloped = np.pad(base, ((0, 0), (0, 2))), np.pad(base, ((0, 0), (0, 2)))
+        sloped[:, -1] = self._scaled(bend.q)
+        if bend.is_tied:
+            at = self._scaled(np.array(self._origin_within(held, j)))
+            level[:, -2], level[:, -1] = -1.0, -at
+            sloped[:, -1] -= at
+        else:
+            sloped[:, -2] = 1.0
+        low, high = (level, sloped) if bend.slopes_above else (sloped, level)
+        return Lines(low, high, splits.stops, self._scaled(splits.values))
+
+    def _parts(self, held: Floats, j: int, splits: Splits) -> list[slice]:
+        return [bend.part for bend in self._bends(held, j, splits.values)]
+
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        return np.inf  # the score test's null has no flat regime in the middle
+
+    def starts(self, count: int) -> list[Floats]:
+        """Take them from the weighted regression that approximates a line's likelihood."""
+        line, rows = self._linear, self.design.rows[:, : self._width(count)]
+        null = self.null_model(np.empty(0), self.splits(np.empty(0), 0))[0]
+        roots = null.roots
+        curvature = line.working.information.sum() / (roots @ roots)
+        response = roots * line.linear + null.residuals / curvature
+        if self.family.absorbs_level:
+            rows = np.column_stack([rows, np.ones(len(rows))])
+        others = NullModel.least_squares(rows * roots[:, None], response)
+        sample = replace(self.sample, given_weights=roots**2)
+        return self._grid_starts(others, sample, count)
+
+    def influence(self, solution: Solution) -> Influence:
+        return self._with_known_levels(solution, super().influence(solution))

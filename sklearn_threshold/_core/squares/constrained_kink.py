@@ -1,0 +1,103 @@
+"""Least squares for broken lines with flat regimes, or through a given point."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Floats
+from ..constrained import ConstrainedGeometry
+from ..covariance import Influence
+from ..hats import NetHats
+from ..multipliers import Multipliers
+from ..null_model import NullModel
+from ..problem import thin
+from ..regression import cross_products, invert
+from ..results import Solution
+from ..search.candidates import Splits
+from .absorbed_kink import AbsorbedKinkProblem
+from .binned_ratios import BinnedRatios, HatRatios
+from .kink import BINS, KinkProblem
+from .ramps import RampSearch, search_ramps
+from .tied_ramps import search_tied
+
+
+@dataclass(frozen=True, eq=False)
+class ConstrainedKink(ConstrainedGeometry, KinkProblem):
+    """The design's response is measured from the given point's height."""
+
+    offers = KinkProblem.offers
+
+    def _coefficients(self, columns: Floats) -> Floats:
+        columns, floor = self._within(columns)
+        [gram] = cross_products(columns, self.sample.roots)
+        return invert(gram[:-1, :-1], floor=floor)[0] @ gram[:-1, -1]
+
+    def _fit_of(self, columns: Floats) -> NullModel:
+        return NullModel.of(columns, self.sample, self.effects)
+
+    def _search(self, held: Floats, j: int, splits: Splits) -> RampSearch:
+        null, ssr = (
+            self._fit_of(self._unbent_columns(held, j)),
+            np.empty(len(splits.stops)),
+        )
+        at, searches = self._origin_within(held, j), []
+        for part, q, above, is_tied in self._bends(held, j, splits.values):
+            fixed = null, self.sample, q, splits.take(part)
+            searches.append(
+                search_tied(*fixed, at, above)
+                if is_tied
+                else search_ramps(*fixed, -np.inf if above else np.inf)
+            )
+            ssr[part] = searches[-1].ssr
+        return min(searches, key=lambda each: each.least)._replace(ssr=ssr)
+
+    def starts(self, count: int) -> list[Floats]:
+        null = self._fit_of(self.design.rows.take([*range(self._width(count)), -1], 1))
+        return self._grid_starts(null, self.sample, count)
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        influence = super().wald_influence(solution, observed=observed, joint=joint)
+        return self._with_known_levels(solution, influence)
+
+    def _bent_hats(
+        self, held: Floats, j: int, values: Floats
+    ) -> tuple[NetHats, Floats]:
+        """Return a basis, and in it the knot's column at `values` and at some candidates."""
+        knots = np.union1d(thin(self.splits(held, j).values, BINS), values)
+        null, q = self._fit_of(self._unbent_columns(held, j)), self.sample.q
+        at = self._origin_within(held, j)
+        if self.form.through is not None and knots[0] < at < knots[-1]:
+            knots = np.union1d(knots, at)
+        hats = NetHats(null, self.sample, knots, held)
+        ends = np.concatenate([q[:1], held, q[-1:]])[j : j + 2]
+        nodes, ramps = (
+            hats.nodes[:, None].clip(*ends),
+            np.empty((len(hats.nodes), len(knots))),
+        )
+        for part, _, above, is_tied in self._bends(held, j, knots):
+            bent = (np.maximum if above else np.minimum)(nodes, knots[part])
+            ramps[:, part] = bent - (at if is_tied else knots[part])
+        return hats, ramps
+
+    def held_ratios(
+        self, solution: Solution, j: int, values: Floats
+    ) -> Callable[[Floats], Floats]:
+        hats, ramps = self._bent_hats(solution.without(j), j, values)
+        return HatRatios.of(hats, ramps, values)
+
+    def binned_ratios(
+        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
+    ) -> Callable[[np.random.Generator, int], Floats]:
+        held, residuals = solution.without(j), self.sample.weigh(solution.residuals)
+        hats, ramps = self._bent_hats(held, j, values)
+        return BinnedRatios.of(hats, ramps, values, self.sample, residuals, multipliers)
+
+
+@dataclass(frozen=True, eq=False)
+class AbsorbedConstrainedKink(ConstrainedKink, AbsorbedKinkProblem):
+    """Flat regimes beside fixed effects."""
+
+    offers = AbsorbedKinkProblem.offers
