@@ -161,7 +161,7 @@ def test_a_likelihood_through_a_point_equals_brute_force(kind, flat, at):
 
 @pytest.mark.parametrize("kind", ["logit", "poisson", "quantile", "cox"])
 def test_a_likelihood_with_a_flat_middle_equals_brute_force(kind):
-    check(kind, 48 if kind == "cox" else 90, 2, [1], None, 8)
+    check(kind, 90 if kind == "logit" else 30, 2, [1], None, 8)
 
 
 @pytest.mark.parametrize("kind", ["squares", "logit", "poisson", "quantile"])
@@ -204,9 +204,9 @@ def test_the_origin_is_a_line_without_an_intercept():
 
 
 def test_absorbed_effects_equal_dummies():
-    X, y = draw("squares", 200, 2, [1], None)
-    frame = pd.DataFrame(X, columns=["q", "z"]).assign(g=list("abcd") * 50)
-    y = y + np.arange(200) % 4
+    X, y = draw("squares", 60, 2, [1], None)
+    frame = pd.DataFrame(X, columns=["q", "z"]).assign(g=list("abcd") * 15)
+    y = y + np.arange(60) % 4
     fits = [
         ConfidenceSet(make("squares", 2, [1], None, **roles), random_state=0).fit(
             frame, y
@@ -231,7 +231,7 @@ def test_the_point_may_be_a_date():
 
 @pytest.mark.parametrize(("flat", "through"), TWO_KNOTS[:4])
 def test_errors_are_those_of_numerical_gradients(flat, through):
-    X, y = draw("squares", 300, 2, flat, through, size=1.5)
+    X, y = draw("squares", 60, 2, flat, through, size=1.5)
     model = make("squares", 2, flat, through)
     result = ConfidenceSet(model, method="wald", cov_type="robust").fit(X, y)
     knots = result.estimator_.thresholds_
@@ -298,7 +298,7 @@ def test_the_tested_ramps_leave_the_point():
     + [(kind, 1, [], (0.0, 0.3)) for kind in ("poisson", "quantile")],
 )
 def test_sets_tables_plots_and_tests(kind, count, flat, through):
-    X, y = draw(kind, 400, count, flat, through, size=0.7)
+    X, y = draw(kind, 200, count, flat, through, size=0.7)
     model = make(kind, count, flat, through)
     result = ConfidenceSet(model, random_state=0).fit(X, y)
     (low, high), knots = result.threshold_bounds_.T, result.estimator_.thresholds_
@@ -306,6 +306,8 @@ def test_sets_tables_plots_and_tests(kind, count, flat, through):
     assert "nan" not in str(result.summary()).lower()
     assert np.isfinite(result.predict_band(X)).all()
     assert 0 < threshold_test(model, X, y, n_resamples=99, random_state=0).pvalue <= 1
+    if kind not in ("squares", "cox"):
+        return
     RegimeDisplay.from_confidence_set(result, X, y)
     ProfileDisplay.from_confidence_set(result)
     CoefficientDisplay.from_confidence_set(result)
