@@ -49,7 +49,7 @@ def test_draws_and_paths_with_common_columns():
         st.BayesThresholdRegressor(errors=stats.skewnorm(2), n_draws=40),
         st.BayesThresholdRegressor(common=[1], omit={0: [2]}, n_draws=40),
     ],
-    ids=repr,
+    ids=lambda model: type(model).__name__,
 )
 def test_iterative_kernels_find_a_clear_jump(model):
     X, y, _ = plain.simulate(50, effect=0)
