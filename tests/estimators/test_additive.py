@@ -99,6 +99,36 @@ def test_one_term_is_the_ordinary_estimator(term, single):
     assert ours.statistic == pytest.approx(theirs.statistic)
 
 
+@pytest.mark.parametrize("first", [Jump("a", "b"), Jump("a", "site"), Kink("b")])
+def test_what_the_levels_span_gets_no_second_coefficient(first):
+    X, y = sample()
+    result = st.ConfidenceSet(additive(first, Kink("b", by="site")), method="lr")
+    fitted = result.fit(X, y).estimator_
+    cut, *knots = fitted.thresholds_
+    north, south = 1.0 * (X.site == "north"), 1.0 * (X.site == "south")
+    rest = [X.b * north, X.b * south, np.ones(300), X.x, south]
+    rest += [
+        np.maximum(X.b - k, 0) * rows
+        for k, rows in zip(knots, (north, south), strict=True)
+    ]
+
+    def own(value):
+        if isinstance(first, Kink):
+            return [np.maximum(X.b - value, 0)]
+        return [
+            X.a > value,
+            (X.a > value) * (X.b if first.regressors == "b" else south),
+        ]
+
+    slopes = np.linalg.lstsq(np.column_stack(rest + own(cut)), y, rcond=None)[0][:2]
+    names = "b:site[north]", "b:site[south]"
+    assert_allclose([fitted.changes_[name] for name in names], slopes)
+    assert np.isfinite(result.parameter_se_[:-3]).all()
+    assert fitted.ssr_ == pytest.approx(np.sum((y - fitted.predict(X)) ** 2))
+    grid = np.sort(X[first.variable])[45:-46]
+    assert fitted.ssr_ <= min(ssr(y, *rest, *own(value)) for value in grid) + 1e-7
+
+
 def test_a_date_beside_kinks_that_are_compared():
     X, y = sample(600)
     X["a"] = pd.Timestamp("2000-01-01") + pd.to_timedelta((1000 * X.a).round(), "D")

@@ -122,13 +122,21 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
             for m, own, last in zip(members[1:], groups[1:], groups, strict=False)
             if own == last
         ]
+        asked = []
         for change in changes:
-            columns += [term.column for term in change.switching]
-            columns += [change.position] * (
-                change.shape == "segmented" and change.member is None
-            )
+            asked += [term.column for term in change.switching]
+            asked += [change.position] * (change.shape == "segmented")
+        # The levels' slopes and intercepts span these, so one more would not be identified.
+        spanned = {
+            c.position
+            for c in changes
+            if c.shape == "segmented" and c.member is not None
+        }
+        columns += [
+            p for p in asked if p not in spanned and table.sources(p) not in groups
+        ]
         terms = (Term(table.name(p), p, common=True) for p in dict.fromkeys(columns))
-        special = {"numbers": [*members, *bent]}
+        special = {"numbers": list(dict.fromkeys([*members, *bent, *asked]))}
         return _Roles(
             splitters,
             (Term("intercept", INTERCEPT, True), *terms),

@@ -125,6 +125,13 @@ class AdditiveProblem(SquaresProblem):
         terms: Terms = (*self.design.terms, *built)
         if change.is_jump:
             switching = {INTERCEPT, *(term.column for term in change.switching)}
+            # Where the levels of a `by` span a column, it enters above the threshold only.
+            present = {term.column for term in terms}
+            terms += tuple(
+                t._replace(omitted=frozenset({0}))
+                for t in change.switching
+                if t.column not in present
+            )
             terms = in_working_order(
                 t._replace(common=t.column not in switching) for t in terms
             )
