@@ -145,6 +145,7 @@ def test_a_date_beside_kinks_that_are_compared():
     assert gap.pvalue < 0.01 and gap.estimate == pytest.approx(0.7, abs=4 * gap.se)
     test = st.threshold_test(model, X, y, n_resamples=99, random_state=0)
     assert test.pvalue == 0.01 and len(test.by_variable) == 2
+    assert "given the other terms" in test.method
     assert "b:site[north]" in str(result.summary(test=test))
     assert "kink[2]" in str(st.compare({"one": result}))
     assert np.isnan(result.predict(X)).sum() == 1

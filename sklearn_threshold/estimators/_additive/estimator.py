@@ -183,6 +183,9 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
             for j in range(len(kept), len(changes))
         )
 
+    def _test_caveat(self) -> str:
+        return "given the other terms" if len(check_terms(self.terms)) > 1 else ""
+
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
             setup = self._setup(X, y, sample_weight)
