@@ -176,3 +176,8 @@ def test_terms_that_get_an_error(terms, message):
     X.loc[:2, "site"] = "west"
     with pytest.raises(ValueError, match=message):
         additive(*terms).fit(X, y)
+
+
+def test_the_continuity_test_says_what_it_takes():
+    with pytest.raises(ValueError, match="not valid for this estimator"):
+        st.continuity_test(additive(Jump("a"), Kink("b")), *sample())

@@ -87,7 +87,7 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
 
     _collects = _has_regimes = False
     threshold_variable = candidates = max_candidates = search_range = None
-    trim = 0.0
+    trim, fit_intercept = 0.0, True
 
     def __init__(
         self,
