@@ -181,6 +181,16 @@ def test_the_test_is_that_in_memory(model, count):
     )  # three standard errors
 
 
+@both
+def test_skewed_errors_get_the_same_statistic(model):
+    data = sample(model, 0)
+    data["q"], data["y"] = data.q.round(1), np.exp(data.y / 2)
+    ours, theirs = (
+        st.threshold_test(model, d, d.y, n_resamples=19) for d in (lazy(data), data)
+    )
+    assert "skewed" in ours.method and ours.statistic == pytest.approx(theirs.statistic)
+
+
 def test_serial_errors_along_time_are_pointed_out():
     data = sample().assign(q=np.arange(6000.0) // 10)
     frame = lazy(data.assign(y=data.y.rolling(3, min_periods=1).mean()))
@@ -244,8 +254,9 @@ def test_what_is_collected_and_what_is_refused():
             frame, frame.y
         )
     assert fitted.regime_sizes_.sum() == 200
-    with pytest.raises(TypeError, match="compute"):
-        st.QuantileThresholdRegressor().fit(frame, frame.y)
+    for model in (st.QuantileThresholdRegressor(), st.AdditiveThresholdRegressor()):
+        with pytest.raises(TypeError, match="compute"):
+            model.fit(frame, frame.y)
     with pytest.raises(TypeError, match="read_parquet"):
         JUMP.fit(pl.from_pandas(data).lazy(), data.y)
     with pytest.raises(ValueError, match="y has 1 partition"):

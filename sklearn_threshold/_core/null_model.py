@@ -177,6 +177,11 @@ def regime_columns(
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BinnedNull(NullModel):
-    """Its rows stand for bins. The residuals give the scores, and `noise` their variance."""
+    """Its rows stand for bins. The residuals give the scores, and `noise` their variance.
+
+    `equal_noise` gives the variance that they would have if all rows had the same.
+    """
 
     noise: Floats
+    equal_noise: Floats
+    skewness: float

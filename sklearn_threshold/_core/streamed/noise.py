@@ -16,11 +16,21 @@ class Moments(NamedTuple):
 
     `local` has, for each side of each threshold, the kernel's sums of squared scores and
     of squared jumps. `lags` is that of `Problem.lag_sums`, where a partition runs along q.
+    `powers` sum the weighted residuals' powers, from the zeroth to the third.
     """
 
     cells: list[Cells]
     local: Floats  # (thresholds, 2, 2)
     lags: Floats  # (3,)
+    powers: Floats  # (4,)
+
+    @property
+    def skewness(self) -> float:
+        """That of the weighted residuals."""
+        mean, square, cube = self.powers[1:] / self.powers[0]
+        variance = square - mean**2
+        third = cube - 3 * mean * square + 2 * mean**3
+        return float(third / variance**1.5) if variance > 1e-200 else 0.0
 
 
 def _runs_along(q: Floats) -> bool:
@@ -50,6 +60,7 @@ class NoiseSurveyor:
     def __call__(self, partition: Partition) -> Moments:
         tallies = [Tally(len(self.bins), self.columns.width) for _ in range(3)]
         local, lags = np.zeros((len(self.thresholds), 2, 2)), np.zeros(3)
+        powers = np.zeros(4)
         for numbers, places in self.columns.chunks(partition, self.bins):
             rows, weights = self.columns.rows(partition, numbers)
             q, leverage = rows[:, 0], np.empty(len(rows))
@@ -72,12 +83,13 @@ class NoiseSurveyor:
                 jumps = np.interp(q, *kernel, 0.0, 0.0) * (every[j] - every[j + 1]) ** 2
                 sides = np.array([regimes == j, regimes == j + 1]) * jumps
                 local[j] += sides @ np.column_stack([cautious**2, weights])
+            series = np.sqrt(weights) * residuals
+            powers += len(series), series.sum(), series @ series, series**2 @ series
             if _runs_along(q):
-                series = np.sqrt(weights) * residuals
                 products = series[1:] * series[:-1]
                 lags += series @ series, products.sum(), products @ products
-        return Moments([tally.cells() for tally in tallies], local, lags)
+        return Moments([tally.cells() for tally in tallies], local, lags, powers)
 
     def combine(self, first: Moments, second: Moments) -> Moments:
         cells = list(map(Cells.merged, first.cells, second.cells))
-        return Moments(cells, first.local + second.local, first.lags + second.lags)
+        return Moments(cells, *map(np.add, first[1:], second[1:]))

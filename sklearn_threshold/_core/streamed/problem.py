@@ -202,7 +202,16 @@ class StreamedProblem(SquaresProblem):
         values = self._spaced(splits).values
         twin = self._twin(self.solve(held), values)
         null, alternative = twin.problem.null_model(held, twin.problem.at(values))
-        return BinnedNull(null.stages, noise=twin.residuals), alternative
+        count, _, squares, _ = twin.moments.powers
+        equal = np.sqrt(squares / count) * (
+            (twin.residuals == 0) & (twin.left_out == 0)
+        )
+        return BinnedNull(
+            null.stages,
+            noise=twin.residuals,
+            equal_noise=equal,
+            skewness=twin.moments.skewness,
+        ), alternative
 
 
 @dataclass(frozen=True, eq=False)

@@ -47,9 +47,10 @@ class ProcessBuilder:
         if isinstance(null, BinnedNull):
             sums = WildNoise(Multipliers(len(null.noise), None, "normal"))
             own = null.with_residuals(null.noise)
-            return BinnedProcess(
-                own, alternative, sums, None, "lm", self.rule, observed=null.residuals
-            )
+            blends = self.test.adapts_to_skew and abs(null.skewness) > _SKEWED
+            blended = np.hypot(null.noise, null.equal_noise) / np.sqrt(2)
+            fields = own, alternative, sums, None, "lm", self.rule, blends
+            return BinnedProcess(*fields, observed=null.residuals, blended=blended)
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule

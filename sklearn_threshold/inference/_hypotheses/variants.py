@@ -53,9 +53,17 @@ class ScoreProcess(Process):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BinnedProcess(Process):
-    """The null's residuals give the variances and the draws, and `observed` the scores."""
+    """The null's residuals give the variances and the draws, and `observed` the scores.
+
+    With `blends`, the variances are those of the residuals `blended`.
+    """
 
     observed: Floats
+    blended: Floats
+
+    def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
+        own = null.with_residuals(self.blended) if self.blends else null
+        return Process._variances(replace(self, blends=False), own)
 
     def _statistics(self, factors: Floats) -> Floats:
         plain = replace(self, null=self.null.with_residuals(self.observed))
