@@ -173,6 +173,8 @@ def behaviour(each, X):
         return [each.predict(X), each.apply(X)]
     if not isinstance(each, st.ConfidenceSet):
         return [each.summary().to_frame()["pvalue"].to_numpy()]
+    if isinstance(each.estimator_, st.AdditiveThresholdRegressor):
+        return [each.predict(X), each.contrast({"w": 1}).bounds]
     return [
         each.estimator_.predict(X),
         each.estimator_.predict_regime(X),

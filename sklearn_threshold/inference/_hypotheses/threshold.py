@@ -144,6 +144,10 @@ def threshold_test(
 def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup]:
     """Return a copy of the threshold estimator, and the data as it sees them."""
     model = clone(prepared.parts.estimator)
+    if trim is not None and "trim" not in model.get_params():
+        raise ValueError(
+            f"trim={trim!r} does not apply to {type(model).__name__}. Set it on each term."
+        )
     if trim is not None:
         model.set_params(trim=trim)
     return model, model._setup(prepared.X, prepared.y, prepared.sample_weight)
@@ -225,6 +229,10 @@ def one_more_threshold(
     if n_held:
         subject = f"{n_held} threshold{'s' * (n_held > 1)}"
         hypothesis = Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
+    elif not model._has_regimes:
+        hypothesis = Hypothesis(
+            "the last term", f"no further threshold {where}", CURVATURE
+        )
     else:
         hypothesis = Hypothesis(
             "linearity", f"linear, with no threshold {where}", CURVATURE
