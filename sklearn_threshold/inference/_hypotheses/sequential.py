@@ -141,6 +141,10 @@ def sequential_test(
         estimator, X, y, sample_weight, groups, cov_type, test.needs_rows
     )
     model, setup = set_up(prepared, trims[0] if trims else trim)
+    if not model._has_regimes:
+        raise ValueError(
+            f"{type(model).__name__} has the terms it is given. Use threshold_test."
+        )
     if not _takes_several(model):
         raise ValueError(
             f"{type(model).__name__} has one threshold only. Use threshold_test."
