@@ -84,7 +84,9 @@ class NoiseSurveyor:
                 sides = np.array([regimes == j, regimes == j + 1]) * jumps
                 local[j] += sides @ np.column_stack([cautious**2, weights])
             series = np.sqrt(weights) * residuals
-            powers += len(series), series.sum(), series @ series, series**2 @ series
+            powers += np.array(
+                [len(series), series.sum(), series @ series, series**2 @ series]
+            )
             if _runs_along(q):
                 products = series[1:] * series[:-1]
                 lags += series @ series, products.sum(), products @ products
