@@ -72,7 +72,7 @@ class ColumnReader(BaseEstimator):
         self.coef_names_ = np.array(
             list(map(table.name, range(table.n_columns))), object
         )
-        self.n_dropped_ = 0 if data.dropped is None else len(data.dropped)
+        self.n_dropped_ = data.n_dropped
 
     def _upgrade(self, version: int) -> None:
         """Format 1 had neither derived columns nor dropped rows."""

@@ -78,7 +78,7 @@ class Setup:
 
     def n_dropped(self, problem: Problem) -> int:
         """Return the number of incomplete rows that were left out."""
-        return 0 if self.data.dropped is None else len(self.data.dropped)
+        return self.data.n_dropped
 
     def total_squares(self, problem: Problem) -> float:
         """Return the weighted squares of y about its mean, with the effects left in."""

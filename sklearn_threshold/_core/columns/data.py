@@ -29,6 +29,11 @@ class Data:
     # What a response has beyond a number for each row, such as its classes.
     details: Any = None
 
+    @property
+    def n_dropped(self) -> int:
+        """The number of incomplete rows that were left out."""
+        return 0 if self.dropped is None else len(self.dropped)
+
     def clusters(self, groups: Any) -> list[Ints]:
         """Return each way's groups of the remaining rows, as codes from 0 upward."""
         ways = []

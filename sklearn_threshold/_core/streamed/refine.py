@@ -25,11 +25,11 @@ def _at_marks(problem: StreamedProblem) -> Bools:
     sample, rules = problem.sample, problem.rules
     free = Candidates(sample, replace(rules, max_candidates=None), [1])
     n_own = problem.n_own(rules.n_thresholds)
-    marks = [0, len(sample)]
+    low, high, marks = 0, len(sample), []
     for own in n_own[: 1 if rules.by_bic else -1]:
-        marks = [free.first_stop(marks[0], own), *marks]
-        marks.append(max(free.last_start(marks[-1], n_own[-1]), 0))
-        marks[0] = min(marks[0], len(sample))
+        low = min(free.first_stop(low, own), len(sample))
+        high = max(free.last_start(high, n_own[-1]), 0)
+        marks += [low, high]
     stops = np.array([mark for mark in marks if 0 < mark < len(sample)], dtype=np.int64)
     if rules.limits is not None:
         stops = np.append(stops, problem.at(np.array(rules.limits)).stops)

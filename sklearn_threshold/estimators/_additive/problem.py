@@ -20,7 +20,7 @@ from ..._core.layout import (
     layout_of,
 )
 from ..._core.problem import Problem, Variable, thin
-from ..._core.regression import regress
+from ..._core.regression import Regression, regress
 from ..._core.results import Estimates, Solution
 from ..._core.search.candidates import Candidates, SearchRules, Splits
 from ..._core.search.sample import Sample
@@ -158,20 +158,26 @@ class AdditiveProblem(SquaresProblem):
             if not (change.is_jump or np.isnan(value) or j == self.held)
         }
 
-    def _admissible(self, j: int) -> Floats:
-        n_own, (sample, rules) = 1 + len(self.changes[j].switching), self._sorted[j]
-        candidates = Candidates(sample, rules, [n_own])
-        return candidates.splits.values[candidates.window(0, len(sample), n_own, n_own)]
+    @cached_property
+    def _admissible(self) -> list[Floats]:
+        """The values that each threshold may take."""
+        values = []
+        for change, (sample, rules) in zip(self.changes, self._sorted, strict=True):
+            n_own = 1 + len(change.switching)
+            candidates = Candidates(sample, rules, [n_own])
+            window = candidates.window(0, len(sample), n_own, n_own)
+            values.append(candidates.splits.values[window])
+        return values
 
     def is_at_limit(self, j: int, value: float) -> bool:
         """Tell whether this is the first or the last place for threshold `j`."""
-        values = self._admissible(j)
+        values = self._admissible[j]
         return not values[0] < value < values[-1]
 
     def lacks_room(self) -> Change | None:
         """Return a change that has no admissible threshold, if there is one."""
         for j, change in enumerate(self.changes):
-            values, lowest = self._admissible(j), self._sorted[j][0].q[0]
+            values, lowest = self._admissible[j], self._sorted[j][0].q[0]
             if not len(values) or (not change.is_jump and values[-1] == lowest):
                 return change
         return None
@@ -182,17 +188,15 @@ class AdditiveProblem(SquaresProblem):
             search(self) if has_rows and not self.lacks_room() else np.empty(0)
         )
 
-    def _design(self, built: dict[Term, Floats]) -> Design:
-        return Design.build(
-            (*self.design.terms, *built), self.block, self.y, self.sample, built
-        )
+    def _regress(self, built: dict[Term, Floats]) -> tuple[Design, Regression]:
+        terms = (*self.design.terms, *built)
+        design = Design.build(terms, self.block, self.y, self.sample, built)
+        assert design.gram is not None
+        fits = regress(design.gram[None], design.transform, np.arange(len(terms)))
+        return design, fits.at(0)
 
     def solve(self, thresholds: Floats) -> Solution:
-        design = self._design(all_columns(self.changes, self.block, thresholds))
-        assert design.gram is not None
-        fit = regress(
-            design.gram[None], design.transform, np.arange(len(design.terms))
-        ).at(0)
+        design, fit = self._regress(all_columns(self.changes, self.block, thresholds))
         residuals = design.rows @ np.append(-fit.working, 1.0)
         ssr = self.weighted_ssr(residuals)
         return Solution(
@@ -202,11 +206,8 @@ class AdditiveProblem(SquaresProblem):
     def influence(self, solution: Solution) -> Influence:
         thresholds, size = solution.thresholds, solution.layout.size
         steps = self._steps(thresholds)
-        design = self._design(all_columns(self.changes, self.block, thresholds) | steps)
-        assert design.gram is not None
-        fit = regress(
-            design.gram[None], design.transform, np.arange(len(design.terms))
-        ).at(0)
+        built = all_columns(self.changes, self.block, thresholds)
+        design, fit = self._regress(built | steps)
         raw, basis = (
             fit.basis * fit.identified[:, None],
             np.zeros((len(solution.names), len(design.terms))),

@@ -13,8 +13,10 @@ from .terms import Change
 
 _NONE = np.empty(0)
 _MOST_ROUNDS, _PILOT_ROWS, _DESCENTS = 100, 10_000, 3
-# Starting values for two thresholds: all candidates up to the first number, or else the second.
-_ALL_STARTS, _SOME_STARTS = 120, 24
+_ALL_STARTS = (
+    120  # of two thresholds, the first starts from every candidate up to so many
+)
+_SOME_STARTS = 12  # otherwise each starts from at most so many
 _START_WORK = 200_000  # rows that the starting values may sweep, beyond those
 
 
@@ -75,7 +77,7 @@ def _starts(problem: Additive) -> Iterator[Floats]:
         return
     size = min(
         _START_WORK // (problem.n_rows + 3000) // (count * (count - 1)),
-        _SOME_STARTS // 2,
+        _SOME_STARTS,
     )
     for j in range(count):
         values = problem.given(empty, j).splits(_NONE, 0).values
