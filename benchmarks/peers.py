@@ -46,7 +46,7 @@ def row(package, job, command, data, ours, difference):
         )
     version, seconds = output.split()[-2:]
     theirs, own = float(seconds), compare_times(ours, int)[0]
-    times = [f"{1e3 * theirs:,.0f}", f"{1e3 * own:,.1f}", f"{theirs / own:,.0f}"]
+    times = [f"{1e3 * theirs:,.0f}", f"{1e3 * own:,.1f}", f"{theirs / own:.3g}"]
     return [f"{package} {version}", job, *times, difference]
 
 

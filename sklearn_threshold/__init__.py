@@ -5,6 +5,7 @@ from . import plot as plot
 from .estimators._additive.estimator import AdditiveThresholdRegressor
 from .estimators._additive.terms import Jump, Kink
 from .estimators._bayes.estimator import BayesThresholdRegressor
+from .estimators._dynamic.estimator import DynamicPanelThresholdRegressor
 from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
 from .estimators._kink.estimator import KinkThresholdRegressor
@@ -35,6 +36,7 @@ __all__ = [
     "BayesThresholdRegressor",
     "ConfidenceSet",
     "CoxThresholdRegressor",
+    "DynamicPanelThresholdRegressor",
     "GLMThresholdRegressor",
     "IVThresholdRegressor",
     "Jump",

@@ -8,13 +8,12 @@ from numpydoc.docscrape import NumpyDocString
 import sklearn_threshold as st
 from sklearn_threshold import plot
 
-from . import plain
 from .reference import snapshot
 
 OBJECTS = dict(snapshot.public_objects())
 
 
-@plain.at_limits
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
 def test_the_public_api_is_pinned():
     pinned = set((snapshot.FOLDER / "public_api.txt").read_text().splitlines())
     present = snapshot.api_lines()

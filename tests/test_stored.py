@@ -112,7 +112,6 @@ def test_format_1_survives_repr_clone_and_a_refit(monkeypatch, has_grown):
         if has_grown and issubclass(cls, BaseEstimator):
             add_a_parameter(monkeypatch, cls)
     X, y = snapshot.data()
-    X["t"] = np.arange(len(X)) % 4
     for name, each in released().items():
         assert repr(each)
         if not isinstance(each, BaseEstimator):

@@ -55,6 +55,8 @@ class Influence:
     model_covariance: Floats | None = None
     # Where the rows stand for others: their number, and the residuals that leave one out.
     stands_for: tuple[int, Floats] | None = None
+    # GMM's gradients are no regressors, so no leverage or count of them corrects its errors.
+    is_asymptotic: bool = False
 
     def row_scores(self, leaves_out: bool = False) -> Floats:
         """Return each row's score; with `leaves_out`, from the fit without that row."""
@@ -208,6 +210,7 @@ class CovarianceRule:
                 own_spare = max(n_rows - n_free - n_outside, 1)
                 count = int(np.count_nonzero(np.bincount(clusters)))
                 factor = count / max(count - 1, 1) * (n_rows - 1) / own_spare
+                factor = 1.0 if influence.is_asymptotic else factor
                 sums = group_sums(scores, clusters)
                 parts.append(
                     factor * influence.bread @ (sums.T @ sums) @ influence.bread.T

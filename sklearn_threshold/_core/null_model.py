@@ -27,6 +27,18 @@ def _gram(columns: Floats) -> Floats:
     return cross_products(columns, np.broadcast_to(1.0, len(columns)))[0]
 
 
+def orthonormal_basis(
+    columns: Floats, floor: Floats | None = None, gram: Floats | None = None
+) -> Floats:
+    """Return a basis of the columns, whose `gram` may be at hand. Collinear ones add nothing."""
+    gram = _gram(columns) if gram is None else gram
+    whiten = orthonormalizer(gram, floor)
+    basis = whitened(columns, whiten)
+    if (gram.diagonal() @ whiten**2).max(initial=0.0) > _ILL_CONDITIONED:
+        basis = whitened(basis, orthonormalizer(_gram(basis)))
+    return basis
+
+
 class Stage(NamedTuple):
     """One estimated part of the null. All arrays are weighted.
 
@@ -54,11 +66,7 @@ class NullModel:
         gram: Floats | None = None,
     ) -> "NullModel":
         """Regress a weighted response on weighted columns, whose `gram` may be at hand."""
-        gram = _gram(columns) if gram is None else gram
-        whiten = orthonormalizer(gram, floor)
-        basis = whitened(columns, whiten)
-        if (gram.diagonal() @ whiten**2).max(initial=0.0) > _ILL_CONDITIONED:
-            basis = whitened(basis, orthonormalizer(_gram(basis)))
+        basis = orthonormal_basis(columns, floor, gram)
         residuals = response - basis @ (basis.T @ response)
         residuals -= basis @ (basis.T @ residuals)
         return cls([Stage(basis, basis, residuals)])

@@ -295,6 +295,10 @@ class Problem(ABC):
             return parts[0].take(slice(0))
         return Splits(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def check_errors(self, rule: CovarianceRule) -> None:
+        """Refuse a kind of errors that the model does not have."""
+        return
+
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         """Return further figures and cautions for the summary."""
         return Diagnosis({})

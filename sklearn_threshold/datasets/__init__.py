@@ -3,6 +3,7 @@
 from ._real import load_coal, load_growth, load_lynx, load_sunspots
 from ._simulated import (
     make_dose_response,
+    make_dynamic_panel,
     make_endogenous,
     make_kink,
     make_panel,
@@ -16,6 +17,7 @@ __all__ = [
     "load_lynx",
     "load_sunspots",
     "make_dose_response",
+    "make_dynamic_panel",
     "make_endogenous",
     "make_kink",
     "make_panel",

@@ -10,6 +10,8 @@ from .._checks import check_between, check_choice, check_generator, check_intege
 from .._types import Seed
 from ._real import as_X_y
 
+_BURN_IN = 60
+
 
 def _start(n_samples: int, random_state: Seed, **numbers: float) -> np.random.Generator:
     check_integer("n_samples", n_samples, 1)
@@ -279,6 +281,90 @@ def make_panel(
     y = effects + effect * x * (q <= 0) + noise * (1 + np.abs(x)) / 2
     entity, time = np.indices(shape).reshape(2, -1)
     columns = {"q": 2 + q.ravel(), "x": x.ravel(), "entity": entity, "time": time}
+    return as_X_y(columns, y.ravel(), "y", as_frame)
+
+
+def make_dynamic_panel(
+    n_entities: int = 200,
+    *,
+    n_periods: int = 8,
+    effect: float = 1.0,
+    persistence: float = 0.6,
+    feedback: str = "predetermined",
+    shape: str = "jump",
+    errors: str = "normal",
+    as_frame: bool = False,
+    random_state: Seed = None,
+) -> tuple[Any, Any]:
+    """Simulate ``y = persistence * y_lag1 + q + effect * change + a + e``, with a by entity.
+
+    The threshold is 0.25. q follows an autoregression of 0.7, whose mean depends on a.
+
+    Parameters
+    ----------
+    n_entities : int, default=200
+        The number of entities.
+    n_periods : int, default=8
+        The rows of each. The first lacks `y_lag1`.
+    effect : float, default=1.0
+        The size of the change.
+    persistence : float, default=0.6
+        The coefficient of the lagged response, between -1 and 1.
+    feedback : {"exogenous", "predetermined", "endogenous"}, default="predetermined"
+        Whether q responds to no error, to the last one, or to the present one.
+    shape : {"jump", "segmented"}, default="jump"
+        Above the threshold, the change is ``0.5 + 2 q``, or ``2 (q - 0.25)``.
+    errors : {"normal", "skewed"}, default="normal"
+        With a standard deviation of 0.5; or chi-square(4), with one for each entity from
+        0.2 to 0.8.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the draws.
+
+    Returns
+    -------
+    X : ndarray or DataFrame of shape (n_entities * n_periods, 4)
+        The columns q, y_lag1, entity and time.
+    y : ndarray or Series of shape (n_entities * n_periods,)
+        The response.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import make_dynamic_panel
+    >>> make_dynamic_panel(5, n_periods=3)[0].shape
+    (15, 4)
+    """
+    check_integer("n_entities", n_entities, 1)
+    size = check_integer("n_periods", n_periods, 1) + _BURN_IN, n_entities
+    check_between("persistence", persistence, -1, 1)
+    check_choice("feedback", feedback, ("exogenous", "predetermined", "endogenous"))
+    level = (
+        0.5 if check_choice("shape", shape, ("jump", "segmented")) == "jump" else -0.5
+    )
+    rng = _start(n_entities, random_state, effect=effect)
+    effects, (shocks, moves) = (
+        0.3 * rng.standard_normal(n_entities),
+        rng.standard_normal((2, *size)),
+    )
+    spread: Any = 0.5
+    if check_choice("errors", errors, ("normal", "skewed")) == "skewed":
+        shocks = (rng.chisquare(4, size) - 4) / math.sqrt(8)
+        spread = rng.uniform(0.2, 0.8, n_entities)
+    if feedback != "exogenous":
+        moves = (
+            math.sqrt(0.75) * moves
+            + np.roll(shocks, feedback == "predetermined", 0) / 2
+        )
+    y, q = np.zeros((2, *size))
+    for t in range(1, len(y)):
+        q[t] = 0.7 * q[t - 1] + 0.3 * effects + moves[t]
+        change = effect * (level + 2 * q[t]) * (q[t] > 0.25)
+        y[t] = persistence * y[t - 1] + q[t] + change + effects + spread * shocks[t]
+    y, q = y[_BURN_IN:].T, q[_BURN_IN:].T
+    lagged = np.column_stack([np.full(n_entities, np.nan), y[:, :-1]])
+    entity, time = np.indices(y.shape).reshape(2, -1)
+    columns = {"q": q.ravel(), "y_lag1": lagged.ravel(), "entity": entity, "time": time}
     return as_X_y(columns, y.ravel(), "y", as_frame)
 
 

@@ -73,6 +73,15 @@ coef_names_ : ndarray of shape (n_columns,)
     and categories derive.
 n_dropped_ : int
     The number of rows that ``missing="drop"`` left out.""",
+    "panel": """\
+entities_ : ndarray of shape (n_entities,)
+    The entities, sorted.
+entity_effects_ : ndarray of shape (n_entities,)
+    What each adds to `intercept_`.
+periods_ : ndarray of shape (n_periods,)
+    The periods, sorted; empty without `time_effects`.
+time_effects_ : ndarray of shape (n_periods,)
+    What each adds to `intercept_`.""",
     "squares": """\
 sigma_ : ndarray of shape (n_regimes,)
     The root of each regime's weighted mean squared residual.

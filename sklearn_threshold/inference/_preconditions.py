@@ -29,6 +29,7 @@ def covariance_rule(
     """Check `cov_type` and the groups against a problem."""
     ways, default = setup.data.clusters(groups), problem.default_clusters
     rule = check_covariance(cov_type, setup.periods, ways, default, max_lags, allowed)
+    problem.check_errors(rule)
     if rule.is_serial and not rule.shares_periods:
         _warn_if_out_of_order(problem)
     return rule

@@ -8,8 +8,8 @@ from narwhals.dependencies import is_pandas_series
 
 from .._checks import require
 from .._core.columns.convert import as_series
+from .._core.columns.spacing import read_spacing
 from ._calendar import Calendar, as_time
-from ._spacing import read_spacing
 
 _MOST_STEPS_A_ROW = 10
 

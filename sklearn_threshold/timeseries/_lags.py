@@ -11,10 +11,10 @@ from .._checks import check_integer, warn
 from .._core.columns.convert import as_series
 from .._core.columns.labels import Labels, to_labels, warn_of_lookalikes
 from .._core.columns.names import suggest
+from .._core.columns.spacing import Spacing, read_spacing
 from .._types import Ints
 from ..estimators._panel.labels import refuse_repeats
 from ..exceptions import DataWarning
-from ._spacing import Spacing, read_spacing
 
 MAX_LAG = 10_000
 

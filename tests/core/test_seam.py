@@ -119,4 +119,6 @@ def test_shared_parameters_are_alike_in_every_constructor():
                 cls
             )
             for name in own.keys() & shared.keys():
-                assert own[name].default == shared[name].default, (cls, name)
+                # Every dynamic panel has rows that lack a lag.
+                if (cls, name) != (st.DynamicPanelThresholdRegressor, "missing"):
+                    assert own[name].default == shared[name].default, (cls, name)

@@ -93,7 +93,8 @@ def load(name):
 def data():
     X, y = zoo.data(100)
     return X.assign(
-        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(X["q"].rank(), "D")
+        day=pd.Timestamp("2020-01-01") + pd.to_timedelta(X["q"].rank(), "D"),
+        t=np.arange(100) % 4,
     ), y
 
 
@@ -113,8 +114,12 @@ def fitted_objects():
     additive = st.AdditiveThresholdRegressor(
         terms=[st.Jump("q"), st.Kink("v")], regressors="w"
     )
+    dynamic = st.DynamicPanelThresholdRegressor(
+        entity="id", time="t", n_knots=1, **zoo.ROLES
+    )
     return objects | {
         "additive": st.ConfidenceSet(additive, method="lr").fit(X, y),
+        "dynamic": st.ConfidenceSet(dynamic, random_state=0).fit(X, y),
         "dates": zoo.infer("least squares", X, y, threshold_variable="day"),
         "known": zoo.infer("least squares", X, y, candidates=[0.0]),
         "grid": zoo.infer("least squares", X, y, "limit_law", max_candidates=8),
@@ -132,7 +137,6 @@ def fitted_objects():
 def further_objects():
     """The results that `fitted_objects` lacks, and sets whose tables have special rows."""
     X, y = data()
-    X["t"] = np.arange(len(X)) % 4
     model, options = zoo.MODELS["least squares"], {"n_resamples": 39, "random_state": 0}
     sets = {
         "subsampling": zoo.infer("least squares", X, y, "subsampling"),

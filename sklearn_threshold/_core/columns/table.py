@@ -64,6 +64,12 @@ class Table:
         present = np.arange(self.n_rows) if self.rows is None else self.rows
         return self.keeping(np.flatnonzero(~np.isin(present, rows)))
 
+    def whole(self) -> "Table":
+        """Return the table that reads every row of X."""
+        table = self.copy()
+        table.rows = None
+        return table
+
     def replacing(self, columns: dict[int, Any]) -> "Table":
         """Return the table with other values in some columns of X, for all of its rows."""
         table = self.copy()

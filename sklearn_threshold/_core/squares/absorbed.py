@@ -11,7 +11,7 @@ from ..covariance import Influence, Scores
 from ..design import Design
 from ..layout import AUXILIARY, INTERCEPT
 from ..problem import Trait, coefficient_influence
-from ..regression import Regression, cross_products, regress
+from ..regression import Regression, regress
 from ..results import Crossing, Solution
 from ..search.candidates import Splits
 from .base import SquaresProblem
@@ -85,7 +85,7 @@ class AbsorbedProblem(SquaresProblem):
         within = Within(self.design, self._absorber, edges)
         # The effects come first, so that a regressor which they absorb is what drops out.
         fit = within.regress(
-            cross_products(within.columns, self.sample.roots)[0],
+            self._normal_equations(within.columns),
             np.argsort(-within.ranks, kind="stable"),
         )
         residuals = within.columns @ np.append(-fit.working, 1.0)

@@ -12,6 +12,7 @@ from ..alternative import SplitAlternative
 from ..capabilities import Redraw
 from ..linear import LinearProblem
 from ..null_model import NullModel, regime_columns
+from ..regression import cross_products
 from ..results import Solution
 from ..search.candidates import Splits
 from .held_ratios import RefittedRatios
@@ -34,6 +35,10 @@ class SquaresProblem(LinearProblem):
             unsplit_null(*arrays, self.effects, held, j) if len(held) else self._unsplit
         )
         return partialled_ssr(*arrays, null, held, j, splits.stops)
+
+    def _normal_equations(self, columns: Floats) -> Floats:
+        """Return the cross-products that a fit on these unweighted columns solves."""
+        return cross_products(columns, self.sample.roots)[0]
 
     def effect_levels(self, solution: Solution) -> list[Floats]:
         """Return each absorbed effect's values, in a problem that absorbs some."""

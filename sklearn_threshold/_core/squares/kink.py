@@ -23,7 +23,7 @@ from ..knots import KinkGeometry, gap_ends
 from ..multipliers import Multipliers
 from ..null_model import NullModel
 from ..problem import Trait, thin
-from ..regression import cross_products, invert, regress
+from ..regression import invert, regress
 from ..results import Solution
 from ..search.candidates import CriterionCurve, Splits
 from .binned_ratios import BinnedRatios
@@ -136,7 +136,7 @@ class KinkProblem(KinkGeometry, NormalProblem):
         columns, floor = self._within(self._columns(thresholds, self._width(count)))
         size, to_raw = columns.shape[1] - 1, self._to_raw(count, columns.shape[1] - 1)
         linear = regress(
-            cross_products(columns, self.sample.roots), to_raw, np.arange(size), floor
+            self._normal_equations(columns)[None], to_raw, np.arange(size), floor
         ).at(0)
         regression = self._reported(thresholds, linear)
         residuals = columns @ np.append(-linear.working, 1.0)

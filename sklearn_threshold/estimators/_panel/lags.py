@@ -1,6 +1,6 @@
-"""Recognising the response's own past among the columns of a static panel."""
+"""Recognising the response's own past among the columns of a panel."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,32 +8,39 @@ from ..._checks import warn
 from ..._core.columns.labels import Labels
 from ..._types import Bools, Floats, Ints
 from ...exceptions import DataWarning
-from .._setup import Setup
+from .base import PanelSetup
 
 _LAGS = (1, 2, 3, 4, 12)
 _MOST_ROWS, _LEAST_CHANGES = 300, 12
 
 
-def warn_of_lagged_response(
-    setup: Setup, entities: Ints, periods: Labels | None
-) -> None:
-    """Warn of a column that is an earlier y of the same entity, in any units."""
-    positions = sorted({*setup.roles.regressors, *setup.roles.splitters})
-    places = np.array([setup.block.places[position] for position in positions])
-    sizes = np.bincount(entities)
-    for rows, times in _histories(entities, sizes, periods):
-        columns, y = setup.block.values[np.ix_(rows, places)], setup.data.y[rows]
-        for what, found in _matches(columns, y, entities[rows], times):
+def find_lagged_response(
+    setup: PanelSetup, positions: list[int], lags: Sequence[int] = _LAGS
+) -> str:
+    """Say which of these columns is an earlier y of the same entity, in any units."""
+    places = np.array([setup.block.places[p] for p in positions], dtype=np.int64)
+    entities, whole = setup.factors[0].codes, setup.with_whole_y.data.y
+    for rows, times in _histories(entities, np.bincount(entities), setup.times):
+        columns = setup.block.values[np.ix_(rows, places)]
+        for what, found in _matches(columns, whole[rows], entities[rows], times, lags):
             if found.any():
-                warn(
-                    f"X's {setup.data.table.label(positions[found.argmax()])} is {what}. "
-                    "Fixed effects then bias the estimates, by an amount of the order of "
-                    f"1 / T, and here T = {sizes.mean():.3g} rows an entity (Nickell 1981). "
-                    "No interval or test allows for that. Leave the column out, or use an "
-                    "estimator for dynamic panels.",
-                    DataWarning,
-                )
-                return
+                label = setup.data.table.label(positions[found.argmax()])
+                return f"X's {label} is {what}"
+    return ""
+
+
+def warn_of_lagged_response(setup: PanelSetup) -> None:
+    """Warn of such a column in a static model."""
+    positions = sorted({*setup.roles.regressors, *setup.roles.splitters})
+    if finding := find_lagged_response(setup, positions):
+        length = len(setup.data.y) / len(setup.factors[0].keys)
+        warn(
+            f"{finding}. Fixed effects then bias the estimates, by an amount of the order "
+            f"of 1 / T, and here T = {length:.3g} rows an entity (Nickell 1981). No interval "
+            "or test allows for that. Leave the column out, or use "
+            "DynamicPanelThresholdRegressor.",
+            DataWarning,
+        )
 
 
 def _histories(
@@ -52,10 +59,10 @@ def _histories(
 
 
 def _matches(
-    columns: Floats, y: Floats, entities: Ints, times: Ints
+    columns: Floats, y: Floats, entities: Ints, times: Ints, lags: Sequence[int]
 ) -> Iterator[tuple[str, Bools]]:
     """Yield each way to hold the past of y, and which columns do."""
-    for lag in _LAGS:
+    for lag in lags:
         now = lag + np.flatnonzero(entities[lag:] == entities[:-lag])
         steps = times[now] - times[now - lag]
         if np.count_nonzero(steps == lag) > _LEAST_CHANGES:

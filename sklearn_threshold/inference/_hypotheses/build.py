@@ -6,11 +6,13 @@ import numpy as np
 
 from ..._checks import warn
 from ..._core.covariance import CovarianceRule
+from ..._core.moments import MomentNull
 from ..._core.multipliers import Multipliers
 from ..._core.null_model import BinnedNull, NullModel
 from ..._core.score_null import ScoreNull
 from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
+from .distance import DistanceProcess
 from .multiplier import MultiplierTest
 from .noise import CrossedNoise, ResampledNoise, SimulatedNoise, WildNoise
 from .process import Alternative, Process
@@ -51,6 +53,8 @@ class ProcessBuilder:
             blended = np.hypot(null.noise, null.equal_noise) / np.sqrt(2)
             fields = own, alternative, sums, None, "lm", self.rule, blends
             return BinnedProcess(*fields, observed=null.residuals, blended=blended)
+        if isinstance(null, MomentNull):
+            return DistanceProcess.of(self.test, self.rule, null, alternative, order)
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule

@@ -10,6 +10,7 @@ from ..._core.capabilities import Testable
 from ..._core.columns.lazy import refuse_partitions
 from ..._core.covariance import CovarianceRule, left_out
 from ..._core.layout import AUXILIARY, Term, Terms
+from ..._core.moments import MomentNull
 from ..._core.null_model import NullModel
 from ..._core.parallel import Resampler
 from ..._core.problem import Problem
@@ -111,9 +112,10 @@ def threshold_power(
     if not len(splits.stops):
         raise ValueError(explain_no_split(problem))
     null, alternative = problem.using(Testable).null_model(held, splits)
-    if isinstance(null, ScoreNull):
+    if isinstance(null, ScoreNull | MomentNull):
         raise ValueError(
-            f"threshold_power needs noise that is added to the fit, and {type(model).__name__} "
+            "threshold_power needs noise that is added to the fit and changes no regressor, "
+            f"and {type(model).__name__} "
             "has none. Simulate y with the effect, and count threshold_test's rejections."
         )
     rule = covariance_rule(setup, problem, cov_type, prepared.groups)

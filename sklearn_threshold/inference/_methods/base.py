@@ -109,6 +109,8 @@ class Context:
         """What the coefficients' intervals add to the sandwich."""
         if not self.is_cautious or self.rule.is_homoskedastic:
             return None
+        if self.influence.is_asymptotic:
+            return None
         order = self.problem.sample.order
         return allowance(self.influence, self.solution, self.rule, order)
 

@@ -1,5 +1,7 @@
 """The inference methods by name, and which of them suit a problem."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from ..._checks import check_choice
@@ -27,8 +29,13 @@ _METHODS: dict[str, type[Method]] = {
     "limit_law": LimitLaw,
     "sharp": Sharp,
 }
-# What a problem may name as its default. A caller reaches the last two by "auto" alone.
-_DEFAULTS = _METHODS | {"unblurred": Unblurred, "tempered": Tempered}
+# What a problem may name as its default. A caller reaches the last three by "auto" alone.
+_DEFAULTS: dict[str, Callable[[], Method]] = {
+    **_METHODS,
+    "unblurred": Unblurred,
+    "tempered": Tempered,
+    "coarse_grid": partial(GridBootstrap, n_grid=8),
+}
 # Options that make a method suit estimators which its defaults do not.
 _VARIANTS: list[Method] = [
     Bootstrap("wild"),

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,13 +10,13 @@ from ..._core.blas import one_blas_thread
 from ..._core.capabilities import BinsRatios, HoldsRatios
 from ..._core.multipliers import Multipliers, block_size
 from ..._core.parallel import MAX_RESAMPLES
-from ..._core.problem import Trait, thin
+from ..._core.problem import Problem, thin
 from ..._core.progress import tracking
 from ..._stored import stored
 from ..._types import Floats
 from .._sets.evidence import Evidence, InvertedTest, Trace
 from .._sets.laws import SimulatedLaw
-from .base import Context, Method, Needs, Outcome
+from .base import Context, Method, Outcome
 from .widening import dependence_factor, search_factor
 
 _MANY_ROWS = 5_000
@@ -59,11 +58,6 @@ class GridBootstrap(Method):
     True
     """
 
-    _needs: ClassVar[Needs] = {
-        "jump": {Trait.PROFILE, HoldsRatios},
-        "normal": {Trait.PROFILE, HoldsRatios},
-    }
-
     def __init__(self, n_resamples: int = 999, *, n_grid: int = 24) -> None:
         self.n_resamples = n_resamples
         self.n_grid = n_grid
@@ -74,6 +68,9 @@ class GridBootstrap(Method):
         )
         check_integer("n_resamples", self.n_resamples, 1, most)
 
+    def _suits(self, problem: Problem) -> bool:
+        return bool(problem.offers & {HoldsRatios, BinsRatios})
+
     def _evidence(self, context: Context, j: int) -> Evidence:
         problem, solution = context.problem, context.solution
         trace = Trace.of(problem, solution, j)
@@ -82,7 +79,9 @@ class GridBootstrap(Method):
         grid = np.union1d(thin(candidates, self.n_grid), estimate)
         multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
         free, size = context.ungridded, _BINNED_BLOCK
-        lacks_rows = free.sample.rows_before is not None
+        lacks_rows = (
+            free.sample.rows_before is not None or HoldsRatios not in free.offers
+        )
         if BinsRatios in free.offers and (free.n_rows > _MANY_ROWS or lacks_rows):
             with one_blas_thread(), tracking(context.resampler.verbose):
                 task = free.using(BinsRatios).binned_ratios(

@@ -18,8 +18,8 @@ from .base import Context, Method, Needs, Outcome
 class Wald(Method):
     """Take the estimate plus and minus a multiple of its standard error.
 
-    For smoothed and kink estimators. It is quick, but covers too little when the effect
-    is weak.
+    For smoothed, kink and dynamic panel estimators. It is quick, but covers too little
+    when the effect is weak.
 
     Parameters
     ----------
@@ -53,7 +53,7 @@ class Wald(Method):
 
     def _requirements(self) -> Needs:
         trait = Trait.INFLUENCE if self.information == "opg" else Trait.HESSIAN
-        return {"normal": {Differentiable, trait}}
+        return {"normal": {Differentiable, trait}, "jump": {Differentiable, trait}}
 
     def _infer(self, context: Context) -> Outcome:
         problem = context.problem

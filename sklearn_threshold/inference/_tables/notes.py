@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from .._sets.analysis import Analysis
 from .._sets.draws import lacks_tails
-from .._sets.evidence import Known
+from .._sets.evidence import InvertedTest, Known
 from .._sets.spread import Drawn
 from .lines import Line
 
@@ -49,9 +49,15 @@ def notes(analysis: Analysis, lines: list[Line]) -> Iterator[str]:
             )
         estimate = analysis.thresholds[j]
         if not ((pieces[:, 0] <= estimate) & (estimate <= pieces[:, 1])).any():
+            is_posterior = not isinstance(analysis.evidence[j], InvertedTest)
+            source = (
+                "holds the bulk of the posterior"
+                if is_posterior
+                else "rests on the one-step weight"
+            )
             yield (
-                f"The estimate of threshold {j} lies outside its set, which holds the "
-                "bulk of the posterior. ProfileDisplay shows its shape."
+                f"The estimate of threshold {j} lies outside its set, which {source}. "
+                "ProfileDisplay shows its shape."
             )
     spread = analysis.spread
     if (

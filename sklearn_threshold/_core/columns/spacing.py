@@ -2,12 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import narwhals.stable.v1 as nw
 import numpy as np
 
-from .._core.columns.axis import Axis
-from .._core.columns.convert import is_missing, to_array, to_floats
-from .._types import Floats, Ints
+from ..._types import Floats, Ints
+from .axis import Axis
+from .convert import holds_text, is_categorical, is_missing, to_array, to_floats
 
 _DAY = 86_400_000_000
 _FIRST_MONDAY = 4  # in days from 1970
@@ -54,10 +53,7 @@ def read_spacing(column: Any, entities: Ints, label: str) -> Spacing:
 
 
 def _read_times(column: Any, label: str) -> tuple[Floats, Axis]:
-    is_text = column.dtype in (nw.String, nw.Categorical, nw.Enum) or (
-        column.dtype == nw.Object and any(isinstance(t, str) for t in column.to_list())
-    )
-    if is_text:
+    if is_categorical(column) or holds_text(column):
         items = to_array(column)
         example = "".join(
             f", such as {t!r}" for t in items[~is_missing(items)][:1].tolist()

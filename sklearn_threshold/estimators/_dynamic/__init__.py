@@ -1,0 +1,1 @@
+"""Dynamic panels, by GMM (Seo and Shin, 2016)."""

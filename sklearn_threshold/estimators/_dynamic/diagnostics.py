@@ -1,0 +1,178 @@
+"""The tests and counts by which a reader judges a dynamic panel's instruments."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..._checks import warn
+from ..._core.covariance import group_sums, weighted_sums
+from ..._core.results import Diagnosis, Solution
+from ...exceptions import DataWarning, UnreliableInferenceWarning, WeakInstrumentWarning
+from .._endogenous.diagnostics import chi_square
+from .history import find
+from .instruments import Recipe
+from .overfit import own_fits
+from .problem import MomentProblem
+
+_BIASED = 0.75  # standard errors, at which a 95% interval covers 88%
+_SERIAL = (
+    "so the errors look serially correlated, and the lags are no valid instruments. Add "
+    "another lag of y, use time_effects=True, or list the lagged y under endogenous."
+)
+_UNTESTED = (
+    "No entity has errors' differences two periods apart, so the AR(2) test cannot check "
+    "the instruments. With one lag of y it needs five periods in a row."
+)
+
+
+def check_instruments(
+    problem: MomentProblem, recipe: Recipe, n_thresholds: int
+) -> None:
+    """Refuse too few instruments. Warn of too many, and of ones that cannot place a threshold."""
+    count, n_entities = problem.instruments.shape[1], problem.entities.max() + 1
+    is_searched = n_thresholds and not problem.rules.is_known
+    added = problem.n_parameters(n_thresholds) - problem.n_parameters(0)
+    needed = problem.rank_within() + added - (n_thresholds and not is_searched)
+    if count < needed:
+        raise ValueError(
+            f"The model has {needed} parameters, but its {problem.history.longest_lag + 1} "
+            f"periods give only {count} instrument(s). Use more periods, instrument_lags or "
+            "n_knots, collapse=False, outside instruments, or fewer regressors."
+        )
+    if count >= n_entities:
+        warn(
+            f"There are {count} instruments for {n_entities} entities. So many pull the "
+            "estimates toward those of fixed effects, and spoil the errors and tests. Use "
+            "collapse=True, fewer instrument_lags or n_knots, or more common regressors.",
+            UnreliableInferenceWarning,
+        )
+    if is_searched and recipe.collapses and not recipe.n_knots:
+        warn(
+            "collapse=True with n_knots=0 leaves only linear lags, which say little of where "
+            "a threshold lies. Use n_knots=5, or collapse=False.",
+            WeakInstrumentWarning,
+        )
+
+
+def _at_known_threshold(problem: MomentProblem, solution: Solution) -> MomentProblem:
+    rules = replace(problem.rules, values=solution.thresholds)
+    return replace(problem, rules=rules, follows_seo_shin=False)
+
+
+def serial_tests(problem: MomentProblem, solution: Solution) -> dict[str, Any]:
+    """Return Arellano and Bond's (1991) tests on the differenced residuals, if they exist."""
+    problem, sample = _at_known_threshold(problem, solution), problem.sample
+    if problem.weighted_ssr(solution.residuals) <= problem.one_step.resolution:
+        return {}
+    differences, dates = problem.history.equations("difference", sample.order)
+    plain = problem.instrumented(solution)
+    full = plain if problem.weight is None else problem.influence(solution)
+    columns = problem._linearised(solution, False).scores[0].gradients
+    changes, entities = differences @ solution.residuals, problem.entities
+    owners = entities[differences.indices[::2]]
+    figures = {}
+    for order in (1, 2) if len(dates) else ():
+        earlier = np.append(changes, 0.0)[find(dates, dates - order)]
+        sums = np.bincount(owners, earlier * changes, entities.max() + 1)
+        slope = (differences.T @ earlier / sample.roots) @ columns
+        own, error = (
+            group_sums(residuals * (gradients @ (slope @ each.bread)), entities)
+            for each in (plain, full)
+            for gradients, residuals in each.scores
+        )
+        variance = sums @ sums - 2 * own @ sums + error @ error
+        if variance > 0:
+            figures[f"ar{order}"] = z = float(sums.sum() / np.sqrt(variance))
+            figures[f"ar{order}_pvalue"] = float(2 * special.ndtr(-abs(z)))
+    return figures
+
+
+def warn_if_serial(problem: MomentProblem, solution: Solution) -> None:
+    """Warn if AR(2) rejects plainly, or cannot be tested."""
+    tests = serial_tests(problem, solution)
+    if tests.get("ar2_pvalue", 1.0) < 0.01:
+        finding = f"The AR(2) test rejects (p = {tests['ar2_pvalue']:.2g})"
+        warn(f"{finding}, {_SERIAL}", UnreliableInferenceWarning)
+    dates = problem.history.equations("difference").dates
+    if not len(dates) or (find(dates, dates - 2) < 0).all():
+        warn(_UNTESTED, DataWarning)
+
+
+def overfit(problem: MomentProblem, solution: Solution) -> tuple[str, float]:
+    """Return the slope that the instruments bias most, and by how many standard errors.
+
+    The bias is what each entity's own errors add to the moments of its own fits.
+    """
+    known = _at_known_threshold(problem, solution).one_step
+    fit = known.solve(solution.thresholds)
+    if known.weighted_ssr(fit.residuals) <= known.resolution:
+        return "", 0.0
+    influence, entities = known.instrumented(fit), known.entities
+    (fitted, residuals), to_raw = influence.scores[0], influence.basis @ influence.bread
+    columns = known._linearised(fit, False).scores[0].gradients
+    own = own_fits(known.instruments, influence, entities, residuals[:, None])[:, 0]
+    errors = np.linalg.norm(
+        weighted_sums(fitted, entities, residuals) @ to_raw.T, axis=0
+    )
+    is_slope = [t.column >= 0 for t in fit.layout.terms]
+    slots = np.flatnonzero(fit.layout.by_coefficient(np.array([*is_slope, 0.0])))
+    ratios = np.abs(to_raw @ (own @ columns))[slots] / np.maximum(errors[slots], 1e-300)
+    return (
+        (fit.names[slots[ratios.argmax()]], float(ratios.max()))
+        if len(slots)
+        else ("", 0.0)
+    )
+
+
+def diagnose(
+    problem: MomentProblem, solution: Solution, cautions: tuple[str, ...] = ()
+) -> Diagnosis:
+    """Return Hansen's J from two steps at the threshold, the serial tests and the counts."""
+    known, thresholds = (
+        _at_known_threshold(problem, solution).one_step,
+        solution.thresholds,
+    )
+    second = known.reweighted(known.solve(thresholds))
+    n_instruments, n_entities = (
+        problem.instruments.shape[1],
+        int(problem.entities.max()) + 1,
+    )
+    n_free = (
+        np.count_nonzero(solution.regression.bread.diagonal()) - problem.has_intercept
+    )
+    freedom = n_instruments - n_free - len(thresholds) * (not problem.rules.is_known)
+    figures: dict[str, Any] = {"n_entities": n_entities, "n_instruments": n_instruments}
+    if n_instruments >= n_entities:
+        cautions += (
+            "There are too many instruments for Hansen's J, or for reliable errors.",
+        )
+    elif second.weight is not None:
+        figures |= chi_square(
+            "j_statistic", second.solve(thresholds).criterion, freedom
+        )
+    figures |= serial_tests(problem, solution)
+    if figures.get("j_statistic_pvalue", 1.0) < 0.05:
+        cautions += (
+            "Hansen's J rejects at 5%: an instrument may be invalid, or the model wrong.",
+        )
+    if figures.get("ar2_pvalue", 1.0) < 0.05:
+        cautions += (f"The AR(2) test rejects at 5%, {_SERIAL}",)
+    return Diagnosis(figures, cautions + _bias_cautions(problem, solution))
+
+
+def _bias_cautions(problem: MomentProblem, solution: Solution) -> tuple[str, ...]:
+    name, ratio = overfit(problem, solution)
+    if ratio < _BIASED:
+        return ()
+    finding = f"Weak instruments bias {name} by about {ratio:.1f} standard errors."
+    if len(solution.thresholds) and not problem.rules.is_known:
+        return (
+            f"{finding} The default intervals allow for that; plain p-values do not.",
+        )
+    advice = (
+        f"{finding} Keep to the nearest lags, collapsed, or add outside instruments."
+    )
+    warn(advice, WeakInstrumentWarning)
+    return (advice,)

@@ -1,0 +1,360 @@
+"""A threshold model whose criterion is the squared length of its whitened moments."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.absorber import ABSORBED
+from ..._core.alternative import SplitAlternative
+from ..._core.covariance import (
+    CovarianceRule,
+    Influence,
+    Scores,
+    is_nested,
+    weighted_sums,
+)
+from ..._core.moments import (
+    AddedMoments,
+    HeldDistances,
+    MomentNull,
+)
+from ..._core.multipliers import Multipliers
+from ..._core.null_model import NullModel, Stage, orthonormal_basis
+from ..._core.problem import thin
+from ..._core.regression import pivots_of, remaining
+from ..._core.results import Diagnosis, Estimates, Solution
+from ..._core.search.candidates import CriterionCurve, Splits
+from ..._core.squares.base import SquaresProblem
+from ..._types import Floats, Ints
+from ...exceptions import UnreliableInferenceWarning
+from .history import History
+from .overfit import complement, own_fits, without_own_fits
+
+_JACKKNIVES = 5
+
+
+class Weight(NamedTuple):
+    """The inverse of the moments' variance at a `first` fit: `root @ root.T / variance`.
+
+    Kept apart, `variance` leaves the moments in the units of one step.
+    """
+
+    root: Floats
+    variance: float
+    first: Solution
+
+
+class Netted(NamedTuple):
+    """Whitened instruments and moments, with a model's columns taken out of both."""
+
+    instruments: Floats
+    moments: Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MomentProblem(SquaresProblem):
+    """GMM with the first weight, which makes the `instruments` orthonormal, or with `weight`.
+
+    Seo and Shin's conventions centre the moments in a weight, and count the threshold's
+    error in the coefficients'. `diagnosis` describes a fit for its summary.
+    """
+
+    instruments: Floats
+    history: History
+    follows_seo_shin: bool = False
+    weight: Weight | None = None
+    diagnosis: Callable[["MomentProblem", Solution], Diagnosis]
+
+    default_method = "coarse_grid"
+    path_points = 40
+
+    @abstractmethod
+    def _unsplit_columns(self, for_test: bool) -> Floats:
+        """Return the unweighted columns to which a threshold adds, and the response."""
+
+    @abstractmethod
+    def _added(
+        self, instruments: Floats, splits: Splits, for_test: bool = False
+    ) -> AddedMoments:
+        """Return the moments that each split adds."""
+
+    @abstractmethod
+    def _alternative(self, splits: Splits) -> SplitAlternative:
+        """Return the columns that each split adds to a test's null."""
+
+    @abstractmethod
+    def _linearised(self, solution: Solution, with_threshold: bool) -> Influence:
+        """Return the fit's bread, with the columns themselves as the gradients."""
+
+    @property
+    def entities(self) -> Ints:
+        """Each sorted row's entity."""
+        assert self.effects is not None
+        return self.effects.entities
+
+    @property
+    def default_clusters(self) -> Ints:
+        return self.entities[self.sample.ranks]
+
+    def check_errors(self, rule: CovarianceRule) -> None:
+        if rule.clusters is None:
+            raise ValueError(
+                f"A dynamic panel's errors are clustered; got cov_type={rule.kind!r}. Leave "
+                "it out. For common shocks use time_effects=True."
+            )
+        if rule.crossed is not None or not is_nested(
+            self.default_clusters, rule.clusters
+        ):
+            raise ValueError(
+                "A dynamic panel's groups must be one column that keeps each entity whole, "
+                "such as its region. Leave them out to cluster by entity."
+            )
+
+    @property
+    def _variance(self) -> float:
+        return 1.0 if self.weight is None else self.weight.variance
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """The instruments times the weight's root."""
+        return (
+            self.instruments
+            if self.weight is None
+            else self.instruments @ self.weight.root
+        )
+
+    @cached_property
+    def _unit(self) -> Floats:
+        """The instrument of the mean effect, which no other moment holds."""
+        return self.sample.roots / self.sample.total_weight() ** 0.5
+
+    def _information(self, weighted: Floats) -> Floats:
+        moments = np.vstack([self.whitened.T @ weighted, self._unit @ weighted])
+        return moments.T @ moments
+
+    def _normal_equations(self, columns: Floats) -> Floats:
+        return self._information(self.sample.weigh(columns))
+
+    def _with_distance(self, solution: Solution) -> Solution:
+        moments = self.sample.weigh(solution.residuals) @ self.whitened
+        return replace(solution, criterion=float(moments @ moments) / self._variance)
+
+    def by_entity(self, solution: Solution) -> Floats:
+        """Return each entity's moments, before any second weight."""
+        residuals = self.sample.weigh(solution.residuals)
+        return weighted_sums(self.instruments, self.entities, residuals)
+
+    def reweighted(self, first: Solution) -> "MomentProblem":
+        """Return the problem whose weight comes from a fit, unless that fit is exact."""
+        if self.weighted_ssr(first.residuals) <= self.one_step.resolution:
+            return self
+        parts = self.by_entity(first)
+        if self.follows_seo_shin:
+            parts -= parts.mean(axis=0)
+        values, vectors = np.linalg.eigh(parts.T @ parts)
+        kept, variance = values > 1e-12 * values[-1], float(values.mean())
+        root = vectors[:, kept] * np.sqrt(variance / values[kept])
+        return replace(self, weight=Weight(root, variance, first))
+
+    @property
+    def one_step(self) -> "MomentProblem":
+        """The problem with the first weight, on which sets and tests rest."""
+        return (
+            self
+            if self.weight is None
+            else replace(self, weight=None, follows_seo_shin=False)
+        )
+
+    def rank_within(self) -> int:
+        """Count the linear model's columns that the effects and the others leave free."""
+        assert self.effects is not None
+        within = self.effects.within(self._unsplit_columns(True)[:, :-1])
+        return int(np.count_nonzero(pivots_of(within.T @ within)))
+
+    def _net_of(self, columns: Floats) -> Netted:
+        assert self.effects is not None
+        within = self.sample.weigh(self.effects.within(columns))
+        moments = self.whitened.T @ within
+        floor = ABSORBED * np.einsum("ij,ij->j", within, within)[:-1]
+        others = complement(orthonormal_basis(moments[:, :-1], floor))
+        return Netted(self.whitened @ others, moments[:, -1] @ others)
+
+    @cached_property
+    def _netted(self) -> Netted:
+        return self._net_of(self._unsplit_columns(False))
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        instruments, moments = self._netted
+        falls = self._added(instruments, splits).each_fall(moments)
+        return remaining(float(moments @ moments), falls) / self._variance
+
+    @cached_property
+    def _linear(self) -> Solution:
+        return self.solve(np.empty(0))
+
+    @cached_property
+    def _noise(self) -> float:
+        """The mean variance of a whitened moment, if there is no threshold."""
+        if self.weight is not None:
+            return 1.0
+        variance = float(np.square(self.by_entity(self._linear)).sum(axis=0).mean())
+        return max(variance, self.resolution, 1e-300)
+
+    @property
+    def resolution(self) -> float:
+        return super().resolution / self._variance
+
+    def is_exact(self) -> bool:
+        return self.weighted_ssr(self._linear.residuals) <= super().resolution
+
+    def deviance(self, criterion: float) -> float:
+        return criterion / self._noise
+
+    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
+        return np.maximum(criterion - least - self.tolerance(least), 0.0) / self._noise
+
+    def dispersion(self, solution: Solution) -> float:
+        return self._noise
+
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
+        if self.weight is None:
+            return super().profile(solution, j)
+        return self.one_step.profile(self.weight.first, j)
+
+    def coef_path(
+        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        """Return one-step estimates, and at a few values the jackknife's too."""
+        if self.weight is not None:
+            return self.one_step.coef_path(solution, j, values, rule)
+        known = replace(self, rules=replace(self.rules, values=solution.thresholds))
+        fits = (known.solve(np.array([value])) for value in thin(values, _JACKKNIVES))
+        unbiased = [known.jackknifed(fit, rule) for fit in fits]
+        return Estimates.join([super().coef_path(solution, j, values, rule), *unbiased])
+
+    def jackknifed(self, solution: Solution, rule: CovarianceRule) -> Estimates:
+        """Return the estimates from a first stage that leaves out each row's entity."""
+        columns = self._linearised(solution, False).scores[0].gradients
+        influence, order = self.instrumented(solution), self.sample.order
+        own = own_fits(self.instruments, influence, self.entities, columns)
+        return without_own_fits(solution, influence, columns, own, rule, order)
+
+    def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
+        return self.diagnosis(self, solution)
+
+    def instrumented(
+        self, solution: Solution, with_threshold: bool = False
+    ) -> Influence:
+        """Return the influence with the weight as known."""
+        plain = self._linearised(solution, with_threshold)
+        columns, residuals = plain.scores[0]
+        fitted = self.whitened @ (self.whitened.T @ columns)
+        fitted += np.outer(self._unit, self._unit @ columns)
+        scores = [Scores(fitted, residuals)]
+        return replace(plain, scores=scores, effects=None, is_asymptotic=True)
+
+    def _windmeijer(self, solution: Solution, with_threshold: bool) -> Influence:
+        """Add the error that the first fit hands on through the weight (Windmeijer 2005).
+
+        With the first fit's residuals, his formula is a sandwich.
+        """
+        assert self.weight is not None
+        (root, variance, first), one_step = self.weight, self.one_step
+        own = self.instrumented(solution, with_threshold)
+        earlier = one_step.instrumented(first, with_threshold)
+        columns, residuals = one_step._linearised(first, with_threshold).scores[0]
+        parts = self.by_entity(first)
+        pull = root @ (own.scores[0].residuals @ self.whitened) / variance
+        # How the moments' variance times `pull` falls as the first estimates rise.
+        change = parts.T @ weighted_sums(
+            columns, self.entities, self.instruments @ pull
+        )
+        change += self.instruments.T @ (columns * (parts @ pull)[self.entities, None])
+        errors = own.scores[0].gradients @ own.bread.T
+        handed_on = errors.T @ self.instruments @ change @ earlier.bread
+        errors += earlier.scores[0].gradients @ handed_on.T
+        return replace(
+            own, scores=[Scores(errors, residuals)], bread=np.eye(len(own.bread))
+        )
+
+    def _seo_shin(self, solution: Solution) -> Influence:
+        """Return the efficient covariance, from the centred moments of the final fit."""
+        final = self.reweighted(solution).instrumented(
+            solution, not self.rules.is_known
+        )
+        gradients, residuals = final.scores[0]
+        sizes = np.bincount(self.entities)
+        shares = 1 / (len(sizes) * sizes[self.entities])
+        centring = Scores(
+            np.broadcast_to(residuals @ gradients, gradients.shape), -shares
+        )
+        return replace(final, scores=[*final.scores, centring])
+
+    def _influence(self, solution: Solution, with_threshold: bool) -> Influence:
+        if self.weight is None:
+            return self.instrumented(solution, with_threshold)
+        if self.follows_seo_shin:
+            return self._seo_shin(solution)
+        return self._windmeijer(solution, with_threshold)
+
+    def influence(self, solution: Solution) -> Influence:
+        return self._influence(solution, False)
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        warn(
+            "method='wald' covered a dynamic panel's threshold as seldom as a third of the "
+            "time in simulation. It is for replication: report the default method.",
+            UnreliableInferenceWarning,
+        )
+        return self._influence(solution, True)
+
+    def _searched(self) -> Splits:
+        """Return the splits that a draw's search tries."""
+        return self.splits(np.empty(0), 0)
+
+    def binned_ratios(
+        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
+    ) -> Callable[[np.random.Generator, int], Floats]:
+        problem, clusters = self.one_step, multipliers.units
+        assert clusters is not None
+        instruments, moments = problem._netted
+        bases = next(problem._added(instruments, self.at(values)).bases(len(values)))
+        fits = np.einsum("gam,ga->gm", bases, bases @ moments)
+        residuals = (problem.solve(np.array([value])).residuals for value in values)
+        parts = [
+            weighted_sums(instruments, clusters, self.sample.weigh(e)).T
+            for e in residuals
+        ]
+        searched = problem._added(instruments, self._searched())
+        return HeldDistances(
+            searched, bases, fits, np.array(parts), multipliers, problem._noise
+        )
+
+    def _moment_null(self, splits: Splits, fit: Solution) -> MomentNull:
+        """Return the linear null, with draws from the residuals of `fit`."""
+        instruments, moments = self._net_of(self._unsplit_columns(True))
+        none = np.empty((self.n_rows, 0))
+        return MomentNull(
+            [Stage(none, none, self.sample.weigh(fit.residuals))],
+            instruments=instruments,
+            moments=moments,
+            noise=self._noise * self._variance,
+            added=self._added(instruments, splits, True),
+            two_step=partial(self._two_step_null, splits),
+        )
+
+    def _two_step_null(self, splits: Splits) -> MomentNull:
+        second = self.reweighted(self.fit())
+        return second._moment_null(splits, second.fit())
+
+    def null_model(
+        self, held: Floats, splits: Splits
+    ) -> tuple[NullModel, SplitAlternative]:
+        return self._moment_null(splits, self._linear), self._alternative(splits)

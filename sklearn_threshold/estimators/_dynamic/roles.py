@@ -1,0 +1,82 @@
+"""How soon each column of a dynamic panel is a valid instrument."""
+
+import numpy as np
+
+from ..._checks import warn
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
+from ...exceptions import DataWarning
+from .._panel.base import PanelSetup
+from .._panel.lags import find_lagged_response
+from .history import History, find
+
+_LEAST_ROWS, _MOST_ROWS, _FURTHEST = 12, 2000, 12
+
+
+def first_lags(table: Table, roles: Roles) -> dict[int, int]:
+    """Return each column's first valid lag: 1 if it is predetermined, 2 if endogenous.
+
+    A formula's term is as late as any column in it, and a column as any term of it alone.
+    """
+    special = roles.special
+    for position in set(special["predetermined"]) & set(special["endogenous"]):
+        raise ValueError(
+            f"X's {table.label(position)} is listed under both predetermined and "
+            "endogenous. List it once: as endogenous if it responds to this period's error."
+        )
+    listed = dict.fromkeys(special["predetermined"], 1) | dict.fromkeys(
+        special["endogenous"], 2
+    )
+    by_source: dict[int, int] = {}
+    for position, lag in listed.items():
+        if len(sources := table.sources(position)) == 1:
+            by_source[sources[0]] = lag
+    used = dict.fromkeys([*roles.regressors, *roles.splitters, *special["instruments"]])
+    lags = {
+        p: listed.get(p) or max(by_source.get(s, 0) for s in table.sources(p))
+        for p in used
+    }
+    sources_in_use = {s for p in used for s in table.sources(p)}
+    # A listed column of which the model holds nothing gives its lags as instruments.
+    return lags | {
+        p: lag for p, lag in listed.items() if not sources_in_use & {*table.sources(p)}
+    }
+
+
+def lag_between(history: History, earlier: int, present: int) -> int:
+    """Return k if one column is the other, k periods earlier; otherwise 0."""
+    dates, values = history.dates[:_MOST_ROWS], history.values[earlier][:_MOST_ROWS]
+    if (values == history.values[present][:_MOST_ROWS]).mean() > 0.9:
+        return 0
+    for lag in range(1, min(history.stride // 2, _FURTHEST + 1)):
+        places = find(dates, dates - lag)
+        lagged = history.values[present][places]
+        is_known = (places >= 0) & ~np.isnan(values + lagged)
+        if is_known.sum() < _LEAST_ROWS:
+            break
+        if np.ptp(values[is_known]) and (values == lagged)[is_known].all():
+            return lag
+    return 0
+
+
+def warn_of_unlisted_lags(
+    setup: PanelSetup, history: History, lags: dict[int, int], transformation: str
+) -> None:
+    """Warn of a column that counts as strictly exogenous, and plainly is not."""
+    unlisted = [position for position, lag in lags.items() if not lag]
+    # An earlier lag's difference is still a valid instrument.
+    harmful = (1,) if transformation == "difference" else (1, 2, 3, 4)
+    finding = find_lagged_response(setup, unlisted, harmful)
+    label = setup.data.table.label
+    for position in (p for p, lag in lags.items() if lag == 2):
+        for other in unlisted:
+            if lag_between(history, other, position) in harmful:
+                finding = (
+                    f"X's {label(other)} is a lag of the endogenous {label(position)}"
+                )
+    if finding:
+        warn(
+            f"{finding}, but it is not listed, and so counts as strictly exogenous. That "
+            "biases every estimate. List it under predetermined.",
+            DataWarning,
+        )

@@ -1,0 +1,174 @@
+"""What the panel estimators share: entities, periods and their effects."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from ..._checks import check_flag, warn
+from ..._core.columns.look_up import look_up, read_labels
+from ..._core.columns.table import Table
+from ..._core.design import Design
+from ..._core.layout import AUXILIARY, Term
+from ..._core.problem import Variable
+from ..._core.search.candidates import SearchRules
+from ..._core.search.sample import Sample
+from ..._types import Ints
+from ...exceptions import UnreliableInferenceWarning
+from .._regressor import BaseThresholdRegressor
+from .._setup import Fit, Rows, Setup
+from .labels import refuse_repeats
+
+MAX_PERIODS = 500
+_MAX_DUMMY_CELLS = 300_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class PanelSetup(Setup):
+    """The first of the factors is the entity. `times` are the periods' labels and codes."""
+
+    times: tuple[NDArray[Any], Ints] | None
+    has_time_effects: bool
+
+    @property
+    def effect_periods(self) -> tuple[NDArray[Any], Ints] | None:
+        """The periods, if they have effects."""
+        return self.times if self.has_time_effects else None
+
+    @property
+    def with_whole_y(self) -> Setup:
+        """The same data, with the entities' means back in y."""
+        means = np.asarray(self.removed_means)[self.factors[0].codes]
+        return replace(self, data=replace(self.data, y=self.data.y + means))
+
+    def arrays(self, position: int) -> tuple[Sample, SearchRules, Variable, Design]:
+        sample, rules, variable, design = super().arrays(position)
+        if self.effect_periods is not None:
+            design = _with_periods(design, sample, *self.effect_periods)
+        return sample, rules, variable, design
+
+    def known_periods(self) -> Ints:
+        return super().known_periods() if self.times is None else self.times[1]
+
+    def periods(self) -> Ints:
+        if self.times is not None:
+            return self.known_periods()
+        warn(
+            "cov_type='hac' on a panel without time takes the rows as one series, so the "
+            "errors depend on their order. Set time for Driscoll-Kraay errors, or use the "
+            "default cov_type, which clusters by entity.",
+            UnreliableInferenceWarning,
+        )
+        return super().periods()
+
+
+class BasePanelRegressor(BaseThresholdRegressor):
+    """A threshold estimator with an effect for each entity, and perhaps for each period."""
+
+    entity: Any
+    time: Any
+    time_effects: bool
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        if self.entity is None:
+            raise ValueError(
+                "entity must name the column of X that identifies the entities; got None."
+            )
+        if check_flag("time_effects", self.time_effects) and self.time is None:
+            raise ValueError(
+                "time_effects=True needs time, the column of X that holds the period."
+            )
+        return super()._check_parameters()
+
+    def _exclusive(self, table: Table) -> dict[str, list[int]]:
+        entity = [table.find_one("entity", self.entity)]
+        time = [] if self.time is None else [table.find_one("time", self.time)]
+        if entity == time:
+            raise ValueError(
+                f"entity and time must differ, but both are {table.label(time[0])}."
+            )
+        return {"entity": entity, "time": time}
+
+    def _factors(self, table: Table) -> list[tuple[int, ...]]:
+        entity = (table.find_one("entity", self.entity),)
+        return list(dict.fromkeys([entity, *super()._factors(table)]))
+
+    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> PanelSetup:
+        setup, periods = super()._read_setup(table, y, sample_weight), None
+        entity, time = setup.factors[0], setup.roles.special["time"]
+        if time:
+            periods = read_labels(setup.data.table, time[0])
+            refuse_repeats((entity.labels[0], entity.codes), periods)
+        return PanelSetup(
+            **vars(setup), times=periods, has_time_effects=self.time_effects
+        )
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        setup, _, solution = fit
+        assert isinstance(setup, PanelSetup)
+        self._labels = setup.roles.special["entity"] + setup.roles.special["time"]
+        self.entities_ = self._effects[0].labels[0]
+        self.entity_effects_ = self._effects[0].values
+        self.periods_, self.time_effects_ = np.empty(0), np.empty(0)
+        if setup.effect_periods is not None:
+            self.periods_, codes = setup.effect_periods
+            first = solution.layout.size - len(self.periods_) + 1
+            effects = np.append(0.0, solution.regression.raw[first:])
+            self.time_effects_ = effects - np.average(
+                effects[codes], weights=setup.data.weights
+            )
+
+    @property
+    def _time_name(self) -> str:
+        return str(self.coef_names_[self._labels[-1]])
+
+    def _read_table(
+        self, table: Table, regressors: bool, further: Iterable[int] = ()
+    ) -> Rows:
+        rows = super()._read_table(table, regressors)
+        if not (regressors and len(self.periods_)):
+            return rows
+        effects = look_up(table, self._labels[1], self.periods_, self.time_effects_)
+        return rows._replace(offset=rows.offset + effects)
+
+    def _unseen_levels(self, table: Table) -> dict[str, int]:
+        counts = super()._unseen_levels(table)
+        if len(self.periods_):
+            time, zeros = self._labels[1], np.zeros(len(self.periods_))
+            is_unseen = look_up(table, time, self.periods_, zeros, 1.0)
+            counts[table.name(time)] = int(is_unseen.sum())
+        return counts
+
+
+def _with_periods(
+    design: Design, sample: Sample, labels: NDArray[Any], codes: Ints
+) -> Design:
+    """Append a centred dummy for each period but the first."""
+    most = min(MAX_PERIODS, _MAX_DUMMY_CELLS // len(sample))
+    if len(labels) > most:
+        raise ValueError(
+            f"time_effects=True allows up to {most} periods with {len(sample):,} rows; time "
+            f"has {len(labels):,}. Use coarser periods."
+        )
+    dummies = np.eye(len(labels))[:, 1:][codes[sample.order]]
+    dummies -= np.average(dummies, axis=0, weights=sample.given_weights)
+    terms = tuple(
+        Term(f"time[{label}]", AUXILIARY, common=True, is_effect=True)
+        for label in labels[1:]
+    )
+    size = len(design.terms)
+    order = [
+        *range(size),
+        *range(size + 1, size + len(labels)),
+        size,
+    ]  # the response stays last
+    return Design(
+        design.terms + terms,
+        np.hstack([design.rows[:, :-1], dummies, design.rows[:, -1:]]),
+        block_diag(design.transform, np.eye(len(terms)))[np.ix_(order, order)],
+        np.append(design.squares, sample.weights @ dummies**2)[order],
+    )
