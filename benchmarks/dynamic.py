@@ -238,7 +238,7 @@ def peer():
     ]
     return Table(
         "CPU time on one thread",
-        ["peer", "job", "its ms", "our ms", "ratio", "work"],
+        peers.HEADER,
         rows,
     )
 

@@ -18,6 +18,7 @@ from sklearn_threshold.datasets import make_kink, make_panel
 
 from .common import Table, compare_times, regression_data
 
+HEADER = ["peer", "job", "its ms", "our ms", "ratio", "work"]
 R_PROGRAM = """
 suppressMessages(library({package})); data <- read.csv("data.csv")
 run <- function(data) invisible(capture.output(suppressWarnings({call})))
@@ -127,8 +128,7 @@ def times():
             "It tries 300 candidates, we all. Its draws refit; ours are scores.",
         ),
     ]
-    header = ["peer", "job", "its ms", "our ms", "ratio", "work"]
-    return Table("CPU time on one thread", header, rows)
+    return Table("CPU time on one thread", HEADER, rows)
 
 
 ALL = [times]

@@ -17,6 +17,7 @@ from .estimators._likelihood.quantile import QuantileThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .estimators._split import SplitRegressor
+from .estimators._transition.estimator import SmoothTransitionRegressor
 from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
 from .inference._hypotheses.continuity import continuity_test
@@ -44,6 +45,7 @@ __all__ = [
     "KinkThresholdRegressor",
     "PanelThresholdRegressor",
     "QuantileThresholdRegressor",
+    "SmoothTransitionRegressor",
     "SmoothedThresholdRegressor",
     "SplitRegressor",
     "StructuralThresholdRegressor",

@@ -52,6 +52,7 @@ def test_after_a_fork():
 
 
 @pytest.mark.parametrize("name", zoo.MODELS)
+@plain.at_limits
 def test_inside_a_parallel_search(name):
     searches = [
         GridSearchCV(
@@ -114,6 +115,7 @@ CAPPED = """
 import resource
 import numpy as np
 import sklearn_threshold as st
+from . import plain
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, LimitLaw, Subsampling
 resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120,) * 2)

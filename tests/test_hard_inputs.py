@@ -138,7 +138,9 @@ def test_dates_come_back_as_dates(name, method):
             atol=1e-6,
         )
     assert result.threshold_bounds_[0, 0].utcoffset() == dt.timedelta(hours=9)
-    assert "q <= 2001-" in str(result.summary())
+    assert ("q far below 2001-" if name == "transition" else "q <= 2001-") in str(
+        result.summary()
+    )
 
 
 DAYS = pd.date_range("2020-01-01", periods=160, freq="D")
@@ -219,6 +221,8 @@ def test_a_fit_without_noise(name, method):
     gap = [X["q"][X["q"] <= 0].max(), X["q"][X["q"] > 0].min()]
     if name == "kink":
         assert_allclose(result.threshold_bounds_, 0, atol=1e-5)
+    elif name == "transition":
+        assert_allclose(result.threshold_bounds_, [gap], atol=1e-15)
     elif name in JUMPS and method in ("lr", "grid"):
         assert_array_equal(result.threshold_bounds_, [gap])
     elif name in JUMPS:

@@ -33,7 +33,7 @@ def test_every_estimator_can_be_plotted(name):
     assert sum(len(each.get_offsets()) for each in axes[1].collections[::2]) == len(y)
     assert len(axes[1].collections) == 2 * n_regimes
     plot.RegimeDisplay.from_estimator(result.estimator_, X, y, feature="x", ax=axes[2])
-    if name != "bayes":  # whose line averages over both regimes
+    if name not in ("bayes", "transition"):  # whose lines average over both regimes
         slopes = [np.polyfit(*line.get_data(), 1)[0] for line in axes[2].lines]
         assert_allclose(slopes, result.estimator_.coef_[:, 1])
     plot.CoefficientDisplay.from_confidence_set(result, terms=["x"], ax=axes[3])

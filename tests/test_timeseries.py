@@ -232,7 +232,7 @@ def test_days_go_on_across_a_change_of_the_clocks(zone, day, hour, place):
 
 
 def test_lags_given_as_text_are_quoted_whole():
-    with pytest.raises(ValueError, match="got 'aic'. No criterion"):
+    with pytest.raises(ValueError, match="'bic'; got 'aic'"):
         SETAR(lags="aic").fit(LYNX)
 
 

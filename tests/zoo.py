@@ -22,6 +22,7 @@ MODELS = {
     "bayes": st.BayesThresholdRegressor(n_draws=200, **ROLES),
     "kink": st.KinkThresholdRegressor(**ROLES),
     "panel": st.PanelThresholdRegressor(entity="id", **ROLES),
+    "transition": st.SmoothTransitionRegressor(**ROLES),
 }
 # Those whose response is of another kind, which `data` gives by name.
 OUTCOMES = {
@@ -59,6 +60,7 @@ VALID = {
     "bayes": ["posterior", "limit_law", "subsampling", "tempered"],
     "kink": ["grid", "lr", "wald", "pairs"],
     "panel": ["lr", "limit_law", "grid", "wild"],
+    "transition": ["lr"],
 }
 PAIRS = [(name, method) for name, methods in VALID.items() for method in methods]
 

@@ -10,13 +10,14 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .alternative import SplitAlternative
-from .covariance import Influence
+from .covariance import CovarianceRule, Influence
 from .histogram import Histogram, PosteriorSample
 from .multipliers import Multipliers
 from .null_model import NullModel
 from .problem import Problem
-from .results import Crossing, Solution
+from .results import Crossing, Estimates, Solution
 from .search.candidates import Splits
+from .transition import Region
 
 # Maps weighted residuals, a column for each equation, to new ones. Columns of one call
 # share their random signs; those of two calls do not.
@@ -140,3 +141,18 @@ class HasParts(Protocol):
 
     def parts(self, solution: Solution) -> list[tuple[Problem, Solution]]:
         """Return, for each threshold, the problem of it alone given the others."""
+
+
+class HasWidth(Protocol):
+    """Its regimes blend over a width, which is the one parameter before the threshold."""
+
+    def region(self, solution: Solution) -> Region:
+        """Return the likelihood ratio of locations and widths together."""
+
+    def held_estimates(
+        self, solution: Solution, points: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        """Return the estimates with the location and the width held at some of these rows."""
+
+    def blurred(self, solution: Solution) -> tuple[Solution, float]:
+        """Return the fit at a width that many rows lie within, and their noise over the rest's."""

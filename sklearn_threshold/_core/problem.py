@@ -131,6 +131,11 @@ class Problem(ABC):
         return self.resolution
 
     @property
+    def transition(self) -> str:
+        """The function by which the regimes blend, if they do."""
+        return ""
+
+    @property
     def index_columns(self) -> tuple[int, ...]:
         """Further columns of a threshold index. The first extras are their weights."""
         return ()

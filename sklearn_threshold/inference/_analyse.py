@@ -173,5 +173,6 @@ def analyse(
         is_beaten=is_beaten,
         variables=tuple(variables),
         places=tuple(part.problem.variable[1:] for part in parts),
+        transition=problem.transition,
     )
     return analysis, None if outcome.draws is None else outcome.draws[:, free]

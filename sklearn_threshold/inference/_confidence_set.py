@@ -306,6 +306,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         # A last row of zeros serves the coefficients that are held at zero.
         errors, bounds = np.zeros(size + 1), np.zeros((size + 1, 2))
         errors[:-1] = np.sqrt(np.maximum(covariance.diagonal(), 0.0))
+        errors[:-1][analysis.lacks_error] = np.nan
         bounds[:-1] = analysis.spread.bounds(
             LinearCombinations(np.eye(size)), analysis.level
         )
@@ -474,8 +475,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
 
         The effect is the derivative, through every term and the link, averaged over the
         rows of X in the regime. For a category or a truth value it is the change from the
-        base level. Rows stay in their regimes, so a jump is no part of it. Columns and
-        units are those of a Pipeline's last step.
+        base level. Rows stay in their regimes, so a jump is no part of it, though a smooth
+        transition is. Columns and units are those of a Pipeline's last step.
 
         Parameters
         ----------

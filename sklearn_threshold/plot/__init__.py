@@ -5,6 +5,7 @@ from ._forecast import ForecastDisplay
 from ._null_distribution import NullDistributionDisplay
 from ._profile import ProfileDisplay
 from ._regimes import RegimeDisplay
+from ._transition import TransitionDisplay
 from ._tree import TreeDisplay
 
 __all__ = [
@@ -13,5 +14,6 @@ __all__ = [
     "NullDistributionDisplay",
     "ProfileDisplay",
     "RegimeDisplay",
+    "TransitionDisplay",
     "TreeDisplay",
 ]

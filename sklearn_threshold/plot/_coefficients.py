@@ -149,7 +149,9 @@ class CoefficientDisplay(Display):
         """
         analysis = analysis_of(confidence_set)
         rules = inequalities(
-            split_name(analysis), [text[0] for text in threshold_texts(analysis)]
+            split_name(analysis),
+            [text[0] for text in threshold_texts(analysis)],
+            analysis.transition,
         )
         groups = {Group(Part.REGIME, r): rule for r, rule in enumerate(rules)} | {
             Group(Part.COMMON): "all regimes"

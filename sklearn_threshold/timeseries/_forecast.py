@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.transition import Transition
 from .._stored import stored
 from .._types import Floats, Ints
 
@@ -35,7 +36,10 @@ class Forecast:
 @stored("Dynamics")
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The equations by regime, and the residuals sorted by regime."""
+    """The equations by regime, and the residuals sorted by regime.
+
+    Where the regimes blend by a `transition` of some `width`, the residuals are one pool.
+    """
 
     lags: Ints
     delay: int
@@ -44,6 +48,20 @@ class Dynamics:
     coefficients: Floats
     residuals: Floats
     sizes: Ints
+    transition: str = ""
+    width: float = 0.0
+
+    def _step(self, past: Floats, q: Floats) -> tuple[Floats, Ints]:
+        """Return each path's next mean, and the pool of its noise."""
+        if self.transition:
+            fits = self.coefficients @ past + self.intercepts[:, None]
+            shares = Transition(self.transition, self.thresholds[0], self.width).shares(
+                q
+            )
+            return (fits * shares).sum(axis=0), np.zeros(len(q), dtype=np.int64)
+        regimes = self.thresholds.searchsorted(q)
+        slopes = np.einsum("lp,pl->p", past, self.coefficients[regimes])
+        return self.intercepts[regimes] + slopes, regimes
 
     def _refuse_gaps(self, history: Floats, steps: int) -> None:
         """Refuse a gap at the end of the history that some step would read."""
@@ -64,10 +82,8 @@ class Dynamics:
         values, means = np.empty((depth + steps, n_paths)), np.empty(steps)
         values[:depth] = history[-depth:, None]
         for t in range(depth, depth + steps):
-            regimes = self.thresholds.searchsorted(values[t - self.delay])
-            values[t] = self.intercepts[regimes]
-            values[t] += np.einsum(
-                "lp,pl->p", values[t - self.lags], self.coefficients[regimes]
+            values[t], regimes = self._step(
+                values[t - self.lags], values[t - self.delay]
             )
             means[t - depth] = values[t].mean()
             if np.abs(values[t]).max() > 1e100:

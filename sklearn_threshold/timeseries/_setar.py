@@ -8,21 +8,25 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_between, check_choice, check_generator, check_integer
+from .._checks import check_between, check_choice, check_generator, check_integer, warn
 from .._core.columns.block import check_values
 from .._core.columns.convert import as_series, to_floats
+from .._core.search.thresholds import Found, bic
 from .._stored import stored
 from .._types import Floats, Seed
-from ..estimators._least_squares import ThresholdRegressor
+from ..estimators._regressor import BaseThresholdRegressor
+from ..estimators._setup import Fit
+from ..exceptions import SearchWarning
 from ._calendar import Calendar
-from ._forecast import Dynamics, Forecast
+from ._forecast import Forecast
 from ._gaps import with_gaps
 from ._lags import MAX_LAG, check_lags
+from ._template import dynamics_of, from_template
 
 MAX_SIMULATED = 100_000_000
 
 
-def _read_series(y: Any, needed: int, allows_gaps: bool) -> Floats:
+def _read_series(y: Any, needed: int, allows_gaps: bool, lags: str) -> Floats:
     column = as_series(y)
     if len(column.shape) != 1:
         raise ValueError(f"y must be one series; its shape is {column.shape}.")
@@ -40,10 +44,14 @@ def _read_series(y: Any, needed: int, allows_gaps: bool) -> Floats:
     if len(values) < needed:
         raise ValueError(
             f"y is too short for its lags: it has {len(values)} value(s) and needs at "
-            f"least {needed}. Use fewer lags or a shorter delay."
+            f"least {needed}. Use fewer {lags} or a shorter delay."
         )
     check_values("y", np.delete(values, missing)[:, None], {0: ""})
     return values
+
+
+def _bic(fit: Fit) -> float:
+    return bic(fit.problem, Found(fit.solution.thresholds, fit.solution.criterion))
 
 
 @stored("SETAR")
@@ -55,8 +63,9 @@ class SETAR(BaseEstimator):
 
     Parameters
     ----------
-    lags : int or list of int, default=1
-        The lags that are regressors; an int p stands for 1 to p.
+    lags : int, list of int or "bic", default=1
+        The lags that are regressors; an int p stands for 1 to p. "bic" chooses p, on the
+        times that have `max_lags` lags, and then fits it on all.
     delay : int, default=None
         The lag that decides the regime. None takes the best of `lags`.
     n_thresholds : int or "bic", default=1
@@ -66,10 +75,18 @@ class SETAR(BaseEstimator):
     missing : {"raise", "drop"}, default="raise"
         "drop" leaves out the times that lack their value or one of its lags. A time that
         a pandas index skips is missing too, and no lag reaches across a gap.
+    estimator : regressor, default=None
+        A template from this package, with no `threshold_variable` or `regressors`: for a
+        known threshold, no intercept, a kink or a smooth transition. None is least squares.
+        `n_thresholds` and `trim` may be set here or there.
+    max_lags : int, default=8
+        The most lags that "bic" may choose.
 
     Attributes
     ----------
-    estimator_ : ThresholdRegressor
+    lags_ : list of int
+        The lags that are regressors.
+    estimator_ : regressor
         The regression on the columns of `lagged`, with its `coef_` and `intercept_`.
     delay_ : int
         The delay.
@@ -101,40 +118,95 @@ class SETAR(BaseEstimator):
     def __init__(
         self,
         *,
-        lags: int | Sequence[int] = 1,
+        lags: int | Sequence[int] | str = 1,
         delay: int | None = None,
         n_thresholds: int | str = 1,
         trim: float = 0.15,
         missing: str = "raise",
+        estimator: Any = None,
+        max_lags: int = 8,
     ) -> None:
         self.lags = lags
         self.delay = delay
         self.n_thresholds = n_thresholds
         self.trim = trim
         self.missing = missing
+        self.estimator = estimator
+        self.max_lags = max_lags
 
-    def _read(self, y: Any, needed: int) -> tuple[Any, Floats]:
+    def _upgrade(self, version: int) -> None:
+        """Format 1 did not keep the lags that were fitted."""
+        if hasattr(self, "estimator_"):
+            self.lags_ = self._dynamics.lags[self.estimator_.regressors].tolist()
+
+    def _read(self, y: Any, needed: int, lags: str = "lags") -> tuple[Any, Floats]:
         """Return the series, with a row for every time, and its values."""
-        allows_gaps = check_choice("missing", self.missing, ("raise", "drop")) == "drop"
+        check_choice("missing", self.missing, ("raise", "drop"))
+        allows_gaps = "drop" in (self.missing, getattr(self.estimator, "missing", None))
         y = with_gaps(y) if allows_gaps else y
-        return y, _read_series(y, needed, allows_gaps)
+        return y, _read_series(y, needed, allows_gaps, lags)
 
-    def _lags(self) -> tuple[list[int], list[int]]:
-        """Return the lags that are regressors, and those that are columns."""
-        if isinstance(self.lags, str):
+    @property
+    def _chooses_lags(self) -> bool:
+        if isinstance(self.lags, str) and self.lags != "bic":
             raise ValueError(
-                f"lags must be an integer or a list of lags; got {self.lags!r}. No "
-                "criterion chooses them: fit each order, and compare their forecasts."
+                f"lags must be an integer, a list of lags or 'bic'; got {self.lags!r}."
             )
-        lags = check_lags(self.lags)
+        return isinstance(self.lags, str)
+
+    def _columns(self, lags: list[int]) -> list[int]:
+        """Return the lags that are columns: the regressors, and the delay."""
         if self.delay is None:
-            return lags, lags
-        return lags, sorted(
+            return lags
+        return sorted(
             {*lags, check_integer("delay", self.delay, 1, MAX_LAG, also=", or None")}
         )
 
+    def _model(self, lags: list[int], columns: list[int]) -> BaseThresholdRegressor:
+        """Return the regression on some of the `columns`."""
+        shared = {
+            name: getattr(self, name) for name in ("n_thresholds", "trim", "missing")
+        }
+        model, places = (
+            from_template(self.estimator, shared),
+            list(map(columns.index, lags)),
+        )
+        if self.delay is not None:
+            return model.set_params(
+                regressors=places, threshold_variable=columns.index(self.delay)
+            )
+        for name in ("candidates", "search_range", "width") if len(lags) > 1 else ():
+            if getattr(model, name, None) is not None:
+                raise ValueError(
+                    f"estimator's {name} is for one lag, but delay is None. Set delay to the "
+                    "lag that decides the regime."
+                )
+        return model.set_params(
+            regressors=places, threshold_variable=None if lags == columns else places
+        )
+
+    def _lags_by_bic(self, y: Any) -> list[int]:
+        most = check_integer("max_lags", self.max_lags, 1, 100)
+        columns = self._columns(check_lags(most))
+        y, values = self._read(y, columns[-1] + 2 * most + 5, "max_lags")
+        X, target = self._arrange(y, values, columns)
+        # Every order must be judged on the same times.
+        is_complete = np.isfinite(np.asarray(X, dtype=np.float64)).all(axis=1)
+        target = np.where(is_complete, values[columns[-1] :], np.nan)
+        criteria = []
+        for order in range(1, most + 1):
+            model = self._model(check_lags(order), columns)
+            criteria.append(_bic(model._best(model._setup(X, target, None))))
+        order = int(np.argmin(criteria)) + 1
+        if order == most:
+            warn(
+                f"BIC chose max_lags={most}, so there may be more. Raise it.",
+                SearchWarning,
+            )
+        return check_lags(order)
+
     def lagged(self, y: Any) -> tuple[Any, Any]:
-        """Arrange a series as a regression. This needs no fit.
+        """Arrange a series as a regression. This needs no fit, unless `lags` is "bic".
 
         Parameters
         ----------
@@ -150,7 +222,13 @@ class SETAR(BaseEstimator):
             The values that have all those lags. Under ``missing="drop"`` a gap leaves
             NaN in both, so that an estimator which drops those rows knows where it is.
         """
-        _, columns = self._lags()
+        if self._chooses_lags:
+            check_is_fitted(
+                self, msg="lags='bic' is chosen by fit. Call that before lagged."
+            )
+        columns = self._columns(
+            self.lags_ if self._chooses_lags else check_lags(self.lags)
+        )
         y, values = self._read(y, columns[-1] + 1)
         X, target = self._arrange(y, values, columns)
         Calendar.of(y)  # refuses gaps
@@ -189,39 +267,29 @@ class SETAR(BaseEstimator):
         self : object
             The fitted model.
         """
-        lags, columns = self._lags()
+        lags = self._lags_by_bic(y) if self._chooses_lags else check_lags(self.lags)
+        columns = self._columns(lags)
         y, values = self._read(y, columns[-1] + len(lags) + 2)
         X, target = self._arrange(y, values, columns)
         calendar = Calendar.of(y)
-        estimator = ThresholdRegressor(
-            threshold_variable=None
-            if self.delay is None
-            else columns.index(self.delay),
-            regressors=[columns.index(lag) for lag in lags],
-            n_thresholds=self.n_thresholds,
-            trim=self.trim,
-            missing=self.missing,
-        )
-        setup, problem, solution = estimator._fit(X, target, None)
-        self.estimator_, self.delay_ = estimator, columns[problem.variable.position]
+        estimator = self._model(lags, columns)
+        setup, problem, _ = fit = estimator._fit(X, target, None)
+        self._dynamics = dynamics_of(estimator, fit, columns, self.estimator is None)
+        self.estimator_, self.lags_, self.delay_ = estimator, lags, self._dynamics.delay
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
-        self.bic_, self.bic_path_ = estimator.bic_, estimator.bic_path_
+        self.bic_, self.bic_path_ = (
+            _bic(fit),
+            getattr(estimator, "bic_path_", np.empty(0)),
+        )
         self._calendar, self._n_times = calendar, len(values)
         self._history = values[-columns[-1] :].copy()
         kept = setup.data.table.rows
         self._residuals = np.full(len(target), np.nan)
-        self._residuals[slice(None) if kept is None else kept] = solution.residuals[
+        errors = estimator._prediction_errors(fit)
+        assert errors is not None
+        self._residuals[slice(None) if kept is None else kept] = errors[
             problem.sample.ranks
         ]
-        self._dynamics = Dynamics(
-            np.array(columns),
-            self.delay_,
-            solution.thresholds,
-            estimator.intercept_,
-            estimator.coef_,
-            solution.residuals,
-            estimator.regime_sizes_,
-        )
         return self
 
     @property
@@ -255,8 +323,8 @@ class SETAR(BaseEstimator):
     ) -> Forecast:
         """Forecast by simulating paths, with residuals drawn from each step's regime.
 
-        Up to the delay the regimes are known and the mean is exact. Beyond it, iterating
-        the equation would be biased.
+        A smooth transition draws from all residuals alike. Up to the delay the regimes are
+        known and the mean is exact. Beyond it, iterating the equation would be biased.
 
         Parameters
         ----------

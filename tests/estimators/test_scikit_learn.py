@@ -41,6 +41,7 @@ ESTIMATORS = [
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
+    st.SmoothTransitionRegressor(threshold_variable=0),
     st.AdditiveThresholdRegressor(),
     st.AdditiveThresholdRegressor(terms=[st.Jump(0), st.Kink(-1)]),
     st.SplitRegressor(LinearRegression(), threshold_variable=0, max_candidates=3),

@@ -163,7 +163,8 @@ def test_every_estimator_answers_as_its_coefficients_do(name, method):
         [*function.bounds, function.pvalue], [*linear.bounds, linear.pvalue], 1e-6
     )
     assert result.wald_test([slope], 0.9).pvalue == linear.pvalue
-    assert_allclose(result.marginal_effects(X).loc[("w", 1)][2:4], linear.bounds)
+    if name != "transition":  # whose rows have a share of both regimes
+        assert_allclose(result.marginal_effects(X).loc[("w", 1)][2:4], linear.bounds)
     estimates = np.array([linear.estimate, result.contrast({other: 1}).estimate])
     assert result.wald_test([slope, other], estimates).pvalue > 0.5
     assert result.wald_test([slope, other], estimates + 5).pvalue <= 0.05

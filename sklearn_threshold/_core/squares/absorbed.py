@@ -23,11 +23,20 @@ class Within:
 
     As in Stata, the overall means stay in, so that the constant is the mean effect. It
     stands in the first intercept's place, and the other intercepts are shifts from it.
+    Where the regimes blend, their `columns` are given, and used up.
     """
 
-    def __init__(self, design: Design, effects: Absorber, edges: list[int]) -> None:
+    def __init__(
+        self,
+        design: Design,
+        effects: Absorber,
+        edges: list[int],
+        columns: Floats | None = None,
+    ) -> None:
         self.layout = layout = design.layout(len(edges) - 2)
-        self.columns = layout.expand(design.rows, edges, order="C")
+        self.columns = (
+            layout.expand(design.rows, edges, order="C") if columns is None else columns
+        )
         self._levels = np.eye(layout.size + 1)
         if design.has_own_intercept:
             self._levels[layout.slots[:, 0], 0] = 1.0

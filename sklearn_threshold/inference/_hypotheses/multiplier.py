@@ -182,8 +182,11 @@ class MultiplierTest:
 
         def results(part: slice) -> HypothesisResult:
             method = f"{_KIND_NAMES[self.kind]}, {every[part][0].method}"
+            is_search = sum(counts[part]) > 1
             by_functional = {
-                name: hypothesis.simulated(values[0], values[1:], f"{name}-{method}")
+                name: hypothesis.simulated(
+                    values[0], values[1:], f"{name}-" * is_search + method
+                )
                 for name, values in _functionals(
                     reduced[part], sum(counts[part])
                 ).items()

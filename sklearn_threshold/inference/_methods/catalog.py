@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from ..._checks import check_choice
-from ..._core.capabilities import Sharpens
+from ..._core.capabilities import HasWidth, Sharpens
 from ..._core.problem import Problem
 from .base import Context, Method
 from .bootstrap import Bootstrap
@@ -60,7 +60,7 @@ def check_method(method: Any) -> Method | None:
 
 def needs_default(context: Context) -> bool:
     """Tell whether "auto" has work to do. Some defaults correct a given split's intervals too."""
-    if Sharpens in context.problem.offers:
+    if context.problem.offers & {Sharpens, HasWidth}:
         return bool(len(context.solution.thresholds))
     return context.has_estimated_thresholds
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._checks import check_choice
-from ..._core.capabilities import Differentiable, HasJump
+from ..._core.capabilities import Differentiable, HasJump, HasWidth
 from ..._core.covariance import CovarianceRule
 from ..._core.problem import Trait
 from ..._stored import stored
@@ -13,6 +13,7 @@ from .._sets.evidence import InvertedTest, Trace
 from .._sets.laws import ChiSquareLaw, JumpLaw, RatioLaw
 from .base import Context, Method, Needs, Outcome
 from .noise import NoiseScale
+from .projection import project
 from .widening import dependence_factor, search_factor
 
 _SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
@@ -31,7 +32,7 @@ class LikelihoodRatio(Method):
         3.4. "auto" is "none" with ``cov_type="homoskedastic"`` and otherwise "local", and it
         alone allows for serial correlation, many regressors, a chosen variable and leverage.
         For a smoothed or kink estimator the limit is chi-square, scaled by the
-        sandwich with "auto" and unscaled with "none".
+        sandwich with "auto" and unscaled with "none". A smooth transition takes these two.
 
     References
     ----------
@@ -71,8 +72,14 @@ class LikelihoodRatio(Method):
             needs["normal"] = {Trait.PROFILE, Differentiable}
         return needs
 
+    def _infer_coefficients(self, context: Context) -> Outcome:
+        has_width = HasWidth in context.problem.offers
+        return self._infer(context) if has_width else Outcome("", [])
+
     def _infer(self, context: Context) -> Outcome:
         problem, solution, scale = context.problem, context.solution, self.scale
+        if HasWidth in problem.offers:
+            return project(context, scale != "none")
         laws: list[RatioLaw]
         if problem.asymptotics == "normal":
             laws = [_normal_law(context, j, scale) for j in context.each_threshold]

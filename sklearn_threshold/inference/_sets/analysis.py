@@ -60,6 +60,8 @@ class Analysis:
     variables: tuple[VariableSet, ...] = ()
     # Each threshold's variable and axis, where they have different ones.
     places: tuple[tuple[str, Axis], ...] = ()
+    # The function by which the regimes blend, if they do.
+    transition: str = ""
 
     @property
     def axes(self) -> list[Axis]:
@@ -99,6 +101,14 @@ class Analysis:
     def truncated(self) -> Bools:
         """Whether each set reaches either end of its search range."""
         return truncation(self.evidence, self.pieces, self.is_beaten)
+
+    @property
+    def lacks_error(self) -> Bools:
+        """Marks a transition's width if it is given, or is a jump's."""
+        is_width = (np.array(self.kinds) == "positive") & bool(self.transition)
+        held = is_width.copy()
+        held[is_width] = self.spread.centre.errors(np.eye(len(held))[is_width])[0] == 0
+        return held
 
     def threshold_pvalue(self, j: int, value: float) -> float:
         """Test threshold `j`. A value that was trimmed stands or falls with the nearest tried."""

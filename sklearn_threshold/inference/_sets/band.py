@@ -9,6 +9,7 @@ from ..._core.likelihood.problem import SEPARATED
 from ..._types import Bools, Floats
 from ...estimators._setup import Rows
 from .analysis import Analysis
+from .blended import BlendedFunction, share_bounds
 from .combinations import RegressionFunction
 
 _CHUNK_CELLS = 1 << 20
@@ -32,7 +33,10 @@ def function_at(
     slots = analysis.slots[:, terms]
     if regime is not None:
         slots[:] = slots[regime]
-    return RegressionFunction(columns, slots, block.column(rows.position), index)
+    fields = columns, slots, block.column(rows.position), index
+    if analysis.transition:
+        return BlendedFunction(*fields, kind=analysis.transition)
+    return RegressionFunction(*fields)
 
 
 def _bounds(analysis: Analysis, function: RegressionFunction) -> Floats:
@@ -68,7 +72,15 @@ def regression_band(
 
 
 def possible_regimes(analysis: Analysis, rows: Rows) -> Bools:
-    """Tell which regimes each row may lie in, given the thresholds' bounds."""
+    """Tell which regimes each row may lie in, or have the larger share of."""
+    if analysis.transition != "exponential":
+        return possible_sides(analysis, rows)
+    least, most = share_bounds(analysis.transition, analysis.spread, rows.q).T
+    return np.column_stack([least <= 0.5, most > 0.5])
+
+
+def possible_sides(analysis: Analysis, rows: Rows) -> Bools:
+    """Tell between which thresholds each row may lie, given their bounds."""
     low, high = analysis.bounds.T
     q = analysis.axis.align(rows.q, rows.block.axes[rows.position], [*low, *high])[
         :, None

@@ -13,6 +13,7 @@ from ..._types import Floats
 from ...estimators._base import BaseThresholdEstimator
 from .analysis import Analysis
 from .band import data_terms, function_at
+from .blended import BlendedEffect, BlendedFunction
 from .changes import Change, changes
 from .combinations import Combinations, LinearCombinations, RegressionFunction
 
@@ -177,8 +178,14 @@ def marginal_effects(
         for each in (rows.offset, model._trials(rows))
     )
     terms, records = [analysis.columns[t] for t in data_terms(analysis)], []
-    for change in _changes(table, terms, columns):
-        effect = AverageEffect(function, change, mean, offset, trials).simplest()
+    effect: Combinations
+    for change in _changes(
+        table, terms + [rows.position] * bool(analysis.transition), columns
+    ):
+        if isinstance(function, BlendedFunction):
+            effect = BlendedEffect.of(function, change)
+        else:
+            effect = AverageEffect(function, change, mean, offset, trials).simplest()
         figures = _figures(analysis, effect)
         records += [
             (change.name, r, *figures[r], sizes[r]) for r in np.flatnonzero(sizes)

@@ -9,7 +9,7 @@ from ..._types import Floats
 from ...estimators._setup import Rows
 from .._unwrap import Unwrapped
 from .analysis import Analysis
-from .band import function_at, possible_regimes, regression_band
+from .band import function_at, possible_sides, regression_band
 from .scatter import Scatter
 
 
@@ -59,7 +59,7 @@ def prediction_band(analysis: Analysis, scatter: Scatter, rows: Rows) -> Floats:
     """
     band, scales = regression_band(analysis, rows, None), scatter.trend.at(rows.block)
     offset = np.broadcast_to(rows.offset, len(band))
-    for regime, inside in enumerate(possible_regimes(analysis, rows).T):
+    for regime, inside in enumerate(possible_sides(analysis, rows).T):
         if not inside.any():
             continue
         held = None if scatter.is_continuous else regime

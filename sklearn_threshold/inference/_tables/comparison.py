@@ -113,9 +113,12 @@ class Comparison:
             cuts, r = [text[0] for text in texts], group.regime
             if cuts and r <= len(cuts):
                 name = self.choices.label(split_name(column.analysis))
-                rules.add(inequalities(name, cuts)[r])
+                rule = inequalities(name, cuts, column.analysis.transition)[r]
+                rules.add(rule)
                 inner = (f"({a}, {b}]" for a, b in zip(cuts, cuts[1:], strict=False))
                 ranges[column.name] = [f"≤ {cuts[0]}", *inner, f"> {cuts[-1]}"][r]
+                if column.analysis.transition:
+                    ranges[column.name] = rule.removeprefix(f"{name} ")
         if len(rules) == 1:
             title += f": {min(rules)}"
         section = self._section(

@@ -112,6 +112,7 @@ def coefficient_lines(analysis: Analysis, *, effects: bool = False) -> list[Line
     quantities = LinearCombinations(np.array([each[-1] for each in listed]))
     estimates = quantities.values(spread.centre)[0]
     errors = np.where(np.isnan(estimates), np.nan, quantities.errors(spread.centre)[0])
+    errors[quantities.weights[:, analysis.lacks_error].any(axis=1)] = np.nan
     bounds = spread.bounds(quantities, analysis.level).T
     pvalues = (
         each.pvalues(quantities, analysis.level) for each in (spread, spread.plain)

@@ -54,8 +54,15 @@ def split_name(analysis: Analysis) -> str:
     return "index" if analysis.index_columns else analysis.labels["variable"]
 
 
-def inequalities(name: str, cuts: list[str]) -> list[str]:
-    """Describe each regime between the printed thresholds."""
+def inequalities(name: str, cuts: list[str], transition: str = "") -> list[str]:
+    """Describe each regime between the printed thresholds, or at the ends of a transition."""
+    if transition:
+        places = (
+            ("far below", "far above")
+            if transition == "logistic"
+            else ("at", "far from")
+        )
+        return [f"{name} {place} {cuts[0]}" for place in places]
     if not cuts:
         return ["all rows"]
     inner = [f"{a} < {name} ≤ {b}" for a, b in zip(cuts, cuts[1:], strict=False)]
@@ -114,7 +121,7 @@ def _sections(
         yield Section(f"Threshold variable: {choices.label(variable)}", [row])
     if rows and not analysis.places:
         yield Section(f"Threshold variable: {name}", rows)
-    rules = inequalities(name, [text[0] for text in texts])
+    rules = inequalities(name, [text[0] for text in texts], analysis.transition)
     by_regime = estimator._fit_figures().by_regime
     is_adjusted = "union" in analysis.labels
     for group in dict.fromkeys(line.group for line in lines):

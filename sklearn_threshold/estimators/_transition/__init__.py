@@ -1,0 +1,1 @@
+"""Smooth transitions between two regimes (Terasvirta, 1994)."""

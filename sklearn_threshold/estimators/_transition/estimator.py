@@ -1,0 +1,248 @@
+"""The smooth transition estimator."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..._checks import (
+    check_between,
+    check_choice,
+    check_integer,
+    is_number,
+    is_scoring_a_fold,
+    warn,
+)
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
+from ..._core.problem import Problem
+from ..._core.search.thresholds import most_thresholds
+from ..._core.transition import TRANSITIONS, Transition
+from ..._stored import stored
+from ..._types import Columns, Floats, Ints
+from ...exceptions import SearchWarning
+from .._docs import with_shared_docs
+from .._regressor import BaseThresholdRegressor
+from .._setup import Fit, FitFigures, Rows, Setup
+from .limits import limits_reached
+from .problem import TransitionProblem
+from .taylor import AbsorbedTaylorProblem, TaylorProblem
+
+
+@stored("SmoothTransitionRegressor")
+@with_shared_docs
+class SmoothTransitionRegressor(BaseThresholdRegressor):
+    """Regression that passes gradually from one regime to another.
+
+    The fit is ``(1 - G)`` times regime 0's plus ``G`` times regime 1's, where G depends on
+    ``u = (q - threshold_) / width_``. The search is global and needs no starting value.
+    `coef_` holds the two extreme regimes. With `absorb` this is the panel model (PSTR), and
+    in `SETAR` the autoregression (LSTAR or ESTAR).
+
+    Parameters
+    ----------
+    %(variables)s
+    %(coefficients)s
+    %(search)s
+    transition : {"logistic", "exponential"}, default="logistic"
+        G is ``1 / (1 + exp(-u))``, or ``1 - exp(-u^2 / 2)``. With the second, regime 0 lies
+        around the threshold and regime 1 on both sides.
+    width : float or timedelta, default=None
+        A known width, in the units of the threshold variable. The logistic's gamma is 1 over
+        it. None estimates it.
+    width_range : tuple, default=(0.02, 4)
+        The narrowest and widest that are tried, in standard deviations of the threshold
+        variable. The logistic also tries a width of 0, which is a jump.
+    test_order : int, default=3
+        The highest power of the threshold variable in `threshold_test`, from 1 to 4.
+    n_thresholds : {0, 1}, default=1
+        0 fits the linear model.
+    %(absorb)s
+    %(missing)s
+
+    Attributes
+    ----------
+    %(attributes)s
+    width_ : float
+        The width, in the units of the threshold variable: days or periods for named dates.
+        0 for a jump, and for a fit with no threshold.
+
+    References
+    ----------
+    Terasvirta, T. (1994). Specification, estimation, and evaluation of smooth transition
+    autoregressive models. Journal of the American Statistical Association 89, 208-218.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_threshold import SmoothTransitionRegressor
+    >>> q = np.linspace(0, 10, 50)
+    >>> model = SmoothTransitionRegressor(regressors=[])
+    >>> model = model.fit(q[:, None], 1 / (1 + np.exp(-(q - 4) / 0.5)))
+    >>> round(float(model.threshold_), 3), round(model.width_, 3)
+    (4.0, 0.5)
+    """
+
+    _collects, _has_one_threshold_at_most, _has_logistic_twin = False, True, True
+
+    def __init__(
+        self,
+        *,
+        threshold_variable: Columns | None = None,
+        regressors: Columns | None = None,
+        common: Columns | None = None,
+        omit: dict[int, Columns] | None = None,
+        fit_intercept: bool = True,
+        common_intercept: bool = False,
+        trim: float = 0.15,
+        candidates: Any = None,
+        max_candidates: int | None = None,
+        search_range: tuple[Any, Any] | None = None,
+        transition: str = "logistic",
+        width: float | dt.timedelta | None = None,
+        width_range: tuple[float, float] = (0.02, 4),
+        test_order: int = 3,
+        n_thresholds: int = 1,
+        absorb: Any = None,
+        missing: str = "raise",
+    ) -> None:
+        self.threshold_variable = threshold_variable
+        self.regressors = regressors
+        self.common = common
+        self.omit = omit
+        self.fit_intercept = fit_intercept
+        self.common_intercept = common_intercept
+        self.trim = trim
+        self.candidates = candidates
+        self.max_candidates = max_candidates
+        self.search_range = search_range
+        self.transition = transition
+        self.width = width
+        self.width_range = width_range
+        self.test_order = test_order
+        self.n_thresholds = n_thresholds
+        self.absorb = absorb
+        self.missing = missing
+
+    def _check_parameters(self) -> tuple[int, bool]:
+        check_choice("transition", self.transition, TRANSITIONS)
+        check_integer("test_order", self.test_order, 1, 4)
+        if not isinstance(self.width, dt.timedelta | np.timedelta64 | None):
+            check_between(
+                "width",
+                self.width,
+                0,
+                also=", or None. For a jump use ThresholdRegressor",
+            )
+        ends = self.width_range
+        is_pair = np.shape(ends) == (2,) and all(map(is_number, ends))
+        if not (is_pair and 1e-12 <= ends[0] < ends[1] <= 1e3):
+            raise ValueError(
+                "width_range must be (narrowest, widest), ascending from 1e-12 to 1,000; got "
+                f"{ends!r}. For a single one, set width."
+            )
+        also = ", since a smooth transition has two regimes"
+        return check_integer("n_thresholds", self.n_thresholds, 0, 1, also=also), False
+
+    def _roles(self, table: Table, n_regimes: int) -> Roles:
+        roles = super()._roles(table, n_regimes)
+        if self.threshold_variable is not None:  # a width in days can be read
+            table.sloped.update(roles.splitters)
+        return roles
+
+    def _problem(self, setup: Setup, position: int) -> Problem:
+        sharp = setup.jump_problem(position)
+        sample, rules = sharp.sample, sharp.rules
+        has_room = rules.is_known or most_thresholds(sharp, 1)
+        if not (rules.n_thresholds and sample.deviation and has_room):
+            return sharp
+        spread = sample.deviation * math.sqrt(1 - 1 / len(sample))
+        widths = spread * self.width_range[0], spread * self.width_range[1]
+        if self.width is not None:
+            widths = (
+                setup.single_axis("width").encode_length("width", self.width),
+            ) * 2
+        fields = sample, rules, sharp.variable, sharp.design
+        return TransitionProblem(
+            *fields, effects=sharp.effects, kind=self.transition, widths=widths
+        )
+
+    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
+        kind = AbsorbedTaylorProblem if setup.factors else TaylorProblem
+        for arrays in map(setup.arrays, setup.roles.splitters):
+            yield kind(
+                *arrays, effects=setup.absorber(arrays[0]), order=self.test_order
+            )
+
+    def _test_caveat(self) -> str:
+        return f"Taylor expansion of order {self.test_order}"
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        _, problem, solution = fit
+        self.width_, self._kind = solution.extras.get("width", 0.0), self.transition
+        if not self.n_thresholds_:
+            return
+        assert isinstance(problem, TransitionProblem)
+        q, weights = problem.sample.q, problem.sample.weights
+        self.regime_sizes_ = np.bincount(self._blend.regimes(q), minlength=2)
+        shares = np.array(self._blend.shares(q)) * weights + 1e-300
+        self.sigma_ = np.sqrt(shares @ solution.residuals**2 / shares.sum(axis=1))
+        if not is_scoring_a_fold():
+            for finding in limits_reached(problem, solution, self.width_range):
+                warn(finding, SearchWarning)
+
+    def _fit_figures(self) -> FitFigures:
+        figures = super()._fit_figures()
+        named = [("Transition", self._kind)] * self.n_thresholds_
+        return figures._replace(overall=figures.overall + named)
+
+    @property
+    def _blend(self) -> Transition:
+        """The fitted transition. Without a threshold, regime 0 never gives way."""
+        if not self.n_thresholds_:
+            return Transition("logistic", np.inf, 0.0)
+        return Transition(self._kind, self._cuts[0], self.width_)
+
+    def _linear_predictor(self, rows: Rows) -> Floats:
+        slopes = self.coef_[:, self._regressors]
+        fits = (
+            slopes @ rows.block.columns(self._regressors).T + self.intercept_[:, None]
+        )
+        return (fits * self._blend.shares(rows.q)[: len(fits)]).sum(
+            axis=0
+        ) + rows.offset
+
+    def predict_transition(self, X: Any) -> Floats:
+        """Return G, the share of regime 1 in each row's fit.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Only the threshold variable is read.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The shares, from 0 to 1.
+        """
+        q = self._read(X, regressors=False).q
+        return self._blend.shares(q)[1]
+
+    def predict_regime(self, X: Any) -> Ints:
+        """Return the regime that has the larger share in each row's fit.
+
+        Parameters
+        ----------
+        X : array-like or data frame of shape (n_samples, n_features)
+            The columns seen in `fit`. Only the threshold variable is read.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            0 or 1.
+        """
+        q = self._read(X, regressors=False).q
+        return self._blend.regimes(q)

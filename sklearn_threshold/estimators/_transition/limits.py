@@ -1,0 +1,75 @@
+"""The limits of a smooth transition's search that its estimate has reached."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.results import Solution
+from .problem import TransitionProblem
+
+
+def limits_reached(
+    problem: TransitionProblem, solution: Solution, width_range: tuple[float, float]
+) -> Iterator[str]:
+    """Say which, and what to do."""
+    name, axis = problem.variable.name, problem.variable.axis
+    if problem.has_free_width:
+        yield from _width_limits(problem, solution.extras["width"], width_range)
+        yield from _too_few_values(problem, solution)
+    location, ends = solution.thresholds[0], problem.locations[[0, -1]]
+    if location in ends and not (problem.rules.has_grid or solution.beyond):
+        rules, side = problem.rules, int(location == ends[1])
+        untrimmed = replace(problem, rules=replace(rules, trim=0))
+        is_trimmed = rules.limits is None or untrimmed.locations[-side] != location
+        limit = f"trim={rules.trim:g}" if is_trimmed else "search_range"
+        yield (
+            f"The location {axis.format(location)} of {name!r} is at the "
+            f"{('lower', 'upper')[side]} limit of the search, which {limit} sets. The data may "
+            "show only one side of the transition. Widen the search, or report the set."
+        )
+
+
+def _width_limits(
+    problem: TransitionProblem, width: float, width_range: tuple[float, float]
+) -> Iterator[str]:
+    (narrowest, widest), q = problem.widths, problem.sample.q
+    name, length = problem.variable.name, problem.variable.axis.format_length
+    if not width:
+        yield (
+            "The width is at its lower limit, 0: an abrupt jump fits best. ConfidenceSet says "
+            "how gradual the change may be, and ThresholdRegressor fits the jump alone."
+        )
+    elif width == narrowest:
+        yield (
+            f"The width {length(width)} is at the lower limit of width_range={width_range}. "
+            "A narrower transition would rest on very few rows; lower the limit to try one."
+        )
+    elif width == widest:
+        yield (
+            f"The width {length(width)} is at the upper limit of width_range={width_range}. The "
+            f"data show no levelling off along {name!r}, so the two regimes are extrapolations. "
+            f"Products with {name!r} among the regressors may do as well."
+        )
+    bulk = np.ptp(q[[len(q) // 4, 3 * len(q) // 4]])
+    if (
+        0 < bulk < 4 * min(narrowest, problem.sample.deviation / 20)
+        and width <= narrowest
+    ):
+        yield (
+            f"Extreme values of {name!r} set its standard deviation, so the narrowest width that "
+            f"was tried, {length(narrowest)}, is large beside its middle half, {length(bulk)}. "
+            "Transform it, or lower width_range."
+        )
+
+
+def _too_few_values(problem: TransitionProblem, solution: Solution) -> Iterator[str]:
+    q, width = problem.sample.q, solution.extras["width"]
+    values = q[np.append(True, np.diff(q) > 0)]
+    count = np.count_nonzero(np.abs(values - solution.thresholds[0]) < 5 * width)
+    if width > problem.widths[0] and (count < 2 or len(values) < 4):
+        yield (
+            f"Only {count} of the {len(values)} distinct values of {problem.variable.name!r} lie "
+            "within the transition, so other widths and locations fit as well. Set width, or use "
+            "ThresholdRegressor."
+        )

@@ -1,0 +1,314 @@
+"""Least squares with two regimes that blend."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.linalg import block_diag
+
+from ..._core.capabilities import Differentiable, HasWidth
+from ..._core.covariance import CovarianceRule, Influence, Scores
+from ..._core.problem import PATH_REFIT_ROWS, Trait, thin
+from ..._core.regression import COLLINEAR, cross_products, invert, regress
+from ..._core.results import Estimates, Solution
+from ..._core.search.candidates import CriterionCurve, Splits
+from ..._core.squares.absorbed import AbsorbedProblem, Within
+from ..._core.squares.base import SquaresProblem
+from ..._core.squares.jump import LeastSquaresProblem
+from ..._core.transition import Region, Transition
+from ..._types import Bools, Floats
+from .search import best_point, ladder, spaced
+from .surface import Surface
+
+_NONE = np.empty(0)
+_CURVE_POINTS, _REGION_LOCATIONS = 25, 200
+_NEAR = np.linspace(-4, 4, 25)  # standard errors
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TransitionProblem(SquaresProblem):
+    """The width lies within `widths`, which are equal if it is given.
+
+    A logistic transition whose width is free may also have none, and then is a jump.
+    """
+
+    kind: str
+    widths: tuple[float, float]
+
+    title = "Smooth transition regression"
+    offers = frozenset({Trait.PROFILE, Trait.INFLUENCE, Differentiable, HasWidth})
+    asymptotics, is_continuous, extras_kind = "normal", True, "positive"
+    path_points = 60
+
+    @property
+    def transition(self) -> str:
+        return self.kind
+
+    @property
+    def has_free_width(self) -> bool:
+        """Whether the width is estimated."""
+        return self.widths[0] < self.widths[1]
+
+    @property
+    def _may_jump(self) -> bool:
+        return self.kind == "logistic" and self.has_free_width
+
+    def n_parameters(self, n_thresholds: int) -> int:
+        return super().n_parameters(n_thresholds) + n_thresholds * self.has_free_width
+
+    @cached_property
+    def _sharp(self) -> SquaresProblem:
+        kind = LeastSquaresProblem if self.effects is None else AbsorbedProblem
+        return kind(
+            self.sample, self.rules, self.variable, self.design, effects=self.effects
+        )
+
+    @cached_property
+    def locations(self) -> Floats:
+        """The candidates. A given location needs no rows on either side."""
+        if self.rules.is_known and self.rules.values is not None:
+            return self.rules.values
+        return self.splits(_NONE, 0).values
+
+    @cached_property
+    def _surface(self) -> Surface:
+        span = self.locations[0], self.locations[-1]
+        return Surface.of(
+            self.kind, self.design, self.sample, self.effects, span, self.widths[0]
+        )
+
+    @cached_property
+    def _jumps(self) -> CriterionCurve:
+        if self._may_jump:
+            return self._sharp.sweep(_NONE, 0)
+        return CriterionCurve(self.at(_NONE), _NONE)
+
+    @cached_property
+    def _best(self) -> Solution:
+        point = best_point(
+            self._surface, self.widths, self.locations, self.rules.has_grid
+        )
+        smooth, (splits, criterion) = self.solve_at(*point), self._jumps
+        if not len(criterion) or smooth.criterion < criterion.min() - self.tolerance(
+            smooth.criterion
+        ):
+            return smooth
+        return self.solve_at(splits.values[criterion.argmin()], 0.0)
+
+    def fit(self) -> Solution:
+        best = self._best
+        splits = self.at(
+            np.union1d(thin(self.locations, _CURVE_POINTS), best.thresholds)
+        )
+        criterion = np.maximum(self.criterion_at(_NONE, 0, splits), best.criterion)
+        criterion[splits.values.searchsorted(best.thresholds)] = best.criterion
+        return replace(best, curve=CriterionCurve(splits, criterion))
+
+    def criterion_at(self, held: Floats, j: int, splits: Splits) -> Floats:
+        """Return the least SSR among the ladder's widths, the fit's, and a jump."""
+        widths = np.union1d(
+            ladder(*self.widths), self._best.extras["width"] or self.widths[0]
+        )
+        ssr = self._surface(splits.values, widths[:, None]).min(axis=0)
+        if self._may_jump and not self.rules.is_known:
+            ssr = np.minimum(ssr, self._sharp.criterion_at(held, j, splits))
+        return ssr
+
+    def solve(self, thresholds: Floats) -> Solution:
+        if not len(thresholds):
+            return self._sharp.solve(thresholds)
+        if thresholds[0] == self._best.thresholds[0]:
+            return self._best
+        return self.solve_at(*best_point(self._surface, self.widths, thresholds, True))
+
+    def _blend(self, solution: Solution) -> Transition:
+        return Transition(self.kind, solution.thresholds[0], solution.extras["width"])
+
+    def _columns(self, transition: Transition) -> Floats:
+        """Return each coefficient's column, and the response."""
+        layout, rows = self.layout(1), self.design.rows
+        columns, is_shared = (
+            np.empty((len(rows), layout.size + 1)),
+            layout.slots[0] == layout.slots[1],
+        )
+        shared = np.flatnonzero(is_shared & (layout.slots[0] >= 0))
+        columns[:, layout.slots[0, shared]] = rows[:, shared]
+        for slots, share in zip(
+            layout.slots, transition.shares(self.sample.q), strict=True
+        ):
+            for t in np.flatnonzero(~is_shared & (slots >= 0)):
+                columns[:, slots[t]] = rows[:, t] * share
+        return columns
+
+    def _edges(self, location: float) -> list[int]:
+        """Return the two sides of the location, of which neither may be empty."""
+        stop = self.sample.edges(np.array([location]))[1]
+        return [0, min(max(stop, 1), self.n_rows - 1), self.n_rows]
+
+    def _within(self, transition: Transition) -> Within:
+        assert self.effects is not None
+        edges = self._edges(transition.location)
+        return Within(self.design, self.effects, edges, self._columns(transition))
+
+    def solve_at(self, location: float, width: float) -> Solution:
+        """Fit the coefficients."""
+        transition, layout = Transition(self.kind, location, width), self.layout(1)
+        if self.effects is None:
+            columns, to_raw = (
+                self._columns(transition),
+                layout.to_raw([self.design.transform] * 2),
+            )
+            fit = regress(
+                cross_products(columns, self.sample.roots), to_raw, layout.pivot_order
+            ).at(0)
+        else:
+            within = self._within(transition)
+            columns, order = within.columns, np.argsort(-within.ranks, kind="stable")
+            fit = within.regress(self._normal_equations(columns), order)
+        residuals = columns @ np.append(-fit.working, 1.0)
+        # Wide transitions are nearly collinear, and one more step wins back the digits.
+        step = fit.bread @ ((residuals * self.sample.weights) @ columns[:, :-1])
+        fit, residuals = (
+            fit._replace(working=fit.working + step),
+            residuals - columns[:, :-1] @ step,
+        )
+        ssr, edges = self.weighted_ssr(residuals), self._edges(location)
+        return Solution(
+            np.array([location]), edges, layout, fit, residuals, ssr, {"width": width}
+        )
+
+    def is_free(self, solution: Solution) -> Bools:
+        return self._sharp.is_free(solution)
+
+    def _regime_residuals(self, solution: Solution) -> Floats:
+        """Return, in columns, what each regime's own fit leaves of the response."""
+        working = solution.regression.working.copy()
+        if self.effects is not None and self.design.has_own_intercept:
+            working[solution.layout.slots[1, 0]] += working[0]
+        return self.design.rows @ solution.layout.combinations(working).T
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        assert self.effects is not None
+        shares = np.transpose(self._blend(solution).shares(self.sample.q))
+        return self.effects.levels(
+            (self._regime_residuals(solution) * shares).sum(axis=1)
+        )
+
+    def _changes(self, solution: Solution) -> Floats:
+        """Return regime 1's fit less regime 0's, for each row."""
+        return -np.diff(self._regime_residuals(solution))[:, 0]
+
+    def _influence(
+        self, solution: Solution, is_estimated: tuple[bool, bool]
+    ) -> Influence:
+        """Return the influence, with the width and the location as estimated or as known."""
+        transition, fit = self._blend(solution), solution.regression
+        columns = (
+            self._columns(transition)
+            if self.effects is None
+            else self._within(transition).columns
+        )
+        moves = (
+            np.transpose(transition.slopes(self.sample.q))
+            * self._changes(solution)[:, None]
+        )
+        moves = np.ascontiguousarray(moves * is_estimated)
+        if self.effects is not None:
+            self.effects.remove(moves, self.has_intercept)
+        columns, moves = self.sample.weigh(columns[:, :-1]), self.sample.weigh(moves)
+        pulls = fit.bread @ (columns.T @ moves)
+        net = moves - columns @ pulls
+        inverse, pivots = invert(
+            net.T @ net, floor=COLLINEAR**2 * np.square(moves).sum(axis=0)
+        )
+        both = np.vstack([-pulls, np.eye(2)])
+        bread = block_diag(fit.bread, np.zeros((2, 2))) + both @ inverse @ both.T
+        basis = block_diag(fit.basis * fit.identified[:, None], np.eye(2))
+        defined = np.append(self.is_free(solution), [True, pivots[1] > 0])
+        scores = [
+            Scores(np.hstack([columns, moves]), self.sample.weigh(solution.residuals))
+        ]
+        effects = (
+            None if self.effects is None else self.effects.effects(self.has_intercept)
+        )
+        return Influence(scores, bread, basis, defined, effects)
+
+    def influence(self, solution: Solution) -> Influence:
+        return self._influence(solution, (self.has_free_width, not self.rules.is_known))
+
+    def wald_influence(
+        self, solution: Solution, *, observed: bool, joint: bool
+    ) -> Influence:
+        if not solution.extras["width"] or not joint:
+            raise ValueError(
+                "method='wald' needs joint=True and a width above zero; got "
+                f"joint={joint} and a width of {solution.extras['width']:g}. Use the default."
+            )
+        return self.influence(solution)
+
+    def dispersion(self, solution: Solution) -> float:
+        return max(solution.criterion, self.resolution, 1e-300) / self._n_free_rows
+
+    @property
+    def _n_free_rows(self) -> int:
+        return self.n_rows - (0 if self.effects is None else self.effects.rank)
+
+    def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
+        return (
+            super().likelihood_ratio(criterion, least) * self._n_free_rows / self.n_rows
+        )
+
+    def blurred(self, solution: Solution) -> tuple[Solution, float]:
+        location, width = solution.thresholds[0], solution.extras["width"]
+        reach = max(width, self.sample.deviation * self.n_rows**-0.2 / 2)
+        distance = (self.sample.q - location) / reach
+        weights = special.expit(distance) * special.expit(-distance)
+        weights *= self.sample.weigh(self._changes(solution)) ** 2
+        squares = self.sample.weigh(solution.residuals) ** 2
+        usual = weights.sum() * squares.mean()
+        wider = solution if reach == width else self.solve_at(location, reach)
+        return wider, float(weights @ squares / usual) if usual else 1.0
+
+    def _near(self, solution: Solution) -> tuple[Floats, Floats]:
+        """Return locations and widths within a few standard errors of the estimate."""
+        location, width = (
+            solution.thresholds[0],
+            solution.extras["width"] or self.widths[0],
+        )
+        bread = self.influence(self.solve_at(location, width)).bread
+        errors = np.sqrt(bread.diagonal()[-2:].clip(0) * self.dispersion(solution))
+        widths = width * np.exp(_NEAR[::2] * min(errors[0] / width, 0.5))
+        return location + _NEAR * errors[1], widths
+
+    def region(self, solution: Solution) -> Region:
+        low, high = self.locations[[0, -1]]
+        locations, widths = self._near(solution)
+        even = thin(spaced(low, high, self.widths[0]), _REGION_LOCATIONS)
+        locations = np.union1d(even, locations.clip(low, high))
+        widths = np.union1d(ladder(*self.widths, 2**0.5), widths.clip(*self.widths))
+        ssr, (splits, jumps) = self._surface(locations, widths[:, None]), self._jumps
+        ratios = (
+            self.likelihood_ratio(each, solution.criterion) for each in (ssr, jumps)
+        )
+        ends = self.sample.q[splits.stops]
+        return Region(
+            locations, widths, next(ratios), splits.values, ends, next(ratios)
+        )
+
+    def profile(self, solution: Solution, j: int) -> CriterionCurve:
+        values, ratios = self.region(solution).by_location()
+        return CriterionCurve(self.at(values), ratios)
+
+    def held_estimates(
+        self, solution: Solution, points: Floats, rule: CovarianceRule
+    ) -> Estimates:
+        size = self.path_size(solution, PATH_REFIT_ROWS // self.refit_cost(solution))
+        estimates = []
+        for location, width in thin(points, size):
+            fit = self.solve_at(location, width)
+            influence = self._influence(fit, (False, False))
+            estimates.append(
+                Estimates.at(fit, influence, rule.apply(influence, self.sample.order))
+            )
+        return Estimates.join(estimates)

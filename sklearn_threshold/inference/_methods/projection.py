@@ -1,0 +1,82 @@
+"""Sets for a smooth transition: the shadows of one likelihood-ratio region."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.capabilities import Differentiable, HasWidth
+from ..._core.transition import Region
+from .._sets.blended import WIDTH, Projected
+from .._sets.combinations import LinearCombinations
+from .._sets.evidence import InvertedTest, Trace
+from .._sets.laws import JumpLaw
+from .base import Context, Outcome
+from .widening import search_factor
+
+
+def _noise_ratio(context: Context) -> float:
+    """Return by how much unequal or dependent noise scales the likelihood ratio; at least 1."""
+    problem = context.problem
+    wider, ratio = problem.using(HasWidth).blurred(context.solution)
+    if context.rule.has_dependent_rows:
+        blurred = replace(context, solution=wider, is_cautious=True)
+        assert blurred.allowance is not None
+        both = LinearCombinations(np.eye(len(wider.names))[WIDTH:])
+        variances = blurred.allowance.errors(both, blurred.estimates) ** 2
+        implied = blurred.influence.bread.diagonal()[WIDTH:]
+        implied = implied * problem.using(Differentiable).dispersion(wider)
+        ratio = max([ratio, *(variances[implied > 0] / implied[implied > 0])])
+    return max(ratio, 1.0)
+
+
+def _cautions(context: Context, region: Region, spread: Projected) -> tuple[str, ...]:
+    cautions = []
+    if len(region.jump_ratios):
+        pvalue = spread.width.pvalue(0.0)
+        verdict = "rule out" if pvalue < 1 - context.level else "do not rule out"
+        figure = "p < 0.001" if pvalue < 0.001 else f"p = {pvalue:.3f}"
+        cautions.append(f"The data {verdict} an abrupt jump ({figure}).")
+    if (
+        len(region.widths) > 1
+        and spread.width_bounds(context.level)[1] >= region.widths[-1]
+    ):
+        cautions.append(
+            "The width's set runs into the upper limit of width_range, so the transition may "
+            "be wider, and the regimes further apart than their intervals say."
+        )
+    return tuple(cautions)
+
+
+def project(context: Context, is_scaled: bool) -> Outcome:
+    """Cut the region at the critical value of a jump, which is the most that any width needs."""
+    problem, solution = context.problem.using(HasWidth), context.solution
+    is_scaled = is_scaled and not context.rule.is_homoskedastic
+    law = JumpLaw().times(_noise_ratio(context) if is_scaled else 1.0)
+    if context.is_cautious:
+        law = law.times(search_factor(context, 0))
+    region, none = problem.region(solution), np.empty(0)
+    outline = region.outline(law.critical_value(context.level, none))
+    paths, labels = [], {"errors": context.rule.describe()}
+    if context.bonferroni is not None:
+        inner = region.outline(law.critical_value(context.bonferroni, none))
+        paths = (
+            [problem.held_estimates(solution, inner, context.rule)]
+            if len(inner)
+            else []
+        )
+        labels["union"] = f"{100 * context.bonferroni:g}%"
+    spread = Projected(
+        context.estimates,
+        paths,
+        context.allowance,
+        width=InvertedTest(Trace(*region.by_width()), law),
+        outline=outline[:, ::-1].copy(),
+        span=context.problem.sample.q[[0, -1]],
+    )
+    return Outcome(
+        "likelihood ratio, over every width",
+        [InvertedTest(Trace(*region.by_location()), law)],
+        spread,
+        labels=labels,
+        cautions=_cautions(context, region, spread),
+    )

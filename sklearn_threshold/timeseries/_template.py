@@ -1,0 +1,74 @@
+"""The regressor that fits an autoregression, and the dynamics that it implies."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._core.squares.base import SquaresProblem
+from ..estimators._least_squares import ThresholdRegressor
+from ..estimators._regressor import BaseThresholdRegressor
+from ..estimators._setup import Fit
+from ._forecast import Dynamics
+
+_DEFAULTS = {"n_thresholds": 1, "trim": 0.15, "missing": "raise"}
+_SET_BY_LAGS = ("threshold_variable", "regressors")
+_NEED_OTHER_COLUMNS = ("absorb", "index_variables", "instruments", "endogenous")
+
+
+def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegressor:
+    """Return a copy of the template, with those of SETAR's `shared` parameters that are set."""
+    if template is None:
+        return ThresholdRegressor(**shared)
+    own = template.get_params() if isinstance(template, BaseThresholdRegressor) else {}
+    if "threshold_variable" not in own or "entity" in own:
+        raise TypeError(
+            "estimator must be one of this package's regressors for the mean of a single series, "
+            "such as ThresholdRegressor, KinkThresholdRegressor or SmoothTransitionRegressor; "
+            f"got {template!r}."
+        )
+    for name in _SET_BY_LAGS + _NEED_OTHER_COLUMNS:
+        if own.get(name) is not None:
+            raise ValueError(
+                f"estimator has {name}={own[name]!r}, but its only columns are those that "
+                "SETAR's lags and delay choose. Leave it out."
+            )
+    changed = {
+        name: value for name, value in shared.items() if value != _DEFAULTS[name]
+    }
+    for name, value in changed.items():
+        if name not in own or own[name] not in (value, _DEFAULTS[name]):
+            raise ValueError(
+                f"SETAR has {name}={value!r}, but its estimator has {own.get(name, 1)!r}. "
+                "Set it on the estimator alone."
+            )
+    return clone(template).set_params(**changed)
+
+
+def dynamics_of(
+    model: BaseThresholdRegressor, fit: Fit, columns: list[int], is_plain: bool
+) -> Dynamics:
+    """Return the equations of a fitted model, whose `columns` are these lags."""
+    setup, problem, solution = fit
+    assert isinstance(problem, SquaresProblem)
+    if setup.data.table.derived:
+        raise ValueError(
+            f"estimator has the term {setup.data.table.derived[0].name!r}, but a forecast needs "
+            "a model that is linear in the lags. Name plain lags, such as 'lag1'."
+        )
+    errors, sizes = problem.prediction_errors(solution), np.diff(solution.edges)
+    sizes = sizes.sum(keepdims=True) if problem.transition else sizes
+    if not is_plain:  # without its own intercept, a regime's residuals have a mean
+        pools = np.split(errors, np.cumsum(sizes)[:-1])
+        errors = np.concatenate([pool - pool.mean() for pool in pools])
+    return Dynamics(
+        np.array(columns),
+        columns[problem.variable.position],
+        solution.thresholds,
+        model.intercept_,
+        model.coef_,
+        errors,
+        sizes,
+        problem.transition,
+        solution.extras.get("width", 0.0),
+    )
