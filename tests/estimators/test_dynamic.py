@@ -226,6 +226,73 @@ def test_terms_and_further_lags_follow_their_columns():
 
 
 @may_warn
+@pytest.mark.parametrize("shape", ["jump", "segmented", "flat_below", "flat_above"])
+def test_time_effects_equal_dummies_for_the_periods(shape):
+    data = panel(60, gaps=0.05)
+    y = data["y"] + data["time"] ** 2
+    dummies = {f"period{t}": 1.0 * (data["time"] == t) for t in range(2, 7)}
+    data, common = data.assign(**dummies), ["y_lag1", "x"]
+    effects, plain = (
+        st.ConfidenceSet(
+            model(shape=shape, regressors=["q"], **LINEAR, **options), random_state=0
+        ).fit(data, y)
+        for options in (
+            {"common": common, "time_effects": True},
+            {"common": [*common, *dummies]},
+        )
+    )
+    assert_allclose(effects.parameters_[-8:], plain.parameters_[-8:], rtol=1e-7)
+    assert_allclose(effects.parameter_se_[-8:], plain.parameter_se_[-8:], rtol=1e-6)
+    assert_allclose(effects.threshold_bounds_, plain.threshold_bounds_, rtol=1e-7)
+    assert_allclose(effects.predict(data), plain.predict(data), atol=1e-7)
+
+
+@may_warn
+def test_the_order_of_the_lags_does_not_matter():
+    data = st.add_lags(
+        panel(n_periods=10), "y", [2, 3, 4], entity="entity", time="time"
+    )
+    for order in ([1, 2, 3, 4], [4, 3, 2, 1], [2, 4, 3, 1]):
+        lags = [f"y_lag{k}" for k in order]
+        linear = model(regressors=lags, predetermined=lags, n_thresholds=0)
+        assert linear.fit(data, data["y"]).n_instruments_ == 4
+
+
+@may_warn
+@pytest.mark.parametrize("conventions", [None, "xthenreg"])
+def test_a_linear_model_reads_only_its_own_columns(conventions):
+    data = panel().assign(name="text", empty=np.nan)
+    linear = model(threshold_variable=None, predetermined="y_lag1", n_thresholds=0)
+    linear.set_params(conventions=conventions)
+    coefs = []
+    for first in ("name", "empty", "q", "x"):
+        X = data[[first, *data.columns.drop(first)]]
+        fitted = linear.fit(X, data["y"])
+        coefs.append(fitted.coef_[0, X.columns.get_indexer(COLUMNS)])
+    assert_allclose(coefs, [coefs[0]] * 4)
+
+
+def test_time_effects_across_a_period_that_every_entity_lacks():
+    data = panel(100, n_periods=12, effect=0).query("time != 6")
+    y = data["y"] + 50 * (data["time"] > 6)
+    # Just identified, so an effect that the differences lose must not count.
+    linear = model(time_effects=True, n_thresholds=0, instrument_lags=1)
+    with pytest.warns(DataWarning, match="skips gaps.*'orthogonal'"):
+        linear.fit(data, y)
+    linear.set_params(transformation="orthogonal").fit(data, y)
+    assert np.ptp(linear.time_effects_) == pytest.approx(50, abs=1)
+
+
+def test_serial_errors_are_sound_if_every_column_is_exogenous():
+    data = panel(200)
+    y = data["x"] + np.tile([1, 1, -1, -1, 1, 1, -1], 200)
+    static = model(regressors=["x"], predetermined=None, n_thresholds=0)
+    result = st.ConfidenceSet(static).fit(data, y)
+    assert result.diagnostics_["ar2_pvalue"] < 0.01
+    assert "invalid" not in str(result.summary())
+
+
+@may_warn
 def test_the_first_stage_recipe():
     data = panel(60, feedback="exogenous")
     recipe = model(
@@ -269,6 +336,17 @@ def test_the_first_stage_recipe():
         ({"shape": "segmented", "omit": {0: "x"}}, None, "takes neither omit"),
         ({"n_thresholds": 2}, None, "one threshold at most"),
         ({"n_steps": 3}, None, "n_steps"),
+        ({"n_steps": 2}, lambda d: d[d["entity"] < 3], "n_steps=2.*3 are too few"),
+        (
+            {"conventions": "xthenreg"},
+            lambda d: d[d["entity"] < 9].query("entity > 0"),
+            "8 are too few",
+        ),
+        (
+            {"regressors": [], "predetermined": None, "n_thresholds": 0},
+            None,
+            "nothing to estimate",
+        ),
     ],
 )
 def test_refusals(options, spoil, message):

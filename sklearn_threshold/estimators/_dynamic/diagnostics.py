@@ -12,14 +12,15 @@ from ..._core.results import Diagnosis, Solution
 from ...exceptions import DataWarning, UnreliableInferenceWarning, WeakInstrumentWarning
 from .._endogenous.diagnostics import chi_square
 from .history import find
-from .instruments import Recipe
+from .instruments import DynamicSetup, Recipe
 from .overfit import own_fits
 from .problem import MomentProblem
 
 _BIASED = 0.75  # standard errors, at which a 95% interval covers 88%
-_SERIAL = (
-    "so the errors look serially correlated, and the lags are no valid instruments. Add "
-    "another lag of y, use time_effects=True, or list the lagged y under endogenous."
+_ACROSS_GAPS = (
+    "transformation='difference' skips gaps in time, but a time effect or a regressor is "
+    "known only from its change across one, as when every entity lacks a period. It is held "
+    "at zero, which spoils the effects, intercepts and predictions. Use 'orthogonal'."
 )
 _UNTESTED = (
     "No entity has errors' differences two periods apart, so the AR(2) test cannot check "
@@ -28,24 +29,44 @@ _UNTESTED = (
 
 
 def check_instruments(
-    problem: MomentProblem, recipe: Recipe, n_thresholds: int
+    problem: MomentProblem, recipe: Recipe, n_thresholds: int, n_steps: int = 1
 ) -> None:
     """Refuse too few instruments. Warn of too many, and of ones that cannot place a threshold."""
     count, n_entities = problem.instruments.shape[1], problem.entities.max() + 1
     is_searched = n_thresholds and not problem.rules.is_known
     added = problem.n_parameters(n_thresholds) - problem.n_parameters(0)
-    needed = problem.rank_within() + added - (n_thresholds and not is_searched)
+    within, rank = problem.ranks(recipe.transformation)
+    needed = rank + added - (n_thresholds and not is_searched)
+    if not (needed or count):
+        raise ValueError(
+            "No regressor changes within an entity, so with n_thresholds=0 there is nothing "
+            "to estimate. Name one that does under regressors."
+        )
     if count < needed:
+        more = "instrument_lags" + " or n_knots" * bool(n_thresholds)
+        more += ", collapse=False" * recipe.collapses
         raise ValueError(
             f"The model has {needed} parameters, but its {problem.history.longest_lag + 1} "
-            f"periods give only {count} instrument(s). Use more periods, instrument_lags or "
-            "n_knots, collapse=False, outside instruments, or fewer regressors."
+            f"periods give only {count} instrument(s). Use more periods, "
+            f"{'conventions=None' if recipe.is_xthenreg else f'more {more}'}, outside "
+            "instruments, or fewer regressors."
         )
+    # The second weight's rank is at most the number of entities, less one if it is centred.
+    if n_steps == 2 and n_entities - recipe.is_xthenreg < needed:
+        given = "conventions='xthenreg'" if recipe.is_xthenreg else "n_steps=2"
+        raise ValueError(
+            f"{given} takes its weight from the entities, and {n_entities} are too few for "
+            f"{needed} parameters. Leave it out, or use fewer regressors."
+        )
+    if rank < within:
+        warn(_ACROSS_GAPS, DataWarning)
     if count >= n_entities:
+        fewer = "collapse=True, " * (not recipe.collapses) + "fewer instrument_lags"
+        fewer += " or n_knots, or more common regressors" * bool(recipe.n_knots)
         warn(
             f"There are {count} instruments for {n_entities} entities. So many pull the "
             "estimates toward those of fixed effects, and spoil the errors and tests. Use "
-            "collapse=True, fewer instrument_lags or n_knots, or more common regressors.",
+            f"{'conventions=None, or fewer periods' if recipe.is_xthenreg else fewer}.",
             UnreliableInferenceWarning,
         )
     if is_searched and recipe.collapses and not recipe.n_knots:
@@ -89,12 +110,26 @@ def serial_tests(problem: MomentProblem, solution: Solution) -> dict[str, Any]:
     return figures
 
 
-def warn_if_serial(problem: MomentProblem, solution: Solution) -> None:
+def serial_advice(setup: DynamicSetup) -> str:
+    """Say what a rejection of AR(2) means; nothing if every instrument is exogenous."""
+    if not any(setup.first_lags.values()):
+        return ""
+    effects = "" if setup.has_time_effects else ", or use time_effects=True"
+    return (
+        "so the errors look serially correlated, which makes the nearest lags invalid "
+        f"instruments. Add another lag of y{effects}. A lagged y under endogenous allows "
+        "for errors that are correlated one period apart, though the test still rejects."
+    )
+
+
+def warn_if_serial(problem: MomentProblem, solution: Solution, advice: str) -> None:
     """Warn if AR(2) rejects plainly, or cannot be tested."""
+    if not advice:
+        return
     tests = serial_tests(problem, solution)
     if tests.get("ar2_pvalue", 1.0) < 0.01:
         finding = f"The AR(2) test rejects (p = {tests['ar2_pvalue']:.2g})"
-        warn(f"{finding}, {_SERIAL}", UnreliableInferenceWarning)
+        warn(f"{finding}, {advice}", UnreliableInferenceWarning)
     dates = problem.history.equations("difference").dates
     if not len(dates) or (find(dates, dates - 2) < 0).all():
         warn(_UNTESTED, DataWarning)
@@ -127,7 +162,10 @@ def overfit(problem: MomentProblem, solution: Solution) -> tuple[str, float]:
 
 
 def diagnose(
-    problem: MomentProblem, solution: Solution, cautions: tuple[str, ...] = ()
+    problem: MomentProblem,
+    solution: Solution,
+    cautions: tuple[str, ...],
+    if_serial: str,
 ) -> Diagnosis:
     """Return Hansen's J from two steps at the threshold, the serial tests and the counts."""
     known, thresholds = (
@@ -157,8 +195,8 @@ def diagnose(
         cautions += (
             "Hansen's J rejects at 5%: an instrument may be invalid, or the model wrong.",
         )
-    if figures.get("ar2_pvalue", 1.0) < 0.05:
-        cautions += (f"The AR(2) test rejects at 5%, {_SERIAL}",)
+    if if_serial and figures.get("ar2_pvalue", 1.0) < 0.05:
+        cautions += (f"The AR(2) test rejects at 5%, {if_serial}",)
     return Diagnosis(figures, cautions + _bias_cautions(problem, solution))
 
 

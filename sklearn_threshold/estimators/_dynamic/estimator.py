@@ -19,7 +19,7 @@ from .._docs import with_shared_docs
 from .._kink_roles import kink_roles
 from .._panel.base import BasePanelRegressor
 from .._setup import Fit, FitFigures, Setup
-from .diagnostics import check_instruments, diagnose, warn_if_serial
+from .diagnostics import check_instruments, diagnose, serial_advice, warn_if_serial
 from .first_stage import FirstStageProblem, check_switching
 from .history import History
 from .instruments import DynamicSetup, Recipe, instrument_basis
@@ -229,9 +229,16 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
                 "threshold_variable must be one column, since the instruments depend on it; "
                 f"got {list(map(table.name, roles.splitters))}. Name one, and compare fits."
             )
-        return replace(
-            roles, splitters=roles.splitters[:1], special=roles.special | listed
-        )
+        splitters = roles.splitters
+        if not self._has_variable:
+            # A regressor stands in, so that no other column is read or drops rows.
+            splitters = roles.regressors or splitters
+        return replace(roles, splitters=splitters[:1], special=roles.special | listed)
+
+    @property
+    def _has_variable(self) -> bool:
+        is_linear = self.n_thresholds == 0 and self.shape == "jump"
+        return not (is_linear and self.threshold_variable is None)
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         own = roles.regressors + roles.special["instruments"]
@@ -269,7 +276,7 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
 
     def _recipe(self, has_steps: bool) -> Recipe:
         if self.conventions:
-            return Recipe(None, False, 0, self.transformation, True)
+            return Recipe(None, False, 0, self.transformation, True, self._has_variable)
         n_knots = self.n_knots * has_steps
         return Recipe(
             self.instrument_lags, self.collapse, n_knots, self.transformation, False
@@ -293,7 +300,9 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             instruments=instrument_basis(setup, recipe, arrays[0]),
             history=setup.history,
             follows_seo_shin=recipe.is_xthenreg,
-            diagnosis=partial(diagnose, cautions=cautions),
+            diagnosis=partial(
+                diagnose, cautions=cautions, if_serial=serial_advice(setup)
+            ),
         )
 
     def _problem(self, setup: Setup, position: int) -> Problem:
@@ -303,13 +312,13 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
         if self.search == "first_stage":
             assert isinstance(problem, MomentJump)
             static = FirstStageProblem.of(setup, problem, self.n_steps)
-            check_instruments(static.actual, recipe, 0)
+            check_instruments(static.actual, recipe, 0, self.n_steps)
             if self.n_thresholds:
                 check_switching(setup)
             return static
-        check_instruments(problem, recipe, self.n_thresholds)
-        has_two_steps = self.n_steps == 2 or self.conventions
-        return problem.reweighted(problem.fit()) if has_two_steps else problem
+        n_steps = 2 if self.conventions else self.n_steps
+        check_instruments(problem, recipe, self.n_thresholds, n_steps)
+        return problem.reweighted(problem.fit()) if n_steps == 2 else problem
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         assert isinstance(setup, DynamicSetup)
@@ -334,7 +343,7 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             problem.instruments.shape[1],
             setup.n_isolated,
         )
-        warn_if_serial(problem, solution)
+        warn_if_serial(problem, solution, serial_advice(setup))
 
     def _fit_figures(self) -> FitFigures:
         steps = "two steps" if self.n_steps == 2 or self.conventions else "one step"

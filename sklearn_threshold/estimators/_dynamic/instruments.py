@@ -6,8 +6,10 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ..._core.null_model import orthonormal_basis
+from ..._core.regression import COLLINEAR
 from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
 from .._panel.base import PanelSetup
@@ -26,6 +28,7 @@ class Recipe(NamedTuple):
     n_knots: int
     transformation: str
     is_xthenreg: bool
+    has_variable: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +61,23 @@ def instrument_basis(setup: DynamicSetup, recipe: Recipe, sample: Sample) -> Flo
     matrix, stacked = equations.matrix, np.array(columns).T
     if sample.is_weighted:
         stacked /= (matrix.power(2) @ (1 / sample.weights))[:, None]
-        return orthonormal_basis(matrix.T @ stacked / sample.roots[:, None])
-    return orthonormal_basis(matrix.T @ stacked)
+        return _span(matrix.T @ stacked / sample.roots[:, None])
+    return _span(matrix.T @ stacked)
+
+
+def _span(columns: Floats) -> Floats:
+    """Return a basis of columns of which many may be collinear, as in a thin period.
+
+    Without pivots, rounding error can make the factorisation fail on those.
+    """
+    gram = columns.T @ columns
+    scale = np.sqrt(gram.diagonal())
+    scale[scale == 0] = 1.0
+    _, order, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=COLLINEAR)
+    if rank < len(gram):
+        kept = order[:rank] - 1
+        columns, gram = columns[:, kept], gram[np.ix_(kept, kept)]
+    return orthonormal_basis(columns, gram=gram)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,10 +143,8 @@ class _Instruments:
     def _in_levels(self) -> list[int]:
         """Return the exogenous columns that xthenreg takes at every level to date."""
         roles = self.setup.roles
-        named = [
-            *roles.special["instruments"],
-            *{*roles.splitters} & {*roles.regressors},
-        ]
+        variable = roles.splitters if self.recipe.has_variable else []
+        named = [*roles.special["instruments"], *{*variable} & {*roles.regressors}]
         return [
             p for p in named if self.recipe.is_xthenreg and not self.setup.first_lags[p]
         ]
@@ -150,11 +166,14 @@ class _Instruments:
             p: end if count is None else min(lag + count, end)
             for p, lag in firsts.items()
         }
+        # How far a column's lags must go to hold the first of each that joined it.
+        reaches = {p: lag + 1 for p, lag in firsts.items()}
         for earlier, present in permutations(firsts if count != 0 else (), 2):
             if {earlier, present} <= stops.keys() and (
                 distance := lag_between(history, earlier, present)
             ):
-                stops[present] = max(stops[present], distance + firsts[earlier] + 1)
+                reaches[present] = max(reaches[present], distance + reaches[earlier])
+                stops[present] = max(stops[present], reaches[present])
                 del stops[earlier]
         lags = {p: range(firsts[p], stop) for p, stop in stops.items()}
         return lags | dict.fromkeys(self._in_levels(), range(end))

@@ -170,11 +170,16 @@ class MomentProblem(SquaresProblem):
             else replace(self, weight=None, follows_seo_shin=False)
         )
 
-    def rank_within(self) -> int:
-        """Count the linear model's columns that the effects and the others leave free."""
+    def ranks(self, transformation: str) -> tuple[int, int]:
+        """Count the linear model's free columns: within entities, and in the equations."""
         assert self.effects is not None
         within = self.effects.within(self._unsplit_columns(True)[:, :-1])
-        return int(np.count_nonzero(pivots_of(within.T @ within)))
+        rank = int(np.count_nonzero(pivots_of(within.T @ within)))
+        matrix = self.history.equations(transformation, self.sample.order).matrix
+        if matrix.shape[0] == self.n_rows - self.entities.max() - 1:
+            return rank, rank
+        floor = ABSORBED * np.einsum("ij,ij->j", within, within)
+        return rank, min(rank, orthonormal_basis(matrix @ within, floor).shape[1])
 
     def _net_of(self, columns: Floats) -> Netted:
         assert self.effects is not None

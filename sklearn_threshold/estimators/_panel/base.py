@@ -147,7 +147,7 @@ class BasePanelRegressor(BaseThresholdRegressor):
 def _with_periods(
     design: Design, sample: Sample, labels: NDArray[Any], codes: Ints
 ) -> Design:
-    """Append a centred dummy for each period but the first."""
+    """Add a centred dummy for each period but the first."""
     most = min(MAX_PERIODS, _MAX_DUMMY_CELLS // len(sample))
     if len(labels) > most:
         raise ValueError(
@@ -160,15 +160,17 @@ def _with_periods(
         Term(f"time[{label}]", AUXILIARY, common=True, is_effect=True)
         for label in labels[1:]
     )
+    # The response stays last, after the term that a flat kink leaves out.
     size = len(design.terms)
+    place = size - any(term.common and term.omitted for term in design.terms[-1:])
     order = [
-        *range(size),
+        *range(place),
         *range(size + 1, size + len(labels)),
-        size,
-    ]  # the response stays last
+        *range(place, size + 1),
+    ]
     return Design(
-        design.terms + terms,
-        np.hstack([design.rows[:, :-1], dummies, design.rows[:, -1:]]),
+        design.terms[:place] + terms + design.terms[place:],
+        np.hstack([design.rows[:, :place], dummies, design.rows[:, place:]]),
         block_diag(design.transform, np.eye(len(terms)))[np.ix_(order, order)],
         np.append(design.squares, sample.weights @ dummies**2)[order],
     )
