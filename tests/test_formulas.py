@@ -356,3 +356,13 @@ def test_a_name_with_a_dot_is_told_to_wear_backticks():
     )
     with pytest.raises(ValueError, match="`Solar.R`, in backticks"):
         model.fit(X, X.q)
+
+
+def test_a_level_that_only_an_incomplete_row_holds_is_not_unseen():
+    X, y = zoo.data()
+    X["kind"] = np.where(np.arange(160) == 7, "rare", np.where(X["v"] > 0, "a", "b"))
+    X.loc[7, "w"] = np.nan
+    fitted = zoo.model("least squares", common="kind", missing="drop").fit(X, y)
+    assert np.flatnonzero(np.isnan(fitted.predict(X))).tolist() == [7]
+    with pytest.raises(ValueError, match="'rare'.*did not see"):
+        fitted.predict(X.fillna(0))

@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.rows import scatter
 from .._types import Floats, Ints
 from .alternative import SplitAlternative
-from .layout import INTERCEPT, Layout, Term, Terms, layout_of
+from .layout import AUXILIARY, INTERCEPT, Layout, Term, Terms, layout_of
 from .linear import LinearProblem
 from .problem import Variable, thin
 from .regression import Regression
@@ -185,7 +185,9 @@ class KinkGeometry(LinearProblem):
             (layout.size + count + 1, width + 2 * count)
         )  # the last row is omitted
         for t, term in enumerate(self.design.terms[:width]):
-            matrix[layout.slots[:, columns.index(term.column)], t] = 1.0
+            is_built = term.column == AUXILIARY  # such terms share their column
+            place = layout.terms.index(term) if is_built else columns.index(term.column)
+            matrix[layout.slots[:, place], t] = 1.0
         if count:
             reaches = self._reaches(count)
             matrix[layout.slots[:, 0], width:] = -np.hstack(

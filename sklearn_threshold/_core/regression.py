@@ -176,8 +176,25 @@ def regress(
     return Regression(working, bread, identified, to_raw)
 
 
+def independent_columns(gram: Floats) -> Ints:
+    """Return columns that span the others, chosen by pivoting and not by their order."""
+    scale = np.sqrt(gram.diagonal().clip(0))
+    scale[scale == 0] = 1.0
+    _, order, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=COLLINEAR)
+    return np.sort(order[:rank] - 1).astype(np.int64)
+
+
 def orthonormalizer(gram: Floats, floor: Floats | None = None) -> Floats:
     """Return the matrix that turns columns with this `gram` into an orthonormal basis."""
+    try:
+        return _orthonormalizer(gram, floor)
+    except np.linalg.LinAlgError:
+        # Where most columns are collinear, rounding can pass for a pivot.
+        is_kept = np.isin(np.arange(len(gram)), independent_columns(gram))
+        return _orthonormalizer(gram * np.outer(is_kept, is_kept), floor)
+
+
+def _orthonormalizer(gram: Floats, floor: Floats | None) -> Floats:
     if len(gram) > _BLOCK:
         pivots, factor = _cholesky(
             gram, np.zeros(len(gram)) if floor is None else floor

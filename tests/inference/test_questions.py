@@ -288,7 +288,7 @@ def test_bad_questions(default, ask, message):
 
 
 def test_stored_results_answer_or_ask_for_a_refit(default):
-    X, _ = snapshot.data()
+    X = snapshot.data()[0].drop(columns="t")
     records = snapshot.load("format_1")[1].values()
     stored = [old for old, _ in records if isinstance(old, st.ConfidenceSet)]
     assert len(stored) > 10

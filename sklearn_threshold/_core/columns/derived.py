@@ -24,7 +24,7 @@ from .convert import (
     to_floats,
 )
 from .expressions import Categories
-from .gaps import DROP_THEM, IncompleteRows
+from .gaps import DROP_THEM, IncompleteRows, UnseenLevel
 from .labels import to_labels, warn_of_lookalikes
 
 MAX_DUMMIES = 5_000
@@ -239,7 +239,7 @@ class Ingredient:
         distinct, codes = to_labels(column, f"The category {self.text!r}", table.rows)
         places = {level: place for place, level in enumerate(self.levels)}
         if unseen := [each for each in distinct.tolist() if each not in places]:
-            raise ValueError(
+            raise UnseenLevel(
                 f"The category {self.text!r} has the level(s) {unseen[:5]}, which fit did not "
                 f"see; it saw {self.levels[:10]}{' and more' * (len(self.levels) > 10)}. Drop "
                 "those rows, or merge rare levels. Under absorb a new level gets the mean effect."

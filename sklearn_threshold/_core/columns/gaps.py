@@ -22,3 +22,7 @@ class IncompleteRows(ValueError):
         error = cls(message)
         error.rows = np.flatnonzero(is_missing) if among is None else among[is_missing]
         return error
+
+
+class UnseenLevel(ValueError):
+    """New rows hold a level of a category that the fit did not see."""

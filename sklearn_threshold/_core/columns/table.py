@@ -15,6 +15,7 @@ from .axis import Axis
 from .block import Block, check_values
 from .convert import as_series, holds_text, is_categorical, to_floats
 from .derived import Derived, Ingredient, derive
+from .gaps import UnseenLevel
 from .labels import Labels, to_labels
 from .lazy import collected
 from .names import suggest
@@ -288,9 +289,21 @@ class Table:
             values = np.empty((n_rows, len(positions)), order="F")
             for place, position in enumerate(positions):
                 label = f"X's {self.label(position)}"
-                values[:, place], axes[position] = to_floats(
-                    self.column(position), label, in_X=True
-                )
+                try:
+                    column = self.column(position)
+                except UnseenLevel:
+                    # The rows that hold it may be incomplete, and so never be predicted.
+                    others = {p: self.sources(p) for p in positions if p != position}
+                    self.read(
+                        [],
+                        [
+                            p
+                            for p, own in others.items()
+                            if own != self.sources(position)
+                        ],
+                    )
+                    raise
+                values[:, place], axes[position] = to_floats(column, label, in_X=True)
                 if axes[position].dates and position in self.sloped:
                     axes[position] = replace(axes[position], counted=True)
                     values[:, place] = axes[position].counts(values[:, place])

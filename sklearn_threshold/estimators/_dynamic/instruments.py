@@ -6,10 +6,9 @@ from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..._core.null_model import orthonormal_basis
-from ..._core.regression import COLLINEAR
+from ..._core.regression import independent_columns
 from ..._core.search.sample import Sample
 from ..._types import Floats, Ints
 from .._panel.base import PanelSetup
@@ -66,16 +65,9 @@ def instrument_basis(setup: DynamicSetup, recipe: Recipe, sample: Sample) -> Flo
 
 
 def _span(columns: Floats) -> Floats:
-    """Return a basis of columns of which many may be collinear, as in a thin period.
-
-    Without pivots, rounding error can make the factorisation fail on those.
-    """
+    """Return a basis of columns of which many may be collinear, as in a thin period."""
     gram = columns.T @ columns
-    scale = np.sqrt(gram.diagonal())
-    scale[scale == 0] = 1.0
-    _, order, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=COLLINEAR)
-    if rank < len(gram):
-        kept = order[:rank] - 1
+    if len(kept := independent_columns(gram)) < len(gram):
         columns, gram = columns[:, kept], gram[np.ix_(kept, kept)]
     return orthonormal_basis(columns, gram=gram)
 

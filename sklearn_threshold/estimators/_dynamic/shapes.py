@@ -117,14 +117,6 @@ class MomentKink(MomentProblem, AbsorbedKinkProblem):
             return curve
         return self._with_knot(curve, knot, max(total - fall, 0.0) / self._variance)
 
-    def _report(self, knots: Floats, ramps: Floats) -> Floats:
-        # A kink finds a term by its column of X, which the periods' effects lack.
-        matrix, layout = super()._report(knots, ramps), self._layout(len(knots))
-        slots = layout.slots[0, :-1][[term.is_effect for term in layout.terms]]
-        own = np.flatnonzero([term.is_effect for term in self.design.terms])
-        matrix[np.ix_(slots, own)] = np.eye(len(own))
-        return matrix
-
     def _searched(self) -> Splits:
         knots = super()._searched().values
         # A fine grid stands in for the search between candidates.
