@@ -44,8 +44,7 @@ def follows_rows(sample: Sample) -> bool:
 def serial_finding(problem: Problem, residuals: Floats) -> str:
     """Say so if q is time and the sorted residuals are plainly correlated along it."""
     sample, variable = problem.sample, problem.variable
-    has_rows = sample.rows_before is None
-    if has_rows and not (variable.axis.dates or follows_rows(sample)):
+    if sample.has_rows and not (variable.axis.dates or follows_rows(sample)):
         return ""
     squares, products, fourths = problem.lag_sums(residuals)
     # The second condition is a t ratio that unequal noise does not inflate.

@@ -136,3 +136,34 @@ def test_a_search_over_trim_finds_the_one_that_reaches():
     y = 5.0 * (X["q"] > 89) + 0.1 * noise()
     search = GridSearchCV(Jump(regressors=[]), {"trim": [0.25, 0.02]}, cv=2)
     assert st.ConfidenceSet(search).fit(X, y).threshold_bounds_[0, 0] == 89
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"common": [1]},
+        {"omit": {0: [1]}},
+        {"common": list(range(1, 10))},
+        {"absorb": 10},
+    ],
+)
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.AbsorbedWarning")
+@pytest.mark.parametrize("awkward", ["plain", "huge value", "dummy"])
+def test_the_quick_look_at_large_tails_misses_nothing(options, awkward):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=(10_000, 10)), np.arange(10_000) // 10])
+    X[:, 2] = {"plain": X[:, 2], "dummy": X[:, 0] > -1}.get(awkward, X[:, 2])
+    X[X[:, 0].argmin(), 3] *= 1e7 if awkward == "huge value" else 1
+    y = 0.3 * (X[:, 0] > 0) + 3 * (X[:, 0] < -2.2) + rng.normal(size=10_000)
+    model = st.ThresholdRegressor(
+        threshold_variable=0, regressors=list(range(10)), **options
+    )
+    with pytest.warns(SearchWarning, match="at -2.[12]"):
+        _, problem, solution = model._fit(X, y, rng.uniform(1, 2, 10_000))
+    values = np.array([-2.2, -1.5, 2.0])
+    least = problem.criterion_at(np.empty(0), 0, problem.at(values)).min()
+    lead = problem.rough_lead(solution, 0, values)
+    assert lead == pytest.approx(10_000 * (solution.criterion / least - 1)) or (
+        lead == np.inf and awkward != "plain"
+    )

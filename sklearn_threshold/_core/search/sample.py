@@ -45,6 +45,11 @@ class Sample:
         return None
 
     @property
+    def has_rows(self) -> bool:
+        """Whether these are the data's own rows."""
+        return self.rows_before is None
+
+    @property
     def is_weighted(self) -> bool:
         """Whether the caller gave weights."""
         return self.given_weights is not None

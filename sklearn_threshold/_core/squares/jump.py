@@ -25,11 +25,12 @@ from .common_basis import MANY_COMMON
 from .held_ratios import SweptRatios
 from .partition import best_partitions
 from .path import rescaled, running_path
-from .split_sweep import split_ssr
+from .split_sweep import least_in_tails, split_ssr
 
 # Beyond the second count, the common columns are taken out once even where the fit is so
 # close that the slower way is more exact.
 _MANY_COMMON, _TOO_MANY_COMMON = MANY_COMMON, 64
+_MANY_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,19 @@ class LeastSquaresProblem(SquaresProblem):
             return ssr
         origin = self._least_squares(np.insert(held, j, splits.values[best]))
         return split_ssr(self.design, self.sample, edges, j, splits.stops, origin)
+
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        if self.design.rows.size < _MANY_CELLS or self._loses_digits(
+            solution.criterion
+        ):
+            return np.inf
+        if self.layout(0).n_common >= _MANY_COMMON:
+            return self._lead_from_the_ends(solution, j, values)
+        if len(solution.thresholds) > 1 or self.design.gram is None:
+            return np.inf
+        least = least_in_tails(self.design, self.sample, self.at(values).stops)
+        ssr = self.weighted_ssr(solution.residuals)
+        return self.n_rows * (ssr / least - 1) if least > 0 else np.inf
 
     def _loses_digits(self, ssr: float) -> bool:
         """Tell whether cross-products of the response are too large to resolve this SSR."""

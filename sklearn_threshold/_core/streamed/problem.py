@@ -230,6 +230,9 @@ class StreamedJump(StreamedProblem, LeastSquaresProblem):
         stops = np.minimum(stops, self.sample.edges(held)[j + 1] - 1)
         return super().criterion_at(held, j, Splits(splits.values, stops))
 
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        return np.inf  # a value may lie within a cell
+
     def bounds(self, solution: Solution, j: int, cells: Ints) -> Floats:
         return jump_bounds(
             self, solution, j, self.sample.starts[cells], self.sample.ends[cells]

@@ -119,6 +119,9 @@ class BayesProblem(LeastSquaresProblem):
         working = zero.working + coefficients @ refit.T
         return zero.identified, working @ back[:-1, :-1].T
 
+    def rough_lead(self, solution: Solution, j: int, values: Floats) -> float:
+        return np.inf  # the solution is not that of the sum of squares
+
     def fit(self) -> Solution:
         if not most_thresholds(self, 1):
             return self.solve(_NONE)

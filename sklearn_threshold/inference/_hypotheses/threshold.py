@@ -206,7 +206,7 @@ def one_more_threshold(
             process = build(null, alternative, problem.sample.order)
             names.append(variable.name)
             # Each holds all rows, so only a few stay for the checks of the residuals.
-            if problem.sample.rows_before is None and (
+            if problem.sample.has_rows and (
                 len(tested) < _CHECKED
                 or variable.axis.dates
                 or follows_rows(problem.sample)

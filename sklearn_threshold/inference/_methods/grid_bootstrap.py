@@ -79,9 +79,7 @@ class GridBootstrap(Method):
         grid = np.union1d(thin(candidates, self.n_grid), estimate)
         multipliers = Multipliers.of(problem.sample.order, context.rule.clusters)
         free, size = context.ungridded, _BINNED_BLOCK
-        lacks_rows = (
-            free.sample.rows_before is not None or HoldsRatios not in free.offers
-        )
+        lacks_rows = not free.sample.has_rows or HoldsRatios not in free.offers
         if BinsRatios in free.offers and (free.n_rows > _MANY_ROWS or lacks_rows):
             with one_blas_thread(), tracking(context.resampler.verbose):
                 task = free.using(BinsRatios).binned_ratios(

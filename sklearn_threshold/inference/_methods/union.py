@@ -73,12 +73,6 @@ def _warn_if_skewed(context: Context) -> None:
             return
 
 
-def union_at(context: Context, j: int, values: Floats) -> NormalUnion:
-    """Return the union over the estimate and these ascending values of threshold `j`."""
-    path = context.problem.coef_path(context.solution, j, values, context.rule)
-    return NormalUnion(context.estimates, [path], context.allowance)
-
-
 def normal_union(
     context: Context,
     evidence: Sequence[Evidence],
