@@ -60,6 +60,8 @@ def test_bic_compares_the_orders_on_the_same_times():
     ("options", "message"),
     [
         ({"estimator": st.ThresholdClassifier()}, "estimator must be"),
+        ({"estimator": st.StructuralThresholdRegressor()}, "estimator must be"),
+        ({"estimator": st.BayesThresholdRegressor()}, "averages over thresholds"),
         (
             {"estimator": st.ThresholdRegressor(regressors=[0])},
             "regressors=.0.*Leave it out",
@@ -79,3 +81,15 @@ def test_bic_compares_the_orders_on_the_same_times():
 def test_templates_that_cannot_forecast(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         st.SETAR(lags=2, **options).fit(LYNX)
+
+
+@plain.at_limits
+def test_bic_says_what_it_cannot_compare():
+    model, gaps = st.SETAR(lags="bic", missing="drop"), LYNX.copy()
+    with pytest.warns(st.exceptions.SearchWarning, match="32 times.*Lower max_lags"):
+        model.fit(LYNX[:40])
+    gaps[::7] = np.nan
+    with pytest.raises(ValueError, match="leave 0 time.*Lower max_lags"):
+        model.fit(gaps)
+    with pytest.raises(ValueError, match="common=.1.*columns change"):
+        model.set_params(estimator=st.ThresholdRegressor(common=[1])).fit(LYNX)

@@ -358,6 +358,11 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Return y less its prediction, in sorted order, if y is the fit plus noise."""
         return None
 
+    @property
+    def _borders(self) -> tuple[Floats, Ints]:
+        """The values at which the regime changes, and the regimes before, between and after."""
+        return self._cuts, np.arange(len(self._cuts) + 1)
+
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's regime, numbered from 0 upward.
 

@@ -113,7 +113,8 @@ def trace(
     cuts = [model._axis.format(cut, cut + slack) for cut in model._cuts]
     if result is not None:  # in the digits of its tables
         cuts = [texts[0] for texts in threshold_texts(result._analysis)]
-    labels = inequalities(along.q_name, cuts)
+    is_band = len(model._borders[0]) > len(cuts)  # regime 1 lies on both sides
+    labels = inequalities(along.q_name, cuts, "exponential" * is_band)
     curves = []
     for regime, members, grid, q in along.stretches():
         line, values, band = along.at(grid, q), along.values[members], None

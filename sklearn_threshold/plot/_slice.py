@@ -240,9 +240,11 @@ class Slice:
     def stretches(self) -> Iterator[Stretch]:
         """Yield a stretch for each regime, or for each run of one along the column."""
         rows, values = self.rows, self.values
-        runs = regimes = self.model._cuts.searchsorted(rows.q)
+        borders, numbers = self.model._borders
+        runs = borders.searchsorted(rows.q)
+        regimes = numbers[runs]
         if self.moves_q:
-            before, after = self._crossings(rows.position, self.model._cuts)
+            before, after = self._crossings(rows.position, borders)
             starts, ends = (
                 np.append(values.min(), after),
                 np.append(before, values.max()),

@@ -24,6 +24,7 @@ from ._lags import MAX_LAG, check_lags
 from ._template import dynamics_of, from_template
 
 MAX_SIMULATED = 100_000_000
+_TIMES_PER_PARAMETER = 3
 
 
 def _read_series(y: Any, needed: int, allows_gaps: bool, lags: str) -> Floats:
@@ -65,7 +66,8 @@ class SETAR(BaseEstimator):
     ----------
     lags : int, list of int or "bic", default=1
         The lags that are regressors; an int p stands for 1 to p. "bic" chooses p, on the
-        times that have `max_lags` lags, and then fits it on all.
+        times that have `max_lags` lags, and then fits it on all. Its `estimator` can have no
+        `common` or `omit`.
     delay : int, default=None
         The lag that decides the regime. None takes the best of `lags`.
     n_thresholds : int or "bic", default=1
@@ -187,18 +189,38 @@ class SETAR(BaseEstimator):
 
     def _lags_by_bic(self, y: Any) -> list[int]:
         most = check_integer("max_lags", self.max_lags, 1, 100)
-        columns = self._columns(check_lags(most))
-        y, values = self._read(y, columns[-1] + 2 * most + 5, "max_lags")
+        columns, needed = self._columns(check_lags(most)), 2 * most + 5
+        for name in ("common", "omit"):
+            if (named := getattr(self.estimator, name, None)) is not None:
+                raise ValueError(
+                    f"estimator has {name}={named!r}, but with lags='bic' the columns change "
+                    "with the order. Set lags to an integer or a list."
+                )
+        y, values = self._read(y, columns[-1] + needed, "max_lags")
         X, target = self._arrange(y, values, columns)
         # Every order must be judged on the same times.
         is_complete = np.isfinite(np.asarray(X, dtype=np.float64)).all(axis=1)
         target = np.where(is_complete, values[columns[-1] :], np.nan)
-        criteria = []
+        if (n_times := np.count_nonzero(np.isfinite(target))) < needed:
+            raise ValueError(
+                f"The gaps in y leave {n_times} time(s) with all of max_lags={most} lags, and "
+                f"lags='bic' needs at least {needed}. Lower max_lags, or fill the gaps."
+            )
+        criteria, sizes = [], []
         for order in range(1, most + 1):
             model = self._model(check_lags(order), columns)
-            criteria.append(_bic(model._best(model._setup(X, target, None))))
+            fit = model._best(model._setup(X, target, None))
+            criteria.append(_bic(fit))
+            sizes.append(fit.problem.n_parameters(len(fit.solution.thresholds)))
         order = int(np.argmin(criteria)) + 1
-        if order == most:
+        if order > 1 and n_times < _TIMES_PER_PARAMETER * sizes[order - 1]:
+            warn(
+                f"BIC chose {order} lags, with {sizes[order - 1]} parameters, on the {n_times} "
+                f"times that have all of max_lags={most} lags. On so few it favours too many. "
+                "Lower max_lags, or set lags.",
+                SearchWarning,
+            )
+        elif order == most:
             warn(
                 f"BIC chose max_lags={most}, so there may be more. Raise it.",
                 SearchWarning,

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._core.squares.base import SquaresProblem
+from ..estimators._bayes.estimator import BayesThresholdRegressor
 from ..estimators._least_squares import ThresholdRegressor
 from ..estimators._regressor import BaseThresholdRegressor
 from ..estimators._setup import Fit
@@ -13,7 +14,7 @@ from ._forecast import Dynamics
 
 _DEFAULTS = {"n_thresholds": 1, "trim": 0.15, "missing": "raise"}
 _SET_BY_LAGS = ("threshold_variable", "regressors")
-_NEED_OTHER_COLUMNS = ("absorb", "index_variables", "instruments", "endogenous")
+_NEED_OTHER_COLUMNS = ("absorb", "index_variables")
 
 
 def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegressor:
@@ -21,7 +22,12 @@ def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegress
     if template is None:
         return ThresholdRegressor(**shared)
     own = template.get_params() if isinstance(template, BaseThresholdRegressor) else {}
-    if "threshold_variable" not in own or "entity" in own:
+    if isinstance(template, BayesThresholdRegressor):
+        raise TypeError(
+            f"estimator is {template!r}, which averages over thresholds, but SETAR's paths follow "
+            "one. Use ThresholdRegressor, or fit it on the columns of SETAR.lagged."
+        )
+    if "threshold_variable" not in own or {"entity", "instruments"} & set(own):
         raise TypeError(
             "estimator must be one of this package's regressors for the mean of a single series, "
             "such as ThresholdRegressor, KinkThresholdRegressor or SmoothTransitionRegressor; "

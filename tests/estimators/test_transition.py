@@ -10,7 +10,7 @@ from scipy import optimize, special
 import sklearn_threshold as st
 from sklearn_threshold.datasets import load_lynx
 from sklearn_threshold.exceptions import SearchWarning
-from sklearn_threshold.plot import TransitionDisplay
+from sklearn_threshold.plot import RegimeDisplay, TransitionDisplay
 
 at_limits = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"
@@ -285,3 +285,51 @@ def test_pstr(published):
         data, data["inva"]
     )
     assert_allclose(held.coef_[0, 3:], [0.115, -0.03392, 0.1098, 0.002978], rtol=2e-3)
+
+
+@both_kinds
+@pytest.mark.parametrize("noise", [1e-6, 0])
+def test_precise_data_are_fitted_beyond_the_bins(kind, noise):
+    X, y = simulate(kind=kind, effect=0)
+    y = noise * y + (1 + X["x"]) * share(X["q"], 0.2, 0.3, kind)
+    result = st.ConfidenceSet(model(transition=kind), cov_type="homoskedastic")
+    fit = result.fit(X, y).estimator_
+    best = optimize.least_squares(
+        lambda point: residuals(X, y, *point, kind=kind), [0.2, 0.3], gtol=None
+    )
+    assert_allclose([fit.threshold_, fit.width_], best.x, atol=1e-3 * noise + 1e-12)
+    variances = np.linalg.inv(best.jac.T @ best.jac).diagonal() * 2 * best.cost / len(y)
+    assert_allclose(
+        [result.threshold_bounds_[0], result.contrast({"width": 1}).bounds],
+        best.x[:, None] + np.outer(np.sqrt(7.35 * variances), [-1, 1]),
+        atol=1e-2 * noise + 1e-10,
+    )
+
+
+@both_kinds
+@pytest.mark.parametrize("absorb", [None, "id"])
+def test_both_ends_of_a_coarse_variable_are_searched(kind, absorb):
+    X, y = simulate(effect=0)
+    X["q"] = X["t"] * 1.0
+    y = y + 20 * (1 + X["x"]) * share(X["q"], 2.5, 0.7, kind)
+    for sign in (1, -1):
+        fit = model(transition=kind, absorb=absorb).fit(X.assign(q=sign * X["q"]), y)
+        assert fit.threshold_ == pytest.approx(sign * 2.5, abs=0.1)
+
+
+def test_no_limit_is_blamed_where_none_binds():
+    X, y = simulate()
+    model().fit(X, X["x"] + X["w"])
+    with pytest.warns(SearchWarning, match="abrupt jump") as caught:
+        model().fit(X.assign(q=1.0 * (X["q"] > 0)), y)
+    assert len(caught) == 1
+
+
+def test_the_plot_of_an_exponential_fit_shows_its_regimes():
+    X, y = simulate(kind="exponential")
+    fit = model(transition="exponential").fit(X, y)
+    display = RegimeDisplay.from_estimator(fit, X, y)
+    below, near, above = (len(each.get_offsets()) for each in display.scatters_)
+    assert_array_equal([near, below + above], fit.regime_sizes_)
+    assert "far from" in display.lines_[0].get_label()
+    plt.close(display.figure_)

@@ -206,6 +206,13 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
             return Transition("logistic", np.inf, 0.0)
         return Transition(self._kind, self._cuts[0], self.width_)
 
+    @property
+    def _borders(self) -> tuple[Floats, Ints]:
+        if self._blend.kind == "logistic":
+            return super()._borders
+        half = self.width_ * math.sqrt(2 * math.log(2))
+        return self._cuts[0] + np.array([-half, half]), np.array([1, 0, 1])
+
     def _linear_predictor(self, rows: Rows) -> Floats:
         slopes = self.coef_[:, self._regressors]
         fits = (

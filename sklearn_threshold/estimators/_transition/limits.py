@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.results import Solution
+from ..._types import Floats
 from .problem import TransitionProblem
 
 
@@ -13,20 +14,43 @@ def limits_reached(
     problem: TransitionProblem, solution: Solution, width_range: tuple[float, float]
 ) -> Iterator[str]:
     """Say which, and what to do."""
-    name, axis = problem.variable.name, problem.variable.axis
+    if problem.criterion(np.empty(0)) <= problem.resolution:
+        return  # every transition fits a linear response alike
     if problem.has_free_width:
         yield from _width_limits(problem, solution.extras["width"], width_range)
         yield from _too_few_values(problem, solution)
-    location, ends = solution.thresholds[0], problem.locations[[0, -1]]
-    if location in ends and not (problem.rules.has_grid or solution.beyond):
-        rules, side = problem.rules, int(location == ends[1])
+    if not (problem.rules.has_grid or solution.beyond):
+        yield from _location_limits(problem, solution)
+
+
+def _location_limits(problem: TransitionProblem, solution: Solution) -> Iterator[str]:
+    name, axis, q = problem.variable.name, problem.variable.axis, problem.sample.q
+    location, is_jump = solution.thresholds[0], not solution.extras["width"]
+    # A jump lies anywhere up to the next value.
+    reach = location, q[solution.edges[1]] if is_jump else location
+
+    def ends(searched: TransitionProblem) -> Floats:
+        values = (
+            searched.splits(np.empty(0), 0).values if is_jump else searched.locations
+        )
+        return values[[0, -1]]
+
+    if location not in ends(problem):
+        return
+    rules, side = problem.rules, int(location == ends(problem)[1])
+    if reach[side] != q[-side]:
         untrimmed = replace(problem, rules=replace(rules, trim=0))
-        is_trimmed = rules.limits is None or untrimmed.locations[-side] != location
+        is_trimmed = rules.limits is None or ends(untrimmed)[side] != location
         limit = f"trim={rules.trim:g}" if is_trimmed else "search_range"
         yield (
             f"The location {axis.format(location)} of {name!r} is at the "
             f"{('lower', 'upper')[side]} limit of the search, which {limit} sets. The data may "
             "show only one side of the transition. Widen the search, or report the set."
+        )
+    elif not is_jump:
+        yield (
+            f"The location {axis.format(location)} is the {('least', 'greatest')[side]} value "
+            f"of {name!r}, so the data show only one side of the transition. Report the set."
         )
 
 

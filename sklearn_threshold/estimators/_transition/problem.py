@@ -24,6 +24,10 @@ from .surface import Surface
 _NONE = np.empty(0)
 _CURVE_POINTS, _REGION_LOCATIONS = 25, 200
 _NEAR = np.linspace(-4, 4, 25)  # standard errors
+_COARSE = 0.1  # standard deviations
+# The error of the binned sums, as a likelihood ratio, beyond which the rows are read.
+_MOST_ERROR, _MOST_REFINEMENTS = 0.05, 10
+_DOUBTFUL_RATIO, _MOST_DOUBTFUL = 30, 200
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -69,7 +73,16 @@ class TransitionProblem(SquaresProblem):
         """The candidates. A given location needs no rows on either side."""
         if self.rules.is_known and self.rules.values is not None:
             return self.rules.values
-        return self.splits(_NONE, 0).values
+        (values, stops), q = self.splits(_NONE, 0), self.sample.q
+        # The last split holds up to the next value. For a coarse q that is far, and to stop
+        # short of it would treat the two ends unequally.
+        after, limits = q[stops[-1] : stops[-1] + 2], self.rules.limits
+        end = after[0] if limits is None else min(after[0], limits[1])
+        is_tied = len(after) == 2 and after[0] == after[1]
+        is_coarse = is_tied and end - values[-1] > _COARSE * self.sample.deviation
+        return (
+            np.append(values, end) if is_coarse and not self.rules.has_grid else values
+        )
 
     @cached_property
     def _surface(self) -> Surface:
@@ -90,11 +103,38 @@ class TransitionProblem(SquaresProblem):
             self._surface, self.widths, self.locations, self.rules.has_grid
         )
         smooth, (splits, criterion) = self.solve_at(*point), self._jumps
+        if self._is_too_precise(smooth):
+            smooth = self._refined(smooth)
         if not len(criterion) or smooth.criterion < criterion.min() - self.tolerance(
             smooth.criterion
         ):
             return smooth
         return self.solve_at(splits.values[criterion.argmin()], 0.0)
+
+    def _is_too_precise(self, solution: Solution) -> bool:
+        """Tell whether the noise is so small that the bins' error shows beside it."""
+        _, location, width = self._blend(solution)
+        if not width:
+            return False
+        error = abs(self._surface(location, width) - solution.criterion)
+        return bool(error > _MOST_ERROR * self.dispersion(solution))
+
+    def _refined(self, solution: Solution) -> Solution:
+        """Take Gauss-Newton steps on the rows. What is at a limit stays there."""
+        low, high = np.transpose([self.widths, self.locations[[0, -1]]])
+        for _ in range(_MOST_REFINEMENTS):
+            _, location, width = self._blend(solution)
+            point = np.array([width, location])
+            is_free = (low < point) & (point < high) & [True, not self.rules.has_grid]
+            influence = self._influence(solution, tuple(is_free))
+            columns, residuals = influence.scores[0]
+            step = influence.bread[-2:] @ (residuals @ columns)
+            trial = self.solve_at(*(point + step).clip(low, high)[::-1].tolist())
+            gain = solution.criterion - trial.criterion
+            solution = trial if gain > 0 else solution
+            if gain < 1e-3 * self.dispersion(solution):
+                break
+        return solution
 
     def fit(self) -> Solution:
         best = self._best
@@ -283,11 +323,20 @@ class TransitionProblem(SquaresProblem):
 
     def region(self, solution: Solution) -> Region:
         low, high = self.locations[[0, -1]]
-        locations, widths = self._near(solution)
+        locations, widths = near = self._near(solution)
         even = thin(spaced(low, high, self.widths[0]), _REGION_LOCATIONS)
         locations = np.union1d(even, locations.clip(low, high))
         widths = np.union1d(ladder(*self.widths, 2**0.5), widths.clip(*self.widths))
         ssr, (splits, jumps) = self._surface(locations, widths[:, None]), self._jumps
+        if self._is_too_precise(solution):
+            is_read = np.outer(
+                np.isin(widths, near[1].clip(*self.widths)),
+                np.isin(locations, near[0].clip(low, high)),
+            )
+            lowest = np.sort(ssr, axis=None)[:_MOST_DOUBTFUL][-1]
+            doubt = solution.criterion + _DOUBTFUL_RATIO * self.dispersion(solution)
+            for i, j in np.argwhere(is_read | (ssr < min(lowest, doubt))):
+                ssr[i, j] = self.solve_at(locations[j], widths[i]).criterion
         ratios = (
             self.likelihood_ratio(each, solution.criterion) for each in (ssr, jumps)
         )
