@@ -186,3 +186,34 @@ def test_the_two_way_statistic_equals_numpy():
     assert "two ways" in result.method
     with pytest.raises(ValueError, match="one way only"):
         st.continuity_test(JUMP, X, y, groups=[first, second])
+
+
+def policy_rule(rho):
+    """Return time, two lags of a rate and its driver; and the rate, which has no break."""
+    rng = np.random.default_rng(0)
+    x = ar(rng, 402)
+    rate = lfilter([1], [1, -0.8], 0.3 * x + ar(rng, 402, rho))
+    return np.c_[np.arange(400), rate[1:-1], x[2:], rate[:-2], x[1:-1]], rate[2:]
+
+
+@pytest.mark.parametrize(
+    ("variable", "cov_type"), [(0, "hac"), (2, "hac"), (0, "auto")]
+)
+def test_a_lagged_response_with_correlated_errors_needs_more_lags(variable, cov_type):
+    X, y = policy_rule(0.6)
+    model = st.ThresholdRegressor(threshold_variable=variable, regressors=[1, 2])
+    options = {"cov_type": cov_type, **QUICK}
+    with pytest.warns(UnreliableInferenceWarning, match="y lagged by one.*Add lags"):
+        st.threshold_test(model, X, y, **options)
+    # Neither uncorrelated errors nor the remedy warn.
+    st.threshold_test(model, *policy_rule(0.0), **options)
+    st.threshold_test(model.set_params(regressors=[1, 2, 3, 4]), X, y, **options)
+
+
+def test_a_lagged_level_is_a_lagged_response_and_a_trend_is_none():
+    X, y = policy_rule(0.6)
+    with pytest.warns(UnreliableInferenceWarning, match="lagged level.*Add lags"):
+        st.threshold_test(JUMP, X, y - X[:, 1], cov_type="hac", **QUICK)
+    trend = st.ThresholdRegressor(threshold_variable=0, regressors=[0])
+    with pytest.warns(UnreliableInferenceWarning, match="Use cov_type='hac'"):
+        st.threshold_test(trend, X, y + 100 * X[:, 0], **QUICK)

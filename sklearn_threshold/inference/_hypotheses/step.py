@@ -11,13 +11,20 @@ from ..._core.problem import Problem
 from ..._core.score_null import ScoreNull
 from ..._core.serial import serial_finding
 from ..._types import Floats
+from ...estimators._setup import Setup
 from ...exceptions import UnreliableInferenceWarning, WeakInstrumentWarning
 from .._preconditions import warn_if_serial
+from .feedback import lagged_response
 from .process import Process
 from .results import HypothesisResult
+from .sieve import SerialNoise
 
 _WEAK_CONCENTRATION = 30.0
 _PLAIN = 3.5  # standard errors
+_CORRELATED = 0.15
+_MORE_LAGS = (
+    "Add lags of y until the residuals are uncorrelated, and keep the default cov_type."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +35,7 @@ class Step:
     tested: list[tuple[Problem, Process]]
     held: Floats
     rule: CovarianceRule
+    setup: Setup
 
     def warn_of_doubts(self) -> None:
         """Warn of what the test does not allow for.
@@ -38,11 +46,12 @@ class Step:
         for problem, process in self.tested:
             residuals = process.null.residuals / problem.sample.roots
             if not self.rule.has_dependent_rows and serial_finding(problem, residuals):
-                warn_if_serial(problem, self._residuals_after(problem), self.rule)
+                self._warn_if_serial(problem)
             if process.kind == "f":
                 self._warn_if_unequal(problem, process)
         if self.tested:
             self._warn_if_weak()
+            self._warn_if_powerless(self.tested[0][1])
 
     def warn_if_marginal(self) -> None:
         """Warn of a narrow rejection that skewed, unequal noise may have caused."""
@@ -57,6 +66,41 @@ class Step:
                     "evidence. Transform y, as by a logarithm, or give sample_weight.",
                     UnreliableInferenceWarning,
                 )
+
+    def _warn_if_serial(self, problem: Problem) -> None:
+        """Warn of correlated residuals, with the remedy that suits the regressors."""
+        residuals = self._residuals_after(problem)
+        finding = serial_finding(problem, residuals)
+        has_rows = problem.sample.rows_before is None
+        if finding and has_rows and (lag := lagged_response(self.setup)):
+            warn(
+                f"{finding} The test then rejects too often. {lag}, so with "
+                f"cov_type='hac' it would seldom reject. {_MORE_LAGS}",
+                UnreliableInferenceWarning,
+            )
+        else:
+            warn_if_serial(problem, residuals, self.rule)
+
+    def _warn_if_powerless(self, process: Process) -> None:
+        """Warn if a lagged response may be why the test for correlated errors accepts.
+
+        The draws hold that column fixed, though it moves with the errors, so they vary
+        more than the statistic does.
+        """
+        noise = process.noise
+        if self.result.pvalue <= 0.05 or not isinstance(noise, SerialNoise):
+            return
+        # The draws take their correlation from the null's residuals, whatever its cause.
+        residuals = process.null.residuals
+        correlation = noise.timeline.correlations(residuals, 1)[1]
+        is_plain = correlation > max(_CORRELATED, 3 / np.sqrt(len(residuals)))
+        if is_plain and (lag := lagged_response(self.setup)):
+            warn(
+                f"{lag}, and the residuals are correlated over time. With cov_type='hac' "
+                f"the test then seldom rejects, so p = {self.result.pvalue:.3g} says "
+                f"little against a threshold. {_MORE_LAGS}",
+                UnreliableInferenceWarning,
+            )
 
     def _warn_if_unequal(self, problem: Problem, process: Process) -> None:
         """Warn if noise is plainly larger where the middle split's columns are."""

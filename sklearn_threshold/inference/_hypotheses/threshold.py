@@ -238,4 +238,4 @@ def one_more_threshold(
             "linearity", f"linear, with no threshold {where}", CURVATURE
         )
     hypothesis = hypothesis.on(setup.data.weights, model._test_caveat())
-    return Step(test.conclude(processes, hypothesis), tested, held, rule)
+    return Step(test.conclude(processes, hypothesis), tested, held, rule, setup)
