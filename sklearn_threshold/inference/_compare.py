@@ -27,7 +27,10 @@ def _check(results: Any, tests: Any) -> None:
         isinstance(tests, Mapping)
         and all(isinstance(t, HypothesisResult) for t in tests.values())
     ):
-        raise TypeError(f"tests must map names to the results of tests; got {tests!r}.")
+        raise TypeError(
+            f"tests must map names to the results of tests; got {tests!r}. Give each "
+            "column one, as from threshold_test or among the results of sequential_test."
+        )
     for name in set(tests) - set(results):
         raise ValueError(
             f"tests names {name!r}, which is not among the results {list(results)}."

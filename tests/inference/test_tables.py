@@ -255,3 +255,35 @@ def test_plain_and_adjusted_pvalues():
     assert (
         result.contrast({"x[0]": 1}).plain_pvalue == alone.contrast({"x[0]": 1}).pvalue
     )
+
+
+def test_a_given_threshold_shows_no_interval():
+    X, y = st.datasets.make_threshold(as_frame=True, random_state=0)
+    model = st.ThresholdRegressor(threshold_variable="q", candidates=[2.25])
+    result = st.ConfidenceSet(model).fit(X, y)
+    assert re.search(r"threshold\[0\] +2.25\n", str(result.summary()))
+    table = str(st.compare({"known": result}))
+    assert re.search(r"2.25\n +given\n", table) and "95% interval" not in table
+    test = st.threshold_test(model, X, y, n_resamples=99)
+    assert "By functional" not in str(test.summary())
+
+
+def test_static_and_dynamic_panels_share_their_rows():
+    X, y = st.datasets.make_dynamic_panel(200, as_frame=True, random_state=1)
+    roles = {"threshold_variable": "q", "entity": "entity", "time": "time"}
+    static = st.PanelThresholdRegressor(regressors=["q"], **roles)
+    dynamic = st.DynamicPanelThresholdRegressor(
+        regressors=["q", "y_lag1"],
+        predetermined=["q", "y_lag1"],
+        n_thresholds=0,
+        **roles,
+    )
+    results = {
+        "static": st.ConfidenceSet(static).fit(X, y),
+        "dynamic": st.ConfidenceSet(dynamic).fit(X, y),
+    }
+    test = st.threshold_test(static, X, y, n_resamples=99, random_state=0)
+    table = str(st.compare(results, {"static": test}))
+    assert re.findall(r"Entities +(\d+) +(\d+)", table) == [("200", "200")]
+    assert table.index("Arellano-Bond AR(2)") < table.index("Test of linearity")
+    assert "(p < 0.001)" in table and "(p-value" not in table

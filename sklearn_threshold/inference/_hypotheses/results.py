@@ -62,6 +62,10 @@ class HypothesisResult:
             Prints as text, and converts to other formats.
         """
         groups = {"": {"test": self}, "By functional": self.by_functional}
+        if len({each.method for each in self.by_functional.values()}) == 1:
+            del groups[
+                "By functional"
+            ]  # a known threshold, or a test with one functional
         if len(self.by_variable) > 1:
             groups["Each variable alone"] = {
                 str(k): v for k, v in self.by_variable.items()

@@ -11,6 +11,7 @@ import numpy as np
 from ..._checks import is_number
 from ...estimators._base import BaseThresholdEstimator
 from .._sets.analysis import Analysis
+from .._sets.evidence import Known
 from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
 from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import notes, omission_notes, ratio_note, uses_jackknife
@@ -75,14 +76,17 @@ class Comparison:
     show: str
 
     def _section(
-        self, title: str, facts: Callable[[Column], Iterable[Fact]]
+        self, title: str, *parts: Callable[[Column], Iterable[Fact]]
     ) -> Section:
-        cells, rows = [dict(facts(column)) for column in self.columns], []
-        for label in _merged(map(list, cells)):
-            own = [each.get(label, []) for each in cells]
-            for line in range(max(map(len, own))):
-                texts = ("".join(cell[line : line + 1]) for cell in own)
-                rows.append(["" if line else label, *texts])
+        """Return each part's rows in turn, so that their order is the same in any table."""
+        rows = []
+        for facts in parts:
+            cells = [dict(facts(column)) for column in self.columns]
+            for label in _merged(map(list, cells)):
+                own = [each.get(label, []) for each in cells]
+                for line in range(max(map(len, own))):
+                    texts = ("".join(cell[line : line + 1]) for cell in own)
+                    rows.append(["" if line else label, *texts])
         return Section(title, rows)
 
     def _response(self, column: Column) -> Iterator[Fact]:
@@ -94,8 +98,11 @@ class Comparison:
         analysis, label = column.analysis, self.choices.label
         texts = threshold_texts(analysis, self.choices.digits)
         yield "variable", [label(split_name(analysis)) if texts else "none"]
-        for line, (value, a, b) in zip(threshold_lines(analysis), texts, strict=True):
-            yield label(line.term), [value, f"[{a}, {b}]"]
+        for line, (value, a, b), evidence in zip(
+            threshold_lines(analysis), texts, analysis.evidence, strict=True
+        ):
+            below = "given" if isinstance(evidence, Known) else f"[{a}, {b}]"
+            yield label(line.term), [value, below]
 
     def _cell(self, line: Line) -> list[str]:
         if math.isnan(line.estimate):
@@ -142,6 +149,11 @@ class Comparison:
         estimator, digits = column.estimator, self.choices.digits
         count, *others = fit_facts(estimator, digits)
         yield count
+        if hasattr(estimator, "entities_"):
+            n_entities = column.analysis.diagnostics.get(
+                "n_entities", len(estimator.entities_)
+            )
+            yield "Entities", [f"{n_entities:,}"]
         if len(estimator.regime_sizes_) > 1:
             yield (
                 "Rows by regime",
@@ -149,9 +161,15 @@ class Comparison:
             )
         # The row of weights says this, and the figure then shares a row with the others.
         yield from ((label.removesuffix(", weighted"), cell) for label, cell in others)
-        yield from diagnostic_facts(column.analysis.diagnostics)
+
+    def _diagnostics(self, column: Column) -> Iterator[Fact]:
+        figures = column.analysis.diagnostics
+        return diagnostic_facts({k: v for k, v in figures.items() if k != "n_entities"})
+
+    def _inference(self, column: Column) -> Iterator[Fact]:
+        estimator = column.estimator
         if column.test is not None:
-            yield fact_of_test(column.test, digits)
+            yield fact_of_test(column.test, self.choices.digits)
         if "_is_weighted" in vars(estimator):  # stored fits may not say
             yield "Weights", ["yes" if estimator._is_weighted else "no"]
         yield "Standard errors", [re.split(r" \(|[,;]", column.errors)[0]]
@@ -160,7 +178,7 @@ class Comparison:
         analysis, labels = column.analysis, column.analysis.labels
         yield f"{labels['title']}."
         yield f"Errors: {column.errors}."
-        if analysis.evidence:
+        if any(not isinstance(each, Known) for each in analysis.evidence):
             yield f"{100 * analysis.level:g}% interval: {labels['method']}."
         elif self.show == "interval":
             yield f"Intervals are at {100 * analysis.level:g}%."
@@ -209,7 +227,7 @@ class Comparison:
             self._section("Threshold", self._thresholds),
             *map(self._group, sorted(groups)),
             self._section("Effects", self._effects),
-            self._section("Fit", self._fit),
+            self._section("Fit", self._fit, self._diagnostics, self._inference),
         ]
         listed = [
             (column, line)

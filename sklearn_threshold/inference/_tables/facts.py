@@ -25,10 +25,13 @@ class Tested(Protocol):
     def _subject(self) -> str: ...
 
 
+def _pvalue(value: float) -> str:
+    return f"(p = {probability(value)})".replace("= <", "< ")
+
+
 def fact_of_test(test: Tested, digits: int | None) -> Fact:
     """Return a test's statistic and p-value."""
-    pvalue = f"(p = {probability(test.pvalue)})".replace("= <", "< ")
-    cell = [number(test.statistic, digits), pvalue]
+    cell = [number(test.statistic, digits), _pvalue(test.pvalue)]
     return f"Test of {test._subject}", cell
 
 
@@ -68,13 +71,7 @@ def diagnostic_facts(diagnostics: dict[str, Any]) -> Iterator[Fact]:
                 (f"{label}: {name}", [_figures(each)]) for name, each in value.items()
             )
         elif f"{key}_pvalue" in diagnostics:
-            yield (
-                label,
-                [
-                    _figures(value),
-                    f"(p-value {probability(diagnostics[f'{key}_pvalue'])})",
-                ],
-            )
+            yield label, [_figures(value), _pvalue(diagnostics[f"{key}_pvalue"])]
         elif not key.endswith("_pvalue"):
             yield label, [_figures(value)]
 

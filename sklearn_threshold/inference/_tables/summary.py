@@ -112,9 +112,12 @@ def _sections(
 ) -> Iterator[Section]:
     name, digits = choices.label(split_name(analysis)), choices.digits
     texts, rows = threshold_texts(analysis, digits), []
-    for axis, line, (value, *bounds) in zip(
-        analysis.axes, threshold_lines(analysis), texts, strict=True
+    for axis, line, (value, *bounds), evidence in zip(
+        analysis.axes, threshold_lines(analysis), texts, analysis.evidence, strict=True
     ):
+        if isinstance(evidence, Known):
+            rows.append([choices.label(line.term), value])
+            continue
         error = "" if axis.dates else numbers([line.se], line.se, digits)[0]
         rows.append([choices.label(line.term), value, error, *bounds])
     for (variable, _), row in zip(analysis.places, rows, strict=False):
