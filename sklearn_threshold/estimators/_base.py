@@ -10,14 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import all_or_nothing, warn
+from .._checks import all_or_nothing
 from .._core.columns.block import Block
 from .._core.columns.data import Data
 from .._core.columns.dummies import find_dummy_sets
 from .._core.columns.factors import FittedEffect, find_factors
 from .._core.columns.lazy import collected, is_lazy, is_partitioned, refuse_partitions
 from .._core.columns.names import is_unsplit
-from .._core.columns.roles import Roles, find_splitters, find_terms
+from .._core.columns.roles import Roles, find_splitters, find_terms, unassigned
 from .._core.columns.table import Table
 from .._core.limits import better_beyond
 from .._core.problem import Problem
@@ -25,8 +25,14 @@ from .._core.progress import tracking
 from .._core.search.candidates import check_rules
 from .._core.search.thresholds import Found, bic
 from .._types import Floats, Ints
-from ..exceptions import DataWarning
-from ._columns import ColumnReader, NoCompleteRows, on_complete_rows
+from ._columns import (
+    ColumnReader,
+    NoCompleteRows,
+    is_complete,
+    on_complete_rows,
+    read_with_stand_in,
+    warn_of_response_in_X,
+)
 from ._effects import count_singletons, fitted_effects, with_effects
 from ._no_split import lacks_split, report_limits
 from ._partitions import Frames, predict_lazily
@@ -58,6 +64,10 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     _streams, _collects, _is_streamed = False, True, False
 
     _has_regimes = True  # whether one variable's thresholds put each row in a regime
+
+    # A linear model needs no threshold variable, but a problem does, to order its rows.
+    # The first two are set on the copy that reads such a fit's data, and the last by the fit.
+    _takes_stand_in, _sees_all_rows, _has_stand_in = False, True, False
 
     # The runs of dummies in X, which tables fold into a row.
     _dummy_sets: Sequence[list[int]] = ()
@@ -122,6 +132,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             n_regimes=max(n_regimes, 2),
             needs_change=n_regimes > 1 and not self._has_regime_scales(),
         )
+        if self._takes_stand_in:
+            return Roles(unassigned(table, exclusive) or [0], terms, special)
         splitters = find_splitters(table, self.threshold_variable, exclusive)
         return Roles(splitters, terms, special)
 
@@ -129,27 +141,61 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Return the columns that `fit` reads as numbers."""
         return roles.regressors
 
-    def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
+    def _is_unnamed_linear(self) -> bool:
+        """Tell whether there is neither a threshold nor a named threshold variable."""
+        return not self._check_parameters()[0] and self.threshold_variable is None
+
+    def _lacks_variable(self, roles: Roles) -> bool:
+        """Tell whether a fit has no use for a threshold variable, as a kink has for its slope."""
+        probe = replace(roles, splitters=[-1])
+        return self._is_unnamed_linear() and -1 not in self._numeric_columns(probe)
+
+    def _roles_to_read(self, table: Table, n_regimes: int) -> Roles:
+        """Return the roles, with any stand-in chosen so that it costs no rows."""
+        roles = self._roles(table, n_regimes)
+        if not (self._takes_stand_in and self._lacks_variable(roles)):
+            return roles
+        # The first column keeps its place if it can, since seeded draws follow its order.
+        first = roles.splitters[0]
+        if roles.regressors and not (self._sees_all_rows and is_complete(table, first)):
+            first = roles.regressors[0]
+        return replace(roles, splitters=[first])
+
+    def _setup(self, X: Any, y: Any, sample_weight: Any, to_fit: bool = False) -> Setup:
+        """Read the data. Tests search every variable whatever `n_thresholds` is; fits do not."""
         n_regimes = self._check_parameters()[0] + 1
+        reader = self
+        if to_fit and self._is_unnamed_linear():
+            reader = copy(self)
+            reader._takes_stand_in = True
         data, name = (X, y, sample_weight), type(self).__name__
         if not self._collects:
             refuse_partitions(name, *data)
         if any(map(is_lazy, data)):
             parameters = self.get_params()
             if reason := obstacle(parameters, *data) if self._streams else name:
-                return self._setup(*collected(reason, *data))
-            roles = partial(self._roles, n_regimes=n_regimes)
+                X, y, sample_weight = collected(reason, *data)
+                return self._setup(X, y, sample_weight, to_fit)
+            if reader is not self:
+                reader._sees_all_rows = False
+            roles = partial(reader._roles_to_read, n_regimes=n_regimes)
+            set_up = partial(self._setup_in_memory, reader)
             return StreamedSetup.of(
-                Frames(*data), parameters, roles, self._setup, self._numeric_columns
+                Frames(*data), parameters, roles, set_up, self._numeric_columns
             )
+        return self._setup_in_memory(reader, *data)
+
+    def _setup_in_memory(
+        self, reader: "BaseThresholdEstimator", X: Any, y: Any, sample_weight: Any
+    ) -> Setup:
         drops_rows, table = self._drops_rows, Table(X)
         validate_data(self, table.native, skip_check_array=True)
         if is_unsplit(table.names or []):  # that spoils y too, but the names show why
             table.copy().find("threshold_variable", self.threshold_variable)
         if not drops_rows:
-            return self._read_setup(table, y, sample_weight)
+            return reader._read_setup(table, y, sample_weight)
         setup, dropped = on_complete_rows(
-            table, lambda rows: self._read_setup(rows, y, sample_weight)
+            table, lambda rows: reader._read_setup(rows, y, sample_weight)
         )
         return replace(setup, data=replace(setup.data, dropped=dropped))
 
@@ -157,9 +203,13 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         n_thresholds, by_bic = self._check_parameters()
         data = self._read_response(table, y, sample_weight)
         table = data.table
-        roles = self._roles(table, n_thresholds + 1)
-        block = data.table.read(self._numeric_columns(roles), roles.splitters)
-        _warn_of_response_in_X(data, block)
+        roles = self._roles_to_read(table, n_thresholds + 1)
+        used = self._numeric_columns(roles)
+        if self._takes_stand_in and self._lacks_variable(roles):
+            block = read_with_stand_in(table, used, roles.splitters[0])
+        else:
+            block, used = table.read(used, roles.splitters), used + roles.splitters
+        warn_of_response_in_X(data, block, used)
         rules = check_rules(
             [block.axes[position] for position in roles.splitters],
             n_thresholds=n_thresholds,
@@ -207,7 +257,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
-            fit = self._best(self._setup(X, y, sample_weight))
+            fit = self._best(self._setup(X, y, sample_weight, to_fit=True))
             beyond = better_beyond(fit.problem, fit.solution)
             fit = fit._replace(solution=replace(fit.solution, beyond=beyond))
             report_limits(fit)
@@ -225,6 +275,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self._has_unequal_weights = weights is not None and bool(
             np.ptp(weights) or len(weights) + self.n_dropped_ < table.n_rows
         )
+        self._has_stand_in = self._lacks_variable(setup.roles)
         self._axis = variable.axis
         self._position = variable.position
         self._regressors = [
@@ -312,15 +363,17 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self, table: Table, regressors: bool, further: Iterable[int] = ()
     ) -> Rows:
         numbers = [*further, *(self._regressors if regressors else ())]
-        block = table.read(numbers, [self._position])
-        self._axis.check_matches(
-            block.axes[self._position], table.label(self._position)
-        )
-        block = block.aligned(self._position, self._axis, self._cuts)
+        position = self._position
+        if self._has_stand_in and position not in numbers:
+            block = read_with_stand_in(table, numbers, position)
+        else:
+            block = table.read(numbers, [position])
+            self._axis.check_matches(block.axes[position], table.label(position))
+            block = block.aligned(position, self._axis, self._cuts)
         offset = (
             sum(effect.at(table) for effect in self._effects) if regressors else 0.0
         )
-        return Rows(block, self._position, block.column(self._position), offset)
+        return Rows(block, position, block.column(position), offset)
 
     def _require_regimes(self, what: str) -> None:
         if not self._has_regimes:
@@ -380,18 +433,6 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             return predict_lazily(copy(self).predict_regime, X, np.int64)
         q = self._read(X, regressors=False).q
         return self._cuts.searchsorted(q)
-
-
-def _warn_of_response_in_X(data: Data, block: Block) -> None:
-    for position in block.places:
-        column = block.column(position)
-        if column[0] == data.y[0] and np.array_equal(column, data.y) and np.ptp(column):
-            warn(
-                f"X's {data.table.label(position)} is the response itself, so any threshold "
-                "that it yields is spurious. Drop it from X, or name both the regressors and "
-                "the threshold_variable.",
-                DataWarning,
-            )
 
 
 def _rank(fit: Fit) -> float:

@@ -9,12 +9,15 @@ from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._checks import check_choice
+from .._checks import check_choice, warn
+from .._core.columns.axis import Axis
+from .._core.columns.block import Block
 from .._core.columns.data import Data, read_data
 from .._core.columns.derived import Derived
 from .._core.columns.gaps import IncompleteRows
 from .._core.columns.table import Table
 from .._types import Floats, Ints
+from ..exceptions import DataWarning
 
 Result = TypeVar("Result")
 
@@ -43,6 +46,40 @@ def on_complete_rows(
                     f"missing='drop' leaves none of the {table.n_rows} sample(s). The last "
                     f"went because {reason}. Leave out the columns that lack most."
                 ) from None
+
+
+def is_complete(table: Table, position: int) -> bool:
+    """Tell whether a column could be a threshold variable, at no cost in rows."""
+    try:
+        table.read([], [position])
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def read_with_stand_in(table: Table, numbers: list[int], position: int) -> Block:
+    """Read `numbers`, and a column that only orders the rows. Zeros do that too."""
+    if position in numbers or is_complete(table, position):
+        return table.read(numbers, [position])
+    block = table.read(numbers)
+    return Block(
+        np.column_stack([block.values, np.zeros(len(block.values))]),
+        block.places | {position: block.values.shape[1]},
+        block.axes | {position: Axis()},
+    )
+
+
+def warn_of_response_in_X(data: Data, block: Block, used: list[int]) -> None:
+    """Warn if one of the `used` columns is y."""
+    for position in sorted(set(used)):
+        column = block.column(position)
+        if column[0] == data.y[0] and np.array_equal(column, data.y) and np.ptp(column):
+            warn(
+                f"X's {data.table.label(position)} is the response itself, so any threshold "
+                "that it yields is spurious. Drop it from X, or name both the regressors and "
+                "the threshold_variable.",
+                DataWarning,
+            )
 
 
 class ColumnReader(BaseEstimator):

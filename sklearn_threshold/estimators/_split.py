@@ -25,7 +25,12 @@ from .._core.search.thresholds import first_minimum
 from .._stored import stored
 from .._types import Columns, Floats, Ints
 from ..exceptions import NoSplitWarning, SearchWarning
-from ._columns import ColumnRegressor, NoCompleteRows, on_complete_rows
+from ._columns import (
+    ColumnRegressor,
+    NoCompleteRows,
+    on_complete_rows,
+    warn_of_response_in_X,
+)
 from ._docs import with_shared_docs
 from ._split_fits import SideFitter, check_regressor, predictions, take_rows
 
@@ -50,7 +55,8 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
         to choose the best from. None stands for every column.
     regressors : list, str or callable, default=None
         The columns or the formula that `estimator` gets, as an array of numbers in which
-        a category is dummies. None passes X on as it is, with its names and its text.
+        a category is dummies. None passes X on as it is, with its names and its text;
+        ``missing="drop"`` then drops a row that lacks a value in any column.
     %(search)s
     n_jobs : int, default=None
         Workers for the candidates, as in joblib.
@@ -203,6 +209,7 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
             read = self._read_training(table, y, sample_weight)
             dropped = np.empty(0, np.int64)
         data, self._columns, splitters, block, inputs = read
+        warn_of_response_in_X(data, block, list(block.places))
         rules = check_rules(
             [block.axes[position] for position in splitters],
             n_thresholds=1,

@@ -13,7 +13,7 @@ from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 from sklearn.tree import DecisionTreeRegressor
 
 import sklearn_threshold as st
-from sklearn_threshold.exceptions import NoSplitWarning, SearchWarning
+from sklearn_threshold.exceptions import DataWarning, NoSplitWarning, SearchWarning
 
 from .. import plain, zoo
 
@@ -133,3 +133,9 @@ def test_it_refuses_partitions():
             call(lazy)
     with pytest.raises(TypeError, match="SplitRegressor has no confidence sets"):
         st.threshold_test(model, lazy, Y)
+
+
+def test_the_response_as_a_threshold_variable_warns():
+    model = st.SplitRegressor(Ridge(), regressors=["x"], max_candidates=3)
+    with pytest.warns(DataWarning, match="'y' is the response itself"):
+        model.fit(X.assign(y=Y), Y)
