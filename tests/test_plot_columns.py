@@ -249,4 +249,51 @@ def test_survival_times_are_no_points():
     X, y = st.datasets.make_dose_response(outcome="survival", random_state=0)
     model = st.CoxThresholdRegressor(threshold_variable=0).fit(X, y)
     display = RegimeDisplay.from_estimator(model, X, y)
-    assert not display.scatters_ and "log relative hazard" in display.ax_.get_ylabel()
+    assert (
+        not display.scatters_
+        and "hazard ratio against x0 = " in display.ax_.get_ylabel()
+    )
+
+
+def test_hazards_do_not_depend_on_a_regressor_s_origin():
+    X, y = data(101)
+    y = pd.DataFrame({"event": y < 2, "time": np.exp(y)})
+    model = st.CoxThresholdRegressor(
+        threshold_variable="gdp", regressors=[], common=["age"], candidates=[20]
+    )
+    bands = []
+    for moved, reference in (X, None), (X.assign(age=X.age - 45), X.gdp.median()):
+        result = st.ConfidenceSet(model).fit(moved, y)
+        display = RegimeDisplay.from_confidence_set(
+            result, moved, y, reference=reference
+        )
+        assert f"against gdp = {X.gdp.median():.6g}" in display.ax_.get_ylabel()
+        bands.append([band.get_paths()[0].vertices for band in display.bands_])
+    assert_allclose(*bands, rtol=1e-6)
+    display = RegimeDisplay.from_estimator(model.fit(X, y), X, y, feature="age")
+    label = display.ax_.get_ylabel().replace("\n", " ")
+    assert f"age = {X.age.median():.6g} at gdp = {X.gdp.mean():.6g}" in label
+
+
+def test_a_binary_outcome_is_drawn_as_shares():
+    X, y = data()
+    y = y > y.median()
+    model = st.ThresholdClassifier(threshold_variable="gdp", regressors=[]).fit(X, y)
+    display = RegimeDisplay.from_estimator(model, X, y)
+    shares = np.vstack([each.get_offsets() for each in display.scatters_])[:, 1]
+    assert len(shares) == 12 and abs(shares.mean() - 0.5) < 0.02
+    assert not RegimeDisplay.from_estimator(model, X, y, points=False).scatters_
+
+
+@pytest.mark.parametrize("first", [0.5, "text"])
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [("~ age", "age"), ("~ np.log(age)", "age"), ("~ region + z", "region")],
+)
+def test_a_linear_model_is_drawn_along_a_regressor(first, formula, column):
+    X, y = data(60)
+    X = X.assign(gdp=first)
+    model = st.ThresholdRegressor(regressors=formula, n_thresholds=0)
+    display = RegimeDisplay.from_confidence_set(st.ConfidenceSet(model).fit(X, y), X, y)
+    assert display.ax_.get_xlabel() == column
+    assert np.ptp(display.lines_[0].get_ydata()) > 0

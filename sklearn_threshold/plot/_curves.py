@@ -17,10 +17,11 @@ from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
 from ..inference._tables.summary import inequalities, threshold_texts
 from ..inference._unwrap import unwrap
-from ._heights import Heights
+from ._heights import Heights, lacks_level
 from ._slice import Slice
 
 _MOST_POINTS = 5000
+_MOST_BINS, _TRIALS_IN_BIN = 20, 20
 
 
 class Curve(NamedTuple):
@@ -47,6 +48,7 @@ class Scene:
     level: float | None
     has_reference: bool
     shows_ratios: bool = False
+    is_binary: bool = False
 
 
 def _read(model: BaseThresholdEstimator, X: Any, y: Any) -> tuple[Data, Rows]:
@@ -72,15 +74,26 @@ def _sets(result: ConfidenceSet | None) -> Floats:
     return np.vstack(sets)
 
 
-def _anchor(result: ConfidenceSet, along: Slice, reference: Any) -> Rows:
-    if not np.ndim(reference):
-        return along.at(along.value_at(reference), along.rows.q.mean())
+def _anchor(
+    result: ConfidenceSet | None, along: Slice, reference: Any
+) -> tuple[Rows, str]:
+    """Return the row that heights are measured from, and its name. None takes a usual one."""
+    if result is None or not np.ndim(reference):
+        value = along.usual_value() if reference is None else along.value_at(reference)
+        q = along.rows.q.mean()
+        return along.at(value, q), along.describe(value, q)
     row = result._reference(reference)
     if np.isnan(row.q).any():
         raise ValueError(
             "reference lacks a value that the model needs. Pass a complete row."
         )
-    return row._replace(offset=float(np.mean(along.rows.offset)))
+    return row._replace(offset=float(np.mean(along.rows.offset))), "the reference"
+
+
+def _first_regressor(model: BaseThresholdEstimator, table: Table) -> int:
+    """Return the column to move in a linear model, whose stand-in may have no role."""
+    is_used = model._position in model._regressors
+    return table.sources(model._position if is_used else model._regressors[0])[0]
 
 
 def trace(
@@ -97,6 +110,8 @@ def trace(
     model._require_regimes("RegimeDisplay")
     X = parts.transform(X)
     data, rows = _read(model, X, parts.response(y))
+    if feature is None and model._has_stand_in and model._regressors:
+        feature = _first_regressor(model, data.table)
     # Under a link the offset is an exposure, and the curve shows the rate.
     along = Slice(
         model,
@@ -104,9 +119,10 @@ def trace(
         rows._replace(offset=0.0) if model._has_link else rows,
         feature,
     )
-    anchor = None
-    if result is not None and reference is not None:
-        anchor = _anchor(result, along, reference)
+    anchor, against = None, ""
+    # Without a reference, a hazard's band would depend on where each regressor's zero lies.
+    if reference is not None or lacks_level(model):
+        anchor, against = _anchor(result, along, reference)
     origin = None if anchor is None else model._linear_predictor(anchor)[0]
     heights = Heights.read(model, data, rows, origin)
     slack = 1e-4 * np.ptp(rows.q)
@@ -130,7 +146,9 @@ def trace(
         )
     return curves, Scene(
         feature=along.name,
-        response=heights.label(parts.response_name(data.y_name), along.holds_others),
+        response=heights.label(
+            parts.response_name(data.y_name), along.holds_others, against
+        ),
         axis=along.axis,
         levels=along.column.levels,
         thresholds=along.thresholds(),
@@ -138,7 +156,14 @@ def trace(
         level=None if result is None else result._analysis.level,
         has_reference=anchor is not None,
         shows_ratios=heights.shows_ratios,
+        is_binary=heights.is_binary,
     )
+
+
+def pooled(curves: list[Curve]) -> int:
+    """Return a number of bins whose shares of a binary outcome can be read."""
+    total = sum(len(curve.points[0]) for curve in curves if curve.points is not None)
+    return max(min(total // _TRIALS_IN_BIN, _MOST_BINS), 1)
 
 
 def thinned(

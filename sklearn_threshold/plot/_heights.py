@@ -12,6 +12,11 @@ from ..estimators._base import BaseThresholdEstimator
 from ..estimators._setup import Rows
 
 
+def lacks_level(model: BaseThresholdEstimator) -> bool:
+    """Tell whether a model, as Cox's, says only how rows compare with each other."""
+    return bool(getattr(model, "_ratio_name", None)) and not model._has_link
+
+
 @dataclass(frozen=True, eq=False)
 class Heights:
     """The scale of the response, or with an `origin` that of differences from it.
@@ -41,7 +46,7 @@ class Heights:
         )
         exposure = getattr(model, "_exposure", ())
         return cls(
-            None if ratio and mean is None else data.y / model._trials(rows),
+            None if lacks_level(model) else data.y / model._trials(rows),
             model._linear_predictor(rows),
             mean,
             origin,
@@ -55,15 +60,16 @@ class Heights:
         """Whether the heights are ratios to the reference."""
         return self.origin is not None and self.ratio is not None
 
-    def label(self, response: str, is_adjusted: bool) -> str:
+    @property
+    def is_binary(self) -> bool:
+        """Whether each row is one trial, which says little until it is pooled with others."""
+        has_odds = self.y is not None and self.ratio == "odds ratio"
+        return has_odds and bool(np.all((self.y == 0) | (self.y == 1)))
+
+    def label(self, response: str, is_adjusted: bool, reference: str) -> str:
         """Return the name of the axis."""
-        if self.shows_ratios or self.y is None:
-            name = (
-                f"{self.ratio} against the reference"
-                if self.shows_ratios
-                else "log relative hazard"
-            )
-            return name + ", adjusted" * is_adjusted
+        if self.shows_ratios:
+            return f"{self.ratio} against {reference}" + ", adjusted" * is_adjusted
         name = response if self.event is None else f"P({response} = {self.event})"
         name += f" / {self.unit}" * (self.unit is not None) + ", adjusted" * is_adjusted
         return name if self.origin is None else f"{name}, less the reference"

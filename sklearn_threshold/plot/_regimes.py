@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Column
-from ._curves import Curve, Scene, thinned, trace
+from ._curves import Curve, Scene, pooled, thinned, trace
 from ._display import Display, analysis_of
 from ._style import (
     Style,
@@ -132,7 +132,8 @@ class RegimeDisplay(Display):
             derives. None takes the threshold variable.
         reference : float, date, level or row of X, default=None
             Show differences from the fit at this value of the feature, or at this row.
-            Under a link they are odds, rate or hazard ratios.
+            Under a link they are odds, rate or hazard ratios. A Cox model has no level
+            of its own, so None takes the feature's median or base level.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs : dict
@@ -176,6 +177,7 @@ class RegimeDisplay(Display):
         points : bool or int, default=True
             True draws the rows, or a sample of about 5,000, and False none. An int draws
             the means of about that many bins of equal counts, none across a threshold.
+            For a binary outcome, True draws up to about 20 such means.
         line_kwargs, scatter_kwargs, band_kwargs : dict, default=None
             Arguments for matplotlib's `plot`, `scatter` and `fill_between`.
         threshold_kwargs, interval_kwargs : dict, default=None
@@ -187,6 +189,8 @@ class RegimeDisplay(Display):
             With the axes and the artists.
         """
         scene, regimes = self._scene, self._regimes
+        if scene.is_binary and isinstance(points, bool | np.bool_) and points:
+            points = pooled(regimes)  # single rows would lie far outside 0 to 1
         clouds = thinned(regimes, points, by_value=scene.levels is not None)
         ax, decode = self._open(ax), scene.axis.decode
         color = styled("line_kwargs", line_kwargs, color=color).get("color")

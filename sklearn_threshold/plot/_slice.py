@@ -29,6 +29,10 @@ class Stretch(NamedTuple):
     q: float
 
 
+def _printed(axis: Axis, number: float) -> str:
+    return axis.format(number) if axis.dates else f"{number:.6g}"
+
+
 class Slice:
     """Moves one `column`, which is one of X's own wherever the feature has one source.
 
@@ -163,6 +167,22 @@ class Slice:
                 f"one in the column's own units, pass feature={source!r}."
             )
         return values[:1]
+
+    def usual_value(self) -> Floats:
+        """Return the base level, or a median that some row has, as an array of one."""
+        if self.column.levels is not None:
+            return np.zeros(1)
+        return np.quantile(self.values, [0.5], method="lower")
+
+    def describe(self, value: Floats, q: float) -> str:
+        """Name the row `at` one value. Its `q` matters if that decides the regime."""
+        if (levels := self.column.levels) is not None:
+            text = str(levels[int(value[0])])
+        else:
+            text = _printed(self.axis, float(self.shown(value)[0]))
+        if len(self.model._cuts) and not self.moves_q:
+            text += f" at {self.q_name} = {_printed(self.model._axis, q)}"
+        return f"{self.name} = {text}"
 
     @cached_property
     def _means(self) -> Floats:
