@@ -149,3 +149,12 @@ def test_columns_that_only_resemble_a_lag_do_not_warn():
             warnings.simplefilter("always")
             zoo.model("panel", time="t").fit(X.assign(w=w), y)
         assert not [each for each in caught if each.category is DataWarning]
+
+
+def test_times_that_are_an_index_or_text_get_their_remedy():
+    X, y = zoo.data()
+    X["q"] = pd.period_range("1960Q1", periods=160, freq="Q").astype(str)
+    with pytest.raises(ValueError, match="'1960Q1'.*PeriodIndex"):
+        zoo.model("least squares").fit(X, y)
+    with pytest.raises(ValueError, match="'q', which is in the index.*reset_index"):
+        zoo.model("least squares").fit(X.set_index("q"), y.to_numpy())

@@ -28,7 +28,6 @@ from .._types import Floats, Ints
 from ._columns import (
     ColumnReader,
     NoCompleteRows,
-    is_complete,
     on_complete_rows,
     read_with_stand_in,
     warn_of_response_in_X,
@@ -65,9 +64,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
 
     _has_regimes = True  # whether one variable's thresholds put each row in a regime
 
-    # A linear model needs no threshold variable, but a problem does, to order its rows.
-    # The first two are set on the copy that reads such a fit's data, and the last by the fit.
-    _takes_stand_in, _sees_all_rows, _has_stand_in = False, True, False
+    _has_stand_in = False  # whether the fit's threshold variable only ordered the rows
 
     # The runs of dummies in X, which tables fold into a row.
     _dummy_sets: Sequence[list[int]] = ()
@@ -132,70 +129,45 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             n_regimes=max(n_regimes, 2),
             needs_change=n_regimes > 1 and not self._has_regime_scales(),
         )
-        if self._takes_stand_in:
-            return Roles(unassigned(table, exclusive) or [0], terms, special)
+        if self._needs_no_variable:
+            # A problem still orders its rows by one. A regressor costs no rows.
+            regressors = Roles([], terms).regressors
+            return Roles(
+                (regressors or unassigned(table, exclusive) or [0])[:1], terms, special
+            )
         splitters = find_splitters(table, self.threshold_variable, exclusive)
         return Roles(splitters, terms, special)
+
+    @property
+    def _needs_no_variable(self) -> bool:
+        """Whether the model is linear, and has no use for a threshold variable."""
+        return self.threshold_variable is None and not self._check_parameters()[0]
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         """Return the columns that `fit` reads as numbers."""
         return roles.regressors
 
-    def _is_unnamed_linear(self) -> bool:
-        """Tell whether there is neither a threshold nor a named threshold variable."""
-        return not self._check_parameters()[0] and self.threshold_variable is None
-
-    def _lacks_variable(self, roles: Roles) -> bool:
-        """Tell whether a fit has no use for a threshold variable, as a kink has for its slope."""
-        probe = replace(roles, splitters=[-1])
-        return self._is_unnamed_linear() and -1 not in self._numeric_columns(probe)
-
-    def _roles_to_read(self, table: Table, n_regimes: int) -> Roles:
-        """Return the roles, with any stand-in chosen so that it costs no rows."""
-        roles = self._roles(table, n_regimes)
-        if not (self._takes_stand_in and self._lacks_variable(roles)):
-            return roles
-        # The first column keeps its place if it can, since seeded draws follow its order.
-        first = roles.splitters[0]
-        if roles.regressors and not (self._sees_all_rows and is_complete(table, first)):
-            first = roles.regressors[0]
-        return replace(roles, splitters=[first])
-
-    def _setup(self, X: Any, y: Any, sample_weight: Any, to_fit: bool = False) -> Setup:
-        """Read the data. Tests search every variable whatever `n_thresholds` is; fits do not."""
+    def _setup(self, X: Any, y: Any, sample_weight: Any) -> Setup:
         n_regimes = self._check_parameters()[0] + 1
-        reader = self
-        if to_fit and self._is_unnamed_linear():
-            reader = copy(self)
-            reader._takes_stand_in = True
         data, name = (X, y, sample_weight), type(self).__name__
         if not self._collects:
             refuse_partitions(name, *data)
         if any(map(is_lazy, data)):
             parameters = self.get_params()
             if reason := obstacle(parameters, *data) if self._streams else name:
-                X, y, sample_weight = collected(reason, *data)
-                return self._setup(X, y, sample_weight, to_fit)
-            if reader is not self:
-                reader._sees_all_rows = False
-            roles = partial(reader._roles_to_read, n_regimes=n_regimes)
-            set_up = partial(self._setup_in_memory, reader)
+                return self._setup(*collected(reason, *data))
+            roles = partial(self._roles, n_regimes=n_regimes)
             return StreamedSetup.of(
-                Frames(*data), parameters, roles, set_up, self._numeric_columns
+                Frames(*data), parameters, roles, self._setup, self._numeric_columns
             )
-        return self._setup_in_memory(reader, *data)
-
-    def _setup_in_memory(
-        self, reader: "BaseThresholdEstimator", X: Any, y: Any, sample_weight: Any
-    ) -> Setup:
         drops_rows, table = self._drops_rows, Table(X)
         validate_data(self, table.native, skip_check_array=True)
         if is_unsplit(table.names or []):  # that spoils y too, but the names show why
             table.copy().find("threshold_variable", self.threshold_variable)
         if not drops_rows:
-            return reader._read_setup(table, y, sample_weight)
+            return self._read_setup(table, y, sample_weight)
         setup, dropped = on_complete_rows(
-            table, lambda rows: reader._read_setup(rows, y, sample_weight)
+            table, lambda rows: self._read_setup(rows, y, sample_weight)
         )
         return replace(setup, data=replace(setup.data, dropped=dropped))
 
@@ -203,10 +175,10 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         n_thresholds, by_bic = self._check_parameters()
         data = self._read_response(table, y, sample_weight)
         table = data.table
-        roles = self._roles_to_read(table, n_thresholds + 1)
+        roles = self._roles(table, n_thresholds + 1)
         used = self._numeric_columns(roles)
-        if self._takes_stand_in and self._lacks_variable(roles):
-            block = read_with_stand_in(table, used, roles.splitters[0])
+        if self._needs_no_variable:
+            block = read_with_stand_in(table, used, roles.splitters)
         else:
             block, used = table.read(used, roles.splitters), used + roles.splitters
         warn_of_response_in_X(data, block, used)
@@ -257,7 +229,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
 
     def _fit(self, X: Any, y: Any, sample_weight: Any) -> Fit:
         with all_or_nothing(self):
-            fit = self._best(self._setup(X, y, sample_weight, to_fit=True))
+            fit = self._best(self._setup(X, y, sample_weight))
             beyond = better_beyond(fit.problem, fit.solution)
             fit = fit._replace(solution=replace(fit.solution, beyond=beyond))
             report_limits(fit)
@@ -275,9 +247,9 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self._has_unequal_weights = weights is not None and bool(
             np.ptp(weights) or len(weights) + self.n_dropped_ < table.n_rows
         )
-        self._has_stand_in = self._lacks_variable(setup.roles)
         self._axis = variable.axis
         self._position = variable.position
+        self._has_stand_in = self._needs_no_variable
         self._regressors = [
             term.column for term in solution.layout.terms if term.column >= 0
         ]
@@ -363,17 +335,18 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self, table: Table, regressors: bool, further: Iterable[int] = ()
     ) -> Rows:
         numbers = [*further, *(self._regressors if regressors else ())]
-        position = self._position
-        if self._has_stand_in and position not in numbers:
-            block = read_with_stand_in(table, numbers, position)
+        if self._has_stand_in:
+            block = read_with_stand_in(table, numbers, [self._position])
         else:
-            block = table.read(numbers, [position])
-            self._axis.check_matches(block.axes[position], table.label(position))
-            block = block.aligned(position, self._axis, self._cuts)
+            block = table.read(numbers, [self._position])
+            self._axis.check_matches(
+                block.axes[self._position], table.label(self._position)
+            )
+            block = block.aligned(self._position, self._axis, self._cuts)
         offset = (
             sum(effect.at(table) for effect in self._effects) if regressors else 0.0
         )
-        return Rows(block, position, block.column(position), offset)
+        return Rows(block, self._position, block.column(self._position), offset)
 
     def _require_regimes(self, what: str) -> None:
         if not self._has_regimes:

@@ -48,24 +48,15 @@ def on_complete_rows(
                 ) from None
 
 
-def is_complete(table: Table, position: int) -> bool:
-    """Tell whether a column could be a threshold variable, at no cost in rows."""
-    try:
-        table.read([], [position])
-    except (TypeError, ValueError):
-        return False
-    return True
-
-
-def read_with_stand_in(table: Table, numbers: list[int], position: int) -> Block:
-    """Read `numbers`, and a column that only orders the rows. Zeros do that too."""
-    if position in numbers or is_complete(table, position):
-        return table.read(numbers, [position])
-    block = table.read(numbers)
+def read_with_stand_in(table: Table, numbers: list[int], positions: list[int]) -> Block:
+    """Read `numbers`. Any other of the `positions` only orders the rows, and is zeros."""
+    block, others = table.read(numbers), [p for p in positions if p not in numbers]
+    if not others:
+        return block
     return Block(
         np.column_stack([block.values, np.zeros(len(block.values))]),
-        block.places | {position: block.values.shape[1]},
-        block.axes | {position: Axis()},
+        block.places | dict.fromkeys(others, len(block.values.T)),
+        block.axes | dict.fromkeys(others, Axis()),
     )
 
 

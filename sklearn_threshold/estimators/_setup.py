@@ -80,11 +80,16 @@ class Setup:
         """Return the number of incomplete rows that were left out."""
         return self.data.n_dropped
 
+    @property
+    def whole_y(self) -> Floats:
+        """The response, with the first effect's means back in it."""
+        if not self.factors:
+            return self.data.y
+        return self.data.y + np.asarray(self.removed_means)[self.factors[0].codes]
+
     def total_squares(self, problem: Problem) -> float:
         """Return the weighted squares of y about its mean, with the effects left in."""
-        y, weights = self.data.y, self.data.weights
-        if self.factors:
-            y = y + np.asarray(self.removed_means)[self.factors[0].codes]
+        y, weights = self.whole_y, self.data.weights
         weights = np.broadcast_to(1.0, len(y)) if weights is None else weights
         return squares_about_mean(y, weights)
 

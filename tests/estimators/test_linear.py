@@ -4,11 +4,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import sklearn_threshold as st
-from sklearn_threshold.inference import Bootstrap
 
 rng = np.random.default_rng(0)
 X = pd.DataFrame(rng.normal(size=(80, 3)), columns=["other", "x", "z"])
@@ -57,17 +56,6 @@ def test_no_column_need_hold_numbers(columns):
     result = st.ConfidenceSet(model).fit(text, Y)
     assert_allclose(result.predict(text), means)
     assert_allclose(result.predict_band(text).mean(axis=1), means)
-
-
-def test_a_complete_first_column_still_orders_the_rows():
-    model = st.ThresholdRegressor(regressors=["x"], n_thresholds=0)
-    wild = Bootstrap(scheme="wild", n_resamples=39)
-    unnamed, named = (
-        st.ConfidenceSet(each, method=wild, random_state=0).fit(X, Y)
-        for each in (model, clone(model).set_params(threshold_variable="other"))
-    )
-    assert unnamed.estimator_.threshold_variable_ == "other"
-    assert_array_equal(unnamed.coef_se_, named.coef_se_)
 
 
 def test_a_named_variable_still_drops_rows():

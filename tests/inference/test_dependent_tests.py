@@ -203,7 +203,7 @@ def test_a_lagged_response_with_correlated_errors_needs_more_lags(variable, cov_
     X, y = policy_rule(0.6)
     model = st.ThresholdRegressor(threshold_variable=variable, regressors=[1, 2])
     options = {"cov_type": cov_type, **QUICK}
-    with pytest.warns(UnreliableInferenceWarning, match="y lagged by one.*Add lags"):
+    with pytest.warns(UnreliableInferenceWarning, match="y lagged by 1 .*Add lags"):
         st.threshold_test(model, X, y, **options)
     # Neither uncorrelated errors nor the remedy warn.
     st.threshold_test(model, *policy_rule(0.0), **options)

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import logsumexp
 
+import sklearn_threshold as st
 from sklearn_threshold import ThresholdRegressor, nonlinearity_test, threshold_test
 from sklearn_threshold._core.multipliers import Multipliers
 from sklearn_threshold.datasets import make_threshold
@@ -368,3 +369,17 @@ def test_sup_wald_is_a_multiple_of_the_chow_f():
     )
     chow = (linear - split) / (split / (n - 2 * k))
     assert test.statistic == pytest.approx(n / (n - 2 * k) * chow)
+
+
+def test_one_gross_outlier_is_not_taken_for_skew():
+    X, y = st.datasets.make_kink(300, effect=3, random_state=0)
+    y[np.abs(X[:, 0] - 2.5).argmin()] += 300
+    model, options = (
+        st.KinkThresholdRegressor(threshold_variable=0),
+        {"random_state": 0},
+    )
+    default, robust = (
+        st.threshold_test(model, X, y, n_resamples=99, cov_type=kind, **options)
+        for kind in ("auto", "robust")
+    )
+    assert (default.statistic, default.pvalue) == (robust.statistic, robust.pvalue)

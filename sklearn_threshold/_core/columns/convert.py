@@ -23,6 +23,7 @@ _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ']*\d,\d[\d,.]*\s*")
 _NUMBER = re.compile(
     r"\s*[-+<>\u2212]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[%€]?\s*"
 )
+_QUARTER = re.compile(r"\d{4}[ -]?[Qq][1-4]")
 _DATE = re.compile(
     r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{4}(-[01]\d|-?[QqMm]\d\d?))\s*"
 )
@@ -204,6 +205,11 @@ def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool)
             f"{label} holds text among its {others}, such as {odd[0]!r} "
             f"({len(odd)} in all). Correct or drop those rows, and convert the column "
             f"to {others}."
+        )
+    if _QUARTER.fullmatch(odd[0]):
+        return (
+            f"{label} holds quarters as text, such as {odd[0]!r}. Convert it to periods, as "
+            "with pandas.PeriodIndex(column, freq='Q')."
         )
     if not in_X:
         return f"{label} holds text, such as {odd[0]!r}. {_CODE_IT.format(label)}"

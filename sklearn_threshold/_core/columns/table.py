@@ -243,6 +243,11 @@ class Table:
             )
         if key in self.names:
             return self.names.index(key)
+        if key in getattr(getattr(self.native, "index", None), "names", ()):
+            raise ValueError(
+                f"{parameter} names {key!r}, which is in the index of X. Every variable must "
+                "be a column: pass X.reset_index()."
+            )
         raise ValueError(
             f"{parameter} names the column {key!r}, which X does not have. "
             + suggest(key, self.names)

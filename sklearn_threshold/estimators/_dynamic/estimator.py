@@ -224,21 +224,12 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
         }
         is_jump = self.shape == "jump"
         roles = super()._roles(table, n_regimes) if is_jump else kink_roles(self, table)
-        if len(roles.splitters) > 1 and (n_regimes > 1 or not is_jump):
+        if len(roles.splitters) > 1:
             raise ValueError(
                 "threshold_variable must be one column, since the instruments depend on it; "
                 f"got {list(map(table.name, roles.splitters))}. Name one, and compare fits."
             )
-        splitters = roles.splitters
-        if not self._has_variable:
-            # A regressor stands in, so that no other column is read or drops rows.
-            splitters = roles.regressors or splitters
-        return replace(roles, splitters=splitters[:1], special=roles.special | listed)
-
-    @property
-    def _has_variable(self) -> bool:
-        is_linear = self.n_thresholds == 0 and self.shape == "jump"
-        return not (is_linear and self.threshold_variable is None)
+        return replace(roles, special=roles.special | listed)
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         own = roles.regressors + roles.special["instruments"]
@@ -276,7 +267,9 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
 
     def _recipe(self, has_steps: bool) -> Recipe:
         if self.conventions:
-            return Recipe(None, False, 0, self.transformation, True, self._has_variable)
+            return Recipe(
+                None, False, 0, self.transformation, True, not self._needs_no_variable
+            )
         n_knots = self.n_knots * has_steps
         return Recipe(
             self.instrument_lags, self.collapse, n_knots, self.transformation, False

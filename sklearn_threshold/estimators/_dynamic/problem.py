@@ -34,19 +34,9 @@ from ..._types import Floats, Ints
 from ...exceptions import UnreliableInferenceWarning
 from .history import History
 from .overfit import complement, own_fits, without_own_fits
+from .second_step import Weight, centred, windmeijer
 
 _JACKKNIVES = 5
-
-
-class Weight(NamedTuple):
-    """The inverse of the moments' variance at a `first` fit: `root @ root.T / variance`.
-
-    Kept apart, `variance` leaves the moments in the units of one step.
-    """
-
-    root: Floats
-    variance: float
-    first: Solution
 
 
 class Netted(NamedTuple):
@@ -156,10 +146,7 @@ class MomentProblem(SquaresProblem):
         parts = self.by_entity(first)
         if self.follows_seo_shin:
             parts -= parts.mean(axis=0)
-        values, vectors = np.linalg.eigh(parts.T @ parts)
-        kept, variance = values > 1e-12 * values[-1], float(values.mean())
-        root = vectors[:, kept] * np.sqrt(variance / values[kept])
-        return replace(self, weight=Weight(root, variance, first))
+        return replace(self, weight=Weight.of(parts, first))
 
     @property
     def one_step(self) -> "MomentProblem":
@@ -263,49 +250,21 @@ class MomentProblem(SquaresProblem):
         scores = [Scores(fitted, residuals)]
         return replace(plain, scores=scores, effects=None, is_asymptotic=True)
 
-    def _windmeijer(self, solution: Solution, with_threshold: bool) -> Influence:
-        """Add the error that the first fit hands on through the weight (Windmeijer 2005).
-
-        With the first fit's residuals, his formula is a sandwich.
-        """
-        assert self.weight is not None
-        (root, variance, first), one_step = self.weight, self.one_step
-        own = self.instrumented(solution, with_threshold)
-        earlier = one_step.instrumented(first, with_threshold)
-        columns, residuals = one_step._linearised(first, with_threshold).scores[0]
-        parts = self.by_entity(first)
-        pull = root @ (own.scores[0].residuals @ self.whitened) / variance
-        # How the moments' variance times `pull` falls as the first estimates rise.
-        change = parts.T @ weighted_sums(
-            columns, self.entities, self.instruments @ pull
-        )
-        change += self.instruments.T @ (columns * (parts @ pull)[self.entities, None])
-        errors = own.scores[0].gradients @ own.bread.T
-        handed_on = errors.T @ self.instruments @ change @ earlier.bread
-        errors += earlier.scores[0].gradients @ handed_on.T
-        return replace(
-            own, scores=[Scores(errors, residuals)], bread=np.eye(len(own.bread))
-        )
-
-    def _seo_shin(self, solution: Solution) -> Influence:
-        """Return the efficient covariance, from the centred moments of the final fit."""
-        final = self.reweighted(solution).instrumented(
-            solution, not self.rules.is_known
-        )
-        gradients, residuals = final.scores[0]
-        sizes = np.bincount(self.entities)
-        shares = 1 / (len(sizes) * sizes[self.entities])
-        centring = Scores(
-            np.broadcast_to(residuals @ gradients, gradients.shape), -shares
-        )
-        return replace(final, scores=[*final.scores, centring])
-
     def _influence(self, solution: Solution, with_threshold: bool) -> Influence:
+        if self.weight is not None and self.follows_seo_shin:
+            final = self.reweighted(solution)
+            return centred(
+                final.instrumented(solution, not self.rules.is_known), self.entities
+            )
+        own = self.instrumented(solution, with_threshold)
         if self.weight is None:
-            return self.instrumented(solution, with_threshold)
-        if self.follows_seo_shin:
-            return self._seo_shin(solution)
-        return self._windmeijer(solution, with_threshold)
+            return own
+        one_step, first = self.one_step, (self.weight.first, with_threshold)
+        columns = one_step._linearised(*first).scores[0].gradients
+        earlier = one_step.instrumented(*first)
+        return windmeijer(
+            own, earlier, columns, self.weight, self.instruments, self.entities
+        )
 
     def influence(self, solution: Solution) -> Influence:
         return self._influence(solution, False)

@@ -6,8 +6,8 @@ from ..._checks import warn
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ...exceptions import DataWarning
+from .._lagged_response import find_lagged_response
 from .._panel.base import PanelSetup
-from .._panel.lags import find_lagged_response
 from .history import History, find
 
 _LEAST_ROWS, _MOST_ROWS, _FURTHEST = 12, 2000, 12
@@ -66,7 +66,9 @@ def warn_of_unlisted_lags(
     unlisted = [position for position, lag in lags.items() if not lag]
     # An earlier lag's difference is still a valid instrument.
     harmful = (1,) if transformation == "difference" else (1, 2, 3, 4)
-    finding = find_lagged_response(setup, unlisted, harmful)
+    finding = find_lagged_response(
+        setup, unlisted, setup.factors[0].codes, setup.times, harmful
+    )
     label = setup.data.table.label
     for position in (p for p, lag in lags.items() if lag == 2):
         for other in unlisted:

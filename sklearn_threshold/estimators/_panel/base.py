@@ -1,7 +1,7 @@
 """What the panel estimators share: entities, periods and their effects."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,12 +37,6 @@ class PanelSetup(Setup):
     def effect_periods(self) -> tuple[NDArray[Any], Ints] | None:
         """The periods, if they have effects."""
         return self.times if self.has_time_effects else None
-
-    @property
-    def with_whole_y(self) -> Setup:
-        """The same data, with the entities' means back in y."""
-        means = np.asarray(self.removed_means)[self.factors[0].codes]
-        return replace(self, data=replace(self.data, y=self.data.y + means))
 
     def arrays(self, position: int) -> tuple[Sample, SearchRules, Variable, Design]:
         sample, rules, variable, design = super().arrays(position)

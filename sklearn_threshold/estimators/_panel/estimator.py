@@ -4,16 +4,18 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import warn
 from ..._core.columns.factors import FittedEffect
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
+from ...exceptions import DataWarning
 from .._docs import with_shared_docs
+from .._lagged_response import find_lagged_response
 from .._setup import Setup
 from .base import BasePanelRegressor, PanelSetup
-from .lags import warn_of_lagged_response
 from .problem import PanelProblem
 
 
@@ -108,7 +110,7 @@ class PanelThresholdRegressor(BasePanelRegressor):
 
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> PanelSetup:
         setup = super()._read_setup(table, y, sample_weight)
-        warn_of_lagged_response(setup)
+        _warn_of_lagged_response(setup)
         return setup
 
     def _problem(self, setup: Setup, position: int) -> Problem:
@@ -127,3 +129,19 @@ class PanelThresholdRegressor(BasePanelRegressor):
             )
             mean = self.__dict__.pop("_mean_effect")
             self._effects = [FittedEffect(name, *levels, self.entity_effects_, mean)]
+
+
+def _warn_of_lagged_response(setup: PanelSetup) -> None:
+    """Warn of a column that holds an earlier y."""
+    positions = sorted({*setup.roles.regressors, *setup.roles.splitters})
+    if finding := find_lagged_response(
+        setup, positions, setup.factors[0].codes, setup.times
+    ):
+        length = len(setup.data.y) / len(setup.factors[0].keys)
+        warn(
+            f"{finding}. Fixed effects then bias the estimates, by an amount of the order "
+            f"of 1 / T, and here T = {length:.3g} rows an entity (Nickell 1981). No interval "
+            "or test allows for that. Leave the column out, or use "
+            "DynamicPanelThresholdRegressor.",
+            DataWarning,
+        )

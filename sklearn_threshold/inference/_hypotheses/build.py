@@ -20,12 +20,18 @@ from .sieve import SerialNoise
 from .variants import BinnedProcess, FProcess, ScoreProcess, TwoWayProcess
 
 _SKEWED = 1.0
+_GROSS = 0.5  # of the squared residuals, in one row
 _MAX_OWN_SHARE = 0.2
 
 
 def _is_skewed(residuals: Floats) -> bool:
+    """One gross outlier is no skew: in every row's variance, it would take all power."""
     centred = residuals - residuals.mean()
     standard = centred / (centred.std() or 1.0)
+    largest = np.abs(standard).argmax()
+    if standard[largest] ** 2 > _GROSS * len(standard):
+        rest = np.delete(standard, largest)
+        standard = (rest - rest.mean()) / (rest.std() or 1.0)
     return bool(abs(standard**2 @ standard) > _SKEWED * len(standard))
 
 

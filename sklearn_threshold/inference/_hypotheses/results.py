@@ -63,9 +63,8 @@ class HypothesisResult:
         """
         groups = {"": {"test": self}, "By functional": self.by_functional}
         if len({each.method for each in self.by_functional.values()}) == 1:
-            del groups[
-                "By functional"
-            ]  # a known threshold, or a test with one functional
+            # The threshold is known, or the test has one functional.
+            del groups["By functional"]
         if len(self.by_variable) > 1:
             groups["Each variable alone"] = {
                 str(k): v for k, v in self.by_variable.items()

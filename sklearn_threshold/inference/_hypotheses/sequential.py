@@ -140,7 +140,7 @@ def sequential_test(
     prepared = prepare(
         estimator, X, y, sample_weight, groups, cov_type, test.needs_rows
     )
-    model, setup = set_up(prepared, trims[0] if trims else trim)
+    model, setup = set_up(prepared, trims[0] if trims else trim, counts=True)
     if not model._has_regimes:
         raise ValueError(
             f"{type(model).__name__} has the terms it is given. Use threshold_test."

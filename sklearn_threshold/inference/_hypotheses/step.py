@@ -11,10 +11,10 @@ from ..._core.problem import Problem
 from ..._core.score_null import ScoreNull
 from ..._core.serial import serial_finding
 from ..._types import Floats
+from ...estimators._lagged_response import find_lagged_response
 from ...estimators._setup import Setup
 from ...exceptions import UnreliableInferenceWarning, WeakInstrumentWarning
 from .._preconditions import warn_if_serial
-from .feedback import lagged_response
 from .process import Process
 from .results import HypothesisResult
 from .sieve import SerialNoise
@@ -67,12 +67,19 @@ class Step:
                     UnreliableInferenceWarning,
                 )
 
+    def _lagged_response(self) -> str:
+        """Say which regressor of a series holds the last period's y, if one does."""
+        periods = self.setup.known_periods()
+        series, regressors = np.zeros_like(periods), self.setup.roles.regressors
+        return find_lagged_response(
+            self.setup, regressors, series, (periods, periods), (1,)
+        )
+
     def _warn_if_serial(self, problem: Problem) -> None:
         """Warn of correlated residuals, with the remedy that suits the regressors."""
         residuals = self._residuals_after(problem)
         finding = serial_finding(problem, residuals)
-        has_rows = problem.sample.rows_before is None
-        if finding and has_rows and (lag := lagged_response(self.setup)):
+        if finding and problem.sample.has_rows and (lag := self._lagged_response()):
             warn(
                 f"{finding} The test then rejects too often. {lag}, so with "
                 f"cov_type='hac' it would seldom reject. {_MORE_LAGS}",
@@ -94,7 +101,7 @@ class Step:
         residuals = process.null.residuals
         correlation = noise.timeline.correlations(residuals, 1)[1]
         is_plain = correlation > max(_CORRELATED, 3 / np.sqrt(len(residuals)))
-        if is_plain and (lag := lagged_response(self.setup)):
+        if is_plain and (lag := self._lagged_response()):
             warn(
                 f"{lag}, and the residuals are correlated over time. With cov_type='hac' "
                 f"the test then seldom rejects, so p = {self.result.pvalue:.3g} says "

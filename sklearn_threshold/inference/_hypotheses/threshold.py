@@ -141,8 +141,13 @@ def threshold_test(
     return step.result
 
 
-def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup]:
-    """Return a copy of the threshold estimator, and the data as it sees them."""
+def set_up(
+    prepared: Prepared, trim: Any, counts: bool = False
+) -> tuple[BaseThresholdEstimator, Setup]:
+    """Return a copy of the threshold estimator, and the data as it sees them.
+
+    A caller that `counts` thresholds needs every variable, even of a linear model.
+    """
     model = clone(prepared.parts.estimator)
     if trim is not None and "trim" not in model.get_params():
         raise ValueError(
@@ -150,6 +155,8 @@ def set_up(prepared: Prepared, trim: Any) -> tuple[BaseThresholdEstimator, Setup
         )
     if trim is not None:
         model.set_params(trim=trim)
+    if counts and model._needs_no_variable:
+        model.set_params(n_thresholds=1)
     return model, model._setup(prepared.X, prepared.y, prepared.sample_weight)
 
 

@@ -1,46 +1,34 @@
-"""Recognising the response's own past among the columns of a panel."""
+"""Recognising the response's own past among the columns."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._checks import warn
-from ..._core.columns.labels import Labels
-from ..._types import Bools, Floats, Ints
-from ...exceptions import DataWarning
-from .base import PanelSetup
+from .._core.columns.labels import Labels
+from .._types import Bools, Floats, Ints
+from ._setup import Setup
 
 _LAGS = (1, 2, 3, 4, 12)
 _MOST_ROWS, _LEAST_CHANGES = 300, 12
 
 
 def find_lagged_response(
-    setup: PanelSetup, positions: list[int], lags: Sequence[int] = _LAGS
+    setup: Setup,
+    positions: list[int],
+    entities: Ints,
+    periods: Labels | None,
+    lags: Sequence[int] = _LAGS,
 ) -> str:
     """Say which of these columns is an earlier y of the same entity, in any units."""
     places = np.array([setup.block.places[p] for p in positions], dtype=np.int64)
-    entities, whole = setup.factors[0].codes, setup.with_whole_y.data.y
-    for rows, times in _histories(entities, np.bincount(entities), setup.times):
+    whole = setup.whole_y
+    for rows, times in _histories(entities, np.bincount(entities), periods):
         columns = setup.block.values[np.ix_(rows, places)]
         for what, found in _matches(columns, whole[rows], entities[rows], times, lags):
             if found.any():
                 label = setup.data.table.label(positions[found.argmax()])
                 return f"X's {label} is {what}"
     return ""
-
-
-def warn_of_lagged_response(setup: PanelSetup) -> None:
-    """Warn of such a column in a static model."""
-    positions = sorted({*setup.roles.regressors, *setup.roles.splitters})
-    if finding := find_lagged_response(setup, positions):
-        length = len(setup.data.y) / len(setup.factors[0].keys)
-        warn(
-            f"{finding}. Fixed effects then bias the estimates, by an amount of the order "
-            f"of 1 / T, and here T = {length:.3g} rows an entity (Nickell 1981). No interval "
-            "or test allows for that. Leave the column out, or use "
-            "DynamicPanelThresholdRegressor.",
-            DataWarning,
-        )
 
 
 def _histories(
