@@ -22,6 +22,7 @@ from . import plain, zoo
 
 every_model = pytest.mark.parametrize("name", zoo.MODELS)
 every_kind = pytest.mark.parametrize("name", zoo.MODELS | zoo.OUTCOMES)
+every_variant = pytest.mark.parametrize("name", zoo.VARIANTS)
 every_pair = pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
 any_pair = pytest.mark.parametrize(
     ("name", "method"), zoo.PAIRS + [(name, "lr") for name in zoo.OUTCOMES]
@@ -534,20 +535,81 @@ def test_the_callers_data_stay_as_they_are(name, method):
         assert_array_equal(array, copy)
 
 
-@every_model
+@may_warn
+@pytest.mark.parametrize("name", zoo.MODELS | zoo.VARIANTS)
 def test_a_fit_that_is_interrupted_changes_nothing(name, monkeypatch):
-    X, y = zoo.data()
+    X, y = zoo.labelled_data()
+    last_step = "_fit_regimes" if name == "split" else "_store"
     fresh, fitted = zoo.model(name), zoo.model(name).fit(X, y)
-    expected, store = fitted.predict(X), type(fitted)._store
+    expected, store = fitted.predict(X), getattr(type(fitted), last_step)
 
-    def interrupt(self, fit):
-        store(self, fit)
+    def interrupt(self, *arguments):
+        store(self, *arguments)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(type(fitted), "_store", interrupt)
+    monkeypatch.setattr(type(fitted), last_step, interrupt)
     for model in (fresh, fitted):
         with pytest.raises(KeyboardInterrupt):
             model.fit(X.assign(more=1), -y)
     assert_array_equal(fitted.predict(X), expected)
     with pytest.raises(NotFittedError):
         fresh.predict(X)
+
+
+@may_warn
+@every_variant
+def test_a_variant_keeps_ties_together_in_any_order(name):
+    X, y = zoo.labelled_data()
+    X["q"] = (X["q"].rank() - 1) // 20
+    order = np.random.default_rng(0).permutation(160)
+    fitted = zoo.model(name).fit(X, y)
+    assert not (fitted.regime_sizes_ % 20).any()
+    shuffled = zoo.model(name).fit(X.iloc[order], y[order])
+    assert_allclose(shuffled.predict(X), fitted.predict(X), atol=1e-5)
+
+
+@may_warn
+@every_variant
+def test_a_variant_takes_other_column_types_and_leaves_them_as_they_are(name):
+    X, y = zoo.labelled_data()
+    X = X.assign(x=X["x"].round(), w=1.0 * (X["w"] > 0))
+    given = X, y.copy(), np.linspace(1, 2, 160)
+    copies = [each.copy() for each in given]
+    expected = zoo.model(name).fit(*given).predict(X)
+    for each, copy in zip(given, copies, strict=True):
+        assert_array_equal(each, copy)
+    X = X.astype({"w": bool})
+    for frame in (X.convert_dtypes().astype({"kind": "category"}), pl.from_pandas(X)):
+        fitted = zoo.model(name).fit(frame, list(y), given[2])
+        assert_allclose(fitted.predict(frame), expected)
+
+
+@may_warn
+@pytest.mark.parametrize("name", zoo.MODELS | zoo.OUTCOMES | zoo.VARIANTS)
+def test_incomplete_rows_are_refused_or_count_as_deleted(name):
+    X, y = zoo.labelled_data(name=name)
+    weights = 1.0 + np.arange(160) % 3
+    expected = zoo.model(name).fit(X[20:], y[20:], weights[20:]).predict(X[20:])
+    X.loc[:11, "x"], X.loc[12:19, "w"] = np.nan, np.nan
+    with pytest.raises(ValueError, match=r"12 missing .* column 'x'|'w' has 8 missing"):
+        zoo.model(name).fit(X, y)
+    unweighted = zoo.model(name).fit(X, y, 1e6 * weights * (np.arange(160) >= 20))
+    assert_allclose(unweighted.predict(X[20:]), expected, atol=1e-5)
+    if name == "dynamic":  # what is left of a row is still an instrument
+        X.loc[:19, ["q", "x", "w"]] = np.nan
+    dropped = zoo.model(name, missing="drop").fit(X, y, weights)
+    assert dropped.n_dropped_ == 20
+    assert_allclose(dropped.predict(X[20:]), expected, atol=1e-5)
+    if name != "logistic":
+        assert np.isnan(dropped.predict(X)[:20]).all()
+
+
+@may_warn
+@pytest.mark.parametrize("name", [n for n in zoo.VARIANTS if "linear" not in n])
+@pytest.mark.parametrize("n_nonzero", [0, 8])
+def test_a_variant_without_room_for_a_split(name, n_nonzero):
+    X, y = zoo.labelled_data()
+    X["q"] *= np.arange(160) < n_nonzero
+    with pytest.warns(NoSplitWarning, match=r"160 sample.*Lower trim"):
+        fitted = zoo.model(name).fit(X, y)
+    assert fitted.thresholds_.shape == (0,) and np.isfinite(fitted.predict(X)).all()

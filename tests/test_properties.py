@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import assume, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as some
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,6 +12,8 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.ThresholdWarning"
 )
 repeatable = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+# A smaller seed is no simpler, so there is nothing to shrink.
+briefly = settings(repeatable, max_examples=3, phases=[Phase.generate])
 seeds = some.integers(0, 2**32 - 1)
 
 
@@ -86,6 +88,47 @@ def test_order_units_and_offsets_do_not_matter(name, seed, exponents):
     second = zoo.model(name).fit(moved.iloc[order], 7 - 3 * y.iloc[order])
     assert second.ssr_ == pytest.approx(9 * first.ssr_, rel=1e-7)
     assert_allclose(second.predict(moved), 7 - 3 * first.predict(X), atol=1e-5)
+
+
+def loss(fitted):
+    name = next(n for n in ("deviance_", "loss_", "ssr_") if hasattr(fitted, n))
+    return getattr(fitted, name)
+
+
+@pytest.mark.parametrize("name", zoo.OUTCOMES | zoo.VARIANTS)
+@briefly
+@given(seeds)
+def test_order_units_and_offsets_do_not_matter_to_the_others(name, seed):
+    X, y = zoo.labelled_data(120, seed, name)
+    rng, moved, numbers = np.random.default_rng(seed), X.copy(), list("qxwzv")
+    reach = 0 if name == "through" else 1e3  # its point is the origin
+    moved[numbers] += reach * rng.normal(size=5)
+    moved[numbers] *= 10.0 ** rng.integers(-8, 9, 5)
+    shift, unit = (0, 1) if name in zoo.OUTCOMES else (reach, -3)
+    if name == "density":  # a mirrored y sends the chains along other paths
+        unit = 3
+    order = rng.permutation(120)
+    first = zoo.model(name).fit(X, y)
+    second = zoo.model(name).fit(moved.iloc[order], shift + unit * y[order])
+    assert loss(second) == pytest.approx(unit**2 * loss(first), rel=1e-6)
+    assert_array_equal(second.predict_regime(moved), first.predict_regime(X))
+    # A quantile's fit need not be unique, and a log hazard has no level.
+    if "quantile" not in name:
+        gaps = second.predict(moved) - shift - unit * first.predict(X)
+        assert_allclose(gaps, gaps[0] if "cox" in name else 0, atol=1e-4)
+
+
+# Efron's rule takes repeated rows for ties.
+@pytest.mark.parametrize("name", [name for name in zoo.OUTCOMES if "cox" not in name])
+@briefly
+@given(seeds)
+def test_weights_equal_repeated_outcomes(name, seed):
+    X, y = zoo.labelled_data(120, seed, name)
+    counts = np.random.default_rng(seed).integers(0, 4, 120)
+    rows = np.arange(120).repeat(counts)
+    weighted = zoo.model(name).fit(X, y, counts)
+    repeated = zoo.model(name).fit(X.iloc[rows], y[rows])
+    assert loss(weighted) == pytest.approx(loss(repeated), rel=1e-6)
 
 
 @settings(repeatable, max_examples=60)

@@ -2,7 +2,11 @@
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from sklearn.base import clone
+from sklearn.linear_model import LinearRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 import sklearn_threshold as st
 from sklearn_threshold import inference
@@ -34,6 +38,39 @@ OUTCOMES = {
     "quantile": st.QuantileThresholdRegressor(**ROLES),
     "quantile kink": st.QuantileThresholdRegressor(
         quantile=0.7, shape="segmented", **ROLES
+    ),
+}
+_IV = {"endogenous": ["x"], "instruments": ["z"], **ROLES}
+# Estimators and options that share only `fit` and `predict`. They take `labelled_data`.
+VARIANTS = {
+    "dynamic": st.DynamicPanelThresholdRegressor(
+        entity="id", time="t", predetermined=["x"], n_knots=2, missing="raise", **ROLES
+    ),
+    "additive": st.AdditiveThresholdRegressor(
+        terms=[st.Jump("q", ["x"]), st.Kink("v")], regressors=["w"]
+    ),
+    "split": st.SplitRegressor(
+        make_pipeline(StandardScaler(), LinearRegression()), max_candidates=3, **ROLES
+    ),
+    "exponential": st.SmoothTransitionRegressor(transition="exponential", **ROLES),
+    "absorbed": st.ThresholdRegressor(absorb=["id", "t"], **ROLES),
+    "absorbed kink": st.KinkThresholdRegressor(absorb=[("kind", "t")], **ROLES),
+    "absorbed iv": st.IVThresholdRegressor(absorb="id", **_IV),
+    "formula": st.ThresholdRegressor(
+        threshold_variable="q", regressors="~ x + center(w)", common=["kind"]
+    ),
+    "flat": st.KinkThresholdRegressor(n_thresholds=2, flat=[1], **ROLES),
+    "through": st.KinkThresholdRegressor(through=(0, 0), **ROLES),
+    "series": st.StructuralThresholdRegressor(
+        instruments=["v"], correction="series", **ROLES
+    ),
+    "first stage q": st.IVThresholdRegressor(first_stage_q=True, **_IV),
+    "linear iv": st.IVThresholdRegressor(n_thresholds=0, **_IV),
+    "linear control": st.StructuralThresholdRegressor(
+        instruments=["v"], n_thresholds=0, **ROLES
+    ),
+    "density": st.BayesThresholdRegressor(
+        errors=stats.logistic(), estimate="mle", max_candidates=3, n_draws=40, **ROLES
     ),
 }
 METHODS = {
@@ -87,8 +124,15 @@ def data(n=160, seed=0, name=None):
     return X, draws.get(str(name).split()[0], lambda: y)()
 
 
+def labelled_data(n=160, seed=0, name=None):
+    """The same, with each entity's period and a column of text."""
+    X, y = data(n, seed, name)
+    rows = np.arange(n)
+    return X.assign(t=rows % 4, kind=np.array(list("abc"))[rows % 3]), np.asarray(y)
+
+
 def model(name, **options):
-    return clone((MODELS | OUTCOMES)[name]).set_params(**options)
+    return clone((MODELS | OUTCOMES | VARIANTS)[name]).set_params(**options)
 
 
 def infer(name, X, y, method=None, weights=None, level=0.95, **options):
