@@ -280,16 +280,16 @@ def dynamic(rng):
 
 
 ESTIMATORS = {
-    "least squares": (least_squares, 60),
-    "kink": (kink, 50),
-    "panel": (panel, 30),
-    "IV": (instrumented, 40),
-    "smooth transition": (transition, 25),
-    "logistic": (partial(likelihood, family="logistic"), 15),
-    "Poisson": (partial(likelihood, family="poisson"), 15),
-    "quantile": (quantile, 10),
-    "additive": (additive, 20),
-    "dynamic panel": (dynamic, 25),
+    "least squares": (least_squares, 180),
+    "kink": (kink, 150),
+    "panel": (panel, 90),
+    "IV": (instrumented, 120),
+    "smooth transition": (transition, 75),
+    "logistic": (partial(likelihood, family="logistic"), 45),
+    "Poisson": (partial(likelihood, family="poisson"), 45),
+    "quantile": (quantile, 30),
+    "additive": (additive, 60),
+    "dynamic panel": (dynamic, 75),
 }
 
 

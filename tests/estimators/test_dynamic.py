@@ -522,3 +522,13 @@ def test_dtp(published):
         trim=0,
     )
     assert recipe.fit(data, data["GDPPC"]).threshold_ == pytest.approx(6.250976631)
+
+
+@may_warn
+def test_lags_far_from_zero_stay_apart():
+    data = panel()
+    near, far = (
+        model(**LINEAR).fit(data.assign(q=data["q"] + offset), data["y"])
+        for offset in (0, 1e6)
+    )
+    assert far.n_instruments_ == near.n_instruments_

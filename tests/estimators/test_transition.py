@@ -333,3 +333,12 @@ def test_the_plot_of_an_exponential_fit_shows_its_regimes():
     assert_array_equal([near, below + above], fit.regime_sizes_)
     assert "far from" in display.lines_[0].get_label()
     plt.close(display.figure_)
+
+
+@at_limits
+@pytest.mark.parametrize("seed", range(4))
+def test_a_width_that_few_values_cannot_identify_leaves_the_other_errors(seed):
+    X, y = simulate(width=0.05, kind="exponential", seed=seed)
+    X["q"] = (X["q"] - 0.2).round()
+    result = st.ConfidenceSet(model(transition="exponential", absorb="id")).fit(X, y)
+    assert (result.coef_se_[:, 1:3] > 0.01).all()

@@ -67,9 +67,17 @@ def instrument_basis(setup: DynamicSetup, recipe: Recipe, sample: Sample) -> Flo
 def _span(columns: Floats) -> Floats:
     """Return a basis of columns of which many may be collinear, as in a thin period."""
     gram = columns.T @ columns
-    if len(kept := independent_columns(gram)) < len(gram):
-        columns, gram = columns[:, kept], gram[np.ix_(kept, kept)]
-    return orthonormal_basis(columns, gram=gram)
+    if len(kept := independent_columns(gram)) == len(gram):
+        return orthonormal_basis(columns, gram=gram)
+    basis = orthonormal_basis(columns[:, kept], gram=gram[np.ix_(kept, kept)])
+    # Cross-products cannot tell apart the lags of a column that lies far from zero.
+    rest = np.delete(columns, kept, axis=1)
+    for _ in range(2):
+        rest -= basis @ (basis.T @ rest)
+    floor = 1e-18 * np.delete(gram.diagonal(), kept)
+    if (np.square(rest).sum(axis=0) <= floor).all():
+        return basis
+    return np.hstack([basis, orthonormal_basis(rest, floor)])
 
 
 @dataclass(frozen=True, eq=False)

@@ -259,15 +259,19 @@ class TransitionProblem(SquaresProblem):
         columns, moves = self.sample.weigh(columns[:, :-1]), self.sample.weigh(moves)
         pulls = fit.bread @ (columns.T @ moves)
         net = moves - columns @ pulls
+        # Without a second pass, what rounding leaves of a spanned move passes for a pivot.
+        pulls += fit.bread @ (columns.T @ net)
+        net = moves - columns @ pulls
         inverse, pivots = invert(
             net.T @ net, floor=COLLINEAR**2 * np.square(moves).sum(axis=0)
         )
-        both = np.vstack([-pulls, np.eye(2)])
-        bread = block_diag(fit.bread, np.zeros((2, 2))) + both @ inverse @ both.T
+        # The net moves are the working columns, so the sandwich subtracts nothing large.
+        bread = block_diag(fit.bread, inverse)
         basis = block_diag(fit.basis * fit.identified[:, None], np.eye(2))
+        basis[:, -2:] -= basis[:, :-2] @ pulls
         defined = np.append(self.is_free(solution), [True, pivots[1] > 0])
         scores = [
-            Scores(np.hstack([columns, moves]), self.sample.weigh(solution.residuals))
+            Scores(np.hstack([columns, net]), self.sample.weigh(solution.residuals))
         ]
         effects = (
             None if self.effects is None else self.effects.effects(self.has_intercept)
