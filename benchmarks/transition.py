@@ -159,7 +159,7 @@ def peer():
     series = np.log10(st.datasets.load_lynx().target)
     lstar = st.SETAR(lags=2, delay=2, estimator=st.SmoothTransitionRegressor())
     command = peers.in_r("tsDyn", "lstar(data$y, m = 2, thDelay = 1)")
-    work = "It polishes one point of a grid; we polish six."
+    work = "It polishes one point of a grid; we polish ten."
     data = pd.DataFrame({"y": series})
     row = peers.row(
         "tsDyn", "LSTAR on the lynx", command, data, lambda: lstar.fit(series), work

@@ -221,7 +221,7 @@ class CovarianceRule:
         if self.counts_freedom:
             factor = n_rows / spare
         else:
-            factor = 1.0 if self.leaves_out else n_rows / (n_rows - n_absorbed)
+            factor = 1.0 if self.leaves_out else n_rows / max(n_rows - n_absorbed, 1)
         meat = self._long_run(scores, order) if self.is_serial else scores.T @ scores
         return factor * influence.bread @ meat @ influence.bread.T
 

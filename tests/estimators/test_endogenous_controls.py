@@ -14,7 +14,7 @@ from sklearn_threshold.estimators._bayes import model as bayes_model
 from sklearn_threshold.exceptions import AbsorbedWarning
 from sklearn_threshold.inference import Bootstrap
 
-from .. import plain
+from .. import plain, zoo
 from .test_absorb import ABSORB, panel, with_dummies
 from .test_endogenous import simulate, structural
 
@@ -219,3 +219,11 @@ def test_a_likelihood_that_is_too_large_is_refused(monkeypatch):
     monkeypatch.setattr(bayes_model, "_MOST_COEFFICIENTS", 10)
     with pytest.raises(ValueError, match="allows 10 coefficients.*has 15"):
         model.fit(X, y)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
+def test_a_regime_whose_rows_are_all_in_different_levels():
+    X, y = zoo.data()
+    X["id"] = X["q"].rank() % 40
+    result = zoo.infer("iv", X, y, absorb="id", candidates=[np.sort(X["q"])[30]])
+    assert result.diagnostics_["first_stage_f"]["x"][0] == 0

@@ -76,10 +76,7 @@ def _width_limits(
             f"Products with {name!r} among the regressors may do as well."
         )
     bulk = np.ptp(q[[len(q) // 4, 3 * len(q) // 4]])
-    if (
-        0 < bulk < 4 * min(narrowest, problem.sample.deviation / 20)
-        and width <= narrowest
-    ):
+    if 0 < bulk < 4 * min(narrowest, problem.sample.deviation / 20):
         yield (
             f"Extreme values of {name!r} set its standard deviation, so the narrowest width that "
             f"was tried, {length(narrowest)}, is large beside its middle half, {length(bulk)}. "

@@ -10,7 +10,7 @@ from ..._types import Bools, Floats
 Criterion = Callable[[Floats, Floats], Floats]
 
 _LEAST_LOCATIONS, _MOST_LOCATIONS = 10, 2000
-_N_STARTS, _MOST_STEPS = 6, 60
+_N_STARTS, _MOST_STEPS = 10, 60
 _STENCIL = np.array([(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1)], dtype=np.float64)
 _STEP = 2e-3
 _DAMPINGS = np.array([0.0, 0.01, 0.1, 1.0, 10.0])

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._core.design import Design
 from ..._core.null_model import NullModel
-from ..._core.regression import eliminate
+from ..._core.regression import COLLINEAR, eliminate
 from ..._core.search.sample import Sample
 from ..._core.transition import Transition
 from ..._types import Floats, Ints
@@ -20,7 +20,8 @@ _BINS_IN_A_WIDTH, _MOST_BINS = 8, 8000
 # Beyond the searched range, a bin spans this share of its distance from it.
 _GROWTH = 0.025
 _CHUNK_CELLS = 1 << 17
-_ROUNDING, _FAINT = 1e-13, 1e-9
+# Shares of a column: what a fit on the rows can still tell from collinear, and from zero.
+_ROUNDING, _FAINT = 10 * COLLINEAR, 1e-9
 
 
 def _bins(q: Floats, low: float, high: float, narrowest: float) -> Ints:
