@@ -1,4 +1,10 @@
+import sys
+from pathlib import Path
+
 import sklearn_threshold
+
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE / "_ext"))
 
 project = "sklearn_threshold"
 author = "the sklearn_threshold developers"
@@ -11,12 +17,18 @@ extensions = [
     "sphinx.ext.doctest",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "matplotlib.sphinxext.plot_directive",
+    "api_links",
+    "mathml",
 ]
-exclude_patterns = ["_build", "examples"]
+exclude_patterns = ["_build", "_templates", "examples"]
 templates_path = ["_templates"]
 default_role = "literal"
 html_theme = "furo"
 html_title = project
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_math_renderer = "mathml"
 
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
@@ -32,11 +44,19 @@ os.chdir(scratch.name)
 """
 doctest_global_cleanup = "os.chdir(home); scratch.cleanup()"
 
+# A plot shows its picture and then its code, as a doctest whose output is checked.
+plot_template = (HERE / "_templates" / "plot.rst").read_text()
+plot_include_source = True
+plot_html_show_source_link = False
+plot_formats = [("png", 110)]
+plot_rcparams = {"figure.figsize": (7, 3.6), "figure.constrained_layout.use": True}
+
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "gallery",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
+    "write_computation_times": False,  # that page loads scripts from the web
 }
 
 
