@@ -22,4 +22,4 @@ result.summary(test=st.threshold_test(lstar.estimator_, X, y, random_state=0))
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 TransitionDisplay.from_confidence_set(result, ax=left)
-ForecastDisplay.from_forecast(lstar.forecast(15), lynx[-30:], ax=right)
+display = ForecastDisplay.from_forecast(lstar.forecast(15), lynx[-30:], ax=right)

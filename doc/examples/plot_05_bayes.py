@@ -6,12 +6,18 @@ Table 1 of the paper at n = 100, from fewer samples: 100 times the threshold's R
 For the posterior mean the paper has 4.03, 2.31, 1.07 and 0.86.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from sklearn_threshold import BayesThresholdRegressor, ConfidenceSet
 from sklearn_threshold.datasets import make_variance_threshold
+from sklearn_threshold.exceptions import SearchWarning
 from sklearn_threshold.plot import ProfileDisplay
+
+# Among hundreds of samples, a few have their best split at the limit of the search.
+warnings.simplefilter("ignore", SearchWarning)
 
 models = {
     "left MLE": BayesThresholdRegressor(regressors=[], estimate="mle"),

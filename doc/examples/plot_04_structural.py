@@ -6,11 +6,17 @@ A simulation in the manner of the paper's Tables 1 and 2, with much stronger end
 The threshold is 2, and the upper intercept is 1.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
 import pandas as pd
 
 from sklearn_threshold import StructuralThresholdRegressor, ThresholdRegressor
 from sklearn_threshold.datasets import make_endogenous
+from sklearn_threshold.exceptions import SearchWarning
+
+# Among hundreds of samples, a few have their best split at the limit of the search.
+warnings.simplefilter("ignore", SearchWarning)
 
 roles = {"threshold_variable": 0, "regressors": [1]}
 models = {
