@@ -366,3 +366,13 @@ def test_a_level_that_only_an_incomplete_row_holds_is_not_unseen():
     assert np.flatnonzero(np.isnan(fitted.predict(X))).tolist() == [7]
     with pytest.raises(ValueError, match="'rare'.*did not see"):
         fitted.predict(X.fillna(0))
+
+
+def test_bands_such_as_tumour_sizes_are_categories():
+    X, y = zoo.data()
+    X["size"] = np.resize(["<=20", "20-50", ">50"], 160)
+    assert (
+        "size[T.>50]" in zoo.model("least squares", common="size").fit(X, y).coef_names_
+    )
+    with pytest.raises(ValueError, match="symbols or spaces, such as '5%'"):
+        zoo.model("least squares", common="size").fit(X.assign(size="5%"), y)

@@ -21,7 +21,7 @@ _CODE_IT = (
 )
 _DECIMAL_COMMA = re.compile(r"\s*[-+]?[\d. ']*\d,\d[\d,.]*\s*")
 _NUMBER = re.compile(
-    r"\s*[-+<>\u2212]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[%€]?\s*"
+    r"\s*[-+\u2212]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[%€]?\s*"
 )
 _QUARTER = re.compile(r"\d{4}[ -]?[Qq][1-4]")
 _DATE = re.compile(
@@ -205,6 +205,11 @@ def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool)
             f"{label} holds text among its {others}, such as {odd[0]!r} "
             f"({len(odd)} in all). Correct or drop those rows, and convert the column "
             f"to {others}."
+        )
+    if _NUMBER.fullmatch(odd[0]):
+        return (
+            f"{label} holds numbers with symbols or spaces, such as {odd[0]!r}. Remove those, "
+            "and convert it to a numeric type."
         )
     if _QUARTER.fullmatch(odd[0]):
         return (

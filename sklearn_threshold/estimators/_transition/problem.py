@@ -23,6 +23,7 @@ from .surface import Surface
 
 _NONE = np.empty(0)
 _CURVE_POINTS, _REGION_LOCATIONS = 25, 200
+_PER_WIDTH = 2 * np.pi  # locations, at no round spacing, so that none lies on an edge
 _NEAR = np.linspace(-4, 4, 25)  # standard errors
 _COARSE = 0.1  # standard deviations
 # The error of the binned sums, as a likelihood ratio, beyond which the rows are read.
@@ -325,13 +326,27 @@ class TransitionProblem(SquaresProblem):
         widths = width * np.exp(_NEAR[::2] * min(errors[0] / width, 0.5))
         return location + _NEAR * errors[1], widths
 
+    def _grid(self, locations: Floats, widths: Floats, is_near: Bools) -> Floats:
+        """Return the SSR by width and location. Far from the estimate, some is interpolated."""
+        cells = (locations - locations[0]) // (widths[:, None] / _PER_WIDTH)
+        is_read = is_near | (np.diff(cells, prepend=-1) > 0)
+        is_read[:, -1] = True
+        rows, columns = np.nonzero(is_read)
+        read = self._surface(locations[columns], widths[rows])
+        own = np.split(read, np.cumsum(is_read.sum(axis=1))[:-1])
+        pairs = zip(is_read, own, strict=True)
+        return np.array(
+            [np.interp(locations, locations[mask], ssr) for mask, ssr in pairs]
+        )
+
     def region(self, solution: Solution) -> Region:
         low, high = self.locations[[0, -1]]
         locations, widths = near = self._near(solution)
         even = thin(spaced(low, high, self.widths[0]), _REGION_LOCATIONS)
         locations = np.union1d(even, locations.clip(low, high))
         widths = np.union1d(ladder(*self.widths, 2**0.5), widths.clip(*self.widths))
-        ssr, (splits, jumps) = self._surface(locations, widths[:, None]), self._jumps
+        splits, jumps = self._jumps
+        ssr = self._grid(locations, widths, np.isin(locations, near[0]))
         if self._is_too_precise(solution):
             is_read = np.outer(
                 np.isin(widths, near[1].clip(*self.widths)),
