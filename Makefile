@@ -39,7 +39,7 @@ oldest: $(VENV)/.test
 	$(BIN)/python -m pip install -q uv
 	$(BIN)/uv venv -q --clear --python $(PYTHON) $(VENV)-oldest
 	$(BIN)/uv pip install -q --python $(VENV)-oldest --resolution lowest-direct -e ".[test]"
-	$(VENV)-oldest/$(SCRIPTS)/python -m pytest -q
+	$(VENV)-oldest/$(SCRIPTS)/python -m pytest -q -n 2
 
 benchmark: $(VENV)/.test
 	$(BIN)/python -m benchmarks speed

@@ -29,7 +29,7 @@ from .timeseries import SETAR
 from .timeseries._lags import add_lags
 from .tree import ThresholdTreeRegressor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "SETAR",

@@ -20,7 +20,7 @@ from sklearn.base import BaseEstimator, clone
 import sklearn_threshold as st
 from sklearn_threshold import _stored
 
-from .reference import snapshot
+from .reference import release, snapshot
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.ThresholdWarning"
@@ -57,6 +57,30 @@ def test_format_1_gives_its_stored_answers():
             snapshot.behaviour(each, pd.DataFrame(columns)), expected, strict=True
         ):
             assert_allclose(actual, stored, rtol=1e-9, atol=1e-12, err_msg=name)
+
+
+def test_format_2_gives_its_stored_answers():
+    columns, records = snapshot.load("format_2")
+    assert len(records) == 65
+    for name, (each, expected) in records.items():
+        assert repr(each)
+        for actual, stored in zip(
+            release.answers(each, pd.DataFrame(columns)), expected, strict=True
+        ):
+            assert_allclose(actual, stored, rtol=1e-6, atol=1e-9, err_msg=name)
+
+
+def test_format_2_holds_every_class_that_can_be_stored():
+    data = (snapshot.FOLDER / "format_2.pickle").read_bytes()
+    named = {
+        argument
+        for _, argument, _ in pickletools.genops(data)
+        if isinstance(argument, str)
+    }
+    assert set(_stored.CLASSES) <= named
+    assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
+        "sklearn_threshold._stored blank"
+    }
 
 
 def test_format_1_results_keep_their_figures():

@@ -72,7 +72,10 @@ def api_lines():
             )
             position = "*" if parameter.kind is parameter.KEYWORD_ONLY else place
             lines.add(f"{path}({position}: {parameter.name}{default})")
-    for each in fitted_objects().values():
+    split = st.SplitRegressor(
+        zoo.model("least squares"), threshold_variable="q", max_candidates=2
+    )
+    for each in [*fitted_objects().values(), split.fit(*data())]:
         for part in (each, getattr(each, "estimator_", each)):
             attributes = [
                 n for n in vars(part) if n.endswith("_") and not n.startswith("_")

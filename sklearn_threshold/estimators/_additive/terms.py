@@ -85,8 +85,15 @@ class Change:
     position: int
     shape: str
     trim: float
-    switching: tuple[Term, ...] = ()
+    regressors: tuple[
+        tuple[str, int], ...
+    ] = ()  # names and positions, which a pickle can hold
     member: int | None = None
+
+    @property
+    def switching(self) -> tuple[Term, ...]:
+        """The terms whose slopes jump."""
+        return tuple(Term(*each) for each in self.regressors)
 
     @property
     def is_jump(self) -> bool:
@@ -152,7 +159,7 @@ def find_changes(table: Table, terms: list[Jump | Kink]) -> list[Change]:
         name, trim = table.name(position), check_trim(term.trim)
         if isinstance(term, Jump):
             columns = table.find_numbers("A Jump's regressors", term.regressors)
-            switching = tuple(Term(table.name(p), p) for p in columns)
+            switching = tuple((table.name(p), p) for p in columns)
             changes.append(
                 Change(len(changes), place, name, position, "jump", trim, switching)
             )
