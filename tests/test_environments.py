@@ -115,7 +115,6 @@ CAPPED = """
 import resource
 import numpy as np
 import sklearn_threshold as st
-from . import plain
 from sklearn_threshold.inference import Bootstrap, GridBootstrap, LimitLaw, Subsampling
 resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (120,) * 2)

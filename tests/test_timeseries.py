@@ -243,7 +243,8 @@ def test_lags_given_as_text_are_quoted_whole():
         pd.Index(np.round(1900 + np.arange(114) / 12, 3)),
         pd.period_range("1900Q1", periods=114, freq="Q"),
         *(
-            pd.date_range("2021-03-01", periods=114, freq=freq, tz=zone)
+            # Before pandas 3, summer time ends for good in 2037.
+            pd.date_range("2001-03-01", periods=114, freq=freq, tz=zone)
             for freq in ("D", "B", "W", "MS", "QE", "12h")
             for zone in (None, "Europe/Paris")
         ),
@@ -252,7 +253,7 @@ def test_lags_given_as_text_are_quoted_whole():
 def test_gaps_stay_gaps(index):
     y = pd.Series(np.log(load_lynx().target), index)
     y.iloc[[20, 50, 51]] = np.nan
-    rows = pd.DataFrame({"lag1": y.shift(1), "lag2": y.shift(2), "y": y})[2:]
+    rows = pd.DataFrame({"lag1": y.shift(1), "lag2": y.shift(2), "y": y}).iloc[2:]
     whole = rows.dropna()
     expected = ThresholdRegressor().fit(whole[["lag1", "lag2"]], whole["y"])
     model = SETAR(lags=2, missing="drop")

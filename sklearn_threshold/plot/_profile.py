@@ -224,6 +224,7 @@ class ProfileDisplay(Display):
         self.line_.sticky_edges.y.append(0)
         ax.update_datalim([(low[0], 0)], updatex=False)
         ax.autoscale_view()
+        ax.set_ylim(bottom=0, auto=None)  # an old matplotlib counts the shade as data
         ax.set_ylabel(self._quantity)
         label_x(ax, self._variable, self._values)
         legend(ax)
