@@ -213,5 +213,6 @@ def _take(column: Any, rows: Ints) -> Any:
         if native.dtype.kind in "biu" and isinstance(native.dtype, np.dtype):
             native = native.astype(np.float64)  # NumPy's have no missing value
         return native.array.take(rows, allow_fill=True)
-    exists = nw.new_series("", rows >= 0, backend=column.implementation)
-    return nw.when(exists).then(column[np.maximum(rows, 0)])
+    blank = column[:1].shift(1)
+    padded = nw.concat([column.to_frame(), blank.to_frame()]).get_column(column.name)
+    return padded[np.where(rows < 0, len(column), rows)]

@@ -2,6 +2,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn.compose import ColumnTransformer, make_column_selector
 from sklearn.linear_model import LinearRegression
@@ -57,6 +58,12 @@ pytestmark = pytest.mark.filterwarnings(
 
 @parametrize_with_checks(ESTIMATORS)
 def test_estimator_checks(estimator, check):
+    if (
+        sklearn.__version__.startswith("1.6")
+        and sklearn.base.is_classifier(estimator)
+        and "sample_weight_equivalence" in repr(check)
+    ):
+        pytest.skip("this scikit-learn gives its two fits different binary outcomes")
     check(estimator)
 
 
