@@ -92,7 +92,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
     bonferroni : float or None, default=0.8
         A coefficient's interval is the union of its jackknife t intervals over the
         threshold's set at this level. None takes the plain normal interval at the estimate.
-        Methods that draw the coefficients do not use it.
+        Methods that draw the coefficients do not use it. A smooth transition whose width has
+        no upper bound takes the level halfway from this to 1.
     n_jobs : int, default=None
         Workers for resampling, as in joblib. Results do not depend on it.
     random_state : int, Generator or RandomState, default=None

@@ -175,6 +175,15 @@ def test_the_sets_are_the_shadows_of_the_likelihood_ratio_region():
     plt.close(display.figure_)
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.SearchWarning")
+@pytest.mark.parametrize(("width", "union"), [(0.3, "80%"), (2, "90%")])
+def test_the_union_widens_when_the_width_has_no_upper_bound(width, union):
+    result = st.ConfidenceSet(model()).fit(*simulate(width=width))
+    text = " ".join(str(result.summary()).split())
+    assert union in text
+    assert ("runs into the upper limit" in text) == (union == "90%")
+
+
 def test_a_jump_is_the_limit():
     X, y = simulate(600, width=0, effect=6)
     with pytest.warns(SearchWarning, match="width is at its lower limit, 0"):

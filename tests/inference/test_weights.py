@@ -126,11 +126,18 @@ def test_routed_wrappers_fit_as_the_users_own_call(name):
     assert_allclose(ours.predict(X), own.predict(X))
 
 
+# From scikit-learn 1.10, a scorer asks for weights by itself.
+NO_AUTO_REQUESTS = dict.fromkeys(
+    {"enable_metadata_auto_requests"} & set(sklearn.get_config()), False
+)
+
+
 def test_without_full_requests_the_last_step_gets_the_weights():
     expected = bare().fit(X, Y, WEIGHTS).predict(X)
     with config_context(enable_metadata_routing=True):
         unasked = search(make_pipeline(StandardScaler(), bare()))
-        results = [st.ConfidenceSet(unasked).fit(X, Y, WEIGHTS)]
+        with config_context(**NO_AUTO_REQUESTS):
+            results = [st.ConfidenceSet(unasked).fit(X, Y, WEIGHTS)]
         for partly in (routed(None, True), routed(True, True, None)):
             with pytest.warns(DataWarning, match="routing is not followed"):
                 results.append(st.ConfidenceSet(search(partly)).fit(X, Y, WEIGHTS))

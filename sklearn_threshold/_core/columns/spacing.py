@@ -109,7 +109,7 @@ def _date_spacing(moments: Floats, axis: Axis, entities: Ints, label: str) -> Sp
         months = days.astype("datetime64[D]").astype("datetime64[M]")
         first, following = (
             each.astype("datetime64[D]").astype(np.int64)
-            for each in (months, months + 1)
+            for each in (months, months + np.timedelta64(1, "M"))
         )
         # A month's last day stands for every later day that the month lacks.
         low, high = days - first, np.where(days + 1 == following, 30, days - first)

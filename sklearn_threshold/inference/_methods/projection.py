@@ -57,14 +57,18 @@ def project(context: Context, is_scaled: bool) -> Outcome:
     region, none = problem.region(solution), np.empty(0)
     outline = region.outline(law.critical_value(context.level, none))
     paths, labels = [], {"errors": context.rule.describe()}
-    if context.bonferroni is not None:
-        inner = region.outline(law.critical_value(context.bonferroni, none))
+    if (union := context.bonferroni) is not None:
+        if len(region.widths) > 1 and region.widths[-1] in outline[:, 1]:
+            # Coefficients grow without bound with the width, so a region that is open
+            # there leaves out the truth's too often.
+            union = (1 + union) / 2
+        inner = region.outline(law.critical_value(union, none))
         paths = (
             [problem.held_estimates(solution, inner, context.rule)]
             if len(inner)
             else []
         )
-        labels["union"] = f"{100 * context.bonferroni:g}%"
+        labels["union"] = f"{100 * union:g}%"
     spread = Projected(
         context.estimates,
         paths,
