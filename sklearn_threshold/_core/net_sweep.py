@@ -51,10 +51,12 @@ class NetSweep:
 
     def _restarts(self, stops: Ints) -> list[int]:
         """Return the first of the stops after each fall in the squares that lie ahead."""
-        head, tail = (
-            (part.T @ part).diagonal() for part in np.split(self.added, stops[-1:])
-        )
-        is_dwarfed = tail < _DWARFED * (head + tail)
+        passed, rest = np.split(self.added, stops[-1:])
+        tail = (rest.T @ rest).diagonal()
+        # All the columns' squares together are a bound that costs far less.
+        if (tail >= _DWARFED * (np.vdot(passed, passed) + tail)).all():
+            return []
+        is_dwarfed = tail < _DWARFED * ((passed.T @ passed).diagonal() + tail)
         places: set[int] = set()
         for column in np.flatnonzero(is_dwarfed):
             ahead = np.cumsum(np.square(self.added[:, column])[::-1])[::-1]

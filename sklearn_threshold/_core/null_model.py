@@ -72,11 +72,22 @@ class NullModel:
         return cls([Stage(basis, basis, residuals)])
 
     @classmethod
-    def of(cls, rows: Floats, sample: Sample, effects: Absorber | None) -> "NullModel":
-        """Regress the last of these unweighted columns on the others, and on any effects."""
+    def of(
+        cls,
+        rows: Floats,
+        sample: Sample,
+        effects: Absorber | None,
+        squares: Floats | None = None,
+    ) -> "NullModel":
+        """Regress the last of these unweighted columns on the others, and on any effects.
+
+        Their weighted `squares` may be at hand.
+        """
         floor = None
         if effects is not None:
-            floor = ABSORBED * np.einsum("ij,ij,i->j", rows, rows, sample.weights)[:-1]
+            if squares is None:
+                squares = np.einsum("ij,ij,i->j", rows, rows, sample.weights)
+            floor = ABSORBED * squares[:-1]
             rows = np.array(rows, order="C")
             effects.remove(rows)
         rows = sample.weigh(rows)

@@ -18,7 +18,7 @@ Labels = tuple[NDArray[Any], Ints]
 
 def to_labels(column: Any, label: str, rows: Ints | None = None) -> Labels:
     """Return a column's sorted distinct values, and each row's place among them."""
-    array = to_array(column)
+    array = np.ascontiguousarray(to_array(column))  # it is read many times
     if (missing := lacks_value(array)).any():
         raise IncompleteRows.at(
             missing,
@@ -31,9 +31,10 @@ def to_labels(column: Any, label: str, rows: Ints | None = None) -> Labels:
         # Small whole numbers, the usual ids, need no sort.
         whole = array.astype(np.int64)
         if (whole == array).all():
-            is_used = np.bincount(whole - whole.min()) > 0
-            values = (np.flatnonzero(is_used) + whole.min()).astype(array.dtype)
-            return values, (np.cumsum(is_used) - 1)[whole - whole.min()]
+            whole -= (least := whole.min())
+            is_used = np.bincount(whole) > 0
+            values = (np.flatnonzero(is_used) + least).astype(array.dtype)
+            return values, whole if is_used.all() else (np.cumsum(is_used) - 1)[whole]
     if array.dtype.kind != "O":
         return np.unique(array, return_inverse=True)
     try:

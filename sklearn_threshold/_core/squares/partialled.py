@@ -27,12 +27,8 @@ def unsplit_null(
         rows, gram = sample.weigh(design.rows), design.gram[:-1, :-1]
         return NullModel.least_squares(rows[:, :-1], rows[:, -1], gram=gram)
     if not len(held):
-        rows = (
-            design.rows
-            if is_shared.all()
-            else design.rows[:, np.append(is_shared, True)]
-        )
-        return NullModel.of(rows, sample, effects)
+        kept = slice(None) if is_shared.all() else np.append(is_shared, True)
+        return NullModel.of(design.rows[:, kept], sample, effects, design.squares[kept])
     # All of the regime goes to its upper half.
     rows = layout.expand(design.rows, [*edges[: j + 1], *edges[j:]], order="C")
     unused = [

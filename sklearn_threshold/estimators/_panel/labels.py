@@ -1,7 +1,5 @@
 """The labels of entities and periods."""
 
-import numpy as np
-
 from ..._core.columns.labels import (
     Labels,
 )
@@ -9,7 +7,10 @@ from ..._core.columns.labels import (
 
 def refuse_repeats(entities: Labels, periods: Labels) -> None:
     """Refuse two rows of one entity in one period."""
-    pairs = np.sort(entities[1] * len(periods[0]) + periods[1])
+    pairs = entities[1] * len(periods[0]) + periods[1]
+    if (pairs[1:] > pairs[:-1]).all():  # most panels come sorted
+        return
+    pairs.sort()
     repeats = pairs[1:][pairs[1:] == pairs[:-1]]
     if len(repeats):
         entity, period = divmod(repeats[0], len(periods[0]))
