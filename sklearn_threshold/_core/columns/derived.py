@@ -115,7 +115,8 @@ class Ingredient:
     coding: Floats | None = None
     suffixes: list[str] = field(default_factory=lambda: [""])
 
-    def _raw(self, table: Source, part: slice = slice(None)) -> Any:
+    def _raw(self, table: Source, part: slice = slice(0, None)) -> Any:
+        # Some releases of narwhals refuse a slice that has no end at all.
         columns = {name: _present(table, p)[part] for name, p in self.columns.items()}
         if not self.is_code:
             return columns[self.text]
