@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -450,3 +452,17 @@ def test_the_smoothing_bias_is_measured_and_reported():
     actual = np.abs(result.estimator_.intercept_ - [0, 100]) / result.intercept_se_
     assert result.diagnostics_["smoothing_bias"] == pytest.approx(actual.max(), rel=0.2)
     assert "biases" in str(result.summary())
+
+
+@plain.at_limits
+def test_many_controls_read_no_unset_memory(monkeypatch):
+    X, y, _ = plain.simulate(90)
+    X, estimator = with_controls(X), model(regressors=[0, 1, 2], common=[*range(3, 12)])
+    expected = estimator.fit(X, y).criterion_
+    signalling_nan = np.array(0x7FF0000000000001, np.uint64).view(np.float64)
+    dirty = vars(np) | {"empty": lambda shape: np.full(shape, signalling_nan)}
+    monkeypatch.setattr(
+        "sklearn_threshold._core.squares.smoothed.np", SimpleNamespace(**dirty)
+    )
+    with np.errstate(invalid="raise"):
+        np.testing.assert_array_equal(estimator.fit(X, y).criterion_, expected)

@@ -211,7 +211,7 @@ class SmoothedProblem(NormalProblem):
                 series = cross + cross.swapaxes(2, 3)
                 series += change.T @ by_square[..., :width] @ change
             series[:, 0] += base
-            grams = np.empty((*base.shape, len(bins)))
+            grams = np.zeros((*base.shape, len(bins)))  # only a triangle is filled
             evaluate_series(series.reshape(len(labels), -1, cells), local, bins, grams)
             if len(self._outsized):
                 values = splits.values[done : done + len(bins)]
