@@ -90,15 +90,32 @@ AUTOCORRELATION_BIAS = (3, 6)  # calibrated by judgement: hard_sets.shaped
 # Their cap: in sets, and in the tests' sieve.
 MOST_PERSISTENT_IN_SETS = 0.95  # calibrated by judgement: hard_sets.near_unit_root
 MOST_PERSISTENT_IN_TESTS = 0.98  # calibrated by judgement: size.serial
-# The long-run variance at a threshold takes one row in so many on each side, or so many rows.
-LONG_RUN_DIVISOR = 10  # calibrated by judgement: hard_sets.shaped
-LONG_RUN_LEAST_ROWS = 10  # calibrated by judgement: hard_sets.near_unit_root
-# q is time if its correlation with the rows' order exceeds this.
-TIME_CORRELATION = 0.9  # calibrated by judgement: findings.rates
-# Residuals along time are serial from this correlation, and this t ratio.
-SERIAL_CORRELATION = 0.2  # calibrated by judgement: findings.rates
-SERIAL_T_RATIO = 3  # calibrated by judgement: findings.rates
-# Beside a lagged response they are so from this correlation, and the same t ratio.
+# "auto" goes serial beyond this z in an order that looks like time, and this z in any other.
+SERIAL_GATES = (1.645, 3.0)  # calibrated by judgement: dependent.series_tests
+# The search for a split lowers the residuals' autocorrelation by about this over the rows.
+GATE_BIAS = 3  # calibrated by judgement: dependent.series_tests
+# Less autocorrelation than this moves no interval. From the second, a method that ignores it warns.
+LEAST_CORRELATION = 0.03  # calibrated by judgement: dependent.series_tests
+PLAIN_CORRELATION = 0.2  # calibrated by judgement: findings.rates
+# q is a calendar if this share of its gaps lie this close to their median, as months do.
+EVEN_GAPS = (0.7, 0.11)  # derived: dependent.orders
+# The rows look like time if q's ranks have this autocorrelation, and q is time if its
+# correlation with their order exceeds the second.
+PERSISTENT_RANKS = 0.5  # calibrated by judgement: dependent.orders
+TIME_CORRELATION = 0.9  # calibrated by judgement: dependent.orders
+# The rows were sorted by y if this share of its changes go one way.
+SORTED_SHARE = 0.9  # calibrated by judgement: dependent.orders
+# A candidate's scale comes from refits: the least and the most, of each spacing, on each side.
+# They reach as far as the set of this level would, at the scale of no threshold.
+SCALE_POINTS = (2, 6)  # calibrated by judgement: dependent.panel_sets
+SCALE_REACH_LEVEL = 0.999  # calibrated by judgement: dependent.panel_sets
+# Dependence raises the critical value by this for each switching coefficient, over the gain.
+PERSISTENCE_PENALTY = 2.0  # calibrated: dependent.panel_sets
+# Before a test goes serial, BIC may add so many thresholds to explain the correlation.
+FURTHER_THRESHOLDS = 3  # calibrated by judgement: dependent.counts
+# The evenly spaced splits of the statistics beside the sup-LM.
+COMPANION_SPLITS = 30  # calibrated by judgement: dependent.counts
+# Beside a lagged response, residuals are serial from this correlation.
 SERIAL_CORRELATION_WITH_LAG = 0.15  # calibrated by judgement: findings.rates
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.
 AR2_WARNING_LEVEL = 0.01  # calibrated by judgement: findings.rates

@@ -17,9 +17,11 @@ import numpy as np
 from .._calibration import FEW_SWITCHING
 from .._types import Bools, Floats, Ints
 from .columns.axis import Axis
+from .columns.clock import Clock
 from .columns.layout import Layout
 from .linalg.covariance import CovarianceRule, Influence, Scores
 from .linalg.regression import Regression
+from .linalg.serial import Serial, find_serial, serial_credit
 from .results import Diagnosis, Estimates, ParameterKind, Solution
 from .runtime.progress import tracked
 from .search.candidates import Candidates, CriterionCurve, SearchRules, Splits
@@ -192,6 +194,29 @@ class Problem(ABC):
         """Return the scale of the rows whose fit differs between two sets of thresholds."""
         return 0.0
 
+    def serial_credit(self, thresholds: Floats) -> float:
+        """Return by how much serial errors would lower the BIC with these thresholds."""
+        if self.default_clusters is not None or self.rules.clock is None:
+            return 0.0
+        residuals = self.sample.weigh(self.solved(thresholds).residuals)
+        found = self.serial(self.rules.clock, residuals, len(thresholds))
+        if found is None:
+            return 0.0
+        return serial_credit(residuals, found.order.periods[self.sample.order])
+
+    @property
+    def searched(self) -> "Problem":
+        """The regression whose criterion the search follows, where the slopes are another's."""
+        return self
+
+    def working_residuals(self, solution: Solution) -> Floats:
+        """Return the residuals of the weighted regression that the criterion is, or is near."""
+        return self.sample.weigh(solution.residuals)
+
+    def change_of_fit(self, solution: Solution, other: Solution) -> Floats:
+        """Return how far a solution's fit lies above another's, in those residuals' units."""
+        return self.sample.weigh(other.residuals - solution.residuals)
+
     def least_noise(self, solution: Solution) -> float | None:
         """Return the model's own scale of the profile, if it has one. No set takes less."""
         return None
@@ -324,11 +349,13 @@ class Problem(ABC):
         """Return the problem with whatever inference on a solution needs beyond the search."""
         return self
 
-    def lag_sums(self, residuals: Floats) -> Floats:
-        """Return the sums of the squares, of neighbours' products, and of those squared."""
-        series = self.sample.weigh(residuals)
-        products = series[1:] * series[:-1]
-        return np.array([series @ series, products.sum(), products @ products])
+    def serial(self, clock: Clock, residuals: Floats, n_splits: int) -> Serial | None:
+        """Return the order in which these weighted residuals persist, if there is one."""
+        if residuals @ residuals <= self.resolution:
+            return None
+        sample = self.sample
+        orders = clock.orders(sample.q, sample.order, self.variable.name)
+        return find_serial(orders, sample.unsorted(residuals), n_splits)
 
     def estimates(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         """Return the parameters and their covariance."""

@@ -16,7 +16,7 @@ from ._context import Context
 from ._corrections.union import bonferroni_union
 from ._corrections.variables import rival_sets
 from ._defaults.catalog import choose_method
-from ._defaults.covariance import in_one_cluster, warn_if_serial
+from ._defaults.covariance import in_one_cluster
 from ._methods.base import Method, MethodResult
 from ._methods.posterior import posterior_distribution
 from ._sets.coarse_grid import allow_for_grid
@@ -135,8 +135,6 @@ def analyse(
     problem, solution, level = context.problem, context.solution, context.level
     parts = _parts(context)
     contexts = parts or [context]
-    for each in contexts:
-        warn_if_serial(each.problem, each.solution.residuals, context.rule)
     result = _run_parts(parts, method) if parts else _run(context, method)
     sets, reaches = list(result.threshold_sets), _reaches(context, parts)
     pieces = [each.pieces(level) for each in sets]
@@ -183,6 +181,9 @@ def analyse(
     own = zip(contexts, np.split(searched, len(contexts)), strict=True)
     gap_ends = [each.problem.sample.q[each.solution.edges[1:-1]] for each in contexts]
     figures, notes = problem.diagnose(solution, context.rule)
+    if context.rule.is_serial:
+        why = f"Intervals allow for {context.rule.why_serial}."
+        notes = Finding("serial_order", why), *notes
     results = InferenceResults(
         level=level,
         axis=problem.variable.axis,

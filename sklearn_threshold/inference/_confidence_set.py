@@ -26,7 +26,7 @@ from ..estimators._shared.no_split import explain_no_split, lacks_split
 from ._analyse import analyse
 from ._context import Context, Corrections
 from ._defaults.catalog import check_method, choose_method, needs_default
-from ._defaults.covariance import covariance_rule, fitted_rule
+from ._defaults.covariance import covariance_rule, fitted_rule, serial_of
 from ._hypotheses.results import HypothesisResult
 from ._methods.base import Method
 from ._preconditions import refuse_exact_fit
@@ -251,9 +251,16 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         if lacks_split(fit) or problem.n_rows <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))
         refuse_exact_fit(problem.is_exact())
-        rule = covariance_rule(setup, problem, prepared.errors)
+        ready = problem.for_inference(solution)
+        rule = covariance_rule(
+            setup,
+            problem,
+            prepared.errors,
+            partial(serial_of, fit._replace(problem=ready)),
+            can_be_serial=method is None or method._allows_serial,
+        )
         context = Context(
-            problem.for_inference(solution),
+            ready,
             solution,
             fitted_rule(rule, problem, solution),
             level,

@@ -143,7 +143,8 @@ class Context:
     @property
     def small_sample(self) -> SmallSampleCorrection | None:
         """What the coefficients' intervals add to the sandwich, if anything."""
-        has_model = self.rule.is_homoskedastic or self.rule.is_quasi
+        rule = self.rule
+        has_model = rule.is_homoskedastic or (rule.is_quasi and not rule.is_serial)
         is_wanted = self.corrections.small_sample and not has_model
         return (
             self.jackknife if is_wanted and not self.influence.is_asymptotic else None

@@ -220,16 +220,25 @@ class LikelihoodProblem(LinearProblem):
         )
         return studentized(fall, noise, spare)
 
+    def working_residuals(self, solution: Solution) -> Floats:
+        working = as_likelihood(solution).working
+        return working.scores / working.roots
+
+    def change_of_fit(self, solution: Solution, other: Solution) -> Floats:
+        working = as_likelihood(solution).working
+        change = as_likelihood(solution).linear - as_likelihood(other).linear
+        if self.family.absorbs_level:
+            change -= np.average(change, weights=working.information)
+        return change * working.roots
+
     def noise_of_change(self, fewer: Floats, more: Floats) -> float:
         if self.family.has_unit_scale and not self.sample.is_weighted:
             return 0.0
-        before, after = (as_likelihood(self.solved(each)) for each in (fewer, more))
-        change, working = after.linear - before.linear, after.working
-        if self.family.absorbs_level:
-            change -= np.average(change, weights=working.information)
-        leverage = self.influence(after).leverage()
+        solution = self.solved(more)
         return noise_along(
-            change * working.roots, working.scores / working.roots, leverage
+            self.change_of_fit(solution, self.solved(fewer)),
+            self.working_residuals(solution),
+            self.influence(solution).leverage(),
         )
 
     @property

@@ -13,6 +13,7 @@ from ..._calibration import FEW_CLUSTERS
 from ..._checks import check_choice, check_integer
 from ..._findings import warn
 from ..._types import Bools, Floats, Ints
+from ..columns.clock import TimeOrder
 from .overdispersion import Overdispersion
 
 COV_TYPES = ("robust", "hc1", "hc3", "homoskedastic", "cluster", "hac")
@@ -114,16 +115,25 @@ def is_nested(inner: Ints, outer: Ints) -> bool:
 class CovarianceRule:
     """A checked `cov_type`. Its codes are in the order of the input.
 
-    `crossed` are the more numerous clusters of two ways. `periods` are the rows' places
-    in time, for "hac". "quasi" gets its `overdispersion` from a fit.
+    `crossed` are the more numerous clusters of two ways. `time` is the order in which errors
+    are serial, and `reason` says why "auto" took them so. A panel's `entities`, and any known
+    `times`, order the rows within clusters. "quasi" gets its `overdispersion` from a fit.
     """
 
     kind: str = "robust"
     clusters: Ints | None = None
     max_lags: int = 0
     crossed: Ints | None = None
-    periods: Ints | None = None
+    time: TimeOrder | None = None
     overdispersion: Overdispersion | None = None
+    reason: str = ""
+    entities: Ints | None = None
+    times: Ints | None = None
+
+    @property
+    def periods(self) -> Ints | None:
+        """The rows' places in time, if errors are serial."""
+        return None if self.time is None else self.time.periods
 
     @property
     def n_clusters(self) -> int:
@@ -153,7 +163,7 @@ class CovarianceRule:
     @property
     def is_serial(self) -> bool:
         """Whether errors may be correlated over time."""
-        return self.kind == "hac"
+        return self.time is not None
 
     @property
     def has_dependent_rows(self) -> bool:
@@ -176,12 +186,21 @@ class CovarianceRule:
         return [(1.0, self.clusters), (1.0, self.crossed), (-1.0, both)]
 
     @property
+    def together(self) -> list[tuple[float, Ints]]:
+        """The `ways`, or else the periods if several rows share them."""
+        return (
+            [(1.0, self.time.periods)]
+            if self.time and self.shares_periods
+            else self.ways
+        )
+
+    @property
     def name(self) -> tuple[str, str]:
         """What tables call it, and the detail that goes in parentheses."""
         if self.crossed is not None:
             counts = f"{self.n_clusters} and {self.crossed.max() + 1}"
             return "clustered two ways", f"{counts} clusters"
-        if self.shares_periods:
+        if self.shares_periods and not self.is_quasi:
             return "Driscoll-Kraay", f"{self.max_lags} lags"
         return {
             "robust": ("robust", "HC0"),
@@ -192,6 +211,14 @@ class CovarianceRule:
             "cluster": ("clustered", f"{self.n_clusters} clusters"),
             "hac": ("Newey-West", f"{self.max_lags} lags"),
         }[self.kind]
+
+    @property
+    def why_serial(self) -> str:
+        """The order in which errors are serial, and any reason for it."""
+        assert self.time is not None
+        if self.reason:
+            return f"serial correlation: {self.reason}"
+        return f"serial correlation in the order of {self.time.source}"
 
     def describe(self) -> str:
         """Return the name with its detail."""
@@ -278,7 +305,9 @@ def takes_groups(cov_type: Any) -> bool:
     return cov_type in ("auto", "cluster")
 
 
-def _serial_rule(periods: Ints, max_lags: Any) -> CovarianceRule:
+def serial_rule(time: TimeOrder, max_lags: Any = None) -> CovarianceRule:
+    """Return the rule for errors that are correlated in this order."""
+    periods = time.periods
     n_periods = int(np.count_nonzero(np.bincount(periods)))
     if max_lags is None:
         max_lags = int(4 * (n_periods / 100) ** (2 / 9))
@@ -290,7 +319,7 @@ def _serial_rule(periods: Ints, max_lags: Any) -> CovarianceRule:
             f"fewer than {FEW_CLUSTERS}. Use the default cov_type, which clusters by "
             "entity, with time_effects=True for common shocks.",
         )
-    return CovarianceRule("hac", max_lags=lags, periods=periods)
+    return CovarianceRule("hac", max_lags=lags, time=time)
 
 
 def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
@@ -316,14 +345,14 @@ def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
 
 def check_covariance(
     cov_type: Any,
-    periods: Callable[[], Ints],
+    time: Callable[[], TimeOrder],
     groups: Sequence[Ints],
     default_clusters: Ints | None,
     max_lags: Any = None,
     allowed: tuple[str, ...] = COV_TYPES,
     default: str = "robust",
 ) -> CovarianceRule:
-    """Return the rule that `cov_type` and the groups ask for. "hac" calls `periods`."""
+    """Return the rule that `cov_type` and the groups ask for. "hac" calls `time`."""
     kind = check_choice("cov_type", cov_type, ("auto", *allowed))
     if groups and not takes_groups(kind):
         raise ValueError(
@@ -335,7 +364,7 @@ def check_covariance(
     if kind == "auto":
         kind = "cluster" if groups else default
     if kind == "hac":
-        return _serial_rule(periods(), max_lags)
+        return serial_rule(time(), max_lags)
     if max_lags is not None:
         raise ValueError(
             f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."

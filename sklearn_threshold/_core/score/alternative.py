@@ -1,6 +1,7 @@
 """The columns that a threshold adds to a null hypothesis, at every split."""
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -62,6 +63,22 @@ class SplitAlternative:
         """Return the running score at each split."""
         running = np.cumsum((self.added * residuals[:, None])[self._way], axis=0)
         return running[self._sizes - 1][self._way]
+
+    def take(self, places: Ints) -> "SplitAlternative":
+        """Return the alternative of some of the splits."""
+        mixing = None if self.mixing is None else self.mixing[places]
+        return replace(self, splits=self.splits.take(places), mixing=mixing)
+
+    def each_score(self, draws: Floats) -> Floats:
+        """Return the scores of a few splits, in shape (splits, tested, draws)."""
+        way, added, ends = self._way, self.added, np.append(0, self._sizes)
+        rows = (slice(a, b) for a, b in itertools.pairwise(ends))
+        if self.from_top:
+            rows = (
+                slice(len(added) - each.stop, len(added) - each.start) for each in rows
+            )
+        scores = np.cumsum([added[each].T @ draws[each] for each in rows], axis=0)[way]
+        return scores if self.mixing is None else self.mixing[:, None] @ scores
 
     def variances(
         self, null: NullModel, clusters: Ints | None

@@ -16,6 +16,7 @@ from ..._calibration import (
 from ..._checks import check_integer, is_integer, is_number
 from ..._types import Floats, Ints
 from ..columns.axis import Axis
+from ..columns.clock import Clock
 from .sample import Sample
 
 MAX_THRESHOLDS = 50
@@ -27,7 +28,8 @@ class SearchRules:
     """The checked parameters of a search.
 
     With `by_bic`, `n_thresholds` is the most that may be chosen. `n_idle` rows, at the low
-    and at the high end, are there for other terms' sake and make no regime larger.
+    and at the high end, are there for other terms' sake and make no regime larger. BIC
+    allows for serial errors by the `clock`.
     """
 
     n_thresholds: int = 1
@@ -37,10 +39,11 @@ class SearchRules:
     limits: tuple[float, float] | None = None
     by_bic: bool = False
     n_idle: tuple[int, int] = (0, 0)
+    clock: Clock | None = None
 
     def exactly(self, n_thresholds: int) -> "SearchRules":
         """Return the same rules for a fixed number of thresholds."""
-        return replace(self, n_thresholds=n_thresholds, by_bic=False)
+        return replace(self, n_thresholds=n_thresholds, by_bic=False, clock=None)
 
     def without_grid(self) -> "SearchRules":
         """Return the rules that try every value of the same range."""

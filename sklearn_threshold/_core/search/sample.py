@@ -106,6 +106,12 @@ class Sample:
             return values
         return (values.T * self.roots[rows]).T
 
+    def unsorted(self, values: Floats) -> Floats:
+        """Return a value for each sorted row, in the order of the input."""
+        restored = np.empty(len(values))
+        restored[self.order] = values
+        return restored
+
     def edges(self, thresholds: Floats) -> list[int]:
         """Return the row at which each regime starts, and the number of rows."""
         return [0, *self.q.searchsorted(thresholds, "right").tolist(), len(self)]

@@ -65,8 +65,8 @@ class SquaresProblem(LinearProblem):
             self.default_clusters,
         )
         return noise_along(
-            sample.weigh(self.solved(fewer).residuals - solution.residuals),
-            sample.weigh(solution.residuals),
+            self.change_of_fit(solution, self.solved(fewer)),
+            self.working_residuals(solution),
             self.influence(solution).leverage(),
             None if clusters is None else clusters[sample.order],
         )

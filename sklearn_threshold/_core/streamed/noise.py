@@ -16,7 +16,8 @@ class Moments(NamedTuple):
     """Cells under three weights: the rows' own, and their squared scores, plain and left out.
 
     `local` has, for each side of each threshold, the kernel's sums of squared scores and
-    of squared jumps. `lags` is that of `Problem.lag_sums`, where a partition runs along q.
+    of squared jumps. `lags` sums the squares, neighbours' products and their squares, where a
+    partition runs along q.
     `powers` sum the weighted residuals' powers, from the zeroth to the third.
     """
 

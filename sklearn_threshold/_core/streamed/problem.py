@@ -17,9 +17,11 @@ from ..capabilities import (
     SumsNoise,
     Testable,
 )
+from ..columns.clock import Clock, TimeOrder
 from ..columns.layout import INTERCEPT
 from ..linalg.covariance import CovarianceRule, Influence, Scores
 from ..linalg.regression import cross_products, invert
+from ..linalg.serial import Serial
 from ..problem import Problem, Trait
 from ..results import Estimates, Solution
 from ..runtime.multipliers import Multipliers
@@ -97,6 +99,12 @@ class StreamedProblem(SquaresProblem):
         closeness = epanechnikov(distances)
         nearest = q.searchsorted(sample.q[cut]) - np.arange(2)
         closeness[nearest] += closeness[nearest] == 0
+        counts = np.diff(sample.counted[np.append(start + firsts, stop)])
+        closeness[
+            (counts > 1)
+            & np.isin(q, sample.q[[0, -1]])
+            & ~np.isin(q, [*low[is_inside], *high[is_inside]])
+        ] = 0.0
         spaced = np.arange(0, len(q), len(q) // _KERNEL_POINTS + 1)
         kept = np.union1d(spaced, [*nearest, len(q) - 1])
         return q[kept], closeness[kept]
@@ -186,8 +194,15 @@ class StreamedProblem(SquaresProblem):
         ready = self.for_inference(solution)
         return Problem.coef_path(ready, solution, j, values, rule)
 
-    def lag_sums(self, residuals: Floats) -> Floats:
-        return np.zeros(3) if self.twin is None else self.twin.moments.lags
+    def serial(self, clock: Clock, residuals: Floats, n_splits: int) -> Serial | None:
+        """Only the pass for inference sees neighbouring rows, where a partition runs along q."""
+        squares, products, fourths = (
+            np.zeros(3) if self.twin is None else self.twin.moments.lags
+        )
+        if squares <= self.resolution or not fourths:
+            return None
+        order = TimeOrder(np.empty(0, dtype=np.int64), repr(self.variable.name))
+        return Serial(order, products / squares, products / np.sqrt(fourths))
 
     def null_model(
         self, fixed: Floats, splits: Splits

@@ -111,10 +111,13 @@ class FirstStageProblem(AbsorbedProblem):
     def effect_levels(self, solution: Solution) -> list[Floats]:
         return self.actual.effect_levels(solution)
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
+    @property
+    def searched(self) -> AbsorbedProblem:
         fields = self.sample, self.rules, self.variable, self.design
-        static = AbsorbedProblem(*fields, effects=self.effects)
-        return static.jump(static.solve(solution.thresholds), j, rows)
+        return AbsorbedProblem(*fields, effects=self.effects)
+
+    def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
+        return self.searched.jump(self.searched.solve(solution.thresholds), j, rows)
 
     @property
     def default_clusters(self) -> Ints:

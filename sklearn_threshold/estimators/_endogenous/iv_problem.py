@@ -145,7 +145,7 @@ class IVProblem(SquaresProblem):
         return fitted_design(self.design, self.system, self.sample, stage.residuals)
 
     @cached_property
-    def reduced(self) -> AbsorbedProblem | LeastSquaresProblem:
+    def searched(self) -> AbsorbedProblem | LeastSquaresProblem:
         """The regression on the fitted regressors."""
         return plain_regression(self, self._fitted(self.spline or self.first))
 
@@ -170,25 +170,25 @@ class IVProblem(SquaresProblem):
 
     @property
     def resolution(self) -> float:
-        return self.reduced.resolution
+        return self.searched.resolution
 
     @property
     def n_instruments(self) -> int:
         return sum(not term.common for term in self.system.moment_terms())
 
     def regime_noise(self, thresholds: Floats) -> Floats:
-        return self.reduced.regime_noise(thresholds)
+        return self.searched.regime_noise(thresholds)
 
     def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
-        return self.reduced.criterion_at(fixed, j, splits)
+        return self.searched.criterion_at(fixed, j, splits)
 
     def solve(self, thresholds: Floats) -> Solution:
         regression, residuals = self.moments.estimate(thresholds)
-        solution = self.reduced.solve(thresholds)
+        solution = self.searched.solve(thresholds)
         return replace(solution, regression=regression, residuals=residuals)
 
     def is_free(self, solution: Solution) -> Bools:
-        return self.reduced.is_free(solution)
+        return self.searched.is_free(solution)
 
     def effect_levels(self, solution: Solution) -> list[Floats]:
         return plain_regression(self, self.design).effect_levels(solution)
@@ -213,7 +213,7 @@ class IVProblem(SquaresProblem):
         )
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        return self.reduced.jump(self.reduced.solve(solution.thresholds), j, rows)
+        return self.searched.jump(self.searched.solve(solution.thresholds), j, rows)
 
     def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         errors, has_effects = (self.spline or self.first).residuals, bool(self.effects)

@@ -63,7 +63,7 @@ class InstrumentedRankProblem(RankProblem):
         return super()._plain(dict(zip(terms, self._errors.T, strict=True)) | further)
 
     @cached_property
-    def _search(self) -> LeastSquaresProblem:
+    def searched(self) -> LeastSquaresProblem:
         return self._plain({})
 
     @cached_property
@@ -89,18 +89,18 @@ class InstrumentedRankProblem(RankProblem):
         return self.system.instruments, built
 
     def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
-        return self._search.criterion_at(fixed, j, splits)
+        return self.searched.criterion_at(fixed, j, splits)
 
     def regime_noise(self, thresholds: Floats) -> Floats:
-        return self._search.regime_noise(thresholds)
+        return self.searched.regime_noise(thresholds)
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        return self._search.jump(self._search.solve(solution.thresholds), j, rows)
+        return self.searched.jump(self.searched.solve(solution.thresholds), j, rows)
 
     def solve(self, thresholds: Floats) -> Solution:
         regression, residuals = self._moments.estimate(thresholds)
         return replace(
-            self._search.solve(thresholds),
+            self.searched.solve(thresholds),
             layout=self.design.layout(len(thresholds)),
             regression=regression,
             residuals=residuals,

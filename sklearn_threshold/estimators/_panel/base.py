@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ..._checks import check_flag
+from ..._core.columns.clock import Clock, TimeOrder
 from ..._core.columns.factors import FittedEffect
 from ..._core.columns.layout import AUXILIARY, Term
 from ..._core.columns.look_up import read_labels
@@ -16,7 +17,6 @@ from ..._core.linalg.design import Design
 from ..._core.problem import Variable
 from ..._core.search.candidates import SearchRules
 from ..._core.search.sample import Sample
-from ..._findings import warn
 from ..._types import Ints
 from .._shared.fitted import FittedModel, ModelInfo
 from .._shared.regressor import BaseThresholdRegressor
@@ -45,19 +45,14 @@ class PanelSetup(Setup):
             design = _with_periods(design, sample, *self.effect_periods)
         return sample, rules, variable, design
 
-    def known_periods(self) -> Ints:
-        return super().known_periods() if self.times is None else self.times[1]
-
-    def periods(self) -> Ints:
-        if self.times is not None:
-            return self.known_periods()
-        warn(
-            "time_order",
-            "cov_type='hac' on a panel without time takes the rows as one series, so the "
-            "errors depend on their order. Set time for Driscoll-Kraay errors, or use the "
-            "default cov_type, which clusters by entity.",
+    @property
+    def clock(self) -> Clock:
+        if self.times is None:
+            return super().clock
+        name = self.data.table.name(self.roles.special["time"][0])
+        return Clock(
+            self.data, self.block, TimeOrder(self.times[1], repr(name), True, True)
         )
-        return super().periods()
 
 
 class BasePanelRegressor(BaseThresholdRegressor):

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..._core.columns.clock import Clock
 from ..._core.columns.data import Data
 from ..._core.columns.dummies import find_dummy_sets
 from ..._core.columns.factors import FittedEffect, find_factors
@@ -197,6 +198,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             max_candidates=self.max_candidates,
             search_range=self.search_range,
         )
+        if by_bic:
+            rules = replace(rules, clock=Clock(data, block))
         setup, factors = Setup(data, block, roles, rules), self._factors(table)
         return with_effects(setup, factors) if factors else setup
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..._core.diagnostics.limits import is_full
-from ..._core.diagnostics.serial import describe_serial
 from ..._core.problem import Problem
 from ..._core.results import ExcludedOptimum, Solution
 from ..._core.search.candidates import describe_trim
@@ -60,15 +59,6 @@ def warn_of_more(what: str, remedy: str) -> None:
     )
 
 
-def _warn_if_serial(problem: Problem, solution: Solution) -> None:
-    if symptom := describe_serial(problem, solution.residuals):
-        warn(
-            "serial_errors",
-            f"{symptom} BIC takes them as independent, and so finds too many thresholds. "
-            "Count them by sequential_test with cov_type='hac'.",
-        )
-
-
 def report_limits(fit: Fit) -> None:
     """Warn of every limit that decided the fit."""
     problem, solution, rules = fit.problem, fit.solution, fit.setup.rules
@@ -78,8 +68,6 @@ def report_limits(fit: Fit) -> None:
     elif rules.by_bic and count and is_full(problem, count):
         what = f"BIC chose {count} threshold(s), the most that {describe_trim(rules.trim)} allows"
         warn_of_more(what, "Lower trim")
-    if rules.by_bic and count and problem.default_clusters is None:
-        _warn_if_serial(problem, solution)
     for excluded in solution.excluded:
         warn("excluded_optimum", _explain_excluded(problem, solution, excluded))
     if not lacks_split(fit):

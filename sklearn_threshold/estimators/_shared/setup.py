@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._core.columns.axis import Axis
 from ..._core.columns.block import Block
+from ..._core.columns.clock import Clock
 from ..._core.columns.data import Data
 from ..._core.columns.factors import Factor
 from ..._core.columns.layout import Terms, feature_slots
@@ -96,13 +97,10 @@ class Setup:
         weights = np.broadcast_to(1.0, len(y)) if weights is None else weights
         return squares_about_mean(y, weights)
 
-    def known_periods(self) -> Ints:
-        """Return each row's place in time, or failing that in the input."""
-        return self.data.periods()
-
-    def periods(self) -> Ints:
-        """Return each row's place in time, for errors that are correlated over it."""
-        return self.known_periods()
+    @property
+    def clock(self) -> Clock:
+        """What may tell the rows' time."""
+        return Clock(self.data, self.block)
 
     def with_terms(self, terms: Terms) -> "Setup":
         """Return the same data with other regressors."""

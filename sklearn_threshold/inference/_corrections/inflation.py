@@ -1,16 +1,14 @@
 """Factors on a likelihood ratio's critical value, for what its plain law leaves out."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from ..._calibration import SELECTION_PENALTY
-from ..._core.capabilities import HasJump
-from ..._core.linalg.covariance import CovarianceRule
 from .._context import Context
-from .._sets.combinations import LinearCombinations
-from .variance_ratio import VarianceRatio
+from .._sets.laws import VaryingLRDistribution
+from .._sets.threshold_sets import InvertedTest
+from .candidate_scale import CandidateScales
 
 
 def selection_inflation(context: Context, j: int) -> float:
@@ -29,20 +27,15 @@ def selection_inflation(context: Context, j: int) -> float:
     return 1 + penalty / max(gain, 1.0)
 
 
-def dependence_inflation(context: Context, j: int) -> float:
-    """Allow for dependence that signs, by row or by one way of clusters, do not repeat."""
-    problem, solution, rule = context.problem, context.solution, context.rule
-    is_dependent = rule.is_serial or rule.crossed is not None
-    if not (is_dependent and context.corrections.dependence):
-        return 1.0
-    plain = CovarianceRule() if rule.is_serial else replace(rule, crossed=None)
-    if HasJump in problem.offers:
-        full, part = (
-            VarianceRatio(problem, solution, j, each) for each in (rule, plain)
-        )
-        ratio = full.kernel() / (part.kernel() or math.nan)
-        return full.persistence() * (ratio if ratio > 1 else 1.0)
-    row = np.eye(len(solution.names))[[j - len(solution.thresholds)]]
-    full_error = context.jackknife.errors(LinearCombinations(row), context.estimates)[0]
-    part_error = replace(context, rule=plain).estimates.errors(row)[0, 0]
-    return max((full_error / part_error) ** 2, 1.0) if part_error else 1.0
+def with_dependence(context: Context, j: int, test: InvertedTest) -> InvertedTest:
+    """Scale a law that knows of the errors' size, and of one way of clusters, by the rest."""
+    rule = context.rule
+    if not (
+        (rule.is_serial or rule.crossed is not None) and context.corrections.dependence
+    ):
+        return test
+    scales = CandidateScales(context, j)
+    factors = scales.along(test.profile).dependence * scales.weakness
+    return InvertedTest(
+        test.profile, VaryingLRDistribution(test.law, test.profile.candidates, factors)
+    )

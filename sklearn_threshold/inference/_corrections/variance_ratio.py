@@ -5,14 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration import LONG_RUN_DIVISOR, LONG_RUN_LEAST_ROWS
 from ..._core.capabilities import HasJump, SumsNoise
-from ..._core.diagnostics.serial import follows_rows, long_run_factor
 from ..._core.linalg.covariance import CovarianceRule, group_sums, loo_residuals
+from ..._core.linalg.dependence import Series
 from ..._core.problem import Problem
 from ..._core.results import LocalJump, Solution
 from ..._core.search.sample import epanechnikov, local_reach
 from ..._types import Floats, Ints
+
+
+def clustered_squares(scores: Floats, ways: list[tuple[float, Ints]]) -> float:
+    """Return the clustered variance of the scores' sum. Two ways give no less than either."""
+    parts = [sign * np.square(group_sums(scores, codes)).sum() for sign, codes in ways]
+    return float(max([sum(parts), *parts]))
 
 
 class Neighbourhood(NamedTuple):
@@ -27,12 +32,8 @@ class Neighbourhood(NamedTuple):
         """Return the noise ratio, or NaN if the jump vanishes on these rows."""
         effects = self.jump.effects[rows] * np.sqrt(self.closeness[rows])
         scores = effects * self.jump.residuals[rows]
-        noise = scores @ scores
-        parts = [
-            sign * np.square(group_sums(scores, codes[rows])).sum()
-            for sign, codes in self.ways
-        ]
-        noise = np.max([noise, sum(parts), *parts])
+        ways = [(sign, codes[rows]) for sign, codes in self.ways]
+        noise = max(float(scores @ scores), clustered_squares(scores, ways))
         signal = self.jump.variance * (effects @ effects)
         return float(noise / signal) if signal > 0 else math.nan
 
@@ -49,10 +50,7 @@ class VarianceRatio:
         self._value = self._q[self._cut - 1]
 
     def _near(self, start: int, stop: int, closeness: Floats) -> Neighbourhood:
-        rows, rule = slice(start, stop), self._rule
-        ways = rule.ways
-        if rule.periods is not None and rule.shares_periods:
-            ways = [(1.0, rule.periods)]
+        rows, ways = slice(start, stop), self._rule.together
         order = self._problem.sample.order[rows]
         return Neighbourhood(
             self._problem.using(HasJump).jump(self._solution, self._j, rows),
@@ -108,31 +106,25 @@ class VarianceRatio:
         split = edges.searchsorted(cut)
         for nearest in (split - 1, split):
             closeness[nearest] = closeness[nearest] or 1.0
+        # No threshold moves the ties at q's floor or ceiling, and they may fill the window.
+        closeness[(np.diff(edges) > 1) & np.isin(q[edges[:-1]], q[[0, -1]])] = 0.0
         near = self._near(start, stop, np.repeat(closeness, np.diff(edges)))
         residuals = loo_residuals(near.jump.residuals, near.jump.leverage)
         near = near._replace(jump=near.jump._replace(residuals=residuals))
         return near.ratio(slice(near.cut)), near.ratio(slice(near.cut, None))
 
-    def persistence(self) -> float:
-        """Return what serial correlation multiplies the variance of the ratio's steps by."""
-        periods = self._rule.periods
+    def _persistence(self) -> float:
+        """Return what serial correlation multiplies the variance of the nearby steps by."""
+        periods, sample = self._rule.periods, self._problem.sample
         if periods is None:
             return 1.0
-        jump = self._everywhere().jump
-        steps = jump.effects * jump.residuals
-        periods = periods[self._problem.sample.order[self._start : self._stop]]
-        runs = np.cumsum(np.append(0, periods[1:] != periods[:-1]))
-        along_q = long_run_factor(group_sums(steps, runs))
-        # A q that wanders slowly passes the threshold in spells, whose rows it interleaves.
-        reach = max(len(steps) // LONG_RUN_DIVISOR, LONG_RUN_LEAST_ROWS)
-        cut = self._cut - self._start
-        near = slice(max(cut - reach, 0), cut + reach)
-        in_time = long_run_factor(group_sums(steps[near], periods[near]))
-        return max(along_q, in_time if not self._is_time else 1.0, 1.0)
-
-    @property
-    def _is_time(self) -> bool:
-        return follows_rows(self._problem.sample)
+        rows = sample.near(self._cut, self._start, self._stop)[0]
+        effects = np.zeros(len(sample))
+        effects[rows] = self._by_kernel()[0].jump.effects
+        residuals = sample.weigh(self._solution.residuals)
+        plain = float(effects @ effects * np.mean(residuals**2))
+        variance = Series(residuals, periods[sample.order]).variance(effects)
+        return max(variance / plain, 1.0) if plain else 1.0
 
     def precision(self) -> float:
         """Return the unit in which the estimate's limit law is standard."""
@@ -142,6 +134,6 @@ class VarianceRatio:
         if signal == 0:
             return float(self._q[-1] - self._q[0])
         ratio = (
-            1.0 if self._rule.is_homoskedastic else near.ratio() * self.persistence()
+            1.0 if self._rule.is_homoskedastic else near.ratio() * self._persistence()
         )
         return ratio * near.jump.variance / signal if near.jump.variance else 0.0

@@ -1,37 +1,54 @@
 """Which covariance a set or a test takes, and what speaks against it."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..._calibration import FEW_ROWS_OF_COUNTS
-from ..._core.diagnostics.serial import describe_serial, follows_rows
+from ..._core.columns.clock import Clock, TimeOrder
 from ..._core.linalg.covariance import (
     COV_TYPES,
     CovarianceRule,
     ErrorOptions,
     check_covariance,
+    serial_rule,
 )
 from ..._core.linalg.overdispersion import Overdispersion
+from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
 from ..._core.results import Solution
 from ..._findings import warn
-from ..._types import Floats
-from ...estimators._shared.setup import Setup
+from ..._types import Ints
+from ...estimators._shared.setup import Fit, Setup
 
 
 def covariance_rule(
     setup: Setup,
     problem: Problem,
     errors: ErrorOptions,
+    find_serial: Callable[[], Serial | None],
+    *,
+    can_be_serial: bool = True,
     allowed: tuple[str, ...] = (*COV_TYPES, "quasi"),
 ) -> CovarianceRule:
-    """Check the caller's options against a problem."""
-    cov_type, groups, max_lags = errors
-    ways, default = setup.data.clusters(groups), problem.default_clusters
-    kind = "quasi" if _has_few_counts(setup, problem) else "robust"
-    rule = check_covariance(
-        cov_type, setup.periods, ways, default, max_lags, allowed, kind
+    """Check the caller's options against a problem, and against its residuals.
+
+    "auto" follows what `find_serial` finds, if the caller's method `can_be_serial`.
+    """
+    clock, entities = setup.clock, problem.default_clusters
+    if not problem.sample.has_rows:
+        find_serial = partial(_of_partitions, find_serial, errors.cov_type)
+    rule = choose_rule(
+        errors,
+        clock,
+        find_serial,
+        can_be_serial=can_be_serial,
+        entities=entities,
+        allowed=allowed,
+        default="quasi" if _has_few_counts(setup, problem) else "robust",
     )
     if rule.is_quasi and not problem.has_counts:
         raise ValueError(
@@ -40,9 +57,71 @@ def covariance_rule(
             "and exposure, or use cov_type='robust'."
         )
     problem.check_errors(rule)
-    if rule.is_serial and not rule.shares_periods:
-        _warn_if_out_of_order(problem)
+    if entities is not None and rule.is_serial and not rule.shares_periods:
+        warn(
+            "time_order",
+            "cov_type='hac' on a panel without time takes the rows as one series, so the "
+            "errors depend on their order. Set time for Driscoll-Kraay errors, or use the "
+            "default cov_type, which clusters by entity.",
+        )
+    if not rule.has_dependent_rows:
+        return rule
+    dated = clock.times or next(clock.dated(), None)
+    return replace(rule, entities=entities, times=dated.periods if dated else None)
+
+
+def _of_partitions(find_serial: Callable[[], Serial | None], cov_type: Any) -> None:
+    """Refuse to guess, since serial errors need the rows."""
+    if cov_type == "auto" and (found := find_serial()) and found.is_plain:
+        raise ValueError(
+            f"The errors seem dependent: {found}. A Dask frame's intervals cannot allow for "
+            "that. Call compute() on X and y, or give cov_type='robust' if the rows are "
+            "independent and the model only misses a curve."
+        )
+
+
+def choose_rule(
+    errors: ErrorOptions,
+    clock: Clock,
+    find_serial: Callable[[], Serial | None],
+    *,
+    can_be_serial: bool = True,
+    entities: Ints | None = None,
+    allowed: tuple[str, ...] = COV_TYPES,
+    default: str = "robust",
+) -> CovarianceRule:
+    """Return the rule that the options and the residuals call for."""
+    cov_type, groups, max_lags = errors
+
+    def time() -> TimeOrder:
+        found = None if clock.times else find_serial()
+        return found.order if found else clock.presumed
+
+    ways = clock.data.clusters(groups)
+    rule = check_covariance(cov_type, time, ways, entities, max_lags, allowed, default)
+    if rule.has_dependent_rows or not (found := find_serial()):
+        return rule
+    if cov_type == "auto" and can_be_serial:
+        return replace(
+            serial_rule(found.order),
+            kind=default if rule.is_quasi else "hac",
+            reason=str(found),
+        )
+    if found.is_plain and found.order.is_likely:
+        warn(
+            "serial_errors",
+            f"The errors seem dependent: {found}. These options take them as independent, so "
+            "sets are too narrow and tests reject too often. The defaults allow for it.",
+        )
     return rule
+
+
+def serial_of(fit: Fit) -> Serial | None:
+    """Return the order in which a fit's residuals persist, if there is one."""
+    setup, problem, solution = fit
+    residuals = problem.sample.weigh(solution.residuals)
+    n_splits = len(solution.thresholds) * (not problem.rules.is_known)
+    return problem.serial(setup.clock, residuals, n_splits)
 
 
 def _has_few_counts(setup: Setup, problem: Problem) -> bool:
@@ -66,29 +145,6 @@ def fitted_rule(
     )
     variances = found.variances[problem.sample.ranks]
     return replace(rule, overdispersion=found._replace(variances=variances))
-
-
-def _warn_if_out_of_order(problem: Problem) -> None:
-    if problem.variable.axis.dates and not follows_rows(problem.sample):
-        warn(
-            "time_order",
-            "cov_type='hac' takes the order of the rows as time, but the dates in "
-            f"{problem.variable.name!r} are in another order. If they are the time of each "
-            "row, sort the rows by them.",
-        )
-
-
-def warn_if_serial(problem: Problem, residuals: Floats, rule: CovarianceRule) -> None:
-    """Warn if q is time and these sorted residuals are correlated, which `rule` ignores."""
-    if rule.has_dependent_rows:
-        return
-    symptom = describe_serial(problem, residuals)
-    if symptom:
-        warn(
-            "serial_errors",
-            f"{symptom} Sets are then too narrow, and tests reject too often. Use "
-            "cov_type='hac', with the rows in time order.",
-        )
 
 
 def in_one_cluster(

@@ -49,7 +49,7 @@ class ProcessBuilder:
     """Makes the processes of one test.
 
     `units` numbers the input's rows, so that each has the same factor under every
-    threshold variable. `periods` are their places in time.
+    threshold variable. `periods` are their places in time, for the F test.
     """
 
     test: MultiplierTest
@@ -75,7 +75,7 @@ class ProcessBuilder:
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule
-        if test.kind != "lm" or test.restudentize:
+        if test.statistic != "lm" or test.restudentize:
             raise ValueError(
                 f"This estimator has the score test only; got kind={test.kind!r} and "
                 f"restudentize={test.restudentize}. Leave both out."
@@ -86,10 +86,11 @@ class ProcessBuilder:
                 "cov_type='hc3' cannot correct for leverage. Use cov_type='robust', or "
                 "leave it out."
             )
-        if rule.is_quasi and test.cov_type == "auto" and test.multiplier == "normal":
+        is_quasi = rule.is_quasi and not rule.is_serial
+        if is_quasi and test.cov_type == "auto" and test.multiplier == "normal":
             # That is the papers' recipe, which multiplies the residuals themselves.
-            rule = CovarianceRule()
-        if rule.is_quasi or (rule.is_homoskedastic and null.has_counts):
+            rule, is_quasi = CovarianceRule(), False
+        if is_quasi or (rule.is_homoskedastic and null.has_counts):
             return self._of_counts(null, alternative, order)
         noise = self._of_squares(null, alternative, order).noise
         trusts_model = test.cov_type in ("auto", "homoskedastic")
@@ -116,7 +117,7 @@ class ProcessBuilder:
         if self.test.kind == "wald":
             rows = candidates.full_rows
         elif (
-            self.test.kind == "lm"
+            self.test.statistic == "lm"
             and problem.sample.has_rows
             and (isinstance(null, ScoreNull) or self.rule.is_homoskedastic)
         ):
@@ -154,29 +155,29 @@ class ProcessBuilder:
         if test.kind == "f":
             noise = self._resampled(null, order)
             return FProcess(null, alternative, noise, None, "f", CovarianceRule())
-        if rule.is_serial:
+        if rule.periods is not None:
             serial = SieveBootstrap.of(
                 [stage.residuals for stage in null.stages],
-                self.periods[order],
+                rule.periods[order],
                 null.entities if rule.shares_periods else None,
                 rule.max_lags,
                 test.multiplier,
             )
-            return Process(null, alternative, serial, None, test.kind, rule, True)
+            return Process(null, alternative, serial, None, test.statistic, rule, True)
         if rule.clusters is None:
             wild = WildBootstrap(self._by_row(order))
             blends = test.corrections.skewness and _is_skewed(null.residuals)
-            return Process(null, alternative, wild, None, test.kind, rule, blends)
+            return Process(null, alternative, wild, None, test.statistic, rule, blends)
         first = Multipliers.of(order, rule.clusters, test.multiplier)
         if rule.crossed is None:
             wild = WildBootstrap(first)
-            return Process(null, alternative, wild, first.units, test.kind, rule)
+            return Process(null, alternative, wild, first.units, test.statistic, rule)
         both = TwoWayBootstrap(
             first, Multipliers.of(order, rule.crossed, test.multiplier)
         )
         crossed = rule.crossed[order]
         return TwoWayProcess(
-            null, alternative, both, first.units, test.kind, rule, crossed=crossed
+            null, alternative, both, first.units, test.statistic, rule, crossed=crossed
         )
 
     def _by_row(self, order: Ints) -> Multipliers:

@@ -16,7 +16,8 @@ from ..._core.squares.base import SquaresProblem
 from ..._findings import warn
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
-from .._defaults.covariance import covariance_rule, warn_if_serial
+from ...estimators._shared.setup import Fit
+from .._defaults.covariance import covariance_rule, serial_of
 from .._methods.schemes import refit_chunk_size
 from .._preconditions import refuse_exact_fit
 from .._wrappers import prepare
@@ -183,17 +184,22 @@ def continuity_test(
     kink, jump, smoothed = models
     solution = _solved(kink)
     refuse_exact_fit(kink.is_exact())
-    rule = covariance_rule(setup, kink, prepared.errors, allowed=_COV_TYPES)
+    rule = covariance_rule(
+        setup,
+        kink,
+        prepared.errors,
+        lambda: serial_of(Fit(setup, jump, _solved(jump))),
+        allowed=_COV_TYPES,
+    )
     hypothesis = Hypothesis(
         "continuity", f"a kink in {problem.variable.name}, with no jump"
-    ).on(setup.data.weights)
+    ).on(setup.data.weights, rule)
     if method == "wald":
         if smoothed is None:
             raise ValueError(
                 "method='wald' does not take absorb. Use method='bootstrap'."
             )
         return _wald(smoothed, _solved(smoothed), rule, hypothesis)
-    warn_if_serial(jump, _solved(jump).residuals, rule)
     task = _Draws(kink, solution, jump, _noise(kink, solution, rule))
     draws = np.concatenate(
         resampler.run(task, n_resamples, refit_chunk_size(len(kink.sample)))

@@ -47,7 +47,7 @@ class DistanceProcess(Process):
         signs = Multipliers.of(order, rule.clusters, test.multiplier)
         assert signs.units is not None
         parts = null.by_cluster(signs.units).T
-        fields = alternative, WildBootstrap(signs), signs.units, test.kind, rule
+        fields = alternative, WildBootstrap(signs), signs.units, test.statistic, rule
         return cls(null, *fields, gmm=null, parts=parts)
 
     def standardize(self) -> tuple[Floats, Floats]:

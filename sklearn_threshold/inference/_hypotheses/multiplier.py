@@ -16,12 +16,13 @@ from ..._types import Floats
 from .._context import Corrections
 from .._preconditions import NothingToTest
 from .bootstraps import WildBootstrap
+from .companions import joint_pvalue
 from .process import Process, reduce_statistics
 from .results import Hypothesis, HypothesisResult
 
 _CHUNK_CELLS = 1 << 22
 _FUNCTIONALS = ("sup", "ave", "exp")
-_KIND_NAMES = {"lm": "LM", "wald": "Wald", "f": "F"}
+_KIND_NAMES = {"auto": "LM", "lm": "LM", "wald": "Wald", "f": "F"}
 _F_OPTIONS: dict[str, tuple[Any, ...]] = {
     "functional": ("sup",),
     "cov_type": ("auto", "homoskedastic"),
@@ -44,13 +45,15 @@ def _draw(
 class Simulated(NamedTuple):
     """One process's reduced statistics, the observed first, and their number in each.
 
-    Where there are two laws to draw from, their statistics are stacked.
+    Where there are two laws to draw from, their statistics are stacked. `companions` are
+    the further statistics, by name.
     """
 
     reduced: Floats
     size: int
     adds_something: bool
     method: str
+    companions: dict[str, Floats]
 
 
 def _chunk_size(n_rows: int) -> int:
@@ -77,6 +80,27 @@ def _functionals(reduced: Floats, count: int) -> dict[str, Floats]:
         "ave": sums.sum(axis=0) / count,
         "exp": peak / 2 + np.log(total / count),
     }
+
+
+def _with_companions(
+    result: HypothesisResult, processes: list[Simulated], hypothesis: Hypothesis
+) -> HypothesisResult:
+    """Give a sup-LM's result the p-value of all the statistics together."""
+    statistics: dict[str, Floats] = {}
+    for process in processes:
+        for name, values in process.companions.items():
+            statistics[name] = np.maximum(statistics.get(name, values), values)
+    if not statistics:
+        return result
+    by_statistic = {"sup-LM": replace(result, by_functional={})} | {
+        name: hypothesis.simulated(
+            values[0], values[1:], f"{name}, {processes[0].method}"
+        )
+        for name, values in statistics.items()
+    }
+    leading = np.append(result.statistic, result.null_distribution)
+    pvalue = joint_pvalue([leading, *statistics.values()])
+    return replace(result, pvalue=pvalue, by_statistic=by_statistic)
 
 
 @dataclass(frozen=True)
@@ -115,16 +139,28 @@ class MultiplierTest:
             )
 
     @property
+    def statistic(self) -> str:
+        """The kind of the leading statistic."""
+        return "lm" if self.kind == "auto" else self.kind
+
+    @property
+    def has_companions(self) -> bool:
+        """Whether other statistics may join the sup-LM."""
+        return (
+            self.kind == "auto" and self.functional == "sup" and not self.restudentize
+        )
+
+    @property
     def corrections(self) -> Corrections:
         """Only the default test has any. Other options are a paper's recipe."""
-        options = (self.kind, self.cov_type, self.multiplier, self.restudentize)
+        options = (self.statistic, self.cov_type, self.multiplier, self.restudentize)
         return Corrections.of(is_recipe=options != ("lm", "auto", "rademacher", False))
 
     @property
     def needs_rows(self) -> str:
         """The option that sums by bin cannot serve, if there is one."""
         allowed = {
-            "kind": ("lm",),
+            "kind": ("auto", "lm"),
             "cov_type": ("auto", "robust"),
             "restudentize": (False,),
         }
@@ -170,10 +206,19 @@ class MultiplierTest:
             entropy=entropy,
             bar=bar,
         )
+        drawn, companions = np.hstack(chunks), {}
+        if process.companions:
+            own = process.companion_scores(process.null.residuals[:, None])
+            drawn, scores = np.split(drawn, [-len(own)])
+            shape = len(process.companions.alternative), n_tested, -1
+            companions = process.companions.statistics(
+                np.hstack([own, scores]).reshape(shape)
+            )
         observed = reduce_statistics(statistics[:, None])
-        reduced = np.hstack([np.resize(observed, (len(chunks[0]), 1)), *chunks])
+        reduced = np.hstack([np.resize(observed, (len(drawn), 1)), drawn])
+        method = self._describe(process)
         return Simulated(
-            reduced, len(statistics), bool(factors.any()), self._describe(process)
+            reduced, len(statistics), bool(factors.any()), method, companions
         )
 
     def simulate(
@@ -209,7 +254,10 @@ class MultiplierTest:
                 ).items()
                 if name == "sup" or self.kind != "f"
             }
-            return replace(by_functional[self.functional], by_functional=by_functional)
+            result = replace(
+                by_functional[self.functional], by_functional=by_functional
+            )
+            return _with_companions(result, every[part], hypothesis)
 
         joint = results(slice(None))
         by_variable = {

@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.columns.clock import Clock
 from ..._core.columns.data import read_data
 from ..._core.columns.roles import find_terms
 from ..._core.columns.table import Table
-from ..._core.linalg.covariance import check_covariance
+from ..._core.linalg.covariance import ErrorOptions
 from ..._core.linalg.design import Design
 from ..._core.linalg.regression import COLLINEAR
+from ..._core.linalg.serial import find_serial
 from ..._core.runtime.parallel import Resampler
 from ..._core.score.null_model import NullModel
 from ..._core.search.sample import Sample
 from ..._kernels.scores import invert_roots
 from ..._types import Columns, Floats, Ints, Seed
+from .._defaults.covariance import choose_rule
 from .._preconditions import as_plain_errors, refuse_exact_fit
 from .build import ProcessBuilder
 from .multiplier import MultiplierTest
@@ -42,6 +45,12 @@ class _TermAlternative:
 
     def scores(self, residuals: Floats) -> Floats:
         return self.bases @ residuals
+
+    def leaves(self, residuals: Floats) -> Floats:
+        """Return what the best grid point leaves of the null's residuals."""
+        scores = self.scores(residuals)
+        best = np.square(scores).sum(axis=1).argmax()
+        return residuals - scores[best] @ self.bases[best]
 
     def variances(
         self, null: NullModel, clusters: Ints | None
@@ -205,15 +214,27 @@ def nonlinearity_test(
     refuse_exact_fit(design.squares[-1] == 0)
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
-    rule = check_covariance(cov_type, data.periods, data.clusters(groups), None)
+    alternative, clock = (
+        _alternative(term, points, table, sample, null),
+        Clock(data, block),
+    )
+    rule = choose_rule(
+        ErrorOptions(cov_type, groups),
+        clock,
+        lambda: find_serial(
+            [*clock.dated(), *clock.unsorted_rows()],
+            alternative.leaves(null.residuals),
+            1,
+        ),
+        can_be_serial=kind != "f",
+    )
     build = ProcessBuilder(test, rule, sample.ranks, data.periods())
-    alternative = _alternative(term, points, table, sample, null)
     process = build(null, alternative, sample.order)
     hypothesis = Hypothesis(
         "linearity",
         "linear, without the added term",
         "Other departures reject too, so this alone does not show the term's form.",
-    ).on(data.weights)
+    ).on(data.weights, rule)
     with as_plain_errors():
         simulated = test.simulate([("term", process)], 1)
         return replace(test.conclude(simulated, hypothesis), by_variable={})

@@ -18,8 +18,8 @@ from ..._core.score.score_null import ScoreNull
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
-from ...estimators._shared.setup import Setup
-from .._defaults.covariance import covariance_rule, warn_if_serial
+from ...estimators._shared.setup import Fit, Setup
+from .._defaults.covariance import covariance_rule, serial_of
 from .._preconditions import as_plain_errors
 from .._wrappers import prepare
 from .build import ProcessBuilder
@@ -119,17 +119,19 @@ def threshold_power(
             f"and {type(last).__name__} "
             "has none. Simulate y with the effect, and count threshold_test's rejections."
         )
-    rule = covariance_rule(setup, problem, prepared.errors)
+    fit = Fit(setup, problem, problem.fit())
+    rule = covariance_rule(setup, problem, prepared.errors, lambda: serial_of(fit))
     if rule.crossed is not None:
         raise ValueError(
             "threshold_power clusters one way only. Give one of the groups."
         )
     change = _change(setup, problem, effect, _place(problem, threshold))
     drift = null.residualize(problem.sample.weigh(change)[:, None])
-    noise = _noise(problem, null, rule, alternative.n_tested)
-    warn_if_serial(problem, noise / problem.sample.roots, rule)
+    noise = _noise(fit, null, rule, alternative.n_tested)
 
-    build = ProcessBuilder(test, rule, problem.sample.ranks, setup.known_periods())
+    build = ProcessBuilder(
+        test, rule, problem.sample.ranks, setup.clock.presumed.periods
+    )
     # The test would take its variances and critical value from residuals with the change.
     quiet, seen = (
         build(null.with_residuals(each), alternative, problem.sample.order)
@@ -237,15 +239,13 @@ def _read_effect(effect: Any, terms: Terms) -> Floats:
     return values.astype(np.float64)
 
 
-def _noise(
-    problem: Problem, null: NullModel, rule: CovarianceRule, n_tested: int
-) -> Floats:
+def _noise(fit: Fit, null: NullModel, rule: CovarianceRule, n_tested: int) -> Floats:
     """Return weighted residuals that hold no threshold of the data's own.
 
     The fit and its search shrink them just where the test looks, so each is taken from
     the fit without its row, and clusters get their degrees of freedom back.
     """
-    solution = problem.fit()
+    _, problem, solution = fit
     residuals = problem.sample.weigh(solution.residuals)
     if residuals @ residuals <= problem.resolution:
         raise ValueError(

@@ -12,6 +12,7 @@ from ..._core.score.null_model import NullModel
 from ..._core.score.sandwich_sweep import can_sweep
 from ..._types import Floats, Ints
 from .bootstraps import NullBootstrap
+from .companions import Companions
 
 MAX_DIRECT_CELLS = 2_000_000_000
 MAX_STORED_CELLS = 500_000_000
@@ -106,6 +107,7 @@ class Process:
     kind: str
     rule: CovarianceRule
     blends: bool = False
+    companions: Companions | None = None
 
     def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
         is_jackknife = self.rule.leaves_out
@@ -165,12 +167,25 @@ class Process:
             statistics = n_rows * explained / np.maximum(1.0 - explained, 1e-13)
         return statistics, factors
 
+    def companion_scores(self, residuals: Floats) -> Floats:
+        """Return the companions' scores as rows, for each column of residuals."""
+        if self.companions is None:
+            return residuals[:0]
+        return self.companions.alternative.each_score(residuals).reshape(
+            -1, residuals.shape[1]
+        )
+
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
-        """Return the reduced statistics of each draw; `factors` None rebuilds them."""
+        """Return each draw's reduced statistics, and below them its `companion_scores`.
+
+        `factors` None rebuilds them.
+        """
         null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
         draws = self.noise.residuals(null, units)
         if factors is not None:
-            return self.alternative.reduce(draws, factors)
+            return np.vstack(
+                [self.alternative.reduce(draws, factors), self.companion_scores(draws)]
+            )
         refits = (
             replace(self, null=self.null.with_residuals(each)) for each in draws.T
         )

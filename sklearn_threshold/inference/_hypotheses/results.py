@@ -7,6 +7,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
+from ..._core.linalg.covariance import CovarianceRule
 from ..._findings import Finding, collecting
 from ..._stored import stored
 from ..._types import Floats
@@ -44,6 +45,9 @@ class HypothesisResult:
         The results for "sup", "ave" and "exp", from the same draws, where they apply.
     by_variable : dict
         The separate result for each threshold variable, where that applies.
+    by_statistic : dict
+        The separate result of each statistic, where `pvalue` combines several. `statistic`,
+        `critical_values` and `null_distribution` are then the sup-LM's.
     findings : tuple of Finding
         A `code` and a `message` for each of the package's warnings in the test. The
         summary prints them.
@@ -63,20 +67,21 @@ class HypothesisResult:
     )
     _subject: str = field(default="", repr=False)
     _caution: str = field(default="", repr=False)
+    by_statistic: dict[str, "HypothesisResult"] = field(
+        default_factory=dict, repr=False, kw_only=True
+    )
+    _note: str = field(default="", repr=False, kw_only=True)
     findings: tuple[Finding, ...] = field(default=(), repr=False, kw_only=True)
 
     def _with_findings(self, findings: tuple[Finding, ...]) -> "HypothesisResult":
         """Return the result with these findings, in its parts too."""
-        return replace(
-            self,
-            by_functional={
-                k: v._with_findings(findings) for k, v in self.by_functional.items()
-            },
-            by_variable={
-                k: v._with_findings(findings) for k, v in self.by_variable.items()
-            },
-            findings=findings,
-        )
+        parts: dict[str, Any] = {
+            name: {
+                k: v._with_findings(findings) for k, v in getattr(self, name).items()
+            }
+            for name in ("by_functional", "by_variable", "by_statistic")
+        }
+        return replace(self, findings=findings, **parts)
 
     def summary(self) -> Summary:
         """Return the result as a table, with its reading in plain words.
@@ -86,7 +91,11 @@ class HypothesisResult:
         Summary
             Prints as text, and converts to other formats.
         """
-        groups = {"": {"test": self}, "By functional": self.by_functional}
+        groups = {
+            "": {"test": self},
+            "Each statistic alone": self.by_statistic,
+            "By functional": self.by_functional,
+        }
         if len({each.method for each in self.by_functional.values()}) == 1:
             # The threshold is known, or the test has one functional.
             del groups["By functional"]
@@ -101,7 +110,11 @@ class HypothesisResult:
         )
         verdict += self._caution if is_rejected else "That does not show that it holds."
         facts = [("Null hypothesis", self.null_hypothesis), ("Method", self.method)]
-        notes = [*warnings_of(self.findings), verdict.strip()]
+        notes = [
+            *warnings_of(self.findings),
+            verdict.strip(),
+            *[self._note] * bool(self._note),
+        ]
         return results_table(f"Test of {self._subject}", facts, groups, notes)
 
 
@@ -141,8 +154,13 @@ def results_table(
 
 
 def _cells(name: str, result: HypothesisResult) -> list[str]:
-    critical = map(number, result.critical_values.values())
-    return [name, number(result.statistic), f"{result.pvalue:.3g}", *critical]
+    statistic, *critical = (
+        ""
+        if result.by_statistic
+        else number(value)  # no one statistic gives its p-value
+        for value in (result.statistic, *result.critical_values.values())
+    )
+    return [name, statistic, f"{result.pvalue:.3g}", *critical]
 
 
 @dataclass(frozen=True)
@@ -153,11 +171,15 @@ class Hypothesis:
     null: str
     caution: str = ""
     basis: tuple[str, ...] = ()
+    note: str = ""
 
-    def on(self, weights: Floats | None, caveat: str = "") -> "Hypothesis":
+    def on(
+        self, weights: Floats | None, rule: CovarianceRule, caveat: str = ""
+    ) -> "Hypothesis":
         """Add what the method's name leaves unsaid of the fit that is tested."""
         basis = ("" if weights is None else "weighted", caveat)
-        return replace(self, basis=tuple(filter(None, basis)))
+        note = f"The test allows for {rule.why_serial}." if rule.is_serial else ""
+        return replace(self, basis=tuple(filter(None, basis)), note=note)
 
     def simulated(
         self, statistic: float, draws: Floats, method: str
@@ -186,4 +208,5 @@ class Hypothesis:
             np.empty(0),
             _subject=self.subject,
             _caution=self.caution,
+            _note=self.note,
         )

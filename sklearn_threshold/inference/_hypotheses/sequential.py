@@ -69,6 +69,9 @@ class SequentialResult:
             notes.append("Two thresholds can hide each other: stop=False tests on.")
         if self.n_thresholds:
             notes.append(CURVATURE)
+        notes += list(dict.fromkeys(each._note for each in self.results if each._note))[
+            -1:
+        ]
         facts = [("Method", self.results[0].method)]
         return results_table(
             "Tests for the number of thresholds", facts, {"": tests}, notes
@@ -84,7 +87,7 @@ def sequential_test(
     max_thresholds: int = 3,
     significance: float = 0.05,
     stop: bool = True,
-    kind: str = "lm",
+    kind: str = "auto",
     functional: str = "sup",
     cov_type: str = "auto",
     trim: float | str | Sequence[float] | None = None,
@@ -164,7 +167,14 @@ def sequential_test(
         trimmed = model.with_rules(replace(rules, trim=own))
         before = trims[max(n_fixed - 1, 0)]
         try:
-            step = one_more_threshold(test, trimmed, n_fixed, prepared.errors, before)
+            step = one_more_threshold(
+                test,
+                trimmed,
+                n_fixed,
+                prepared.errors,
+                before,
+                not n_fixed and max_thresholds > 1,
+            )
         except NothingToTest as error:
             if not n_fixed:
                 raise ValueError(str(error)) from None

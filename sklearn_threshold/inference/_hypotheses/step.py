@@ -8,12 +8,11 @@ from ..._calibration import (
     DRIFT_Z,
     MARGINAL_PVALUES,
     SERIAL_CORRELATION_WITH_LAG,
-    SERIAL_T_RATIO,
+    SERIAL_GATES,
     UNEQUAL_VARIANCE_SHARE,
     UNEQUAL_VARIANCE_Z,
     WEAK_CONCENTRATION,
 )
-from ..._core.diagnostics.serial import describe_serial
 from ..._core.linalg.covariance import CovarianceRule
 from ..._core.problem import Problem
 from ..._core.score.null_model import NullModel
@@ -22,7 +21,6 @@ from ..._findings import warn
 from ..._types import Floats
 from ...estimators._shared.lagged_response import find_lagged_response
 from ...estimators._shared.setup import Setup
-from .._defaults.covariance import warn_if_serial
 from .process import Process
 from .results import HypothesisResult
 from .sieve import SieveBootstrap
@@ -43,15 +41,8 @@ class Step:
     setup: Setup
 
     def warn_of_doubts(self) -> None:
-        """Warn of what the test does not allow for.
-
-        A threshold that is yet to be found correlates the residuals too, so this is
-        for the last of several steps.
-        """
+        """Warn of what the test does not allow for, after the last of several steps."""
         for problem, process in self.tested:
-            residuals = process.null.residuals / problem.sample.roots
-            if not self.rule.has_dependent_rows and describe_serial(problem, residuals):
-                self._warn_if_serial(problem)
             if process.kind == "f":
                 self._warn_if_unequal(problem, process)
         if self.tested:
@@ -75,24 +66,12 @@ class Step:
 
     def _lagged_response(self) -> str:
         """Say which regressor of a series holds the last period's y, if one does."""
-        periods = self.setup.known_periods()
+        periods = self.rule.periods
+        assert periods is not None
         series, regressors = np.zeros_like(periods), self.setup.roles.regressors
         return find_lagged_response(
             self.setup, regressors, series, (periods, periods), (1,)
         )
-
-    def _warn_if_serial(self, problem: Problem) -> None:
-        """Warn of correlated residuals, with the remedy that suits the regressors."""
-        residuals = self._residuals_after(problem)
-        symptom = describe_serial(problem, residuals)
-        if symptom and problem.sample.has_rows and (lag := self._lagged_response()):
-            warn(
-                "serial_errors",
-                f"{symptom} The test then rejects too often. {lag}, so with "
-                f"cov_type='hac' it would seldom reject. {_MORE_LAGS}",
-            )
-        else:
-            warn_if_serial(problem, residuals, self.rule)
 
     def _warn_if_powerless(self, process: Process) -> None:
         """Warn if a lagged response may be why the test for correlated errors accepts.
@@ -106,7 +85,7 @@ class Step:
         # The draws take their correlation from the null's residuals, whatever its cause.
         residuals = process.null.residuals
         correlation = noise.timeline.correlations(residuals, 1)[1]
-        noticeable = SERIAL_T_RATIO / np.sqrt(len(residuals))
+        noticeable = max(SERIAL_GATES) / np.sqrt(len(residuals))
         is_plain = correlation > max(SERIAL_CORRELATION_WITH_LAG, noticeable)
         if is_plain and (lag := self._lagged_response()):
             warn(

@@ -2,30 +2,36 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from ..._calibration import FURTHER_THRESHOLDS
 from ..._core.capabilities import Testable
-from ..._core.diagnostics.serial import follows_rows
 from ..._core.linalg.covariance import ErrorOptions
+from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
 from ..._core.runtime.parallel import Resampler
+from ..._core.score.alternative import SplitAlternative
 from ..._core.search.candidates import Trim
 from ..._core.search.penalty import is_better
+from ..._findings import muted
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
-from .._defaults.covariance import covariance_rule
+from .._defaults.covariance import covariance_rule, serial_of
 from .._preconditions import EXACT_FIT, NothingToTest, TrimmedOut, as_plain_errors
 from .._wrappers import Prepared, prepare
 from .build import ProcessBuilder
+from .companions import Companions
 from .multiplier import MultiplierTest
 from .process import Process
 from .results import Hypothesis, HypothesisResult, keeps_findings
 from .step import Step
+from .variants import ScoreProcess
 
 _CHECKED = 4
 CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
@@ -37,7 +43,7 @@ def threshold_test(
     X: Any,
     y: Any,
     *,
-    kind: str = "lm",
+    kind: str = "auto",
     functional: str = "sup",
     cov_type: str = "auto",
     trim: float | str | None = None,
@@ -204,19 +210,54 @@ def _null_fit(
     return problem, iter(()), solution.thresholds
 
 
+def _serial_under_alternative(
+    model: Specification, problem: Problem, fixed: Floats
+) -> Serial | None:
+    """Return the order in which the residuals persist once the thresholds are fitted.
+
+    A threshold that is left out correlates them too, so BIC may add more than the one tested.
+    """
+    setup, count = model.setup, len(fixed) + 1
+    if not problem.sample.has_rows:
+        return None
+    residuals = problem.sample.weigh(problem.solve(fixed).residuals)
+    if not (found := problem.serial(setup.clock, residuals, count)):
+        return None
+    with muted():
+        found = serial_of(model.with_rules(setup.rules.exactly(count)).best())
+        if found and model.takes_several and not setup.rules.is_known:
+            most = count + FURTHER_THRESHOLDS
+            rules = replace(
+                setup.rules, n_thresholds=most, by_bic=True, clock=setup.clock
+            )
+            fit = model.with_rules(rules).best()
+            found = serial_of(fit) if len(fit.solution.thresholds) > count else found
+    return found
+
+
 def one_more_threshold(
     test: MultiplierTest,
     model: Specification,
     n_fixed: int,
     errors: ErrorOptions,
     fixed_trim: Trim | None = None,
+    is_double: bool = False,
 ) -> Step:
-    """Test `n_fixed` thresholds against one more. They may have a trim of their own."""
+    """Test `n_fixed` thresholds against one more, and if `is_double` against two more.
+
+    They may have a trim of their own.
+    """
     test.check_groups(errors.groups)
     setup = model.setup
     first, others, fixed = _null_fit(model, n_fixed, fixed_trim)
-    rule = covariance_rule(setup, first, errors)
-    build = ProcessBuilder(test, rule, first.sample.ranks, setup.known_periods())
+    rule = covariance_rule(
+        setup,
+        first,
+        errors,
+        partial(_serial_under_alternative, model, first, fixed),
+        can_be_serial=test.kind != "f",
+    )
+    build = ProcessBuilder(test, rule, first.sample.ranks, setup.clock.presumed.periods)
     names: list[str] = []
     tested: list[tuple[Problem, Process]] = []
 
@@ -235,13 +276,13 @@ def one_more_threshold(
                 splits = splits.take(kept)
                 null, alternative = problem.using(Testable).null_model(fixed, splits)
             process = build(null, alternative, problem.sample.order)
+            if test.has_companions and type(process) in (Process, ScoreProcess):
+                assert isinstance(alternative, SplitAlternative)
+                further = Companions.of(problem, alternative, rule.is_serial, is_double)
+                process = replace(process, companions=further)
             names.append(variable.name)
             # Each holds all rows, so only a few stay for the checks of the residuals.
-            if problem.sample.has_rows and (
-                len(tested) < _CHECKED
-                or variable.axis.dates
-                or follows_rows(problem.sample)
-            ):
+            if problem.sample.has_rows and len(tested) < _CHECKED:
                 tested.append((problem, process))
             table, position = setup.data.table, variable.position
             is_plain = variable.name == table.name(position)
@@ -268,5 +309,5 @@ def one_more_threshold(
         hypothesis = Hypothesis(
             "linearity", f"linear, with no threshold {where}", CURVATURE
         )
-    hypothesis = hypothesis.on(setup.data.weights, model.test_caveat)
+    hypothesis = hypothesis.on(setup.data.weights, rule, model.test_caveat)
     return Step(test.conclude(processes, hypothesis), tested, fixed, rule, setup)

@@ -54,6 +54,11 @@ class Method(BaseEstimator, metaclass=ABCMeta):
         return False
 
     @property
+    def _allows_serial(self) -> bool:
+        """Whether its sets can allow for serial errors."""
+        return not self._is_recipe
+
+    @property
     def _streams(self) -> bool:
         """Whether sums by bin are enough."""
         return False

@@ -187,6 +187,10 @@ class Bootstrap(Method):
         needs.add(RedrawsNoise)
         return {"normal": needs, "jump": needs | {HasJump}}
 
+    @property
+    def _allows_serial(self) -> bool:
+        return self.scheme in ("pairs", "block")
+
     def _scheme(self, context: Context) -> str:
         rule, n_rows = context.rule, len(context.problem.sample)
         scheme = "block" if self.scheme == "pairs" and rule.is_serial else self.scheme

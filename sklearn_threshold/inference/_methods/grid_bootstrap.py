@@ -15,7 +15,7 @@ from ..._core.runtime.progress import tracking
 from ..._stored import stored
 from ..._types import Floats
 from .._context import Context
-from .._corrections.inflation import dependence_inflation, selection_inflation
+from .._corrections.inflation import selection_inflation, with_dependence
 from .._sets.laws import SimulatedLRDistribution
 from .._sets.threshold_sets import InvertedTest, ProfileCurve, ThresholdSet
 from .base import Method, MethodResult
@@ -90,8 +90,8 @@ class GridBootstrap(Method):
             size = block_size(self.n_grid * free.n_rows)
         chunks = context.resampler.run(task, self.n_resamples, size, releases_gil=True)
         law = SimulatedLRDistribution(grid, np.sort(np.concatenate(chunks), axis=0))
-        factor = selection_inflation(context, j) * dependence_inflation(context, j)
-        return InvertedTest(profile, law.times(factor))
+        test = InvertedTest(profile, law.times(selection_inflation(context, j)))
+        return with_dependence(context, j, test)
 
     def _infer(self, context: Context) -> MethodResult:
         context.check_draws(self.n_resamples)

@@ -10,9 +10,15 @@ from ..._core.linalg.covariance import CovarianceRule
 from ..._core.problem import Trait
 from ..._stored import stored
 from .._context import Context
-from .._corrections.inflation import dependence_inflation, selection_inflation
+from .._corrections.candidate_scale import CandidateScales
+from .._corrections.inflation import selection_inflation, with_dependence
 from .._corrections.variance_ratio import VarianceRatio
-from .._sets.laws import JumpLRDistribution, LRDistribution, ScaledChiSquare
+from .._sets.laws import (
+    JumpLRDistribution,
+    LRDistribution,
+    ScaledChiSquare,
+    VaryingLRDistribution,
+)
 from .._sets.quasi import QuasiLRDistribution
 from .._sets.threshold_sets import InvertedTest, ProfileCurve
 from .base import Method, MethodResult, Needs
@@ -79,38 +85,54 @@ class LikelihoodRatio(Method):
         return self._infer(context) if has_width else MethodResult("", [])
 
     def _infer(self, context: Context) -> MethodResult:
-        problem, solution, scale = context.problem, context.solution, self.scale
-        if HasWidth in problem.offers:
-            return project(context, scale != "none")
-        laws: list[LRDistribution]
-        if scale == "auto" and context.rule.is_quasi:
-            laws = [_quasi_law(context, j) for j in context.each_threshold]
-            description = "likelihood ratio, quasi-likelihood scale"
+        if HasWidth in context.problem.offers:
+            return project(context, self.scale != "none")
+        tests, scalings = zip(
+            *(self._test(context, j) for j in context.each_threshold), strict=True
+        )
+        return MethodResult(f"likelihood ratio, {scalings[0]}", tests)
+
+    def _test(self, context: Context, j: int) -> tuple[InvertedTest, str]:
+        """Return the test of threshold `j`, and the words for its law."""
+        problem, rule, scale = context.problem, context.rule, self.scale
+        profile = ProfileCurve.of(problem, context.solution, j)
+        selection = selection_inflation(context, j)
+        law: LRDistribution
+        if scale == "auto" and rule.is_quasi:
+            law, words = _quasi_law(context, j), "quasi-likelihood scale"
         elif problem.asymptotics == "normal":
-            laws = [_normal_law(context, j, scale) for j in context.each_threshold]
-            description = "likelihood ratio, chi-square"
+            # The scale for serial errors comes on top.
+            own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
+            law, words = _normal_law(replace(context, rule=own), j, scale), "chi-square"
+        elif scale == "auto" and rule.has_dependent_rows:
+            law = _by_candidate(context, j, profile, _jump_law(context, j, "local"))
+            return InvertedTest(
+                profile, law.times(selection)
+            ), "a scale for each candidate"
         else:
             if scale == "auto":
-                scale = "none" if context.rule.is_homoskedastic else "local"
-            laws = [_jump_law(context, j, scale) for j in context.each_threshold]
-            scaling = "unscaled" if scale == "none" else f"{scale} scale"
-            description = f"likelihood ratio, {scaling}"
-        laws = [law.times(_inflation(context, j)) for j, law in enumerate(laws)]
-        profiles = [ProfileCurve.of(problem, solution, j) for j in range(len(laws))]
-        return MethodResult(description, list(map(InvertedTest, profiles, laws)))
+                scale = "none" if rule.is_homoskedastic else "local"
+            law = _jump_law(context, j, scale)
+            words = "unscaled" if scale == "none" else f"{scale} scale"
+        test = InvertedTest(profile, law.times(selection))
+        return with_dependence(context, j, test) if rule.is_serial else test, words
 
 
-def _inflation(context: Context, j: int) -> float:
-    """Return what the scale still leaves out."""
-    problem, solution, rule = context.problem, context.solution, context.rule
-    factor = selection_inflation(context, j)
-    if not (rule.is_serial and context.corrections.dependence):
-        return factor
-    if problem.asymptotics != "normal":
-        return factor * VarianceRatio(problem, solution, j, rule).persistence()
-    robust = sandwich_ratio(replace(context, rule=CovarianceRule()), j)
-    factor *= dependence_inflation(context, j)
-    return factor * robust / sandwich_ratio(context, j)
+def _by_candidate(
+    context: Context, j: int, profile: ProfileCurve, law: JumpLRDistribution
+) -> LRDistribution:
+    """Return a jump's law under dependent errors. It is nowhere below the local `law`."""
+    problem, solution = context.problem, context.solution
+    found = CandidateScales(context, j)
+    dependence, size, clusters = found.along(profile)
+    # The few rows that a near candidate moves may be quiet by chance.
+    plain = _jump_law(replace(context, rule=CovarianceRule()), j, "local")
+    least = min(max(plain.below, plain.above), found.usual)
+    least = max(least, problem.least_noise(solution) or 0.0)
+    scales = np.maximum(dependence * np.maximum(size, least), clusters) * found.weakness
+    is_below = profile.candidates < solution.thresholds[j]
+    scales = np.maximum(scales, np.where(is_below, law.below, law.above))
+    return VaryingLRDistribution(JumpLRDistribution(), profile.candidates, scales)
 
 
 def _quasi_law(context: Context, j: int) -> QuasiLRDistribution:

@@ -34,6 +34,19 @@ class Schemes:
         ends = np.cumsum(np.bincount(clusters))
         return np.split(np.argsort(clusters, kind="stable"), ends[:-1])
 
+    @cached_property
+    def _in_time(self) -> Ints:
+        """The sorted rows in the order of time, or else of the input."""
+        ranks, periods = self.problem.sample.ranks, self.rule.periods
+        return ranks if periods is None else ranks[periods.argsort(kind="stable")]
+
+    def _take_stretches(self, times: Ints) -> Resample:
+        rule = self.rule
+        if rule.time is not None:
+            periods = np.sort(rule.time.periods)[: len(times)]
+            rule = replace(rule, time=rule.time._replace(periods=periods))
+        return self._take(self._in_time[times]), rule
+
     def _take(self, rows: Ints) -> Problem:
         return self.problem.using(TakesRows).take(rows)
 
@@ -55,7 +68,7 @@ class Schemes:
         return self._take(rng.integers(n_rows, size=n_rows)), self.rule
 
     def block(self, rng: np.random.Generator) -> Resample:
-        """Draw stretches of consecutive input rows."""
+        """Draw stretches of consecutive rows."""
         n_rows = len(self.problem.sample)
         size = self.block_size or math.ceil(n_rows ** (1 / 3))
         count = math.ceil(n_rows / size)
@@ -64,7 +77,7 @@ class Schemes:
         else:
             starts = size * rng.integers(n_rows // size, size=count)
         times = (starts[:, None] + np.arange(size)).ravel()[:n_rows]
-        return self._take(self.problem.sample.ranks[times]), self.rule
+        return self._take_stretches(times)
 
     def wild(self, rng: np.random.Generator) -> Resample:
         """Flip the signs of the residuals, by row or by cluster."""
@@ -83,10 +96,9 @@ class Schemes:
             count = max(round(n_clusters * size / len(sample)), 1)
             return self.take_clusters(rng.choice(n_clusters, count, replace=False))
         if self.rule.is_serial:
-            rows = sample.ranks[rng.integers(len(sample) - size + 1) :][:size]
-        else:
-            rows = rng.choice(len(sample), size, replace=False)
-        return self._take(rows), self.rule
+            start = rng.integers(len(sample) - size + 1)
+            return self._take_stretches(start + np.arange(size))
+        return self._take(rng.choice(len(sample), size, replace=False)), self.rule
 
     def parametric_subsample(self, size: int, rng: np.random.Generator) -> Resample:
         """Draw rows without replacement, and their responses from the fitted model."""

@@ -126,6 +126,10 @@ class Subsampling(Method):
         needs: set[type | Trait] = {TakesRows, Generates} if simulates else {TakesRows}
         return {"jump": needs, "compound_poisson": needs}
 
+    @property
+    def _allows_serial(self) -> bool:
+        return Generates not in self._requirements()["jump"]
+
     def _size(self, context: Context, schemes: Schemes, scheme: str) -> int:
         n_rows = len(context.problem.sample)
         simulates = Generates in self._requirements()["jump"]

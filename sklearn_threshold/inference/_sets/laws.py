@@ -106,3 +106,28 @@ class SimulatedLRDistribution:
     def fixed_at(self, threshold: float) -> "SimulatedLRDistribution":
         nearest = [np.abs(self.grid - threshold).argmin()]
         return SimulatedLRDistribution(self.grid[nearest], self.draws[:, nearest])
+
+
+@stored("VaryingLaw")
+@dataclass(frozen=True, eq=False)
+class VaryingLRDistribution:
+    """A law times a scale for each value of `grid`, interpolated between."""
+
+    law: LRDistribution
+    grid: Floats
+    scales: Floats
+
+    def critical_value(self, level: float, thresholds: Floats) -> Floats:
+        scales = np.interp(thresholds, self.grid, self.scales)
+        return scales * self.law.critical_value(level, thresholds)
+
+    def pvalue(self, statistic: float, threshold: float) -> float:
+        scale = float(np.interp(threshold, self.grid, self.scales))
+        return self.law.pvalue(statistic / scale, threshold)
+
+    def times(self, factor: float) -> "VaryingLRDistribution":
+        return VaryingLRDistribution(self.law.times(factor), self.grid, self.scales)
+
+    def fixed_at(self, threshold: float) -> LRDistribution:
+        """Another variable's split moves as many rows as the furthest candidate."""
+        return self.law.fixed_at(threshold).times(float(self.scales.max()))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._calibration import JACKKNIFE_RATIO_CAP
-from ..._core.diagnostics.serial import ar2_long_run_ratio
+from ..._core.linalg.serial import ar2_long_run_ratio
 from ..._core.results import Estimates
 from ..._stored import stored
 from ..._types import Floats

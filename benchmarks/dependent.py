@@ -1,0 +1,249 @@
+"""Default sets, tests and counts under dependent errors, on real series and panels."""
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+from sklearn.base import clone
+
+import sklearn_threshold as st
+from sklearn_threshold.inference import LikelihoodRatio
+
+from .common import Table, covers, replicate
+from .hard_sets import arma
+from .real_designs import PANELS, SERIES, study
+
+CORRELATIONS = (0.0, 0.3, 0.6, 0.8)
+FAMILIES = (
+    "kink",
+    "transition",
+    "IV",
+    "logit",
+    "Poisson",
+    "median",
+    "smoothed",
+    "Bayes",
+)
+CONSTANTS = np.geomspace(1, 2000, 80)
+
+
+def _share(q, bounds):
+    return np.mean((bounds[0] <= q) & (q <= bounds[1]))
+
+
+def _by_constant(result, q, truth):
+    """Return the least constant critical value that covers, and the rows that each holds."""
+    values, ratios = result.profiles_[0].candidates, result.profiles_[0].statistic
+    low = np.minimum.accumulate(ratios)
+    high = np.minimum.accumulate(ratios[::-1])[::-1]
+    needed, ranks = np.maximum(low, high), np.sort(q).searchsorted(values, "right")
+    ranks = np.r_[0, ranks[1:], len(q)] / len(q)
+    shares = [np.diff(ranks)[needed <= each].sum() for each in CONSTANTS]
+    return [needed[max(values.searchsorted(truth, "right") - 1, 0)], *shares]
+
+
+def _fit(sample, **options):
+    result = st.ConfidenceSet(sample.model, random_state=0, **options)
+    return result.fit(sample.X, sample.y, groups=sample.groups)
+
+
+def _coverage(result, sample):
+    bounds = dict(zip(result.parameter_names_, result.parameter_bounds_, strict=True))
+    holds = [covers(bounds[name], true) for name, true in sample.coefficients.items()]
+    own = result.threshold_bounds_[0]
+    return [covers(own, sample.threshold), holds[0], holds[-1], _share(sample.X.q, own)]
+
+
+def _sets(caption, names, family, times=400):
+    rows, ratios = [], []
+    for name in names:
+        for rho in CORRELATIONS:
+
+            def trial(rng, name=name, rho=rho):
+                sample = study(
+                    rng, name, rho, (1 if name in SERIES else 0.6) * (1 + rho), family
+                )
+                result = _fit(sample)
+                plain = _coverage(_fit(sample, method=LikelihoodRatio("local")), sample)
+                constant = _by_constant(result, sample.X.q.to_numpy(), sample.threshold)
+                return [*_coverage(result, sample), *plain, *constant]
+
+            results = replicate(trial, times)
+            means, medians = results.mean(axis=0), np.median(results, axis=0)
+            best = np.interp(np.quantile(results[:, 8], 0.95), CONSTANTS, medians[9:])
+            ratios.append(medians[3] / best)
+            cells = [f"{means[i]:.3f} ({medians[i + 3]:.3f})" for i in (0, 4)]
+            rows.append(
+                [name, rho, *cells, f"{ratios[-1]:.2f}", f"{means[1:3].min():.3f}"]
+            )
+    rows.append(["median", "", "", "", f"{np.median(ratios):.2f}", ""])
+    header = ["", "AR(1)", "default", "local scale", "over the best", "worst slope"]
+    return Table(
+        f"{caption}: 95% coverage (median share of the rows in the bounds), and that share over "
+        f"what the best constant critical value needs ({times} samples)",
+        header,
+        rows,
+    )
+
+
+def series_sets():
+    return _sets("Real series", SERIES, "jump")
+
+
+def panel_sets():
+    return _sets("Real panels", PANELS, "jump")
+
+
+def group_sets():
+    return _sets("The same with groups, and no effects", list(PANELS)[:3], "groups")
+
+
+def _rejects(sample, rng, **options):
+    result = st.threshold_test(
+        sample.model,
+        sample.X,
+        sample.y,
+        groups=sample.groups,
+        n_resamples=199,
+        random_state=rng,
+        **options,
+    )
+    return result.pvalue <= 0.05
+
+
+def _tests(caption, names, effect, plain):
+    rows = []
+    for name in names:
+        row = [name]
+        for rho in CORRELATIONS:
+
+            def trial(rng, name=name, rho=rho, effect=0.0):
+                sample = study(rng, name, rho, effect * (1 + rho))
+                return [
+                    _rejects(sample, rng),
+                    rho == 0 and _rejects(sample, rng, **plain),
+                ]
+
+            size = replicate(trial, 600).mean(axis=0)
+            power = replicate(
+                lambda rng, trial=trial: trial(rng, effect=effect), 200
+            ).mean(axis=0)
+            row += [
+                f"{size[i]:.3f} ({power[i]:.2f})"
+                for i in ((1, 0) if rho == 0 else (0,))
+            ]
+        rows.append(row)
+    header = ["", "0, as independent", *map(str, CORRELATIONS)]
+    return Table(
+        f"{caption}: the default test's size at 5% (600 samples) and power (200), by the errors' autocorrelation",
+        header,
+        rows,
+    )
+
+
+def series_tests():
+    return _tests("Real series", SERIES, 0.55, {"cov_type": "robust"})
+
+
+def panel_tests():
+    return _tests("Real panels", PANELS, 0.4, {"cov_type": "robust"})
+
+
+def families(
+    names=FAMILIES, designs=(*list(SERIES)[:2], "Guns", "Cigar"), rhos=(0.0, 0.8)
+):
+    rows = []
+    for family in names:
+        for name in designs:
+            row = [family, name.partition(":")[0]]
+            for rho in rhos:
+
+                def trial(rng, family=family, name=name, rho=rho):
+                    sample = study(
+                        rng,
+                        name,
+                        rho,
+                        (1 if name in SERIES else 0.6) * (1 + rho),
+                        family,
+                    )
+                    size = _rejects(study(rng, name, rho, 0.0, family), rng)
+                    return [
+                        *_coverage(_fit(sample), sample),
+                        size,
+                        _rejects(sample, rng),
+                    ]
+
+                results = replicate(trial, 200)
+                means, share = results.mean(axis=0), np.median(results[:, 3])
+                row += [
+                    f"{means[0]:.3f} ({share:.2f})",
+                    f"{means[1:3].min():.3f}",
+                    f"{means[4]:.3f} ({means[5]:.2f})",
+                ]
+            rows.append(row)
+    header = ["", ""] + [
+        f"{what}, AR {rho}" for rho in rhos for what in ("set", "slope", "test")
+    ]
+    return Table(
+        "Other models: coverage (share of the rows), the worst slope's coverage, and size (power) (200 samples)",
+        header,
+        rows,
+    )
+
+
+def _steps(rng, levels, rho=0.0, n=200):
+    x, q = rng.normal(size=n), np.arange(n)
+    y = x + np.take(levels, q * len(levels) // n) + arma(rng, n, [rho])
+    return pd.DataFrame({"q": q, "x": x}), y, np.count_nonzero(np.diff(levels))
+
+
+def _like_real_interest(rng):
+    y = lfilter([1], [1, -0.289, -0.127, -0.289, -0.146], rng.normal(size=203))[100:]
+    return pd.DataFrame({"q": np.arange(103)}), y, 0
+
+
+COUNTS = {
+    "none": lambda rng: _steps(rng, [0]),
+    "none, AR 0.3": lambda rng: _steps(rng, [0], 0.3),
+    "none, AR 0.6": lambda rng: _steps(rng, [0], 0.6),
+    "none, AR 0.8": lambda rng: _steps(rng, [0], 0.8),
+    "none, the real interest rate's AR(4)": _like_real_interest,
+    "a jump of 0.5": lambda rng: _steps(rng, [0, 0.5]),
+    "a jump of 2, AR 0.6": lambda rng: _steps(rng, [0, 2], 0.6),
+    "a middle regime of 0.6": lambda rng: _steps(rng, [0, 0.6, 0]),
+    "a middle regime of 1.5": lambda rng: _steps(rng, [0, 1.5, 0]),
+    "a middle regime of 1.5, AR 0.5": lambda rng: _steps(rng, [0, 1.5, 0], 0.5),
+    "three jumps of 3": lambda rng: _steps(rng, [0, 3, 0, 3]),
+}
+
+
+def counts(times=400):
+    rows = []
+    for name, make in COUNTS.items():
+
+        def trial(rng, make=make):
+            X, y, count = make(rng)
+            model = st.ThresholdRegressor(
+                threshold_variable="q", regressors=list(X)[1:]
+            )
+            options = {"n_resamples": 199, "random_state": rng, "max_thresholds": 4}
+            found = np.array(
+                [
+                    st.sequential_test(model, X, y, **options).n_thresholds,
+                    st.sequential_test(
+                        model, X, y, kind="lm", cov_type="robust", **options
+                    ).n_thresholds,
+                    clone(model).set_params(n_thresholds="bic").fit(X, y).n_thresholds_,
+                ]
+            )
+            return np.c_[found > 0, found == count]
+
+        shares = replicate(trial, times).mean(axis=0)
+        rows.append([name, *("{:.3f} ({:.3f})".format(*each) for each in shares)])
+    return Table(
+        f"Breaks in 200 periods: how often any is found, and the right number ({times} samples)",
+        ["", "sequential_test", "its sup-LM, as independent", "BIC"],
+        rows,
+    )
+
+
+ALL = [series_sets, panel_sets, group_sets, series_tests, panel_tests, families, counts]

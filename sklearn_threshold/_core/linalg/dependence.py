@@ -1,0 +1,112 @@
+"""The variance of a weighted sum of dependent errors, from a model of their covariance.
+
+The residuals' own sum would not do: a fit leaves them adding up to about nothing along any
+change that it considered.
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy import fft
+
+from ..._types import Floats, Ints
+from .covariance import CovarianceRule
+from .serial import ar2_spectrum
+
+# Periods after which the most persistent autoregression is forgotten.
+_MEMORY = 1000
+
+
+class ErrorModel(Protocol):
+    """A covariance of the rows' errors."""
+
+    def variance(self, weights: Floats) -> float:
+        """Return that of their sum with these weights."""
+
+
+class Series:
+    """The periods' mean errors follow an AR(2), and what is left of a row's is its own."""
+
+    def __init__(self, residuals: Floats, periods: Ints) -> None:
+        counts = np.bincount(periods)
+        self._periods, self._roots = periods, np.sqrt(np.maximum(counts, 1))
+        series, n_seen = self._by_period(residuals), np.count_nonzero(counts)
+        self._size = fft.next_fast_len(len(counts) + _MEMORY, real=True)
+        spectrum = ar2_spectrum(series, 1.0 * (counts > 0), self._size)
+        spectrum[1 : (self._size + 1) // 2] *= 2  # these stand for two frequencies
+        self._spectrum = spectrum * (series @ series) / (n_seen * self._size)
+        within = residuals @ residuals - series @ series
+        self._within = within / max(len(periods) - n_seen, 1)
+
+    def _by_period(self, values: Floats) -> Floats:
+        return np.bincount(self._periods, values) / self._roots
+
+    def variance(self, weights: Floats) -> float:
+        series = self._by_period(weights)
+        shared = self._spectrum @ np.abs(fft.rfft(series, self._size)) ** 2
+        return float(shared + self._within * (weights @ weights - series @ series))
+
+
+class Variogram:
+    """Within every cluster, errors drift apart alike with their distance in `sequence`.
+
+    The clusters' own levels cancel in it, so it holds after their effects are absorbed.
+    """
+
+    def __init__(self, residuals: Floats, clusters: Ints, sequence: Ints) -> None:
+        rows, sizes = (
+            sequence[clusters[sequence].argsort(kind="stable")],
+            np.bincount(clusters),
+        )
+        starts, self._longest = np.cumsum(sizes) - sizes, sizes.max()
+        # Clusters of about one size share a table, padded with a row that is always zero.
+        classes, self._tables = np.frexp(sizes)[1], []
+        for each in np.unique(classes[sizes > 0]):
+            own = classes == each
+            steps = np.arange(sizes[own].max())
+            table = rows.take(starts[own, None] + steps, mode="clip")
+            self._tables.append(np.where(steps < sizes[own, None], table, len(rows)))
+        squares, ones = residuals**2, np.ones(len(rows))
+        halves = self._products(squares, ones) - self._products(residuals)
+        self._covariances = squares.mean() - halves / self._products(ones)
+        self._covariances[1:] *= 2  # each pair counts in both directions
+
+    def _products(self, first: Floats, second: Floats | None = None) -> Floats:
+        """Return, by lag, the sum of the pairs' products; of two series, the mean of both ways."""
+        sums, first = np.zeros(self._longest), np.append(first, 0.0)
+        for table in self._tables:
+            length = table.shape[1]
+            size = fft.next_fast_len(2 * length - 1, real=True)
+            left = right = fft.rfft(first[table], size)
+            if second is not None:
+                right = fft.rfft(np.append(second, 0.0)[table], size)
+            power = np.einsum("ij,ij->j", left.view(float), right.view(float))
+            sums[:length] += fft.irfft(power[::2] + power[1::2], size)[:length]
+        return sums
+
+    def variance(self, weights: Floats) -> float:
+        return float(self._covariances @ self._products(weights))
+
+
+def error_models(
+    rule: CovarianceRule, residuals: Floats, order: Ints
+) -> list[ErrorModel]:
+    """Return the models of dependence that a rule allows for. Rows are in `order`."""
+    models: list[ErrorModel] = []
+    if rule.periods is not None:
+        models.append(Series(residuals, rule.periods[order]))
+    groupings = [codes for sign, codes in rule.ways if sign > 0]
+    if rule.shares_periods and rule.entities is not None:
+        groupings = [rule.entities]
+    if not groupings:
+        return models
+    if rule.times is None:  # either the rows or q may follow time
+        sequences = [order.argsort(), np.arange(len(order))]
+    else:
+        keys = [each[order] for each in (rule.times, rule.entities) if each is not None]
+        sequences = [np.lexsort(keys)]
+    return models + [
+        Variogram(residuals, codes[order], each)
+        for codes in groupings
+        for each in sequences
+    ]

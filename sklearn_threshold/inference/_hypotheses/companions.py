@@ -1,0 +1,83 @@
+"""Statistics that the default test takes beside the sup-LM, and their one p-value."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._calibration import COMPANION_SPLITS
+from ..._core.problem import Problem
+from ..._core.score.alternative import SplitAlternative
+from ..._types import Floats, Ints
+
+# With more tested coefficients the draws cannot give a steady variance.
+_MOST_TESTED = 20
+
+
+class Companions(NamedTuple):
+    """Score statistics at a few splits, standardised by the variance of their own draws.
+
+    `sets` has, by the statistic's name, a row of places in `alternative` for each set of
+    splits that it tries.
+    """
+
+    alternative: SplitAlternative
+    sets: dict[str, Ints]
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        alternative: SplitAlternative,
+        is_serial: bool,
+        is_double: bool,
+    ) -> "Companions | None":
+        """Return those that serial errors, and a count from zero, call for."""
+        if not (is_serial or is_double) or alternative.n_tested > _MOST_TESTED:
+            return None
+        stops = alternative.splits.stops
+        # Each split's variance is as noisy as its rows are few, so the tails stay out.
+        least = max(problem.candidates.full_rows, problem.candidates.least_rows)
+        inner = np.flatnonzero(problem.smaller_sides(np.empty(0), stops) >= least)
+        inner = inner if len(inner) else np.arange(len(stops))
+        marks = np.linspace(stops[inner[0]], stops[inner[-1]], COMPANION_SPLITS)
+        places = np.unique(stops.searchsorted(marks.round()))
+        sets = {}
+        if is_serial:
+            sets["long-run sup-LM"] = np.arange(len(places))[:, None]
+        pairs = np.argwhere(stops[places] - stops[places, None] >= least)
+        if is_double and len(pairs):
+            sets["two-threshold sup-LM"] = pairs
+        return cls(alternative.take(places), sets) if sets else None
+
+    def statistics(self, scores: Floats) -> dict[str, Floats]:
+        """Return each statistic, given scores of shape (splits, tested, data and draws)."""
+        n_splits, k, count = scores.shape
+        flat = scores.reshape(-1, count)
+        sizes = np.sqrt(np.mean(flat**2, axis=1))
+        flat = flat / np.where(sizes > 0, sizes, 1.0)[:, None]
+        variance = flat @ flat.T / count + 1e-8 * np.eye(len(flat))
+        slots, found = np.arange(len(flat)).reshape(n_splits, k), {}
+        for name, sets in self.sets.items():
+            own = slots[sets].reshape(len(sets), -1)
+            roots = np.linalg.inv(
+                np.linalg.cholesky(variance[own[:, :, None], own[:, None]])
+            )
+            found[name] = largest = np.zeros(count)
+            for root, rows in zip(roots, own, strict=True):
+                standard = root @ flat[rows]
+                np.maximum(
+                    largest, np.einsum("ij,ij->j", standard, standard), out=largest
+                )
+        return found
+
+
+def joint_pvalue(statistics: list[Floats]) -> float:
+    """Return the chance of a least p-value as small as the data's, which come first in each.
+
+    Ties go to the second least, and so on.
+    """
+    pvalues = [
+        len(each) - np.sort(each).searchsorted(each * (1 - 1e-9)) for each in statistics
+    ]
+    ranks = np.unique(np.sort(pvalues, axis=0), axis=1, return_inverse=True)[1].ravel()
+    return float(np.mean(ranks <= ranks[0]))
