@@ -27,7 +27,7 @@ CONSTANTS = np.geomspace(1, 2000, 80)
 
 
 def _share(q, bounds):
-    return np.mean((bounds[0] <= q) & (q <= bounds[1]))
+    return np.mean((bounds[0] <= q) & (q < bounds[1]))
 
 
 def _by_constant(result, q, truth):
@@ -134,7 +134,8 @@ def _tests(caption, names, effect, plain):
         rows.append(row)
     header = ["", "0, as independent", *map(str, CORRELATIONS)]
     return Table(
-        f"{caption}: the default test's size at 5% (600 samples) and power (200), by the errors' autocorrelation",
+        f"{caption}: the default test's size at 5% (600 samples) and power (200), by the errors' "
+        "autocorrelation",
         header,
         rows,
     )
@@ -184,7 +185,8 @@ def families(
         f"{what}, AR {rho}" for rho in rhos for what in ("set", "slope", "test")
     ]
     return Table(
-        "Other models: coverage (share of the rows), the worst slope's coverage, and size (power) (200 samples)",
+        "Other models: the set's coverage (share of the rows), the worst slope's coverage, and "
+        "the test's size (power), in 200 samples",
         header,
         rows,
     )

@@ -90,13 +90,17 @@ AUTOCORRELATION_BIAS = (3, 6)  # calibrated by judgement: hard_sets.shaped
 # Their cap: in sets, and in the tests' sieve.
 MOST_PERSISTENT_IN_SETS = 0.95  # calibrated by judgement: hard_sets.near_unit_root
 MOST_PERSISTENT_IN_TESTS = 0.98  # calibrated by judgement: size.serial
-# "auto" goes serial beyond this z in an order that looks like time, and this z in any other.
-SERIAL_GATES = (1.645, 3.0)  # calibrated by judgement: dependent.series_tests
+# "auto" goes serial beyond these z statistics, of the residuals' correlation within so many
+# lags. An order that does not look like time must pass them by this much.
+SERIAL_GATES = {1: 1.645, 4: 2.3}  # calibrated: dependent.counts
+UNLIKELY_ORDER = 1.35  # calibrated by judgement: dependent.orders
 # The search for a split lowers the residuals' autocorrelation by about this over the rows.
 GATE_BIAS = 3  # calibrated by judgement: dependent.series_tests
-# Less autocorrelation than this moves no interval. From the second, a method that ignores it warns.
+# Less autocorrelation than this moves no interval.
 LEAST_CORRELATION = 0.03  # calibrated by judgement: dependent.series_tests
+# Options that ignore it warn from this autocorrelation, and this z.
 PLAIN_CORRELATION = 0.2  # calibrated by judgement: findings.rates
+PLAIN_Z = 3  # calibrated by judgement: findings.rates
 # q is a calendar if this share of its gaps lie this close to their median, as months do.
 EVEN_GAPS = (0.7, 0.11)  # derived: dependent.orders
 # The rows look like time if q's ranks have this autocorrelation, and q is time if its
@@ -111,12 +115,12 @@ SCALE_POINTS = (2, 6)  # calibrated by judgement: dependent.panel_sets
 SCALE_REACH_LEVEL = 0.999  # calibrated by judgement: dependent.panel_sets
 # Dependence raises the critical value by this for each switching coefficient, over the gain.
 PERSISTENCE_PENALTY = 2.0  # calibrated: dependent.panel_sets
+# Persistence lowers an interval's degrees of freedom, down to this.
+LEAST_SERIAL_DEGREES = 4  # calibrated by judgement: hard_sets.near_unit_root
 # Before a test goes serial, BIC may add so many thresholds to explain the correlation.
 FURTHER_THRESHOLDS = 3  # calibrated by judgement: dependent.counts
 # The evenly spaced splits of the statistics beside the sup-LM.
 COMPANION_SPLITS = 30  # calibrated by judgement: dependent.counts
-# Beside a lagged response, residuals are serial from this correlation.
-SERIAL_CORRELATION_WITH_LAG = 0.15  # calibrated by judgement: findings.rates
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.
 AR2_WARNING_LEVEL = 0.01  # calibrated by judgement: findings.rates
 GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates

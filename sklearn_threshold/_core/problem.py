@@ -5,6 +5,7 @@ them. Inference sees only the problem, so a new estimator needs no change there.
 """
 
 import inspect
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -20,8 +21,9 @@ from .columns.axis import Axis
 from .columns.clock import Clock
 from .columns.layout import Layout
 from .linalg.covariance import CovarianceRule, Influence, Scores
+from .linalg.dependence import Series
 from .linalg.regression import Regression
-from .linalg.serial import Serial, find_serial, serial_credit
+from .linalg.serial import Serial, find_serial
 from .results import Diagnosis, Estimates, ParameterKind, Solution
 from .runtime.progress import tracked
 from .search.candidates import Candidates, CriterionCurve, SearchRules, Splits
@@ -194,15 +196,24 @@ class Problem(ABC):
         """Return the scale of the rows whose fit differs between two sets of thresholds."""
         return 0.0
 
-    def serial_credit(self, thresholds: Floats) -> float:
-        """Return by how much serial errors would lower the BIC with these thresholds."""
-        if self.default_clusters is not None or self.rules.clock is None:
-            return 0.0
-        residuals = self.sample.weigh(self.solved(thresholds).residuals)
-        found = self.serial(self.rules.clock, residuals, len(thresholds))
+    def serial_noise(self, fits: list[Floats]) -> list[float]:
+        """Return the noise along each step through these thresholds, if the errors are serial.
+
+        They are judged by the last fit, since a threshold that is left out correlates them too.
+        """
+        clock, found, last = self.rules.clock, None, self.solved(fits[-1])
+        if clock is not None and self.default_clusters is None:
+            found = self.serial(clock, self.sample.weigh(last.residuals), len(fits[-1]))
         if found is None:
-            return 0.0
-        return serial_credit(residuals, found.order.periods[self.sample.order])
+            return [0.0] * (len(fits) - 1)
+        errors = Series(
+            self.working_residuals(last), found.order.periods[self.sample.order]
+        )
+        changes = (
+            self.change_of_fit(*map(self.solved, step))
+            for step in itertools.pairwise(fits)
+        )
+        return [errors.variance(each) / (float(each @ each) or 1.0) for each in changes]
 
     @property
     def searched(self) -> "Problem":

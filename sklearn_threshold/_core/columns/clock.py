@@ -57,7 +57,7 @@ def _is_evenly_spaced(ascending: Floats) -> bool:
 def _is_sorted(values: Floats) -> bool:
     rises = np.count_nonzero(values[1:] > values[:-1])
     falls = np.count_nonzero(values[1:] < values[:-1])
-    return max(rises, falls) >= SORTED_SHARE * (rises + falls)
+    return bool(max(rises, falls) >= SORTED_SHARE * (rises + falls))
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from scipy import fft
 
 from ..._types import Floats, Ints
 from .covariance import CovarianceRule
-from .serial import ar2_spectrum
+from .serial import spectrum
 
 # Periods after which the most persistent autoregression is forgotten.
 _MEMORY = 1000
@@ -25,18 +25,20 @@ class ErrorModel(Protocol):
 
 
 class Series:
-    """The periods' mean errors follow an AR(2), and what is left of a row's is its own."""
+    """The periods' mean errors follow an autoregression, and what is left of a row's is its own."""
 
     def __init__(self, residuals: Floats, periods: Ints) -> None:
         counts = np.bincount(periods)
         self._periods, self._roots = periods, np.sqrt(np.maximum(counts, 1))
         series, n_seen = self._by_period(residuals), np.count_nonzero(counts)
         self._size = fft.next_fast_len(len(counts) + _MEMORY, real=True)
-        spectrum = ar2_spectrum(series, 1.0 * (counts > 0), self._size)
-        spectrum[1 : (self._size + 1) // 2] *= 2  # these stand for two frequencies
-        self._spectrum = spectrum * (series @ series) / (n_seen * self._size)
-        within = residuals @ residuals - series @ series
-        self._within = within / max(len(periods) - n_seen, 1)
+        self._spectrum = spectrum(series, counts > 0, self._size)
+        self._spectrum *= (series @ series) / (n_seen * self._size)
+        self._spectrum[1 : (self._size + 1) // 2] *= (
+            2  # these stand for two frequencies
+        )
+        within = float(residuals @ residuals - series @ series)
+        self._within = within / max(len(periods) - int(n_seen), 1)
 
     def _by_period(self, values: Floats) -> Floats:
         return np.bincount(self._periods, values) / self._roots

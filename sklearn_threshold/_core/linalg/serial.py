@@ -5,126 +5,155 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from ..._calibration import (
     AUTOCORRELATION_BIAS,
     GATE_BIAS,
     LEAST_CORRELATION,
     MOST_PERSISTENT_IN_SETS,
+    MOST_PERSISTENT_IN_TESTS,
     PLAIN_CORRELATION,
+    PLAIN_Z,
     SERIAL_GATES,
+    UNLIKELY_ORDER,
 )
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..columns.clock import TimeOrder
 
 
 class Serial(NamedTuple):
-    """The residuals' correlation with their neighbours in an order, and its z statistic."""
+    """The residuals' mean correlation with their neighbours within `lags`, and its z statistic."""
 
     order: TimeOrder
     correlation: float
     z: float
+    lags: int = 1
 
     @property
     def margin(self) -> float:
-        """How far z passes the gate of its order."""
-        return self.z - SERIAL_GATES[not self.order.is_likely]
+        """How far z passes its gate."""
+        return (
+            self.z
+            - SERIAL_GATES[self.lags]
+            - UNLIKELY_ORDER * (not self.order.is_likely)
+        )
 
     @property
     def is_plain(self) -> bool:
         """Whether it is too strong for chance, and for a method that ignores it."""
-        return self.correlation >= PLAIN_CORRELATION and self.z > max(SERIAL_GATES)
+        return self.correlation >= PLAIN_CORRELATION and self.z > PLAIN_Z
 
     def __str__(self) -> str:
+        which = (
+            "neighbouring residuals"
+            if self.lags == 1
+            else f"residuals up to {self.lags} periods apart"
+        )
         return (
-            f"in the order of {self.order.source}, neighbouring residuals have a "
-            f"correlation of {self.correlation:.2f}"
+            f"in the order of {self.order.source}, {which} have a correlation of "
+            f"{self.correlation:.2f}"
         )
 
 
-def _pair_sum(values: Floats, periods: Ints) -> float:
-    """Add up the products of the pairs of rows in one period, or in adjacent ones."""
+def _pair_sums(values: Floats, periods: Ints) -> Floats:
+    """Add up the products of the pairs of rows that are at most 0, 1, ... periods apart."""
     sums = np.bincount(periods, values)
-    return float(sums[1:] @ sums[:-1] + (sums @ sums - values @ values) / 2)
+    across = (sums[lag:] @ sums[:-lag] for lag in range(1, max(SERIAL_GATES) + 1))
+    return np.cumsum([(sums @ sums - values @ values) / 2, *across])
 
 
 def find_serial(
     orders: Iterable[TimeOrder], residuals: Floats, n_splits: int
 ) -> Serial | None:
-    """Return the order in which the input's residuals persist most clearly, if in any."""
-    squares, found = residuals**2, []
-    total, ones = float(squares.sum()), np.ones(len(residuals))
+    """Return the order in which the input's residuals persist most clearly, if in any.
+
+    Unequal noise does not inflate the z statistic, which has the products' own variance.
+    """
+    n_rows, found = len(residuals), []
+    standard = residuals / (math.sqrt(residuals @ residuals / n_rows) or 1.0)
     for order in orders:
-        products = _pair_sum(residuals, order.periods)
+        products, pairs = (
+            _pair_sums(each, order.periods) for each in (standard, np.ones(n_rows))
+        )
         # The fit and the search for each split take some of the correlation away.
-        pairs = _pair_sum(ones, order.periods)
-        lost = (1 + GATE_BIAS * n_splits) * pairs * total / len(ones) ** 2
-        if products + lost <= LEAST_CORRELATION * total:
-            continue
-        error = math.sqrt(max(_pair_sum(squares, order.periods), 1e-12 * total**2))
-        correlation = products / total * min(len(ones) / pairs, 1.0)
-        found.append(Serial(order, correlation, (products + lost) / error))
-    best = max(found, key=lambda each: each.margin, default=None)
-    return best if best and best.margin > 0 else None
+        raised = products + (1 + GATE_BIAS * n_splits) * pairs / n_rows
+        if lags := [
+            each for each in SERIAL_GATES if raised[each] > LEAST_CORRELATION * n_rows
+        ]:
+            errors = np.sqrt(np.maximum(_pair_sums(standard**2, order.periods), 1e-12))
+            found += [
+                Serial(order, products[k] / pairs[k], raised[k] / errors[k], k)
+                for k in lags
+            ]
+    passed = [each for each in found if each.margin > 0]
+    best = max(passed, key=lambda each: each.margin, default=None)
+    # The first lag is the plainer reason, where it is one.
+    return next((each for each in passed if best and each.order is best.order), None)
 
 
-def _partials(first: Floats, second: Floats) -> tuple[Floats, Floats]:
-    return first, (second - first**2) / np.maximum(1 - first**2, 1e-12)
+def partial_autocorrelations(correlations: Floats, cap: float) -> Floats:
+    """Return them from lag 1, given the autocorrelations from lag 0, by Levinson's recursion."""
+    partials, variance = np.zeros(len(correlations) - 1), 1.0
+    for lag in range(len(partials)):
+        explained = autoregression(partials[:lag]) @ correlations[lag:0:-1]
+        partials[lag] = np.clip(
+            (correlations[lag + 1] - explained) / variance, -cap, cap
+        )
+        if abs(partials[lag]) == cap:
+            break  # the longer lags no longer agree with what was fitted
+        variance *= 1 - partials[lag] ** 2
+    return partials
 
 
-def _raised_partials(
+def autoregression(partials: Floats) -> Floats:
+    """Return the coefficients that have these partial autocorrelations."""
+    coefficients = np.empty(0)
+    for partial in partials:
+        coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
+    return coefficients
+
+
+def order_by_bic(partials: Floats, length: int) -> int:
+    """Return how many of the partial autocorrelations BIC keeps; at least one."""
+    return (
+        int(np.cumsum(length * np.log1p(-(partials**2)) + math.log(length)).argmin())
+        + 1
+    )
+
+
+def _raised(
     first: Floats, second: Floats, length: Floats | float
 ) -> tuple[Floats, Floats]:
-    """Turn two autocorrelations into partial ones, raised by their bias."""
+    """Raise the first two partial autocorrelations by their bias."""
     (bias, slope), cap = AUTOCORRELATION_BIAS, MOST_PERSISTENT_IN_SETS
-    first, partial = _partials(first, second)
     return (
         (first + (bias + slope * first) / length).clip(-cap, cap),
-        (partial + bias / length).clip(0.0, cap),
+        (second + bias / length).clip(0.0, cap),
     )
 
 
 def ar2_long_run_ratio(first: Floats, second: Floats, length: Floats | float) -> Floats:
     """Return an AR(2)'s long-run variance over its variance, given two autocorrelations."""
-    first, partial = _raised_partials(first, second, length)
+    partial = (second - first**2) / np.maximum(1 - first**2, 1e-12)
+    first, partial = _raised(first, partial, length)
     return (1 + first) * (1 + partial) / ((1 - first) * (1 - partial))
 
 
-def _autocorrelations(series: Floats, is_seen: Floats) -> tuple[Floats, Floats]:
-    """Return the first two, as if the series had no gaps."""
-    count, squares = is_seen.sum(), series @ series or 1.0
-    first, second = (
-        series[k:]
-        @ series[:-k]
-        / squares
-        * (count - k)
-        / max(is_seen[k:] @ is_seen[:-k], 1)
-        for k in (1, 2)
-    )
-    return np.clip(first, -1, 1), np.clip(second, -1, 1)
+def spectrum(series: Floats, is_seen: Bools, size: int) -> Floats:
+    """Return that of a fitted autoregression with a variance of one, as `rfft` of `size` has it.
 
-
-def ar2_spectrum(series: Floats, is_seen: Floats, size: int) -> Floats:
-    """Return the spectrum of a fitted AR(2) with a variance of one, as `rfft` of `size` would."""
-    first, partial = _raised_partials(
-        *_autocorrelations(series, is_seen), is_seen.sum()
-    )
-    slope, cosines = first * (1 - partial), np.cos(2 * np.pi * np.fft.rfftfreq(size))
-    gain = (1 + partial) ** 2 + slope**2 - 2 * slope * (1 - partial) * cosines
-    return (1 - first**2) * (1 - partial**2) / (gain - 4 * partial * cosines**2)
-
-
-def serial_credit(residuals: Floats, periods: Ints) -> float:
-    """Return BIC's fall if the periods' errors are an AR(2), with a size of their own."""
-    counts, n_rows = np.bincount(periods), len(residuals)
-    series = np.bincount(periods, residuals) / np.sqrt(np.maximum(counts, 1))
-    is_seen, n_seen = 1.0 * (counts > 0), np.count_nonzero(counts)
-    partials = np.clip(_partials(*_autocorrelations(series, is_seen)), 0.0, 0.999)
-    falls = -n_seen * np.log1p(-(partials**2)) - math.log(n_rows)
-    credit = max(float(np.cumsum(falls).max()), 0.0)
-    share, even = series @ series / (residuals @ residuals), n_seen / n_rows
-    if even < share < 1 - 1e-12:
-        fall = n_seen * math.log(even / share)
-        fall += (n_rows - n_seen) * math.log((1 - even) / (1 - share))
-        credit += max(fall - math.log(n_rows), 0.0)
-    return credit
+    It has two lags, and more if BIC keeps them.
+    """
+    count, correlations = int(is_seen.sum()), np.ones(max(SERIAL_GATES) + 1)
+    for lag in range(1, len(correlations)):
+        pairs = int(np.count_nonzero(is_seen[lag:] & is_seen[:-lag]))
+        share = (count - lag) / max(pairs, 1)  # as if the series had no gaps
+        correlations[lag] = (
+            share * (series[lag:] @ series[:-lag]) / (series @ series or 1.0)
+        )
+    partials = partial_autocorrelations(correlations, MOST_PERSISTENT_IN_TESTS)
+    further = partials[2 : order_by_bic(partials, count)].clip(0.0)
+    partials = np.concatenate([*_raised(partials[:1], partials[1:2], count), further])
+    gain = np.abs(fft.rfft(np.append(1.0, -autoregression(partials)), size)) ** 2
+    return np.prod(1 - partials**2) / gain

@@ -26,7 +26,7 @@ class Countable(Protocol):
 
     def noise_of_change(self, fewer: Floats, more: Floats) -> float: ...
 
-    def serial_credit(self, thresholds: Floats) -> float: ...
+    def serial_noise(self, fits: list[Floats]) -> list[float]: ...
 
 
 def _price(problem: Countable, found: Optimum) -> float:
@@ -43,24 +43,23 @@ def bic(problem: Countable, found: Optimum) -> float:
 def bic_path(problem: Countable, optima: Sequence[Optimum]) -> tuple[float, ...]:
     """Return the first optimum's BIC, and that less each further one's gain over its price.
 
-    The price includes the penalty of any small regime. A step also forfeits what an
-    autoregression would have explained without it.
+    The price includes the penalty of any small regime.
     """
     usable = list(itertools.takewhile(lambda each: each.criterion < math.inf, optima))
     steps = list(itertools.pairwise(usable))
     start = problem.deviance(usable[0].criterion)
     prices = np.array([_price(problem, each) + each.penalty for each in usable])
-    gains = np.array([0.0, *(problem.gain(*step, 0.0) for step in steps)])
+    gains = [0.0, *(problem.gain(*step, 0.0) for step in steps)]
     # More noise only lowers a gain, so the counts beyond the best so far cannot win.
     best = int(np.argmin(prices - np.cumsum(gains)))
+    serial = (
+        problem.serial_noise([each.thresholds for each in usable[: best + 1]])
+        if best
+        else []
+    )
     for count, (fewer, more) in enumerate(steps[:best], 1):
         noise = problem.noise_of_change(fewer.thresholds, more.thresholds)
-        gains[count] = problem.gain(fewer, more, noise)
-    if best:
-        credits = [
-            problem.serial_credit(each.thresholds) for each in usable[: best + 1]
-        ]
-        gains[1 : best + 1] += np.minimum(np.diff(credits), 0.0)
+        gains[count] = problem.gain(fewer, more, max(noise, serial[count - 1]))
     path = start + prices - np.cumsum(gains)
     return (*path.tolist(), *[math.inf] * (len(optima) - len(usable)))
 

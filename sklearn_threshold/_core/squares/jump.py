@@ -193,7 +193,8 @@ class LeastSquaresProblem(SquaresProblem):
         )
         if not (rule.has_dependent_rows or rule.leaves_out):
             return running_path(self.design, self.sample, solution, j, values, rule)
-        if len(values) * self.refit_cost(solution) <= PATH_REFIT_ROWS:
+        is_cheap = len(values) * self.refit_cost(solution) <= PATH_REFIT_ROWS
+        if is_cheap and not rule.is_serial:
             return super().coef_path(solution, j, values, rule)
         values = np.union1d(values, solution.thresholds[j])
         path = running_path(

@@ -22,15 +22,16 @@ from .variance_ratio import clustered_squares
 
 
 class Scales(NamedTuple):
-    """Variances along changes of fit, over what equal and independent errors would give.
+    """What a change of fit meets, over what equal and independent errors would give.
 
-    They allow for the errors' `dependence` by a model, for their `size` in the rows that
-    change, and for anything within `clusters`.
+    `dependence` and `size` multiply the variance along it: by a model of the errors'
+    covariance, and by their squares in the rows that change. `overlap` is the weight of its
+    pairs of rows that share a cluster.
     """
 
     dependence: Floats
     size: Floats
-    clusters: Floats
+    overlap: Floats
 
 
 class CandidateScales:
@@ -58,11 +59,10 @@ class CandidateScales:
         if not length * self._squares.any():
             return np.ones(3), 0.0
         modelled = max(each.variance(change) for each in self._models)
-        size = self._squares @ change**2
-        clusters = clustered_squares(change * self._residuals, self._ways)
         dependence = max(modelled / (length * self._squares.mean()), 1.0)
-        unit = length * self._unit
-        return np.array([dependence, size / unit, clusters / unit]), length
+        size = self._squares @ change**2 / (length * self._unit)
+        overlap = clustered_squares(np.abs(change), self._ways) / length - 1
+        return np.array([dependence, size, max(overlap, 0.0)]), length
 
     @cached_property
     def _without(self) -> tuple[Floats, float]:
@@ -85,12 +85,12 @@ class CandidateScales:
         )
 
     def along(self, profile: ProfileCurve) -> Scales:
-        """Return the scales at each candidate of a profile."""
+        """Return the scales at each candidate, with the overlap as a share of no threshold's."""
         problem, solution, j = self._problem, self._solution, self._j
-        (dependence, size, clusters), _ = self._without
+        (dependence, size, overlap), _ = self._without
         # Candidates that the widest scale rejects by far need no refits of their own.
         limit = JumpLRDistribution().critical_value(SCALE_REACH_LEVEL, np.empty(0))
-        limit *= max(dependence * size, clusters, self.usual)
+        limit *= dependence * max(size, self.usual)
         is_open = profile.statistic <= limit * self.weakness
         affordable = PATH_REFIT_ROWS // (4 * problem.refit_cost(solution))
         count = int(np.clip(affordable, *SCALE_POINTS))
@@ -116,4 +116,5 @@ class CandidateScales:
             scales[:, places] = [
                 np.interp(logs, logs[chosen], each) for each in np.transpose(found)
             ]
+        scales[2] = np.minimum(scales[2] / (overlap or 1.0), 1.0)
         return Scales(*scales)

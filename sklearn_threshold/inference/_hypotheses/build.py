@@ -49,13 +49,15 @@ class ProcessBuilder:
     """Makes the processes of one test.
 
     `units` numbers the input's rows, so that each has the same factor under every
-    threshold variable. `periods` are their places in time, for the F test.
+    threshold variable. `periods` are their places in time, for the F test. `noise` has the
+    input's residuals without the thresholds that BIC finds beyond the null's, if it finds any.
     """
 
     test: MultiplierTest
     rule: CovarianceRule
     units: Ints
     periods: Ints
+    noise: Floats | None = None
 
     def __call__(
         self, null: NullModel, alternative: Alternative, order: Ints
@@ -162,6 +164,7 @@ class ProcessBuilder:
                 null.entities if rule.shares_periods else None,
                 rule.max_lags,
                 test.multiplier,
+                None if self.noise is None else self.noise[order],
             )
             return Process(null, alternative, serial, None, test.statistic, rule, True)
         if rule.clusters is None:

@@ -19,6 +19,7 @@ from .bootstraps import WildBootstrap
 from .companions import joint_pvalue
 from .process import Process, reduce_statistics
 from .results import Hypothesis, HypothesisResult
+from .sieve import SieveBootstrap
 
 _CHUNK_CELLS = 1 << 22
 _FUNCTIONALS = ("sup", "ave", "exp")
@@ -176,9 +177,9 @@ class MultiplierTest:
         is_panel = first.null.entities is not None
         if self.kind == "f":
             return f"residuals resampled by {'entity' if is_panel else 'row'}"
-        if first.rule.is_serial:
+        if isinstance(first.noise, SieveBootstrap):
             name = "Driscoll-Kraay" if first.rule.shares_periods else "HAC"
-            return f"{name} (autoregression of order {max(first.rule.max_lags, 1)})"
+            return f"{name} (autoregression of order {first.noise.order})"
         if first.blends:
             return "robust, adjusted for skewed residuals"
         if first.rule.is_quasi:

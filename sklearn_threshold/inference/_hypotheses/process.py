@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.linalg.covariance import CovarianceRule, loo_residuals
 from ..._core.linalg.regression import COLLINEAR, EXPLAINED, invert
 from ..._core.runtime.progress import tracked
+from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.score.sandwich_sweep import can_sweep
 from ..._types import Floats, Ints
@@ -125,19 +126,28 @@ class Process:
             squares = null.residuals**2
             blend = np.sqrt((squares + squares.mean()) / 2)
             null = null.with_residuals(np.copysign(blend, null.residuals))
-        if can_sweep(null, self.clusters):
-            variances, sizes = self.alternative.variances(null, self.clusters)
-            if not self._is_blurred(null, variances, sizes):
-                return variances, sizes
-        return direct_variances(self.alternative, null, self.clusters)
+        if not can_sweep(null, self.clusters):
+            return direct_variances(self.alternative, null, self.clusters)
+        variances, sizes = self.alternative.variances(null, self.clusters)
+        if len(blurred := self._blurred(null, variances, sizes)):
+            assert isinstance(self.alternative, SplitAlternative)
+            some = self.alternative.take(blurred)
+            variances[blurred], sizes[blurred] = direct_variances(
+                some, null, self.clusters
+            )
+        return variances, sizes
 
-    def _is_blurred(self, null: NullModel, variances: Floats, sizes: Floats) -> bool:
-        """Tell whether a huge value, spread over its entity's rows, cancelled in the sums."""
+    def _blurred(self, null: NullModel, variances: Floats, sizes: Floats) -> Ints:
+        """Return the splits at which a huge value, spread over its entity's rows, may cancel."""
         if null.effects is None or null.has_equal_noise(self.clusters):
-            return False
-        is_affordable = len(variances) * len(null.residuals) <= MAX_DIRECT_CELLS
-        return is_affordable and bool(
-            (np.einsum("saa->sa", variances) < 1e-8 * sizes).any()
+            return np.empty(0, dtype=np.int64)
+        blurred = np.flatnonzero(
+            (np.einsum("saa->sa", variances) < 1e-8 * sizes).any(axis=1)
+        )
+        return (
+            blurred
+            if len(blurred) * len(null.residuals) <= MAX_DIRECT_CELLS
+            else blurred[:0]
         )
 
     def _check_size(self) -> None:

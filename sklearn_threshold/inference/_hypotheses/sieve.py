@@ -6,6 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._calibration import MOST_PERSISTENT_IN_TESTS
+from ..._core.linalg.serial import (
+    autoregression,
+    order_by_bic,
+    partial_autocorrelations,
+)
 from ..._core.runtime.multipliers import Multipliers
 from ..._core.score.null_model import NullModel
 from ..._kernels.autoregression import autoregress
@@ -45,21 +50,6 @@ class Timeline(NamedTuple):
         """Apply `autoregress` to columns. This uses up `values`."""
         autoregress(coefficients, self.rows, self.steps, sign, values)
         return values
-
-
-def yule_walker(correlations: Floats) -> Floats:
-    """Return a stationary autoregression, by Levinson's recursion with bounded steps."""
-    coefficients, variance = np.empty(0), 1.0
-    for lag in range(1, len(correlations)):
-        left = correlations[lag] - coefficients @ correlations[lag - 1 : 0 : -1]
-        partial = np.clip(
-            left / variance, -MOST_PERSISTENT_IN_TESTS, MOST_PERSISTENT_IN_TESTS
-        )
-        coefficients = np.append(coefficients - partial * coefficients[::-1], partial)
-        if abs(partial) == MOST_PERSISTENT_IN_TESTS:
-            break  # the longer lags no longer agree with what was fitted
-        variance *= 1 - partial**2
-    return coefficients
 
 
 def _slopes(values: Floats, regressor: Floats, groups: Ints) -> Floats:
@@ -109,19 +99,40 @@ class SieveBootstrap:
         entities: Ints | None,
         order: int,
         kind: str,
+        noise: Floats | None = None,
     ) -> "SieveBootstrap":
-        """Fit autoregressions of `order` to each stage's residuals."""
+        """Fit autoregressions of up to `order` to each stage's residuals.
+
+        Where the first stage's hold a plain threshold, its persistence is that of the `noise`.
+        """
         order = max(order, 1)
         timeline = Timeline.of(periods, entities, order)
         distinct, units = np.unique(periods, return_inverse=True)
 
-        def fitted(values: Floats) -> _Part:
-            coefficients = yule_walker(timeline.correlations(values, order))
+        def fitted(values: Floats, like: Floats) -> _Part:
+            partials = partial_autocorrelations(
+                timeline.correlations(like, order), MOST_PERSISTENT_IN_TESTS
+            )
+            # Needless lags would soak up a regime, and with it the test's power.
+            coefficients = autoregression(
+                partials[: order_by_bic(partials, len(distinct))]
+            )
             innovations = timeline.filter(coefficients, values[:, None].copy(), -1.0)
             return _Part(coefficients, innovations)
 
-        parts = [list(map(fitted, _components(e, units, entities))) for e in residuals]
+        stages = [_components(each, units, entities) for each in residuals]
+        likes = (
+            stages
+            if noise is None
+            else [_components(noise, units, entities), *stages[1:]]
+        )
+        parts = [list(map(fitted, *pair)) for pair in zip(stages, likes, strict=True)]
         return cls(Multipliers(len(distinct), units, kind), timeline, parts)
+
+    @property
+    def order(self) -> int:
+        """The longest lag of any autoregression."""
+        return max(len(part.coefficients) for parts in self.parts for part in parts)
 
     def draw_units(self, rng: np.random.Generator, size: int) -> Floats:
         return self.multipliers.draw_units(rng, size)

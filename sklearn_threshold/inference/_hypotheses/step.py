@@ -7,8 +7,8 @@ import numpy as np
 from ..._calibration import (
     DRIFT_Z,
     MARGINAL_PVALUES,
-    SERIAL_CORRELATION_WITH_LAG,
-    SERIAL_GATES,
+    PLAIN_CORRELATION,
+    PLAIN_Z,
     UNEQUAL_VARIANCE_SHARE,
     UNEQUAL_VARIANCE_Z,
     WEAK_CONCENTRATION,
@@ -85,8 +85,9 @@ class Step:
         # The draws take their correlation from the null's residuals, whatever its cause.
         residuals = process.null.residuals
         correlation = noise.timeline.correlations(residuals, 1)[1]
-        noticeable = max(SERIAL_GATES) / np.sqrt(len(residuals))
-        is_plain = correlation > max(SERIAL_CORRELATION_WITH_LAG, noticeable)
+        is_plain = correlation > max(
+            PLAIN_CORRELATION, PLAIN_Z / np.sqrt(len(residuals))
+        )
         if is_plain and (lag := self._lagged_response()):
             warn(
                 "serial_errors",

@@ -2,32 +2,29 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from ..._calibration import FURTHER_THRESHOLDS
 from ..._core.capabilities import Testable
 from ..._core.linalg.covariance import ErrorOptions
-from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
 from ..._core.runtime.parallel import Resampler
 from ..._core.score.alternative import SplitAlternative
 from ..._core.search.candidates import Trim
 from ..._core.search.penalty import is_better
-from ..._findings import muted
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
-from .._defaults.covariance import covariance_rule, serial_of
+from .._defaults.covariance import covariance_rule
 from .._preconditions import EXACT_FIT, NothingToTest, TrimmedOut, as_plain_errors
 from .._wrappers import Prepared, prepare
 from .build import ProcessBuilder
 from .companions import Companions
 from .multiplier import MultiplierTest
+from .persistence import Persistence
 from .process import Process
 from .results import Hypothesis, HypothesisResult, keeps_findings
 from .step import Step
@@ -210,31 +207,6 @@ def _null_fit(
     return problem, iter(()), solution.thresholds
 
 
-def _serial_under_alternative(
-    model: Specification, problem: Problem, fixed: Floats
-) -> Serial | None:
-    """Return the order in which the residuals persist once the thresholds are fitted.
-
-    A threshold that is left out correlates them too, so BIC may add more than the one tested.
-    """
-    setup, count = model.setup, len(fixed) + 1
-    if not problem.sample.has_rows:
-        return None
-    residuals = problem.sample.weigh(problem.solve(fixed).residuals)
-    if not (found := problem.serial(setup.clock, residuals, count)):
-        return None
-    with muted():
-        found = serial_of(model.with_rules(setup.rules.exactly(count)).best())
-        if found and model.takes_several and not setup.rules.is_known:
-            most = count + FURTHER_THRESHOLDS
-            rules = replace(
-                setup.rules, n_thresholds=most, by_bic=True, clock=setup.clock
-            )
-            fit = model.with_rules(rules).best()
-            found = serial_of(fit) if len(fit.solution.thresholds) > count else found
-    return found
-
-
 def one_more_threshold(
     test: MultiplierTest,
     model: Specification,
@@ -250,14 +222,14 @@ def one_more_threshold(
     test.check_groups(errors.groups)
     setup = model.setup
     first, others, fixed = _null_fit(model, n_fixed, fixed_trim)
+    persistence = Persistence(model, first, fixed)
     rule = covariance_rule(
-        setup,
-        first,
-        errors,
-        partial(_serial_under_alternative, model, first, fixed),
-        can_be_serial=test.kind != "f",
+        setup, first, errors, persistence.find, can_be_serial=test.kind != "f"
     )
-    build = ProcessBuilder(test, rule, first.sample.ranks, setup.clock.presumed.periods)
+    noise = persistence.noise() if rule.is_serial and not rule.shares_periods else None
+    build = ProcessBuilder(
+        test, rule, first.sample.ranks, setup.clock.presumed.periods, noise
+    )
     names: list[str] = []
     tested: list[tuple[Problem, Process]] = []
 

@@ -105,7 +105,7 @@ class LikelihoodRatio(Method):
             own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
             law, words = _normal_law(replace(context, rule=own), j, scale), "chi-square"
         elif scale == "auto" and rule.has_dependent_rows:
-            law = _by_candidate(context, j, profile, _jump_law(context, j, "local"))
+            law = _by_candidate(context, j, profile)
             return InvertedTest(
                 profile, law.times(selection)
             ), "a scale for each candidate"
@@ -118,20 +118,28 @@ class LikelihoodRatio(Method):
         return with_dependence(context, j, test) if rule.is_serial else test, words
 
 
-def _by_candidate(
-    context: Context, j: int, profile: ProfileCurve, law: JumpLRDistribution
-) -> LRDistribution:
-    """Return a jump's law under dependent errors. It is nowhere below the local `law`."""
-    problem, solution = context.problem, context.solution
-    found = CandidateScales(context, j)
-    dependence, size, clusters = found.along(profile)
-    # The few rows that a near candidate moves may be quiet by chance.
-    plain = _jump_law(replace(context, rule=CovarianceRule()), j, "local")
-    least = min(max(plain.below, plain.above), found.usual)
-    least = max(least, problem.least_noise(solution) or 0.0)
-    scales = np.maximum(dependence * np.maximum(size, least), clusters) * found.weakness
+def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribution:
+    """Return a jump's law under dependent errors."""
+    problem, solution, found = (
+        context.problem,
+        context.solution,
+        CandidateScales(context, j),
+    )
+    dependence, size, overlap = found.along(profile)
     is_below = profile.candidates < solution.thresholds[j]
-    scales = np.maximum(scales, np.where(is_below, law.below, law.above))
+    plain, clustered = (
+        np.where(is_below, law.below, law.above)
+        for law in (
+            _jump_law(replace(context, rule=rule), j, "local")
+            for rule in (CovarianceRule(), context.rule)
+        )
+    )
+    # The few rows that a near candidate moves may be quiet by chance.
+    least = max(min(plain.max(), found.usual), problem.least_noise(solution) or 0.0)
+    modelled = dependence * np.maximum(size, least)
+    # No variogram sees that clusters have slopes of their own. The local scale does.
+    local = plain + overlap * (clustered - plain)
+    scales = found.weakness * np.maximum(modelled, local)
     return VaryingLRDistribution(JumpLRDistribution(), profile.candidates, scales)
 
 

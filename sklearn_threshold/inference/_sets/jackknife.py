@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._calibration import LEAST_SERIAL_DEGREES
 from ..._core.columns.layout import INTERCEPT
 from ..._core.linalg.covariance import (
     CovarianceRule,
@@ -10,6 +11,7 @@ from ..._core.linalg.covariance import (
     weighted_sums,
 )
 from ..._core.linalg.regression import invert
+from ..._core.linalg.serial import ar2_long_run_ratio
 from ..._core.results import Solution
 from ..._types import Floats, Ints
 from .small_sample import SmallSampleCorrection
@@ -57,14 +59,33 @@ def _to_means(influence: Influence, solution: Solution) -> Floats:
 
 
 def _parts(
-    influence: Influence, solution: Solution, covariance: Floats, groupings: list[Ints]
+    influence: Influence,
+    solution: Solution,
+    covariance: Floats,
+    groupings: list[Ints],
+    series: Floats | None,
 ) -> Floats:
-    """Return `SmallSampleCorrection.parts`."""
+    """Return `SmallSampleCorrection.parts`. A `series` has the estimates' changes in time."""
     forth = _to_means(influence, solution)
     back = 2 * np.eye(len(forth)) - forth
     own = np.einsum("ij,ij->i", forth @ covariance, forth)
     levers = forth @ influence.bread @ influence.scores[0].gradients.T
     freedom = _freedom(levers, groupings)
+    if series is not None:  # a spell of alike scores is worth one of them
+        series = series @ forth.T
+        squares, *lagged = (
+            np.einsum("ij,ij->j", series[k:], series[: len(series) - k])
+            for k in range(3)
+        )
+        first, second = lagged / np.maximum(squares, 1e-300)
+        ratio = ar2_long_run_ratio(first, second, len(series))
+        own, freedom = (
+            own * ratio,
+            np.maximum(
+                freedom / np.maximum(ratio, 1.0),
+                np.minimum(freedom, LEAST_SERIAL_DEGREES),
+            ),
+        )
     return np.array([back * each @ back.T for each in (own, own / freedom)])
 
 
@@ -107,7 +128,13 @@ def jackknife(
         groupings = [periods] if rule.shares_periods else []
     return SmallSampleCorrection(
         np.array(jackknives),
-        _parts(influence, solution, jackknives[0], groupings[:2]),
+        _parts(
+            influence,
+            solution,
+            jackknives[0],
+            groupings[:2],
+            series[0] if series else None,
+        ),
         np.reshape([_lagged_products(each) for each in series], (-1, 3, *bread.shape)),
         np.array([len(each) for each in series], dtype=np.float64),
     )
