@@ -90,12 +90,14 @@ AUTOCORRELATION_BIAS = (3, 6)  # calibrated by judgement: hard_sets.shaped
 # Their cap: in sets, and in the tests' sieve.
 MOST_PERSISTENT_IN_SETS = 0.95  # calibrated by judgement: hard_sets.near_unit_root
 MOST_PERSISTENT_IN_TESTS = 0.98  # calibrated by judgement: size.serial
-# "auto" goes serial beyond these z statistics, of the residuals' correlation within so many
-# lags. An order that does not look like time must pass them by this much.
-SERIAL_GATES = {1: 1.645, 4: 2.3}  # calibrated: dependent.counts
-UNLIKELY_ORDER = 1.35  # calibrated by judgement: dependent.orders
-# The search for a split lowers the residuals' autocorrelation by about this over the rows.
-GATE_BIAS = 3  # calibrated by judgement: dependent.series_tests
+# "auto" goes serial beyond this z in an order that looks like time, and this z in any other.
+SERIAL_GATES = (1.645, 3.0)  # calibrated: dependent.counts
+# It looks at the residuals' correlation within so many lags. A set's model has up to the last.
+GATE_LAGS = (1, 4)  # calibrated: dependent.counts
+# A split that was searched for takes as much from the autocovariances as so many means do.
+# They are raised again in so many rounds, since the loss depends on the persistence.
+SPLIT_BIAS = 3  # calibrated: dependent.counts
+BIAS_ROUNDS = 2  # calibrated: dependent.counts
 # Less autocorrelation than this moves no interval.
 LEAST_CORRELATION = 0.03  # calibrated by judgement: dependent.series_tests
 # Options that ignore it warn from this autocorrelation, and this z.
@@ -119,6 +121,8 @@ PERSISTENCE_PENALTY = 2.0  # calibrated: dependent.panel_sets
 LEAST_SERIAL_DEGREES = 4  # calibrated by judgement: hard_sets.near_unit_root
 # Before a test goes serial, BIC may add so many thresholds to explain the correlation.
 FURTHER_THRESHOLDS = 3  # calibrated by judgement: dependent.counts
+# The draws take their persistence from that fit if it leads the null by this much.
+DECISIVE_BIC = 20  # calibrated by judgement: dependent.counts
 # The evenly spaced splits of the statistics beside the sup-LM.
 COMPANION_SPLITS = 30  # calibrated by judgement: dependent.counts
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.

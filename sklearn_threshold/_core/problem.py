@@ -207,7 +207,9 @@ class Problem(ABC):
         if found is None:
             return [0.0] * (len(fits) - 1)
         errors = Series(
-            self.working_residuals(last), found.order.periods[self.sample.order]
+            self.working_residuals(last),
+            found.order.periods[self.sample.order],
+            len(fits[-1]),
         )
         changes = (
             self.change_of_fit(*map(self.solved, step))

@@ -27,13 +27,12 @@ class ErrorModel(Protocol):
 class Series:
     """The periods' mean errors follow an autoregression, and what is left of a row's is its own."""
 
-    def __init__(self, residuals: Floats, periods: Ints) -> None:
+    def __init__(self, residuals: Floats, periods: Ints, n_splits: int) -> None:
         counts = np.bincount(periods)
         self._periods, self._roots = periods, np.sqrt(np.maximum(counts, 1))
         series, n_seen = self._by_period(residuals), np.count_nonzero(counts)
         self._size = fft.next_fast_len(len(counts) + _MEMORY, real=True)
-        self._spectrum = spectrum(series, counts > 0, self._size)
-        self._spectrum *= (series @ series) / (n_seen * self._size)
+        self._spectrum = spectrum(series, counts > 0, n_splits, self._size) / self._size
         self._spectrum[1 : (self._size + 1) // 2] *= (
             2  # these stand for two frequencies
         )
@@ -91,12 +90,12 @@ class Variogram:
 
 
 def error_models(
-    rule: CovarianceRule, residuals: Floats, order: Ints
+    rule: CovarianceRule, residuals: Floats, order: Ints, n_splits: int
 ) -> list[ErrorModel]:
     """Return the models of dependence that a rule allows for. Rows are in `order`."""
     models: list[ErrorModel] = []
     if rule.periods is not None:
-        models.append(Series(residuals, rule.periods[order]))
+        models.append(Series(residuals, rule.periods[order], n_splits))
     groupings = [codes for sign, codes in rule.ways if sign > 0]
     if rule.shares_periods and rule.entities is not None:
         groupings = [rule.entities]

@@ -9,14 +9,14 @@ from scipy import fft
 
 from ..._calibration import (
     AUTOCORRELATION_BIAS,
-    GATE_BIAS,
+    BIAS_ROUNDS,
+    GATE_LAGS,
     LEAST_CORRELATION,
     MOST_PERSISTENT_IN_SETS,
-    MOST_PERSISTENT_IN_TESTS,
     PLAIN_CORRELATION,
     PLAIN_Z,
     SERIAL_GATES,
-    UNLIKELY_ORDER,
+    SPLIT_BIAS,
 )
 from ..._types import Bools, Floats, Ints
 from ..columns.clock import TimeOrder
@@ -33,11 +33,7 @@ class Serial(NamedTuple):
     @property
     def margin(self) -> float:
         """How far z passes its gate."""
-        return (
-            self.z
-            - SERIAL_GATES[self.lags]
-            - UNLIKELY_ORDER * (not self.order.is_likely)
-        )
+        return self.z - SERIAL_GATES[not self.order.is_likely]
 
     @property
     def is_plain(self) -> bool:
@@ -59,7 +55,7 @@ class Serial(NamedTuple):
 def _pair_sums(values: Floats, periods: Ints) -> Floats:
     """Add up the products of the pairs of rows that are at most 0, 1, ... periods apart."""
     sums = np.bincount(periods, values)
-    across = (sums[lag:] @ sums[:-lag] for lag in range(1, max(SERIAL_GATES) + 1))
+    across = (sums[lag:] @ sums[:-lag] for lag in range(1, max(GATE_LAGS) + 1))
     return np.cumsum([(sums @ sums - values @ values) / 2, *across])
 
 
@@ -77,9 +73,9 @@ def find_serial(
             _pair_sums(each, order.periods) for each in (standard, np.ones(n_rows))
         )
         # The fit and the search for each split take some of the correlation away.
-        raised = products + (1 + GATE_BIAS * n_splits) * pairs / n_rows
+        raised = products + (1 + SPLIT_BIAS * n_splits) * pairs / n_rows
         if lags := [
-            each for each in SERIAL_GATES if raised[each] > LEAST_CORRELATION * n_rows
+            each for each in GATE_LAGS if raised[each] > LEAST_CORRELATION * n_rows
         ]:
             errors = np.sqrt(np.maximum(_pair_sums(standard**2, order.periods), 1e-12))
             found += [
@@ -114,46 +110,42 @@ def autoregression(partials: Floats) -> Floats:
     return coefficients
 
 
-def order_by_bic(partials: Floats, length: int) -> int:
-    """Return how many of the partial autocorrelations BIC keeps; at least one."""
-    return (
-        int(np.cumsum(length * np.log1p(-(partials**2)) + math.log(length)).argmin())
-        + 1
-    )
-
-
-def _raised(
-    first: Floats, second: Floats, length: Floats | float
-) -> tuple[Floats, Floats]:
-    """Raise the first two partial autocorrelations by their bias."""
-    (bias, slope), cap = AUTOCORRELATION_BIAS, MOST_PERSISTENT_IN_SETS
-    return (
-        (first + (bias + slope * first) / length).clip(-cap, cap),
-        (second + bias / length).clip(0.0, cap),
-    )
+def best_order(partials: Floats, length: int, price: float) -> int:
+    """Return how many lags, at least one, an information criterion keeps at a price for each."""
+    return int(np.cumsum(length * np.log1p(-(partials**2)) + price).argmin()) + 1
 
 
 def ar2_long_run_ratio(first: Floats, second: Floats, length: Floats | float) -> Floats:
-    """Return an AR(2)'s long-run variance over its variance, given two autocorrelations."""
-    partial = (second - first**2) / np.maximum(1 - first**2, 1e-12)
-    first, partial = _raised(first, partial, length)
+    """Return the long-run variance over the variance, given two autocorrelations.
+
+    It is that of an AR(2), whose partial autocorrelations are raised by their bias.
+    """
+    (bias, slope), cap = AUTOCORRELATION_BIAS, MOST_PERSISTENT_IN_SETS
+    partial = (second - first**2) / np.maximum(1 - first**2, 1e-12) + bias / length
+    partial = partial.clip(0.0, cap)
+    first = (first + (bias + slope * first) / length).clip(-cap, cap)
     return (1 + first) * (1 + partial) / ((1 - first) * (1 - partial))
 
 
-def spectrum(series: Floats, is_seen: Bools, size: int) -> Floats:
-    """Return that of a fitted autoregression with a variance of one, as `rfft` of `size` has it.
+def spectrum(series: Floats, is_seen: Bools, n_splits: int, size: int) -> Floats:
+    """Return that of the errors behind a series of residuals, as `rfft` of `size` has it.
 
-    It has two lags, and more if BIC keeps them.
+    They are an autoregression whose order AIC chooses. The fit and its search took a share of
+    the long-run variance from every autocovariance, and that is given back.
     """
-    count, correlations = int(is_seen.sum()), np.ones(max(SERIAL_GATES) + 1)
-    for lag in range(1, len(correlations)):
+    count = int(is_seen.sum())
+    covariances = np.full(max(GATE_LAGS) + 1, series @ series / count)
+    for lag in range(1, len(covariances)):
         pairs = int(np.count_nonzero(is_seen[lag:] & is_seen[:-lag]))
         share = (count - lag) / max(pairs, 1)  # as if the series had no gaps
-        correlations[lag] = (
-            share * (series[lag:] @ series[:-lag]) / (series @ series or 1.0)
+        covariances[lag] = share * (series[lag:] @ series[:-lag]) / count
+    long_run = 0.0
+    for _ in range(1 + BIAS_ROUNDS):
+        raised = covariances + long_run * (1 + SPLIT_BIAS * n_splits) / count
+        partials = partial_autocorrelations(
+            raised / (raised[0] or 1.0), MOST_PERSISTENT_IN_SETS
         )
-    partials = partial_autocorrelations(correlations, MOST_PERSISTENT_IN_TESTS)
-    further = partials[2 : order_by_bic(partials, count)].clip(0.0)
-    partials = np.concatenate([*_raised(partials[:1], partials[1:2], count), further])
+        partials = partials[: max(best_order(partials, count, 2.0), 2)].clip(0.0)
+        long_run = raised[0] * np.prod((1 + partials) / (1 - partials))
     gain = np.abs(fft.rfft(np.append(1.0, -autoregression(partials)), size)) ** 2
-    return np.prod(1 - partials**2) / gain
+    return raised[0] * np.prod(1 - partials**2) / gain

@@ -45,7 +45,9 @@ class CandidateScales:
             self._solution = problem.solve(context.solution.thresholds)
         self._residuals = problem.working_residuals(self._solution)
         self._squares, order = self._residuals**2, problem.sample.order
-        self._models = error_models(context.rule, self._residuals, order)
+        self._models = error_models(
+            context.rule, self._residuals, order, len(self._solution.thresholds)
+        )
         self._ways = [(sign, codes[order]) for sign, codes in context.rule.together]
         # A likelihood's ratio is not divided by the residuals' variance.
         is_divided = problem.least_noise(self._solution) is None

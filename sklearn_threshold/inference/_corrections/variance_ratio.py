@@ -123,7 +123,9 @@ class VarianceRatio:
         effects[rows] = self._by_kernel()[0].jump.effects
         residuals = sample.weigh(self._solution.residuals)
         plain = float(effects @ effects * np.mean(residuals**2))
-        variance = Series(residuals, periods[sample.order]).variance(effects)
+        variance = Series(
+            residuals, periods[sample.order], len(self._solution.thresholds)
+        ).variance(effects)
         return max(variance / plain, 1.0) if plain else 1.0
 
     def precision(self) -> float:

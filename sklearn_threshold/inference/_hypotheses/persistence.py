@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from ..._calibration import FURTHER_THRESHOLDS
+from ..._calibration import DECISIVE_BIC, FURTHER_THRESHOLDS
 from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
 from ..._findings import muted
@@ -15,11 +15,12 @@ from .._defaults.covariance import serial_of
 
 @dataclass(frozen=True, eq=False)
 class Persistence:
-    """Judges the errors of a model with the `fixed` thresholds, in one of its problems."""
+    """Judges the errors of a model with the `fixed` thresholds, which is tested against `count`."""
 
     model: Specification
     problem: Problem
     fixed: Floats
+    count: int
 
     @cached_property
     def _supported(self) -> Fit | None:
@@ -35,7 +36,7 @@ class Persistence:
 
     def find(self) -> Serial | None:
         """Return the order in which the residuals persist, with the thresholds fitted."""
-        model, problem, count = self.model, self.problem, len(self.fixed) + 1
+        model, problem, count = self.model, self.problem, self.count
         if not problem.sample.has_rows:
             return None
         # The null's residuals spare most data the searches.
@@ -47,8 +48,10 @@ class Persistence:
         return serial_of(self._supported) if found and self._supported else found
 
     def noise(self) -> Floats | None:
-        """Return the input's residuals of BIC's fit, if that has more thresholds than the null."""
+        """Return the input's residuals of BIC's fit, if that is decisively better than the null."""
         if self._supported is None:
             return None
         _, problem, solution = self._supported
+        if solution.bic_path[len(self.fixed)] - min(solution.bic_path) < DECISIVE_BIC:
+            return None
         return problem.sample.unsorted(problem.working_residuals(solution))

@@ -139,7 +139,10 @@ def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribu
     modelled = dependence * np.maximum(size, least)
     # No variogram sees that clusters have slopes of their own. The local scale does.
     local = plain + overlap * (clustered - plain)
-    scales = found.weakness * np.maximum(modelled, local)
+    scales = np.maximum(modelled, local)
+    # For least squares on one series, the autoregression is cautious enough.
+    if context.rule.together or problem.least_noise(solution) is not None:
+        scales *= found.weakness
     return VaryingLRDistribution(JumpLRDistribution(), profile.candidates, scales)
 
 
