@@ -77,6 +77,8 @@ JIVE_POINTS = 5  # calibrated by judgement: constants.dynamic_points
 # its own once so many of its rows lie in each.
 MOST_SCALE_TRENDS = 3  # calibrated by judgement: questions.coverage
 QUANTILE_TAIL_ROWS = 5  # calibrated by judgement: constants.regime_tails
+# A panel's variogram is measured up to this share of an entity's periods, and extrapolated beyond.
+VARIOGRAM_REACH = 2 / 3  # calibrated by judgement: forecasts.panels
 
 # --- Counts
 
@@ -210,6 +212,10 @@ AVERAGED_SPLITS = 40  # calibrated by judgement: prediction.regressor
 AVERAGED_LOGITS = 20  # calibrated by judgement: prediction.classifier
 # The prior s.d. of the log odds' slope in a standardised column.
 LOGIT_PRIOR_SCALE = 2.5  # calibrated by judgement: prediction.classifier
+# A forecast's paths share so many draws of the delay and the thresholds. A regime's variance
+# is shrunk to the pooled one by the weight of so many rows.
+FORECAST_SPLITS = 20  # calibrated by judgement: forecasts.series
+POOLED_VARIANCE_ROWS = 4  # calibrated by judgement: forecasts.series
 
 # --- Scores
 

@@ -23,7 +23,10 @@ def test_a_smooth_forecast_equals_the_sum_over_all_residuals(kind):
     forecast = model.forecast(3, n_paths=100_000)
     assert forecast.mean[0] == pytest.approx(means[0])
     assert_allclose(forecast.mean, means, atol=4e-3)
-    assert_allclose(forecast.bounds[2], np.quantile(values, [0.025, 0.975]), atol=0.02)
+    fitted = model._dynamics.run(LYNX, 3, 100_000, np.random.default_rng(0))[0]
+    bounds = np.quantile(values, [0.025, 0.975])
+    assert_allclose(np.quantile(fitted[:, 2], [0.025, 0.975]), bounds, atol=0.02)
+    assert 1 < np.ptp(forecast.bounds[2]) / np.ptp(bounds) < 1.2
     assert not hasattr(template, "coef_")
 
 
@@ -42,7 +45,9 @@ def test_a_template_forecasts_as_it_predicts(template):
     assert_allclose(model.residuals_, y - model.estimator_.predict(X), atol=1e-9)
     forecast = model.forecast(1, n_paths=100_000)
     assert_allclose(forecast.mean, model.estimator_.predict(LYNX[None, :-3:-1]))
-    assert_allclose(forecast.paths.mean(), forecast.mean, atol=3e-3)
+    fitted = model._dynamics.run(LYNX, 1, 100_000, np.random.default_rng(0))[0]
+    assert_allclose(fitted.mean(), forecast.mean, atol=3e-3)
+    assert abs(forecast.paths.mean() - forecast.mean[0]) < 0.1 * fitted.std()
 
 
 @plain.at_limits

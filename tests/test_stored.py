@@ -101,12 +101,15 @@ def test_format_2_holds_every_class_but_those_of_format_3():
     assert set(_stored.CLASSES) - named == {
         "Average",
         "ConditionalUnion",
+        "EntityNoise",
         "Finding",
         "Identification",
         "Labels",
+        "ParameterDraws",
         "QuasiLaw",
         "QuasiScale",
         "StandardErrors",
+        "Variogram",
     }
     assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
         "sklearn_threshold._stored blank"

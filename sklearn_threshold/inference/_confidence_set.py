@@ -424,7 +424,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             The data as `estimator` takes them.
         kind : {"mean", "prediction"}, default="mean"
             "mean" bounds the regression function, with absorbed effects taken as known.
-            "prediction" bounds a new y, whose noise may be skewed and vary in size.
+            "prediction" bounds a new y, whose noise may be skewed and vary in size. It
+            allows for the effects' error, and in a panel for errors that persist over time.
         reference : array-like or data frame of shape (1, n_features), default=None
             If given, the band is for the difference from the function at this row.
 

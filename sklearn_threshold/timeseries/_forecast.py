@@ -5,24 +5,29 @@ from typing import Any
 
 import numpy as np
 
+from .._calibration import QUANTILE_TAIL_ROWS
 from .._core.transition import Transition
 from .._stored import stored
 from .._types import Floats, Ints
+
+# A regime's noise has a shape of its own once enough rows lie in each tail of a 95% interval.
+_OWN_SHAPE_ROWS = QUANTILE_TAIL_ROWS / 0.025
 
 
 @stored("Forecast")
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Forecasts for the steps ahead. They take the fitted parameters as known.
+    """Forecasts for the steps ahead.
 
     Attributes
     ----------
     mean : ndarray or Series of shape (steps,)
-        The expected values; a series, with the dates carried on, if the history was one.
+        The fitted model's expected values; a series, with the dates carried on, if the
+        history was one.
     bounds : ndarray or DataFrame of shape (steps, 2)
-        Equal-tailed intervals, likewise.
+        Equal-tailed intervals, likewise. They allow for the parameters' error.
     paths : ndarray of shape (n_paths, steps)
-        The simulated futures.
+        The simulated futures, each with parameters of its own.
     level : float
         The level of the intervals.
     """
@@ -33,12 +38,47 @@ class Forecast:
     level: float
 
 
+@stored("ParameterDraws")
+@dataclass(frozen=True, eq=False)
+class ParameterDraws:
+    """Parameters that the data allow, by draw.
+
+    The data say nothing of the regimes beyond their own `span`, where a small regime's slopes
+    would often explode. So what lies beyond takes the `linear` autoregression's slopes.
+    """
+
+    delays: Ints
+    thresholds: Floats  # (draws, thresholds)
+    widths: Floats
+    coefficients: Floats  # (draws, regimes, lags + 1), with the intercept last
+    sigmas: Floats  # (draws, regimes)
+    span: tuple[float, float]
+    linear: Floats  # (lags,)
+
+    def step(
+        self, chosen: Ints, past: Floats, q: Floats, transition: str
+    ) -> tuple[Floats, Floats]:
+        """Return each path's next mean under its `chosen` draw, and the s.d. of its noise."""
+
+        def fit(regimes: Ints | int) -> Floats:
+            own = self.coefficients[chosen, regimes]
+            return np.einsum("lp,pl->p", past, own[:, :-1]) + own[:, -1]
+
+        regimes = (q[:, None] > self.thresholds[chosen]).sum(axis=1)
+        if not transition:
+            return fit(regimes), self.sigmas[chosen, regimes]
+        blend = Transition(transition, self.thresholds[chosen, 0], self.widths[chosen])
+        lower, upper = blend.shares(q)
+        return lower * fit(0) + upper * fit(1), self.sigmas[chosen, regimes]
+
+
 @stored("Dynamics")
 @dataclass(frozen=True, eq=False)
 class Dynamics:
     """The equations by regime, and the residuals sorted by regime.
 
     Where the regimes blend by a `transition` of some `width`, the residuals are one pool.
+    A stored model may have no `draws`.
     """
 
     lags: Ints
@@ -50,6 +90,7 @@ class Dynamics:
     sizes: Ints
     transition: str = ""
     width: float = 0.0
+    draws: ParameterDraws | None = None
 
     def _step(self, past: Floats, q: Floats) -> tuple[Floats, Ints]:
         """Return each path's next mean, and the pool of its noise."""
@@ -86,12 +127,46 @@ class Dynamics:
                 values[t - self.lags], values[t - self.delay]
             )
             means[t - depth] = values[t].mean()
-            if np.abs(values[t]).max() > 1e100:
-                raise ValueError(
-                    f"The fitted model explodes: paths pass 1e100 after {t - depth + 1} "
-                    "steps. Use fewer steps, or difference the series."
-                )
+            _refuse_explosion(values[t], t - depth + 1)
             if rng is not None:
                 places = rng.random(n_paths) * self.sizes[regimes]
                 values[t] += self.residuals[firsts[regimes] + places.astype(np.int64)]
         return values[depth:].T, means
+
+    def run_drawn(
+        self, history: Floats, steps: int, n_paths: int, rng: np.random.Generator
+    ) -> Floats:
+        """Return paths that each follow one of the draws."""
+        draws, depth = self.draws, self.lags.max()
+        assert draws is not None
+        ends = np.append(history[-depth:], draws.span)
+        span = np.nanmin(ends), np.nanmax(ends)
+        pools = np.split(self.residuals, self.sizes.cumsum()[:-1])
+        shocks = np.concatenate([pool / (pool.std() or 1.0) for pool in pools])
+        is_own = self.sizes >= _OWN_SHAPE_ROWS
+        firsts = (self.sizes.cumsum() - self.sizes) * is_own
+        sizes = np.where(is_own, self.sizes, len(shocks))
+        cuts = self.thresholds[: len(sizes) - 1]
+        chosen = np.resize(rng.permutation(len(draws.delays)), n_paths)
+        delays, paths = draws.delays[chosen], np.arange(n_paths)
+        values = np.empty((depth + steps, n_paths))
+        values[:depth] = history[-depth:, None]
+        for t in range(depth, depth + steps):
+            past, q = values[t - self.lags], values[t - delays, paths]
+            within = past.clip(*span)
+            drawn, sigmas = draws.step(chosen, within, q, self.transition)
+            regimes = cuts.searchsorted(values[t - self.delay])
+            places = firsts[regimes] + (rng.random(n_paths) * sizes[regimes]).astype(
+                int
+            )
+            values[t] = drawn + draws.linear @ (past - within) + sigmas * shocks[places]
+            _refuse_explosion(values[t], t - depth + 1)
+        return values[depth:].T
+
+
+def _refuse_explosion(values: Floats, step: int) -> None:
+    if np.abs(values).max() > 1e100:
+        raise ValueError(
+            f"The fitted model explodes: paths pass 1e100 after {step} steps. Use fewer "
+            "steps, or difference the series."
+        )

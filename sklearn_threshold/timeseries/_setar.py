@@ -1,6 +1,7 @@
 """The self-exciting threshold autoregression."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import narwhals.stable.v1 as nw
@@ -13,7 +14,7 @@ from .._checks import check_between, check_choice, check_generator, check_intege
 from .._core.columns.block import check_values
 from .._core.columns.convert import as_series, to_floats
 from .._core.search.count import bic
-from .._findings import fitting, keep, warn
+from .._findings import fitting, keep, muted, warn
 from .._stored import stored
 from .._types import Floats, Seed
 from ..estimators._shared.protocol import fit_model
@@ -23,6 +24,7 @@ from ._calendar import Calendar
 from ._forecast import Forecast
 from ._gaps import with_gaps
 from ._lags import MAX_LAG, check_lags
+from ._posterior import draw_parameters
 from ._template import dynamics_of, from_template
 
 MAX_SIMULATED = 100_000_000
@@ -299,7 +301,10 @@ class SETAR(BaseEstimator):
         specification, fit = fit_model(estimator, X, target, None)
         setup, problem, _ = fit
         keep(estimator.findings_)
-        self._dynamics = dynamics_of(estimator, fit, columns, self.estimator is None)
+        dynamics = dynamics_of(estimator, fit, columns, self.estimator is None)
+        with muted():
+            draws = draw_parameters(fit, specification.other_variables(fit), columns)
+        self._dynamics = replace(dynamics, draws=draws)
         self.estimator_, self.lags_, self.delay_ = estimator, lags, self._dynamics.delay
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
         self.bic_ = _bic(fit)
@@ -343,10 +348,11 @@ class SETAR(BaseEstimator):
         n_paths: int = 1000,
         random_state: Seed = 0,
     ) -> Forecast:
-        """Forecast by simulating paths, with residuals drawn from each step's regime.
+        """Forecast by simulating paths, with noise drawn from the residuals.
 
-        A smooth transition draws from all residuals alike. Up to the delay the regimes are
-        known and the mean is exact. Beyond it, iterating the equation would be biased.
+        Each path has its own delay, thresholds, variances and coefficients, so the intervals
+        allow for their error. The mean is that of the fitted model. Up to the delay the
+        regimes are known and it is exact. Beyond it, iterating the equation would be biased.
 
         Parameters
         ----------
@@ -376,9 +382,11 @@ class SETAR(BaseEstimator):
         if y is not None:
             y, history = self._read(y, len(history))
             calendar, n_times = Calendar.of(y, calendar), len(history)
-        paths, mean = self._dynamics.run(
-            history, steps, n_paths, check_generator(random_state)
-        )
+        rng = check_generator(random_state)
+        paths, mean = self._dynamics.run(history, steps, n_paths, rng)
+        if self._dynamics.draws is not None:
+            del paths  # they may be large
+            paths = self._dynamics.run_drawn(history, steps, n_paths, rng)
         n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
         mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
         bounds = np.quantile(paths, [tail, 1 - tail], axis=0).T
@@ -388,7 +396,7 @@ class SETAR(BaseEstimator):
         return Forecast(mean, bounds, paths, level)
 
     def simulate(self, steps: int, *, random_state: Seed = None) -> Floats:
-        """Simulate one path onward from the end of the fitted series.
+        """Simulate one path of the fitted model, onward from the end of its series.
 
         Parameters
         ----------

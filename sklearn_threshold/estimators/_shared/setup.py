@@ -155,8 +155,14 @@ class KinkAndJump(NamedTuple):
     smoothed: SquaresProblem | None  # it absorbs no effects
 
 
-def coefficient_table(solution: Solution, n_features: int) -> Floats:
-    """Return the coefficients by regime and column of X, with the intercepts last."""
+def coefficient_table(
+    solution: Solution, n_features: int, values: Floats | None = None
+) -> Floats:
+    """Return the coefficients by regime and column of X, with the intercepts last.
+
+    Other `values` for them may have leading axes.
+    """
     columns = [term.column for term in solution.layout.terms]
     slots = feature_slots(solution.layout.slots, columns, n_features)
-    return np.append(solution.regression.raw, 0.0)[slots]
+    values = solution.regression.raw if values is None else values
+    return np.where(slots < 0, 0.0, values[..., slots])

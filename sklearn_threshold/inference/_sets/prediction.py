@@ -64,6 +64,8 @@ def prediction_band(
     rows = model.read_table(table)
     _refuse_unseen(model, table)
     band, scales = regression_band(results, rows, None), quantiles.trend.at(rows.block)
+    if quantiles.entities is not None:
+        scales *= quantiles.entities.at(model, table)
     offset, switching = np.broadcast_to(rows.offset, len(band)), switching_of(results)
     for regime, inside in enumerate(switching.sides(rows).T):
         if not inside.any():

@@ -12,6 +12,7 @@ from ..._core.problem import thin
 from ..._stored import stored
 from ..._types import Floats, Ints
 from ...estimators._shared.setup import Fit
+from .entity_noise import EntityNoise
 from .pivots import normal_quantile
 
 _MOST_TREND_ROWS = 5000
@@ -96,20 +97,26 @@ def _tails(errors: Floats, level: float) -> Floats:
 @stored("Scatter")
 @dataclass(frozen=True, eq=False)
 class ResidualQuantiles:
-    """The noise's reach below and above zero in each regime, in units of the `trend`."""
+    """The noise's reach below and above zero in each regime, in units of the `trend`.
+
+    Beside fixed effects, the s.d. from `entities` multiplies that unit.
+    """
 
     reaches: Floats  # (regimes, 2)
     trend: ScaleTrend
     is_continuous: bool
+    entities: EntityNoise | None = None
 
     @classmethod
     def of(cls, fit: Fit, errors: Floats, level: float) -> "ResidualQuantiles":
         """Summarise the sorted prediction errors. Weights play no part: a new row has none."""
         setup, problem, solution = fit
-        parts = [
-            thin(np.arange(rows.start, rows.stop), _MOST_QUANTILE_ROWS)  # type: ignore[arg-type]
-            for rows in solution.regimes
-        ]
+        entities, errors = EntityNoise.of(fit, errors) or (None, errors)
+        free = np.flatnonzero(np.isfinite(errors))
+        by_regime = np.split(free, free.searchsorted(solution.edges[1:-1]))
+        # A regime whose rows all fit themselves takes the others' noise.
+        filled = (own if len(own) else free for own in by_regime)
+        parts = [thin(own, _MOST_QUANTILE_ROWS) for own in filled]  # type: ignore[arg-type]
         places = np.concatenate(parts).astype(np.int64)
         regimes = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         errors, rows = errors[places], problem.sample.order[places]
@@ -130,18 +137,22 @@ class ResidualQuantiles:
             sees_tails = len(own) * (1 - level) >= 2 * QUANTILE_TAIL_ROWS
             seen = standard[regimes == r] if sees_tails else standard
             reaches.append(_tails(seen, level))
-        factors = scales * _overfit(fit, level, int(np.count_nonzero(trend.slopes)))
-        return cls(factors[:, None] * np.array(reaches), trend, problem.is_continuous)
+        n_trends = int(np.count_nonzero(trend.slopes))
+        n_entities = 0 if entities is None else len(entities.scales)
+        factors = scales[:, None] * _overfit(fit, level, n_trends, n_entities)[:, None]
+        return cls(factors * np.array(reaches), trend, problem.is_continuous, entities)
 
 
-def _overfit(fit: Fit, level: float, n_trends: int) -> Floats:
+def _overfit(fit: Fit, level: float, n_trends: int, n_entities: int) -> Floats:
     """Return by how much each regime's residuals understate a new row's error."""
     layout, sizes = fit.solution.layout, np.diff(fit.solution.edges)
-    n_levels = sum(len(factor.keys) for factor in fit.setup.factors)
+    # The errors' scales have allowed for the entities' effects already.
+    sizes = sizes * (1 - n_entities / sizes.sum())
+    n_levels = sum(len(factor.keys) for factor in fit.setup.factors) - n_entities
     shared = layout.n_common + n_levels + n_trends + len(sizes) - 1
     spare = sizes * (1 - shared / sizes.sum()) - layout.n_regime_params
     freedom = np.maximum(spare, 1.0)
-    # The band for the mean takes the absorbed effects as known, so their error counts here.
+    # The band for the mean takes other effects as known, so their error counts here.
     shrinkage = sizes / freedom * (1 + n_levels / sizes.sum())
     student = special.stdtrit(freedom, (1 + level) / 2) / normal_quantile(level)
     return np.sqrt(shrinkage) * student
