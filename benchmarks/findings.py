@@ -62,24 +62,6 @@ def dynamic(rng, ma=0.0, ar=0.5, effects=1.0, **options):
     return st.ConfidenceSet(model.set_params(**options)).fit(X, y + level)
 
 
-def copy_of_lag(rng, is_lag, blur=0.0, filled=0.0):
-    """Otherwise the column is a smooth cause of y, and so close to its lag."""
-    X, y = _lags(rng, (40, 8), 0.99)
-    y = y if is_lag else rng.normal(X[:, 1], 0.01)
-    X[:, 1] = rng.normal(X[:, 1], blur) * (rng.random(len(y)) >= filled)
-    return st.PanelThresholdRegressor(**PANEL).fit(X, y)
-
-
-def copy_of_endogenous(rng, changes):
-    """The endogenous column takes a new value in this share of the periods."""
-    X, y = _lags(rng, (100, 7), 0.5)
-    steps = (normal(rng, (100, 8)) * (rng.random((100, 8)) < changes)).cumsum(axis=1)
-    steps += normal(rng, (100, 1))
-    X = np.c_[X, steps[:, 1:].ravel(), steps[:, :-1].ravel()]
-    roles = PANEL | {"regressors": [1, 5], "predetermined": [1], "endogenous": [4]}
-    return st.DynamicPanelThresholdRegressor(n_thresholds=0, **roles).fit(X, y)
-
-
 def noise(rng, errors, n=200, model=JUMP):
     return st.ConfidenceSet(model).fit(*_jump(rng, n, errors, 2.0))
 
@@ -186,9 +168,6 @@ ROWS = [
     ("note: Hansen's J rejects", dynamic, {}, "ma", 0.0, 0.4),
     ("weak_instruments", dynamic, {"effects": 3}, "ar", 0.3, 0.9),
     ("weak_instruments", dynamic, {"effects": 3, "collapse": False}, "ar", 0.3, 0.9),
-    ("lagged_response", copy_of_lag, {"blur": 0.0005}, "is_lag", False, True),
-    ("lagged_response", copy_of_lag, {"filled": 0.05}, "is_lag", False, True),
-    ("unlisted_lag", copy_of_endogenous, {}, "changes", 0.0, 0.2),
     ("skewed_residuals", noise, {}, "errors", student, lognormal),
     ("skewed_residuals", noise, {"n": 60}, "errors", gamma, lognormal),
     ("skewed_residuals", noise, {"errors": lognormal}, "n", 4000, 100),

@@ -188,14 +188,21 @@ LEAST_EFFECTIVE_DRAWS = 100  # calibrated by judgement: findings.rates
 # y is discrete at a quantile if this share of rows lie on the fit.
 MOST_TIED = 0.05  # calibrated by judgement: findings.rates
 # A column is a lag of y if this share of its changes follow y's, to this tolerance.
-LAG_SHARE = 0.8  # calibrated by judgement: findings.rates
-LAG_TOLERANCE = 0.02  # calibrated by judgement: findings.rates
+LAG_SHARE = 0.8  # calibrated by judgement: lags.recognition
+LAG_TOLERANCE = 0.02  # calibrated by judgement: lags.recognition
+# A lag's bias beside fixed effects, in standard errors, at which a 95% interval covers 93%.
+NICKELL_BIAS = 0.4  # derived: lags.limit
 # Two columns that agree in this share of rows are one, and neither is the other's lag.
-SAME_COLUMN_SHARE = 0.9  # calibrated by judgement: findings.rates
+SAME_COLUMN_SHARE = 0.9  # calibrated by judgement: lags.recognition
 # With fewer periods than this for each parameter, BIC favours too many lags.
 PERIODS_PER_PARAMETER = 3  # calibrated by judgement: findings.rates
 # q follows a survival time if no two rows disagree, though they could come in so many orders.
 CHANCE_ORDERS = 10_000  # calibrated by judgement: constants.follow_up
+
+# --- Tables and plots
+
+# They show a gap in a threshold's set if it holds more than this share of the candidates.
+WIDE_GAP = 0.1  # calibrated by judgement: pieces.shown
 
 # --- Predictions
 

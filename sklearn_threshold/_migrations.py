@@ -20,6 +20,7 @@ from .estimators._least_squares import ThresholdRegressor
 from .estimators._likelihood.classifier import ThresholdClassifier
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._shared.columns import ColumnReader
+from .estimators._shared.regressor import BaseThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
 from .inference._sets.labels import Labels, StandardErrors
 from .inference._sets.results import InferenceResults
@@ -192,6 +193,13 @@ def _predict_plainly(model: Any) -> None:
     model.prediction = "plain"
     if hasattr(model, "coef_"):
         model.prediction_ = "plain"
+
+
+@upgrade(BaseThresholdRegressor, to=3)
+def _allow_lagged_response(model: Any) -> None:
+    """Format 2 refused no lag."""
+    if "lagged_response" in vars(model):
+        model.lagged_response = "allow"
 
 
 @upgrade(CLASSES["Ingredient"], to=3)

@@ -1,7 +1,5 @@
 """Names of columns, labels of entities, and the advice that bad columns get."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -98,59 +96,6 @@ def test_advice_fits_the_fault():
         BaggingRegressor(model).fit(X, y)
     model.set_params(threshold_variable=0, regressors=[1, 2])
     assert BaggingRegressor(model, random_state=0).fit(X, y).score(X, y) > 0.7
-
-
-def dynamic_panel(n_periods=6):
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame(
-        rng.normal(size=(40 * (n_periods + 2), 3)), columns=["q", "x", "y"]
-    )
-    X["id"], X["t"] = np.divmod(np.arange(len(X)), n_periods + 2)
-    X["y"] = X.groupby("id")["y"].cumsum() + 5 * rng.normal(size=40)[X["id"]]
-    X["w"], X["older"] = (X.groupby("id")["y"].shift(lag) for lag in (1, 2))
-    return X.dropna()
-
-
-LAGGED = {
-    "shuffled": lambda X: X.sample(frac=1, random_state=0),
-    "gaps": lambda X: X.sample(frac=0.6, random_state=0),
-    "rescaled": lambda X: X.assign(w=(3 - X["w"] / 7).round(4)),
-    "second lag": lambda X: X.assign(w=X["older"]),
-    "threshold variable": lambda X: X.assign(q=X["w"], w=X["q"]),
-    "growth on level": lambda X: X.assign(y=X["y"] - X["w"]),
-    "text periods": lambda X: X.assign(t="t" + (X["t"] ** 2).astype(str)),
-    "binary": lambda X: X.assign(y=X["y"].round() % 2, w=X["w"].round() % 2),
-    "two periods": lambda X: X[X["t"] < 4],
-}
-
-
-@pytest.mark.parametrize("change", LAGGED.values(), ids=LAGGED)
-def test_a_lagged_response_in_a_panel_warns(change):
-    X = change(dynamic_panel())
-    with pytest.warns(DataWarning, match="column '[wq]' is .*lagged.*Nickell"):
-        zoo.model("panel", time="t").fit(X, X["y"])
-
-
-def test_without_time_the_rows_order_shows_a_lag():
-    X = dynamic_panel().sort_values(["t", "id"])
-    with pytest.warns(DataWarning, match="'w' is y lagged by 1 .* T = 6 "):
-        st.threshold_test(zoo.model("panel"), X, X["y"], n_resamples=19)
-
-
-def test_columns_that_only_resemble_a_lag_do_not_warn():
-    X = dynamic_panel()
-    noise = np.random.default_rng(1).normal(size=len(X))
-    for w, y in (
-        (X["t"], X["t"] + 1e-3 * noise),
-        (X["y"], X["y"] + 0.01 * noise),
-        (1e4 * X["id"] + X["x"], 1e4 * X["id"] + noise),
-        (X["x"] > 1, noise > 1),
-        (X["t"] > 4, (X["t"] > 3) + 0.1 * noise),
-    ):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            zoo.model("panel", time="t").fit(X.assign(w=w), y)
-        assert not [each for each in caught if each.category is DataWarning]
 
 
 def test_times_that_are_an_index_or_text_get_their_remedy():

@@ -211,7 +211,7 @@ def test_the_thresholds_set_and_the_reference_are_marked():
     X, y = zoo.data()
     result = zoo.infer("least squares", X, y)
     display = plot.RegimeDisplay.from_confidence_set(result, X, y, reference=0.0)
-    assert_allclose(strips(display), result.threshold_set_[0])
+    assert_allclose(strips(display), result.threshold_bounds_)
     assert display.threshold_lines_[0].get_xdata()[0] == result.estimator_.threshold_
     assert list(display.zero_line_.get_ydata()) == [0, 0]
     other = plot.RegimeDisplay.from_confidence_set(result, X, y, feature="x")

@@ -130,6 +130,14 @@ def test_older_objects_predict_plainly():
     assert {(each.prediction, each.prediction_) for each in models} == {("plain",) * 2}
 
 
+def test_older_objects_allow_a_lagged_response():
+    second = [each for each, _ in snapshot.load("format_2")[1].values()]
+    held = [getattr(e, "estimator_", e) for e in [*released().values(), *second]]
+    models = [each for each in held if "lagged_response" in vars(each)]
+    assert len(set(map(type, models))) == 5
+    assert {each.lagged_response for each in models} == {"allow"}
+
+
 def test_format_1_results_keep_their_figures():
     records = snapshot.load("format_1_results")
     assert len(records) == 10

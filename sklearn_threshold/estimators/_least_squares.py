@@ -41,6 +41,7 @@ class ThresholdRegressor(AveragingEstimator, BaseThresholdRegressor):
     %(absorb)s
     %(missing)s
     %(prediction)s
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -84,6 +85,7 @@ class ThresholdRegressor(AveragingEstimator, BaseThresholdRegressor):
         absorb: Any = None,
         missing: str = "raise",
         prediction: str = "auto",
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -101,6 +103,7 @@ class ThresholdRegressor(AveragingEstimator, BaseThresholdRegressor):
         self.absorb = absorb
         self.missing = missing
         self.prediction = prediction
+        self.lagged_response = lagged_response
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("location", self.location, ("left", "middle"))

@@ -62,14 +62,13 @@ def _read(model: FittedModel, X: Any, y: Any) -> tuple[Data, Rows]:
 
 
 def _sets(result: ConfidenceSet | None) -> Floats:
-    """Return the pieces of the thresholds' sets, out to the bounds that the summary prints."""
+    """Return the pieces of the thresholds' sets that the summary prints."""
     sets = [np.empty((0, 2))]
     if result is not None:
         results = result._results
-        for pieces, bounds in zip(results.pieces, results.bounds, strict=True):
+        for j, bounds in enumerate(results.bounds):
             if np.ptp(bounds):
-                sets.append(pieces.copy())
-                sets[-1][0, 0], sets[-1][-1, 1] = bounds
+                sets.append(results.shown_pieces(j))
     return np.vstack(sets)
 
 

@@ -41,7 +41,7 @@ class ProfileDisplay(Display):
     line_, threshold_line_ : matplotlib.lines.Line2D
         The curve, and the estimate.
     critical_line_ : matplotlib.lines.Line2D or None
-        The critical value, if the method has one.
+        The critical value at each candidate, if the method has one.
     interval_ : matplotlib.collections.PolyCollection
         The set.
 
@@ -111,7 +111,10 @@ class ProfileDisplay(Display):
         decode = results.axes[threshold].decode
         if critical is not None:
             critical = np.broadcast_to(critical, profile.candidates.shape)
-            critical = np.interp(values[shown], profile.candidates, critical)
+            critical = np.pad(critical, (0, len(values) - len(critical)), mode="edge")
+            if (critical != critical[0]).any():
+                shown = np.union1d(shown, _outline(critical))
+            critical = critical[shown]
         places = results.places
         return cls(
             _values=decode(values[shown]),
@@ -155,8 +158,11 @@ class ProfileDisplay(Display):
             With the axes and the artists.
         """
         ax = self._open(ax)
-        look = {"color": colours(ax, color, 1)[0], "linewidth": 1.2}
-        look["drawstyle"] = "steps-post" if self._is_stepped else "default"
+        curve = {
+            "linewidth": 1.2,
+            "drawstyle": "steps-post" if self._is_stepped else "default",
+        }
+        look = {"color": colours(ax, color, 1)[0], **curve}
         style = styled("line_kwargs", line_kwargs, label=entry("", name), **look)
         [self.line_] = ax.plot(self._values, self._heights, **style)
         colour = self.line_.get_color()
@@ -183,7 +189,7 @@ class ProfileDisplay(Display):
             self.interval_._threshold_strip = foot
         self.critical_line_ = None
         if self._critical is not None:
-            look = {"color": mark, "linestyle": "--", "linewidth": 1.2}
+            look = {"color": mark, "linestyle": "--", **curve}
             style = styled("critical_kwargs", critical_kwargs, label=critical, **look)
             [self.critical_line_] = ax.plot(self._values, self._critical, **style)
         # Fixed limits would cut off a later fit on the same axes.

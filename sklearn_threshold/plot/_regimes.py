@@ -65,7 +65,7 @@ class RegimeDisplay(Display):
     threshold_lines_ : list of matplotlib.lines.Line2D
         The thresholds, if the horizontal axis shows them.
     intervals_ : list of matplotlib.patches.Patch
-        The pieces of their confidence sets.
+        Their confidence sets, in the pieces that a summary prints.
     zero_line_ : matplotlib.lines.Line2D or None
         The level of the reference.
 

@@ -401,12 +401,6 @@ def test_inference_that_does_not_apply():
         ),
         ({}, lambda d: d[d["time"] < 4], DataWarning, "five periods"),
         (
-            {"predetermined": "q"},
-            None,
-            DataWarning,
-            "'y_lag1' is y lagged.*predetermined",
-        ),
-        (
             {"n_knots": 0, "instrument_lags": None},
             None,
             WeakInstrumentWarning,

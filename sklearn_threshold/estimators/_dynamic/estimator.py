@@ -1,6 +1,6 @@
 """The dynamic panel estimator."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -35,7 +35,7 @@ from .first_stage import FirstStageProblem, check_switching
 from .history import History
 from .instruments import DynamicSetup, Recipe, instrument_basis
 from .problem import MomentProblem
-from .roles import first_lags, refuse_static, warn_of_unlisted_lags
+from .roles import first_lags, refuse_static, unlisted_lags
 from .shapes import MomentJump, MomentKink
 
 _KNOTS, _ENOUGH_KNOTS = 5, 9
@@ -57,8 +57,8 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
     """Threshold regression for panels with a lagged response or endogenous columns, by GMM.
 
     Differences remove the entities' effects, and earlier values are the instruments. Add
-    the lagged response with `add_lags`, and list it under `predetermined`. Columns that
-    are not listed count as strictly exogenous. The panel may be unbalanced and have gaps.
+    the lagged response with `add_lags`. It counts as `predetermined`, listed or not, and
+    other unlisted columns as strictly exogenous. The panel may be unbalanced and have gaps.
     With no threshold this is the estimator of Arellano and Bond (1991).
 
     Parameters
@@ -72,7 +72,8 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
         The column of whole numbers, dates or periods. It is required.
     predetermined : list, str or callable, default=None
         Columns that may respond to earlier errors, as the lagged response does. Their
-        lags from 1 are instruments. A formula's term is classed with its columns.
+        lags from 1 are instruments. A formula's term is classed with its columns. A lag of
+        y or of an endogenous column is added if need be, and the summary names it.
     endogenous : list, str or callable, default=None
         Columns that may respond to the present error too. Their lags from 2 are instruments.
     instruments : list, str or callable, default=None
@@ -132,6 +133,7 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
     """
 
     _takes_several = False
+    _found_lags: Sequence[int] = ()  # stored fits took none
 
     def __init__(
         self,
@@ -276,13 +278,18 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             return replace(linked, n_isolated=int(is_isolated.sum()))
         if not self.conventions:  # xthenreg has a static model too
             refuse_static(setup, lags)
-        warn_of_unlisted_lags(setup, history, lags, transformation)
+        found = unlisted_lags(setup, history, lags, transformation)
+        lags = first_lags(rows, setup.roles, found)
         if self.conventions and self.max_candidates and self.candidates is None:
             setup = replace(
                 setup, rules=_even_grid(setup, history, self.max_candidates)
             )
         return DynamicSetup(
-            **vars(setup), history=history, first_lags=lags, n_isolated=0
+            **vars(setup),
+            history=history,
+            first_lags=lags,
+            found_lags=found,
+            n_isolated=0,
         )
 
     def _recipe(self, has_steps: bool) -> Recipe:
@@ -372,7 +379,7 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             problem = problem.slopes(solution.thresholds)
         assert isinstance(problem, MomentProblem)
         self.n_instruments_ = problem.instruments.shape[1]
-        self._n_isolated = setup.n_isolated
+        self._n_isolated, self._found_lags = setup.n_isolated, setup.found_lags
         warn_if_serial(problem, solution, setup, bool(self.conventions))
 
     def _statistics(self) -> list[Statistic]:
@@ -383,6 +390,9 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             else "orthogonal deviations"
         )
         statistics = [Statistic("gmm", "GMM", f"{steps}, {removal}")]
+        if self._found_lags:
+            names = ", ".join(str(self.coef_names_[p]) for p in self._found_lags)
+            statistics.append(Statistic("lags", "Lags taken as predetermined", names))
         if self._n_isolated:
             label = "Rows left out for want of a neighbour"
             statistics.append(Statistic("n_isolated", label, self._n_isolated))

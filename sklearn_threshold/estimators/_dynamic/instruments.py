@@ -32,10 +32,14 @@ class Recipe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DynamicSetup(PanelSetup):
-    """`first_lags` holds each column's first valid lag, which is 0 if it is exogenous."""
+    """`first_lags` holds each column's first valid lag, which is 0 if it is exogenous.
+
+    `found_lags` are the columns that are predetermined though not listed.
+    """
 
     history: History
     first_lags: dict[int, int]
+    found_lags: list[int]
     n_isolated: int
 
 

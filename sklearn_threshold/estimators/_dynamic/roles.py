@@ -1,22 +1,24 @@
 """How soon each column of a dynamic panel is a valid instrument."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._calibration import SAME_COLUMN_SHARE
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ..._findings import warn
 from .._panel.base import PanelSetup
-from .._shared.lagged_response import find_lagged_response
+from .._shared.lagged_response import find_lags
 from .history import History, find
 
 _LEAST_ROWS, _MOST_ROWS, _FURTHEST = 12, 2000, 12
 
 
-def first_lags(table: Table, roles: Roles) -> dict[int, int]:
+def first_lags(table: Table, roles: Roles, found: Sequence[int] = ()) -> dict[int, int]:
     """Return each column's first valid lag: 1 if it is predetermined, 2 if endogenous.
 
-    A formula's term is as late as any column in it, and a column as any term of it alone.
+    Columns that were `found` to be predetermined count as listed. A formula's term is as
+    late as any column in it, and a column as any term of it alone.
     """
     special = roles.special
     for position in set(special["predetermined"]) & set(special["endogenous"]):
@@ -24,7 +26,7 @@ def first_lags(table: Table, roles: Roles) -> dict[int, int]:
             f"X's {table.label(position)} is listed under both predetermined and "
             "endogenous. List it once: as endogenous if it responds to this period's error."
         )
-    listed = dict.fromkeys(special["predetermined"], 1) | dict.fromkeys(
+    listed = dict.fromkeys([*special["predetermined"], *found], 1) | dict.fromkeys(
         special["endogenous"], 2
     )
     by_source: dict[int, int] = {}
@@ -65,35 +67,29 @@ def refuse_static(setup: PanelSetup, lags: dict[int, int]) -> None:
     """Refuse a model in which nothing is lagged or instrumented: its lag was forgotten."""
     if any(lags.values()) or setup.roles.special["instruments"]:
         return
-    if not find_lagged_response(setup, list(lags), setup.factors[0].codes, setup.times):
+    entity = setup.factors[0]
+    if not find_lags(setup, list(lags), entity.codes, setup.clocks(entity)):
         raise ValueError(
             "No column is a lag of y, predetermined or endogenous, so the model is static: "
             "unlike Stata's xthenreg, this estimator adds no lag. Make one with add_lags, and "
-            "list it under regressors and predetermined. For a static model use "
+            "list it under regressors. For a static model use "
             "PanelThresholdRegressor, or for a kink KinkThresholdRegressor with absorb."
         )
 
 
-def warn_of_unlisted_lags(
+def unlisted_lags(
     setup: PanelSetup, history: History, lags: dict[int, int], transformation: str
-) -> None:
-    """Warn of a column that counts as strictly exogenous, and plainly is not."""
+) -> list[int]:
+    """Return the unlisted lags of y or of an endogenous column, which are predetermined."""
     unlisted = [position for position, lag in lags.items() if not lag]
     # An earlier lag's difference is still a valid instrument.
-    harmful = (1,) if transformation == "difference" else (1, 2, 3, 4)
-    symptom = find_lagged_response(
-        setup, unlisted, setup.factors[0].codes, setup.times, harmful
-    )
-    label = setup.data.table.label
-    for position in (p for p, lag in lags.items() if lag == 2):
-        for other in unlisted:
-            if lag_between(history, other, position) in harmful:
-                symptom = (
-                    f"X's {label(other)} is a lag of the endogenous {label(position)}"
-                )
-    if symptom:
-        warn(
-            "unlisted_lag",
-            f"{symptom}, but it is not listed, and so counts as strictly exogenous. That "
-            "biases every estimate. List it under predetermined.",
-        )
+    harmful = (1,) if transformation == "difference" else (1, 2, 3, 4, 12)
+    entity = setup.factors[0]
+    of_y = find_lags(setup, unlisted, entity.codes, setup.clocks(entity), harmful)
+    endogenous = [position for position, lag in lags.items() if lag == 2]
+    return [
+        position
+        for position in unlisted
+        if any(lag.position == position for lag in of_y)
+        or any(lag_between(history, position, other) in harmful for other in endogenous)
+    ]

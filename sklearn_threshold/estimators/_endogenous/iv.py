@@ -57,6 +57,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         predict an endogenous regressor. "auto" adds it if its F test rejects at 0.05.
     %(missing)s
     %(absorb)s
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -109,6 +110,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         first_stage_q: bool | str = "auto",
         missing: str = "raise",
         absorb: Any = None,
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -128,6 +130,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.first_stage_q = first_stage_q
         self.missing = missing
         self.absorb = absorb
+        self.lagged_response = lagged_response
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("slopes", self.slopes, ("gmm", "2sls"))

@@ -50,6 +50,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     %(absorb)s
     %(flat)s
     %(through)s
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -90,6 +91,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         absorb: Any = None,
         flat: Sequence[int] | None = None,
         through: tuple[Any, float] | None = None,
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -105,6 +107,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.absorb = absorb
         self.flat = flat
         self.through = through
+        self.lagged_response = lagged_response
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("shape", self.shape, SHAPES)

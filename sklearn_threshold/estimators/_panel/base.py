@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from ..._checks import check_flag
-from ..._core.columns.factors import FittedEffect
+from ..._core.columns.factors import Factor, FittedEffect
 from ..._core.columns.layout import AUXILIARY, Term
 from ..._core.columns.look_up import read_labels
 from ..._core.columns.table import Table
@@ -38,6 +38,13 @@ class PanelSetup(Setup):
     def effect_periods(self) -> tuple[NDArray[Any], Ints] | None:
         """The periods, if they have effects."""
         return self.times if self.has_time_effects else None
+
+    def effect_codes(self) -> list[Ints]:
+        periods = self.effect_periods
+        return super().effect_codes() + ([periods[1]] if periods else [])
+
+    def clocks(self, factor: Factor) -> list[Ints]:
+        return [self.times[1]] if self.times else super().clocks(factor)
 
     def arrays(self, position: int) -> tuple[Sample, SearchRules, Variable, Design]:
         sample, rules, variable, design = super().arrays(position)

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-from ..._core.columns.table import Table
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
-from ..._findings import warn
 from ..._stored import stored
 from ..._types import Columns
 from .._shared.docs import with_shared_docs
-from .._shared.lagged_response import find_lagged_response
 from .._shared.setup import Setup
-from .base import BasePanelRegressor, PanelSetup
+from .base import BasePanelRegressor
 from .problem import PanelProblem
 
 
@@ -39,6 +36,7 @@ class PanelThresholdRegressor(BasePanelRegressor):
     %(number)s
     %(absorb)s
     %(missing)s
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -81,6 +79,7 @@ class PanelThresholdRegressor(BasePanelRegressor):
         max_thresholds: int = 5,
         absorb: Any = None,
         missing: str = "raise",
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -99,32 +98,12 @@ class PanelThresholdRegressor(BasePanelRegressor):
         self.max_thresholds = max_thresholds
         self.absorb = absorb
         self.missing = missing
+        self.lagged_response = lagged_response
 
     def _check_parameters(self) -> tuple[int, bool]:
         super()._check_parameters()
         return check_count(self.n_thresholds, self.max_thresholds)
 
-    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> PanelSetup:
-        setup = super()._read_setup(table, y, sample_weight)
-        _warn_of_lagged_response(setup)
-        return setup
-
     def _problem(self, setup: Setup, position: int) -> Problem:
         arrays = setup.arrays(position)
         return PanelProblem(*arrays, effects=setup.absorber(arrays[0]))
-
-
-def _warn_of_lagged_response(setup: PanelSetup) -> None:
-    """Warn of a column that holds an earlier y."""
-    positions = sorted({*setup.roles.regressors, *setup.roles.threshold_columns})
-    if symptom := find_lagged_response(
-        setup, positions, setup.factors[0].codes, setup.times
-    ):
-        length = len(setup.data.y) / len(setup.factors[0].keys)
-        warn(
-            "lagged_response",
-            f"{symptom}. Fixed effects then bias the estimates, by an amount of the order "
-            f"of 1 / T, and here T = {length:.3g} rows an entity (Nickell 1981). No interval "
-            "or test allows for that. Leave the column out, or use "
-            "DynamicPanelThresholdRegressor.",
-        )

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from ..._checks import check_choice
 from ..._core.columns.data import Data
 from ..._core.columns.dummies import find_dummy_sets
 from ..._core.columns.factors import FittedEffect, find_factors
@@ -33,6 +34,7 @@ from .columns import (
 )
 from .effects import count_singletons, fitted_effects, with_effects
 from .fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
+from .nickell import refuse_lagged_response
 from .partitions import Frames, predict_lazily
 from .protocol import Specification, fit_model
 from .setup import Fit, KinkAndJump, Setup, coefficient_table
@@ -63,6 +65,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     search_range: Any
     # Defaults for the estimators, and the stored fits, that absorb nothing.
     absorb: Any = None
+    lagged_response = "allow"
     _effects: Sequence[FittedEffect] = ()
     _n_singletons = 0
 
@@ -217,7 +220,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         return None
 
     def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
-        return Specification(
+        check_choice("lagged_response", self.lagged_response, ("raise", "allow"))
+        specification = Specification(
             self._setup(X, y, sample_weight),
             self._problem,
             self._store,
@@ -227,6 +231,9 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             self._kink_and_jump,
             self._prediction_errors,
         )
+        if self.lagged_response == "raise":
+            refuse_lagged_response(specification)
+        return specification
 
     def _store(self, fit: Fit) -> None:
         setup, problem, solution = fit

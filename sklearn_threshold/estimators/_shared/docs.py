@@ -58,6 +58,10 @@ absorb : str, int, tuple or list, default=None
     Columns whose levels each get a fixed effect; a tuple of columns stands for their
     crossing. The largest effect may have any number of levels, and the others 5,000
     together. `predict` gives an unseen level the mean effect.""",
+    "lagged_response": """\
+lagged_response : {"raise", "allow"}, default="raise"
+    Whether to refuse a column that holds an earlier y, where fixed effects then bias the
+    estimates by over 0.4 standard errors (Nickell 1981). Allow it to replicate or predict.""",
     "missing": """\
 missing : {"raise", "drop"}, default="raise"
     Whether to refuse or to leave out rows that lack y, a weight or a used column.

@@ -1,16 +1,33 @@
 """Recognising the response's own past among the columns."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._calibration import LAG_SHARE, LAG_TOLERANCE
 from ..._core.columns.labels import Labels
-from ..._types import Bools, Floats, Ints
+from ..._types import Floats, Ints
 from .setup import Setup
 
 _LAGS = (1, 2, 3, 4, 12)
 _MOST_ROWS, _LEAST_CHANGES = 300, 12
+
+
+class Lag(NamedTuple):
+    """A column that is a `multiple` of an earlier y, or of the level whose change y is."""
+
+    position: int
+    periods: int
+    multiple: float
+    is_level: bool
+
+    def describe(self, setup: Setup) -> str:
+        """Say what the column holds."""
+        what = f"y lagged by {self.periods} period(s)"
+        if self.is_level:
+            what = "the lagged level of which y is the change"
+        return f"X's {setup.data.table.label(self.position)} is {what}"
 
 
 def find_lagged_response(
@@ -20,66 +37,86 @@ def find_lagged_response(
     periods: Labels | None,
     lags: Sequence[int] = _LAGS,
 ) -> str:
-    """Say which of these columns is an earlier y of the same entity, in any units."""
+    """Say which of these columns is an earlier y of the same entity, if one is."""
+    found = find_lags(setup, positions, entities, [periods[1]] if periods else [], lags)
+    return found[0].describe(setup) if found else ""
+
+
+def find_lags(
+    setup: Setup,
+    positions: list[int],
+    entities: Ints,
+    clocks: Sequence[Ints],
+    lags: Sequence[int] = _LAGS,
+) -> list[Lag]:
+    """Return the columns that are an earlier y of the same entity, in any units.
+
+    Time may run by any of the `clocks`, or by the rows. A few hundred rows decide.
+    """
     places = np.array([setup.block.places[p] for p in positions], dtype=np.int64)
-    whole = setup.whole_y
-    for rows, times in _histories(entities, np.bincount(entities), periods):
-        columns = setup.block.values[np.ix_(rows, places)]
-        for what, found in _matches(columns, whole[rows], entities[rows], times, lags):
-            if found.any():
-                label = setup.data.table.label(positions[found.argmax()])
-                return f"X's {label} is {what}"
-    return ""
+    for rows, times in _histories(entities, clocks):
+        columns, y = setup.block.values[np.ix_(rows, places)], setup.data.y[rows]
+        if setup.factors:
+            y = y + np.asarray(setup.removed_means)[setup.factors[0].codes[rows]]
+        if found := list(_matches(positions, columns, y, entities[rows], times, lags)):
+            return found
+    return []
 
 
-def _histories(
-    entities: Ints, sizes: Ints, periods: Labels | None
-) -> Iterator[tuple[Ints, Ints]]:
+def _histories(entities: Ints, clocks: Sequence[Ints]) -> Iterator[tuple[Ints, Ints]]:
     """Yield some entities' rows in each order that may be that of time, and their times."""
+    sizes = np.bincount(entities)
     usable = np.where(sizes > 1, sizes, 0)
     is_taken = (usable > 0) & (usable.cumsum() - usable < _MOST_ROWS)
     rows = np.flatnonzero(is_taken[entities])
-    if periods is not None:
-        ordered = rows[np.lexsort((periods[1][rows], entities[rows]))][:_MOST_ROWS]
-        yield ordered, periods[1][ordered]
-    if periods is None or isinstance(periods[0][0], str):  # text need not sort by time
-        ordered = rows[entities[rows].argsort(kind="stable")][:_MOST_ROWS]
-        yield ordered, np.arange(len(ordered))
+    as_given = rows[entities[rows].argsort(kind="stable")][:_MOST_ROWS]
+    is_tried = False
+    for clock in clocks:
+        ordered = rows[np.lexsort((clock[rows], entities[rows]))][:_MOST_ROWS]
+        is_tried |= np.array_equal(ordered, as_given)
+        yield ordered, clock[ordered]
+    if not is_tried:  # a clock need not sort by time, if it is text
+        yield as_given, np.arange(len(as_given))
 
 
 def _matches(
-    columns: Floats, y: Floats, entities: Ints, times: Ints, lags: Sequence[int]
-) -> Iterator[tuple[str, Bools]]:
-    """Yield each way to hold the past of y, and which columns do."""
+    positions: list[int],
+    columns: Floats,
+    y: Floats,
+    entities: Ints,
+    times: Ints,
+    lags: Sequence[int],
+) -> Iterator[Lag]:
+    """Yield each way in which a column holds the past of y."""
     for lag in lags:
         now = lag + np.flatnonzero(entities[lag:] == entities[:-lag])
         steps = times[now] - times[now - lag]
         if np.count_nonzero(steps == lag) > _LEAST_CHANGES:
             now = now[steps == lag]  # not across gaps
-        forms = {f"y lagged by {lag} period(s)": columns[now]}
+        values = columns[now]
         if lag == 1:
-            level = "the lagged level of which y is the change"
-            forms[level] = columns[now] - columns[now - 1]
-        for what, values in forms.items():
-            found = _share_in_step(values, y[now - lag]) >= LAG_SHARE
-            if found.any():  # a trend that y follows closely matches at every lag
-                yield what, found & (_share_in_step(values, y[now]) < 0.5)
+            values = np.hstack([values, values - columns[now - 1]])
+        shares, multiples = _in_step(values, y[now - lag])
+        for j in np.flatnonzero(shares >= LAG_SHARE).tolist():
+            # A trend that y follows closely matches at every lag.
+            if _in_step(values[:, [j]], y[now])[0] < 0.5:
+                is_level, column = divmod(j, len(positions))
+                yield Lag(positions[column], lag, multiples[j], bool(is_level))
 
 
-def _share_in_step(columns: Floats, target: Floats) -> Floats:
-    """Return how often each column changes by one fixed multiple of `target`'s change.
+def _in_step(columns: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Return how often each column changes by one multiple of `target`'s change, and which.
 
     A share, unlike a correlation, survives a few rows that were filled in or clipped.
     """
-    changes, wanted = np.diff(columns, axis=0), np.diff(target)[:, None]
-    moves = wanted[:, 0] != 0
-    if np.count_nonzero(moves) < _LEAST_CHANGES:
-        return np.zeros(columns.shape[1])
-    middle = np.count_nonzero(moves) // 2
-    slopes = np.sort(changes[moves] / wanted[moves], axis=0)[middle]
-    tolerance = (
-        LAG_TOLERANCE * np.abs(slopes) * np.sort(np.abs(wanted[moves, 0]))[middle]
-    )
-    counted = moves[:, None] | (changes != 0)
+    changes, wanted = (columns[1:] - columns[:-1]).T, target[1:] - target[:-1]
+    moves = wanted != 0
+    count = np.count_nonzero(moves)
+    if count < _LEAST_CHANGES:
+        return np.zeros(len(changes)), np.zeros(len(changes))
+    steps = wanted[moves]
+    slopes = np.sort(changes.compress(moves, axis=1) / steps)[:, [count // 2]]
+    tolerance = LAG_TOLERANCE * np.abs(slopes) * np.sort(np.abs(steps))[count // 2]
+    counted = moves | (changes != 0)
     agreeing = counted & (np.abs(changes - slopes * wanted) < tolerance)
-    return agreeing.sum(axis=0) / counted.sum(axis=0)
+    return agreeing.sum(axis=1) / counted.sum(axis=1), slopes[:, 0]

@@ -73,6 +73,14 @@ class Setup:
         codes = [factor.codes[sample.order] for factor in self.factors]
         return Absorber(codes, sample.given_weights) if codes else None
 
+    def effect_codes(self) -> list[Ints]:
+        """Return each row's level of every fixed effect, absorbed or not."""
+        return [factor.codes for factor in self.factors]
+
+    def clocks(self, factor: Factor) -> list[Ints]:
+        """Return the codes that may count time within an effect's levels."""
+        return [other.codes for other in self.factors if other is not factor]
+
     def jump_problem(self, position: int, middle: bool = False) -> SquaresProblem:
         """Return the least-squares jump in the column at `position`."""
         arrays = self.arrays(position)

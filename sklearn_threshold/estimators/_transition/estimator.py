@@ -58,6 +58,7 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         0 fits the linear model.
     %(absorb)s
     %(missing)s
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -104,6 +105,7 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         n_thresholds: int = 1,
         absorb: Any = None,
         missing: str = "raise",
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -122,6 +124,7 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         self.n_thresholds = n_thresholds
         self.absorb = absorb
         self.missing = missing
+        self.lagged_response = lagged_response
 
     def _check_parameters(self) -> tuple[int, bool]:
         check_choice("transition", self.transition, TRANSITIONS)

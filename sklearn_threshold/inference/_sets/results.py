@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._calibration import WIDE_GAP
 from ..._checks import check_integer
 from ..._core.columns.axis import Axis
 from ..._core.results import ParameterKind
@@ -88,6 +89,19 @@ class InferenceResults:
     def truncated(self) -> Bools:
         """Whether each set reaches either end of its search range."""
         return truncation(self.threshold_sets, self.pieces, self.is_beaten)
+
+    def shown_pieces(self, j: int) -> Floats:
+        """Return set `j` out to its bounds, with only the wide gaps left open.
+
+        A jump's set is ragged near each of its ends, and the truth often lies in those gaps.
+        """
+        lows, highs = self.pieces[j].T
+        tried = self.threshold_sets[j].profile.candidates
+        rejected = tried.searchsorted(lows[1:]) - tried.searchsorted(highs[:-1])
+        is_wide = rejected > WIDE_GAP * len(tried)
+        low, high = self.bounds[j]
+        starts, stops = lows[1:][is_wide], highs[:-1][is_wide]
+        return np.column_stack([np.append(low, starts), np.append(stops, high)])
 
     def figures(self, combinations: Combinations) -> Floats:
         """Return rows of estimate, error, both bounds, p-value and plain p-value."""

@@ -25,7 +25,7 @@ from .notes import (
 )
 from .render import Section, Summary
 from .selection import Selected, TableOptions
-from .summary import split_name, threshold_texts
+from .summary import bracketed, piece_texts, split_name, threshold_texts
 
 
 class Column(NamedTuple):
@@ -107,10 +107,11 @@ class Comparison:
         results, label = column.results, self.options.label
         texts = threshold_texts(results, self.options.digits)
         yield "variable", [label(split_name(results)) if texts else "none"]
+        pieces = piece_texts(results, self.options.digits)
         for j, line in enumerate(threshold_lines(results)):
-            value, a, b = texts[j]
             is_given = isinstance(results.threshold_sets[j], FixedThreshold)
-            yield label(line.term), [value, "given" if is_given else f"[{a}, {b}]"]
+            below = ["given"] if is_given else bracketed(pieces[j])
+            yield label(line.term), [texts[j][0], *below]
 
     def _cell(self, line: Line) -> list[str]:
         if math.isnan(line.estimate):

@@ -10,7 +10,7 @@ from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
 from .lines import Line, Part
 from .selection import TableOptions
-from .summary import split_name, threshold_texts
+from .summary import bracketed, piece_texts, split_name, threshold_texts
 
 
 def _name(line: Line) -> str:
@@ -54,10 +54,11 @@ class MaketablesMixin:
             "se_type": str(results.labels.errors),
         }
         if texts:
+            sets = (" ".join(bracketed(each)) for each in piece_texts(results))
             figures |= {
                 "Threshold variable": split_name(results),
                 "Threshold": "; ".join(value for value, _, _ in texts),
-                "Threshold interval": "; ".join(f"[{a}, {b}]" for _, a, b in texts),
+                "Threshold interval": "; ".join(sets),
             }
         return figures.get(key)
 

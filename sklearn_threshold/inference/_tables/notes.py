@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+from ..._calibration import WIDE_GAP
 from ..._findings import Finding
 from .._sets.conditional import ConditionalUnion
 from .._sets.draws import lacks_tails
@@ -36,8 +37,11 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
     for j, (pieces, ends) in enumerate(
         zip(results.pieces, results.truncated, strict=True)
     ):
-        if len(pieces) > 1:
-            yield f"The set for threshold {j} has {len(pieces)} pieces within its bounds."
+        if len(pieces) > len(results.shown_pieces(j)):
+            yield (
+                f"The set for threshold {j} has {len(pieces)} pieces. The table joins those "
+                f"that no more than {WIDE_GAP:.0%} of the candidates separate."
+            )
         if ends.any():
             is_extended = (results.bounds[j] != pieces[[0, -1], [0, 1]]).any()
             side = (

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from decimal import ROUND_CEILING, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 from ..._core.columns.axis import Axis
 
@@ -78,12 +78,32 @@ def span(low: float, high: float, axis: Axis, digits: int | None) -> str:
     return " to ".join(texts)
 
 
+def gap_ends(
+    start: float, stop: float, length: float, axis: Axis, digits: int | None
+) -> tuple[str, str]:
+    """Print a gap in a set, with three digits for `length`. Rounding only narrows it."""
+    if axis.dates:
+        return axis.format(start), axis.format(stop)
+    decimals = max(_decimals(length, digits), -_magnitude((stop - start) / 2))
+    step = Decimal(1).scaleb(-decimals)
+
+    def rounded(value: float, rounding: str) -> str:
+        steps = (Decimal(axis.format(value, value)) / step).to_integral_value(rounding)
+        return _fixed(float(steps * step), decimals)
+
+    return rounded(start, ROUND_CEILING), rounded(stop, ROUND_FLOOR)
+
+
 def shortened(
-    texts: tuple[str, str, str], end: float, axis: Axis, digits: int | None
+    texts: tuple[str, str, str],
+    end: float,
+    length: float,
+    axis: Axis,
+    digits: int | None,
 ) -> tuple[str, str, str]:
     """Round a threshold and its bounds, which `texts` give in full.
 
-    The interval's length gets three digits. The estimate rounds up, and takes further
+    The set's `length` gets three digits. The estimate rounds up, and takes further
     decimals until it lies below `end`, so that it gives the same split.
     """
     if axis.dates:
@@ -91,7 +111,7 @@ def shortened(
     value, low, high = map(float, texts)
     if not _is_sized(high - low):
         return texts
-    first = _decimals(high - low, digits)
+    first = _decimals(length, digits)
     for decimals in range(first, 13 - _magnitude(max(abs(low), abs(high)))):
         step = Decimal(1).scaleb(-decimals)
         above = float(Decimal(texts[0]).quantize(step, ROUND_CEILING))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 
@@ -20,8 +21,15 @@ from .facts import (
 from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import method_notes, notes, omission_notes, ratio_note, warnings_of
 from .render import Section, Summary
-from .rounding import number, probability, shortened, span
+from .rounding import gap_ends, number, probability, shortened, span
 from .selection import Selected, TableOptions
+
+
+def _length(results: InferenceResults, j: int) -> float:
+    """Return the length that decides a set's digits: that of the estimate's piece."""
+    lows, highs = results.shown_pieces(j).T
+    own = max(lows.searchsorted(results.thresholds[j], "right") - 1, 0)
+    return highs[own] - lows[own] or highs[-1] - lows[0]
 
 
 def threshold_texts(
@@ -41,12 +49,32 @@ def threshold_texts(
             )
             value, low, high = (axis.without_noise(each, span) for each in snapped)
             end = end if value < axis.without_noise(end, span) else math.inf
-        slack = (high - low) / 1000 or math.inf
+        length = min(high - low, _length(results, j))
+        slack = length / 1000 or math.inf
         limit = min(end, value + slack)
         bounds = (axis.format(bound, bound + slack) for bound in (low, high))
         full = axis.format(value, limit), next(bounds), next(bounds)
-        texts.append(shortened(full, end, axis, digits))
+        texts.append(shortened(full, end, length, axis, digits))
     return texts
+
+
+def piece_texts(
+    results: InferenceResults, digits: int | None = None
+) -> list[list[tuple[str, str]]]:
+    """Print the ends of the pieces that are shown of each set."""
+    texts = []
+    for j, (_, low, high) in enumerate(threshold_texts(results, digits)):
+        inner = results.shown_pieces(j).ravel()[1:-1].reshape(-1, 2).tolist()
+        length, ends = _length(results, j), [low]
+        for start, stop in inner:
+            ends += gap_ends(start, stop, length, results.axes[j], digits)
+        texts.append(list(zip(ends[::2], [*ends[1::2], high], strict=True)))
+    return texts
+
+
+def bracketed(pieces: list[tuple[str, str]]) -> list[str]:
+    """Return a phrase for each piece, to be read one after another."""
+    return ["or " * (i > 0) + f"[{a}, {b}]" for i, (a, b) in enumerate(pieces)]
 
 
 def split_name(results: InferenceResults) -> str:
@@ -92,17 +120,20 @@ def _sections(
     lines: list[Line],
 ) -> Iterator[Section]:
     name, digits = options.label(split_name(results)), options.digits
-    texts, rows = threshold_texts(results, digits), []
+    texts, pieces = threshold_texts(results, digits), piece_texts(results, digits)
+    blocks = []
     for j, line in enumerate(threshold_lines(results)):
         value, *bounds = texts[j]
-        rows.append([options.label(line.term), value])
+        row = [options.label(line.term), value]
         if not isinstance(results.threshold_sets[j], FixedThreshold):
             error = "" if results.axes[j].dates else number(line.se, digits)
-            rows[-1] += [error, *bounds]
-    for (variable, _), row in zip(results.places, rows, strict=False):
-        yield Section(f"Threshold variable: {options.label(variable)}", [row])
-    if rows and not results.places:
-        yield Section(f"Threshold variable: {name}", rows)
+            row += [error, *bounds]
+        parts = [[f"piece {i}", "", "", *ends] for i, ends in enumerate(pieces[j], 1)]
+        blocks.append([row, *parts] if len(parts) > 1 else [row])
+    for (variable, _), rows in zip(results.places, blocks, strict=False):
+        yield Section(f"Threshold variable: {options.label(variable)}", rows)
+    if blocks and not results.places:
+        yield Section(f"Threshold variable: {name}", list(chain(*blocks)))
     rules = model.regimes.describe(name, [text[0] for text in texts])
     is_adjusted = results.labels.union_level is not None
     for group in dict.fromkeys(line.group for line in lines):
