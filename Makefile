@@ -14,7 +14,9 @@ LINTERS := ruff==0.17.8 mypy==2.5.0 import-linter==2.18 types-tabulate types-tqd
 demo: $(VENV)/.plot
 	$(BIN)/python doc/demo.py
 
+# Many tests start a process, which would compile the package again if Python writes no bytecode.
 test: $(VENV)/.test
+	$(BIN)/python -m compileall -q sklearn_threshold
 	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
 
 lint: $(VENV)/.test

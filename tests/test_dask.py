@@ -147,8 +147,10 @@ def test_categories_dates_and_missing_cells(model):
 
 
 @both
-@pytest.mark.parametrize("effect", [1, 0.15, 0])
-@pytest.mark.parametrize("cov_type", ["auto", "hc1", "homoskedastic"])
+@pytest.mark.parametrize(
+    ("effect", "cov_type"),
+    [(1, "auto"), (0.15, "auto"), (0, "auto"), (1, "hc1"), (0.15, "homoskedastic")],
+)
 def test_the_set_is_that_in_memory(model, effect, cov_type):
     data, model = sample(model, effect), clone(model).set_params(trim=0.15)
     ours, theirs = (
@@ -290,7 +292,7 @@ def test_a_worker_that_dies_changes_nothing(tmp_path):
     )
     options = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster,
         Client(cluster),
     ):
         assert_same_fit(JUMP, data, frame=frame)

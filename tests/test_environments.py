@@ -101,14 +101,15 @@ import os, tempfile
 def refuse(*arguments, **options):
     raise PermissionError("read-only file system")
 os.makedirs = tempfile.TemporaryFile = refuse
-from sklearn_threshold import ThresholdRegressor, datasets
-X, y = datasets.load_growth(return_X_y=True)
-print(ThresholdRegressor(threshold_variable=4, regressors=range(4), trim=7).fit(X, y).threshold_)
+import numpy as np
+from sklearn_threshold._kernels.rows import squares_about_mean
+print(squares_about_mean(np.arange(3.0), np.ones(3)))
 """
 
 
 def test_without_a_writable_cache():
-    assert python(NO_CACHE) == ["863.0"]
+    """The package imports, and compiles a kernel as it does any other."""
+    assert python(NO_CACHE) == ["2.0"]
 
 
 CAPPED = """

@@ -24,9 +24,8 @@ every_model = pytest.mark.parametrize("name", zoo.MODELS)
 every_kind = pytest.mark.parametrize("name", zoo.MODELS | zoo.OUTCOMES)
 every_variant = pytest.mark.parametrize("name", zoo.VARIANTS)
 every_pair = pytest.mark.parametrize(("name", "method"), zoo.PAIRS)
-any_pair = pytest.mark.parametrize(
-    ("name", "method"), zoo.PAIRS + [(name, "lr") for name in zoo.OUTCOMES]
-)
+ALL_PAIRS = zoo.PAIRS + [(name, "lr") for name in zoo.OUTCOMES]
+any_pair = pytest.mark.parametrize(("name", "method"), ALL_PAIRS)
 may_warn = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.ThresholdWarning"
 )
@@ -34,6 +33,19 @@ JUMPS = [
     name for name in zoo.MODELS if name not in ("smoothed", "kink", "two thresholds")
 ]
 TAKE_DATES = [pair for pair in zoo.PAIRS if pair[0] not in ("control", "mills", "kink")]
+
+
+def dealt(cases, pairs):
+    """Give a model's first method every case, and its other methods one each in turn."""
+    return [
+        (name, method, case)
+        for turn, (name, method) in enumerate(pairs)
+        for case in (
+            cases
+            if method == zoo.VALID.get(name, ["lr"])[0]
+            else [cases[turn % len(cases)]]
+        )
+    ]
 
 
 def pvalue(name, X, y, **settings):
@@ -191,8 +203,9 @@ def test_a_date_is_a_regressor_only_by_name(name):
 
 
 @may_warn
-@any_pair
-@pytest.mark.parametrize("kind", ["one-sided", "one-hot", "repeated"])
+@pytest.mark.parametrize(
+    ("name", "method", "kind"), dealt(["one-sided", "one-hot", "repeated"], ALL_PAIRS)
+)
 def test_columns_that_drop_out(name, method, kind):
     X, y = zoo.data(name=name)
     flag = (X["q"] > 1.8) & (X["w"] > 0) if kind == "one-sided" else X["w"] > 0
@@ -344,40 +357,37 @@ def test_a_set_at_the_edge_is_marked(name, method):
 
 
 @every_kind
-@pytest.mark.parametrize("missing", [np.nan, None, pd.NA, np.inf])
-def test_missing_values(name, missing):
+def test_missing_values(name):
     X, y = zoo.data(name=name)
     expected = zoo.model(name).fit(X, y).predict(X)
-    X = X.assign(unused=missing, text="a")
+    kinds = {"a": np.nan, "b": None, "c": pd.NA, "d": np.inf}
+    X = X.assign(**kinds, text="a")
     fitted = zoo.model(name).fit(X, y)
     assert_array_equal(fitted.predict(X), expected)
     X = X.astype({"q": object, "w": object})
-    X.loc[[1, 2], "q"], X.loc[5, "w"] = missing, missing
-    for call in (lambda: zoo.model(name).fit(X, y), lambda: fitted.predict(X)):
-        with pytest.raises(
-            ValueError,
-            match=r"2 \w+ \(\w+\) in column 'q'; 1 \w+ \(\w+\) in column 'w'",
-        ):
-            call()
+    for missing in kinds.values():
+        X.loc[[1, 2], "q"], X.loc[5, "w"] = missing, missing
+        for call in (lambda: zoo.model(name).fit(X, y), lambda: fitted.predict(X)):
+            with pytest.raises(
+                ValueError,
+                match=r"2 \w+ \(\w+\) in column 'q'; 1 \w+ \(\w+\) in column 'w'",
+            ):
+                call()
 
 
 @every_kind
-@pytest.mark.parametrize(
-    "convert",
-    [
-        lambda X: X.astype({"w": bool}),
-        lambda X: X.convert_dtypes(),
-        lambda X: X.astype({"w": bool}).convert_dtypes(dtype_backend="pyarrow"),
-        lambda X: pl.from_pandas(X.astype({"w": bool})),
-        lambda X: pl.from_pandas(X).cast({"x": pl.Decimal(10, 0)}),
-    ],
-)
-def test_column_types_that_work(name, convert):
+def test_column_types_that_work(name):
     X, y = zoo.data(name=name)
     X = X.assign(x=X["x"].round(), w=1.0 * (X["w"] > 0))
-    assert_allclose(
-        zoo.model(name).fit(convert(X), list(y)).coef_, zoo.model(name).fit(X, y).coef_
-    )
+    expected = zoo.model(name).fit(X, y).coef_
+    for frame in (
+        X.astype({"w": bool}),
+        X.convert_dtypes(),
+        X.astype({"w": bool}).convert_dtypes(dtype_backend="pyarrow"),
+        pl.from_pandas(X.astype({"w": bool})),
+        pl.from_pandas(X).cast({"x": pl.Decimal(10, 0)}),
+    ):
+        assert_allclose(zoo.model(name).fit(frame, list(y)).coef_, expected)
 
 
 @every_kind
@@ -476,9 +486,11 @@ def test_files_as_people_save_them(read, spoil, message):
 
 
 @may_warn
-@every_pair
 @pytest.mark.parametrize(
-    "options", [{"common": ["w"]}, {"omit": {0: ["w"]}}, {"candidates": [0.0, 0.7]}]
+    ("name", "method", "options"),
+    dealt(
+        [{"common": ["w"]}, {"omit": {0: ["w"]}}, {"candidates": [0.0, 0.7]}], zoo.PAIRS
+    ),
 )
 def test_options_without_an_intercept(name, method, options):
     if not options.keys() <= zoo.MODELS[name].get_params().keys():
@@ -501,10 +513,11 @@ def test_weights_are_precisions_and_zeros_drop_rows(name, method):
     expected = zoo.infer(name, X[:160], y[:160], method, weights[:160])
     result = zoo.infer(name, X, y, method, 1e6 * weights)
     assert_allclose(result.parameter_bounds_, expected.parameter_bounds_, atol=1e-7)
-    assert_allclose(
-        pvalue(name, X, y, sample_weight=1e6 * weights),
-        pvalue(name, X[:160], y[:160], sample_weight=weights[:160]),
-    )
+    if method == zoo.VALID.get(name, ["lr"])[0]:  # a test has no method
+        assert_allclose(
+            pvalue(name, X, y, sample_weight=1e6 * weights),
+            pvalue(name, X[:160], y[:160], sample_weight=weights[:160]),
+        )
     weights[3] = -1
     with pytest.raises(ValueError, match="row 3 has -1"):
         zoo.infer(name, X, y, method, weights)

@@ -77,10 +77,13 @@ def test_a_new_format_reruns_no_old_upgrade(monkeypatch):
     test_format_2_gives_its_stored_answers()
 
 
-def test_a_link_hides_no_module_and_outlives_its_folder(tmp_path):
+def test_former_paths_in_a_process_that_has_imported_nothing(tmp_path):
+    """Format 1 opens, and a link hides no module and outlives its folder."""
     (tmp_path / "unimported.py").write_text("own = 1")
     code = f"""
-import pickle, sklearn_threshold as st
+import pickle, sys
+assert [pickle.load(open(path, "rb")) for path in sys.argv[1:]]
+import sklearn_threshold as st
 from sklearn_threshold._stored import link
 st.__path__.append({str(tmp_path)!r})
 link("unimported", "Old", st.SETAR)
@@ -88,7 +91,8 @@ link("gone.folder.file", "Old", st.SETAR)
 from sklearn_threshold.unimported import Old, own
 assert pickle.loads(b"csklearn_threshold.gone.folder.file\\nOld\\n.") is Old is st.SETAR
 """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    paths = sorted(snapshot.FOLDER.glob("format_1*.pickle"))
+    subprocess.run([sys.executable, "-c", code, *paths], check=True)
 
 
 def test_format_2_holds_every_class_but_those_of_format_3():
@@ -163,12 +167,6 @@ def test_format_1_scales_have_no_pvalue():
     assert [len(line.split()) for line in lines if "sigma[" in line] == [5, 5]
 
 
-def test_format_1_opens_in_a_process_that_has_imported_nothing():
-    code = "import pickle, sys; [pickle.load(open(p, 'rb')) for p in sys.argv[1:]]"
-    paths = sorted(snapshot.FOLDER.glob("format_1*.pickle"))
-    subprocess.run([sys.executable, "-c", code, *paths], check=True)
-
-
 def add_a_parameter(monkeypatch, cls):
     """Give a class one more keyword, as a later release might."""
     original = cls.__init__
@@ -185,17 +183,16 @@ def add_a_parameter(monkeypatch, cls):
     monkeypatch.setattr(cls, "__init__", init)
 
 
-@pytest.mark.parametrize("has_grown", [False, True])
-def test_format_1_survives_repr_clone_and_a_refit(monkeypatch, has_grown):
+def test_format_1_survives_a_new_parameter_repr_clone_and_a_refit(monkeypatch):
     for cls in _stored.CLASSES.values():
-        if has_grown and issubclass(cls, BaseEstimator):
+        if issubclass(cls, BaseEstimator):
             add_a_parameter(monkeypatch, cls)
     X, y = snapshot.data()
     for name, each in released().items():
         assert repr(each)
         if not isinstance(each, BaseEstimator):
             continue
-        assert ("added" in each.get_params()) == has_grown
+        assert "added" in each.get_params()
         model = getattr(each, "estimator_", each)
         coefficients = model.coef_
         if isinstance(each, st.SETAR):

@@ -1,5 +1,7 @@
 """One of each estimator and inference method, and a data set that suits them all."""
 
+import functools
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -105,6 +107,11 @@ PAIRS = [(name, method) for name, methods in VALID.items() for method in methods
 
 def data(n=160, seed=0, name=None):
     """A jump and a kink at q = 0. z is an instrument for x, and v for q."""
+    return tuple(part.copy() for part in _data(n, seed, str(name).split()[0]))
+
+
+@functools.cache
+def _data(n, seed, outcome):
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.normal(size=(n, 5)), columns=["q", "x", "w", "z", "v"])
     X["q"], X["x"], X["id"] = (
@@ -122,7 +129,7 @@ def data(n=160, seed=0, name=None):
             [rng.random(n) < 0.8, rng.exponential(1 / rate)]
         ),
     }
-    return X, draws.get(str(name).split()[0], lambda: y)()
+    return X, draws.get(outcome, lambda: y)()
 
 
 def labelled_data(n=160, seed=0, name=None):

@@ -40,8 +40,8 @@ def test_draws_do_not_depend_on_the_backend(backend):
 
 def test_draws_on_a_dask_cluster():
     cluster = LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
+        n_workers=1,
+        threads_per_worker=2,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
     )

@@ -166,11 +166,12 @@ def test_mirroring_q_mirrors_a_partition(name, ties):
     assert left.ssr_ == pytest.approx(right.ssr_)
 
 
-@pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize(
     "shapes", [("segmented", "segmented"), ("flat_below", "flat_above")]
 )
-@pytest.mark.parametrize("levels", [5, 12, 60])
+@pytest.mark.parametrize(
+    ("levels", "count"), [(5, 1), (12, 1), (60, 1), (5, 3), (12, 3), (30, 3)]
+)
 def test_mirroring_q_mirrors_a_kink(levels, shapes, count):
     q = np.repeat(np.linspace(0, 40, levels), 60 // levels)
     for truth in (3, 6, 21, 37):

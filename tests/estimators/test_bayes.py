@@ -342,11 +342,11 @@ def test_limit_law_has_the_published_risk(options, risk):
         LimitLaw(n_resamples=999),
         LimitLaw("symmetric", n_resamples=999),
         Subsampling("parametric", n_resamples=99),
-        Subsampling(n_resamples=99),
     ],
     ids=repr,
 )
 def test_other_intervals_have_about_the_published_length(method):
+    """The benchmark bayes.intervals has the rest of the table."""
     rng = np.random.default_rng(0)
     estimator = model(regressors=[], estimate="mle", location="middle", n_draws=40)
     result = ConfidenceSet(estimator, method=method, random_state=rng)

@@ -198,7 +198,6 @@ def test_mills_search_in_any_units_and_with_a_tight_first_stage(unit, strength):
         assert actual == pytest.approx(plain.fit(columns, y)[2], rel=1e-10)
 
 
-@pytest.mark.parametrize("cov_type", ["robust", "homoskedastic"])
 @pytest.mark.parametrize(
     "options",
     [
@@ -209,7 +208,7 @@ def test_mills_search_in_any_units_and_with_a_tight_first_stage(unit, strength):
     ],
     ids=str,
 )
-def test_errors_allow_for_the_first_stage(options, cov_type):
+def test_errors_allow_for_the_first_stage(options):
     rng = np.random.default_rng(0)
     roles = {
         "regressors": [1],
@@ -226,12 +225,13 @@ def test_errors_allow_for_the_first_stage(options, cov_type):
     estimates = [
         zoo.refit(model, *data, None).solution.parameters[:-1] for data in samples
     ]
-    errors = [
-        ConfidenceSet(model, cov_type=cov_type).fit(*d).parameter_se_[:-1]
-        for d in samples[:10]
-    ]
-    # 300 samples give a standard deviation to 4%.
-    assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.16)
+    for cov_type in ("robust", "homoskedastic"):
+        errors = [
+            ConfidenceSet(model, cov_type=cov_type).fit(*d).parameter_se_[:-1]
+            for d in samples[:10]
+        ]
+        # 300 samples give a standard deviation to 4%.
+        assert_allclose(np.mean(errors, axis=0), np.std(estimates, axis=0), rtol=0.16)
 
 
 @pytest.mark.parametrize("kind", ["lm", "wald"])
@@ -258,8 +258,8 @@ def test_iv_statistic_equals_its_formula(kind):
     )
 
 
-@pytest.mark.parametrize("cov_type", ["robust", "homoskedastic"])
-def test_structural_test_keeps_its_size(cov_type):
+def test_structural_test_keeps_its_size():
+    """The benchmark structural.size has the default covariance."""
     rng = np.random.default_rng(0)
     model = structural(
         regressors=[1],
@@ -269,7 +269,7 @@ def test_structural_test_keeps_its_size(cov_type):
         correction="control_function",
     )
     samples = (make_endogenous(300, effect=0, random_state=rng) for _ in range(400))
-    settings = {"n_resamples": 59, "random_state": rng, "cov_type": cov_type}
+    settings = {"n_resamples": 59, "random_state": rng, "cov_type": "homoskedastic"}
     pvalues = np.array(
         [threshold_test(model, *data, **settings).pvalue for data in samples]
     )

@@ -29,18 +29,23 @@ class IfWide:
         return [self.column] if np.asarray(X).shape[1] > 2 else []
 
 
+# A class's further options search one variable, where its first searches all ten.
 ESTIMATORS = [
     st.ThresholdRegressor(),
     st.KinkThresholdRegressor(),
     st.PanelThresholdRegressor(entity=-1),
-    st.ThresholdRegressor(n_thresholds="bic"),
+    st.ThresholdRegressor(n_thresholds="bic", threshold_variable=0),
     st.ThresholdTreeRegressor(test_params={"n_resamples": 19}),
     st.BayesThresholdRegressor(),
-    st.BayesThresholdRegressor(errors="t", n_draws=40, max_candidates=5),
-    st.IVThresholdRegressor(),
+    st.BayesThresholdRegressor(
+        threshold_variable=0, errors="t", n_draws=40, max_candidates=5
+    ),
     st.IVThresholdRegressor(endogenous=IfWide(-2), instruments=IfWide(-1)),
+    st.IVThresholdRegressor(threshold_variable=0),
     st.StructuralThresholdRegressor(instruments=[-1]),
-    st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
+    st.StructuralThresholdRegressor(
+        threshold_variable=0, instruments=[-1], correction="mills"
+    ),
     st.SmoothedThresholdRegressor(),
     st.SmoothTransitionRegressor(threshold_variable=0),
     st.AdditiveThresholdRegressor(),

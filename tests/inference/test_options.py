@@ -20,7 +20,9 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 N = 64
-NAMES = [name for name in zoo.MODELS | zoo.OUTCOMES | zoo.VARIANTS if name != "split"]
+# The first has no inference. The others have that of least squares, transition and flat.
+LEFT_OUT = ("split", "formula", "exponential", "through")
+NAMES = [n for n in zoo.MODELS | zoo.OUTCOMES | zoo.VARIANTS if n not in LEFT_OUT]
 ERRORS = {
     "cov_type": ["robust", "hc1", "hc3", "homoskedastic", "cluster", "hac"],
     "groups": [np.arange(N) // 8],
@@ -63,7 +65,7 @@ def why_idle(function, name, option, value, result):
     if cell == "cov_type=robust" and name not in PANELS:
         return "errors are robust"
     if not is_set:
-        is_taylor = name in ("transition", "exponential")
+        is_taylor = name == "transition"
         return is_taylor and cell == "functional=ave" and "it has one statistic"
     labels = result._results.labels
     if (

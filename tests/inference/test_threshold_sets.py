@@ -130,11 +130,11 @@ def test_coefficient_bounds_allow_for_the_splits_that_a_grid_skips():
     assert (coarse[..., 1] >= exact[..., 1] - 1e-9).all()
 
 
-@pytest.mark.parametrize("errors", ["normal", "regime"])
-def test_default_set_covers(errors):
+def test_default_set_covers():
+    """Under the hardest errors of the benchmark coverage.default."""
     rng = np.random.default_rng(0)
     samples = (
-        make_threshold(200, errors=errors, random_state=rng) for _ in range(1000)
+        make_threshold(200, errors="regime", random_state=rng) for _ in range(1000)
     )
     bounds = np.array(
         [infer(*data, bonferroni=None).threshold_bounds_[0] for data in samples]
