@@ -108,16 +108,31 @@ def test_columns_equal_formulaics_own(formula):
     assert np.isfinite(fitted.predict(X.assign(x=X["x"] * 2))).all()
 
 
-def test_a_new_process_opens_a_formula_and_import_stays_light(tmp_path):
+WITHOUT_EXTRAS = """
+import pickle, sys
+class Absent:
+    def find_spec(self, name, *_):
+        if name in ("matplotlib", "polars"):
+            raise ModuleNotFoundError(name)
+sys.meta_path.insert(0, Absent())
+from sklearn_threshold import ConfidenceSet, ThresholdRegressor, datasets, plot
+assert "formulaic" not in sys.modules
+model, X = pickle.load(open(sys.argv[1], "rb"))
+print(model.predict(X)[7])
+result = ConfidenceSet(ThresholdRegressor()).fit(*datasets.load_growth(return_X_y=True))
+print(result.summary())
+plot.ProfileDisplay.from_confidence_set(result)
+"""
+
+
+def test_a_new_process_needs_no_extras_imports_lightly_and_opens_a_formula(tmp_path):
     X, y = raw()
     fitted = model("~ bs(x, df=4) + site").fit(X, y)
     (tmp_path / "fit").write_bytes(pickle.dumps((fitted, X)))
-    program = (
-        "import sys, pickle, sklearn_threshold; assert 'formulaic' not in sys.modules;"
-        "m, X = pickle.load(open(sys.argv[1], 'rb')); print(m.predict(X)[7])"
-    )
-    output = subprocess.check_output([sys.executable, "-c", program, tmp_path / "fit"])
-    assert float(output) == pytest.approx(fitted.predict(X)[7])
+    command = [sys.executable, "-c", WITHOUT_EXTRAS, tmp_path / "fit"]
+    run = subprocess.run(command, capture_output=True, text=True)
+    assert "Regime 0" in run.stdout and "A plot needs matplotlib" in run.stderr
+    assert float(run.stdout.split()[0]) == pytest.approx(fitted.predict(X)[7])
 
 
 def test_categories_by_name_and_their_base():

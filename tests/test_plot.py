@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -173,27 +170,6 @@ def test_wrong_arguments():
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             call()
-
-
-WITHOUT_EXTRAS = """
-import sys
-class Absent:
-    def find_spec(self, name, *_):
-        if name in ("matplotlib", "polars"):
-            raise ModuleNotFoundError(name)
-sys.meta_path.insert(0, Absent())
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor, datasets, plot
-result = ConfidenceSet(ThresholdRegressor()).fit(*datasets.load_growth(return_X_y=True))
-print(result.summary())
-plot.ProfileDisplay.from_confidence_set(result)
-"""
-
-
-def test_matplotlib_and_polars_are_optional():
-    run = subprocess.run(
-        [sys.executable, "-c", WITHOUT_EXTRAS], capture_output=True, text=True
-    )
-    assert "Regime 0" in run.stdout and "A plot needs matplotlib" in run.stderr
 
 
 def test_a_forecast_is_drawn_on_the_series_own_times():

@@ -235,25 +235,23 @@ def through_skops(each):
     return skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data))
 
 
-@pytest.mark.parametrize(
-    "store",
-    [
-        lambda each: pickle.loads(pickle.dumps(each)),
-        copy.deepcopy,
-        through_joblib,
-        through_skops,
-    ],
-    ids=["pickle", "deepcopy", "joblib", "skops"],
-)
-def test_round_trips(fresh, store):
+def through_pickle(each):
+    return pickle.loads(pickle.dumps(each))
+
+
+def test_round_trips(fresh):
     X, further = snapshot.data()[0][:10], snapshot.load("format_1_results")
-    for name, each in fresh.items():
+
+    def answers(name, each):
         if name in further:
-            assert str(snapshot.contents(store(each))) == str(snapshot.contents(each))
-        else:
-            np.testing.assert_equal(
-                snapshot.behaviour(store(each), X), snapshot.behaviour(each, X)
-            )
+            return str(snapshot.contents(each))
+        return snapshot.behaviour(each, X)
+
+    for name, each in fresh.items():
+        expected = answers(name, each)
+        for store in (through_pickle, copy.deepcopy, through_joblib, through_skops):
+            found = answers(name, store(each))
+            np.testing.assert_equal(found, expected, f"{name}, {store.__name__}")
 
 
 def test_every_pinned_path_still_leads_to_its_class():

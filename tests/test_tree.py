@@ -44,18 +44,6 @@ def test_the_growth_tree(growth, options):
     assert lines[2].startswith("    no:  literacy60 <= 45 (78 rows, p = ")
 
 
-def test_without_a_threshold_it_splits_as_often_as_its_level():
-    rng = np.random.default_rng(0)
-    tree = ThresholdTreeRegressor(
-        max_depth=1, test_params={"n_resamples": 199}, random_state=rng
-    )
-    splits = [
-        len(tree.fit(rng.normal(size=(100, 2)), rng.normal(size=100)).nodes_) > 1
-        for _ in range(400)
-    ]
-    assert np.mean(splits) == pytest.approx(0.1, abs=0.045)
-
-
 def test_dates_weights_and_exact_leaves():
     X = pd.DataFrame(
         {

@@ -288,7 +288,11 @@ def test_structural_diagnostics_are_calibrated():
 
     def diagnostics(kappa, leak=0.0):
         X, y = make_endogenous(kappa=kappa, random_state=rng)
-        return ConfidenceSet(model).fit(X, y + leak * X[:, 3]).diagnostics_
+        return (
+            ConfidenceSet(model, bonferroni=None)
+            .fit(X, y + leak * X[:, 3])
+            .diagnostics_
+        )
 
     assert np.mean([diagnostics(0)["exogeneity"] for _ in range(200)]) == pytest.approx(
         1, abs=0.3

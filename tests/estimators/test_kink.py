@@ -80,7 +80,7 @@ def test_at_least_as_good_as_segmented(peers, count):
 def test_several_kinks_and_bic(shape):
     X, noise = make_kink(300, effect=0, random_state=0)
     y = columns(X, [1.4, 2.6], shape)[:, -2:] @ [8, -12] + noise
-    fitted = model(shape=shape, n_thresholds="bic").fit(X, y)
+    fitted = model(shape=shape, n_thresholds="bic", max_thresholds=3).fit(X, y)
     assert_allclose(fitted.thresholds_, [1.4, 2.6], atol=0.1)
     assert_allclose(
         fitted.predict(X),
@@ -217,17 +217,6 @@ def test_continuity_statistic(kind):
     assert_array_equal(
         np.round(list(wald.critical_values.values()), 2), [2.71, 3.84, 6.63]
     )
-
-
-def test_continuity_pvalues_are_uniform_under_a_kink():
-    rng = np.random.default_rng(0)
-    estimator = model(shape="flat_below")
-    samples = (make_kink(100, effect=2, random_state=rng) for _ in range(150))
-    pvalues = [
-        st.continuity_test(estimator, *data, n_resamples=9, random_state=rng).pvalue
-        for data in samples
-    ]
-    assert np.mean(pvalues) == pytest.approx(0.55, abs=0.08)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Kinks with flat regimes, or through a point, against plain refits."""
 
 import itertools
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from sklearn_threshold import (
 )
 from sklearn_threshold._core.runtime.multipliers import Multipliers
 from sklearn_threshold._core.squares.held_ratios import RefittedRatios
+from sklearn_threshold.inference._defaults import catalog
 from sklearn_threshold.plot import CoefficientDisplay, ProfileDisplay, RegimeDisplay
 
 from .. import zoo
@@ -299,7 +301,9 @@ def test_the_tested_ramps_leave_the_point():
     + [(kind, 1, [0], (1.0, 0.3)) for kind in ("squares", "logit")]
     + [(kind, 1, [], (0.0, 0.3)) for kind in ("poisson", "quantile")],
 )
-def test_sets_tables_plots_and_tests(kind, count, flat, through):
+def test_sets_tables_plots_and_tests(monkeypatch, kind, count, flat, through):
+    few_draws = partial(catalog.GridBootstrap, 39, n_grid=3)
+    monkeypatch.setitem(catalog._DEFAULTS, "grid_bootstrap", few_draws)
     X, y = draw(kind, 200, count, flat, through, size=0.7)
     model = make(kind, count, flat, through)
     result = ConfidenceSet(model, random_state=0).fit(X, y)

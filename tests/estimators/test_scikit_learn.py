@@ -29,7 +29,7 @@ class IfWide:
         return [self.column] if np.asarray(X).shape[1] > 2 else []
 
 
-# A class's further options search one variable, where its first searches all ten.
+# The choice among variables is shared, so the slower models search only one of the ten.
 ESTIMATORS = [
     st.ThresholdRegressor(),
     st.KinkThresholdRegressor(),
@@ -43,17 +43,15 @@ ESTIMATORS = [
     st.IVThresholdRegressor(endogenous=IfWide(-2), instruments=IfWide(-1)),
     st.IVThresholdRegressor(threshold_variable=0),
     st.StructuralThresholdRegressor(instruments=[-1]),
-    st.StructuralThresholdRegressor(
-        threshold_variable=0, instruments=[-1], correction="mills"
-    ),
+    st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
     st.SmoothTransitionRegressor(threshold_variable=0),
     st.AdditiveThresholdRegressor(),
     st.AdditiveThresholdRegressor(terms=[st.Jump(0), st.Kink(-1)]),
     st.SplitRegressor(LinearRegression(), threshold_variable=0, max_candidates=3),
-    st.ThresholdClassifier(max_candidates=8),
-    st.GLMThresholdRegressor(shape="segmented", max_candidates=8),
-    st.QuantileThresholdRegressor(max_candidates=8),
+    st.ThresholdClassifier(threshold_variable=0, max_candidates=8),
+    st.GLMThresholdRegressor(threshold_variable=0, shape="segmented", max_candidates=8),
+    st.QuantileThresholdRegressor(threshold_variable=0, max_candidates=8),
 ]
 
 pytestmark = pytest.mark.filterwarnings(

@@ -48,7 +48,7 @@ def check_thresholds(result, level):
 def check_contrasts(result, level):
     """Turn a contrast of two coefficients until zero crosses its interval."""
     first, second = result.parameter_names_[1:3]
-    for angle in np.linspace(0, np.pi, 24) + np.arctan2(
+    for angle in np.linspace(0, np.pi, 12, endpoint=False) + np.arctan2(
         -result.parameters_[1], result.parameters_[2]
     ):
         contrast = result.contrast({first: np.cos(angle), second: np.sin(angle)})

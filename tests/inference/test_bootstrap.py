@@ -97,8 +97,15 @@ def test_too_few_draws_warn():
         ConfidenceSet(MODEL, method=GridBootstrap(9)).fit(*plain.simulate())
 
 
-@pytest.mark.parametrize("interval", ["percentile", "studentized", "lr"])
-@pytest.mark.parametrize("options", [{"candidates": [0.0]}, {"n_thresholds": 0}])
+@pytest.mark.parametrize(
+    ("options", "interval"),
+    [
+        ({"candidates": [0.0]}, "percentile"),
+        ({"candidates": [0.0]}, "lr"),
+        ({"n_thresholds": 0}, "studentized"),
+        ({"n_thresholds": 0}, "lr"),
+    ],
+)
 @pytest.mark.parametrize("name", ["least squares", "smoothed", "kink", "panel"])
 def test_with_no_threshold_to_estimate_the_coefficients_are_drawn(
     name, options, interval

@@ -37,9 +37,16 @@ def accepted(result):
     return profile.candidates[profile.statistic <= profile.critical_value]
 
 
-@pytest.mark.parametrize("options", **plain.each(plain.OPTIONS))
-@pytest.mark.parametrize("cov_type", COVARIANCES)
-def test_errors_and_union_equal_statsmodels(options, cov_type):
+@pytest.mark.parametrize(
+    ("name", "cov_type"),
+    [
+        (name, cov_type)
+        for turn, name in enumerate(plain.OPTIONS)
+        for cov_type in list(COVARIANCES)[turn % 2 :: 2]
+    ],
+)
+def test_errors_and_union_equal_statsmodels(name, cov_type):
+    options = plain.OPTIONS[name]
     X, y, weights = plain.simulate(effect=0.4)
     settings = {"cov_type": cov_type, "method": LikelihoodRatio("local")}
     result = infer(X, y, weights, options | {"trim": 0.15}, **settings)

@@ -89,7 +89,8 @@ def gap_ends(
 
     def rounded(value: float, rounding: str) -> str:
         steps = (Decimal(axis.format(value, value)) / step).to_integral_value(rounding)
-        return _fixed(float(steps * step), decimals)
+        text = _fixed(float(steps * step), decimals)
+        return _shortest(text, text)
 
     return rounded(start, ROUND_CEILING), rounded(stop, ROUND_FLOOR)
 
