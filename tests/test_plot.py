@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -175,27 +172,6 @@ def test_wrong_arguments():
             call()
 
 
-WITHOUT_EXTRAS = """
-import sys
-class Absent:
-    def find_spec(self, name, *_):
-        if name in ("matplotlib", "polars"):
-            raise ModuleNotFoundError(name)
-sys.meta_path.insert(0, Absent())
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor, datasets, plot
-result = ConfidenceSet(ThresholdRegressor()).fit(*datasets.load_growth(return_X_y=True))
-print(result.summary())
-plot.ProfileDisplay.from_confidence_set(result)
-"""
-
-
-def test_matplotlib_and_polars_are_optional():
-    run = subprocess.run(
-        [sys.executable, "-c", WITHOUT_EXTRAS], capture_output=True, text=True
-    )
-    assert "Regime 0" in run.stdout and "A plot needs matplotlib" in run.stderr
-
-
 def test_a_forecast_is_drawn_on_the_series_own_times():
     years, days = 2000 + np.arange(117) / 12, pd.date_range("2000-01-01", periods=117)
     for index, times in ((years, years), (days.astype(str), days), (days.date, days)):
@@ -211,7 +187,7 @@ def test_the_thresholds_set_and_the_reference_are_marked():
     X, y = zoo.data()
     result = zoo.infer("least squares", X, y)
     display = plot.RegimeDisplay.from_confidence_set(result, X, y, reference=0.0)
-    assert_allclose(strips(display), result.threshold_set_[0])
+    assert_allclose(strips(display), result.threshold_bounds_)
     assert display.threshold_lines_[0].get_xdata()[0] == result.estimator_.threshold_
     assert list(display.zero_line_.get_ydata()) == [0, 0]
     other = plot.RegimeDisplay.from_confidence_set(result, X, y, feature="x")

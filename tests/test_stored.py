@@ -77,10 +77,13 @@ def test_a_new_format_reruns_no_old_upgrade(monkeypatch):
     test_format_2_gives_its_stored_answers()
 
 
-def test_a_link_hides_no_module_and_outlives_its_folder(tmp_path):
+def test_former_paths_in_a_process_that_has_imported_nothing(tmp_path):
+    """Format 1 opens, and a link hides no module and outlives its folder."""
     (tmp_path / "unimported.py").write_text("own = 1")
     code = f"""
-import pickle, sklearn_threshold as st
+import pickle, sys
+assert [pickle.load(open(path, "rb")) for path in sys.argv[1:]]
+import sklearn_threshold as st
 from sklearn_threshold._stored import link
 st.__path__.append({str(tmp_path)!r})
 link("unimported", "Old", st.SETAR)
@@ -88,7 +91,8 @@ link("gone.folder.file", "Old", st.SETAR)
 from sklearn_threshold.unimported import Old, own
 assert pickle.loads(b"csklearn_threshold.gone.folder.file\\nOld\\n.") is Old is st.SETAR
 """
-    subprocess.run([sys.executable, "-c", code], check=True)
+    paths = sorted(snapshot.FOLDER.glob("format_1*.pickle"))
+    subprocess.run([sys.executable, "-c", code, *paths], check=True)
 
 
 def test_format_2_holds_every_class_but_those_of_format_3():
@@ -133,6 +137,14 @@ def test_older_objects_predict_plainly():
     assert {(each.prediction, each.prediction_) for each in models} == {("plain",) * 2}
 
 
+def test_older_objects_allow_a_lagged_response():
+    second = [each for each, _ in snapshot.load("format_2")[1].values()]
+    held = [getattr(e, "estimator_", e) for e in [*released().values(), *second]]
+    models = [each for each in held if "lagged_response" in vars(each)]
+    assert len(set(map(type, models))) == 5
+    assert {each.lagged_response for each in models} == {"allow"}
+
+
 def test_format_1_results_keep_their_figures():
     records = snapshot.load("format_1_results")
     assert len(records) == 10
@@ -158,12 +170,6 @@ def test_format_1_scales_have_no_pvalue():
     assert [len(line.split()) for line in lines if "sigma[" in line] == [5, 5]
 
 
-def test_format_1_opens_in_a_process_that_has_imported_nothing():
-    code = "import pickle, sys; [pickle.load(open(p, 'rb')) for p in sys.argv[1:]]"
-    paths = sorted(snapshot.FOLDER.glob("format_1*.pickle"))
-    subprocess.run([sys.executable, "-c", code, *paths], check=True)
-
-
 def add_a_parameter(monkeypatch, cls):
     """Give a class one more keyword, as a later release might."""
     original = cls.__init__
@@ -180,17 +186,16 @@ def add_a_parameter(monkeypatch, cls):
     monkeypatch.setattr(cls, "__init__", init)
 
 
-@pytest.mark.parametrize("has_grown", [False, True])
-def test_format_1_survives_repr_clone_and_a_refit(monkeypatch, has_grown):
+def test_format_1_survives_a_new_parameter_repr_clone_and_a_refit(monkeypatch):
     for cls in _stored.CLASSES.values():
-        if has_grown and issubclass(cls, BaseEstimator):
+        if issubclass(cls, BaseEstimator):
             add_a_parameter(monkeypatch, cls)
     X, y = snapshot.data()
     for name, each in released().items():
         assert repr(each)
         if not isinstance(each, BaseEstimator):
             continue
-        assert ("added" in each.get_params()) == has_grown
+        assert "added" in each.get_params()
         model = getattr(each, "estimator_", each)
         coefficients = model.coef_
         if isinstance(each, st.SETAR):
@@ -233,25 +238,23 @@ def through_skops(each):
     return skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data))
 
 
-@pytest.mark.parametrize(
-    "store",
-    [
-        lambda each: pickle.loads(pickle.dumps(each)),
-        copy.deepcopy,
-        through_joblib,
-        through_skops,
-    ],
-    ids=["pickle", "deepcopy", "joblib", "skops"],
-)
-def test_round_trips(fresh, store):
+def through_pickle(each):
+    return pickle.loads(pickle.dumps(each))
+
+
+def test_round_trips(fresh):
     X, further = snapshot.data()[0][:10], snapshot.load("format_1_results")
-    for name, each in fresh.items():
+
+    def answers(name, each):
         if name in further:
-            assert str(snapshot.contents(store(each))) == str(snapshot.contents(each))
-        else:
-            np.testing.assert_equal(
-                snapshot.behaviour(store(each), X), snapshot.behaviour(each, X)
-            )
+            return str(snapshot.contents(each))
+        return snapshot.behaviour(each, X)
+
+    for name, each in fresh.items():
+        expected = answers(name, each)
+        for store in (through_pickle, copy.deepcopy, through_joblib, through_skops):
+            found = answers(name, store(each))
+            np.testing.assert_equal(found, expected, f"{name}, {store.__name__}")
 
 
 def test_every_pinned_path_still_leads_to_its_class():

@@ -29,16 +29,19 @@ class IfWide:
         return [self.column] if np.asarray(X).shape[1] > 2 else []
 
 
+# The choice among variables is shared, so the slower models search only one of the ten.
 ESTIMATORS = [
     st.ThresholdRegressor(),
     st.KinkThresholdRegressor(),
     st.PanelThresholdRegressor(entity=-1),
-    st.ThresholdRegressor(n_thresholds="bic"),
+    st.ThresholdRegressor(n_thresholds="bic", threshold_variable=0),
     st.ThresholdTreeRegressor(test_params={"n_resamples": 19}),
     st.BayesThresholdRegressor(),
-    st.BayesThresholdRegressor(errors="t", n_draws=40, max_candidates=5),
-    st.IVThresholdRegressor(),
+    st.BayesThresholdRegressor(
+        threshold_variable=0, errors="t", n_draws=40, max_candidates=5
+    ),
     st.IVThresholdRegressor(endogenous=IfWide(-2), instruments=IfWide(-1)),
+    st.IVThresholdRegressor(threshold_variable=0),
     st.StructuralThresholdRegressor(instruments=[-1]),
     st.StructuralThresholdRegressor(instruments=[-1], correction="mills"),
     st.SmoothedThresholdRegressor(),
@@ -46,9 +49,9 @@ ESTIMATORS = [
     st.AdditiveThresholdRegressor(),
     st.AdditiveThresholdRegressor(terms=[st.Jump(0), st.Kink(-1)]),
     st.SplitRegressor(LinearRegression(), threshold_variable=0, max_candidates=3),
-    st.ThresholdClassifier(max_candidates=8),
-    st.GLMThresholdRegressor(shape="segmented", max_candidates=8),
-    st.QuantileThresholdRegressor(max_candidates=8),
+    st.ThresholdClassifier(threshold_variable=0, max_candidates=8),
+    st.GLMThresholdRegressor(threshold_variable=0, shape="segmented", max_candidates=8),
+    st.QuantileThresholdRegressor(threshold_variable=0, max_candidates=8),
 ]
 
 pytestmark = pytest.mark.filterwarnings(
