@@ -10,7 +10,7 @@ at_limits = pytest.mark.filterwarnings(
 )
 
 # For samples whose residuals run in waves along q, by design.
-wavy = pytest.mark.filterwarnings("ignore:.* runs like time")
+wavy = pytest.mark.filterwarnings("ignore:The errors seem dependent")
 
 GROWTH = ["log_gdp60", "log_invest", "log_popgrowth", "log_school"]
 

@@ -18,7 +18,6 @@ from sklearn_threshold._core.streamed import atlas
 from sklearn_threshold._core.streamed.cells import Bins
 from sklearn_threshold.exceptions import (
     NoSplitWarning,
-    UnreliableInferenceWarning,
 )
 
 from . import plain, zoo
@@ -194,11 +193,12 @@ def test_skewed_errors_get_the_same_statistic(model):
     assert "skewed" in ours.method and ours.statistic == pytest.approx(theirs.statistic)
 
 
-def test_serial_errors_along_time_are_pointed_out():
+def test_serial_errors_along_time_are_refused():
     data = sample().assign(q=np.arange(6000.0) // 10)
     frame = lazy(data.assign(y=data.y.rolling(3, min_periods=1).mean()))
-    with pytest.warns(UnreliableInferenceWarning, match="runs like time"):
+    with pytest.raises(ValueError, match=r"order of 'q'.*compute\(\)"):
         st.ConfidenceSet(JUMP).fit(frame, frame.y)
+    assert not st.ConfidenceSet(JUMP, cov_type="robust").fit(frame, frame.y).findings_
 
 
 @pytest.mark.parametrize(

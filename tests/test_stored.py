@@ -114,6 +114,7 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "QuasiScale",
         "StandardErrors",
         "Variogram",
+        "VaryingLaw",
     }
     assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
         "sklearn_threshold._stored blank"

@@ -389,9 +389,17 @@ class Problem(ABC):
         return self.n_rows * max(len(solution.names) / 24, 1) ** 2
 
     def coef_path(
-        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+        self,
+        solution: Solution,
+        j: int,
+        values: Floats,
+        rule: CovarianceRule,
+        centre: Estimates | None = None,
     ) -> Estimates:
-        """Return the estimates with threshold `j` at `values`, or at some of them."""
+        """Return the estimates with threshold `j` at `values`, or at some of them.
+
+        Those of the solution itself may be at hand, as `centre`.
+        """
         values = thin(
             values,
             self.path_size(solution, PATH_REFIT_ROWS // self.refit_cost(solution)),

@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_between, check_choice
-from .._core.capabilities import HasParts
+from .._core.capabilities import HasParts, HasPosterior
 from .._core.columns.axis import decode_each
 from .._core.columns.layout import feature_slots
 from .._core.linalg.covariance import ErrorOptions
@@ -257,7 +257,9 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             problem,
             prepared.errors,
             partial(serial_of, fit._replace(problem=ready)),
-            can_be_serial=method is None or method._allows_serial,
+            # Only the default corrects a posterior.
+            can_be_serial=method is None
+            or (method._allows_serial and HasPosterior not in problem.offers),
         )
         context = Context(
             ready,

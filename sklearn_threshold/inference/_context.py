@@ -95,7 +95,11 @@ class Context:
     @cached_property
     def instruments(self) -> HasInstruments | None:
         """The problem, if its coefficients' intervals are to allow for weak instruments."""
-        if HasInstruments in self.problem.offers and self.corrections.weak_instruments:
+        is_wanted = (
+            self.corrections.weak_instruments
+            and self.solution.criterion > self.problem.resolution
+        )
+        if HasInstruments in self.problem.offers and is_wanted:
             problem = self.problem.using(HasInstruments)
             return problem if problem.may_be_weak(self.solution, self.rule) else None
         return None

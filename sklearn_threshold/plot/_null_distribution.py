@@ -96,7 +96,10 @@ class NullDistributionDisplay(Display):
         look = {"bins": 40, "density": True, "color": colour, "alpha": 0.5}
         style = styled("hist_kwargs", hist_kwargs, **look)
         self.bars_ = ax.hist(result.null_distribution, **style)[2]
-        observed = f"observed {result.statistic:.4g} (p = {result.pvalue:.3g})"
+        (first, leading), *others = (
+            result.by_statistic or {"observed": result}
+        ).items()
+        observed = f"{first} {result.statistic:.4g} (p = {leading.pvalue:.3g})"
         look = {"color": colour, "linewidth": 2, "label": entry(observed, name)}
         style = styled("line_kwargs", line_kwargs, **look)
         self.statistic_line_ = ax.axvline(result.statistic, **style)
@@ -107,6 +110,24 @@ class NullDistributionDisplay(Display):
             lw=1.2,
             label=entry("5% critical value", name),
         )
+        for (label, other), own in zip(
+            others, colours(ax, None, len(others)), strict=True
+        ):
+            # Stretched to share the critical value, since its own scale is another.
+            unit = result.critical_values[0.05] / (other.critical_values[0.05] or 1.0)
+            ax.hist(
+                unit * other.null_distribution,
+                40,
+                density=True,
+                histtype="step",
+                color=own,
+            )
+            label = f"{label}, rescaled (p = {other.pvalue:.3g})"
+            ax.axvline(
+                unit * other.statistic, color=own, lw=2, label=entry(label, name)
+            )
+        if others:
+            ax.set_title(f"Together: p = {result.pvalue:.3g}")
         ax.set(xlabel=as_text(result.method), ylabel="density under the null")
         legend(ax)
         return self

@@ -101,8 +101,8 @@ def test_clear_thresholds_inside_are_quiet():
     assert Jump(regressors=[]).fit(doses[:, None], doses > 0).threshold_ == 0
 
 
-@plain.wavy
 def test_a_count_that_trim_stops_warns():
+    Q = np.random.default_rng(1).uniform(0, 100, 100)
     y = Q + noise()
     with pytest.warns(SearchWarning) as caught:
         Jump(regressors=[], n_thresholds="bic", max_thresholds=9, trim=0.15).fit(

@@ -307,7 +307,8 @@ def test_pairs_keep_dependent_rows_together(settings):
     tripled = X.repeat(3, axis=0), y.repeat(3)
     groups = np.arange(450) // 3 if settings["cov_type"] == "cluster" else None
     result = ConfidenceSet(model(), method=Bootstrap(n_resamples=199), random_state=0)
-    independent = result.fit(*tripled).coef_se_
+    with pytest.warns(UnreliableInferenceWarning, match="seem dependent"):
+        independent = result.set_params(cov_type="robust").fit(*tripled).coef_se_
     dependent = result.set_params(**settings).fit(*tripled, groups=groups).coef_se_
     assert np.median(dependent / independent) == pytest.approx(3**0.5, rel=0.2)
 

@@ -145,23 +145,18 @@ def test_hac_on_a_panel_says_what_it_lacks():
         )
 
 
-def test_a_break_date_follows_the_long_run_formulas():
-    y = shift(0)
-    result = st.ConfidenceSet(MEANS, cov_type="hac").fit(TIME, y)
-    base = st.ConfidenceSet(MEANS, cov_type="hac", method=PLAIN).fit(TIME, y)
-    residuals = y - result.estimator_.predict(TIME)
-    ratio = result.profiles_[0].critical_value / base.profiles_[0].critical_value
-    assert ratio == pytest.approx(factor(residuals))
-    held = st.ThresholdRegressor(regressors=[], candidates=[99])
+def test_a_mean_follows_the_long_run_formula():
+    y, held = shift(0), st.ThresholdRegressor(regressors=[], candidates=[99])
     lower = y[:100] - y[:100].mean()
     error = np.sqrt(factor(lower) * lower @ lower) / 99
-    bounds = st.ConfidenceSet(held, cov_type="hac").fit(TIME, y).intercept_bounds_
-    assert np.ptp(bounds[0]) / 2 == pytest.approx(stats.t.ppf(0.975, 100) * error)
+    degrees = 100 / factor(np.r_[lower, np.zeros(100)])
+    bounds = st.ConfidenceSet(held).fit(TIME, y).intercept_bounds_
+    assert np.ptp(bounds[0]) / 2 == pytest.approx(stats.t.ppf(0.975, degrees) * error)
 
 
 @plain.at_limits
 def test_a_break_date_is_covered():
-    result = st.ConfidenceSet(MEANS, cov_type="hac")
+    result = st.ConfidenceSet(MEANS)
     bounds = np.array(
         [result.fit(TIME, shift(s)).threshold_bounds_[0] for s in range(150)]
     )
@@ -174,22 +169,21 @@ def test_serial_errors_widen_a_kinks_set(method):
     result = st.ConfidenceSet(
         st.KinkThresholdRegressor(), method=method, random_state=0
     )
-    with pytest.warns(UnreliableInferenceWarning, match="cov_type='hac'"):
-        narrow = np.ptp(result.fit(TIME, y).threshold_bounds_)
-    wide = np.ptp(result.set_params(cov_type="hac").fit(TIME, y).threshold_bounds_)
+    wide = np.ptp(result.fit(TIME, y).threshold_bounds_)
+    with pytest.warns(UnreliableInferenceWarning, match="The defaults allow"):
+        narrow = np.ptp(
+            result.set_params(cov_type="robust").fit(TIME, y).threshold_bounds_
+        )
     assert 1.5 < wide / narrow < 3  # the long-run error is twice the plain one
 
 
-def test_serial_errors_are_pointed_out_and_independent_ones_are_not():
+def test_bic_takes_no_drift_for_a_break():
     by_bic = st.ThresholdRegressor(regressors=[], n_thresholds="bic")
-    with pytest.warns(UnreliableInferenceWarning, match="sequential_test"):
-        by_bic.fit(TIME, shift(0, jump=5))
-    for seed in range(20):
-        st.ConfidenceSet(by_bic).fit(TIME, shift(seed, rho=0, jump=5))
-    order = np.random.default_rng(0).permutation(200)
-    days = pd.DataFrame({"day": pd.date_range("2020-01-01", periods=200)[order]})
-    with pytest.warns(UnreliableInferenceWarning, match="sort the rows"):
-        st.ConfidenceSet(MEANS, cov_type="hac").fit(days, shift(0)[order])
+    for jump in (0, 5):
+        counts = [
+            by_bic.fit(TIME, shift(s, 0.8, jump)).n_thresholds_ for s in range(20)
+        ]
+        assert np.mean(np.equal(counts, jump > 0)) >= 0.9
 
 
 def test_each_variables_set_equals_brute_force():

@@ -139,9 +139,12 @@ def test_two_thresholds_that_hide_each_other():
     q = np.random.default_rng(0).permutation(300)
     y = (np.abs(q - 150) < 15) + 0.9 * np.resize([1, -1], 300)[q]
     options = {"trim": 0.05, "random_state": 0}
-    stopped = st.sequential_test(MEAN, q[:, None], y, **options)
+    result = st.sequential_test(MEAN, q[:, None], y, **options)
+    assert result.n_thresholds == 2 and "0 against 1 or 2" in str(result.summary())
+    stopped = st.sequential_test(MEAN, q[:, None], y, kind="lm", **options)
     assert stopped.n_thresholds == 0 and "stop=False" in str(stopped.summary())
-    result = st.sequential_test(MEAN, q[:, None], y, stop=False, **options)
+    assert stopped.results[0].pvalue == result.results[0].by_statistic["sup-LM"].pvalue
+    result = st.sequential_test(MEAN, q[:, None], y, kind="lm", stop=False, **options)
     assert result.n_thresholds == 2 and len(result.results) == 3
 
 

@@ -46,7 +46,8 @@ def test_growth(growth, scale, first, second):
 def test_local_scale_equals_its_formula(options, clustered):
     X, y, weights = plain.simulate(150, ties=True)
     groups = np.arange(150) // 5 if clustered else np.arange(150)
-    result = infer(X, y, options, groups if clustered else None, weights)
+    settings = {"method": LikelihoodRatio("local")} if clustered else {}
+    result = infer(X, y, options, groups if clustered else None, weights, **settings)
     roots, n = np.sqrt(weights), len(y)
     below = X[:, 0] <= result.estimator_.threshold_
 
@@ -58,6 +59,8 @@ def test_local_scale_equals_its_formula(options, clustered):
     leverage = (np.linalg.qr(columns(below) * roots[:, None])[0] ** 2).sum(axis=1)
     distance = (rankdata(X[:, 0]) - 0.5 - below.sum()) / n
     kernel = np.maximum(1 - (distance / (2.344 * n**-0.2 / 12**0.5)) ** 2, 0)
+    for end in (X[:, 0] == X[:, 0].min(), X[:, 0] == X[:, 0].max()):
+        kernel[end] *= end.sum() == 1
     scores = np.sqrt(kernel) * effects * roots * residuals / (1 - leverage)
     a, b = (
         max(np.sum(scores[side] ** 2), np.sum(np.bincount(groups, scores * side) ** 2))

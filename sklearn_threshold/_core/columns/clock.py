@@ -114,7 +114,10 @@ class Clock:
         if self.times:
             yield self.times
             return
-        yield from self.dated()
+        for dated in self.dated():
+            yield dated
+            if (np.diff(dated.periods) >= 0).all():
+                return  # the rows have no order of their own
         if _is_evenly_spaced(ascending):
             q = np.empty(len(order))
             q[order] = ascending

@@ -90,6 +90,10 @@ def group_sums(values: Floats, groups: Ints) -> Floats:
     """Add up the rows of each group."""
     if values.ndim == 1:
         return np.asarray(np.bincount(groups, values), dtype=np.float64)
+    if (
+        values.flags.f_contiguous and values.size
+    ):  # the sparse product would copy them first
+        return np.array([np.bincount(groups, column) for column in values.T]).T
     return weighted_sums(values, groups, np.ones(len(groups)))
 
 
@@ -271,11 +275,13 @@ class CovarianceRule:
     def _long_run(self, scores: Floats, order: Ints) -> Floats:
         """Return the Bartlett estimate, as the squares of moving sums."""
         assert self.periods is not None
-        width = self.max_lags + 1
-        series = group_sums(scores, self.periods[order])
-        sums = np.cumsum(np.pad(series, ((width, width - 1), (0, 0))), axis=0)
-        moving = sums[width:] - sums[:-width]
-        return moving.T @ moving / width
+        width, periods = self.max_lags + 1, self.periods[order]
+        moving = np.empty((scores.shape[1], periods.max() + width))
+        for row, column in zip(moving, scores.T, strict=True):
+            sums = np.bincount(periods, column, len(row)).cumsum()
+            row[:width] = sums[:width]
+            np.subtract(sums[width:], sums[:-width], out=row[width:])
+        return moving @ moving.T / width
 
 
 def _two_way(parts: list[Floats], basis: Floats) -> Floats:

@@ -15,6 +15,8 @@ from .serial import spectrum
 
 # Periods after which the most persistent autoregression is forgotten.
 _MEMORY = 1000
+# Up to this length, a product of matrices is faster than Fourier transforms.
+_SHORT = 256
 
 
 class ErrorModel(Protocol):
@@ -44,8 +46,22 @@ class Series:
 
     def variance(self, weights: Floats) -> float:
         series = self._by_period(weights)
-        shared = self._spectrum @ np.abs(fft.rfft(series, self._size)) ** 2
+        waves = fft.rfft(series, self._size)
+        shared = self._spectrum @ (waves.real**2 + waves.imag**2)
         return float(shared + self._within * (weights @ weights - series @ series))
+
+
+def _lagged_sums(left: Floats, right: Floats) -> Floats:
+    """Return, by lag, the products of two tables' columns that lie so far apart, either way."""
+    length = left.shape[1]
+    if length <= _SHORT:
+        lags = np.abs(np.subtract.outer(*[np.arange(length)] * 2)).ravel()
+        return np.bincount(lags, (left.T @ right).ravel()) / np.minimum(
+            np.arange(length) + 1, 2
+        )
+    size = fft.next_fast_len(2 * length - 1, real=True)
+    power = np.einsum("ij,ij->j", fft.rfft(left, size), fft.rfft(right, size).conj())
+    return fft.irfft(power.real, size)[:length]
 
 
 class Variogram:
@@ -76,13 +92,9 @@ class Variogram:
         """Return, by lag, the sum of the pairs' products; of two series, the mean of both ways."""
         sums, first = np.zeros(self._longest), np.append(first, 0.0)
         for table in self._tables:
-            length = table.shape[1]
-            size = fft.next_fast_len(2 * length - 1, real=True)
-            left = right = fft.rfft(first[table], size)
-            if second is not None:
-                right = fft.rfft(np.append(second, 0.0)[table], size)
-            power = np.einsum("ij,ij->j", left.view(float), right.view(float))
-            sums[:length] += fft.irfft(power[::2] + power[1::2], size)[:length]
+            left = first[table]
+            right = left if second is None else np.append(second, 0.0)[table]
+            sums[: table.shape[1]] += _lagged_sums(left, right)
         return sums
 
     def variance(self, weights: Floats) -> float:

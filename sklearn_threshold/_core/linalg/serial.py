@@ -1,6 +1,5 @@
 """Serial correlation: whether residuals show it, and how much it adds to a sum's variance."""
 
-import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -67,7 +66,7 @@ def find_serial(
     Unequal noise does not inflate the z statistic, which has the products' own variance.
     """
     n_rows, found = len(residuals), []
-    standard = residuals / (math.sqrt(residuals @ residuals / n_rows) or 1.0)
+    standard = (residuals - residuals.mean()) / (residuals.std() or 1.0)
     for order in orders:
         products, pairs = (
             _pair_sums(each, order.periods) for each in (standard, np.ones(n_rows))

@@ -186,22 +186,28 @@ class LeastSquaresProblem(SquaresProblem):
         return max(self.n_rows / (6 * size), 2e7 / size**3)
 
     def coef_path(
-        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+        self,
+        solution: Solution,
+        j: int,
+        values: Floats,
+        rule: CovarianceRule,
+        centre: Estimates | None = None,
     ) -> Estimates:
         values = thin(
             values, self.path_size(solution, self._affordable_inversions(solution))
         )
         if not (rule.has_dependent_rows or rule.leaves_out):
             return running_path(self.design, self.sample, solution, j, values, rule)
-        is_cheap = len(values) * self.refit_cost(solution) <= PATH_REFIT_ROWS
-        if is_cheap and not rule.is_serial:
+        # A refit with serial errors costs several plain ones.
+        cost = self.refit_cost(solution) * (1 + 2 * rule.max_lags)
+        if len(values) * cost <= PATH_REFIT_ROWS:
             return super().coef_path(solution, j, values, rule)
         values = np.union1d(values, solution.thresholds[j])
         path = running_path(
             self.design, self.sample, solution, j, values, CovarianceRule()
         )
         anchor = int(values.searchsorted(solution.thresholds[j]))
-        return rescaled(path, anchor, self.estimates(solution, rule))
+        return rescaled(path, anchor, centre or self.estimates(solution, rule))
 
 
 def gap_middles(problem: Problem, thresholds: Floats) -> Floats:

@@ -189,7 +189,12 @@ class StreamedProblem(SquaresProblem):
         return super().refit_cost(solution) * len(self.sample) / self.n_rows
 
     def coef_path(
-        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+        self,
+        solution: Solution,
+        j: int,
+        values: Floats,
+        rule: CovarianceRule,
+        centre: Estimates | None = None,
     ) -> Estimates:
         ready = self.for_inference(solution)
         return Problem.coef_path(ready, solution, j, values, rule)

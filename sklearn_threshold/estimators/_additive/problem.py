@@ -236,7 +236,12 @@ class AdditiveProblem(SquaresProblem):
         )
 
     def coef_path(
-        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+        self,
+        solution: Solution,
+        j: int,
+        values: Floats,
+        rule: CovarianceRule,
+        centre: Estimates | None = None,
     ) -> Estimates:
         fixed = replace(self, fixed=j)
         fits = (

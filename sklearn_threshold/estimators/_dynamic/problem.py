@@ -214,7 +214,12 @@ class MomentProblem(SquaresProblem):
         return self.one_step.profile(self.weight.first, j)
 
     def coef_path(
-        self, solution: Solution, j: int, values: Floats, rule: CovarianceRule
+        self,
+        solution: Solution,
+        j: int,
+        values: Floats,
+        rule: CovarianceRule,
+        centre: Estimates | None = None,
     ) -> Estimates:
         """Return one-step estimates, and at a few values the jackknife's too."""
         if self.weight is not None:

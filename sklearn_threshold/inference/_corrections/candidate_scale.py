@@ -114,9 +114,11 @@ class CandidateScales:
                 self._at(solution.moved(j, value))[0]
                 for value in tracked(profile.candidates[places[chosen]], "refit")
             ]
-            logs = np.log(distances)
+            scales[:, places] = found[-1][:, None]
+            places = places[: chosen[-1]]
+            logs = np.log(distances[: chosen[-1] + 1])
             scales[:, places] = [
-                np.interp(logs, logs[chosen], each) for each in np.transpose(found)
+                np.interp(logs[:-1], logs[chosen], each) for each in np.transpose(found)
             ]
         scales[2] = np.minimum(scales[2] / (overlap or 1.0), 1.0)
         return Scales(*scales)

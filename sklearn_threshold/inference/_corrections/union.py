@@ -99,7 +99,7 @@ def paths_within(
     if not context.lead and (inside == solution.thresholds[j]).all():
         return []
     if not (instruments := context.instruments):
-        return [problem.coef_path(solution, j, inside, context.rule)]
+        return [problem.coef_path(solution, j, inside, context.rule, context.estimates)]
     affordable = min(
         PATH_REFIT_ROWS // problem.refit_cost(solution), problem.path_points
     )

@@ -107,7 +107,7 @@ def choose_rule(
             kind=default if rule.is_quasi else "hac",
             reason=str(found),
         )
-    if found.is_plain and found.order.is_likely:
+    if found.is_plain:
         warn(
             "serial_errors",
             f"The errors seem dependent: {found}. These options take them as independent, so "

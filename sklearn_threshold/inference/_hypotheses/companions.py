@@ -9,6 +9,7 @@ from ..._core.problem import Problem
 from ..._core.score.alternative import SplitAlternative
 from ..._types import Floats, Ints
 
+DOUBLE = "two-threshold sup-LM"
 # With more tested coefficients the draws cannot give a steady variance.
 _MOST_TESTED = 20
 
@@ -46,7 +47,7 @@ class Companions(NamedTuple):
             sets["long-run sup-LM"] = np.arange(len(places))[:, None]
         pairs = np.argwhere(stops[places] - stops[places, None] >= least)
         if is_double and len(pairs):
-            sets["two-threshold sup-LM"] = pairs
+            sets[DOUBLE] = pairs
         return cls(alternative.take(places), sets) if sets else None
 
     def statistics(self, scores: Floats) -> dict[str, Floats]:

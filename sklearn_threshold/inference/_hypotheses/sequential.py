@@ -18,6 +18,7 @@ from .._preconditions import NothingToTest, TrimmedOut
 from .._tables.notes import warnings_of
 from .._tables.render import Summary
 from .._wrappers import prepare
+from .companions import DOUBLE
 from .multiplier import MultiplierTest
 from .results import HypothesisResult, keeps_findings, results_table
 from .threshold import CURVATURE, one_more_threshold, specify
@@ -58,14 +59,21 @@ class SequentialResult:
         Summary
             Prints as text, and converts to other formats.
         """
-        tests = {f"{k} against {k + 1}": each for k, each in enumerate(self.results)}
+        tests = {
+            f"{k} against {k + 1}" + " or 2" * (DOUBLE in each.by_statistic): each
+            for k, each in enumerate(self.results)
+        }
+        parts = {
+            f"{name}, each statistic alone": each.by_statistic
+            for name, each in tests.items()
+        }
         notes = [
             *warnings_of(self.findings),
             f"At the {100 * self.significance:g}% level: {self.n_thresholds} threshold(s).",
         ]
         if self.n_thresholds == len(self.results):
             notes.append("No further one was tested for, so there may be more.")
-        elif len(self.results) == 1:
+        elif len(self.results) == 1 and DOUBLE not in self.results[0].by_statistic:
             notes.append("Two thresholds can hide each other: stop=False tests on.")
         if self.n_thresholds:
             notes.append(CURVATURE)
@@ -74,7 +82,7 @@ class SequentialResult:
         ]
         facts = [("Method", self.results[0].method)]
         return results_table(
-            "Tests for the number of thresholds", facts, {"": tests}, notes
+            "Tests for the number of thresholds", facts, {"": tests} | parts, notes
         )
 
 

@@ -70,10 +70,6 @@ class Posterior(Method):
     def __init__(self, interval: str = "equal_tailed") -> None:
         self.interval = interval
 
-    @property
-    def _allows_serial(self) -> bool:
-        return False
-
     def _check_parameters(self) -> None:
         check_choice("interval", self.interval, ("equal_tailed", "hpd"))
 

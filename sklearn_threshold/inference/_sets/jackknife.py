@@ -63,22 +63,19 @@ def _parts(
     solution: Solution,
     covariance: Floats,
     groupings: list[Ints],
-    series: Floats | None,
+    lags: tuple[Floats, float] | None,
 ) -> Floats:
-    """Return `SmallSampleCorrection.parts`. A `series` has the estimates' changes in time."""
+    """Return `SmallSampleCorrection.parts`. `lags` are a series' products, and its length."""
     forth = _to_means(influence, solution)
     back = 2 * np.eye(len(forth)) - forth
     own = np.einsum("ij,ij->i", forth @ covariance, forth)
     levers = forth @ influence.bread @ influence.scores[0].gradients.T
     freedom = _freedom(levers, groupings)
-    if series is not None:  # a spell of alike scores is worth one of them
-        series = series @ forth.T
-        squares, *lagged = (
-            np.einsum("ij,ij->j", series[k:], series[: len(series) - k])
-            for k in range(3)
-        )
-        first, second = lagged / np.maximum(squares, 1e-300)
-        ratio = ar2_long_run_ratio(first, second, len(series))
+    if lags is not None:  # a spell of alike scores is worth one of them
+        products, length = lags
+        squares, *lagged = np.einsum("ij,kjl,il->ki", forth, products, forth)
+        first, second = (lagged / np.maximum(2 * squares, 1e-300) - 1).clip(-1, 1)
+        ratio = ar2_long_run_ratio(first, second, length)
         own, freedom = (
             own * ratio,
             np.maximum(
@@ -100,9 +97,9 @@ def _freedom(levers: Floats, groupings: list[Ints]) -> Floats:
 
 
 def _lagged_products(series: Floats) -> Floats:
-    padded = np.pad(series, ((2, 2), (0, 0)))
-    sums = series, padded[1:] + padded[:-1], padded[2:] + padded[:-2]
-    return np.array([each.T @ each for each in sums])
+    """Return the squares of a series, and of its sums with its first and its second lag."""
+    own, lagged = series.T @ series, (series[k:].T @ series[:-k] for k in (1, 2))
+    return np.array([own, *(2 * own + each + each.T for each in lagged)])
 
 
 def jackknife(
@@ -123,18 +120,13 @@ def jackknife(
         periods, changes = rule.periods[order], scores @ bread.T
         series = [group_sums(changes, periods)]
         for rows in solution.regimes if len(solution.thresholds) else []:
-            places = np.unique(periods[rows], return_inverse=True)[1]
+            places = (np.bincount(periods[rows]) > 0).cumsum()[periods[rows]] - 1
             series.append(group_sums(changes[rows], places))
         groupings = [periods] if rule.shares_periods else []
-    return SmallSampleCorrection(
-        np.array(jackknives),
-        _parts(
-            influence,
-            solution,
-            jackknives[0],
-            groupings[:2],
-            series[0] if series else None,
-        ),
-        np.reshape([_lagged_products(each) for each in series], (-1, 3, *bread.shape)),
-        np.array([len(each) for each in series], dtype=np.float64),
+    products = np.reshape(
+        [_lagged_products(each) for each in series], (-1, 3, *bread.shape)
     )
+    lengths = np.array([len(each) for each in series], dtype=np.float64)
+    lags = (products[0], lengths[0]) if series else None
+    parts = _parts(influence, solution, jackknives[0], groupings[:2], lags)
+    return SmallSampleCorrection(np.array(jackknives), parts, products, lengths)
