@@ -6,7 +6,6 @@ A design returns its result, and takes the value that makes it sound or faulty.
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 import sklearn_threshold as st
@@ -38,13 +37,7 @@ def break_date(rng, ar, n=200, blur=0.0):
     """The errors follow q, and `blur` shuffles the rows."""
     t = np.arange(n) / n
     y, rows = (t >= 0.5) + arma(rng, n, [ar]), rng.normal(t, blur).argsort()
-    return st.ConfidenceSet(MEAN).fit(t[rows, None], y[rows])
-
-
-def dates(rng, blur):
-    days = rng.normal(np.arange(200) / 200, blur).argsort()
-    X = pd.DataFrame({"day": pd.to_datetime(days, unit="D")})
-    return st.ConfidenceSet(MEAN, cov_type="hac").fit(X, rng.normal(days >= 100))
+    return st.ConfidenceSet(MEAN, cov_type="robust").fit(t[rows, None], y[rows])
 
 
 def lag_under_hac(rng, ma, n=500):
@@ -161,7 +154,6 @@ ROWS = [
     ("serial_errors", break_date, {"n": 2000}, "ar", 0.05, 0.3),
     ("serial_errors", break_date, {"n": 60}, "ar", 0.0, 0.6),
     ("serial_errors", break_date, {"blur": 0.1}, "ar", 0.0, 0.5),
-    ("time_order", dates, {}, "blur", 0.02, 0.3),
     ("serial_errors", lag_under_hac, {}, "ma", 0.0, 0.8),
     ("serial_errors", dynamic, {}, "ma", 0.0, 0.4),
     ("note: AR(2) test rejects at", dynamic, {}, "ma", 0.0, 0.4),

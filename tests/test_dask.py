@@ -11,6 +11,7 @@ import polars as pl
 import pytest
 from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from sklearn.base import clone
 
 import sklearn_threshold as st
@@ -199,6 +200,17 @@ def test_serial_errors_along_time_are_refused():
     with pytest.raises(ValueError, match=r"order of 'q'.*compute\(\)"):
         st.ConfidenceSet(JUMP).fit(frame, frame.y)
     assert not st.ConfidenceSet(JUMP, cov_type="robust").fit(frame, frame.y).findings_
+    with pytest.raises(ValueError, match="seem dependent"):
+        st.threshold_test(JUMP, frame, frame.y)
+
+
+def test_bic_takes_no_drift_for_a_break():
+    drift = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=6000))
+    frame = lazy(pd.DataFrame({"q": np.arange(6000.0), "y": drift}))
+    model = st.ThresholdRegressor(
+        threshold_variable="q", regressors=[], n_thresholds="bic", max_thresholds=2
+    )
+    assert model.fit(frame, frame.y).n_thresholds_ == 0
 
 
 @pytest.mark.parametrize(

@@ -91,11 +91,13 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         what covers best for the estimator. With no threshold to estimate, only "sharp",
         a bootstrap or the posterior changes the coefficients' intervals.
     cov_type : str, default="auto"
-        "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster", "hac" (rows in time
-        order; on a panel, Driscoll-Kraay in the order of `time`) or "quasi" (Poisson or
+        "robust" (HC0), "hc1", "hc3", "homoskedastic", "cluster", "hac" (Newey-West; on a
+        panel, Driscoll-Kraay in the order of `time`) or "quasi" (Poisson or
         binomial counts, with their sampling noise and any overdispersion). "auto" clusters by
         `groups`, else by a panel's entities. It is "quasi" for unweighted counts in under
-        100 rows, and otherwise "robust".
+        100 rows, and otherwise "robust". It allows for serial errors if the residuals persist
+        in the order of X's dates, of an evenly spaced threshold variable or of the rows. "hac"
+        takes the same order.
     max_lags : int, default=None
         Lags of the "hac" covariance. None takes ``4 (periods / 100) ** (2 / 9)``. If it is
         given, a bootstrap's blocks have one row more.

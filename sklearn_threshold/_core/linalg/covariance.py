@@ -90,10 +90,6 @@ def group_sums(values: Floats, groups: Ints) -> Floats:
     """Add up the rows of each group."""
     if values.ndim == 1:
         return np.asarray(np.bincount(groups, values), dtype=np.float64)
-    if (
-        values.flags.f_contiguous and values.size
-    ):  # the sparse product would copy them first
-        return np.array([np.bincount(groups, column) for column in values.T]).T
     return weighted_sums(values, groups, np.ones(len(groups)))
 
 

@@ -195,9 +195,11 @@ def regime_columns(
 class BinnedNull(NullModel):
     """Its rows stand for bins. The residuals give the scores, and `noise` their variance.
 
-    `equal_noise` gives the variance that they would have if all rows had the same.
+    `equal_noise` gives the variance that they would have if all rows had the same. The null
+    `persists` if neighbouring residuals are plainly correlated.
     """
 
     noise: Floats
     equal_noise: Floats
     skewness: float
+    persists: bool

@@ -201,13 +201,23 @@ class StreamedProblem(SquaresProblem):
 
     def serial(self, clock: Clock, residuals: Floats, n_splits: int) -> Serial | None:
         """Only the pass for inference sees neighbouring rows, where a partition runs along q."""
-        squares, products, fourths = (
-            np.zeros(3) if self.twin is None else self.twin.moments.lags
-        )
+        return None if self.twin is None else self._neighbours(self.twin)
+
+    def _neighbours(self, twin: Twin) -> Serial | None:
+        squares, products, fourths = twin.moments.lags
         if squares <= self.resolution or not fourths:
             return None
         order = TimeOrder(np.empty(0, dtype=np.int64), repr(self.variable.name))
-        return Serial(order, products / squares, products / np.sqrt(fourths))
+        found = Serial(order, products / squares, products / np.sqrt(fourths))
+        return found if found.is_plain else None
+
+    def serial_noise(self, fits: list[Floats]) -> list[float]:
+        """With no rows to follow, take the long-run variance of an AR(1)."""
+        last, noise = self.solved(fits[-1]), 0.0
+        if found := self._neighbours(self._twin(last, np.empty(0))):
+            ratio = (1 + found.correlation) / max(1 - found.correlation, 1e-6)
+            noise = ratio * last.criterion / self.n_rows
+        return [noise] * (len(fits) - 1)
 
     def null_model(
         self, fixed: Floats, splits: Splits
@@ -223,6 +233,7 @@ class StreamedProblem(SquaresProblem):
             noise=twin.residuals,
             equal_noise=equal,
             skewness=twin.moments.skewness,
+            persists=self._neighbours(twin) is not None,
         ), alternative
 
 

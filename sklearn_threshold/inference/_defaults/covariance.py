@@ -40,7 +40,7 @@ def covariance_rule(
     """
     clock, entities = setup.clock, problem.default_clusters
     if not problem.sample.has_rows:
-        find_serial = partial(_of_partitions, find_serial, errors.cov_type)
+        find_serial = partial(refuse_serial_partitions, find_serial, errors.cov_type)
     rule = choose_rule(
         errors,
         clock,
@@ -70,11 +70,13 @@ def covariance_rule(
     return replace(rule, entities=entities, times=dated.periods if dated else None)
 
 
-def _of_partitions(find_serial: Callable[[], Serial | None], cov_type: Any) -> None:
+def refuse_serial_partitions(
+    find_serial: Callable[[], Serial | None], cov_type: Any
+) -> None:
     """Refuse to guess, since serial errors need the rows."""
-    if cov_type == "auto" and (found := find_serial()) and found.is_plain:
+    if cov_type == "auto" and (found := find_serial()):
         raise ValueError(
-            f"The errors seem dependent: {found}. A Dask frame's intervals cannot allow for "
+            f"The errors seem dependent: {found}. Inference on a Dask frame cannot allow for "
             "that. Call compute() on X and y, or give cov_type='robust' if the rows are "
             "independent and the model only misses a curve."
         )

@@ -47,6 +47,14 @@ class Persistence:
             found = serial_of(model.with_rules(model.setup.rules.exactly(count)).best())
         return serial_of(self._supported) if found and self._supported else found
 
+    def in_partitions(self) -> Serial | None:
+        """Return the same for a Dask frame, at the cost of a search."""
+        with muted():
+            fit = self.model.with_rules(
+                self.model.setup.rules.exactly(self.count)
+            ).best()
+        return serial_of(fit._replace(problem=fit.problem.for_inference(fit.solution)))
+
     def noise(self) -> Floats | None:
         """Return the input's residuals of BIC's fit, if that is decisively better than the null."""
         if self._supported is None:

@@ -111,7 +111,8 @@ def sequential_test(
     """Test 0 thresholds against 1, then 1 against 2, until a test does not reject.
 
     Each test holds the best thresholds of its null, and searches every regime for one
-    more. It also stops, with a warning, when the trimming leaves no room for another.
+    more. With ``kind="auto"`` the first also tries two, to find a regime that comes and goes.
+    It stops too, with a warning, when the trimming leaves no room for another.
 
     Parameters
     ----------
@@ -127,8 +128,8 @@ def sequential_test(
     significance : float, default=0.05
         The level of each test.
     stop : bool, default=True
-        False runs every test, and counts up to the last that rejects. That finds two
-        thresholds that hide each other, as when the outer regimes are alike.
+        False runs every test, and counts up to the last that rejects. That finds
+        further thresholds that hide each other.
     trim : "auto", float, int or list, default=None
         The smallest regime that a test may add, or a list with one for each test. A
         test's null has the trim of the test before. None takes the estimator's.

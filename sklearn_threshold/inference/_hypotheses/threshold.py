@@ -13,12 +13,13 @@ from ..._core.linalg.covariance import ErrorOptions
 from ..._core.problem import Problem
 from ..._core.runtime.parallel import Resampler
 from ..._core.score.alternative import SplitAlternative
+from ..._core.score.null_model import BinnedNull
 from ..._core.search.candidates import Trim
 from ..._core.search.penalty import is_better
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
-from .._defaults.covariance import covariance_rule
+from .._defaults.covariance import covariance_rule, refuse_serial_partitions
 from .._preconditions import EXACT_FIT, NothingToTest, TrimmedOut, as_plain_errors
 from .._wrappers import Prepared, prepare
 from .build import ProcessBuilder
@@ -67,9 +68,10 @@ def threshold_test(
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
         The response.
-    kind : {"lm", "wald", "f"}, default="lm"
-        Whether the variance uses the null's residuals or each candidate's. The robust
-        Wald statistic costs rows times candidates. The homoskedastic one divides the sum
+    kind : {"auto", "lm", "wald", "f"}, default="auto"
+        "auto" is "lm", and with the "sup" functional adds a statistic for serial errors. "lm"
+        and "wald" say whether the variance uses the null's residuals or each candidate's.
+        The robust Wald statistic costs rows times candidates. The homoskedastic one divides the sum
         of squares by n, with no allowance for the coefficients. "f" is the F test of
         Hansen (1999), which resamples the residuals by entity, or without a panel by
         row. It assumes that they all have one variance.
@@ -78,8 +80,8 @@ def threshold_test(
     cov_type : str, default="auto"
         "robust", "hc1", "hc3", "homoskedastic", "cluster" or "hac". "auto" clusters by
         `groups`, else by a panel's entities, and is otherwise "robust", with an
-        adjustment where the residuals are skewed. "hac" allows for correlation over
-        time, which is the rows' order or a panel's `time`, and across a panel's entities.
+        adjustment where the residuals are skewed, or "hac" where they persist. That allows
+        for correlation over time, as `ConfidenceSet` finds it, and across a panel's entities.
         A likelihood's score test takes no "hc3". Poisson and binomial counts also take
         "quasi", which "auto" is for under 100 unweighted rows. Its draws are normal.
     trim : "auto", float or int, default=None
@@ -243,6 +245,8 @@ def one_more_threshold(
                 if not n_fixed or problem.is_exact():
                     raise NothingToTest(EXACT_FIT)
                 raise NothingToTest(f"{n_fixed} threshold(s) already fit y exactly.")
+            if isinstance(null, BinnedNull) and null.persists:
+                refuse_serial_partitions(persistence.in_partitions, errors.cov_type)
             kept = build.trusted(problem, fixed, splits, null)
             if 0 < len(kept) < len(splits.stops):
                 splits = splits.take(kept)

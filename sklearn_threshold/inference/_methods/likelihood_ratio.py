@@ -38,7 +38,8 @@ class LikelihoodRatio(Method):
         on each side of the threshold. "global" uses all rows alike and gives the
         intervals of Hansen (2000); "kernel" and "quadratic" are that paper's section
         3.4. "auto" is "none" with ``cov_type="homoskedastic"`` and otherwise "local", and it
-        alone allows for serial correlation, many regressors, a chosen variable and leverage.
+        alone has a scale for each candidate under dependence, and allows for many regressors,
+        a chosen variable and leverage.
         For a smoothed or kink estimator the limit is chi-square, scaled by the
         sandwich with "auto" and unscaled with "none". A smooth transition takes these two.
 
