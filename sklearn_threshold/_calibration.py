@@ -107,12 +107,12 @@ PLAIN_CORRELATION = 0.2  # calibrated by judgement: findings.rates
 PLAIN_Z = 3  # calibrated by judgement: findings.rates
 # q is a calendar if this share of its gaps lie this close to their median, as months do.
 EVEN_GAPS = (0.7, 0.11)  # derived: dependent.orders
-# The rows look like time if q's ranks have this autocorrelation, and q is time if its
-# correlation with their order exceeds the second.
-PERSISTENT_RANKS = 0.5  # calibrated by judgement: dependent.orders
+# The rows look like time if q's ranks have this autocorrelation, and so many standard errors.
+PERSISTENT_RANKS = (0.3, 3)  # calibrated by judgement: dependent.orders
+# q moves as time does beyond this correlation: with its neighbour, or with the rows' order.
 TIME_CORRELATION = 0.9  # calibrated by judgement: dependent.orders
-# The rows were sorted by y if this share of its changes go one way.
-SORTED_SHARE = 0.9  # calibrated by judgement: dependent.orders
+# The rows were sorted by y if at most this share of its steps go against the others.
+UNSORTED_SHARE = 0.1  # calibrated by judgement: dependent.orders
 # A candidate's scale comes from refits: the least and the most, of each spacing, on each side.
 # They reach as far as the set of this level would, at the scale of no threshold.
 SCALE_POINTS = (2, 6)  # calibrated by judgement: dependent.panel_sets

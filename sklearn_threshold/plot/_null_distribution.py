@@ -126,8 +126,9 @@ class NullDistributionDisplay(Display):
             ax.axvline(
                 unit * other.statistic, color=own, lw=2, label=entry(label, name)
             )
-        if others:
-            ax.set_title(f"Together: p = {result.pvalue:.3g}")
-        ax.set(xlabel=as_text(result.method), ylabel="density under the null")
+        together = f"\ntogether: p = {result.pvalue:.3g}" * bool(others)
+        ax.set(
+            xlabel=as_text(result.method) + together, ylabel="density under the null"
+        )
         legend(ax)
         return self

@@ -390,6 +390,8 @@ class SETAR(BaseEstimator):
         n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
         mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
         bounds = np.quantile(paths, [tail, 1 - tail], axis=0).T
+        # Beyond the series' range, the fitted regimes may part ways with the paths.
+        bounds = np.sort(np.column_stack([bounds, mean]))[:, ::2]
         if calendar is not None:
             mean = calendar.label(mean, n_times, "mean")
             bounds = calendar.label(bounds, n_times, ["lower", "upper"])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import toeplitz
 from scipy.signal import lfilter
+from sklearn.base import clone
 
 import sklearn_threshold as st
 from sklearn_threshold._core.columns.clock import TimeOrder
@@ -38,6 +39,8 @@ def text(result):
     [
         (None, DATES, "X's index"),
         (None, DATES.to_period("M"), "X's index"),
+        (None, pd.Index(DATES.date), "X's index"),
+        (None, DATES[:-1].append(pd.DatetimeIndex([None])), "X's index"),
         (DATES, None, "'q'"),
         (1950 + np.arange(200) / 12, None, "'q'"),
     ],
@@ -67,6 +70,52 @@ def test_rows_that_were_sorted_by_y_are_no_series():
     result = st.ConfidenceSet(MODEL).fit(X.iloc[rows], y.iloc[rows])
     assert_allclose(result.parameter_bounds_, expected.parameter_bounds_)
     assert "serial" not in text(result)
+
+
+@pytest.mark.parametrize("by", ["y", ["arm", "y"], ["q", "y"]])
+def test_outcomes_that_were_sorted_in_blocks_are_no_series(by):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"q": rng.integers(12, size=400), "x": rng.normal(size=400)})
+    X = X.assign(
+        arm=rng.integers(2, size=400), y=rng.random(400) < 0.3 + 0.4 * (X.q > 5)
+    )
+    X = X.sort_values(by)
+    model = st.ThresholdClassifier(threshold_variable="q", regressors=["x"])
+    assert "serial" not in text(st.ConfidenceSet(model).fit(X, X.y))
+
+
+def test_survival_times_are_no_series():
+    X, y = series()
+    model = st.CoxThresholdRegressor(threshold_variable="q", regressors=["x"])
+    outcome = pd.DataFrame({"event": True, "time": np.exp(y)})
+    assert "serial" not in text(st.threshold_test(model, X, outcome, n_resamples=19))
+
+
+def test_regular_gaps_are_closed_up():
+    X, y = series()
+    X.index = y.index = DATES
+    daily = X.assign(y=y).asfreq("D")
+    model = clone(MODEL).set_params(missing="drop")
+    result = st.ConfidenceSet(model).fit(daily[["q", "x"]], daily.y)
+    assert_allclose(result.coef_bounds_, st.ConfidenceSet(MODEL).fit(X, y).coef_bounds_)
+
+
+def test_a_pooled_panel_is_serial_by_date_as_by_entity():
+    X, y = slow_panel(0, 0.8, periods=25)
+    X.index = DATES[X.t]
+    rows = X.t.argsort(kind="stable").to_numpy()
+    by_date, by_entity = (
+        st.ConfidenceSet(MODEL).fit(X.iloc[r], y[r]) for r in (rows, slice(None))
+    )
+    assert_allclose(by_date.coef_bounds_, by_entity.coef_bounds_)
+    assert "Newey-West" in text(by_date)
+
+
+def test_a_smooth_transitions_test_finds_a_plain_step_in_a_series():
+    t, rng = np.arange(100.0)[:, None], np.random.default_rng(0)
+    y = 20 * (t[:, 0] >= 50) + ar(rng, 100, 0.5)
+    model = st.SmoothTransitionRegressor(regressors=[])
+    assert st.threshold_test(model, t, y, n_resamples=99, random_state=0).pvalue == 0.01
 
 
 def test_shocks_that_a_date_shares_are_found():
@@ -146,12 +195,12 @@ def test_a_variogram_equals_its_quadratic_form(short, monkeypatch):
     assert found == pytest.approx(weights @ matrix @ weights)
 
 
-def slow_panel(seed, rho):
+def slow_panel(seed, rho, periods=15):
     rng = np.random.default_rng(seed)
-    entity, time = np.indices((40, 15)).reshape(2, -1)
-    q = rng.normal(size=(40, 1)) + 0.02 * np.arange(15)
-    x = ar(rng, (40, 15), 0.95)
-    y = 0.7 * x * (q > 0) + ar(rng, (40, 65), rho)[:, 50:]
+    entity, time = np.indices((40, periods)).reshape(2, -1)
+    q = rng.normal(size=(40, 1)) + 0.02 * np.arange(periods)
+    x = ar(rng, (40, periods), 0.95)
+    y = 0.7 * x * (q > 0) + ar(rng, (40, periods + 50), rho)[:, 50:]
     return pd.DataFrame(
         {"q": q.ravel(), "x": x.ravel(), "id": entity, "t": time}
     ), y.ravel()

@@ -11,37 +11,51 @@ from ..._calibration import (
     EVEN_GAPS,
     FEW_CLUSTERS,
     PERSISTENT_RANKS,
-    SORTED_SHARE,
     TIME_CORRELATION,
+    UNSORTED_SHARE,
 )
 from ..._types import Floats, Ints
 from .block import Block
 from .data import Data
 
 _PROBED_ROWS = 2000
+_DATES = ("date", "datetime", "period")
 
 
 class TimeOrder(NamedTuple):
     """Each input row's period, and the words for where it came from.
 
-    It `is_dated` if it rests on dates, and `is_likely` if the data look like a series in it.
+    It `is_likely` if the data look like a series in it.
     """
 
     periods: Ints
     source: str
-    is_dated: bool = False
     is_likely: bool = False
 
 
-def _correlation(first: Floats | Ints, second: Floats | Ints) -> float:
-    first, second = first - first.mean(), second - second.mean()
-    return float(first @ second / (np.sqrt((first @ first) * (second @ second)) or 1.0))
+def _autocorrelation(values: Ints) -> float:
+    centred = values - values.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1.0))
 
 
-def follows_rows(order: Ints) -> bool:
-    """Tell whether the variable that `order` sorts rises or falls with the rows."""
-    some = order[:: len(order) // _PROBED_ROWS + 1]
-    return abs(_correlation(some, np.arange(len(some)))) > TIME_CORRELATION
+def _closed_up(periods: Ints) -> Ints:
+    """Drop the gaps if they are the rule, as for weekly values in a daily frame."""
+    is_seen = np.bincount(periods) > 0
+    if (
+        2 * np.count_nonzero(is_seen[1:] & is_seen[:-1])
+        >= np.count_nonzero(is_seen) - 1
+    ):
+        return periods
+    return is_seen.cumsum()[periods] - 1
+
+
+def _stacked(dated: TimeOrder) -> Iterator[TimeOrder]:
+    """Yield repeated dates as series end to end: the first row of each date, the second, ..."""
+    periods, span = dated.periods, dated.periods.max() + 1
+    if 1 < np.bincount(periods).max() <= 2 * len(periods) / span:
+        places = pd.Series(periods).groupby(periods).cumcount().to_numpy()
+        source = f"{dated.source}, by each row's place within its date"
+        yield TimeOrder(places * span + periods, source, is_likely=True)
 
 
 def _is_evenly_spaced(ascending: Floats) -> bool:
@@ -55,9 +69,10 @@ def _is_evenly_spaced(ascending: Floats) -> bool:
 
 
 def _is_sorted(values: Floats) -> bool:
+    """Tell whether they rise, or fall, in long blocks."""
     rises = np.count_nonzero(values[1:] > values[:-1])
     falls = np.count_nonzero(values[1:] < values[:-1])
-    return bool(max(rises, falls) >= SORTED_SHARE * (rises + falls))
+    return bool(min(rises, falls) <= UNSORTED_SHARE * len(values))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,10 +86,16 @@ class Clock:
     def _dates(self) -> Iterator[tuple[Ints, str]]:
         table = self.data.table
         index = getattr(table.native, "index", None)
-        if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex) and not index.hasnans:
+        if isinstance(index, pd.Index) and (
+            index.dtype.kind in "mM" or index.inferred_type in _DATES
+        ):
             # Ranked before rows are dropped, so that those leave gaps.
-            ranks = np.unique(index.asi8, return_inverse=True)[1]
-            yield ranks if table.rows is None else ranks[table.rows], "X's index"
+            ranks, dates = pd.factorize(index, sort=True)
+            ranks[ranks < 0] = len(dates) + np.arange(np.count_nonzero(ranks < 0))
+            yield (
+                _closed_up(ranks if table.rows is None else ranks[table.rows]),
+                "X's index",
+            )
         for position, axis in self.block.axes.items():
             if axis.dates:
                 yield (
@@ -84,7 +105,7 @@ class Clock:
 
     def _ranks(self, values: Floats) -> Ints:
         if (values[1:] > values[:-1]).all():
-            return self.data.periods()  # these know of dropped rows
+            return self.rows.periods  # these know of dropped rows
         return np.unique(values, return_inverse=True)[1]
 
     def dated(self) -> Iterator[TimeOrder]:
@@ -93,12 +114,12 @@ class Clock:
             if np.count_nonzero(np.bincount(periods)) >= min(
                 FEW_CLUSTERS, len(periods)
             ):
-                yield TimeOrder(periods, source, is_dated=True, is_likely=True)
+                yield TimeOrder(periods, source, is_likely=True)
 
     @property
     def rows(self) -> TimeOrder:
         """The order of the input."""
-        return TimeOrder(self.data.periods(), "the rows")
+        return TimeOrder(_closed_up(self.data.periods()), "the rows")
 
     def unsorted_rows(self) -> list[TimeOrder]:
         """Return that order, unless it is y's: residuals are then alike for that reason alone."""
@@ -116,15 +137,22 @@ class Clock:
             return
         for dated in self.dated():
             yield dated
+            yield from _stacked(dated)
             if (np.diff(dated.periods) >= 0).all():
                 return  # the rows have no order of their own
         if _is_evenly_spaced(ascending):
             q = np.empty(len(order))
             q[order] = ascending
             yield TimeOrder(self._ranks(q), repr(name), is_likely=True)
-        for rows in [self.rows] if follows_rows(order) else self.unsorted_rows():
-            places = np.flatnonzero(order < _PROBED_ROWS)
-            # Tied values share a rank, though their sorted places follow the rows.
-            ranks = ascending.searchsorted(ascending[places[order[places].argsort()]])
-            persists = _correlation(ranks[1:], ranks[:-1]) > PERSISTENT_RANKS
-            yield rows._replace(is_likely=persists)
+        places = np.flatnonzero(order < _PROBED_ROWS)
+        # Tied values share a rank, though their sorted places follow the rows.
+        ranks = ascending.searchsorted(ascending[places[order[places].argsort()]])
+        persistence, (least, errors) = _autocorrelation(ranks), PERSISTENT_RANKS
+        # A y that trends looks sorted too, but then q moves smoothly.
+        is_smooth = (
+            persistence > TIME_CORRELATION and np.mean(np.diff(ranks) != 0) > 0.5
+        )
+        for rows in [self.rows] if is_smooth else self.unsorted_rows():
+            yield rows._replace(
+                is_likely=persistence > least + errors / len(ranks) ** 0.5
+            )

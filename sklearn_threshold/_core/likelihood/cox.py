@@ -44,7 +44,7 @@ class Cox(SmoothFamily):
     sets: RiskSets
     weights: Floats
 
-    absorbs_level = True
+    absorbs_level = has_follow_up = True
 
     @cached_property
     def events(self) -> Floats:

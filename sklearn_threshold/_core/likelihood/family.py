@@ -122,6 +122,8 @@ class Family(ABC):
     unit: ClassVar[float] = 1.0
     # Whether a constant added to the linear predictor changes nothing.
     absorbs_level: ClassVar[bool] = False
+    # Whether each row is followed over a time of its own, so that the rows are no series.
+    has_follow_up: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, columns: Floats, start: Floats | None = None) -> Fitted:

@@ -10,8 +10,10 @@ import numpy as np
 from ..._calibration import FEW_SWITCHING_LIKELIHOOD
 from ..._findings import Finding
 from ..._types import Bools, Floats, Ints
+from ..columns.clock import Clock
 from ..linalg.covariance import CovarianceRule, Influence
 from ..linalg.regression import Regression, cross_products, orthonormalizer, regress
+from ..linalg.serial import Serial
 from ..linear import LinearProblem
 from ..results import Diagnosis, ParameterKind, Solution
 from ..score.alternative import SplitAlternative
@@ -219,6 +221,13 @@ class LikelihoodProblem(LinearProblem):
             noise, pooled, family.least_dispersion, self.resolution / self.n_rows
         )
         return studentized(fall, noise, spare)
+
+    def serial(self, clock: Clock, residuals: Floats, n_splits: int) -> Serial | None:
+        return (
+            None
+            if self.family.has_follow_up
+            else super().serial(clock, residuals, n_splits)
+        )
 
     def working_residuals(self, solution: Solution) -> Floats:
         working = as_likelihood(solution).working

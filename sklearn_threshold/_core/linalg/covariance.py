@@ -217,7 +217,8 @@ class CovarianceRule:
         """The order in which errors are serial, and any reason for it."""
         assert self.time is not None
         if self.reason:
-            return f"serial correlation: {self.reason}"
+            remedy = "If that is no order of time, give cov_type='robust'"
+            return f"serial correlation: {self.reason}. {remedy}"
         return f"serial correlation in the order of {self.time.source}"
 
     def describe(self) -> str:

@@ -58,7 +58,7 @@ class PanelSetup(Setup):
             return super().clock
         name = self.data.table.name(self.roles.special["time"][0])
         return Clock(
-            self.data, self.block, TimeOrder(self.times[1], repr(name), True, True)
+            self.data, self.block, TimeOrder(self.times[1], repr(name), is_likely=True)
         )
 
 

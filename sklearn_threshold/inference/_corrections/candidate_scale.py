@@ -38,7 +38,7 @@ class CandidateScales:
     """Finds the `Scales` of one threshold's candidates, by refits at some of them."""
 
     def __init__(self, context: Context, j: int) -> None:
-        self._context, self._j = context, j
+        self._j = j
         self._problem = problem = context.problem.searched
         self._solution = context.solution
         if problem is not context.problem:

@@ -1,6 +1,7 @@
 """Factors on a likelihood ratio's critical value, for what its plain law leaves out."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,7 +35,8 @@ def with_dependence(context: Context, j: int, test: InvertedTest) -> InvertedTes
         (rule.is_serial or rule.crossed is not None) and context.corrections.dependence
     ):
         return test
-    scales = CandidateScales(context, j)
+    rest = replace(rule, clusters=rule.crossed, crossed=None)
+    scales = CandidateScales(replace(context, rule=rest), j)
     factors = scales.along(test.profile).dependence * scales.weakness
     return InvertedTest(
         test.profile, VaryingLRDistribution(test.law, test.profile.candidates, factors)

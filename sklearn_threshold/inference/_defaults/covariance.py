@@ -112,8 +112,9 @@ def choose_rule(
     if found.is_plain:
         warn(
             "serial_errors",
-            f"The errors seem dependent: {found}. These options take them as independent, so "
-            "sets are too narrow and tests reject too often. The defaults allow for it.",
+            f"The errors seem dependent, or the model misses a curve: {found}. These options "
+            "take them as independent, so sets are too narrow and tests reject too often. The "
+            "defaults allow for it.",
         )
     return rule
 

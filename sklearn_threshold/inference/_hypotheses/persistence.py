@@ -6,6 +6,7 @@ from functools import cached_property
 from ..._calibration import DECISIVE_BIC, FURTHER_THRESHOLDS
 from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
+from ..._core.search.count import bic_path
 from ..._findings import muted
 from ..._types import Floats
 from ...estimators._shared.protocol import Specification
@@ -21,6 +22,13 @@ class Persistence:
     problem: Problem
     fixed: Floats
     count: int
+
+    @cached_property
+    def _tested(self) -> Fit:
+        with muted():
+            return self.model.with_rules(
+                self.model.setup.rules.exactly(self.count)
+            ).best()
 
     @cached_property
     def _supported(self) -> Fit | None:
@@ -43,23 +51,32 @@ class Persistence:
         residuals = problem.sample.weigh(problem.solve(self.fixed).residuals)
         if not problem.serial(model.setup.clock, residuals, count):
             return None
-        with muted():
-            found = serial_of(model.with_rules(model.setup.rules.exactly(count)).best())
+        found = serial_of(self._tested)
         return serial_of(self._supported) if found and self._supported else found
 
     def in_partitions(self) -> Serial | None:
         """Return the same for a Dask frame, at the cost of a search."""
-        with muted():
-            fit = self.model.with_rules(
-                self.model.setup.rules.exactly(self.count)
-            ).best()
+        fit = self._tested
         return serial_of(fit._replace(problem=fit.problem.for_inference(fit.solution)))
 
     def noise(self) -> Floats | None:
-        """Return the input's residuals of BIC's fit, if that is decisively better than the null."""
-        if self._supported is None:
+        """Return the input's residuals of a fit that BIC finds decisively better than the null."""
+        fit = self._supported if self.model.takes_several else self._tested
+        if (
+            fit is None
+            or len(fit.solution.thresholds) <= len(self.fixed)
+            or not self.model.has_regimes
+        ):
             return None
-        _, problem, solution = self._supported
-        if solution.bic_path[len(self.fixed)] - min(solution.bic_path) < DECISIVE_BIC:
+        setup, problem, solution = fit
+        path = solution.bic_path
+        if not path:
+            problem = problem.searched
+            problem = replace(problem, rules=replace(problem.rules, clock=setup.clock))
+            solution = problem.solved(solution.thresholds)
+            path = bic_path(
+                problem, [problem.solved(self.fixed).optimum, solution.optimum]
+            )
+        if path[len(self.fixed)] - min(path) < DECISIVE_BIC:
             return None
         return problem.sample.unsorted(problem.working_residuals(solution))
