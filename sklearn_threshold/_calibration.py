@@ -117,6 +117,8 @@ UNSORTED_SHARE = 0.1  # calibrated by judgement: dependent.orders
 # They reach as far as the set of this level would, at the scale of no threshold.
 SCALE_POINTS = (2, 6)  # calibrated by judgement: dependent.panel_sets
 SCALE_REACH_LEVEL = 0.999  # calibrated by judgement: dependent.panel_sets
+# The size of the errors that a candidate moves leans on the local scale, as on so many rows.
+LOCAL_SCALE_ROWS = 20  # calibrated: dependent.panel_sets
 # Dependence raises the critical value by this for each switching coefficient, over the gain.
 PERSISTENCE_PENALTY = 2.0  # calibrated: dependent.panel_sets
 # Persistence lowers an interval's degrees of freedom, down to this.

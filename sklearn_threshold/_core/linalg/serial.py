@@ -109,9 +109,9 @@ def autoregression(partials: Floats) -> Floats:
     return coefficients
 
 
-def best_order(partials: Floats, length: int, price: float) -> int:
-    """Return how many lags, at least one, an information criterion keeps at a price for each."""
-    return int(np.cumsum(length * np.log1p(-(partials**2)) + price).argmin()) + 1
+def order_by_aic(partials: Floats, length: int) -> int:
+    """Return how many of the partial autocorrelations to keep; at least one."""
+    return int(np.cumsum(length * np.log1p(-(partials**2)) + 2).argmin()) + 1
 
 
 def ar2_long_run_ratio(first: Floats, second: Floats, length: Floats | float) -> Floats:
@@ -144,7 +144,7 @@ def spectrum(series: Floats, is_seen: Bools, n_splits: int, size: int) -> Floats
         partials = partial_autocorrelations(
             raised / (raised[0] or 1.0), MOST_PERSISTENT_IN_SETS
         )
-        partials = partials[: max(best_order(partials, count, 2.0), 2)].clip(0.0)
+        partials = partials[: max(order_by_aic(partials, count), 2)].clip(0.0)
         long_run = raised[0] * np.prod((1 + partials) / (1 - partials))
     gain = np.abs(fft.rfft(np.append(1.0, -autoregression(partials)), size)) ** 2
     return raised[0] * np.prod(1 - partials**2) / gain

@@ -25,7 +25,7 @@ def refuse_lagged_response(specification: Specification) -> None:
         # Without its regimes, a model may mistake a large jump for lasting noise.
         if (size := _bias(setup, lags, sizes, _regimes(specification))) > NICKELL_BIAS:
             raise ValueError(
-                f"{lags[0].describe(setup)}. Beside the effects of {factor.name!r}, with "
+                f"Within {factor.name!r}, {lags[0].describe(setup)}. Beside its effects, with "
                 f"{sizes.mean():.0f} rows a level, that biases the estimates by about "
                 f"{size:.1f} standard errors (Nickell 1981). For a panel use "
                 "DynamicPanelThresholdRegressor; for one series absorb fewer levels. To "

@@ -14,7 +14,7 @@ from ..._calibration import PERSISTENCE_PENALTY, SCALE_POINTS, SCALE_REACH_LEVEL
 from ..._core.linalg.dependence import error_models
 from ..._core.problem import PATH_REFIT_ROWS
 from ..._core.runtime.progress import tracked
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .._context import Context
 from .._sets.laws import JumpLRDistribution
 from .._sets.threshold_sets import ProfileCurve
@@ -26,12 +26,13 @@ class Scales(NamedTuple):
 
     `dependence` and `size` multiply the variance along it: by a model of the errors'
     covariance, and by their squares in the rows that change. `overlap` is the weight of its
-    pairs of rows that share a cluster.
+    pairs of rows that share a cluster, and `moved` counts the rows that change their regime.
     """
 
     dependence: Floats
     size: Floats
     overlap: Floats
+    moved: Ints
 
 
 class CandidateScales:
@@ -121,4 +122,4 @@ class CandidateScales:
                 np.interp(logs[:-1], logs[chosen], each) for each in np.transpose(found)
             ]
         scales[2] = np.minimum(scales[2] / (overlap or 1.0), 1.0)
-        return Scales(*scales)
+        return Scales(scales[0], scales[1], scales[2], moved)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._calibration import MOST_PERSISTENT_IN_TESTS
 from ..._core.linalg.serial import (
     autoregression,
-    best_order,
+    order_by_aic,
     partial_autocorrelations,
 )
 from ..._core.runtime.multipliers import Multipliers
@@ -115,7 +115,7 @@ class SieveBootstrap:
             )
             # Needless lags would soak up a regime, and with it the test's power.
             coefficients = autoregression(
-                partials[: best_order(partials, len(distinct), np.log(len(distinct)))]
+                partials[: order_by_aic(partials, len(distinct))]
             )
             innovations = timeline.filter(coefficients, values[:, None].copy(), -1.0)
             return _Part(coefficients, innovations)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._calibration import LOCAL_SCALE_ROWS
 from ..._checks import check_choice
 from ..._core.capabilities import Differentiable, HasJump, HasWidth
 from ..._core.linalg.covariance import CovarianceRule
@@ -126,7 +127,7 @@ def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribu
         context.solution,
         CandidateScales(context, j),
     )
-    dependence, size, overlap = found.along(profile)
+    dependence, size, overlap, moved = found.along(profile)
     is_below = profile.candidates < solution.thresholds[j]
     plain, clustered = (
         np.where(is_below, law.below, law.above)
@@ -135,7 +136,8 @@ def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribu
             for rule in (CovarianceRule(), context.rule)
         )
     )
-    # The few rows that a near candidate moves may be quiet by chance.
+    # The few rows that a near candidate moves may be loud or quiet by chance.
+    size = (moved * size + LOCAL_SCALE_ROWS * plain) / (moved + LOCAL_SCALE_ROWS)
     least = max(min(plain.max(), found.usual), problem.least_noise(solution) or 0.0)
     modelled = dependence * np.maximum(size, least)
     # No variogram sees that clusters have slopes of their own. The local scale does.
