@@ -156,6 +156,16 @@ def test_paths_differ_in_delay_and_thresholds_unless_those_are_given():
 
 
 @plain.at_limits
+def test_the_mean_of_a_trending_series_stays_within_its_bounds():
+    y = np.exp(0.25 * np.arange(15) + 0.1 * np.random.default_rng(0).normal(size=15))
+    forecast = st.timeseries.SETAR().fit(y).forecast(12, random_state=0)
+    assert (
+        (forecast.bounds[:, 0] < forecast.mean)
+        & (forecast.mean < forecast.bounds[:, 1])
+    ).all()
+
+
+@plain.at_limits
 def test_a_small_regime_does_not_make_the_bounds_explode():
     y, fitted, drawn = np.sqrt(st.datasets.load_sunspots().target), [], []
     for start in range(0, 230, 4):

@@ -97,7 +97,8 @@ class Context:
         """The problem, if its coefficients' intervals are to allow for weak instruments."""
         is_wanted = (
             self.corrections.weak_instruments
-            and self.solution.criterion > self.problem.resolution
+            and self.solution.residuals @ self.solution.residuals
+            > self.problem.resolution
         )
         if HasInstruments in self.problem.offers and is_wanted:
             problem = self.problem.using(HasInstruments)

@@ -351,7 +351,8 @@ class SETAR(BaseEstimator):
         """Forecast by simulating paths, with noise drawn from the residuals.
 
         Each path has its own delay, thresholds, variances and coefficients, so the intervals
-        allow for their error. The mean is that of the fitted model. Up to the delay the
+        allow for their error. The mean is that of the fitted model, or the paths' own
+        once it has left the middle 95% of them. Up to the delay the
         regimes are known and it is exact. Beyond it, iterating the equation would be biased.
 
         Parameters
@@ -390,8 +391,11 @@ class SETAR(BaseEstimator):
         n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
         mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
         bounds = np.quantile(paths, [tail, 1 - tail], axis=0).T
-        # Beyond the series' range, the fitted regimes may part ways with the paths.
-        bounds = np.sort(np.column_stack([bounds, mean]))[:, ::2]
+        # Beyond the series' range a fitted regime may explode, where the paths do not.
+        low, high = np.quantile(paths, [0.025, 0.975], axis=0)
+        has_left = np.logical_or.accumulate((mean < low) | (mean > high))
+        has_left[:n_exact] = False
+        mean[has_left] = paths.mean(axis=0)[has_left]
         if calendar is not None:
             mean = calendar.label(mean, n_times, "mean")
             bounds = calendar.label(bounds, n_times, ["lower", "upper"])

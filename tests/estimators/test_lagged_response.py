@@ -75,7 +75,7 @@ def test_a_short_panel_is_refused(change):
 def test_absorbed_effects_are_refused_unless_allowed(model):
     X = dynamic_panel().sample(frac=1, random_state=0)
     model.set_params(absorb=["t", "id"], **ROLES)
-    with pytest.raises(ValueError, match="effects of 'id', with 6 rows a level"):
+    with pytest.raises(ValueError, match="Within 'id'.* with 6 rows a level"):
         model.fit(X, X["y"])
     assert model.set_params(lagged_response="allow").fit(X, X["y"]).n_thresholds_ == 1
     with pytest.raises(ValueError, match="lagged_response .*'raise'.*'warn'"):
@@ -120,7 +120,7 @@ def test_one_series_may_absorb_its_seasons_but_not_its_years():
     X = X.assign(x=X["y"].shift(12)).dropna()
     model = st.ThresholdRegressor(absorb="month", **ROLES)
     assert model.fit(X, X["y"]).findings_ == ()
-    with pytest.raises(ValueError, match="effects of 'year'"):
+    with pytest.raises(ValueError, match="Within 'year'"):
         model.set_params(absorb="year").fit(X, X["y"])
 
 

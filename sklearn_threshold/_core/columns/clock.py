@@ -83,7 +83,8 @@ class Clock:
     block: Block
     times: TimeOrder | None = None
 
-    def _dates(self) -> Iterator[tuple[Ints, str]]:
+    def index_periods(self) -> Ints | None:
+        """Return the ranks of X's index, if it holds dates."""
         table = self.data.table
         index = getattr(table.native, "index", None)
         if isinstance(index, pd.Index) and (
@@ -92,10 +93,13 @@ class Clock:
             # Ranked before rows are dropped, so that those leave gaps.
             ranks, dates = pd.factorize(index, sort=True)
             ranks[ranks < 0] = len(dates) + np.arange(np.count_nonzero(ranks < 0))
-            yield (
-                _closed_up(ranks if table.rows is None else ranks[table.rows]),
-                "X's index",
-            )
+            return _closed_up(ranks if table.rows is None else ranks[table.rows])
+        return None
+
+    def _dates(self) -> Iterator[tuple[Ints, str]]:
+        table = self.data.table
+        if (periods := self.index_periods()) is not None:
+            yield periods, "X's index"
         for position, axis in self.block.axes.items():
             if axis.dates:
                 yield (

@@ -66,8 +66,8 @@ def covariance_rule(
         )
     if not rule.has_dependent_rows:
         return rule
-    dated = clock.times or next(clock.dated(), None)
-    return replace(rule, entities=entities, times=dated.periods if dated else None)
+    times = clock.times.periods if clock.times else clock.index_periods()
+    return replace(rule, entities=entities, times=times)
 
 
 def refuse_serial_partitions(
