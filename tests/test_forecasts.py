@@ -158,7 +158,7 @@ def test_paths_differ_in_delay_and_thresholds_unless_those_are_given():
 @plain.at_limits
 def test_the_mean_of_a_trending_series_stays_within_its_bounds():
     y = np.exp(0.25 * np.arange(15) + 0.1 * np.random.default_rng(0).normal(size=15))
-    forecast = st.timeseries.SETAR().fit(y).forecast(12, random_state=0)
+    forecast = st.SETAR().fit(y).forecast(12, random_state=0)
     assert (
         (forecast.bounds[:, 0] < forecast.mean)
         & (forecast.mean < forecast.bounds[:, 1])
