@@ -103,7 +103,7 @@ def path_error():
                 n, effect=3 / n**0.5, errors="heteroskedastic", random_state=rng
             )
             groups = np.arange(n) // 10 if cov_type == "cluster" else None
-            result = st.ConfidenceSet(MODEL)
+            result = st.ConfidenceSet(MODEL, bonferroni=0.8)
             with (
                 mock.patch.object(path, "_EXACT_WORK", 0),
                 mock.patch.object(jump, "PATH_REFIT_ROWS", 0),

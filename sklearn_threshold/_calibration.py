@@ -51,10 +51,17 @@ DYNAMIC_GRID_POINTS = 8  # calibrated by judgement: constants.dynamic_points
 
 # --- Coefficients' intervals and bands
 
+# The level of the set behind a union, where there is no mixture.
+USUAL_UNION = 0.8  # cited, Hansen (2000): coverage.default
 # In the set behind the union, a regime needs so many rows for each coefficient, and for at
 # least two. A penalty counts only beyond that of a regime with this share.
 UNION_ROWS = 10  # calibrated by judgement: trimming.models
 UNION_REGIME_SHARE = 0.025  # calibrated: trimming.tails
+# A mixture pools its candidates into so many blocks, up to this ratio: a p-value of 1e-4.
+MIXTURE_POINTS = 40  # calibrated by judgement: sharp.jumps
+MIXTURE_REACH = 20  # calibrated by judgement: sharp.jumps
+# Its guard grows two-sided with this power of the share of rows in the threshold's set.
+GUARD_LEAN_POWER = 2  # calibrated: sharp.faint
 # A sandwich can all but vanish where the jackknife does not. Their ratio is capped at this.
 JACKKNIFE_RATIO_CAP = 4  # calibrated by judgement: hard_sets.shaped
 # Where a transition's width has no bound, its union's level goes this share of the way to 1.

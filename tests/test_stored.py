@@ -104,9 +104,11 @@ def test_format_2_holds_every_class_but_those_of_format_3():
     }
     assert set(_stored.CLASSES) - named == {
         "Average",
+        "ConditionalMixture",
         "ConditionalUnion",
         "EntityNoise",
         "Finding",
+        "GuardedMixture",
         "Identification",
         "Labels",
         "ParameterDraws",
@@ -115,6 +117,7 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "StandardErrors",
         "Variogram",
         "VaryingLaw",
+        "Weights",
     }
     assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
         "sklearn_threshold._stored blank"

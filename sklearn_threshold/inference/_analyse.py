@@ -13,7 +13,7 @@ from .._findings import Finding
 from .._types import Floats
 from ..estimators._shared.setup import Fit, Setup
 from ._context import Context
-from ._corrections.union import bonferroni_union
+from ._corrections.union import over_thresholds
 from ._corrections.variables import rival_sets
 from ._defaults.catalog import choose_method
 from ._defaults.covariance import in_one_cluster
@@ -21,8 +21,7 @@ from ._methods.base import Method, MethodResult
 from ._methods.posterior import posterior_distribution
 from ._sets.coarse_grid import allow_for_grid
 from ._sets.labels import Labels, StandardErrors
-from ._sets.results import InferenceResults, VariableSet, enclose, extended, truncation
-from ._sets.sampling import BonferroniUnion
+from ._sets.results import InferenceResults, VariableSet, enclose
 from ._sets.threshold_sets import FixedThreshold, ProfileCurve, pooled
 from ._unwrap import Unwrapped
 
@@ -98,9 +97,7 @@ def _title(problem: Problem, has_thresholds: bool) -> str:
     return f"{problem.linear_title or problem.title}{weighted}, with no threshold"
 
 
-def _with_distribution(
-    context: Context, result: MethodResult, bounds: Floats
-) -> MethodResult:
+def _with_distribution(context: Context, result: MethodResult) -> MethodResult:
     """Give the coefficients a distribution, where the method found sets alone."""
     if HasPosterior in context.problem.offers:
         errors = StandardErrors.drawn("posterior")
@@ -109,7 +106,7 @@ def _with_distribution(
         )
     level, errors = context.union_level, StandardErrors.of(context.rule)
     with tracking(context.resampler.verbose):
-        union = bonferroni_union(context, result.threshold_sets, bounds, level)
+        union = over_thresholds(context, result.threshold_sets if level else [])
     return replace(result, distribution=union, errors=errors, union_level=level)
 
 
@@ -143,8 +140,7 @@ def analyse(
         is_beaten[excluded.j, int(excluded.is_above)] = not excluded.is_out_of_range
     searched, is_sets_alone = enclose(pieces), result.distribution is None
     if is_sets_alone:
-        bounds = extended(searched, truncation(sets, pieces, is_beaten), reaches)
-        result = _with_distribution(context, result, bounds)
+        result = _with_distribution(context, result)
     distribution = result.distribution
     assert distribution is not None and result.errors is not None
 
@@ -157,12 +153,12 @@ def analyse(
     elif context.has_estimated_thresholds and context.n_variables > 1:
         has_union = is_sets_alone and result.union_level is not None
         joins_rivals = has_union and context.corrections.selection
-        others, paths = rival_sets(context, sets, rivals, joins_rivals)
+        others, distribution = rival_sets(
+            context, sets, rivals, distribution, joins_rivals
+        )
         variables += others
         if not joins_rivals:
             chosen.insert(0, "the threshold variable")
-        if isinstance(distribution, BonferroniUnion):
-            distribution = replace(distribution, rivals=tuple(paths))
 
     is_estimated = context.has_estimated_thresholds
     labels = Labels(

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._calibration import USUAL_UNION
 from .._checks import check_between, check_choice
 from .._core.capabilities import HasParts, HasPosterior
 from .._core.columns.axis import decode_each
@@ -46,8 +47,6 @@ from ._tables.selection import TableOptions
 from ._tables.summary import summarize
 from ._unwrap import unwrap
 from ._wrappers import Prepared, prepare, refit
-
-_USUAL_UNION = 0.8
 
 
 @stored("Profile")
@@ -101,9 +100,12 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
     max_lags : int, default=None
         Lags of the "hac" covariance. None takes ``4 (periods / 100) ** (2 / 9)``. If it is
         given, a bootstrap's blocks have one row more.
-    bonferroni : float or None, default=0.8
-        A coefficient's interval is the union of its jackknife t intervals over the
-        threshold's set at this level. None takes the plain normal interval at the estimate.
+    bonferroni : "auto", float or None, default="auto"
+        How coefficients' intervals and bands allow for the uncertain threshold. For a jump,
+        "auto" mixes the jackknife t laws at each threshold by its fit, and guards those that
+        the data allow. Otherwise, and with a paper's recipe, it is 0.8. A number takes the
+        union of the intervals over the threshold's set at that level, as Hansen (2000) does.
+        None takes the plain normal interval at the estimate.
         It never changes a threshold's set. Methods with intervals of their own, as from draws,
         refuse another level. A smooth transition whose width has no upper bound takes the
         level halfway from this to 1. The intervals of the IV estimator, the structural
@@ -182,7 +184,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         method: str | BaseEstimator = "auto",
         cov_type: str = "auto",
         max_lags: int | None = None,
-        bonferroni: float | None = 0.8,
+        bonferroni: float | str | None = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: bool | str = "auto",
@@ -228,8 +230,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             The fitted confidence set.
         """
         check_between("level", self.level, 0, 1, also=", such as 0.95")
-        if self.bonferroni is not None:
-            check_between("bonferroni", self.bonferroni, 0, 1, also=", or None")
+        if self.bonferroni not in (None, "auto"):
+            check_between("bonferroni", self.bonferroni, 0, 1, also=", 'auto' or None")
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
         errors = ErrorOptions(self.cov_type, groups, self.max_lags)
@@ -269,10 +271,10 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             fitted_rule(rule, problem, solution),
             level,
             resampler,
-            self.bonferroni,
+            USUAL_UNION if isinstance(self.bonferroni, str) else self.bonferroni,
             Corrections.of(
                 is_recipe=bool(method and method._is_recipe),
-                has_union=self.bonferroni is not None,
+                bonferroni=self.bonferroni,
             ),
             n_variables=len(setup.roles.threshold_columns),
             max_lags=self.max_lags,
@@ -283,7 +285,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         rivals = model.other_variables(fit)
         results, self.draws_ = analyse(context, method, setup, rivals, parts)
         is_unused = results.labels.union_level is None and context.union_level
-        if is_unused and self.bonferroni != _USUAL_UNION:
+        if is_unused and self.bonferroni not in ("auto", USUAL_UNION):
             raise ValueError(
                 f"bonferroni={self.bonferroni!r} does not apply: with method={self.method!r}, "
                 "this estimator's coefficients have intervals that are no union over the "

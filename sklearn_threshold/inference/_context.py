@@ -22,7 +22,7 @@ class Corrections:
     `selection` widens a threshold's set for many switching coefficients and a chosen
     variable, and `dependence` for correlated errors. `small_sample` gives coefficients
     jackknife t intervals, and `weak_instruments` conditional ones. `skewness` lets a test
-    pool the variances of skewed residuals.
+    pool the variances of skewed residuals. `mixture` takes the place of a jump's union.
     """
 
     selection: bool
@@ -30,12 +30,18 @@ class Corrections:
     small_sample: bool
     skewness: bool
     weak_instruments: bool
+    mixture: bool
 
     @classmethod
-    def of(cls, *, is_recipe: bool, has_union: bool = True) -> "Corrections":
+    def of(
+        cls, *, is_recipe: bool, bonferroni: float | str | None = "auto"
+    ) -> "Corrections":
         """Return none for a paper's own recipe. Plain intervals have no jackknife."""
         is_on = not is_recipe
-        return cls(is_on, is_on, is_on and has_union, is_on, is_on and has_union)
+        is_wide = is_on and bonferroni is not None
+        return cls(
+            is_on, is_on, is_wide, is_on, is_wide, is_on and bonferroni == "auto"
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,21 +10,18 @@ from ..._calibration import (
     SKEWED_MEDIAN,
     SKEWED_ROWS,
     SQUARED_SKEWNESS_PER_ROW,
-    UNION_REGIME_SHARE,
-    UNION_ROWS,
 )
-from ..._core.capabilities import HasParts
-from ..._core.problem import PATH_REFIT_ROWS, Problem, thin
-from ..._core.results import Estimates, Solution
-from ..._core.runtime.progress import tracked
-from ..._core.search.penalty import Penalty
+from ..._core.results import Estimates
 from ..._findings import warn
 from ..._types import Floats
 from .._context import Context
 from .._sets.coarse_grid import skipped_values
 from .._sets.conditional import ConditionalUnion
+from .._sets.mixture import ConditionalMixture, GuardedMixture
 from .._sets.sampling import BonferroniUnion
 from .._sets.threshold_sets import InvertedTest, ProfileCurve, ThresholdSet
+from .mixture import can_mix, weighted_path
+from .paths import path_at, penalties
 
 
 def _within(profile: ProfileCurve, pieces: Floats, size: int) -> Floats:
@@ -44,51 +41,23 @@ def _within(profile: ProfileCurve, pieces: Floats, size: int) -> Floats:
     )
 
 
-def surcharge(
-    problem: Problem, solution: Solution, j: int, values: Floats, penalty: Floats
-) -> Floats:
-    """Return what the union adds to the ratio at these values, given their `penalty`.
-
-    The coefficients of a few or of noisy rows could be anything, and would swamp it. So it
-    leaves out a handful of rows, and counts any penalty beyond that of a fair share of them,
-    unless the estimate's own regime is of that kind.
-    """
-    candidates, fixed = problem.candidates, solution.without(j)
-    own = problem.smaller_sides(fixed, problem.at(solution.thresholds[[j]]).stops)[0]
-    handful = UNION_ROWS * max(candidates.n_needed, 2)
-    least = min(handful, candidates.full_rows, own / 2)
-    free = max(
-        candidates.size_penalty(np.array([UNION_REGIME_SHARE * problem.n_rows]))[0],
-        np.interp(solution.thresholds[j], values, penalty) if len(values) else 0.0,
-    )
-    is_kept = problem.smaller_sides(fixed, problem.at(values).stops) >= least
-    return np.where(is_kept, np.maximum(penalty - free, 0.0), np.inf)
-
-
 def _leaning(context: Context, j: int, test: InvertedTest) -> InvertedTest:
     """Return the test with the `surcharge` in its statistic."""
-    problem, solution, profile = context.problem, context.solution, test.profile
-    if HasParts in problem.offers:
-        (problem, solution), j = problem.using(HasParts).parts(solution)[j], 0
-    if not problem.candidates.full_rows:
-        return test
-    scale = problem.least_noise(solution) or 1.0
-    curve = problem.at(profile.candidates), profile.statistic / scale
-    penalty = Penalty(problem).along(solution.without(j), j, *curve, is_lazy=False)
-    added = surcharge(problem, solution, j, profile.candidates, penalty)
-    statistic = profile.statistic + scale * added
-    return replace(test, profile=replace(profile, statistic=statistic))
+    profile = test.profile
+    added = penalties(context, j, profile, np.arange(len(profile.candidates)))[1]
+    return replace(test, profile=replace(profile, statistic=profile.statistic + added))
 
 
 def paths_within(
-    context: Context, j: int, threshold_set: ThresholdSet, level: float
+    context: Context, j: int, threshold_set: ThresholdSet
 ) -> list[Estimates]:
     """Return the estimates as threshold `j` moves through its set, if it can move."""
     problem = context.problem
     solution = context.solution
     if isinstance(threshold_set, InvertedTest):
         threshold_set = _leaning(context, j, threshold_set)
-    pieces = threshold_set.pieces(level)
+    assert context.bonferroni is not None
+    pieces = threshold_set.pieces(context.bonferroni)
     if not len(pieces):
         return []
     inside = _within(threshold_set.profile, pieces, problem.path_points)
@@ -98,15 +67,7 @@ def paths_within(
         )
     if not context.lead and (inside == solution.thresholds[j]).all():
         return []
-    if not (instruments := context.instruments):
-        return [problem.coef_path(solution, j, inside, context.rule, context.estimates)]
-    affordable = min(
-        PATH_REFIT_ROWS // problem.refit_cost(solution), problem.path_points
-    )
-    # A point costs about twice a plain one.
-    inside = thin(inside, problem.path_size(solution, affordable // 2))
-    fits = (problem.solve(solution.moved(j, x)) for x in tracked(inside, "refit"))
-    return [Estimates.join([instruments.identified(f, context.rule) for f in fits])]
+    return [path_at(context, j, inside)]
 
 
 def _warn_if_skewed(context: Context) -> None:
@@ -133,33 +94,46 @@ def _warn_if_skewed(context: Context) -> None:
             return
 
 
-def bonferroni_union(
-    context: Context,
-    threshold_sets: Sequence[ThresholdSet],
-    bounds: Floats,
-    bonferroni: float | None,
+def _ends(context: Context, j: int, threshold_set: ThresholdSet) -> list[Estimates]:
+    """Return the fits at a jump's outermost thresholds, so that a row may lie in either regime."""
+    if isinstance(threshold_set, InvertedTest):
+        threshold_set = _leaning(context, j, threshold_set)
+    profile, pieces = threshold_set.profile, threshold_set.pieces(context.level)
+    if (
+        profile.ends is None
+        or not len(pieces)
+        or not len(inside := _within(profile, pieces, 0))
+    ):
+        return []
+    path = path_at(context, j, np.unique(inside[[0, -1]]))
+    upper = path.values.copy()
+    upper[-1, j - len(context.solution.thresholds)] = np.nextafter(
+        pieces[-1, 1], -np.inf
+    )
+    return [path, replace(path, values=upper)]
+
+
+def over_thresholds(
+    context: Context, threshold_sets: Sequence[ThresholdSet]
 ) -> BonferroniUnion:
-    """Return the union over each threshold's set at the level `bonferroni`."""
-    problem, centre = context.problem, context.estimates
+    """Return the intervals that allow for these sets: their mixture, or their union."""
+    centre, level = context.estimates, context.bonferroni
     if context.small_sample is not None and context.influence.model_covariance is None:
         _warn_if_skewed(context)
     quasi = context.quasi_scale if context.corrections.small_sample else None
-    kind = BonferroniUnion
     if context.instruments:
-        kind = ConditionalUnion
         centre = context.instruments.identified(context.solution, context.rule)
-    if bonferroni is None:
-        return kind(centre, [], context.small_sample, quasi=quasi)
-    paths = [
-        path
-        for j, each in enumerate(threshold_sets)
-        for path in paths_within(context, j, each, bonferroni)
-    ]
-    if not problem.is_continuous:
-        # A band must allow each row every regime that the threshold's bounds do.
-        ends = np.repeat(centre.values, 2, axis=0)
-        ends[0, -len(bounds) :] = bounds[:, 0]
-        ends[1, -len(bounds) :] = np.nextafter(bounds[:, 1], -np.inf)
-        twice = Estimates.join([centre, centre])
-        paths.append(replace(twice, values=ends, basis=centre.basis))
-    return kind(centre, paths, context.small_sample, quasi=quasi)
+    each_set = list(enumerate(threshold_sets)) if level else []
+    if each_set and can_mix(context, threshold_sets):
+        pairs = [
+            pair for j, each in each_set for pair in weighted_path(context, j, each)
+        ]
+        paths, weights = [pair[0] for pair in pairs], tuple(pair[1] for pair in pairs)
+        mixture = ConditionalMixture if context.instruments else GuardedMixture
+        return mixture(
+            centre, paths, context.small_sample, quasi=quasi, weights=weights
+        )
+    paths = [path for j, each in each_set for path in paths_within(context, j, each)]
+    ends = tuple(path for j, each in each_set for path in _ends(context, j, each))
+    union = ConditionalUnion if context.instruments else BonferroniUnion
+    return union(centre, paths, context.small_sample, quasi=quasi, ends=ends)

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from ..._core.results import Estimates
 from ...estimators._shared.setup import Fit
 from .._context import Context
 from .._sets.laws import JumpLRDistribution, LRDistribution
+from .._sets.mixture import GuardedMixture
 from .._sets.results import VariableSet
+from .._sets.sampling import BonferroniUnion, SamplingDistribution
 from .._sets.threshold_sets import InvertedTest, ProfileCurve, ThresholdSet, pooled
 from .inflation import selection_inflation
+from .mixture import weighted_path
 from .union import paths_within
 
 
@@ -19,15 +21,33 @@ def _law(context: Context, threshold_set: ThresholdSet, j: int) -> LRDistributio
     return JumpLRDistribution().times(selection_inflation(context, j))
 
 
+def _joined(
+    distribution: SamplingDistribution, rival: Context, j: int, test: InvertedTest
+) -> SamplingDistribution:
+    assert isinstance(distribution, BonferroniUnion)
+    if not isinstance(distribution, GuardedMixture):
+        return replace(
+            distribution, rivals=(*distribution.rivals, *paths_within(rival, j, test))
+        )
+    for path, weights in weighted_path(rival, j, test):
+        distribution = replace(
+            distribution,
+            rivals=(*distribution.rivals, path),
+            weights=(*distribution.weights, weights),
+        )
+    return distribution
+
+
 def rival_sets(
     context: Context,
     threshold_sets: Sequence[ThresholdSet],
     rivals: Iterable[Fit],
-    has_union: bool,
-) -> tuple[list[VariableSet], list[Estimates]]:
-    """Return the other variables' sets, and with `has_union` the estimates within them."""
+    distribution: SamplingDistribution,
+    joins: bool,
+) -> tuple[list[VariableSet], SamplingDistribution]:
+    """Return the other variables' sets, and the distribution that `joins` their estimates."""
     laws = [_law(context, each, j) for j, each in enumerate(threshold_sets)]
-    sets, paths = [], []
+    sets = []
     for _, problem, solution in rivals:
         lead = context.problem.lead(context.solution, solution)
         rival = replace(context, problem=problem, solution=solution, lead=lead or 1e-12)
@@ -40,11 +60,7 @@ def rival_sets(
                 replace(profile, statistic=statistic), laws[min(j, len(laws) - 1)]
             )
             pieces.append(test.pieces(context.level))
-            if (
-                has_union
-                and context.bonferroni
-                and solution.names == context.solution.names
-            ):
-                paths += paths_within(rival, j, test, context.bonferroni)
+            if joins and solution.names == context.solution.names:
+                distribution = _joined(distribution, rival, j, test)
         sets.append(VariableSet(*problem.variable, pooled(pieces)))
-    return sets, paths
+    return sets, distribution

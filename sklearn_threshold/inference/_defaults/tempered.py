@@ -11,13 +11,15 @@ from ..._core.linalg.covariance import CovarianceRule
 from ..._core.results import Estimates
 from ..._findings import Finding
 from .._context import Context
+from .._corrections.mixture import can_mix
 from .._methods.base import Method, MethodResult, Needs
 from .._methods.likelihood_ratio import LikelihoodRatio
 from .._methods.posterior import posterior_distribution
 from .._methods.sharp import gaps_between, sharpened, union_over
 from .._sets.hull import Hull, UnionSet
 from .._sets.labels import StandardErrors
-from .._sets.threshold_sets import CredibleSet, ProfileCurve, ThresholdSet
+from .._sets.laws import JumpLRDistribution
+from .._sets.threshold_sets import CredibleSet, InvertedTest, ProfileCurve, ThresholdSet
 
 _DEPENDENT = Finding(
     "independent_posterior",
@@ -58,6 +60,17 @@ class Tempered(Method):
         high = min(high, max(posterior.highs[-1], np.nextafter(estimate, np.inf)))
         return UnionSet(parts, (low, high))
 
+    def _weighing(self, context: Context, whole: ThresholdSet) -> ThresholdSet:
+        """Return the test by which a mixture weighs the thresholds of that set."""
+        assert isinstance(whole, UnionSet) and isinstance(whole.parts[0], CredibleSet)
+        if len(whole.parts) > 1:
+            return whole.parts[-1]
+        profile, posterior = whole.profile, whole.parts[0].posterior
+        cells = posterior.lows.searchsorted(profile.candidates, "right") - 1
+        densities = np.maximum(posterior.densities()[cells.clip(0)], 1e-300)
+        ratios = -2 * np.log(densities / densities.max())
+        return InvertedTest(replace(profile, statistic=ratios), JumpLRDistribution())
+
     def _infer(self, context: Context) -> MethodResult:
         solution, rule = context.solution, context.rule
         if rule.is_homoskedastic:
@@ -86,11 +99,13 @@ class Tempered(Method):
             )
         if rule.has_dependent_rows:
             description += ", with the likelihood ratio of least squares"
+        tests = [self._weighing(context, each) for each in threshold_sets]
+        tests = tests if can_mix(working, tests) else threshold_sets
         widened = replace(own, draws=tempering.tempered_draws(solution, own.draws))
         return MethodResult(
             description,
             threshold_sets,
-            Hull(widened, union_over(working, threshold_sets), holds_own=True),
+            Hull(widened, union_over(working, tests), holds_own=True),
             errors,
             context.union_level,
             own.draws.values,

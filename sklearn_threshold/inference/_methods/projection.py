@@ -10,7 +10,7 @@ from ..._core.transition import Region
 from ..._findings import Finding
 from .._context import Context
 from .._corrections.inflation import selection_inflation
-from .._corrections.union import surcharge
+from .._corrections.paths import surcharge
 from .._sets.blended import WIDTH, ProjectedUnion
 from .._sets.combinations import LinearCombinations
 from .._sets.labels import StandardErrors

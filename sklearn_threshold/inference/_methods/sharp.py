@@ -6,14 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from ..._core.capabilities import HasSharpSplit
-from ..._core.diagnostics.limits import reach
 from ..._core.problem import Trait
 from ..._core.runtime.progress import tracking
 from .._context import Context
-from .._corrections.union import bonferroni_union
+from .._corrections.union import over_thresholds
 from .._sets.hull import Hull, UnionSet
 from .._sets.labels import StandardErrors
-from .._sets.results import enclose, extended, truncation
 from .._sets.sampling import BonferroniUnion
 from .._sets.threshold_sets import ThresholdSet
 from .base import Method, MethodResult, Needs
@@ -35,16 +33,9 @@ def gaps_between(context: Context, j: int, other: float) -> tuple[float, float]:
 
 
 def union_over(context: Context, threshold_sets: list[ThresholdSet]) -> BonferroniUnion:
-    """Return the coefficients' union over these sets, or without any the plain intervals."""
-    if not threshold_sets:
-        return bonferroni_union(context, [], np.empty((0, 2)), None)
-    pieces = [each.pieces(context.level) for each in threshold_sets]
-    problem, solution = context.problem, context.solution
-    reaches = np.array([reach(problem, solution, j) for j in context.each_threshold])
-    truncated = truncation(threshold_sets, pieces, None)
-    bounds = extended(enclose(pieces), truncated, reaches)
+    """Return the coefficients' intervals over these sets, or without any the plain ones."""
     with tracking(context.resampler.verbose):
-        return bonferroni_union(context, threshold_sets, bounds, context.bonferroni)
+        return over_thresholds(context, threshold_sets)
 
 
 class Sharp(Method):

@@ -27,7 +27,7 @@ class Contrast:
     pvalue : float
         For the hypothesis that it equals `value`; it agrees with `bounds`.
     plain_pvalue : float
-        The same without the union over the threshold's set that `bonferroni` asks for.
+        The same with the threshold taken as known.
         NaN in a contrast that the first release stored.
     value : float
         The value that was tested.

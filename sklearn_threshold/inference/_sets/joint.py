@@ -1,21 +1,23 @@
 """Tests of several restrictions at once, under each kind of sampling distribution."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import singledispatch
-from typing import Any
+from functools import partial, singledispatch
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from ..._calibration import USUAL_UNION
 from ..._checks import is_number
 from ..._core.results import Estimates
 from ..._stored import stored
-from ..._types import Floats
+from ..._types import Bools, Floats
 from .combinations import LinearCombinations
 from .conditional import ConditionalUnion, Reach
 from .draws import simulated_pvalue
 from .hull import Hull
+from .mixture import ConditionalMixture, GuardedMixture
 from .quantities import Restrictions, read_quantity
 from .results import InferenceResults
 from .sampling import BonferroniUnion, EmpiricalDistribution
@@ -82,41 +84,96 @@ def _pvalues(distribution: Any, restrictions: Restrictions, targets: Floats) -> 
     raise ValueError("This method gives no joint test. Fit with method='auto'.")
 
 
+class _Points(NamedTuple):
+    """The restrictions at the `known` points, as `turn` mixes them, with cautious covariances."""
+
+    known: Bools
+    values: Floats
+    covariances: Floats
+    turn: Floats
+    tail: Callable[[Floats], Floats]
+
+    @classmethod
+    def of(cls, distribution: BonferroniUnion, restrictions: Restrictions) -> "_Points":
+        centre, small_sample = distribution.centre, distribution.small_sample
+        points, count = distribution.points(restrictions), len(restrictions.parts)
+        values = np.concatenate([restrictions.values(each) for each in points])
+        covariances = np.concatenate(
+            [_covariances(restrictions.gradients(p), p) for p in points]
+        )
+        known = np.isfinite(values).all(axis=1) & np.isfinite(covariances).all(
+            axis=(1, 2)
+        )
+        known &= known[0]
+        values, covariances, turn = values[known], covariances[known], np.eye(count)
+        tail: Callable[[Floats], Floats] = partial(special.chdtrc, count)
+        if small_sample is not None and known[0]:
+            # Directions that neither the sandwich nor the jackknife correlates widen one by one.
+            gradient = restrictions.gradients(centre)[0]
+            turn = _whitening(covariances[0])[0]
+            working = turn @ gradient @ centre.basis[0]
+            turn = (
+                np.linalg.eigh(working @ small_sample.jackknives[0] @ working.T)[1].T
+                @ turn
+            )
+            directions = LinearCombinations(turn @ gradient)
+            cautious = small_sample.errors(directions, centre)
+            factors = widening(directions.errors(centre)[0], cautious)
+            covariances = turn @ covariances @ turn.T * np.outer(factors, factors)
+            covariances[0] = np.diag(cautious**2)
+            degrees = 1 / np.mean(1 / small_sample.degrees(directions, centre))
+            tail = partial(_fisher_tail, count, degrees)
+        if distribution.quasi is not None:
+            tail = partial(distribution.quasi.pvalues, count=count)
+        return cls(known, values @ turn.T, covariances, turn, tail)
+
+    def pvalues(self, targets: Floats) -> Floats:
+        """Return those of each point alone, by point and target."""
+        gaps = self.values[:, None] - targets @ self.turn.T
+        return self.tail(_distances(gaps, self.covariances))
+
+
+def _fisher_tail(count: int, degrees: float, statistics: Floats) -> Floats:
+    return special.fdtrc(count, degrees, statistics / count)
+
+
 @_pvalues.register
 def _union(
     distribution: BonferroniUnion, restrictions: Restrictions, targets: Floats
 ) -> Floats:
     """Take the least statistic over the thresholds' sets."""
-    centre = distribution.centre
-    small_sample = distribution.small_sample
-    count = targets.shape[1]
-    parts = [_moments(restrictions, each) for each in distribution.points(restrictions)]
-    if not len(parts[0][0]):
-        return np.full(len(targets), np.nan)
-    values, covariances = map(np.concatenate, zip(*parts, strict=True))
-    gaps = values[:, None] - targets
-    if distribution.quasi is not None:
-        return distribution.quasi.pvalues(
-            _distances(gaps, covariances).min(axis=0), count
-        )
-    if small_sample is None:
-        return special.chdtrc(count, _distances(gaps, covariances).min(axis=0))
-    # Directions that neither the sandwich nor the jackknife correlates widen one by one.
-    gradient = restrictions.gradients(centre)[0]
-    turn = _whitening(covariances[0])[0]
-    working = turn @ gradient @ centre.basis[0]
-    turn = np.linalg.eigh(working @ small_sample.jackknives[0] @ working.T)[1].T @ turn
-    directions = LinearCombinations(turn @ gradient)
-    cautious = small_sample.errors(directions, centre)
-    factors = widening(directions.errors(centre)[0], cautious)
-    covariances = turn @ covariances @ turn.T * np.outer(factors, factors)
-    covariances[0] = np.diag(cautious**2)
-    least = _distances(gaps @ turn.T, covariances).min(axis=0)
-    degrees = 1 / np.mean(1 / small_sample.degrees(directions, centre))
-    return special.fdtrc(count, degrees, least / count)
+    points = _Points.of(distribution, restrictions)
+    return (
+        points.pvalues(targets).max(axis=0)
+        if points.known[0]
+        else np.full(len(targets), np.nan)
+    )
 
 
 @_pvalues.register
+def _mixture(
+    distribution: GuardedMixture, restrictions: Restrictions, targets: Floats
+) -> Floats:
+    """Test by the mixture's mean and covariance, and guard each threshold as an interval does."""
+    points = _Points.of(distribution, restrictions)
+    if not points.known[0]:
+        return np.full(len(targets), np.nan)
+    alone, pvalues = points.pvalues(targets), []
+    for mass, support in distribution.shares(restrictions):
+        mass = mass[points.known] + 1e-200
+        mean = np.average(points.values, axis=0, weights=mass)
+        gaps = points.values - mean
+        spreads = points.covariances + gaps[:, :, None] * gaps[:, None]
+        covariance = np.average(spreads, axis=0, weights=mass)
+        pvalues.append(
+            points.tail(_distances(mean - targets @ points.turn.T, covariance))
+        )
+        pvalues.append((support[points.known, None] * alone).max(axis=0) / 2)
+    return np.max(pvalues, axis=0)
+
+
+@_pvalues.register(ConditionalMixture)
+@_pvalues.register(ConditionalUnion)
 def _conditional(
     distribution: ConditionalUnion, restrictions: Restrictions, targets: Floats
 ) -> Floats:
@@ -129,6 +186,9 @@ def _conditional(
     gradients = np.concatenate([restrictions.gradients(p) @ p.basis for p in points])
     covariances = np.concatenate([each.covariance for each in points])
     is_known = np.isfinite(values).all(axis=1) & np.isfinite(gradients).all(axis=(1, 2))
+    if isinstance(distribution, GuardedMixture):  # the union over the usual set
+        supports = [support for _, support in distribution.shares(restrictions)]
+        is_known &= np.max(supports, axis=0) > 1 - USUAL_UNION
     values[~is_known], gradients[~is_known] = np.nan, gradients[0]
     covariances = gradients @ covariances @ gradients.swapaxes(1, 2)
     turns, count, pvalues = _whitening(covariances)[0], targets.shape[1], []

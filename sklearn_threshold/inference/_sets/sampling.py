@@ -45,7 +45,8 @@ class BonferroniUnion:
 
     With `small_sample` they are t intervals, widened as the estimate's is. `rivals` are
     points under other threshold variables, which the regression function cannot use.
-    With `quasi` they allow for a dispersion that few rows estimate.
+    With `quasi` they allow for a dispersion that few rows estimate. A band also runs over the
+    `ends` of the thresholds' sets.
     """
 
     centre: Estimates
@@ -53,10 +54,11 @@ class BonferroniUnion:
     small_sample: SmallSampleCorrection | None = None
     rivals: tuple[Estimates, ...] = ()
     quasi: QuasiScale | None = None
+    ends: tuple[Estimates, ...] = ()
 
     @property
     def n_points(self) -> int:
-        return 1 + sum(len(path.values) for path in self.paths)
+        return 1 + sum(len(path.values) for path in [*self.paths, *self.ends])
 
     @property
     def plain(self) -> "BonferroniUnion":
@@ -64,8 +66,8 @@ class BonferroniUnion:
 
     def points(self, combinations: Combinations) -> list[Estimates]:
         """Return all that the union runs over, the estimate first."""
-        rivals = () if combinations.places_rows else self.rivals
-        return [self.centre, *self.paths, *rivals]
+        further = self.ends if combinations.places_rows else self.rivals
+        return [self.centre, *self.paths, *further]
 
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
         points = self.points(combinations)

@@ -16,6 +16,7 @@ from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, rati
 from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import (
     is_conditional,
+    is_mixture,
     notes,
     omission_notes,
     quasi_notes,
@@ -185,7 +186,9 @@ class Comparison:
         if self.stars or self.show == "interval":
             subject = "Stars" if self.show == "se" else "Coefficient intervals"
             subject += " and stars" * bool(self.stars and self.show == "interval")
-            if labels.union_level is not None:
+            if is_mixture(results):
+                yield f"{subject} weigh each threshold by its fit."
+            elif labels.union_level is not None:
                 yield f"{subject} allow for any threshold in its {100 * labels.union_level:g}% set."
             if uses_jackknife(results):
                 yield f"{subject} use jackknife errors and t quantiles."

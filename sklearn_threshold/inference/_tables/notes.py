@@ -8,6 +8,7 @@ from ..._calibration import WIDE_GAP
 from ..._findings import Finding
 from .._sets.conditional import ConditionalUnion
 from .._sets.draws import lacks_tails
+from .._sets.mixture import GuardedMixture
 from .._sets.results import InferenceResults
 from .._sets.sampling import EmpiricalDistribution
 from .._sets.threshold_sets import FixedThreshold, InvertedTest
@@ -124,13 +125,24 @@ def is_conditional(results: InferenceResults) -> bool:
     return isinstance(results.distribution, ConditionalUnion)
 
 
+def is_mixture(results: InferenceResults) -> bool:
+    """Tell whether the intervals weigh the thresholds, and are no union over them."""
+    distribution = results.distribution
+    return isinstance(getattr(distribution, "corrected", distribution), GuardedMixture)
+
+
 def method_notes(results: InferenceResults, is_tested: bool) -> Iterator[str]:
     """Yield how to read a summary's sets and p-values."""
     if not is_tested and any(
         not isinstance(each, FixedThreshold) for each in results.threshold_sets
     ):
         yield "The set presumes a threshold; threshold_test asks whether there is one."
-    if results.labels.union_level is not None:
+    if is_mixture(results):
+        yield (
+            "Coefficient intervals and the adjusted p-value weigh each threshold by its fit. "
+            "The plain p-value is that of the estimate and its standard error."
+        )
+    elif results.labels.union_level is not None:
         yield (
             "Coefficient intervals and the adjusted p-value allow for any threshold in its "
             f"{100 * results.labels.union_level:g}% set; that p-value is 1 if the sign "
