@@ -122,7 +122,7 @@ def test_contrast_and_band_with_the_threshold_as_known():
 
 def test_contrast_and_band_allow_for_the_threshold():
     X, y, _ = plain.simulate(effect=0.5)
-    result, known = infer(X, y), infer(X, y, bonferroni=None)
+    result, known = infer(X, y, bonferroni=0.8), infer(X, y, bonferroni=None)
     contrast = result.contrast({"x1[1]": 1})
     assert_allclose(contrast.bounds, result.coef_bounds_[1, 1])
     edge = infer(X, y, level=1 - result.contrast({"x2[1]": 1}).pvalue)

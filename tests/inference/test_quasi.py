@@ -59,7 +59,7 @@ def test_doses_that_fit_too_well_keep_their_sampling_noise():
 @pytest.mark.parametrize("shape", ["segmented", "jump"])
 def test_errors_and_sets_are_those_of_whole_matrices(shape):
     X, y = rates(shape)
-    result = st.ConfidenceSet(model(shape=shape)).fit(X, y)
+    result = st.ConfidenceSet(model(shape=shape), bonferroni=0.8).fit(X, y)
     result = pickle.loads(pickle.dumps(result))
     q, at, is_jump = X[:, 0], result.estimator_.threshold_, shape == "jump"
 
