@@ -1,9 +1,6 @@
 """How often the tests reject, with and without a threshold."""
 
 import itertools
-from functools import partial
-
-import numpy as np
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_threshold
@@ -127,20 +124,6 @@ def awkward():
     return _size_and_power("The default test on awkward errors", designs, 2000)
 
 
-def outlier():
-    def design(rng, effect, size, is_slope):
-        q, x, e = rng.normal(size=(3, 200))
-        e[0] += size
-        return MODEL, np.c_[q, x], effect * (q > 0) * (x if is_slope else 1) + e, {}
-
-    designs = [
-        (f"{size} s.d., {name}", partial(design, size=size, is_slope=is_slope), effect)
-        for size in (20, 100)
-        for name, is_slope, effect in [("shift", False, 0.5), ("slope", True, 1)]
-    ]
-    return _size_and_power("One outlier in 200 rows", designs, 1600)
-
-
 def serial():
     """The first design is the one that the method was built on."""
 
@@ -212,4 +195,4 @@ def panels():
     return _size_and_power("Panels and two-way clusters", designs, 1200)
 
 
-ALL = [default, recipes, awkward, outlier, serial, panels]
+ALL = [default, recipes, awkward, serial, panels]

@@ -137,7 +137,12 @@ GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates
 
 # The test pools variances beyond this skewness, unless one row has this share of the squares.
 POOLING_SKEWNESS = 1.0  # calibrated by judgement: size.awkward
-OUTLIER_SHARE = 0.5  # calibrated by judgement: size.outlier
+OUTLIER_SHARE = 0.5  # calibrated by judgement: default_test.outlier
+# A test pulls in the errors of at most this share of rows, to this many s.d. of the others
+# or until each has this share of the others' squares.
+GROSS_ROWS = 0.01  # calibrated by judgement: default_test.outlier
+GROSS_DEVIATIONS = 4  # calibrated by judgement: default_test.outlier
+GROSS_SHARE = 0.1  # calibrated by judgement: default_test.outlier
 # A mean's t ratio errs by the squared skewness over the rows. Intervals warn beyond this much
 # a row, and this much in all, if the median lies so many s.d. aside, in so many rows.
 SQUARED_SKEWNESS_PER_ROW = 0.08  # calibrated by judgement: findings.rates

@@ -150,24 +150,28 @@ def _exp(x: float) -> float:
 
 @helper
 def _quadratic_forms(
-    factors: Stack, s: int, scores: Matrix, work: OutVector, out: OutVector
+    factors: Stack, s: int, scores: Matrix, work: OutMatrix, out: OutVector
 ) -> None:
     k, width = scores.shape
     for t in range(width):
-        out[t] = 0.0
-    for a in range(k):
+        out[t] = (factors[s, 0, 0] * scores[0, t]) ** 2 if k % 2 else 0.0
+    # Two rows and two columns at a time save loads and stores; the upper triangle is zero.
+    for a in range(k % 2, k, 2):
+        upper, lower = factors[s, a, 0] * (k % 2), factors[s, a + 1, 0] * (k % 2)
         for t in range(width):
-            work[t] = 0.0
-        # Two columns at a time halve the loads and stores; the upper triangle is zero.
-        for b in range(0, a - a % 2, 2):
-            first, second = factors[s, a, b], factors[s, a, b + 1]
+            work[0, t], work[1, t] = upper * scores[0, t], lower * scores[0, t]
+        for b in range(k % 2, a, 2):
+            u, v = factors[s, a, b], factors[s, a, b + 1]
+            w, x = factors[s, a + 1, b], factors[s, a + 1, b + 1]
             for t in range(width):
-                work[t] += first * scores[b, t] + second * scores[b + 1, t]
-        b = a - a % 2
-        first, second = factors[s, a, b], factors[s, a, a] if a % 2 else 0.0
+                left, right = scores[b, t], scores[b + 1, t]
+                work[0, t] += u * left + v * right
+                work[1, t] += w * left + x * right
+        u, w, x = factors[s, a, a], factors[s, a + 1, a], factors[s, a + 1, a + 1]
         for t in range(width):
-            value = work[t] + first * scores[b, t] + second * scores[a, t]
-            out[t] += value * value
+            left, right = scores[a, t], scores[a + 1, t]
+            upper, lower = work[0, t] + u * left, work[1, t] + w * left + x * right
+            out[t] += upper * upper + lower * lower
 
 
 @kernel
@@ -176,16 +180,19 @@ def sweep_draws(
     draws: Matrix,
     stops: Indices,
     factors: Stack,
+    others: Stack,
     scores: OutMatrix,
     results: OutMatrix,
 ) -> None:
     """Reduce the statistics of all stops, for each column of residuals in `draws`.
 
-    `results` receives their maximum; if it has three rows, also their sum and the sum
-    of exp((statistic - maximum) / 2). They and the `scores` carry on between calls.
+    `results` receives their maximum; if it has more rows, also their sum and the sum of
+    exp((statistic - maximum) / 2); and in a fourth, the maximum under the factors `others`.
+    They and the `scores` carry on between calls.
     """
     k, width = added.shape[1], draws.shape[1]
-    work, peak, statistics = np.empty(width), np.empty(width), np.empty((_BATCH, width))
+    work, statistics = np.empty((2, width)), np.empty((_BATCH, width))
+    peak = np.empty(width)
     for t in range(width):
         peak[t] = results[0, t]
     done = 0
@@ -198,10 +205,15 @@ def sweep_draws(
                     for t in range(width):
                         scores[a, t] += value * draws[np.uint64(i), t]
             done = stops[first + s]
+            if len(results) == 4:
+                _quadratic_forms(others, first + s, scores, work, statistics[s])
+                for t in range(width):
+                    value, most = statistics[s, t], results[3, t]
+                    results[3, t] = value if value > most else most
             _quadratic_forms(factors, first + s, scores, work, statistics[s])
             for t in range(width):
                 peak[t] = statistics[s, t] if statistics[s, t] > peak[t] else peak[t]
-        if len(results) == 3:
+        if len(results) > 1:
             for t in range(width):
                 results[2, t] *= _exp((results[0, t] - peak[t]) / 2)
             for s in range(count):

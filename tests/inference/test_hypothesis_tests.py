@@ -36,7 +36,7 @@ def test_growth(growth, floor, statistics, paper, default):
     model = ThresholdRegressor(
         threshold_variable=["gdp60", "literacy60"], regressors=plain.GROWTH
     )
-    result = threshold_test(model, X, y, n_resamples=9999, random_state=0)
+    result = threshold_test(model, X, y, kind="lm", n_resamples=9999, random_state=0)
     separate = list(result.by_variable.values())
     assert_allclose([each.statistic for each in separate], statistics, atol=5e-7)
     for each, published in zip([*separate, result], default, strict=True):

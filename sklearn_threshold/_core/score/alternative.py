@@ -117,16 +117,26 @@ class SplitAlternative:
         factors[:, -1] = variances[:, 0] * self.mixing
         return factors
 
-    def reduce(self, draws: Floats, factors: Floats, n_results: int = 3) -> Floats:
-        """Return the maximum, sum and scaled exponential sum of each draw's statistics."""
+    def reduce(
+        self,
+        draws: Floats,
+        factors: Floats,
+        n_results: int = 3,
+        others: Floats | None = None,
+    ) -> Floats:
+        """Return the maximum, sum and scaled exponential sum of each draw's statistics.
+
+        A fourth result is the maximum of those that have the factors `others`.
+        """
         way, sizes, k = self._way, self._sizes, self.added.shape[1]
         results, scores = (np.zeros((rows, draws.shape[1])) for rows in (n_results, k))
         added, draws, factors = self.added[way], draws[way], factors[way]
+        others = factors[:0] if others is None else others[way]
         length, done = max(_CALL_WORK // (k * scores.size), 1), 0
         for start in range(0, len(sizes), length):
             part = slice(start, start + length)
             rows = slice(done, sizes[part][-1])
-            stops = sizes[part] - done
-            sweep_draws(added[rows], draws[rows], stops, factors[part], scores, results)
+            arrays = added[rows], draws[rows], sizes[part] - done
+            sweep_draws(*arrays, factors[part], others[part], scores, results)
             done = rows.stop
         return results

@@ -5,15 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._calibration import (
-    MOST_UNRESAMPLED,
-    OUTLIER_SHARE,
-    POOLING_SKEWNESS,
-)
+from ..._calibration import MOST_UNRESAMPLED, OUTLIER_SHARE, POOLING_SKEWNESS
 from ..._core.linalg.covariance import CovarianceRule
 from ..._core.linalg.overdispersion import Overdispersion
 from ..._core.problem import Problem
 from ..._core.runtime.multipliers import Multipliers
+from ..._core.score.gross_errors import PulledIn
 from ..._core.score.moments import MomentNull
 from ..._core.score.null_model import BinnedNull, NullModel
 from ..._core.score.score_null import ScoreNull
@@ -50,7 +47,7 @@ class ProcessBuilder:
 
     `units` numbers the input's rows, so that each has the same factor under every
     threshold variable. `periods` are their places in time, for the F test. `noise` has the
-    input's residuals without the thresholds that BIC finds beyond the null's, if it finds any.
+    input's residuals without any gross errors, or thresholds that BIC finds beyond the null's.
     """
 
     test: MultiplierTest
@@ -105,6 +102,20 @@ class ProcessBuilder:
                     f"no multiplier={test.multiplier!r}. Leave either out."
                 )
         return ScoreProcess(null, alternative, noise, None, "lm", rule)
+
+    def with_sup_f(self, process: Process, problem: Problem) -> Process:
+        """Add the sup-F to a least-squares sup-LM, if the test has it and it would differ."""
+        null, alternative, noise = process.null, process.alternative, process.noise
+        is_squares = type(process) is Process and null.is_least_squares
+        if not (self.test.has_companions and is_squares):
+            return process
+        if pulled := PulledIn.of(null, problem.resolution):
+            null = pulled.null
+            noise = self._of_squares(null, alternative, problem.sample.order).noise
+        elif process.pools_variances:
+            return process
+        plain = FProcess(null, alternative, noise, None, "f", CovarianceRule())
+        return replace(process, plain=plain)
 
     def trusted(
         self, problem: Problem, fixed: Floats, splits: Splits, null: NullModel

@@ -73,12 +73,21 @@ class Companions(NamedTuple):
 
 
 def joint_pvalue(statistics: list[Floats]) -> float:
-    """Return the chance of a least p-value as small as the data's, which come first in each.
+    """Return the chance of a least p-value as small as the data's, which come first in each."""
+    ranks = joint_ranks(statistics, statistics)
+    return float(np.mean(ranks <= ranks[0]))
+
+
+def joint_ranks(statistics: list[Floats], draws: list[Floats]) -> Ints:
+    """Rank samples by the least of their statistics' p-values among the `draws`.
 
     Ties go to the second least, and so on.
     """
     pvalues = [
-        len(each) - np.sort(each).searchsorted(each * (1 - 1e-9)) for each in statistics
+        len(drawn) - np.sort(drawn).searchsorted(each * (1 - 1e-9))
+        for each, drawn in zip(statistics, draws, strict=True)
     ]
-    ranks = np.unique(np.sort(pvalues, axis=0), axis=1, return_inverse=True)[1].ravel()
-    return float(np.mean(ranks <= ranks[0]))
+    ranks = np.zeros(len(pvalues[0]), dtype=np.int64)
+    for row in np.sort(pvalues, axis=0):
+        ranks = np.unique(ranks * (row.max() + 1) + row, return_inverse=True)[1]
+    return ranks

@@ -20,6 +20,7 @@ from .companions import joint_pvalue
 from .process import Process, reduce_statistics
 from .results import Hypothesis, HypothesisResult
 from .sieve import SieveBootstrap
+from .sup_f import SUP_F, SupF
 
 _CHUNK_CELLS = 1 << 22
 _FUNCTIONALS = ("sup", "ave", "exp")
@@ -33,13 +34,18 @@ _F_OPTIONS: dict[str, tuple[Any, ...]] = {
 
 
 def _draw(
-    process: Process, factors: Any, rng: np.random.Generator, size: int
+    process: Process,
+    sup_f: SupF | None,
+    factors: Any,
+    rng: np.random.Generator,
+    size: int,
 ) -> Floats:
     """Return the reduced statistics of `size` draws."""
     blocks, width = [], block_size(len(process.null.residuals))
+    draw = partial(sup_f.draw, process) if sup_f else process.draw
     for start in range(0, size, width):
         units = process.noise.draw_units(rng, min(width, size - start))
-        blocks.append(process.draw(units, factors))
+        blocks.append(draw(units, factors))
     return np.concatenate(blocks, axis=1)
 
 
@@ -199,8 +205,9 @@ class MultiplierTest:
             )
         with tracking(self.resampler.verbose):
             statistics, factors = process.standardize()
+            sup_f = SupF.beside(process)
         chunks = self.resampler.run(
-            partial(_draw, process, None if self.restudentize else factors),
+            partial(_draw, process, sup_f, None if self.restudentize else factors),
             self.n_resamples,
             8 if self.restudentize else _chunk_size(len(process.null.residuals)),
             releases_gil=not self.restudentize,
@@ -208,11 +215,14 @@ class MultiplierTest:
             bar=bar,
         )
         drawn, companions = np.hstack(chunks), {}
+        if sup_f:
+            drawn, companions[SUP_F] = drawn[:-1], np.append(sup_f.statistic, drawn[-1])
         if process.companions:
-            own = process.companion_scores(process.null.residuals[:, None])
+            null = (process.plain or process).null
+            own = process.companion_scores(null.residuals[:, None])
             drawn, scores = np.split(drawn, [-len(own)])
             shape = len(process.companions.alternative), n_tested, -1
-            companions = process.companions.statistics(
+            companions |= process.companions.statistics(
                 np.hstack([own, scores]).reshape(shape)
             )
         observed = reduce_statistics(statistics[:, None])

@@ -4,9 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ..._calibration import DECISIVE_BIC, FURTHER_THRESHOLDS
+from ..._core.capabilities import Testable
 from ..._core.linalg.serial import Serial
 from ..._core.problem import Problem
+from ..._core.score.gross_errors import PulledIn, gross_parts
+from ..._core.score.null_model import NullModel
 from ..._core.search.count import bic_path
+from ..._core.squares.base import SquaresProblem
 from ..._findings import muted
 from ..._types import Floats
 from ...estimators._shared.protocol import Specification
@@ -16,7 +20,10 @@ from .._defaults.covariance import serial_of
 
 @dataclass(frozen=True, eq=False)
 class Persistence:
-    """Judges the errors of a model with the `fixed` thresholds, which is tested against `count`."""
+    """Judges the errors of a model with the `fixed` thresholds, which is tested against `count`.
+
+    One gross error would hide all persistence, so such errors are pulled in first.
+    """
 
     model: Specification
     problem: Problem
@@ -24,9 +31,34 @@ class Persistence:
     count: int
 
     @cached_property
+    def _residuals(self) -> Floats:
+        return self.problem.sample.weigh(self.problem.solve(self.fixed).residuals)
+
+    @cached_property
+    def _pulled(self) -> PulledIn | None:
+        problem, fixed = self.problem, self.fixed
+        if not (isinstance(problem, SquaresProblem) and problem.sample.has_rows):
+            return None
+        splits = problem.further_splits(fixed)
+        if not (len(splits.stops) and gross_parts(self._residuals).any()):
+            return None
+        with muted():
+            null = problem.using(Testable).null_model(fixed, splits)[0]
+        is_squares = type(null) is NullModel and null.is_least_squares
+        return PulledIn.of(null, problem.resolution) if is_squares else None
+
+    @cached_property
+    def _judged(self) -> Specification:
+        if self._pulled is None:
+            return self.model
+        setup, sample = self.model.setup, self.problem.sample
+        y = setup.data.y - sample.unsorted(self._pulled.excess / sample.roots)
+        return self.model.with_rules(setup.rules, data=replace(setup.data, y=y))
+
+    @cached_property
     def _tested(self) -> Fit:
         with muted():
-            return self.model.with_rules(
+            return self._judged.with_rules(
                 self.model.setup.rules.exactly(self.count)
             ).best()
 
@@ -39,7 +71,7 @@ class Persistence:
         most = len(self.fixed) + 1 + FURTHER_THRESHOLDS
         rules = replace(setup.rules, n_thresholds=most, by_bic=True, clock=setup.clock)
         with muted():
-            fit = self.model.with_rules(rules).best()
+            fit = self._judged.with_rules(rules).best()
         return fit if len(fit.solution.thresholds) > len(self.fixed) else None
 
     def find(self) -> Serial | None:
@@ -48,7 +80,7 @@ class Persistence:
         if not problem.sample.has_rows:
             return None
         # The null's residuals spare most data the searches.
-        residuals = problem.sample.weigh(problem.solve(self.fixed).residuals)
+        residuals = self._pulled.null.residuals if self._pulled else self._residuals
         if not problem.serial(model.setup.clock, residuals, count):
             return None
         found = serial_of(self._tested)
@@ -60,6 +92,13 @@ class Persistence:
         return serial_of(fit._replace(problem=fit.problem.for_inference(fit.solution)))
 
     def noise(self) -> Floats | None:
+        """Return the input's residuals that show the persistence, if the null's do not."""
+        decisive = self._decisive_residuals()
+        if decisive is not None or self._pulled is None:
+            return decisive
+        return self.problem.sample.unsorted(self._pulled.null.residuals)
+
+    def _decisive_residuals(self) -> Floats | None:
         """Return the input's residuals of a fit that BIC finds decisively better than the null."""
         fit = self._supported if self.model.takes_several else self._tested
         if (

@@ -23,6 +23,7 @@ from .._defaults.covariance import covariance_rule, serial_of
 from .._preconditions import as_plain_errors
 from .._wrappers import prepare
 from .build import ProcessBuilder
+from .companions import joint_ranks
 from .multiplier import MultiplierTest
 from .process import Process
 from .results import Hypothesis
@@ -74,7 +75,8 @@ def threshold_power(
     threshold : float or date, default=None
         Where the change lies. None takes the threshold variable's median.
     functional, cov_type, trim
-        As in `threshold_test`, whose default kind is meant.
+        As in `threshold_test`, whose default kind is meant. With serial errors its long-run
+        sup-LM is left out.
     n_resamples : int, default=1999
         The number of draws, with the change and without it.
     sample_weight, groups, n_jobs, random_state, verbose
@@ -103,7 +105,7 @@ def threshold_power(
     check_between("significance", significance, 0, 1)
     resampler = Resampler(n_jobs, random_state, verbose)
     test = MultiplierTest(
-        "lm", functional, "rademacher", False, n_resamples, resampler, cov_type
+        "auto", functional, "rademacher", False, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
     prepared = prepare(estimator, X, y, sample_weight, ErrorOptions(cov_type, groups))
@@ -134,17 +136,30 @@ def threshold_power(
     )
     # The test would take its variances and critical value from residuals with the change.
     quiet, seen = (
-        build(null.with_residuals(each), alternative, problem.sample.order)
+        build.with_sup_f(
+            build(null.with_residuals(each), alternative, problem.sample.order), problem
+        )
         for each in (noise, noise + drift[:, 0])
     )
-    shifted = replace(seen, noise=_ShiftedBootstrap(quiet, drift))
     with as_plain_errors():
-        without, with_change = (
-            test.conclude({key: each}, Hypothesis("", "")).null_distribution
-            for key, each in test.simulate(enumerate([seen, shifted]), 2).items()
-        )
-    n_larger = n_resamples - np.sort(without).searchsorted(with_change)
-    return float(np.mean((n_larger + 1) / (n_resamples + 1) <= significance))
+        simulated = test.simulate(enumerate([seen, _shifted(seen, quiet, drift)]), 2)
+        results = [
+            test.conclude({key: each}, Hypothesis("", ""))
+            for key, each in simulated.items()
+        ]
+    without, with_change = (
+        [part.null_distribution for part in each.by_statistic.values() or [each]]
+        for each in results
+    )
+    ranks = joint_ranks(list(np.hstack([without, with_change])), without)
+    n_as_small = np.sort(ranks[:n_resamples]).searchsorted(ranks[n_resamples:], "right")
+    return float(np.mean((n_as_small + 1) / (n_resamples + 1) <= significance))
+
+
+def _shifted(seen: Process, quiet: Process, drift: Floats) -> Process:
+    """Return the process whose statistics are standardised as `seen`, on draws with the change."""
+    plain = seen.plain and _shifted(seen.plain, quiet.plain or quiet, drift)
+    return replace(seen, noise=_ShiftedBootstrap(quiet, drift), plain=plain)
 
 
 @dataclass(frozen=True, eq=False)

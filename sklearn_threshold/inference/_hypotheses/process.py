@@ -98,7 +98,8 @@ class Process:
     """One threshold variable, or one family of terms, against a null.
 
     Skewed errors make a score large just where its robust variance is small. `blends`
-    averages that variance with the homoskedastic one.
+    averages that variance with the homoskedastic one. `plain` is the process of a sup-F
+    that shares the draws.
     """
 
     null: NullModel
@@ -109,12 +110,18 @@ class Process:
     rule: CovarianceRule
     blends: bool = False
     companions: Companions | None = None
+    plain: "Process | None" = None
+
+    @property
+    def pools_variances(self) -> bool:
+        """Whether the statistic takes all rows to have one variance."""
+        # On a panel, only the homoskedastic variance is quick and blind to periods' signs.
+        is_serial_panel = self.rule.is_serial and self.null.entities is not None
+        return self.rule.is_homoskedastic or is_serial_panel
 
     def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
         is_jackknife = self.rule.leaves_out
-        # On a panel, only the homoskedastic variance is quick and blind to periods' signs.
-        is_serial_panel = self.rule.is_serial and null.entities is not None
-        if self.rule.is_homoskedastic or is_serial_panel:
+        if self.pools_variances:
             null = null.homoskedastic()
         elif self.kind == "wald":
             return direct_variances(

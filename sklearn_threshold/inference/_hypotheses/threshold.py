@@ -69,7 +69,8 @@ def threshold_test(
     y : array-like of shape (n_samples,)
         The response.
     kind : {"auto", "lm", "wald", "f"}, default="auto"
-        "auto" is "lm", and with the "sup" functional adds a statistic for serial errors. "lm"
+        "auto" is "lm", and with the "sup" functional also ranks a sup-F, which resists gross
+        outliers, and a statistic for serial errors among the same draws. "lm"
         and "wald" say whether the variance uses the null's residuals or each candidate's.
         The robust Wald statistic costs rows times candidates. The homoskedastic one divides the sum
         of squares by n, with no allowance for the coefficients. "f" is the F test of
@@ -252,6 +253,7 @@ def one_more_threshold(
                 splits = splits.take(kept)
                 null, alternative = problem.using(Testable).null_model(fixed, splits)
             process = build(null, alternative, problem.sample.order)
+            process = build.with_sup_f(process, problem)
             if test.has_companions and type(process) in (Process, ScoreProcess):
                 assert isinstance(alternative, SplitAlternative)
                 further = Companions.of(problem, alternative, rule.is_serial, is_double)

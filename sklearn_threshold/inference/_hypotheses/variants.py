@@ -20,22 +20,22 @@ class FProcess(Process):
         unit = null.with_residuals(np.ones(len(null.residuals)))
         return self.alternative.variances(unit, None)
 
-    def _ratio(self, explained: Floats, total: Floats) -> Floats:
-        null = self.null
+    def ratio(self, explained: Floats, residuals: Floats) -> Floats:
+        """Return the F statistic, given what a split explains of the residuals' squares."""
+        null, total = self.null, np.einsum("i...,i...->...", residuals, residuals)
         n_effects = 0 if null.effects is None else null.effects.rank
         share = explained / np.where(total, total, 1.0)
         return (len(null.residuals) - n_effects) * share / np.maximum(1 - share, 1e-13)
 
     def standardize(self) -> tuple[Floats, Floats]:
         explained, factors = super().standardize()
-        return self._ratio(explained, np.square(self.null.residuals).sum()), factors
+        return self.ratio(explained, self.null.residuals), factors
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         assert factors is not None
         draws = self.noise.residuals(self.null, units)
         explained = self.alternative.reduce(draws, factors)[:1]
-        totals = np.einsum("ij,ij->j", draws, draws)
-        return reduce_statistics(self._ratio(explained, totals))
+        return reduce_statistics(self.ratio(explained, draws))
 
 
 @dataclass(frozen=True, eq=False)
