@@ -14,7 +14,7 @@ PAPER = {"trim": 0.15, "multiplier": "normal", "restudentize": True}
     "options",
     [
         {"joint": False, "significance": 0.12, "test_params": PAPER},
-        {"significance": 0.35, "test_params": {"trim": 0.15}},
+        {"significance": 0.35, "test_params": {"trim": 0.15, "kind": "lm"}},
     ],
 )
 def test_the_growth_tree(growth, options):

@@ -22,7 +22,7 @@ def left(columns, values):
 
 
 @pytest.mark.parametrize("outlier", [0, 200])
-@pytest.mark.parametrize("form", ["jump", "kink", "clusters", "panel"])
+@pytest.mark.parametrize("form", ["jump", "kink", "pinned kink", "clusters", "panel"])
 def test_statistic_and_draws_match_refits(form, outlier, monkeypatch):
     rng = np.random.default_rng(0)
     q, (x, y), groups = (
@@ -38,6 +38,9 @@ def test_statistic_and_draws_match_refits(form, outlier, monkeypatch):
     if form == "kink":
         model, null = st.KinkThresholdRegressor(**roles), np.c_[null, q]
         added = [np.maximum(q - cut, 0) for cut in cuts]
+    if form == "pinned kink":
+        model, null = st.KinkThresholdRegressor(through=(0, 0), **roles), np.c_[x, q]
+        added = [np.maximum(np.sign(cut) * (q - cut), 0) for cut in cuts]
     if form == "panel":
         model, null = (
             st.ThresholdRegressor(absorb=[2], **roles),
@@ -45,13 +48,14 @@ def test_statistic_and_draws_match_refits(form, outlier, monkeypatch):
         )
         options = {"groups": groups}
     signs = rng.choice([-1.0, 1.0], (20 if options else 60, 199))
+    options = options or {"cov_type": "robust"}
     monkeypatch.setattr(Multipliers, "draw_units", lambda *_: signs)
     result = run(model, np.c_[q, x, groups], y, **options).by_statistic["sup-F"]
 
     pulled = PulledIn.of(NullModel.least_squares(null, y), 0.0)
     assert (pulled is not None) == bool(outlier)
     errors = left(null, y - pulled.excess if pulled else y)[:, None]
-    draws = left(null, errors * np.c_[np.ones(60), signs[groups] if options else signs])
+    draws = left(null, errors * np.c_[np.ones(60), signs[np.arange(60) % len(signs)]])
     least = np.min(
         [np.sum(left(np.c_[null, a], draws) ** 2, axis=0) for a in added], axis=0
     )

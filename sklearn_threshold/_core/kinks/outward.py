@@ -31,12 +31,29 @@ class OutwardRamps(SplitAlternative):
         variances, sizes = map(np.concatenate, zip(*parts, strict=True))
         return variances, sizes
 
-    def reduce(self, draws: Floats, factors: Floats, n_results: int = 3) -> Floats:
-        lower = self.lower.reduce(draws, factors[: len(self.lower)])
-        upper = self.upper.reduce(draws, factors[len(self.lower) :])
-        peak = np.maximum(lower[0], upper[0])
-        scaled = sum(each[2] * np.exp((each[0] - peak) / 2) for each in (lower, upper))
-        return np.array([peak, lower[1] + upper[1], scaled])[:n_results]
+    def reduce(
+        self,
+        draws: Floats,
+        factors: Floats,
+        n_results: int = 3,
+        others: Floats | None = None,
+    ) -> Floats:
+        middle, count = len(self.lower), max(n_results, 3)
+        lower, upper = (
+            half.reduce(
+                draws, factors[part], count, None if others is None else others[part]
+            )
+            for half, part in (
+                (self.lower, slice(middle)),
+                (self.upper, slice(middle, None)),
+            )
+        )
+        results = np.maximum(lower, upper)
+        results[1] = lower[1] + upper[1]
+        results[2] = sum(
+            each[2] * np.exp((each[0] - results[0]) / 2) for each in (lower, upper)
+        )
+        return results[:n_results]
 
 
 def outward_ramps(ramps: SplitAlternative, origin: float) -> SplitAlternative:
