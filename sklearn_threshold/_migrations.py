@@ -195,6 +195,12 @@ def _predict_plainly(model: Any) -> None:
         model.prediction_ = "plain"
 
 
+@upgrade(ThresholdTreeRegressor, to=3)
+def _split_by_the_sup_lm(tree: Any) -> None:
+    """Format 2 had no other statistic by default."""
+    tree.test_params = {"kind": "lm", **(tree.test_params or {})}
+
+
 @upgrade(BaseThresholdRegressor, to=3)
 def _allow_lagged_response(model: Any) -> None:
     """Format 2 refused no lag."""
