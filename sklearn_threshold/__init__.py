@@ -20,6 +20,7 @@ from .estimators._split import SplitRegressor
 from .estimators._transition.estimator import SmoothTransitionRegressor
 from .inference._compare import compare
 from .inference._confidence_set import ConfidenceSet
+from .inference._hypotheses.abruptness import abruptness_test
 from .inference._hypotheses.continuity import continuity_test
 from .inference._hypotheses.moments import moment_score
 from .inference._hypotheses.nonlinearity import nonlinearity_test
@@ -56,6 +57,7 @@ __all__ = [
     "ThresholdClassifier",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
+    "abruptness_test",
     "add_lags",
     "compare",
     "continuity_test",

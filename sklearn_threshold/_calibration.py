@@ -158,6 +158,22 @@ MOST_UNRESAMPLED = 0.2  # calibrated by judgement: findings.rates
 # Fewer clusters, or periods of a panel, than this are few.
 FEW_CLUSTERS = 20  # calibrated by judgement: findings.rates
 
+# --- Abrupt or smooth
+
+# A smooth curve is a cubic spline in so many pieces of equal rows, with further knots at these
+# shares from either end. The variance of its longest wave, over the noise's, is none or one of
+# a geometric series: least, greatest, and how many.
+CURVE_PIECES = 20  # calibrated by judgement: abruptness.curves
+CURVE_TAILS = (0.001, 0.005, 0.02)  # calibrated by judgement: abruptness.curves
+CURVE_ROUGHNESS = (3.0, 3e12, 19)  # calibrated by judgement: abruptness.curves
+# Draws come from a fit with so many times the best variance. Along each wave, serial errors
+# are taken to explain y up to so many of their deviations.
+CURVE_ROUGHENING = 7  # calibrated: abruptness.curves
+NOISE_REACH = 2  # calibrated by judgement: abruptness.dependent
+# The test tries so many splits, and needs so many distinct values of q.
+ABRUPT_SPLITS = 500  # calibrated by judgement: abruptness.curves
+FEW_CURVE_VALUES = 20  # calibrated by judgement: abruptness.real
+
 # --- Instruments
 
 # The p-value that admits the first stage's spline. A needless one costs little and a missing

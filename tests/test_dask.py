@@ -252,6 +252,7 @@ def unreadable(_):
         lambda d: st.ConfidenceSet(JUMP).fit(d, d.y, groups="k"),
         lambda d: st.threshold_test(JUMP, d, d.y, kind="wald"),
         lambda d: st.continuity_test(KINK, d, d.y),
+        lambda d: st.abruptness_test(JUMP, d, d.y),
     ],
 )
 def test_what_cannot_stream_is_refused_before_any_read(call):

@@ -54,6 +54,7 @@ class Trait(Enum):
     INFLUENCE = auto()  # its sandwich is a standard error for any resample
     HESSIAN = auto()  # its criterion has second derivatives
     REDRAWS_Q = auto()  # its simulations draw the threshold variable anew
+    CURVES = auto()  # it is plain least squares, to which curves in q may be added
 
 
 # A protocol of `capabilities`, or a trait.

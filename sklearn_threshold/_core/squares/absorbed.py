@@ -73,6 +73,7 @@ class AbsorbedProblem(SquaresProblem):
         {
             Trait.PROFILE,
             Trait.INFLUENCE,
+            Trait.CURVES,
             HasJump,
             RedrawsNoise,
             SimulatesRatios,

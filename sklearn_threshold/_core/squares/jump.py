@@ -44,6 +44,7 @@ class LeastSquaresProblem(SquaresProblem):
         {
             Trait.PROFILE,
             Trait.INFLUENCE,
+            Trait.CURVES,
             HasJump,
             RedrawsNoise,
             SimulatesRatios,

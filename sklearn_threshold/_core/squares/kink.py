@@ -47,6 +47,7 @@ class KinkProblem(KinkGeometry, NormalProblem):
             Trait.PROFILE,
             Trait.HESSIAN,
             Trait.INFLUENCE,
+            Trait.CURVES,
             Differentiable,
             TakesRows,
             RedrawsNoise,

@@ -32,7 +32,10 @@ from .step import Step
 from .variants import ScoreProcess
 
 _CHECKED = 4
-CURVATURE = "Any curvature rejects too, so this alone does not show a threshold."
+CURVATURE = (
+    "Any curvature rejects too, so this alone does not show a threshold. For least "
+    "squares, see abruptness_test."
+)
 
 
 @keeps_findings
