@@ -91,6 +91,14 @@ def test_survival_times_are_no_series():
     assert "serial" not in text(st.threshold_test(model, X, outcome, n_resamples=19))
 
 
+def test_a_persistent_binary_outcome_has_no_statistic_that_its_spells_inflate():
+    X, _ = series()
+    y = ar(np.random.default_rng(1), 200, 0.8) > 0
+    model = st.ThresholdClassifier(threshold_variable="q", regressors=["x"])
+    result = st.threshold_test(model, X, y, n_resamples=19)
+    assert "HAC" in result.method and not result.by_statistic
+
+
 def test_regular_gaps_are_closed_up():
     X, y = series()
     X.index = y.index = DATES

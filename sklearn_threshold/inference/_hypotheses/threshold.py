@@ -252,7 +252,9 @@ def one_more_threshold(
                 splits = splits.take(kept)
                 null, alternative = problem.using(Testable).null_model(fixed, splits)
             process = build(null, alternative, problem.sample.order)
-            if test.has_companions and type(process) in (Process, ScoreProcess):
+            # In a spell of like outcomes, serial draws vary too little to standardise a score.
+            kinds = (Process,) if rule.is_serial else (Process, ScoreProcess)
+            if test.has_companions and type(process) in kinds:
                 assert isinstance(alternative, SplitAlternative)
                 further = Companions.of(problem, alternative, rule.is_serial, is_double)
                 process = replace(process, companions=further)
