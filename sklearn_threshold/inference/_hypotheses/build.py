@@ -165,6 +165,7 @@ class ProcessBuilder:
                 rule.max_lags,
                 test.multiplier,
                 None if self.noise is None else self.noise[order],
+                keeps_lags=isinstance(null, ScoreNull),
             )
             return Process(null, alternative, serial, None, test.statistic, rule, True)
         if rule.clusters is None:

@@ -100,10 +100,12 @@ class SieveBootstrap:
         order: int,
         kind: str,
         noise: Floats | None = None,
+        keeps_lags: bool = False,
     ) -> "SieveBootstrap":
         """Fit autoregressions of up to `order` to each stage's residuals.
 
         Where the first stage's hold a plain threshold, its persistence is that of the `noise`.
+        Signs and binary outcomes forget more slowly than AIC sees, so their sieve `keeps_lags`.
         """
         order = max(order, 1)
         timeline = Timeline.of(periods, entities, order)
@@ -114,9 +116,8 @@ class SieveBootstrap:
                 timeline.correlations(like, order), MOST_PERSISTENT_IN_TESTS
             )
             # Needless lags would soak up a regime, and with it the test's power.
-            coefficients = autoregression(
-                partials[: order_by_aic(partials, len(distinct))]
-            )
+            count = order if keeps_lags else order_by_aic(partials, len(distinct))
+            coefficients = autoregression(partials[:count])
             innovations = timeline.filter(coefficients, values[:, None].copy(), -1.0)
             return _Part(coefficients, innovations)
 
