@@ -48,8 +48,9 @@ def penalties(
     splits, before = problem.at(values), problem.sample.rows_before
     q = problem.sample.q
     above = q.searchsorted(q[splits.stops.clip(max=len(q) - 1)], "right")
-    ends = np.array([q.searchsorted(q[splits.stops - 1]), above])
-    rows = np.diff(ends if before is None else before[ends], axis=0)[0] / 2
+    ends = np.array([q.searchsorted(q[splits.stops - 1]), splits.stops, above])
+    # A split beside a mass of ties is no likelier for that.
+    rows = np.diff(ends if before is None else before[ends], axis=0).min(axis=0) * 1.0
     if not (problem.candidates.full_rows and len(places)):
         return np.zeros(len(places)), np.zeros(len(places)), rows
     scale = problem.least_noise(solution) or 1.0

@@ -165,10 +165,11 @@ def _mixture(
         gaps = points.values - mean
         spreads = points.covariances + gaps[:, :, None] * gaps[:, None]
         covariance = np.average(spreads, axis=0, weights=mass)
-        pvalues.append(
-            points.tail(_distances(mean - targets @ points.turn.T, covariance))
-        )
-        pvalues.append((support[points.known, None] * alone).max(axis=0) / 2)
+        matched = points.tail(_distances(mean - targets @ points.turn.T, covariance))
+        # Between distant modes that accepts what no threshold does, so Bonferroni caps it.
+        own = support[points.known, None]
+        pvalues.append(np.minimum(matched, 2 * np.minimum(own, alone).max(axis=0)))
+        pvalues.append((own * alone).max(axis=0) / 2)
     return np.max(pvalues, axis=0)
 
 

@@ -47,12 +47,18 @@ class SmallSampleCorrection:
     def degrees(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return a mean of the parameters' degrees of freedom, by their share of variance."""
         total, weighted = _variances(combinations, centre, self.parts)
-        return np.divide(total, weighted, out=np.ones(len(total)), where=weighted > 0)
+        return np.divide(
+            total, weighted, out=np.full(len(total), 1e12), where=weighted > 0
+        )
 
 
 def widening(plain: Floats, cautious: Floats) -> Floats:
-    """Return the factor by which errors grow at other thresholds, given the estimate's."""
-    return cautious / np.maximum(plain, cautious / JACKKNIFE_RATIO_CAP + 1e-300)
+    """Return the factor by which errors grow at other thresholds, given the estimate's.
+
+    A difference between two rows may be zero at the estimate, and have an error elsewhere.
+    """
+    least = np.maximum(plain, cautious / JACKKNIFE_RATIO_CAP)
+    return np.divide(cautious, least, out=np.ones(least.shape), where=least != 0)
 
 
 def _variances(combinations: Combinations, centre: Estimates, stack: Floats) -> Floats:
