@@ -147,7 +147,7 @@ CAPTION = (
 )
 
 
-def jumps(times=400):
+def jumps(times=1000):
     rows = []
     for label, strength in STRENGTHS.items():
         cases = itertools.product(DESIGNS, (False, True))

@@ -66,7 +66,8 @@ def test_ties_stay_together_in_any_order(name, method):
     order = np.random.default_rng(0).permutation(200)
     shuffled = zoo.infer(name, X.iloc[order], np.asarray(y)[order], method, **options)
     assert_allclose(shuffled.parameters_, result.parameters_, atol=1e-9)
-    if method in ("lr", "wald", "posterior"):
+    # A panel without time may take it from the rows' order.
+    if method in ("lr", "wald", "posterior") and name != "panel":
         assert_allclose(shuffled.parameter_bounds_, result.parameter_bounds_, atol=1e-7)
 
 

@@ -112,12 +112,12 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "Identification",
         "Labels",
         "ParameterDraws",
+        "PathWeights",
         "QuasiLaw",
         "QuasiScale",
         "StandardErrors",
         "Variogram",
         "VaryingLaw",
-        "Weights",
     }
     assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
         "sklearn_threshold._stored blank"

@@ -128,7 +128,7 @@ class NullDistributionDisplay(Display):
             )
         together = f"\ntogether: p = {result.pvalue:.3g}" * bool(others)
         ax.set(
-            xlabel=as_text(result.method) + together, ylabel="density under the null"
+            xlabel=as_text(leading.method) + together, ylabel="density under the null"
         )
         legend(ax)
         return self

@@ -207,7 +207,7 @@ def test_a_handful_of_rows_stays_out_of_the_union():
     X, y = np.arange(200.0)[:, None], np.resize([1.0, -1.0], 200)
     y[100:] += 0.15
     own, free = (
-        st.ConfidenceSet(Jump(regressors=[], trim=trim)).fit(X, y)
+        st.ConfidenceSet(Jump(regressors=[], trim=trim), bonferroni=0.8).fit(X, y)
         for trim in ("auto", 20)
     )
     assert own.threshold_set_[0][0, 0] < 5

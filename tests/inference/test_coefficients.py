@@ -125,7 +125,7 @@ def test_contrast_and_band_allow_for_the_threshold():
     result, known = infer(X, y, bonferroni=0.8), infer(X, y, bonferroni=None)
     contrast = result.contrast({"x1[1]": 1})
     assert_allclose(contrast.bounds, result.coef_bounds_[1, 1])
-    edge = infer(X, y, level=1 - result.contrast({"x2[1]": 1}).pvalue)
+    edge = infer(X, y, bonferroni=0.8, level=1 - result.contrast({"x2[1]": 1}).pvalue)
     assert edge.contrast({"x2[1]": 1}).bounds[1] == pytest.approx(0, abs=1e-8)
     band, narrow = result.predict_band(X), known.predict_band(X)
     assert (band[:, 0] <= narrow[:, 0]).all() and (band[:, 1] >= narrow[:, 1]).all()

@@ -350,7 +350,7 @@ def test_thinned_candidates_do_not_feign_a_second_threshold():
         ("bayes", {"errors": "t"}, "least squares, not .* t errors"),
         ("bayes", {"errors": "laplace"}, "least squares, not .* laplace errors"),
         ("bayes", {}, "sees no change in the variance"),
-        ("least squares", {}, "draws$"),
+        ("least squares", {}, "draws(; p-value together with the sup-F)?$"),
     ],
 )
 def test_a_result_says_when_its_loss_is_not_the_estimators(name, options, words):

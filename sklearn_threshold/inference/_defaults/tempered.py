@@ -66,7 +66,9 @@ class Tempered(Method):
         if len(whole.parts) > 1:
             return whole.parts[-1]
         profile, posterior = whole.profile, whole.parts[0].posterior
-        cells = posterior.lows.searchsorted(profile.candidates, "right") - 1
+        assert profile.starts is not None and profile.ends is not None
+        gaps = (profile.starts + profile.ends) / 2
+        cells = posterior.lows.searchsorted(gaps, "right") - 1
         densities = np.maximum(posterior.densities()[cells.clip(0)], 1e-300)
         ratios = -2 * np.log(densities / densities.max())
         return InvertedTest(replace(profile, statistic=ratios), JumpLRDistribution())

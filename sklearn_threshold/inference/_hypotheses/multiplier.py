@@ -107,7 +107,10 @@ def _with_companions(
     }
     leading = np.append(result.statistic, result.null_distribution)
     pvalue = joint_pvalue([leading, *statistics.values()])
-    return replace(result, pvalue=pvalue, by_statistic=by_statistic)
+    method = (
+        f"{result.method}; p-value together with the {' and the '.join(statistics)}"
+    )
+    return replace(result, pvalue=pvalue, method=method, by_statistic=by_statistic)
 
 
 @dataclass(frozen=True)

@@ -129,4 +129,6 @@ def jackknife(
     lengths = np.array([len(each) for each in series], dtype=np.float64)
     lags = (products[0], lengths[0]) if series else None
     parts = _parts(influence, solution, jackknives[0], groupings[:2], lags)
-    return SmallSampleCorrection(np.array(jackknives), parts, products, lengths)
+    return SmallSampleCorrection(
+        np.array(jackknives), parts, products, lengths, zero_factor=1.0
+    )

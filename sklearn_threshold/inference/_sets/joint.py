@@ -21,7 +21,6 @@ from .mixture import ConditionalMixture, GuardedMixture
 from .quantities import Restrictions, read_quantity
 from .results import InferenceResults
 from .sampling import BonferroniUnion, EmpiricalDistribution
-from .small_sample import widening
 
 # The least eigenvalue of a correlation matrix that is more than rounding error.
 _SINGULAR = 1e-13
@@ -118,7 +117,7 @@ class _Points(NamedTuple):
             )
             directions = LinearCombinations(turn @ gradient)
             cautious = small_sample.errors(directions, centre)
-            factors = widening(directions.errors(centre)[0], cautious)
+            factors = small_sample.widening(directions.errors(centre)[0], cautious)
             covariances = turn @ covariances @ turn.T * np.outer(factors, factors)
             covariances[0] = np.diag(cautious**2)
             degrees = 1 / np.mean(1 / small_sample.degrees(directions, centre))
@@ -200,7 +199,9 @@ def _conditional(
         factors, degrees = np.ones(1), np.inf
         if (small_sample := distribution.small_sample) is not None:
             own = LinearCombinations(mixes[0] @ restrictions.gradients(centre)[0])
-            factors = widening(own.errors(centre)[0], small_sample.errors(own, centre))
+            factors = small_sample.widening(
+                own.errors(centre)[0], small_sample.errors(own, centre)
+            )
             degrees = 1 / np.mean(1 / small_sample.degrees(own, centre)[1:])
         reach = Reach.of(points, (mixes @ gaps)[..., 0], factors, mixes @ gradients)
         least = np.square(reach.deviates()[is_known]).max(axis=1).min()

@@ -13,7 +13,7 @@ from .sampling import BonferroniUnion
 from .spread import Spread, Student, Tabulated
 
 
-@stored("Weights")
+@stored("PathWeights")
 @dataclass(frozen=True, eq=False)
 class Weights:
     """What a path's points stand for, as its `threshold` moves.

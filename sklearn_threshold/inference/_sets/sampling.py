@@ -13,7 +13,7 @@ from .combinations import Combinations
 from .draws import Rule, draw_bounds, draw_pvalue
 from .pivots import normal_quantile
 from .quasi import QuasiScale
-from .small_sample import SmallSampleCorrection, widening
+from .small_sample import SmallSampleCorrection
 
 
 class SamplingDistribution(Protocol):
@@ -76,7 +76,7 @@ class BonferroniUnion:
         errors = np.concatenate([combinations.errors(each) for each in points])
         if self.small_sample is not None:
             cautious = self.small_sample.errors(combinations, self.centre)
-            errors *= widening(errors[0], cautious)
+            errors *= self.small_sample.widening(errors[0], cautious)
             errors[0] = cautious
         return values, errors
 

@@ -21,13 +21,15 @@ class SmallSampleCorrection:
     parameters: as they are, and each over its degrees of freedom. `series`
     has, for all rows and then for each
     regime, the products of the scores in time: with themselves, and after adding their
-    first and their second lag. `lengths` are those series' numbers of periods.
+    first and their second lag. `lengths` are those series' numbers of periods. A difference
+    may be zero at the estimate, and have an error elsewhere, which `zero_factor` multiplies.
     """
 
     jackknives: Floats  # (variants, working, working)
     parts: Floats  # (2, working, working)
     series: Floats  # (series, 3, working, working)
     lengths: Floats  # (series,)
+    zero_factor: float = 0.0
 
     def errors(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return each combination's cautious standard error."""
@@ -44,21 +46,22 @@ class SmallSampleCorrection:
             largest = np.max([largest, long_run[0], long_run[1:].sum(axis=0)], axis=0)
         return np.sqrt(largest)
 
+    def widening(self, plain: Floats, cautious: Floats) -> Floats:
+        """Return the factor by which errors grow at other thresholds, given the estimate's."""
+        least = np.maximum(plain, cautious / JACKKNIFE_RATIO_CAP)
+        return np.divide(
+            cautious,
+            least,
+            out=np.full(least.shape, self.zero_factor),
+            where=least != 0,
+        )
+
     def degrees(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return a mean of the parameters' degrees of freedom, by their share of variance."""
         total, weighted = _variances(combinations, centre, self.parts)
         return np.divide(
             total, weighted, out=np.full(len(total), 1e12), where=weighted > 0
         )
-
-
-def widening(plain: Floats, cautious: Floats) -> Floats:
-    """Return the factor by which errors grow at other thresholds, given the estimate's.
-
-    A difference between two rows may be zero at the estimate, and have an error elsewhere.
-    """
-    least = np.maximum(plain, cautious / JACKKNIFE_RATIO_CAP)
-    return np.divide(cautious, least, out=np.ones(least.shape), where=least != 0)
 
 
 def _variances(combinations: Combinations, centre: Estimates, stack: Floats) -> Floats:
