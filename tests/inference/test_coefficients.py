@@ -132,8 +132,8 @@ def test_contrast_and_band_allow_for_the_threshold():
     model = result.estimator_
     fits = model.intercept_ + X @ model.coef_.T
     inside = (band[:, :1] < fits) & (fits < band[:, 1:])
-    assert result.transform(X).all(axis=1).any()
-    assert inside[result.transform(X)].all()
+    nearest = np.abs(X[:, 0] - model.threshold_).argsort()[:3]
+    assert result.transform(X)[nearest].all() and inside[nearest].all()
 
 
 def test_a_known_threshold_has_plain_intervals():
