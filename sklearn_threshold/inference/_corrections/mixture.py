@@ -37,11 +37,15 @@ def weighted_path(
     scales = np.broadcast_to(critical / usual, len(profile.candidates))
     places = np.flatnonzero(profile.statistic < MIXTURE_REACH * scales)
     penalty, surcharge, rows = penalties(context, j, profile, places)
-    ratios = np.maximum(profile.statistic[places] + penalty, 0.0) / scales[places]
-    is_kept = np.isfinite(surcharge) & (ratios < MIXTURE_REACH)
+    # The guard is for thresholds that the prior slights, so it bears only the union's surcharge.
+    ratios, costs = (
+        np.maximum(profile.statistic[places] + each, 0.0) / scales[places]
+        for each in (surcharge, penalty)
+    )
+    is_kept = ratios < MIXTURE_REACH
     if not is_kept.any():
         return []
-    places, ratios, rows = places[is_kept], ratios[is_kept], rows[is_kept]
+    places, ratios, costs, rows = (x[is_kept] for x in (places, ratios, costs, rows))
     values, support = profile.candidates[places], 1 - np.expm1(-ratios / 2) ** 2
     blocks = np.array_split(np.arange(len(places)), min(MIXTURE_POINTS, len(places)))
     path = path_at(
@@ -59,5 +63,5 @@ def weighted_path(
     )
     # Where the data allow most thresholds, the guard becomes two-sided, as a profile's interval is.
     lean = 1 + (rows[ratios < usual].sum() / context.problem.n_rows) ** GUARD_LEAN_POWER
-    mass = np.add.reduceat(rows * np.exp(-ratios / 2), firsts)
+    mass = np.add.reduceat(rows * np.exp(-costs / 2), firsts)
     return [(path, Weights(slot, mass, lean * support[own], np.column_stack(spans)))]
