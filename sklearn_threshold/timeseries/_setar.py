@@ -390,9 +390,9 @@ class SETAR(BaseEstimator):
             paths = self._dynamics.run_drawn(history, steps, n_paths, rng)
         n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
         mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
-        bounds = np.quantile(paths, [tail, 1 - tail], axis=0).T
+        quantiles = np.quantile(paths, [tail, 1 - tail, 0.025, 0.975], axis=0)
+        bounds, (low, high) = quantiles[:2].T, quantiles[2:]
         # Beyond the series' range a fitted regime may explode, where the paths do not.
-        low, high = np.quantile(paths, [0.025, 0.975], axis=0)
         has_left = np.logical_or.accumulate((mean < low) | (mean > high))
         has_left[:n_exact] = False
         mean[has_left] = paths.mean(axis=0)[has_left]

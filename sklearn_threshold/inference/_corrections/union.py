@@ -96,14 +96,12 @@ def _warn_if_skewed(context: Context) -> None:
 
 def _ends(context: Context, j: int, threshold_set: ThresholdSet) -> list[Estimates]:
     """Return the fits at a jump's outermost thresholds, so that a row may lie in either regime."""
+    if threshold_set.profile.ends is None:
+        return []
     if isinstance(threshold_set, InvertedTest):
         threshold_set = _leaning(context, j, threshold_set)
     profile, pieces = threshold_set.profile, threshold_set.pieces(context.level)
-    if (
-        profile.ends is None
-        or not len(pieces)
-        or not len(inside := _within(profile, pieces, 0))
-    ):
+    if not len(pieces) or not len(inside := _within(profile, pieces, 0)):
         return []
     path = path_at(context, j, np.unique(inside[[0, -1]]))
     upper = path.values.copy()

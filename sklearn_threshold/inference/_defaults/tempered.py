@@ -60,7 +60,7 @@ class Tempered(Method):
         high = min(high, max(posterior.highs[-1], np.nextafter(estimate, np.inf)))
         return UnionSet(parts, (low, high))
 
-    def _weighing(self, context: Context, whole: ThresholdSet) -> ThresholdSet:
+    def _weighing(self, whole: ThresholdSet) -> ThresholdSet:
         """Return the test by which a mixture weighs the thresholds of that set."""
         assert isinstance(whole, UnionSet) and isinstance(whole.parts[0], CredibleSet)
         if len(whole.parts) > 1:
@@ -101,7 +101,7 @@ class Tempered(Method):
             )
         if rule.has_dependent_rows:
             description += ", with the likelihood ratio of least squares"
-        tests = [self._weighing(context, each) for each in threshold_sets]
+        tests = [self._weighing(each) for each in threshold_sets]
         tests = tests if can_mix(working, tests) else threshold_sets
         widened = replace(own, draws=tempering.tempered_draws(solution, own.draws))
         return MethodResult(

@@ -10,6 +10,7 @@ from ..._core.capabilities import Differentiable, HasJump, HasWidth
 from ..._core.linalg.covariance import CovarianceRule
 from ..._core.problem import Trait
 from ..._stored import stored
+from ..._types import Floats
 from .._context import Context
 from .._corrections.candidate_scale import CandidateScales
 from .._corrections.inflation import selection_inflation, with_dependence
@@ -129,13 +130,13 @@ def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribu
     )
     dependence, size, overlap, moved = found.along(profile)
     is_below = profile.candidates < solution.thresholds[j]
-    plain, clustered = (
-        np.where(is_below, law.below, law.above)
-        for law in (
-            _jump_law(replace(context, rule=rule), j, "local")
-            for rule in (CovarianceRule(), context.rule)
-        )
-    )
+
+    def by_side(rule: CovarianceRule) -> Floats:
+        law = _jump_law(replace(context, rule=rule), j, "local")
+        return np.where(is_below, law.below, law.above)
+
+    plain = by_side(CovarianceRule())
+    clustered = by_side(context.rule) if context.rule.together else plain
     # The few rows that a near candidate moves may be loud or quiet by chance.
     size = (moved * size + LOCAL_SCALE_ROWS * plain) / (moved + LOCAL_SCALE_ROWS)
     least = max(min(plain.max(), found.usual), problem.least_noise(solution) or 0.0)
