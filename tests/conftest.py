@@ -1,9 +1,13 @@
+import os
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from sklearn_threshold.datasets import load_growth
+
+# Many tests compare runs to the last bit. test_first_call.py has the other path.
+os.environ["SKLEARN_THRESHOLD_COMPILE"] = "always"
 
 SHARED = Path(__file__).parents[2] / "shared" / "data"
 

@@ -1,15 +1,19 @@
-"""Compile each kernel once, on first use, for the types that it is annotated with."""
+"""Compile each kernel once that pays, for the types that it is annotated with."""
 
 import functools
 import inspect
+import os
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Any, ParamSpec, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
 from numba import types
 from numpy.typing import NDArray
+
+from .interpret import CompileNow, Interpreter
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -32,7 +36,8 @@ OutVector = Annotated[NDArray[np.float64], types.float64[::1]]
 OutMatrix = Annotated[NDArray[np.float64], types.float64[:, ::1]]
 OutStridedMatrix = Annotated[NDArray[np.float64], types.float64[:, :]]
 OutStack = Annotated[NDArray[np.float64], types.float64[:, :, ::1]]
-Generator = Annotated[np.random.Generator, numba.typeof(np.random.default_rng(0))]
+_GENERATOR = numba.typeof(np.random.default_rng(0))
+Generator = Annotated[np.random.Generator, _GENERATOR]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
@@ -76,21 +81,67 @@ def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
     return numba.njit(signature, **_OPTIONS)(function)
 
 
-def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function` for one signature, which any array layout converts to."""
-    signature = tuple(
-        _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
-        for parameter in inspect.signature(function).parameters.values()
-    )
-    converters = [_converter(kind) for kind in signature]
-    compiled = functools.cache(lambda: _compile(function, signature))
+def _is_cached(function: Callable[..., Any]) -> bool:
+    """Tell whether the cache has the function, from its source as it is now."""
+    source = Path(inspect.getfile(function))
+    # Numba raises where it has nowhere to write. With its JIT off there are no `stats`.
+    with suppress(RuntimeError, OSError, AttributeError):
+        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+        indexes = folder.glob(f"{source.stem}.{function.__name__}-*.nbi")
+        return any(each.stat().st_mtime >= source.stat().st_mtime for each in indexes)
+    return False
 
-    @functools.wraps(function)
-    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+
+class Kernel(Generic[P, R]):
+    """A function with one signature, which any array layout converts to."""
+
+    def __init__(
+        self, function: Callable[P, R], twin: Callable[P, R] | None = None
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._twin = function, twin
+        self._signature = tuple(
+            _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
+            for parameter in inspect.signature(function).parameters.values()
+        )
+        self._converters = [_converter(kind) for kind in self._signature]
+
+    @functools.cached_property
+    def _compiled(self) -> Callable[..., R]:
+        return _compile(self._function, self._signature)
+
+    @functools.cached_property
+    def _interpreter(self) -> Interpreter | None:
+        if os.environ.get("SKLEARN_THRESHOLD_COMPILE") == "always":
+            return None
+        # A sampler's chain would carry a difference in rounding into every later draw.
+        if _GENERATOR in self._signature or _is_cached(self._function):
+            return None
+        outputs = [
+            place
+            for place, kind in enumerate(self._signature)
+            if isinstance(kind, types.Array) and kind.mutable
+        ]
+        return Interpreter(self._function, self._twin, outputs)
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         arguments = [
             convert(argument) if convert else argument
-            for argument, convert in zip(args, converters, strict=True)
+            for argument, convert in zip(args, self._converters, strict=True)
         ]
-        return compiled()(*arguments, **kwargs)
+        if interpreter := self._interpreter:
+            try:
+                return interpreter(arguments)
+            except CompileNow:
+                self._interpreter = None
+        return self._compiled(*arguments)
 
-    return call
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function to compile. It runs as Python until that would take longer."""
+    return Kernel(function)
+
+
+def kernel_with(twin: Callable[..., Any]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a kernel that is too slow as Python even on few rows. Its `twin` uses NumPy."""
+    return functools.partial(Kernel, twin=twin)

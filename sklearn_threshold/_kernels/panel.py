@@ -10,6 +10,7 @@ from .compile import (
     Vector,
     helper,
     kernel,
+    kernel_with,
 )
 from .prefetch import AHEAD, prefetch
 
@@ -21,7 +22,22 @@ def _prefetch_row(table: OutMatrix, row: int) -> None:
     prefetch(address + table.strides[0] - 8)
 
 
-@kernel
+def _demean(
+    rows: OutMatrix,
+    entities: Indices,
+    weights: StridedVector,
+    totals: Vector,
+    keeps_mean: bool,
+    means: OutMatrix,
+) -> None:
+    np.add.at(means, entities, weights[:, None] * rows)
+    means /= totals[:, None]
+    if keeps_mean:
+        means -= totals @ means / totals.sum()
+    rows -= means[entities]
+
+
+@kernel_with(_demean)
 def demean(
     rows: OutMatrix,
     entities: Indices,

@@ -13,6 +13,7 @@ from .compile import (
     StridedVector,
     Vector,
     kernel,
+    kernel_with,
 )
 from .prefetch import AHEAD, prefetch
 
@@ -117,7 +118,13 @@ def mend_order(order: OutIndices, ascending: OutVector, budget: int) -> bool:
     return True
 
 
-@kernel
+def _scatter(
+    rows: StridedMatrix, sources: Indices, targets: Indices, out: OutStridedMatrix
+) -> None:
+    out[:, targets] = rows[:, sources]
+
+
+@kernel_with(_scatter)
 def scatter(
     rows: StridedMatrix, sources: Indices, targets: Indices, out: OutStridedMatrix
 ) -> None:

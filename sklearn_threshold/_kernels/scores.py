@@ -12,6 +12,7 @@ from .compile import (
     Vector,
     helper,
     kernel,
+    kernel_with,
 )
 
 _BATCH = 32
@@ -117,7 +118,11 @@ def invert_roots(matrices: OutStack, floors: Matrix) -> None:
                 matrices[s, a, c] = 0.0
 
 
-@kernel
+def _subtract_product(left: Matrix, right: Matrix, out: OutMatrix) -> None:
+    out -= left @ right
+
+
+@kernel_with(_subtract_product)
 def subtract_product(left: Matrix, right: Matrix, out: OutMatrix) -> None:
     """Subtract `left @ right` from `out` with no temporary array."""
     n_rows, width = out.shape
@@ -174,7 +179,35 @@ def _quadratic_forms(
             out[t] += upper * upper + lower * lower
 
 
-@kernel
+def _sweep_draws(
+    added: Matrix,
+    draws: Matrix,
+    stops: Indices,
+    factors: Stack,
+    others: Stack,
+    scores: OutMatrix,
+    results: OutMatrix,
+) -> None:
+    done = 0
+    for first in range(0, len(stops), 8 * _BATCH):
+        part = slice(first, first + 8 * _BATCH)
+        rows = slice(done, stops[part][-1])
+        steps = added[rows, :, None] * draws[rows, None]
+        at_stops = np.concatenate([scores[None], steps]).cumsum(0)[stops[part] - done]
+        scores[:], done = at_stops[-1], rows.stop
+        if len(results) == 4:
+            rivals = np.square(others[part] @ at_stops).sum(axis=1)
+            results[3] = np.fmax(results[3], np.fmax.reduce(rivals))
+        statistics = np.square(factors[part] @ at_stops).sum(axis=1)
+        peak = np.fmax(results[0], np.fmax.reduce(statistics))
+        if len(results) > 1:
+            results[1] += statistics.sum(axis=0)
+            results[2] *= np.exp((results[0] - peak) / 2)
+            results[2] += np.exp((statistics - peak) / 2).sum(axis=0)
+        results[0] = peak
+
+
+@kernel_with(_sweep_draws)
 def sweep_draws(
     added: Matrix,
     draws: Matrix,

@@ -18,10 +18,12 @@ from .compile import (
     Vector,
     helper,
     kernel,
+    kernel_with,
 )
 from .prefetch import prefetch
 
 LANES = 64
+_CHUNK_CELLS = 1 << 18
 
 
 @helper
@@ -221,7 +223,26 @@ def sweep_net(
         first = last
 
 
-@kernel
+def running_grams_by_blas(
+    rows: StridedMatrix,
+    roots: StridedVector,
+    shift: Vector,
+    stops: Indices,
+    grams: OutStack,
+) -> None:
+    """Do as `running_grams`, which is faster only where the rows are narrow."""
+    total, start = np.zeros(grams.shape[1:]), 0
+    length = max(_CHUNK_CELLS // len(total), 1024)
+    for gram, stop in zip(grams, stops.tolist(), strict=True):
+        for first in range(start, stop, length):
+            part = slice(first, min(first + length, stop))
+            chunk = rows[part] - shift
+            chunk *= roots[part, None]
+            total += chunk.T @ chunk
+        gram[:], start = total, stop
+
+
+@kernel_with(running_grams_by_blas)
 def running_grams(
     rows: StridedMatrix,
     roots: StridedVector,

@@ -17,6 +17,7 @@ from .._core.capabilities import HasParts, HasPosterior
 from .._core.columns.axis import decode_each
 from .._core.columns.layout import feature_slots
 from .._core.linalg.covariance import ErrorOptions
+from .._core.runtime.blas import one_blas_thread
 from .._core.runtime.parallel import Resampler
 from .._core.runtime.progress import tracking
 from .._findings import fitting
@@ -235,7 +236,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
         errors = ErrorOptions(self.cov_type, groups, self.max_lags)
-        with fitting(self):
+        with fitting(self), one_blas_thread():
             data = X, y, sample_weight, errors, self._needs_rows(method)
             prepared = prepare(self.estimator, *data)
             self._infer(prepared, method, resampler, groups is not None)

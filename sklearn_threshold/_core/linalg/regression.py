@@ -54,17 +54,8 @@ def cross_products(
     stops = np.array([len(rows)]) if stops is None else stops
     grams = np.empty((len(stops), width, width))
     shift = np.zeros(width) if shift is None else shift
-    if width <= _NARROW:
-        sweep.running_grams(rows, roots, shift, stops, grams)
-        return grams
-    total, start, length = np.zeros((width, width)), 0, max(_CHUNK_CELLS // width, 1024)
-    for gram, stop in zip(grams, stops.tolist(), strict=True):
-        for first in range(start, stop, length):
-            part = slice(first, min(first + length, stop))
-            chunk = rows[part] - shift
-            chunk *= roots[part, None]
-            total += chunk.T @ chunk
-        gram[:], start = total, stop
+    fill = sweep.running_grams if width <= _NARROW else sweep.running_grams_by_blas
+    fill(rows, roots, shift, stops, grams)
     return grams
 
 

@@ -1,4 +1,4 @@
-"""One BLAS thread while draws run: sums come in one order, and workers do not crowd."""
+"""One BLAS thread while we work: sums come in one order, and no idle thread spins."""
 
 import os
 import threading

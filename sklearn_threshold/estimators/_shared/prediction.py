@@ -14,6 +14,7 @@ from ..._core.columns.lazy import is_lazy
 from ..._core.columns.table import Table
 from ..._core.linear import LinearProblem
 from ..._core.regimes import Regimes
+from ..._core.runtime.blas import one_blas_thread
 from ..._core.runtime.progress import tracking
 from ..._findings import fitting, keep
 from ..._stored import stored
@@ -140,7 +141,7 @@ class AveragingEstimator(BaseThresholdEstimator):
                 f"prediction='average' cannot be used with {obstacle}. Use "
                 "prediction='plain'."
             )
-        with tracking("auto"), fitting(self):
+        with tracking("auto"), fitting(self), one_blas_thread():
             specification, fit = fit_model(self, X, y, sample_weight)
             setup = specification.setup
             keep(self.findings_)

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, Protocol
 
 from ..._core.diagnostics.limits import excluded_optima
 from ..._core.problem import Problem
+from ..._core.runtime.blas import one_blas_thread
 from ..._core.search.candidates import SearchRules
 from ..._core.search.count import bic
 from ..._core.search.penalty import is_better
@@ -103,7 +104,7 @@ def fit_model(
     model: ThresholdModel, X: Any, y: Any, sample_weight: Any
 ) -> tuple[Specification, Fit]:
     """Fit an estimator and set its `findings_`. A failure leaves it as it was."""
-    with fitting(model):
+    with fitting(model), one_blas_thread():
         specification = model._specify(X, y, sample_weight)
         return specification, specification.fit()
 

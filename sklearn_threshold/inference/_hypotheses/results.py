@@ -8,6 +8,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from ..._core.linalg.covariance import CovarianceRule
+from ..._core.runtime.blas import one_blas_thread
 from ..._findings import Finding, collecting
 from ..._stored import stored
 from ..._types import Floats
@@ -123,7 +124,7 @@ def keeps_findings(test: Callable[Arguments, Result]) -> Callable[Arguments, Res
 
     @wraps(test)
     def run(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with collecting() as findings:
+        with collecting() as findings, one_blas_thread():
             result: Any = test(*args, **kwargs)
         return result._with_findings(tuple(findings))
 
