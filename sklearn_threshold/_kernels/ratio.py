@@ -100,12 +100,18 @@ def integrate(
 def eliminate_signed(systems: OutStack) -> None:
     """Turn the upper triangles of symmetric, indefinite matrices into their factors.
 
-    The diagonal then holds the pivots, and the last column what is left of it at each.
+    Their rows are even in number. The diagonal then holds the pivots, and each further column
+    what is left of it at each.
     """
     for system in systems:
-        for a in range(len(system) - 1):
-            for b in range(a + 1, len(system)):
-                factor = system[a, b] / system[a, a]
-                source, target = system[a, b:], system[b, b:]
+        # Pivots come in pairs, which halves the passes over the rest.
+        for a in range(0, len(system), 2):
+            one, two = system[a], system[a + 1]
+            factor = one[a + 1] / one[a]
+            for c in range(a + 1, len(two)):
+                two[c] -= factor * one[c]
+            for b in range(a + 2, len(system)):
+                first, second = one[b] / one[a], two[b] / two[a + 1]
+                upper, lower, target = one[b:], two[b:], system[b, b:]
                 for c in range(len(target)):
-                    target[c] -= factor * source[c]
+                    target[c] -= first * upper[c] + second * lower[c]

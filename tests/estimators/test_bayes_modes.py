@@ -142,6 +142,29 @@ def test_many_common_columns_equal_solving_each_split(kind, monkeypatch):
     assert_allclose(quick, estimator.fit(X, y, weights).criterion_, atol=1e-5, rtol=0)
 
 
+def test_updates_give_the_whole_posterior_from_few_solved_splits(monkeypatch):
+    # Small regimes have no spare rows here, and the posterior is spread over many splits.
+    rng, solved = np.random.default_rng(1), []
+    X, weights = rng.lognormal(sigma=0.5, size=(600, 32)), rng.uniform(0.5, 2, 600)
+    y = X.sum(axis=1) + 0.8 * (X[:, 0] > 1) + rng.normal(size=600)
+    solve = ratio.RatioEngine._pencil
+
+    def counted(engine, places):
+        solved.extend(places)
+        return solve(engine, places)
+
+    def posterior():
+        fitted = model(regressors=[1], common=range(2, 32)).fit(X, y, weights)
+        predictions = fitted.predict(X, return_std=True)
+        return np.concatenate([fitted.criterion_, *fitted.coef_, *predictions])
+
+    monkeypatch.setattr(ratio.RatioEngine, "_pencil", counted)
+    quick = posterior()
+    assert len(solved) < 100
+    monkeypatch.setattr(ratio, "_MANY", 99)
+    assert_allclose(quick, posterior(), atol=1e-7, rtol=0)
+
+
 def test_a_quiet_regime_beside_a_huge_one_gives_the_common_slope():
     X, y, _ = plain.simulate(200)
     lower = X[:, 0] <= -0.3

@@ -47,28 +47,32 @@ class Mixture:
         starts = np.flatnonzero(np.diff(groups, prepend=-1))
         stops = np.append(starts[1:], len(groups))
         vectors = layout.combinations(parts.coefficients)
-        width, picks = vectors.shape[2], layout.selectors[:, :, :-1]
-        moments = np.zeros((len(starts), layout.n_regimes, width + 1, width))
-        pools = list(zip(moments, map(slice, starts, stops), strict=True))
-        for moment, rows in tracked(pools, "part"):
-            weighted = vectors[rows] * parts.masses[rows, None, None]
-            moment[:, 0] = weighted.sum(axis=0)
-            moment[:, 1:] = weighted.transpose(1, 2, 0) @ vectors[rows].swapaxes(0, 1)
-            moment[:, -1, -1] = noise * parts.masses[rows] @ parts.variances[rows]
-            if parts.covariances is not None:
-                pooled = np.tensordot(parts.masses[rows], parts.covariances[rows], 1)
-                moment[:, 1:] += picks @ pooled @ picks.swapaxes(1, 2)
+        width = vectors.shape[2]
+        first = np.zeros((len(starts) + 1, width))
+        second = np.zeros((len(starts) + 1, width, width))
+        spread = np.zeros((layout.size + 2, layout.size + 2))
+        pools = list(map(slice, starts, stops))
         # A row lies in the upper regime under the thresholds below it.
-        totals = np.zeros((len(starts) + 1, width + 1, width))
-        totals[:-1] = np.cumsum(moments[::-1, 0], axis=0)[::-1]
-        totals[1:] += np.cumsum(moments[:, -1], axis=0)
+        for regime, way in ((0, -1), (-1, 1)):
+            slots = layout.slots[regime]
+            mean, square = np.zeros(width), np.zeros((width, width))
+            for pool in tracked(range(len(pools))[::way], "part"):
+                rows = pools[pool]
+                masses, own = parts.masses[rows], vectors[rows, regime]
+                moment = np.dot(own.T * masses, own)
+                moment[-1, -1] = noise * masses @ parts.variances[rows, regime]
+                if parts.covariances is not None:
+                    spread[:-2, :-2] = np.tensordot(masses, parts.covariances[rows], 1)
+                    square += spread.take(slots, 0).take(slots, 1)
+                mean += masses @ own
+                square += moment
+                first[pool + (way > 0)] += mean
+                second[pool + (way > 0)] += square
         knots = np.column_stack(
             [edges[parts.places[starts]], edges[parts.places[stops - 1] + 1]]
         )
         columns = [term.column for term in design.terms]
-        return cls(
-            columns, design.transform, knots, totals[:, 0].copy(), totals[:, 1:].copy()
-        )
+        return cls(columns, design.transform, knots, first, second)
 
     def _between(self, table: Floats, q: Floats) -> Floats:
         lows, highs = self.knots.T

@@ -4,16 +4,20 @@ Given the split and the ratio of the variances the model is a weighted regressio
 integral over that ratio gives everything.
 """
 
+import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.linalg import lapack
 
 from ..._calibration import EXACT_FIT_SSR
-from ..._core.linalg.regression import invert
+from ..._core.linalg.regression import COLLINEAR, invert
 from ..._core.runtime.progress import tracked
 from ..._core.squares.path import running_grams
 from ..._kernels import ratio
@@ -21,6 +25,7 @@ from ..._kernels.gibbs import ROUNDING
 from ..._types import Floats, Ints
 from .exact import ExactEngine, log_determinant, log_integral
 from .model import Components, unshifting
+from .pencil import Onward, Pencil, interpolation
 from .sampled import SampledEngine
 
 _CHUNK_CELLS = 1 << 20
@@ -29,40 +34,54 @@ _MANY, _BLOCK_ROWS = 14, (24, 96)
 # The step, in the least standard deviation of the log ratio, errs by about 1e-11.
 _STEP, _FINER = 0.6, 16
 _NO_SHARE, _MILD_RATIO = 1e-11, 1e6
-_DEPTH, _EDGE_MASS, _AGREEMENT, _LEAST_PIVOT = 50.0, 1e-10, 1e-7, 1e-6
+_DEPTH, _AGREEMENT = 50.0, 1e-7
+# With more knots, updating a covariance is no quicker than solving its split.
+_MOST_KNOTS = 20
+
+Moments = tuple[Floats, Floats, Floats, Floats]
 
 
-class _Pencil(NamedTuple):
-    """Splits, each in coordinates that make both regimes' cross-products diagonal.
+class _Solved(NamedTuple):
+    """A split and its regimes' origins, with its centre and axes in the working columns."""
 
-    The upper regime's rows have the `weight`, times exp(u). At u = 0 the fit is `centre`,
-    `root @ axes` turns coordinates into coefficients, and `pull` is the lower regime's
-    score. `terms` are as the kernels describe, and `constant` completes their log density.
-    """
-
-    weight: Floats
+    split: Pencil
+    shifts: list[Floats]
     centre: Floats
-    root: Floats
-    axes: Floats
-    pull: Floats
-    terms: Floats
-    constant: Floats
-
-    def at(self, index: int) -> "_Pencil":
-        """Return one split."""
-        return _Pencil(*(each[index] for each in self))
-
-    def given(self, u: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return one split's precisions, fit and SSR at each u."""
-        size, weights = len(self.pull), np.exp(u)
-        shares, clashes = self.terms[:size], self.terms[size:-4]
-        precisions = shares + np.outer(weights, 1 - shares)
-        ssr = self.terms[-4] + weights * (self.terms[-3] + (1 / precisions) @ clashes)
-        return precisions, np.outer(1 - weights, self.pull) / precisions, ssr
+    basis: Floats
 
 
 def _times(matrices: Floats, vectors: Floats) -> Floats:
     return np.einsum("sab,sb->sa", matrices, vectors)
+
+
+def _by_coefficient(grams: Floats, selector: Floats) -> Floats:
+    """Put one regime's cross-products in the places of its coefficients."""
+    terms, is_own = selector.argmax(axis=0), selector.any(axis=0)
+    placed = grams.take(terms, 1).take(terms, 2)
+    placed[:, ~is_own] = placed[:, :, ~is_own] = 0.0
+    return placed
+
+
+def _pivots(grams: Floats, order: Ints) -> Floats:
+    """Return the pivots in this order, and zeros at collinear columns."""
+    if len(order) >= _MANY:
+        with suppress(np.linalg.LinAlgError):
+            factors = np.linalg.cholesky(grams.take(order, 1).take(order, 2))
+            pivots = np.einsum("saa->sa", factors)[:, order.argsort()] ** 2
+            if (pivots > COLLINEAR * np.einsum("saa->sa", grams)).all():
+                return pivots
+    return invert(grams, order)[1].clip(min=0)
+
+
+def _inverses(factors: Floats) -> Floats:
+    """Invert lower triangles."""
+    if factors.shape[1] < _MANY:
+        return np.asarray(np.linalg.inv(factors), np.float64)
+    return np.array([lapack.dtrtri(each.T)[0].T for each in factors])
+
+
+def _agree(found: Floats, known: Floats) -> bool:
+    return bool((np.abs(found - known) < _AGREEMENT + 1e-12 * np.abs(known)).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +122,7 @@ class RatioEngine(ExactEngine):
 
         def pivots_at(weights: Floats) -> Floats:
             joint = lower[:, :-1, :-1] + weights[:, None, None] * upper[:, :-1, :-1]
-            return invert(joint, order)[1].clip(min=0)
+            return _pivots(joint, order)
 
         pivots, mild = pivots_at(weight), weight.clip(1 / _MILD_RATIO, _MILD_RATIO)
         if (mild != weight).any():
@@ -112,16 +131,16 @@ class RatioEngine(ExactEngine):
             weight[loses], pivots[loses] = mild[loses], others[loses]
         return weight, pivots
 
-    def _pencil(self, places: Ints) -> tuple[_Pencil, list[Floats]]:
+    def _pencil(self, places: Ints) -> tuple[Pencil, list[Floats]]:
         """Diagonalise ascending splits. Return each regime's origin too."""
         design, n_rows, stops = self.design, len(self.sample), self.splits.stops[places]
         layout = design.layout(1)
         grams, shifts = running_grams(
             design, self.sample.roots, [0, stops[0], n_rows], 0, stops
         )
-        none = np.zeros((1, *self.priors.shape[1:]))
-        lower = layout.assemble([grams[0] + self.priors[0], none])
-        upper = layout.assemble([none, grams[1] + self.priors[1]])
+        lower, upper = map(
+            _by_coefficient, map(np.add, grams, self.priors), layout.selectors
+        )
         floors = self.floor + ROUNDING * np.array([lower[:, -1, -1], upper[:, -1, -1]])
         # The responses' sizes give a first ratio, which keeps a quiet regime's digits.
         weight = floors[0] / floors[1] * (n_rows - stops) / stops
@@ -134,7 +153,7 @@ class RatioEngine(ExactEngine):
         )
         sizes = np.sqrt(np.einsum("saa->sa", padded))[:, :, None]
         factor = np.linalg.cholesky(padded / sizes / sizes.swapaxes(1, 2))
-        root = np.linalg.inv(factor).swapaxes(1, 2) * kept[:, None] / sizes
+        root = _inverses(factor).swapaxes(1, 2) * kept[:, None] / sizes
         back = root.swapaxes(1, 2)
         centre = _times(root, _times(back, joint[:, :-1, -1]))
         shares, axes = np.linalg.eigh(back @ lower[:, :-1, :-1] @ root)
@@ -167,133 +186,158 @@ class RatioEngine(ExactEngine):
         )
         constant = rise * np.log(weight) - log_determinant(pivots.T, self._squares) / 2
         constant += log_integral(np.ones(1), self._freedom)
-        return _Pencil(weight, centre, root, axes, pull, terms, constant), shifts
+        pencil = Pencil(weight, centre, root, axes, pull, terms, constant, spare.T)
+        return pencil, shifts
 
-    def _pencils(self, places: Ints) -> Iterator[tuple[Ints, _Pencil, list[Floats]]]:
+    def _pencils(self, places: Ints) -> Iterator[tuple[Ints, Pencil, list[Floats]]]:
         length = max(_CHUNK_CELLS // (len(self._squares) + 1) ** 2, 8)
         for start in tracked(range(0, len(places), length), "chunk"):
             chunk = places[start : start + length]
             yield chunk, *self._pencil(chunk)
 
-    def _each(self, places: Ints) -> Iterator[tuple[_Pencil, Floats]]:
-        """Yield each split, with its centre and root in the design's working columns."""
+    def _each(self, places: Ints) -> Iterator[tuple[int, Pencil, list[Floats]]]:
+        for chunk, pencil, shifts in self._pencils(places):
+            for index, place in enumerate(chunk):
+                yield place, pencil.at(index), shifts
+
+    def _in_design(self, places: Ints) -> Iterator[_Solved]:
         for chunk, pencil, shifts in self._pencils(places):
             back = unshifting(self.design, shifts)[:-1]
-            pencil = pencil._replace(
-                centre=pencil.centre @ back[:, :-1].T - back[:, -1]
-            )
+            centres = pencil.centre @ back[:, :-1].T - back[:, -1]
             bases = back[:, :-1] @ pencil.root @ pencil.axes
-            yield from zip(map(pencil.at, range(len(chunk))), bases, strict=True)
+            for index in range(len(chunk)):
+                yield _Solved(pencil.at(index), shifts, centres[index], bases[index])
 
-    def _nodes(self, split: _Pencil, step: float) -> Floats:
+    def _nodes(self, split: Pencil, step: float) -> Floats:
         """Return the values of u that have mass, and their log densities."""
         count = ratio.nodes(split.terms, self._freedom, step, _DEPTH, self._scratch)
         found = self._scratch[:count]
         return found[found[:, 0].argsort()].T
 
-    def _integrals(self, pencil: _Pencil) -> Floats:
-        logs = np.empty(len(pencil.terms))
-        ratio.integrate(pencil.terms, self._freedom, self._scratch, logs)
+    def _integrals(self, pencil: Pencil) -> Floats:
+        terms = np.atleast_2d(pencil.terms)
+        logs = np.empty(len(terms))
+        ratio.integrate(terms, self._freedom, self._scratch, logs)
         return logs + pencil.constant
 
-    def _onward(self, split: _Pencil, shifts: list[Floats], stops: Ints) -> Floats:
-        """Return the log density at `stops`, from the split at the first; NaN if in doubt.
+    def _grid(self, *splits: Pencil) -> Floats:
+        """Return even steps of the first split's u, across the mass of all."""
+        step, ends = min(each.terms[-1] for each in splits), []
+        for each in splits:
+            u = self._nodes(each, each.terms[-1])[0]
+            ends += [*(u[[0, -1]] + np.log(each.weight / splits[0].weight))]
+        return np.arange(min(ends) - step, max(ends) + 1.5 * step, step)
 
-        Each row joins the lower regime and then leaves the upper. By Woodbury's identity,
-        the pivots of one small matrix give the determinant and the SSR after each move.
-        """
-        layout, rows = self.design.layout(1), slice(stops[0], stops[-1])
-        u, heights = self._nodes(split, split.terms[-1])
-        precisions, fits, ssr = split.given(u)
-        count = 2 * (stops[-1] - stops[0])
-        moved = np.zeros((count, layout.size + 1))
+    def _moved(self, shifts: list[Floats], places: Ints) -> tuple[Floats, Ints]:
+        """Return the rows that these splits pass, in each regime, and how many by each."""
+        layout, stops = self.design.layout(1), self.splits.stops[places]
+        rows = slice(stops[0], stops[-1])
+        moved = np.zeros((2 * (stops[-1] - stops[0]), layout.size + 1))
         for r, shift in enumerate(shifts):
             own = self.sample.weigh(self.design.rows[rows] - shift, rows)
             moved[r::2] = own @ layout.selectors[r]
-        columns = moved[:, :-1] @ split.root @ split.axes
-        weights = np.ones((len(u), count))
-        weights[:, 1::2] = -split.weight * np.exp(u)[:, None]
-        systems = np.zeros((len(u), count + 1, count + 1))
-        systems[:, :-1, :-1] = (columns / precisions[:, None]) @ columns.T
-        systems[:, :-1, -1] = moved @ np.append(-split.centre, 1) - fits @ columns.T
-        systems[:, range(count), range(count)] += 1 / weights
-        ratio.eliminate_signed(systems)
-        pivots, moves = np.einsum("naa->na", systems)[:, :-1], stops[1:] - stops[0]
-        with np.errstate(all="ignore"):
-            factors = np.where(
-                pivots * weights > _LEAST_PIVOT, pivots * weights, np.nan
+        return moved, stops[1:] - stops[0]
+
+    @cached_property
+    def _block_rows(self) -> int:
+        """How many rows the updates of one solved split may pass."""
+        size = len(self._squares)
+        return int(np.clip(size // 3, *_BLOCK_ROWS)) if size >= _MANY else 1
+
+    def _fill_blocks(self, logs: Floats, length: int) -> None:
+        """Fill in unknown log densities, by updates between splits `length` rows apart."""
+        stops = self.splits.stops
+        is_end = (np.diff(stops // length, prepend=-1) > 0) | ~np.isnan(logs)
+        # No update passes the split at which a regime gets its first spare row.
+        lower, upper = (len(each) - 1 for each in self.design.layout(1).active)
+        is_end |= np.isin(stops - lower, [0, 1])
+        is_end |= np.isin(len(self.sample) - stops - upper, [0, 1])
+        ends = np.union1d(np.flatnonzero(is_end), [len(stops) - 1])
+        pays = (np.diff(ends) > 1) & (np.diff(stops[ends]) <= 2 * length)
+        firsts = set(ends[:-1][pays].tolist())
+        solved = self._each(np.union1d(ends[:-1][pays], ends[1:][pays]))
+        for (first, split, shifts), (last, following, _) in pairwise(solved):
+            logs[[first, last]] = np.concatenate(
+                [self._integrals(split), self._integrals(following)]
             )
-            gains = np.cumsum(systems[:, :-1, -1] ** 2 / pivots, axis=1) / ssr[:, None]
-            changes = np.cumsum(np.log(factors), axis=1) + self._freedom * np.log1p(
-                gains
-            )
-            logs = heights[:, None] - changes[:, 2 * moves - 1] / 2
-            logs -= np.outer(u + np.log(split.weight), moves / 2)
-            peaks = logs.max(axis=0)
-            masses = np.exp(logs - peaks)
-        is_edge = heights < heights.max() - _DEPTH / 2
-        is_edge &= np.diff(u, prepend=-np.inf) + np.diff(u, append=np.inf) > (
-            2.5 * split.terms[-1]
-        )
-        totals = peaks + np.log(masses.sum(axis=0) * split.terms[-1]) + split.constant
-        return np.where(masses[is_edge].sum(axis=0) < _EDGE_MASS, totals, np.nan)
+            has_spare = split.spare > 0
+            is_alike = has_spare.any() and (has_spare == (following.spare > 0)).all()
+            if first in firsts and is_alike:
+                moved = self._moved(shifts, np.arange(first, last + 1))
+                onward = Onward(split, *moved, self._grid(split, following))
+                found = onward.integrals(self._freedom)[0]
+                # Lost digits and lost columns show at the block's end.
+                if _agree(found[-1], logs[last]):
+                    logs[first + 1 : last] = found[:-1]
 
     @cached_property
     def log_density(self) -> Floats:
-        stops, size = self.splits.stops, len(self._squares)
-        logs = np.full(len(stops), np.nan)
-        if size >= _MANY:
-            length = int(np.clip(size // 3, *_BLOCK_ROWS))
-            is_first = np.diff(stops // length, prepend=-1) > 0
-            anchors = np.union1d(np.flatnonzero(is_first), [len(stops) - 1])
-            ends, blocks = dict(zip(anchors, anchors[1:], strict=False)), []
-            for chunk, pencil, shifts in self._pencils(anchors):
-                logs[chunk] = self._integrals(pencil)
-                for index, first in enumerate(chunk):
-                    last = ends.get(first, first)
-                    if last > first + 1 and stops[last] - stops[first] <= 2 * length:
-                        block = stops[first : last + 1]
-                        found = self._onward(pencil.at(index), shifts, block)
-                        blocks.append((first, last, found))
-            # Lost digits, a lost column or a rising mode all show at the next anchor.
-            for first, last, found in blocks:
-                if abs(found[-1] - logs[last]) < _AGREEMENT + 1e-12 * abs(logs[last]):
-                    logs[first + 1 : last] = found[:-1]
+        logs = np.full(len(self.splits.stops), np.nan)
+        for length in (self._block_rows, math.isqrt(self._block_rows)):
+            self._fill_blocks(logs, length)
         for chunk, pencil, _ in self._pencils(np.flatnonzero(np.isnan(logs))):
             logs[chunk] = self._integrals(pencil)
         return logs
 
-    def _moments(self, places: Ints) -> tuple[Floats, Floats, Floats, Floats]:
-        freedom, n_rows, moments = max(self._freedom, 3), len(self.sample), []
+    def _noise(
+        self, split: Pencil, u: Floats, ssr: Floats, masses: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the means of both scales and of both variances."""
+        freedom = max(self._freedom, 3)
         to_scale = 0.5**0.5 / special.poch((freedom - 1) / 2, 0.5)
-        n_out = np.array([0, np.count_nonzero(self._squares == 0)])
-        for stop, (split, basis) in zip(
-            self.splits.stops[places], self._each(places), strict=True
+        squares = np.array([ssr, ssr * np.exp(-u) / split.weight])
+        return to_scale * squares**0.5 @ masses, squares @ masses / (freedom - 2)
+
+    def _own_moments(self, solved: _Solved, place: int) -> Moments:
+        (split, _, centre, basis), stop = solved, self.splits.stops[place]
+        u, logs = self._nodes(split, split.terms[-1])
+        # A regime with under three spare rows has no finite variance; its tail is
+        # thinned to that of three.
+        n_own = (split.terms[: len(basis), None] == [1, 0]).sum(axis=0)
+        n_own[1] -= np.count_nonzero(self._squares == 0)
+        lacking = np.maximum(3 + n_own - [stop, len(self.sample) - stop], 0)
+        beyond = np.outer(u - u[logs.argmax()], [1, -1]).clip(min=0)
+        logs = logs - beyond @ lacking / 2
+        masses = np.exp(logs - logs.max())
+        masses /= masses.sum()
+        precisions, fits, ssr = split.given(u)
+        mean = masses @ fits
+        spread = (fits - mean).T * masses @ (fits - mean)
+        spread += np.diag(masses * ssr / max(self._freedom - 2, 1) @ (1 / precisions))
+        noise = self._noise(split, u, ssr, masses)
+        return centre + basis @ mean, basis @ spread @ basis.T, *noise
+
+    def _onward_moments(self, solved: _Solved, places: Ints) -> Iterator[Moments]:
+        """Yield those of the splits after the first, or none if they are in doubt."""
+        split, shifts, centre, basis = solved
+        u = self._grid(split)
+        if split.spare.min() <= 0 or len(interpolation(u)[0]) > _MOST_KNOTS:
+            return
+        onward = Onward(split, *self._moved(shifts, places), u, basis)
+        logs, masses = onward.integrals(self._freedom)
+        if _agree(logs, self.log_density[places[1:]]):
+            moments = onward.moments(basis, masses, onward.ssr / (self._freedom - 2))
+            for (mean, covariance), ssr, mass in zip(
+                moments, onward.ssr.T, masses.T, strict=True
+            ):
+                yield centre + mean, covariance, *self._noise(split, u, ssr, mass)
+
+    def _moments(self, places: Ints) -> Moments:
+        found: dict[int, Moments] = {}
+        blocks = self.splits.stops[places] // self._block_rows
+        starts = np.flatnonzero(np.diff(blocks, prepend=-1))
+        for block, solved in zip(
+            np.split(places, starts[1:]), self._in_design(places[starts]), strict=True
         ):
-            u, logs = self._nodes(split, split.terms[-1])
-            # A regime with under three spare rows has no finite variance; its tail is
-            # thinned to that of three.
-            n_own = (split.terms[: len(basis), None] == [1, 0]).sum(axis=0) - n_out
-            lacking = np.maximum(3 + n_own - [stop, n_rows - stop], 0)
-            beyond = np.outer(u - u[logs.argmax()], [1, -1]).clip(min=0)
-            logs = logs - beyond @ lacking / 2
-            masses = np.exp(logs - logs.max())
-            masses /= masses.sum()
-            precisions, fits, ssr = split.given(u)
-            mean = masses @ fits
-            spread = (fits - mean).T * masses @ (fits - mean)
-            spread += np.diag(masses * ssr / (freedom - 2) @ (1 / precisions))
-            squares = np.array([ssr, ssr * np.exp(-u) / split.weight])
-            moments.append(
-                (
-                    split.centre + basis @ mean,
-                    basis @ spread @ basis.T,
-                    to_scale * squares**0.5 @ masses,
-                    squares @ masses / (freedom - 2),
-                )
-            )
+            found[block[0]] = self._own_moments(solved, block[0])
+            if len(block) > 2:
+                later = self._onward_moments(solved, block)
+                found.update(zip(block[1:], later, strict=False))
+        left = np.setdiff1d(places, list(found))
+        for place, solved in zip(left, self._in_design(left), strict=True):
+            found[place] = self._own_moments(solved, place)
         means, covariances, scales, variances = map(
-            np.array, zip(*moments, strict=True)
+            np.array, zip(*(found[place] for place in places), strict=True)
         )
         return means, covariances, scales, variances
 
@@ -302,7 +346,8 @@ class RatioEngine(ExactEngine):
     ) -> tuple[Floats, Floats]:
         places, counts = np.unique(drawn, return_counts=True)
         coefficients, variances = [], []
-        for count, (split, basis) in zip(counts, self._each(places), strict=True):
+        for count, solved in zip(counts, self._in_design(places), strict=True):
+            split, _, centre, basis = solved
             step = split.terms[-1] / _FINER
             nodes, logs = self._nodes(split, step)
             masses = np.exp(logs - logs.max())
@@ -315,7 +360,7 @@ class RatioEngine(ExactEngine):
             # Turning the noise too makes the draws the same whichever axes were found.
             noise = rng.standard_normal(fits.shape) @ split.axes
             fits += noise * np.sqrt(lower[:, None] / precisions)
-            coefficients.append(split.centre + fits @ basis.T)
+            coefficients.append(centre + fits @ basis.T)
             variances.append(
                 np.column_stack([lower, lower * np.exp(-u) / split.weight])
             )
