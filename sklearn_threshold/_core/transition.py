@@ -21,6 +21,8 @@ class Transition(NamedTuple):
     width: Any
 
     def _distance(self, q: Floats) -> Floats:
+        if np.all(self.width > 0):
+            return ((q - self.location) / self.width).clip(-1e3, 1e3)
         width = np.where(self.width > 0, self.width, 1.0)
         steps = np.where(q > self.location, 1e3, -1e3)
         return np.where(self.width > 0, (q - self.location) / width, steps).clip(
@@ -36,13 +38,19 @@ class Transition(NamedTuple):
 
     def tangents(self, q: Floats, regime: int) -> tuple[Floats, Floats]:
         """Return one regime's share and its slope in q, quickly, for widths above zero."""
-        u = ((q - self.location) / self.width).clip(-300, 300)
-        sign = 2 * regime - 1
+        sign, u = 2 * regime - 1, self.location - q
+        u *= sign / self.width
+        u.clip(-300, 300, out=u)
         if self.kind == "logistic":
-            share = 1 / (1 + np.exp(-sign * u))
-            return share, share * (1 - share) * (sign / self.width)
+            share = np.exp(u, out=u)
+            share += 1
+            np.reciprocal(share, out=share)
+            slope = 1 - share
+            slope *= share
+            slope *= sign / self.width
+            return share, slope
         bump = np.exp(-np.minimum(u * u, 600) / 2)
-        return 1 - bump if regime else bump, bump * u * (sign / self.width)
+        return 1 - bump if regime else bump, bump * u / -self.width
 
     def slopes(self, q: Floats) -> tuple[Floats, Floats]:
         """Return the derivatives of regime 1's share in the width and in the location."""
@@ -50,6 +58,16 @@ class Transition(NamedTuple):
         rise = lower * (upper if self.kind == "logistic" else u)
         rise = rise / np.where(self.width > 0, self.width, 1.0)
         return -u * rise, -rise
+
+    def bends(self, q: Floats) -> Floats:
+        """Return the derivatives of regime 1's slope in q, in the width and in the location."""
+        u, (lower, upper) = self._distance(q), self.shares(q)
+        if self.kind == "logistic":
+            rise, bend = lower * upper, lower * upper * (lower - upper)
+        else:
+            rise, bend = lower * u, lower * (1 - u**2)
+        squared = np.where(self.width > 0, self.width, 1.0) ** 2
+        return np.array([u * bend + rise, bend]) / -squared
 
     def regimes(self, q: Floats) -> Any:
         """Return the regime that has the larger share."""

@@ -24,6 +24,7 @@ from .surface import Surface
 
 _NONE = np.empty(0)
 _CURVE_POINTS, _REGION_LOCATIONS = 25, 200
+_BLOCK_ROWS = 4096
 _PER_WIDTH = 2 * np.pi  # locations, at no round spacing, so that none lies on an edge
 _NEAR = np.linspace(-4, 4, 25)  # standard errors
 _COARSE = 0.1  # standard deviations
@@ -213,12 +214,14 @@ class TransitionProblem(SquaresProblem):
         layout, rows = self.layout(1), self.design.rows
         columns = np.empty((len(rows), layout.size + 1))
         is_shared = layout.slots[0] == layout.slots[1]
-        shared = np.flatnonzero(is_shared & (layout.slots[0] >= 0))
-        columns[:, layout.slots[0, shared]] = rows[:, shared]
-        shares = transition.shares(self.sample.q)
-        for slots, share in zip(layout.slots, shares, strict=True):
-            for t in np.flatnonzero(~is_shared & (slots >= 0)):
-                columns[:, slots[t]] = rows[:, t] * share
+        # A block of rows stays in the cache while its columns are written.
+        for start in range(0, len(rows), _BLOCK_ROWS):
+            part = slice(start, start + _BLOCK_ROWS)
+            shares = transition.shares(self.sample.q[part])
+            for slots, share in zip(layout.slots, shares, strict=True):
+                for t in np.flatnonzero(slots >= 0):
+                    factor = 1.0 if is_shared[t] else share
+                    np.multiply(rows[part, t], factor, out=columns[part, slots[t]])
         return columns
 
     def _edges(self, location: float) -> list[int]:

@@ -13,7 +13,7 @@ Criterion = Callable[[Floats, Floats], Floats]
 _LEAST_LOCATIONS, _MOST_LOCATIONS = 10, 2000
 _N_STARTS, _MOST_STEPS = 10, 60
 _STENCIL = np.array([(a, b) for a in (-1, 0, 1) for b in (-1, 0, 1)], dtype=np.float64)
-_STEP = 2e-3
+_STEP, _MET = 2e-3, 0.05
 _DAMPINGS = np.array([0.0, 0.01, 0.1, 1.0, 10.0])
 _LENGTHS = np.array([1.0, 0.25, 3.0])
 
@@ -69,6 +69,17 @@ def _moves(around: Floats, is_low: Bools, is_high: Bools) -> Floats:
     return moves * is_free[:, None]
 
 
+def _is_behind(points: Floats, values: Floats, low: Floats) -> Bools:
+    """Tell which points have met a better one with the same bounds, and would only follow it."""
+    gaps, ranks = (
+        np.abs(points[:, None] - points),
+        values.argsort(kind="stable").argsort(),
+    )
+    gaps[..., 0] /= np.exp(points[:, 1])
+    have_met = ((gaps < _MET) & (low[:, None] == low)).all(axis=2)
+    return (have_met & (ranks < ranks[:, None])).any(axis=1)
+
+
 def polish(
     criterion: Criterion, points: Floats, low: Floats, high: Floats
 ) -> tuple[Floats, Floats]:
@@ -95,6 +106,9 @@ def polish(
         points[moving[is_better]] = trials[is_better, best[is_better]]
         values[moving] = np.minimum(least, around[:, 4])
         moving = moving[least < around[:, 4] * (1 - 1e-11)]
+        if len(points) > 1:
+            is_behind = _is_behind(points, values, low)[moving]
+            values[moving[is_behind]], moving = np.inf, moving[~is_behind]
         if not len(moving):
             break
     return points, values

@@ -4,6 +4,8 @@ Within a bin the transition is replaced by its tangent, so a point costs no pass
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,19 +21,22 @@ from ..._types import Floats, Ints
 _BINS_IN_A_WIDTH, _MOST_BINS = 8, 8000
 # Beyond the searched range, a bin spans this share of its distance from it.
 _GROWTH = 0.025
-_CHUNK_CELLS = 1 << 17
+# Of the points whose sums are kept at once, and of the shares that fit in the cache.
+_CHUNK_CELLS, _CACHED_CELLS = 1 << 19, 1 << 14
 # Shares of a column: what a fit on the rows can still tell from collinear, and from zero.
 _ROUNDING, _FAINT = 10 * COLLINEAR, 1e-9
 
 
-def _bins(q: Floats, low: float, high: float, narrowest: float) -> Ints:
-    """Return each sorted row's bin."""
+def _bin_starts(q: Floats, low: float, high: float, narrowest: float) -> Ints:
+    """Return the first of the sorted rows in each bin that has any, and their number."""
     step = max(narrowest / _BINS_IN_A_WIDTH, (high - low) / _MOST_BINS)
-    inner = q.clip(low, high)
-    outer = np.sign(q - inner) * np.log1p(_GROWTH * np.abs(q - inner) / step) / _GROWTH
+    length, beyond = (high - low) / step, np.array([low - q[0], q[-1] - high]).clip(0)
+    below, above = np.log1p(_GROWTH * beyond / step) / _GROWTH
     # No round value is an edge.
-    places = np.floor((inner - low) / step + outer + 1 / np.pi)
-    return np.append(0, np.cumsum(np.diff(places) > 0))
+    places = np.arange(-int(below) - 1, length + above + 1) - 1 / np.pi
+    inner = places.clip(0, length)
+    outer = np.sign(places) * np.expm1(_GROWTH * np.abs(places - inner)) / _GROWTH
+    return np.union1d(q.searchsorted(low + step * (inner + outer)), [0, len(q)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +51,8 @@ class Surface:
     kind: str
     centres: Floats
     regimes: Ints
-    own: Floats  # (3 bins, added x added)
-    fitted: Floats  # (2 bins, added x (null + 1))
+    own: Floats  # (3, bins, added, added)
+    fitted: Floats  # (2, bins, added, null + 1)
     by_entity: Any  # sparse (entities x added, 2 bins), or None
     total: float
 
@@ -69,65 +74,93 @@ class Surface:
         # Either share will do for a term of both regimes. A bump's sums cancel least.
         usual = int(kind == "logistic")
         regimes = [1 - min(terms[t].omitted, default=1 - usual) for t in chosen]
-        added, bins = sample.weigh(design.rows[:, chosen]), _bins(q, *span, narrowest)
-        starts = np.append(bins.searchsorted(np.arange(bins[-1] + 1)), len(q))
-        centres = q[starts[:-1]] / 2 + q[starts[1:] - 1] / 2
-        offsets = q - centres[bins]
+        added = sample.weigh(design.rows.take(chosen, axis=1))
+        starts = _bin_starts(q, *span, narrowest)
+        centres, sizes = q[starts[:-1]] / 2 + q[starts[1:] - 1] / 2, np.diff(starts)
+        offsets, k = q - centres.repeat(sizes), len(chosen)
         minor = [] if effects is None else [effects.minor_basis(slice(None))]
         basis = np.column_stack([null.stages[0].lever, *minor, null.residuals])
-
-        def sums(columns: Floats, n_powers: int) -> Floats:
-            def summing(values: Floats) -> Any:
-                return sparse.csr_array((values, np.arange(len(q)), starts))
-
-            powers = [1.0, offsets, offsets**2][:n_powers]
-            blocks = [[summing(a * p) @ columns for a in added.T] for p in powers]
-            return np.block(blocks)
-
+        basis = np.ascontiguousarray(basis)
+        own = np.empty((3, len(centres), k, k))
+        fitted = np.empty((2, len(centres), k, basis.shape[1]))
+        summing = sparse.csr_array((np.empty(len(q)), np.arange(len(q)), starts))
+        for term in range(k):
+            summing.data[:] = added[:, term]
+            for power in range(2):
+                own[power, :, term] = summing @ added
+                fitted[power, :, term] = summing @ basis
+                summing.data *= offsets
+            own[2, :, term] = summing @ added
         by_entity = None
         if effects is not None:
-            k, entries = len(chosen), added * effects.shares[:, None]
+            entries = added * effects.shares[:, None]
             rows = (effects.entities[:, None] * k + np.arange(k)).ravel()
-            places = rows, bins.repeat(k)
+            places = rows, np.arange(len(centres)).repeat(k * sizes)
             parts = entries, entries * offsets[:, None]
             blocks = [sparse.csr_array((each.ravel(), places)) for each in parts]
             by_entity = sparse.hstack(blocks, "csr")
         total = float(null.residuals @ null.residuals)
-        own, fitted = sums(added, 3), sums(basis, 2)
         return cls(kind, centres, np.array(regimes), own, fitted, by_entity, total)
+
+    @cached_property
+    def _pairs(self) -> list[tuple[int, int, Ints, Ints, Floats]]:
+        """For each pair of shares, the cells of one triangle that it multiplies, and their sums."""
+        a, b = np.triu_indices(len(self.regimes))
+        pairs = []
+        for r, other in product(np.unique(self.regimes), repeat=2):
+            if (cells := (self.regimes[a] == r) & (self.regimes[b] == other)).any():
+                sums = np.ascontiguousarray(self.own[..., a[cells], b[cells]])
+                pairs.append((r, other, a[cells], b[cells], sums))
+        return pairs
 
     def __call__(self, locations: Any, widths: Any) -> Floats:
         """Return the SSR at each pair, in the shape to which they broadcast."""
         locations, widths = np.broadcast_arrays(locations, widths)
-        flat = locations.reshape(-1, 1), widths.reshape(-1, 1)
-        rows = 0 if self.by_entity is None else self.by_entity.shape[0] // 8
-        length = max(_CHUNK_CELLS // max(len(self.centres), rows), 4)
-        parts = (slice(i, i + length) for i in range(0, locations.size, length))
-        ssr = [self._ssr(Transition(self.kind, flat[0][p], flat[1][p])) for p in parts]
+        points = np.column_stack([locations.ravel(), widths.ravel()])
+        length = max(_CHUNK_CELLS // (len(self.regimes) * self._n_coordinates), 4)
+        ssr = [self._ssr(points[i : i + length]) for i in range(0, len(points), length)]
         return np.concatenate(ssr).reshape(locations.shape)
 
-    def _ssr(self, transition: Transition) -> Floats:
-        k, count = len(self.regimes), len(transition.width)
-        regimes = np.unique(self.regimes)
-        tangents = {r: transition.tangents(self.centres, r) for r in regimes}
-        gross, parts = np.empty((count, k, k)), []
+    @property
+    def _n_coordinates(self) -> int:
+        rows = 0 if self.by_entity is None else self.by_entity.shape[0]
+        return rows // len(self.regimes) + self.fitted.shape[-1]
+
+    def _sum(self, points: Floats, gross: Floats, fitted: Floats) -> None:
+        """Fill in the added columns' products, and their coordinates in the null."""
+        transition = Transition(self.kind, points[:, :1], points[:, 1:])
+        tangents = {r: transition.tangents(self.centres, r) for r in {*self.regimes}}
+        for r, other, a, b, sums in self._pairs:
+            (level, slope), (height, rise) = tangents[r], tangents[other]
+            mixed = (level * rise) @ sums[1]
+            mixed += mixed if r == other else (slope * height) @ sums[1]
+            total = (level * height) @ sums[0] + mixed + (slope * rise) @ sums[2]
+            gross[:, a, b] = gross[:, b, a] = total
+        shape = len(points), len(self.regimes), -1
+        constant, linear = self.fitted.reshape(2, len(self.centres), -1)
         for r, (level, slope) in tangents.items():
-            is_own, lines = self.regimes == r, np.hstack([level, slope])
-            for other, (height, rise) in tangents.items():
-                mixed = level * rise + slope * height
-                products = np.hstack([level * height, mixed, slope * rise])
-                cells = np.outer(is_own, self.regimes == other)
-                gross[:, cells] = products @ self.own[:, cells.ravel()]
-            coordinates = [(lines @ self.fitted).reshape(count, k, -1)]
+            found = (level @ constant + slope @ linear).reshape(shape)
             if self.by_entity is not None:
-                by_entity = (self.by_entity @ lines.T).reshape(-1, k, count).T
-                coordinates.insert(0, by_entity)
-            parts.append(np.concatenate(coordinates, axis=2) * is_own[:, None])
-        fitted = sum(parts[1:], parts[0])
+                by_entity = self.by_entity @ np.vstack([level.T, slope.T])
+                found = np.dstack([by_entity.reshape(shape[::-1]).T, found])
+            np.copyto(fitted, found, where=(self.regimes == r)[:, None])
+
+    def _ssr(self, points: Floats) -> Floats:
+        k, count = len(self.regimes), len(points)
+        gross, fitted = (
+            np.empty((count, k, k)),
+            np.empty((count, k, self._n_coordinates)),
+        )
+        # Large sums are read from memory, so each pass over them must serve many points.
+        length = max(_CACHED_CELLS // len(self.centres), 4 * k, 8)
+        if self.by_entity is not None:
+            length = max(length, 8 * _CACHED_CELLS // len(self.centres))
+        for part in (slice(i, i + length) for i in range(0, count, length)):
+            self._sum(points[part], gross[part], fitted[part])
         scores, fitted = fitted[..., -1], fitted[..., :-1]
         sizes = np.sqrt(np.einsum("paa->pa", gross).clip(1e-280))
         # A share that is next to nothing in every row would need a boundless coefficient.
-        whole = self.own[: len(self.centres)].sum(axis=0).reshape(k, k).diagonal()
+        whole = np.einsum("baa->a", self.own[0])
         sizes[sizes**2 < _FAINT * whole] = np.inf
         grams = np.empty((count, k + 1, k + 1))
         net = gross - fitted @ fitted.swapaxes(1, 2)
