@@ -202,6 +202,41 @@ def estimators():
     return Table("The other estimators", HEADER, rows)
 
 
+def _fitted_set(model, X, y):
+    return st.ConfidenceSet(model, random_state=0, verbose=False).fit(X, y)
+
+
+def _category_effects(case, n_levels):
+    model, X, y = case(st, 10_000)
+    site = pd.Categorical(np.random.default_rng(2).integers(n_levels, size=len(y)))
+    frame = pd.DataFrame(X, columns=list("qabc")).assign(site=site)
+    model.set_params(threshold_variable="q", regressors=list("qabc"), common="site")
+    return partial(_fitted_set(model, frame, y).marginal_effects, frame, columns="site")
+
+
+def heavy_use():
+    """The first two limits stand for a minute on 1,000,000 rows, at 2.8 GHz."""
+    squares, X, y = jump(st, 1000)
+    posterior, plain = (
+        partial(_fitted_set(model, X, y).predict_band, regression_data(20_000)[0])
+        for model in (st.BayesThresholdRegressor(threshold_variable=0), squares)
+    )
+    X, y = regression_data(10**5)
+    effects = partial(_fitted_set(*transition(st, 1000)).marginal_effects, X)
+    regression = "LinearRegression", partial(LinearRegression().fit, X, y)
+    rows = [
+        timed("Bayes band, 20,000 rows", posterior, "that of least squares", plain, 2),
+        timed(
+            "effects of a smooth transition, 100,000 rows", effects, *regression, 600
+        ),
+    ]
+    for name, case, count in [("least squares", jump, 200), ("logistic", logistic, 60)]:
+        many, few = (_category_effects(case, each) for each in (count, count // 4))
+        work = f"effects of {count} levels, {name}"
+        rows.append(timed(work, many, f"{count // 4} levels", few, 5))
+    return Table("Heavy use", HEADER, rows)
+
+
 def growth():
     """Time in step with the rows, and no more memory than the second release."""
     times, peaks = [], []
@@ -231,7 +266,7 @@ def growth():
     return Table("Growth", HEADER, times + peaks)
 
 
-GROUPS = [least_squares, likelihoods, inference, estimators]
+GROUPS = [least_squares, likelihoods, inference, estimators, heavy_use]
 
 
 def table():

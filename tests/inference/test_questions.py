@@ -14,6 +14,10 @@ from sklearn.compose import TransformedTargetRegressor
 import sklearn_threshold as st
 from sklearn_threshold.estimators._shared.fitted import LOGIT
 from sklearn_threshold.inference import Bootstrap
+from sklearn_threshold.inference._sets import band
+from sklearn_threshold.inference._sets.draws import draw_bounds
+from sklearn_threshold.inference._sets.spread import Spread
+from sklearn_threshold.inference._sets.switching import switching_of
 
 from .. import zoo
 from ..reference import snapshot
@@ -133,6 +137,48 @@ def test_effects_through_a_link_equal_statsmodels():
 
     by_hand = result.contrast(rise)
     assert_allclose(ours.loc["g[T.b]"][:2], [by_hand.estimate, by_hand.se], rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", [st.ThresholdRegressor, Logit])
+@pytest.mark.parametrize(
+    "formula", ["~ x * g + I(w * (g == 'c'))", "~ w + C(g, Sum) + C(g, Sum):x"]
+)
+def test_the_effect_of_a_level_is_the_change_of_the_predictions(kind, formula):
+    X, y = sample()
+    result = infer(X, y, formula, kind, bonferroni=None)
+    effects, regimes = (
+        result.marginal_effects(X, "g"),
+        result.estimator_.predict_regime(X),
+    )
+    at = {level: result.predict(X.assign(g=level)) for level in "abc"}
+    expected = [
+        (at[level] - at["a"])[regimes == r].mean() for level in "bc" for r in (0, 1)
+    ]
+    assert_allclose(effects.estimate, expected, rtol=1e-8)
+
+
+def test_a_band_does_not_depend_on_which_rows_go_together(monkeypatch):
+    X, y = sample()
+    model = st.BayesThresholdRegressor(threshold_variable="q", regressors=["x"])
+    result = st.ConfidenceSet(model).fit(X, y)
+    monkeypatch.setattr(band, "_CHUNK_CELLS", 1)
+    chunked = result.predict_band(X)
+    monkeypatch.setattr(Spread, "merged", lambda spread: spread)
+    whole = result._results.distribution.bounds(
+        switching_of(result._results).function(
+            result.estimator_._fitted().read(X), slice(None)
+        ),
+        0.95,
+    )
+    assert_allclose(chunked, whole, atol=1e-7)
+
+
+def test_bounds_of_draws_are_quantiles_of_those_that_are_numbers():
+    draws = np.random.default_rng(0).normal(size=(57, 4))
+    draws[::3, 1] = draws[1:, 2] = draws[:, 3] = np.nan
+    bounds = draw_bounds(draws, np.zeros(4), 0.9, "equal_tailed", "quantiles")
+    assert_allclose(bounds[:3], np.nanquantile(draws[:, :3], [0.05, 0.95], axis=0).T)
+    assert np.isnan(bounds[3]).all()
 
 
 def test_a_link_bends_the_band_and_has_no_prediction_band(default):

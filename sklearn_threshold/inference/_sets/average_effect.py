@@ -1,13 +1,15 @@
 """One change's average effect on the mean in sharp regimes, as a function of the parameters."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from ..._core.results import Estimates
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .changes import Change
 from .combinations import Combinations, LinearCombinations, RegressionFunction
 
@@ -25,7 +27,43 @@ def _with_derivatives(mean: Mean, linear: Floats) -> tuple[Floats, Floats, Float
 
 
 @dataclass(frozen=True, eq=False)
-class AverageEffect:
+class Effect(ABC):
+    """An effect in each regime. Intervals and tests ask for the same points, so it keeps them."""
+
+    places_rows: ClassVar[bool] = True
+
+    @cached_property
+    def _known(self) -> dict[bytes, tuple[Floats, Floats]]:
+        return {}
+
+    @abstractmethod
+    def _at(self, points: Estimates) -> Iterable[tuple[Floats, Floats]]:
+        """Yield each point's effects and their derivatives."""
+
+    def _evaluate(self, points: Estimates, part: int) -> Floats:
+        pairs = zip(points.values, points.defined, strict=True)
+        keys = [values.tobytes() + defined.tobytes() for values, defined in pairs]
+        if new := {key: i for i, key in enumerate(keys) if key not in self._known}:
+            chosen = list(new.values())
+            some = Estimates.without_errors(
+                points.values[chosen], points.defined[chosen]
+            )
+            self._known.update(zip(new, self._at(some), strict=True))
+        return np.array([self._known[key][part] for key in keys])
+
+    def values(self, points: Estimates) -> Floats:
+        return self._evaluate(points, 0)
+
+    def gradients(self, points: Estimates) -> Floats:
+        """Return the derivatives, as points by regimes by parameters."""
+        return self._evaluate(points, 1)
+
+    def errors(self, points: Estimates) -> Floats:
+        return points.errors(self.gradients(points))
+
+
+@dataclass(frozen=True, eq=False)
+class AverageEffect(Effect):
     """One change's effect in each regime, over the rows that a point's thresholds put there.
 
     Without a `mean`, the link is the identity and `change` holds differences.
@@ -36,35 +74,49 @@ class AverageEffect:
     mean: Mean | None
     offset: Floats
     trials: Floats
-    places_rows: ClassVar[bool] = True
-    _known: dict[Estimates, tuple[Floats, Floats]] = field(default_factory=dict)
+
+    @cached_property
+    def _held(self) -> tuple[Ints, Floats]:
+        """The terms that keep each row's own values, and those values."""
+        change, columns = self.change, self.function.columns
+        held = np.arange(columns.shape[1])
+        if change.before is not None:
+            held = np.delete(held, [*change.terms, *change.cleared])
+        return held, columns[:, held]
 
     def _average(self, coefficients: Floats, shares: Floats) -> tuple[Floats, Floats]:
         """Return the effect at each point, and its derivatives in the terms' coefficients."""
-        columns, (_, terms, after, before) = self.function.columns, self.change
+        _, terms, after, before, _ = self.change
         moving, gradient = coefficients[:, terms], np.zeros(coefficients.shape)
         if self.mean is None:
             gradient[:, terms] = shares @ after
             return (gradient * coefficients).sum(axis=1), gradient
-        linear, shares = coefficients @ columns.T + self.offset, shares * self.trials
-        linear[shares == 0] = 0.0  # another regime's rows could overflow
+        rows, (held, columns) = np.flatnonzero(shares.any(axis=0)), self._held
+        columns, after = columns[rows], after[rows]
+        shares = shares.take(rows, axis=1) * self.trials[rows]
+        linear = coefficients[:, held] @ columns.T + self.offset[rows]
+        is_inside = shares != 0  # another regime's rows could overflow
         if before is None:
-            _, slope, curvature = _with_derivatives(self.mean, linear)
+            _, slope, curvature = _with_derivatives(self.mean, linear * is_inside)
             rise = shares * (moving @ after.T)
             gradient = (curvature * rise) @ columns
             gradient[:, terms] += (shares * slope) @ after
             return (slope * rise).sum(axis=1), gradient
         effect = np.zeros(len(coefficients))
-        for signed, values in ((shares, after), (-shares, before)):
-            shift = values - columns[:, terms]
-            mean, slope, _ = _with_derivatives(self.mean, linear + moving @ shift.T)
+        for signed, values in ((shares, after), (-shares, before[rows])):
+            moved = (linear + np.dot(moving, values.T)) * is_inside
+            mean, slope, _ = _with_derivatives(self.mean, moved)
             effect += (signed * mean).sum(axis=1)
-            gradient += (signed * slope) @ columns
-            gradient[:, terms] += (signed * slope) @ shift
+            slope *= signed
+            gradient[:, held] += slope @ columns
+            gradient[:, terms] += slope @ values
         return effect, gradient
 
     def _chunk(self, points: Estimates) -> tuple[Floats, Floats]:
-        regimes, (_, terms, after, before) = self.function.regimes(points), self.change
+        regimes, (_, terms, after, before, _) = (
+            self.function.regimes(points),
+            self.change,
+        )
         # The last column is for coefficients held at zero.
         padded = np.pad(points.values, ((0, 0), (0, 1)))
         is_lost = np.pad(~points.defined, ((0, 0), (0, 1)))
@@ -72,7 +124,7 @@ class AverageEffect:
         values = np.empty((len(padded), len(self.function.slots)))
         gradients = np.zeros((*values.shape, padded.shape[1]))
         for r, slots in enumerate(self.function.slots):
-            inside = regimes == r
+            inside = np.ascontiguousarray(regimes == r)
             counts = inside.sum(axis=1)
             shares = inside / np.maximum(counts, 1)[:, None]
             own = padded[:, slots]
@@ -81,32 +133,18 @@ class AverageEffect:
             values[needs_lost | (counts == 0), r] = np.nan
         return values, gradients[..., :-1]
 
-    def _evaluate(self, points: Estimates) -> tuple[Floats, Floats]:
-        if points not in self._known:
-            size, parts = max(_CHUNK_CELLS // len(self.function.q), 1), []
-            for start in range(0, len(points.values), size):
-                part = slice(start, start + size)
-                values, defined = points.values[part], points.defined[part]
-                parts.append(self._chunk(Estimates.without_errors(values, defined)))
-            values, gradients = map(np.concatenate, zip(*parts, strict=True))
-            self._known[points] = values, gradients
-        return self._known[points]
-
-    def values(self, points: Estimates) -> Floats:
-        return self._evaluate(points)[0].copy()
-
-    def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by regimes by parameters."""
-        return self._evaluate(points)[1]
-
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(self.gradients(points))
+    def _at(self, points: Estimates) -> Iterator[tuple[Floats, Floats]]:
+        size = max(_CHUNK_CELLS // len(self.function.q), 1)
+        for start in range(0, len(points.values), size):
+            part = slice(start, start + size)
+            some = Estimates.without_errors(points.values[part], points.defined[part])
+            yield from zip(*self._chunk(some), strict=True)
 
     def simplest(self) -> Combinations:
         """Return the same effect, as plain weights if every row has the same one."""
         if self.mean is not None:
             return self
-        name, terms, after, before = self.change
+        name, terms, after, before, _ = self.change
         rises = after if before is None else after - before
         if np.ptp(rises, axis=0).any():
             return replace(self, change=Change(name, terms, rises))

@@ -6,15 +6,48 @@ import numpy as np
 
 from ..._types import Floats
 from ...estimators._shared.fitted import Rows
+from .blended import BlendedFunction
 from .combinations import RegressionFunction
+from .hull import Hull
 from .results import InferenceResults
+from .sampling import EmpiricalDistribution, SamplingDistribution
 from .switching import switching_of
 
 _CHUNK_CELLS = 1 << 20
+# A point without errors needs no gradient: only a value, its regime and copies of it.
+_CELLS_OF_A_VALUE = 4
+
+
+def _in_chunks(
+    distribution: SamplingDistribution, function: RegressionFunction, level: float
+) -> Floats:
+    """Return the bounds, from as many rows at a time as each part of a hull has room for."""
+    if isinstance(distribution, Hull):
+        own, corrected = (
+            _in_chunks(each, function, level)
+            for each in (distribution.own, distribution.corrected)
+        )
+        return distribution.around(function, own, corrected)
+    cells = function.index.shape[1]
+    if isinstance(distribution, EmpiricalDistribution) and not (
+        distribution.draws.covariance.size or isinstance(function, BlendedFunction)
+    ):
+        cells = _CELLS_OF_A_VALUE
+    step, bounds = max(_CHUNK_CELLS // (distribution.n_points * cells), 16), []
+    for start in range(0, len(function.q), step):
+        rows = slice(start, start + step)
+        columns, q, index = (
+            function.columns[rows],
+            function.q[rows],
+            function.index[rows],
+        )
+        some = replace(function, columns=columns, q=q, index=index)
+        bounds.append(distribution.bounds(some, level))
+    return np.concatenate(bounds)
 
 
 def _bounds(results: InferenceResults, function: RegressionFunction) -> Floats:
-    bounds = results.distribution.bounds(function, results.level)
+    bounds = _in_chunks(results.distribution, function, results.level)
     centre = results.distribution.centre
     if any(note.code == "separation" for note in results.notes):
         # A collinear coefficient is undefined too, but zero, and does no harm.
@@ -37,9 +70,11 @@ def regression_band(
     if reference is not None:
         anchor = switching.function(reference, slice(None))
         offset = offset - reference.offset
-    step = max(_CHUNK_CELLS // (results.distribution.n_points * len(results.names)), 16)
-    band = []
-    for start in range(0, len(rows.q), step):
-        function = switching.function(rows, slice(start, start + step), regime)
-        band.append(_bounds(results, replace(function, reference=anchor)))
-    return np.concatenate(band) + np.reshape(offset, (-1, 1))
+    step = max(_CHUNK_CELLS // (8 * len(results.names)), 16)
+    # Rows that are close in q share a regime at most points, which halves the work.
+    order, band = np.argsort(rows.q), np.empty((len(rows.q), 2))
+    for start in range(0, len(order), step):
+        part = order[start : start + step]
+        function = switching.function(rows, part, regime)
+        band[part] = _bounds(results, replace(function, reference=anchor))
+    return band + np.reshape(offset, (-1, 1))

@@ -1,21 +1,21 @@
 """What a smooth transition's confidence set has of its own: a width, and fits that blend."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
 from ..._core.results import Estimates
 from ..._core.transition import Transition
 from ..._stored import stored
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
+from .average_effect import Effect
 from .changes import Change
 from .combinations import Combinations, LinearCombinations, RegressionFunction
 from .sampling import BonferroniUnion, SamplingDistribution
 from .threshold_sets import InvertedTest
 
 WIDTH, LOCATION = -2, -1
-_STEP = 1e-5
 
 
 def transition_at(kind: str, values: Floats) -> Transition:
@@ -113,7 +113,7 @@ class BlendedFunction(RegressionFunction):
 
 
 @dataclass(frozen=True, eq=False)
-class BlendedEffect:
+class BlendedEffect(Effect):
     """One change's average effect over the rows of each regime, through the transition too.
 
     `rises` are the changes of the terms, and `q_rise` that of the threshold variable.
@@ -123,53 +123,38 @@ class BlendedEffect:
     terms: list[int]
     rises: Floats
     q_rise: Floats
-    places_rows: ClassVar[bool] = True
 
     @classmethod
     def of(cls, function: BlendedFunction, change: Change) -> "BlendedEffect":
         """Return the effect of a change, whose term after the model's own is q."""
         rises = change.after if change.before is None else change.after - change.before
-        is_q = np.array(change.terms) == function.columns.shape[1]
+        is_q = np.array(change.terms, dtype=np.int64) == function.columns.shape[1]
         q_rise = rises[:, is_q].sum(axis=1) * (change.before is None)
-        terms = np.array(change.terms)[~is_q].tolist()
+        terms = np.array(change.terms, dtype=np.int64)[~is_q].tolist()
         return cls(function, terms, rises[:, ~is_q], q_rise)
 
-    def _weights(self, point: Floats, members: Floats) -> Floats:
-        """Return each regime's effect as weights on the coefficients."""
-        function = self.function
-        transition = transition_at(self.function.kind, point[None])
-        weights = np.zeros((2, len(point) + 1))
-        shares, slope = transition.shares(function.q), transition.slopes(function.q)[1]
-        moved = members * -slope * self.q_rise @ function.columns
-        for slots, share, sign in zip(function.slots, shares, (-1, 1), strict=True):
+    def _point(self, point: Floats, defined: Bools) -> tuple[Floats, Floats]:
+        function, q = self.function, self.function.q
+        transition = Transition(function.kind, point[LOCATION], point[WIDTH])
+        inside = transition.regimes(q) == [[0], [1]]
+        members = inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)
+        # The last place is for coefficients held at zero.
+        weights, padded = np.zeros((2, len(point) + 1)), np.append(point, 0.0)
+        change = padded[function.slots[1]] - padded[function.slots[0]]
+        for slots, share in zip(function.slots, transition.shares(q), strict=True):
             weights[:, slots[self.terms]] += members * share @ self.rises
-            weights[:, slots] += sign * moved
-        return weights[:, :-1]
+        slopes = np.array(transition.slopes(q))
+        moves = slopes * np.dot(self.rises, change[self.terms])
+        if self.q_rise.any():
+            moved = members * (slopes[1] * self.q_rise) @ function.columns
+            weights[:, function.slots[0]] += moved
+            weights[:, function.slots[1]] -= moved
+            moves += transition.bends(q) * (self.q_rise * (function.columns @ change))
+        weights = weights[:, :-1]
+        is_lost = weights[:, ~defined].any(axis=1) | ~inside.any(axis=1)
+        values = np.where(is_lost, np.nan, weights @ point)
+        weights[:, WIDTH:] = members @ moves.T
+        return values, weights
 
-    def _members(self, point: Floats) -> Floats:
-        transition = transition_at(self.function.kind, point[None])
-        inside = transition.regimes(self.function.q) == [[0], [1]]
-        return inside / np.maximum(inside.sum(axis=1, keepdims=True), 1)
-
-    def values(self, points: Estimates) -> Floats:
-        values = []
-        for point, defined in zip(points.values, points.defined, strict=True):
-            members = self._members(point)
-            weights = self._weights(point, members)
-            is_lost = weights[:, ~defined].any(axis=1) | ~members.any(axis=1)
-            values.append(np.where(is_lost, np.nan, weights @ point))
-        return np.array(values)
-
-    def _gradients(self, point: Floats) -> Floats:
-        members, step = self._members(point), _STEP * point[WIDTH]
-        gradients = self._weights(point, members)
-        for place in (WIDTH, LOCATION) if step else ():
-            above, below = point.copy(), point.copy()
-            above[place] += step
-            below[place] -= step
-            rise = self._weights(above, members) - self._weights(below, members)
-            gradients[:, place] = rise @ point / (above[place] - below[place] or 1.0)
-        return gradients
-
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(np.array(list(map(self._gradients, points.values))))
+    def _at(self, points: Estimates) -> Iterator[tuple[Floats, Floats]]:
+        return map(self._point, points.values, points.defined)

@@ -1,6 +1,7 @@
 """How the model's terms change with one column of X, through formulas and categories."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from ..._core.columns.convert import to_array, to_floats
 from ..._core.columns.derived import Derived, Ingredient, level_name
 from ..._core.columns.table import Table
-from ..._types import Floats
+from ..._types import Floats, Ints
 
 _STEP = 1e-5
 # A difference on one side that is so many times the other's has crossed a step.
@@ -17,16 +18,24 @@ _STEP_RATIO = 1e3
 
 
 class Change(NamedTuple):
-    """What moves in the `terms`: their derivatives, or their values after and `before`."""
+    """What moves in the `terms`: their derivatives, or their values after and `before`.
+
+    The `cleared` terms, as the dummies of other levels, are zero both after and before.
+    """
 
     name: str
     terms: list[int]
     after: Floats
     before: Floats | None = None
+    cleared: Ints = np.empty(0, np.int64)
 
 
 def _derived(table: Table, position: int) -> Derived:
     return table.derived[position - table.n_raw]
+
+
+def _n_rows(table: Table) -> int:
+    return table.n_rows if table.rows is None else len(table.rows)
 
 
 def _with_values(table: Table, source: int, values: Any, dtype: Any) -> Table:
@@ -82,8 +91,7 @@ def _slopes(table: Table, source: int, ingredient: Ingredient) -> Floats:
 
 def _derivatives(table: Table, source: int, positions: list[int]) -> Floats:
     """Differentiate the terms at `positions`, each a product, in the column at `source`."""
-    n_rows = table.n_rows if table.rows is None else len(table.rows)
-    result = np.zeros((n_rows, len(positions)))
+    result = np.zeros((_n_rows(table), len(positions)))
     values: dict[Ingredient, Floats] = {}
     slopes: dict[Ingredient, Floats] = {}
     for place, position in enumerate(positions):
@@ -101,6 +109,48 @@ def _derivatives(table: Table, source: int, positions: list[int]) -> Floats:
     return result
 
 
+class _AtLevel:
+    """The terms at `positions`, with every row at one level of the column at `source`.
+
+    Its dummies are then the same in all rows, and tell which terms are zero.
+    """
+
+    def __init__(self, table: Table, source: int, positions: list[int]) -> None:
+        self.table, self.source, self.positions = table, source, positions
+        self.first = table.keeping(np.arange(1))
+        self.fixed: dict[Ingredient, Floats] = {}
+        picks = defaultdict(list)
+        for place, position in enumerate(positions):
+            if position != source:
+                term = _derived(table, position)
+                for each, pick in zip(term.ingredients, term.picks, strict=True):
+                    if each.levels and {*each.columns.values()} == {source}:
+                        picks[each].append((place, pick))
+        self.picks = {each: np.transpose(pairs) for each, pairs in picks.items()}
+
+    def __call__(self, level: Any) -> dict[int, Floats]:
+        """Return the terms that may not be zero, by their place."""
+        table, source, dtype = self.table, self.source, np.asarray([level]).dtype
+        first, moved = (
+            _with_values(t, source, level, dtype) for t in (self.first, table)
+        )
+        cache, is_live = dict(self.fixed), np.ones(len(self.positions), dtype=bool)
+        for each, (places, picks) in self.picks.items():
+            codes = each.values(first)[0]
+            cache[each] = np.broadcast_to(codes, (_n_rows(table), len(codes)))
+            is_live[places[codes[picks] == 0]] = False
+        values = {}
+        for place in np.flatnonzero(is_live).tolist():
+            if (position := self.positions[place]) == source:
+                values[place] = moved.read([source]).column(source)
+            else:
+                values[place] = _derived(table, position).values(moved, cache)
+        self.fixed = {
+            e: v for e, v in cache.items() if source not in e.columns.values()
+        }
+        return values
+
+
 def changes(table: Table, source: int, columns: list[int]) -> Iterator[Change]:
     """Yield the column's slope, or the change to each level; `columns` are the terms'."""
     terms = [t for t, p in enumerate(columns) if p >= 0 and source in table.sources(p)]
@@ -113,14 +163,16 @@ def changes(table: Table, source: int, columns: list[int]) -> Iterator[Change]:
         if derivatives.any() or not _only_steps(table, source, positions):
             yield Change(name, terms, derivatives)
         return
-
-    def at(level: Any) -> Floats:
-        moved = _with_values(table, source, level, np.asarray([level]).dtype)
-        return moved.read(positions).columns(positions)
-
+    at, every = _AtLevel(table, source, positions), np.array(terms)
     base = at(levels[0])
     for level in levels[1:]:
-        yield Change(f"{name}[T.{level_name(level)}]", terms, at(level), base)
+        own = at(level)
+        places = sorted({*own, *base})
+        after, before = np.zeros((2, len(places), _n_rows(table)))
+        for row, place in enumerate(places):
+            after[row], before[row] = own.get(place, 0.0), base.get(place, 0.0)
+        label, live = f"{name}[T.{level_name(level)}]", [terms[p] for p in places]
+        yield Change(label, live, after.T, before.T, np.delete(every, places))
 
 
 def _only_steps(table: Table, source: int, positions: list[int]) -> bool:

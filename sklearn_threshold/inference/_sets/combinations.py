@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -58,13 +59,22 @@ class RegressionFunction:
     reference: "RegressionFunction | None" = None
     places_rows: ClassVar[bool] = True
 
+    @cached_property
+    def _has_index(self) -> bool:
+        return bool(self.index.any())
+
     def regimes(self, points: Estimates) -> Ints:
         """Return each row's regime at each point."""
-        q = self.q + points.values @ self.index.T if self.index.any() else self.q
-        regimes = np.zeros((len(points.values), len(self.q)), dtype=np.int64)
+        q = self.q[:, None]
+        if self._has_index:
+            q = q + self.index @ points.values.T
+        # A row's points lie together in memory, where a band sorts them.
+        regimes = np.zeros(
+            (len(q), len(points.values)), np.min_scalar_type(len(self.slots))
+        )
         for j in range(1, len(self.slots)):
-            regimes += q > points.values[:, -j, None]
-        return regimes
+            regimes += (q > points.values[:, -j].copy()).view(np.uint8)
+        return regimes.T
 
     def _weights(self, regime: int) -> Floats:
         weights = np.zeros((len(self.q), self.index.shape[1] + 1))
@@ -74,14 +84,25 @@ class RegressionFunction:
     def _evaluate(self, points: Estimates, as_errors: bool) -> Floats:
         reference, regimes = self.reference, self.regimes(points)
         anchors = reference.regimes(points) if reference else np.zeros((1, 1), np.int64)
-        result = np.empty(regimes.shape)
-        pairs = itertools.product(range(len(self.slots)), np.unique(anchors))
+        result, present = None, range(regimes.min(), regimes.max() + 1)
+        pairs = itertools.product(present, np.unique(anchors))
         for regime, anchor in pairs:
             weights = self._weights(regime)
             if reference:
                 weights = weights - reference._weights(anchor)
-            part = points.errors(weights) if as_errors else points.values @ weights.T
-            np.copyto(result, part, where=(regimes == regime) & (anchors == anchor))
+            part = (
+                points.errors(weights) if as_errors else (weights @ points.values.T).T
+            )
+            if result is None:
+                result = part
+            else:
+                is_own = regimes == regime
+                np.copyto(
+                    result,
+                    part,
+                    where=is_own & (anchors == anchor) if reference else is_own,
+                )
+        assert result is not None
         return result
 
     def rests_on(self, point: Estimates, marked: Bools) -> Bools:

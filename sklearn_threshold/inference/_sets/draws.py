@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..._types import Floats
+from ..._types import Floats, Ints
 
 _ROUNDING = 1e-9
 
@@ -28,24 +28,33 @@ def simulated_quantile(ascending: Floats, level: float) -> Floats:
     return ascending[min(max(rank, 1), len(ascending)) - 1]
 
 
-def _quantile(draws: Floats, share: float) -> Floats:
-    """Return a quantile of the draws that are not NaN, and NaN where all are."""
-    present = ~np.isnan(draws)
-    if present.all():
-        return np.quantile(draws, share, axis=0)
-    some = present.any(axis=0)
-    quantiles = np.nanquantile(np.where(some, draws, 0.0), share, axis=0)
-    return np.where(some, quantiles, np.nan)
+def _top(
+    ascending: Floats, counts: Ints, tail: float, rule: Rule, way: int = 1
+) -> Floats:
+    """Return the bound that leaves the share `tail` above it, or the top draw.
+
+    Only the first `counts` draws of each column are numbers. With `way` -1, it is below.
+    """
+    last, columns = np.maximum(counts - 1, 0), np.arange(len(counts))
+
+    def from_end(steps: Ints) -> Floats:
+        steps = np.minimum(steps, last)
+        return ascending[last - steps if way > 0 else steps, columns]
+
+    if rule == "ranks":
+        beyond = (tail * (counts + 1) + _ROUNDING).astype(np.int64)
+        return from_end(np.maximum(beyond - 1, 0))
+    steps = (tail * last).astype(np.int64)
+    outer = from_end(steps)
+    return outer + (tail * last - steps) * (from_end(steps + 1) - outer)
 
 
-def _top(draws: Floats, tail: float, rule: Rule) -> Floats:
-    """Return the bound that leaves the share `tail` above it, or the top draw."""
-    if rule != "ranks":
-        return _quantile(draws, 1 - tail)
-    counts = np.count_nonzero(~np.isnan(draws), axis=0)
-    beyond = np.maximum((tail * (counts + 1) + _ROUNDING).astype(np.int64), 1)
-    places = np.maximum(counts - beyond, 0)
-    return np.take_along_axis(np.sort(draws, axis=0), places[None], 0)[0]
+def _sorted(draws: Floats) -> tuple[Floats, Ints]:
+    """Return each column in order, and how many in it are not NaN, which come last."""
+    ascending, counts = np.sort(draws, axis=0), np.full(draws.shape[1], len(draws))
+    gapped = np.isnan(ascending[-1])
+    counts[gapped] -= np.isnan(ascending[:, gapped]).sum(axis=0)
+    return ascending, counts
 
 
 def _tail(ascending: Floats, value: float, rule: Rule) -> float:
@@ -88,7 +97,7 @@ def draw_bounds(
 ) -> Floats:
     """Return a row of low and high for each column: equal-tailed, symmetric or hpd."""
     if shape == "symmetric":
-        width = _top(np.abs(draws - centre), 1 - level, rule)
+        width = _top(*_sorted(np.abs(draws - centre)), 1 - level, rule)
         return np.column_stack([centre - width, centre + width])
     if shape == "hpd":
         bounds = np.full((draws.shape[1], 2), np.nan)
@@ -96,8 +105,8 @@ def draw_bounds(
             if len(each):
                 row[:] = _shortest(each, math.ceil(level * len(each)))
         return bounds
-    tail = (1 - level) / 2
-    low, high = -_top(-draws, tail, rule), _top(draws, tail, rule)
+    ascending, counts = _sorted(draws)
+    low, high = (_top(ascending, counts, (1 - level) / 2, rule, way) for way in (-1, 1))
     if rule == "ranks":
         low, high = np.minimum(low, centre), np.maximum(high, centre)
     return np.column_stack([low, high])

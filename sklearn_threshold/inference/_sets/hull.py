@@ -67,7 +67,14 @@ class Hull:
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         corrected = self.corrected.bounds(combinations, level)
-        own = self.own.bounds(combinations, level)
+        return self.around(
+            combinations, self.own.bounds(combinations, level), corrected
+        )
+
+    def around(
+        self, combinations: Combinations, own: Floats, corrected: Floats
+    ) -> Floats:
+        """Return the bounds, given those of both parts."""
         if not self.holds_own:
             own = np.where(np.isnan(corrected), own, corrected)
         estimates = combinations.values(self.centre)[0]

@@ -100,7 +100,8 @@ class GuardedMixture(BonferroniUnion):
         return spreads
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
-        spreads, tail = self._spreads(combinations), (1 - level) / 2
+        spreads = [each.merged() for each in self._spreads(combinations)]
+        tail = (1 - level) / 2
         low = np.min([each.lower(tail) for each in spreads], axis=0)
         high = -np.min([each.mirrored().lower(tail) for each in spreads], axis=0)
         return np.column_stack([low, high + 0.0])

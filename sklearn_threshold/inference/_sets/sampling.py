@@ -150,7 +150,8 @@ class EmpiricalDistribution:
             gaps = draws - centre
             ratios = np.divide(gaps, errors, out=0.0 * draws, where=errors > 0)
             draws = centre - ratios * combinations.errors(self.centre)
-        return draws + 0.0 * centre, centre
+        draws[:, ~np.isfinite(centre)] = np.nan
+        return draws, centre
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         return draw_bounds(*self._evaluate(combinations), level, self.shape, self.rule)

@@ -129,6 +129,21 @@ class Spread(NamedTuple):
     support: Floats
     law: Student | Tabulated
 
+    def merged(self) -> "Spread":
+        """Pool the points that agree, as both ends of a span do for rows outside it."""
+        if not isinstance(self.law, Student):
+            return self
+        first: dict[bytes, int] = {}
+        mass, support = self.mass.copy(), self.support.copy()
+        for point, both in enumerate(np.hstack([self.values, self.errors])):
+            if (twin := first.setdefault(both.tobytes(), point)) != point:
+                mass[twin] += mass[point]
+                support[twin] = np.maximum(support[twin], support[point])
+        kept = list(first.values())
+        arrays = self.values, self.errors, mass, support
+        values, errors, mass, support = (each[kept] for each in arrays)
+        return Spread(values, errors, mass, support, self.law)
+
     def _below(self, at: Floats, columns: Ints) -> Floats:
         ratios = (at - self.values[:, columns]) / self.errors[:, columns]
         return special.ndtr(self.law.deviates(ratios, columns))

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.columns.layout import AUXILIARY
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ...estimators._shared.fitted import Rows
 from .average_effect import AverageEffect, Mean
 from .blended import BlendedEffect, BlendedFunction, share_bounds
@@ -34,7 +34,7 @@ class SharpSwitching:
         return np.isin(np.arange(len(self.results.names)), self.results.in_one_cluster)
 
     def function(
-        self, rows: Rows, part: slice | Bools, regime: int | None = None
+        self, rows: Rows, part: slice | Bools | Ints, regime: int | None = None
     ) -> RegressionFunction:
         """Return the fit at some of the rows, without their offset; if given, in one `regime`."""
         results = self.results
@@ -90,7 +90,7 @@ class SmoothSwitching(SharpSwitching):
         return marks
 
     def function(
-        self, rows: Rows, part: slice | Bools, regime: int | None = None
+        self, rows: Rows, part: slice | Bools | Ints, regime: int | None = None
     ) -> BlendedFunction:
         fields = vars(super().function(rows, part, regime))
         return BlendedFunction(**fields, kind=self.results.transition)
