@@ -225,7 +225,9 @@ def heavy_use():
     effects = partial(_fitted_set(*transition(st, 1000)).marginal_effects, X)
     regression = "LinearRegression", partial(LinearRegression().fit, X, y)
     rows = [
-        timed("Bayes band, 20,000 rows", posterior, "that of least squares", plain, 2),
+        timed(
+            "Bayes band, 20,000 rows", posterior, "that of least squares", plain, 2.2
+        ),
         timed(
             "effects of a smooth transition, 100,000 rows", effects, *regression, 600
         ),

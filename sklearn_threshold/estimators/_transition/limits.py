@@ -16,7 +16,8 @@ def limits_reached(
     problem: TransitionProblem, solution: Solution, width_range: tuple[float, float]
 ) -> Iterator[str]:
     """Say which, and what to do."""
-    if problem.criterion(np.empty(0)) <= problem.resolution:
+    is_exact = solution.criterion <= problem.resolution
+    if is_exact and problem.criterion(np.empty(0)) <= problem.resolution:
         return  # every transition fits a linear response alike
     if problem.has_free_width:
         yield from _width_limits(problem, solution.extras["width"], width_range)

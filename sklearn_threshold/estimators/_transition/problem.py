@@ -196,6 +196,10 @@ class TransitionProblem(SquaresProblem):
         widths = np.union1d(ladder(*self.widths), own)
         ssr = self._surface(splits.values, widths[:, None]).min(axis=0)
         if self._may_jump and not self.rules.is_known:
+            (_, stops), jumps = self._jumps
+            places = stops.searchsorted(splits.stops)
+            if len(stops) and (stops.take(places, mode="clip") == splits.stops).all():
+                return np.minimum(ssr, jumps[places])
             ssr = np.minimum(ssr, self._sharp.criterion_at(fixed, j, splits))
         return ssr
 

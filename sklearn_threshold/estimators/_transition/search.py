@@ -33,7 +33,8 @@ def spaced(low: float, high: float, width: float) -> Floats:
 def _rung(locations: Floats, middle: tuple[float, float], width: float) -> Floats:
     """Return even steps across the middle, and beyond it steps of as many rows."""
     inner = spaced(*middle, width)
-    tails = locations[locations < middle[0]], locations[locations > middle[1]]
+    start, stop = map(locations.searchsorted, middle, ("left", "right"))
+    tails = locations[:start], locations[stop:]
     size = max(len(inner) // 4, _LEAST_LOCATIONS // 2)
     return np.concatenate([thin(tails[0], size), inner, thin(tails[1], size)])
 

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from ..._core.columns.table import Table
+from ..._types import Floats
 from ...estimators._shared.fitted import FittedModel
 from .changes import Change, changes
+from .combinations import Combinations, LinearCombinations
 from .results import InferenceResults
 from .switching import switching_of
 
 _FIGURES = ["estimate", "se", "lower", "upper", "pvalue", "plain_pvalue"]
+_BATCH = 32
 
 
 def _changes(table: Table, terms: list[int], columns: Any) -> Iterator[Change]:
@@ -30,6 +33,28 @@ def _changes(table: Table, terms: list[int], columns: Any) -> Iterator[Change]:
                 f"come from {[table.name(p) for p in used]}. For a jump or a step, use "
                 "predict_band with a reference."
             )
+
+
+def _batches(
+    effects: Iterator[tuple[str, Combinations]],
+) -> Iterator[tuple[list[str], Combinations]]:
+    """Stack effects that are plain weights, so that one pass over a covariance serves many."""
+    waiting: list[tuple[str, Floats]] = []
+
+    def stacked() -> Iterator[tuple[list[str], Combinations]]:
+        if waiting:
+            names, weights = zip(*waiting, strict=True)
+            waiting.clear()
+            yield list(names), LinearCombinations(np.vstack(weights))
+
+    for name, effect in effects:
+        if isinstance(effect, LinearCombinations):
+            waiting.append((name, effect.weights))
+            yield from stacked() if len(waiting) == _BATCH else ()
+        else:
+            yield from stacked()
+            yield [name], effect
+    yield from stacked()
 
 
 def marginal_effects(
@@ -51,12 +76,15 @@ def marginal_effects(
     offset = np.broadcast_to(rows.offset, len(kept))[kept]
     trials = np.broadcast_to(model.trials(rows), len(kept))[kept]
     records = []
-    for change in _changes(table, switching.moving_columns(rows), columns):
-        effect = switching.effect(function, change, mean, offset, trials)
+    effects = (
+        (change.name, switching.effect(function, change, mean, offset, trials))
+        for change in _changes(table, switching.moving_columns(rows), columns)
+    )
+    for names, effect in _batches(effects):
         figures = results.figures(effect)
         figures[np.isnan(figures[:, 0])] = np.nan
-        for r in np.flatnonzero(sizes):
-            records.append((change.name, r, *figures[r], sizes[r]))
+        for name, own in zip(names, np.split(figures, len(names)), strict=True):
+            records += [(name, r, *own[r], sizes[r]) for r in np.flatnonzero(sizes)]
     if not records:
         raise ValueError(
             "No column has a slope or levels in the model, so there are no marginal "

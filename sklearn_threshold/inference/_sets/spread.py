@@ -145,7 +145,7 @@ class Spread(NamedTuple):
         return Spread(values, errors, mass, support, self.law)
 
     def _below(self, at: Floats, columns: Ints) -> Floats:
-        ratios = (at - self.values[:, columns]) / self.errors[:, columns]
+        ratios = (at - self.values.take(columns, 1)) / self.errors.take(columns, 1)
         return special.ndtr(self.law.deviates(ratios, columns))
 
     def _quantile(self, tail: float) -> Floats:
@@ -162,7 +162,7 @@ class Spread(NamedTuple):
             below = self._below(
                 centre[columns] + unit[columns] * np.tan(angle), columns
             )
-            total = np.einsum("ij,ij->j", self.mass[:, columns], below)
+            total = np.einsum("ij,ij->j", self.mass.take(columns, 1), below)
             return special.ndtri(total.clip(1e-300, 1 - 1e-16)) + deviate
 
         angle = _root(excess, angles.min(axis=0), angles.max(axis=0))
