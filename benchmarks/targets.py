@@ -3,12 +3,17 @@
 `python -m benchmarks targets` runs them all, and `targets.likelihoods` one group.
 """
 
+import os
+import subprocess
+import sys
+import tempfile
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
+from threadpoolctl import threadpool_limits
 
 import sklearn_threshold as st
 
@@ -18,6 +23,7 @@ from .second_release import second_release
 from .speed import peak_bytes
 
 HEADER = ["work", "beside", "ms", "ratio", "at most", ""]
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 NEWTON = {"solver": "newton-cholesky"}
 
 
@@ -115,6 +121,72 @@ def bayes(st, n, n_controls=200):
     X, y = regression_data(n, 2 + n_controls)
     roles = {"regressors": [0, 1], "common": range(2, X.shape[1])}
     return st.BayesThresholdRegressor(threshold_variable=0, **roles), X, y
+
+
+FIRST_STUDY = """
+import os, time
+from benchmarks.targets import *
+os.environ["SKLEARN_THRESHOLD_COMPILE"] = {compile!r}
+model, X, y = {case}
+start = time.process_time()
+model.fit(X, y)
+str(st.ConfidenceSet(model).fit(X, y).summary())
+st.threshold_test(model, X, y)
+print(time.process_time() - start)
+"""
+
+
+def _seconds(code, **environment):
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    return float(subprocess.check_output(command, env=os.environ | environment))
+
+
+def readme(st):
+    model = st.ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3])
+    return model, *st.datasets.load_growth(return_X_y=True)
+
+
+def first_call():
+    """A fit, set, summary and test in a new process, after the import."""
+    rows = []
+    for work, case, limit in [
+        ("100 rows", "jump(st, 100)", 1.5),
+        ("2,000 rows", "jump(st, 2000)", 5),
+        ("the README's example", "readme(st)", 5),
+        ("a kink, 500 rows", "kink(st, 500)", 5),
+        ("a panel, 1,000 rows", "panel(st, 1000)", 5),
+        ("a logistic jump, 500 rows", "logistic(st, 500)", 5),
+    ]:
+        cold, warm = (FIRST_STUDY.format(case=case, compile=c) for c in ("", "always"))
+        with tempfile.TemporaryDirectory() as empty:
+            spent = _seconds(cold, NUMBA_CACHE_DIR=empty, **ONE_THREAD)
+        # The first of these may have to fill the cache.
+        base = min(_seconds(warm, **ONE_THREAD) for _ in range(2))
+        work = f"a first study with no cache, {work}"
+        rows.append(judged(work, "the same with a cache", spent, spent / base, limit))
+    return Table("The first call", HEADER, rows)
+
+
+def threads():
+    """A study beside processes that keep every core busy."""
+    model, X, y = jump(st, 20_000)
+    X = np.column_stack([X, np.random.default_rng(1).normal(size=(len(X), 30))])
+    model.set_params(regressors=range(4), common=range(4, 34))
+
+    def study(n_threads):
+        with threadpool_limits(n_threads, "blas"):
+            st.ConfidenceSet(model).fit(X, y).predict_band(X)
+            st.threshold_test(model.fit(X, y), X, y, n_resamples=99)
+
+    spin = [sys.executable, "-c", "while True: pass"]
+    others = [subprocess.Popen(spin) for _ in range(os.cpu_count())]
+    try:
+        two, one = partial(study, 2), partial(study, 1)
+        row = timed("a study on a busy machine, two BLAS threads", two, "one", one, 1.1)
+    finally:
+        for process in others:
+            process.kill()
+    return Table("Threads", HEADER, [row])
 
 
 def least_squares():
@@ -231,7 +303,7 @@ def growth():
     return Table("Growth", HEADER, times + peaks)
 
 
-GROUPS = [least_squares, likelihoods, inference, estimators]
+GROUPS = [first_call, threads, least_squares, likelihoods, inference, estimators]
 
 
 def table():

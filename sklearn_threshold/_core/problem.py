@@ -244,8 +244,8 @@ class Problem(ABC):
     def regime_noise(self, thresholds: Floats) -> Floats:
         """Return the variance of each regime's residuals, relative to that of all."""
         solution, sample = self.solve(thresholds), self.sample
-        squares = sample.weigh(solution.residuals) ** 2
-        sums = np.array([squares[rows].sum() for rows in solution.regimes])
+        errors = sample.weigh(solution.residuals)
+        sums = np.array([errors[rows] @ errors[rows] for rows in solution.regimes])
         sizes = np.array([sample.count(r.start, r.stop) for r in solution.regimes])
         spare = np.maximum(sizes - self.n_regime_params(len(thresholds)), 1)
         return sums / spare * spare.sum() / (sums.sum() or 1.0)

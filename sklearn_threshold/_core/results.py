@@ -96,7 +96,7 @@ class Solution:
 
     def without(self, j: int) -> Floats:
         """Return all thresholds but the one at `j`."""
-        return np.delete(self.thresholds, j)
+        return np.concatenate([self.thresholds[:j], self.thresholds[j + 1 :]])
 
     def moved(self, j: int, value: float) -> Floats:
         """Return the thresholds with the one at `j` moved to `value`."""

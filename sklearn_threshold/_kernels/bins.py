@@ -18,24 +18,23 @@ COUNT, WEIGHT, LOW, HIGH, FIRST = range(5)
 
 @kernel
 def locate(
-    q: Vector, edges: Vector, guide: Indices, scale: float, out: OutIndices
+    q: StridedVector, edges: Vector, guide: Indices, scale: float, out: OutIndices
 ) -> None:
     """Do as `edges.searchsorted(q)`.
 
-    `guide` holds the places of the points that lie 1 / `scale` apart from the first edge on.
+    `guide` holds the places of points that lie 1 / `scale` apart. The fourth is the first
+    edge. The outer three on each side lie beyond all edges.
     """
-    last = len(guide) - 1
     for i in range(len(q)):
-        step = int(min(max((q[i] - edges[0]) * scale, 0.0), last))
+        step = np.uint64(min(max((q[i] - edges[0]) * scale + 2, 0.0), len(guide) - 4))
         # A step to spare on each side allows for rounding.
-        low = guide[step - 1] if step > 0 else 0
-        high = guide[step + 2] if step + 2 <= last else len(edges)
-        size = high - low
+        low = guide[step]
+        size = guide[step + np.uint64(3)] - low
         while size > 1:
             half = size // 2
             low += half * (edges[np.uint64(low + half - 1)] < q[i])
             size -= half
-        out[i] = low + (size > 0 and edges[np.uint64(low)] < q[i])
+        out[i] = low + (edges[np.uint64(min(low, len(edges) - 1))] < q[i]) * size
 
 
 @kernel
@@ -58,14 +57,16 @@ def pick(
 
 
 @kernel
-def add_to_bins(rows: Matrix, weights: Vector, bins: Indices, sums: OutMatrix) -> None:
+def add_to_bins(
+    rows: Matrix, columns: Indices, weights: Vector, bins: Indices, sums: OutMatrix
+) -> None:
     """Add rows, whose first column is q, to their bins' sums.
 
-    From `FIRST` on, a bin holds its first row, then the sums of the differences from it,
-    and then the lower triangle of their products.
+    From `FIRST` on, a bin holds its first row, then the sums of the differences from it in
+    some `columns`, and then the lower triangle of their products.
     """
-    width = rows.shape[1]
-    change = np.empty(width)
+    width, size = rows.shape[1], len(columns)
+    change = np.empty(size)
     for i in range(len(rows)):
         own, weight = sums[np.uint64(bins[i])], weights[i]
         if own[COUNT] == 0:
@@ -75,9 +76,10 @@ def add_to_bins(rows: Matrix, weights: Vector, bins: Indices, sums: OutMatrix) -
         own[COUNT] += 1
         own[WEIGHT] += weight
         own[LOW], own[HIGH] = min(own[LOW], rows[i, 0]), max(own[HIGH], rows[i, 0])
-        place = np.uint64(FIRST + 2 * width)
-        for a in range(np.uint64(width)):
-            change[a] = rows[i, a] - own[np.uint64(FIRST) + a]
+        place = np.uint64(FIRST + width + size)
+        for a in range(np.uint64(size)):
+            column = np.uint64(columns[a])
+            change[a] = rows[i, column] - own[np.uint64(FIRST) + column]
             weighted = weight * change[a]
             own[np.uint64(FIRST + width) + a] += weighted
             for b in range(a + np.uint64(1)):

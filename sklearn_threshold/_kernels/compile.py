@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import operator
 import os
 from collections.abc import Callable
 from contextlib import suppress
@@ -66,7 +67,7 @@ def _converter(kind: Any) -> Callable[[Any], Any] | None:
         return np.ascontiguousarray if kind.layout == "C" else None
     # The default integer has 32 bits on Windows before NumPy 2.
     order = "C" if kind.layout == "C" else "K"
-    return lambda array: array.astype(np.int64, order, "safe", copy=False)
+    return operator.methodcaller("astype", np.int64, order, "safe", copy=False)
 
 
 def _compile(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
@@ -104,7 +105,8 @@ class Kernel(Generic[P, R]):
             _SCALARS.get(parameter.annotation) or parameter.annotation.__metadata__[0]
             for parameter in inspect.signature(function).parameters.values()
         )
-        self._converters = [_converter(kind) for kind in self._signature]
+        converters = enumerate(map(_converter, self._signature))
+        self._converters = [(place, each) for place, each in converters if each]
 
     @functools.cached_property
     def _compiled(self) -> Callable[..., R]:
@@ -125,10 +127,9 @@ class Kernel(Generic[P, R]):
         return Interpreter(self._function, self._twin, outputs)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
-        arguments = [
-            convert(argument) if convert else argument
-            for argument, convert in zip(args, self._converters, strict=True)
-        ]
+        arguments = list(args)
+        for place, convert in self._converters:
+            arguments[place] = convert(arguments[place])
         if interpreter := self._interpreter:
             try:
                 return interpreter(arguments)

@@ -13,12 +13,14 @@ from .._core.squares.base import SquaresProblem
 from .._findings import muted
 from .._stored import stored
 from .._types import Columns
+from ._shared.condensed import condensed_jump
 from ._shared.continuity import kink_and_jump
 from ._shared.docs import with_shared_docs
 from ._shared.effects import fitted_effects
 from ._shared.prediction import Average, AveragingEstimator
 from ._shared.regressor import BaseThresholdRegressor
 from ._shared.setup import Fit, KinkAndJump, Setup, coefficient_table
+from ._shared.streaming import StreamedSetup
 
 
 @stored("ThresholdRegressor")
@@ -111,6 +113,11 @@ class ThresholdRegressor(AveragingEstimator, BaseThresholdRegressor):
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         return setup.jump_problem(position, middle=self.location == "middle")
+
+    def _problem_to_fit(self, setup: Setup, position: int) -> Problem:
+        if isinstance(setup, StreamedSetup):
+            return self._problem(setup, position)
+        return condensed_jump(setup, position, self.location == "middle")
 
     def _averaged(self, fit: Fit, rivals: Iterator[Any]) -> Average:
         setup, problem, solution = fit

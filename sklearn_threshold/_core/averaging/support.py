@@ -17,7 +17,9 @@ def is_well_supported(
 
     A column that `follows_q` is narrow in any regime, but so are the regime's new rows.
     """
-    rows: list[float] = [each.stop - each.start for each in solution.regimes]
+    rows: list[float] = [
+        problem.sample.count(r.start, r.stop) for r in solution.regimes
+    ]
     if isinstance(problem, LikelihoodProblem):
         if as_likelihood(solution).separated.any():
             return False

@@ -1,7 +1,5 @@
 """Recognise a category's dummies that the caller built."""
 
-from collections.abc import Iterable
-
 import numpy as np
 
 from .table import Block
@@ -10,8 +8,10 @@ from .table import Block
 MANY_DUMMIES = 5
 
 
-def find_dummy_sets(block: Block, positions: Iterable[int]) -> list[list[int]]:
+def find_dummy_sets(block: Block, positions: list[int]) -> list[list[int]]:
     """Return the long runs of columns of zeros and ones, with at most one 1 in a row."""
+    if len(positions) < MANY_DUMMIES:
+        return []
     head = block.values[:64]
     may_be = ((head == 0) | (head == 1)).all(axis=0)
     candidates = [p for p in sorted(positions) if may_be[block.places[p]]]

@@ -25,17 +25,23 @@ def _is_affine(first: Floats, second: Floats) -> bool:
     return bool(np.abs(b - a * (a @ b) / (a @ a)).max() < 1e-6 * np.abs(b).max())
 
 
+def _goes_one_way(x: list[float], values: list[float]) -> bool:
+    """Look at a few rows in plain Python, which spares nearly every column a sort."""
+    ordered = [value for _, value in sorted(zip(x, values, strict=True))]
+    return sorted(ordered) in (ordered, ordered[::-1])
+
+
 def is_monotone(x: Floats, values: Floats) -> bool:
     """Tell whether `values` are a function of x that never falls, or never rises."""
     if len(x) != len(values):
         return False
-    for rows in (slice(FEW_ROWS), slice(None)):
-        order = x[rows].argsort()
-        with np.errstate(invalid="ignore"):  # infinite cells are refused elsewhere
-            steps, rises = np.diff(x[rows][order]), np.diff(values[rows][order])
-        if rises[steps == 0].any() or not ((rises >= 0).all() or (rises <= 0).all()):
-            return False
-    return bool(rises.any())
+    if not _goes_one_way(x[:10].tolist(), values[:10].tolist()):
+        return False
+    order = x.argsort()
+    with np.errstate(invalid="ignore"):  # infinite cells are refused elsewhere
+        steps, rises = np.diff(x[order]), np.diff(values[order])
+    is_one_way = (rises >= 0).all() or (rises <= 0).all()
+    return bool(is_one_way and rises.any() and not rises[steps == 0].any())
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +55,7 @@ class Response:
         """Tell whether a column has the response's very values."""
         column = peek(table, position)
         return any(
-            np.array_equal(column[:1], y[:1])
+            column[:1].tolist() == y[:1].tolist()
             and np.array_equal(column, y)
             and np.ptp(y)
             for y in self.parts

@@ -49,7 +49,9 @@ class Design:
         for term, values in (built or {}).items():
             rows[:, terms.index(term)] = values
         transform = np.eye(len(terms) + 1)
-        transform[np.flatnonzero([t.column == INTERCEPT for t in terms])] -= centre
+        transform[[t for t, term in enumerate(terms) if term.column == INTERCEPT]] -= (
+            centre
+        )
         gram = cross_products(rows, sample.roots)[0]
         sizes = np.sqrt(gram.diagonal()) + np.abs(centre) * sample.total_weight() ** 0.5
         return cls.of(terms, rows, transform, sample, sizes, gram)
@@ -66,9 +68,10 @@ class Design:
     ) -> "Design":
         """Orthogonalise weak columns in place. `sizes` are the raw columns' lengths."""
         gram = cross_products(rows, sample.roots)[0] if gram is None else gram
-        is_weak = pivots_of(gram) <= _NEARLY_COLLINEAR * gram.diagonal()
-        is_weak |= gram.diagonal() <= (_ROUNDING * sizes) ** 2
-        for column in np.flatnonzero(is_weak & (gram.diagonal() > 0)).tolist():
+        squares = gram.diagonal()
+        is_weak = pivots_of(gram) <= _NEARLY_COLLINEAR * squares
+        is_weak |= squares <= (_ROUNDING * sizes) ** 2
+        for column in (is_weak & (squares > 0)).nonzero()[0].tolist():
             _orthogonalize(terms, rows, sample, column, gram, transform, sizes)
         design = cls(terms, rows, transform, gram.diagonal().copy())
         object.__setattr__(design, "gram", gram)

@@ -1,6 +1,7 @@
 """Where a threshold may lie."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
@@ -302,6 +303,13 @@ class Candidates:
     ) -> Floats:
         """Return the penalty of the two regimes that each cut makes of a range of rows."""
         return self.penalty(start, cuts) + self.penalty(cuts, stop or self.n_stops)
+
+    def unpenalized(self, cuts: Ints, start: int, stop: int) -> slice:
+        """Return the cuts of a range of rows that make no small regime. There may be none."""
+        full = self.full_rows
+        first = bisect_left(cuts, True, key=lambda cut: self.size(start, cut) >= full)
+        last = bisect_left(cuts, True, key=lambda cut: self.size(cut, stop) < full)
+        return slice(first, last)
 
     def window(self, start: int, stop: int, n_lower: int, n_upper: int) -> slice:
         """Return the splits of a range of rows that leave both sides enough."""

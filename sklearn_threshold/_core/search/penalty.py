@@ -166,24 +166,31 @@ class Penalty:
         """Return the best place with the penalty, and a curve that is exact around it."""
         problem, (splits, criterion) = self._problem, curve
         ratios = problem.likelihood_ratio(criterion, criterion.min())
-        penalties = self.along(fixed, j, splits, ratios)
-        totals = ratios + penalties
+        inner = problem.candidates.unpenalized(
+            splits.stops, *problem.sample.edges(fixed)[j : j + 2]
+        )
+        # No split can win that fits worse than one without a penalty, but for a kink's dip.
+        live = np.flatnonzero(ratios <= ratios[inner].min(initial=np.inf) + 1)
+        penalties = self.along(fixed, j, splits.take(live), ratios[live])
+        totals = ratios[live] + penalties
         if not problem.is_continuous:
-            place, reach = int(totals.argmin()), 0
+            place, reach = int(live[totals.argmin()]), 0
             # A likelihood's curve is rough beyond the best split, which noise has now undone.
             is_rough = ratios[place] > EXACT_MARGIN
         else:
             # A kink takes the criterion's own minimum, if that is within a standard error.
             padded = np.pad(criterion, 1, constant_values=np.inf)
             is_dip = (criterion <= padded[:-2]) & (criterion <= padded[2:])
-            place, reach = int((totals - is_dip).argmin()), 1
+            place, reach = int(live[(totals - is_dip[live]).argmin()]), 1
             # The sweep looked between the candidates only for the optimum that has lost.
             is_rough = is_dip[place] and ratios[place] > 0
         if not is_rough:
             return place, curve
-        inner = np.flatnonzero(penalties == penalties.min())
-        first = min(max(place - reach, 0), inner[0])
-        last = max(place + reach, inner[-1])
+        ends = [inner.start, inner.stop - 1]
+        if inner.start >= inner.stop:
+            ends = live[penalties == penalties.min()].tolist()
+        first = min(max(place - reach, 0), ends[0])
+        last = max(place + reach, ends[-1])
         near = problem.curve(fixed, j, splits.take(slice(first, last + 1)))
         value = near.splits.values[near.first_minimum(problem.tolerance)[0]]
         curve = near.joined(curve)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -15,6 +15,12 @@ RULE_OF_THUMB = 2.344  # Silverman's constant for the Epanechnikov kernel
 def local_reach(n_rows: int) -> float:
     """Return the rule of thumb's bandwidth for ranks."""
     return RULE_OF_THUMB * n_rows**0.8 / math.sqrt(12)
+
+
+@lru_cache(maxsize=16)
+def unit_weights(n_rows: int) -> Floats:
+    """Return read-only ones, which take no memory."""
+    return np.broadcast_to(1.0, n_rows)
 
 
 def epanechnikov(distance: Floats) -> Floats:
@@ -72,7 +78,7 @@ class Sample:
     def weights(self) -> Floats:
         """Each row's weight."""
         if self.given_weights is None:
-            return np.broadcast_to(1.0, len(self))
+            return unit_weights(len(self))
         return self.given_weights
 
     @cached_property

@@ -93,6 +93,8 @@ class LeastSquaresProblem(SquaresProblem):
 
     def fit(self) -> Solution:
         solution = super().fit()
+        if not self.middle:
+            return solution
         return replace(solution, thresholds=self.located(solution.thresholds))
 
     def located(self, thresholds: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """All that is known of the rows: most of them as cells, and those that matter as they are."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -67,14 +68,24 @@ class Atlas:
 
     @classmethod
     def survey(
-        cls, source: Source, columns: Columns, pilot: Sample, rules: SearchRules
+        cls,
+        source: Source,
+        columns: Columns,
+        pilot: Sample,
+        rules: SearchRules,
+        size: int,
+        windows: Iterable[Floats] = (),
     ) -> "Atlas":
-        """Make the first pass, with bins at a pilot sample's quantiles."""
-        size = min(n_bins(columns.width), len(pilot) // (2 * columns.width) + 1)
+        """Make the first pass, with about `size` bins at a pilot sample's quantiles.
+
+        The bins in and beside some `windows` of q keep their rows.
+        """
         bins = Bins(_first_edges(pilot.q, size, rules))
-        every = np.ones(len(bins), dtype=bool)
-        cells, rows, n_dropped = source.reduce(Surveyor(columns, bins, every, ~every))
-        cells = cells.take(cells.count > 0)
+        every, kept = np.ones(len(bins), dtype=bool), np.zeros(len(bins), dtype=bool)
+        for first, last in map(bins.of, windows):
+            kept[max(first - 1, 0) : last + 2] = True
+        cells, rows, n_dropped = source.reduce(Surveyor(columns, bins, every, kept))
+        cells = cells.take((cells.count > 0) & ~kept)
         return cls(source, columns, cells, rows, n_dropped, pilot.is_weighted)
 
     def can_gather(self, chosen: Bools) -> bool:

@@ -23,11 +23,12 @@ class Bins:
 
     @cached_property
     def _guide(self) -> tuple[Ints, float]:
-        first, size = self.edges[0], 4 * len(self.edges)
-        step = (self.edges[-1 - len(self.edges) // 100] - first) / size
+        first, count, size = self.edges[0], len(self.edges), 8 * len(self.edges)
+        step = (self.edges[-1 - count // 100] - first) / size
         if not step > 1e-14 * max(abs(first), 1e-100):
-            return np.zeros(1, dtype=np.int64), 0.0
-        return self.edges.searchsorted(first + step * np.arange(size + 1)), 1 / step
+            return np.array([0, 0, 0, count]), 0.0
+        places = self.edges.searchsorted(first + step * np.arange(size + 4))
+        return np.pad(places, 3, constant_values=(0, count)), 1 / step
 
     def of(self, q: Floats) -> Ints:
         """Return each value's range."""
@@ -113,27 +114,32 @@ def _cholesky(matrices: Floats) -> Floats:
 
 
 class Tally:
-    """Sums by bin, which grow as rows come."""
+    """Sums by bin, which grow as rows come.
 
-    def __init__(self, n_bins: int, width: int) -> None:
-        self._width = width
-        self._sums = np.zeros((n_bins, bins.FIRST + width * (width + 5) // 2))
+    Each column moves as the one that it `follows`, which may be itself; -1 marks a constant.
+    """
+
+    def __init__(self, n_bins: int, follows: Ints) -> None:
+        self._columns = np.unique(follows[follows >= 0])
+        self._spread = (self._columns[:, None] == follows).astype(np.float64)
+        size, width = self._spread.shape
+        self._sums = np.zeros((n_bins, bins.FIRST + width + size * (size + 3) // 2))
 
     def add(self, rows: Floats, weights: Floats, places: Ints) -> None:
         """Add rows to the bins at `places`."""
-        bins.add_to_bins(rows, weights, places, self._sums)
+        bins.add_to_bins(rows, self._columns, weights, places, self._sums)
 
     def cells(self) -> Cells:
         """Return a cell for each bin, empty ones too."""
-        width, sums = self._width, self._sums
-        cuts = bins.FIRST + width * np.arange(3)
-        head, first, totals, products = np.split(sums, cuts, 1)
+        spread, (size, width) = self._spread, self._spread.shape
+        cuts = np.cumsum([bins.FIRST, width, size])
+        head, first, totals, products = np.split(self._sums, cuts, 1)
         count, weight, low, high = head.T.copy()
         low[count == 0], high[count == 0] = np.inf, -np.inf
         offsets = totals / np.maximum(weight, 1e-300)[:, None]
-        a, b = np.indices((width, width))
+        a, b = np.indices((size, size))
         major = np.maximum(a, b)
         squares = products.take(major * (major + 1) // 2 + np.minimum(a, b), axis=1)
         squares -= totals[:, :, None] * offsets[:, None]
-        mean = np.where(weight[:, None] > 0, first + offsets, 0.0)
-        return Cells(count, weight, low, high, mean, squares)
+        mean = np.where(weight[:, None] > 0, first + offsets @ spread, 0.0)
+        return Cells(count, weight, low, high, mean, spread.T @ squares @ spread)

@@ -60,7 +60,7 @@ class NoiseSurveyor:
     kernels: list[tuple[Floats, Floats]]
 
     def __call__(self, partition: Partition) -> Moments:
-        tallies = [Tally(len(self.bins), self.columns.width) for _ in range(3)]
+        tallies = [Tally(len(self.bins), self.columns.follows) for _ in range(3)]
         local, lags = np.zeros((len(self.thresholds), 2, 2)), np.zeros(3)
         powers = np.zeros(4)
         for numbers, places in self.columns.chunks(partition, self.bins):

@@ -25,6 +25,10 @@ class Partition(NamedTuple):
     weights: Floats | None
     n_dropped: int
 
+    def reduce(self, task: "Task[Result]") -> Result:
+        """Serve as the `Source` of rows that are all in memory."""
+        return task(self)
+
 
 class Task(Protocol[Result]):
     """A sum over partitions."""
@@ -67,6 +71,17 @@ class Columns:
     def width(self) -> int:
         """The number of columns of `rows`."""
         return len(self.terms) + 2
+
+    @property
+    def follows(self) -> Ints:
+        """For a `Tally`, which need not sum the intercept, nor q twice."""
+        follows = np.arange(self.width)
+        for t, term in enumerate(self.terms):
+            if np.count_nonzero(self.mixing[:, t]) == 1:
+                follows[t + 1] = {INTERCEPT: -1, self.position: 0}.get(
+                    term.column, t + 1
+                )
+        return follows
 
     @property
     def transform(self) -> Floats:
@@ -115,19 +130,18 @@ class Surveyor:
 
     def __call__(self, partition: Partition) -> Survey:
         columns, slots = self.columns, np.cumsum(self.summed) - 1
-        tally = Tally(int(self.summed.sum()), columns.width)
+        tally = Tally(int(self.summed.sum()), columns.follows)
         kept = [np.empty((0, columns.width + 1))]
-        sums_all, sums_any = self.summed.all(), self.summed.any()
         for numbers, places in columns.chunks(partition, self.bins):
-            if sums_all:
+            if self.summed.all():
                 tally.add(*columns.rows(partition, numbers), places)
-                continue
-            if sums_any:
+            elif self.summed.any():
                 is_summed = self.summed[places]
                 rows, weights = columns.rows(partition, numbers[is_summed])
                 tally.add(rows, weights, slots[places[is_summed]])
-            rows, weights = columns.rows(partition, numbers[self.kept[places]])
-            kept.append(np.column_stack([rows, weights]))
+            if self.kept.any():
+                chosen = numbers[self.kept.take(places)]
+                kept.append(np.column_stack(columns.rows(partition, chosen)))
         return Survey(tally.cells(), np.concatenate(kept), partition.n_dropped)
 
     def combine(self, first: Survey, second: Survey) -> Survey:

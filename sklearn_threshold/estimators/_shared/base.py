@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from ..._checks import check_choice
 from ..._core.columns.clock import Clock
@@ -169,7 +169,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
                 Frames(*data), parameters, roles, self._setup, self._numeric_columns
             )
         drops_rows, table = self._drops_rows, Table(X)
-        validate_data(self, table.native, skip_check_array=True)
+        self._remember_features(table)
         if is_unsplit(table.names or []):  # that spoils y too, but the names show why
             table.copy().find("threshold_variable", self.threshold_variable)
         if not drops_rows:
@@ -255,7 +255,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self._regressors = [
             term.column for term in solution.layout.terms if term.column >= 0
         ]
-        raw = (p for p in self._regressors if p < table.n_raw)
+        raw = [p for p in self._regressors if p < table.n_raw]
         self._dummy_sets = find_dummy_sets(setup.block, raw)
         self._cuts = solution.thresholds
         self.thresholds_ = variable.axis.decode(solution.thresholds.copy())
@@ -272,7 +272,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         self.candidates_ = variable.axis.decode(values)
         self.criterion_ = curve.criterion if curve else np.empty(0)
         self._effects = fitted_effects(fit) if setup.factors else []
-        self._n_singletons = count_singletons(setup)
+        self._n_singletons = count_singletons(setup) if setup.factors else 0
         if hasattr(self, "max_thresholds"):
             self.bic_ = bic(problem, solution.optimum)
             path = solution.bic_path or [self.bic_] * setup.rules.by_bic

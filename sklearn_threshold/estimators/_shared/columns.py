@@ -128,9 +128,9 @@ def refuse_response(table: Table, used: Iterable[int]) -> None:
 def refuse_totals(data: Data, block: Block) -> None:
     """Refuse a last row that sums the others in two columns, as a spreadsheet's totals do."""
     head = slice(min(FEW_ROWS, len(data.y) - 1))
-    sums = np.append(block.values[head].sum(axis=0), data.y[head].sum())
-    last = np.append(block.values[-1], data.y[-1])
-    if len(data.y) < 8 or not ((sums > 0) & (last >= 0.99 * sums)).any():
+    sums = [*block.values[head].sum(axis=0).tolist(), data.y[head].sum()]
+    pairs = zip(sums, [*block.values[-1].tolist(), data.y[-1]], strict=True)
+    if len(data.y) < 8 or not any(0 < 0.99 * total <= last for total, last in pairs):
         return
     table, totals = data.table.whole(), []
     if data.table.rows is not None and data.table.rows[-1] < table.n_rows - 1:
@@ -167,6 +167,13 @@ class ColumnReader(BaseEstimator):
     @property
     def _drops_rows(self) -> bool:
         return check_choice("missing", self.missing, ("raise", "drop")) == "drop"
+
+    def _remember_features(self, table: Table) -> None:
+        # Asking an array for its names takes scikit-learn a tenth of a small fit.
+        if type(table.native) is np.ndarray and not hasattr(self, "feature_names_in_"):
+            self.n_features_in_ = table.n_raw
+        else:
+            validate_data(self, table.native, skip_check_array=True)
 
     def _remember_columns(self, data: Data, used: Sequence[int]) -> None:
         table = data.table

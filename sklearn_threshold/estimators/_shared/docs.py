@@ -120,7 +120,8 @@ intercept_ : ndarray of shape (n_regimes,)
 regime_sizes_ : ndarray of shape (n_regimes,)
     The number of rows of positive weight in each regime.
 candidates_ : ndarray of shape (n_candidates,)
-    The values that a search for one threshold tried; otherwise empty.
+    The values that a search for one threshold tried; otherwise empty. Above 10,000 rows
+    they may be thinned where a bound shows that none can win.
 criterion_ : ndarray of shape (n_candidates,)
     The criterion at each candidate. Lower is better.
 n_features_in_ : int

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from ..._checks import check_choice
@@ -13,17 +13,17 @@ from ..._core.columns.factors import FittedEffect
 from ..._core.columns.lazy import is_lazy
 from ..._core.columns.table import Table
 from ..._core.linear import LinearProblem
+from ..._core.problem import Problem
 from ..._core.regimes import Regimes
 from ..._core.runtime.blas import one_blas_thread
 from ..._core.runtime.progress import tracking
-from ..._findings import fitting, keep
+from ..._findings import fitting
 from ..._stored import stored
 from ..._types import Floats
 from .base import BaseThresholdEstimator
 from .fitted import FittedModel, Rows
 from .no_split import lacks_split
-from .protocol import fit_model
-from .setup import Fit
+from .setup import Fit, Setup
 
 PREDICTIONS = ("auto", "plain", "average")
 Self = TypeVar("Self", bound="AveragingEstimator")
@@ -108,6 +108,10 @@ class AveragingEstimator(BaseThresholdEstimator):
     def _averaged(self, fit: Fit, rivals: Iterator[Any]) -> Average:
         """Average over the splits of the fit's problem, and of the other variables'."""
 
+    def _problem_to_fit(self, setup: Setup, position: int) -> Problem:
+        """Build a problem that has the same fit as `_problem`, and need not serve inference."""
+        return self._problem(setup, position)
+
     def _obstacle(self, is_streamed: bool) -> str:
         """Say why there can be no average, if there cannot."""
         for name in ("omit", "flat", "through"):
@@ -142,10 +146,12 @@ class AveragingEstimator(BaseThresholdEstimator):
                 "prediction='plain'."
             )
         with tracking("auto"), fitting(self), one_blas_thread():
-            specification, fit = fit_model(self, X, y, sample_weight)
+            specification = self._specify(X, y, sample_weight)
             setup = specification.setup
-            keep(self.findings_)
+            fit = replace(specification, problem=self._problem_to_fit).fit()
             if self.prediction != "plain" and not obstacle and self._needs_average(fit):
+                if not fit.problem.sample.has_rows:
+                    fit = specification.best()
                 others = set(setup.roles.threshold_columns) - {self._position}
                 rivals = (self._problem(setup, each) for each in sorted(others))
                 self.prediction_, self._average = "average", self._averaged(fit, rivals)

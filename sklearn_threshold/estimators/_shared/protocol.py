@@ -65,8 +65,8 @@ class Specification:
     def fit(self) -> Fit:
         """Return the best fit, after warning of the limits that decided it and storing it."""
         fit = self.best()
-        excluded = excluded_optima(fit.problem, fit.solution)
-        fit = fit._replace(solution=replace(fit.solution, excluded=excluded))
+        if excluded := excluded_optima(fit.problem, fit.solution):
+            fit = fit._replace(solution=replace(fit.solution, excluded=excluded))
         report_limits(fit)
         self.store(fit)
         return fit

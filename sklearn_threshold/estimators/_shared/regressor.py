@@ -21,7 +21,7 @@ from .streaming import obstacle
 
 
 def _warn_if_binary(y: Floats) -> None:
-    if np.isin(y[:50], (0, 1)).all() and np.isin(y, (0, 1)).all() and np.ptp(y):
+    if {*y[:50].tolist()} <= {0, 1} and np.isin(y, (0, 1)).all() and np.ptp(y):
         warn(
             "binary_response",
             "y holds only 0 and 1, so this is a linear probability model, whose threshold may "

@@ -17,10 +17,11 @@ from ..._core.kinks.constrained import Form
 from ..._core.kinks.knots import kink_terms
 from ..._core.linalg.absorber import Absorber
 from ..._core.linalg.design import Design
+from ..._core.linear import LinearProblem
 from ..._core.problem import Problem, Variable
 from ..._core.results import Solution
 from ..._core.search.candidates import SearchRules, single_axis
-from ..._core.search.sample import Sample
+from ..._core.search.sample import Sample, unit_weights
 from ..._core.squares.absorbed import AbsorbedProblem
 from ..._core.squares.absorbed_kink import AbsorbedKinkProblem
 from ..._core.squares.base import SquaresProblem
@@ -99,10 +100,14 @@ class Setup:
             return self.data.y
         return self.data.y + np.asarray(self.removed_means)[self.factors[0].codes]
 
-    def total_squares(self, problem: Problem) -> float:
+    def total_squares(self, problem: LinearProblem) -> float:
         """Return the weighted squares of y about its mean, with the effects left in."""
+        sample, design = problem.sample, problem.design
+        if not sample.has_rows:
+            y = design.rows @ np.linalg.inv(design.transform)[:, -1]
+            return squares_about_mean(y, sample.weights)
         y, weights = self.whole_y, self.data.weights
-        weights = np.broadcast_to(1.0, len(y)) if weights is None else weights
+        weights = unit_weights(len(y)) if weights is None else weights
         return squares_about_mean(y, weights)
 
     @property

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..._checks import is_number
 from ..._core.columns.formula import called_names
 from ..._core.columns.lazy import is_partitioned
@@ -14,11 +12,10 @@ from ..._core.columns.table import Table
 from ..._core.columns.vocabulary import LEARNING
 from ..._core.problem import Problem
 from ..._core.squares.base import SquaresProblem
-from ..._core.streamed.atlas import Atlas
+from ..._core.streamed.atlas import Atlas, n_bins
 from ..._core.streamed.passes import Columns
 from ..._core.streamed.problem import StreamedJump, StreamedKink, StreamedProblem
 from ..._core.streamed.refine import refined
-from ..._kernels.rows import squares_about_mean
 from .partitions import Frames, Partitions, Reader
 from .pilot import draw_pilot, used_columns
 from .setup import Setup
@@ -93,7 +90,8 @@ class StreamedSetup(Setup):
         self, kind: type[StreamedProblem], pilot: SquaresProblem, **options: Any
     ) -> Any:
         columns = Columns.like(pilot.design, pilot.variable.position)
-        atlas = Atlas.survey(self.source, columns, pilot.sample, self.rules)
+        size = min(n_bins(columns.width), pilot.n_rows // (2 * columns.width) + 1)
+        atlas = Atlas.survey(self.source, columns, pilot.sample, self.rules, size)
         sample, design = atlas.arrays(kind.is_continuous)
         problem = kind(
             sample, self.rules, pilot.variable, design, atlas=atlas, **options
@@ -109,12 +107,6 @@ class StreamedSetup(Setup):
         return self._streamed(
             StreamedKink, super().kink_problem(position, shape), shape=shape
         )
-
-    def total_squares(self, problem: Problem) -> float:
-        assert isinstance(problem, StreamedProblem)
-        design = problem.design
-        y = design.rows @ np.linalg.inv(design.transform)[:, -1]
-        return squares_about_mean(y, problem.sample.weights)
 
     def n_dropped(self, problem: Problem) -> int:
         assert isinstance(problem, StreamedProblem)
