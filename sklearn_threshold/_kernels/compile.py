@@ -87,7 +87,7 @@ def _is_cached(function: Callable[..., Any]) -> bool:
     source = Path(inspect.getfile(function))
     # Numba raises where it has nowhere to write. With its JIT off there are no `stats`.
     with suppress(RuntimeError, OSError, AttributeError):
-        folder = Path(numba.njit(cache=True)(function).stats.cache_path)
+        folder = Path(str(numba.njit(cache=True)(function).stats.cache_path))
         indexes = folder.glob(f"{source.stem}.{function.__name__}-*.nbi")
         return any(each.stat().st_mtime >= source.stat().st_mtime for each in indexes)
     return False
