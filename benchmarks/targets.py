@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 
 import sklearn_threshold as st
@@ -137,6 +138,16 @@ def _with_dummies(n_levels):
     return partial(model.fit, frame, y)
 
 
+def _with_steps(model, count):
+    rng = np.random.default_rng(3)
+    q, x = rng.uniform(size=5000), rng.normal(size=5000)
+    y = 2 * (np.floor(q * (count + 1)) % 2) - 1 + x / 2 + rng.logistic(size=5000)
+    roles = {"threshold_variable": 0, "regressors": [1]}
+    model = clone(model).set_params(**roles, n_thresholds=count, trim=0.02)
+    y = y > 0 if is_classifier(model) else y
+    return partial(model.fit, np.column_stack([q, x]), y)
+
+
 def likelihoods():
     rows = []
     for name, case, plain in [
@@ -150,6 +161,12 @@ def likelihoods():
             rows.append(timed(work, ours, type(plain).__name__, theirs, limit))
     many, few = _with_dummies(200), _with_dummies(100)
     rows.append(timed("Poisson jump, 200 dummies", many, "100 dummies", few, 4))
+    for name, model in [
+        ("logistic", st.ThresholdClassifier()),
+        ("quantile", st.QuantileThresholdRegressor()),
+    ]:
+        many, few = _with_steps(model, 20), _with_steps(model, 10)
+        rows.append(timed(f"{name}, 20 thresholds", many, "10 thresholds", few, 4))
     return Table("Likelihoods", HEADER, rows)
 
 

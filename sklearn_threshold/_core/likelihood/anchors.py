@@ -16,7 +16,7 @@ from ..._types import Floats, Ints
 from ..runtime.progress import tracked
 from .family import Demand, Family, Fitted, Lines, Profile
 
-_MANY_ROWS, THINNING = 16_000, 17
+MANY_ROWS, THINNING = 16_000, 17
 _NEAR = 2.0  # a Newton step that moves no row by more makes a fair anchor
 _FAR = 20.0  # a move that takes a separated row's information below rounding
 _MOST_MISSES = 3  # guesses that land far, as with rare events, before all are given up
@@ -94,7 +94,7 @@ class SmoothFamily(Family):
 
     def guess(self, columns: Floats) -> tuple[Fitted, float] | None:
         """Return the fit to thinned rows, if they are enough, and its dispersion."""
-        few = self._few if len(columns) * THINNING >= _MANY_ROWS else None
+        few = self._few if len(columns) * THINNING >= MANY_ROWS else None
         if not isinstance(few, SmoothFamily) or not few.has_optimum:
             return None
         fit = few.fit(np.ascontiguousarray(columns))
@@ -137,7 +137,9 @@ class SmoothFamily(Family):
             misses += bool(may_guess and moves[place] >= _NEAR)
             assert first is not None
             scale = 1.0
-            if not self.has_unit_scale:
+            if demand.scale is not None:
+                scale = demand.scale((deviance + error).min())
+            elif not self.has_unit_scale:
                 # The dispersion falls with the deviance.
                 scale = first[1] * min(
                     (deviance + error).min() / (first[0] or 1.0), 1.0
@@ -153,7 +155,8 @@ class SmoothFamily(Family):
             live = np.flatnonzero(is_rival | is_read & is_rough)
             if not len(live):
                 break
-        return Profile(deviance, coefficients[totals.argmin()].copy())
+        best = int(totals.argmin())
+        return Profile(deviance, coefficients[best].copy(), best)
 
 
 def _settled(fit: Fitted, columns: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from ..linalg.covariance import Scores
+from ..linalg.regression import orthonormalizer
 from ..score.null_model import NullModel
 from ..score.score_null import ScoreNull
 
@@ -26,18 +27,21 @@ class Demand(NamedTuple):
     """Within `margin` of the least, a profile must err by less than `tolerance`.
 
     The least is that with each stop's `penalty`. All three are likelihood ratios.
+    `scale` gives their unit from the least criterion, where the rows are part of a larger model.
     """
 
     margin: float
     tolerance: float
     penalty: Floats | float = 0.0
+    scale: Callable[[float], float] | None = None
 
 
 class Profile(NamedTuple):
-    """The criterion at each stop, and coefficients of `Lines.free` near the best one's."""
+    """The criterion at each stop, and coefficients of `Lines.free` near those at a good `place`."""
 
     criterion: Floats
     start: Floats | None = None
+    place: int = 0
 
 
 class Working(NamedTuple):
@@ -113,6 +117,11 @@ class Lines(NamedTuple):
         return coefficients[-2] + knots * coefficients[-1], knots
 
 
+def standardized(columns: Floats) -> Floats:
+    """Return independent columns of unit size, with the same span."""
+    return columns @ (orthonormalizer(columns.T @ columns) * len(columns) ** 0.5)
+
+
 class Family(ABC):
     """The sorted outcomes with their weights, whose mean is one.
 
@@ -132,6 +141,17 @@ class Family(ABC):
     @abstractmethod
     def profile(self, lines: Lines, demand: Demand) -> Profile:
         """Return the criterion at each stop. The least is exact."""
+
+    def profile_apart(
+        self, low: Floats, high: Floats, stops: Ints, demand: Demand
+    ) -> Profile:
+        """Do as `profile` for sides with columns of their own, which need not be scaled."""
+        low, high = standardized(low), standardized(high)
+        padded = (
+            np.pad(low, ((0, 0), (0, high.shape[1]))),
+            np.pad(high, ((0, 0), (low.shape[1], 0))),
+        )
+        return Profile(self.profile(Lines(*padded, stops), demand).criterion)
 
     @abstractmethod
     def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:

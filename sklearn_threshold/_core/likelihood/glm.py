@@ -13,12 +13,15 @@ from ..._kernels.likelihood import add_slopes, logit_terms, sweep_steps, tweedie
 from ..._types import Floats, Ints
 from ..linalg.covariance import Scores
 from ..linalg.regression import cross_products
-from .anchors import THINNING, Estimate, Reach, SmoothFamily, error_bound
-from .family import Fitted, Lines, Sandwich, Working
+from .anchors import MANY_ROWS, THINNING, Estimate, Reach, SmoothFamily, error_bound
+from .apart import Side, profile_sides
+from .family import Demand, Fitted, Lines, Profile, Sandwich, Working, standardized
 from .newton import Slopes, descend
+from .wide import wide_steps
 
 _CALL_WORK = 500_000_000
 _NARROW = 32  # with more columns, BLAS is faster
+_WIDE = 64  # and with more than these, so is updating an inverse
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,17 @@ class GLM(SmoothFamily):
     def has_optimum(self) -> bool:
         with np.errstate(divide="ignore"):
             return bool(np.isfinite(self.level))
+
+    @cached_property
+    def _flat_level(self) -> float:
+        with np.errstate(divide="ignore"):
+            level = self.level
+        return level if np.isfinite(level) else 0.0
+
+    @property
+    @abstractmethod
+    def _link(self) -> tuple[float, Floats | float]:
+        """The power as `grow` takes it, and the offset."""
 
     @property
     def least_dispersion(self) -> float:
@@ -81,12 +95,45 @@ class GLM(SmoothFamily):
 
         def flat() -> Floats:
             sums, gram = _slopes(columns, self.weights, self.weights)
-            return np.linalg.pinv(gram, 1e-10) @ sums * self.level
+            return np.linalg.pinv(gram, 1e-10) @ sums * self._flat_level
 
         if start is None and (guess := self.guess(columns[::THINNING])):
             start = guess[0].coefficients
         fit = descend(columns, evaluate, start, flat, self._size)
         return fit._replace(criterion=max(fit.criterion, 0.0))
+
+    def _side(self, columns: Floats, stops: Ints, way: int) -> Side:
+        """Return the side whose rows are counted forwards, or backwards."""
+        power, offset = self._link
+        lines = self.y, self.weights, self._saturated, np.broadcast_to(offset, len(self.y))
+
+        def refit(own: Floats) -> float:
+            rows = slice(len(own)) if way > 0 else slice(None, -len(own) - 1, -1)
+            return self.take(rows).fit(standardized(own)).criterion
+
+        law = float(power), self._size, self._flat_level
+        return Side([each[::way] for each in lines], columns[::way], stops, law, refit)
+
+    def profile_apart(
+        self, low: Floats, high: Floats, stops: Ints, demand: Demand
+    ) -> Profile:
+        width = low.shape[1]
+        if max(width, high.shape[1]) > _NARROW:
+            return super().profile_apart(low, high, stops, demand)
+
+        def dispersion(stop: int, values: Floats) -> float:
+            if self.has_unit_scale:
+                return 1.0
+            step = THINNING if len(low) >= MANY_ROWS else 1
+            below, above = low[:stop:step], high[stop + -stop % step :: step]
+            linear = np.append(below @ values[:width], above @ values[width:])
+            few = self.take(slice(None, None, step))
+            found = few._dispersion(Fitted(values, linear, 0.0))
+            return max(found, self.least_dispersion)
+
+        below = self._side(low, stops, 1)
+        above = self._side(high, len(high) - stops[::-1], -1)
+        return profile_sides(below, above, stops, demand, self.rounding, dispersion)
 
     def _pearson(self, scores: Floats, information: Floats, n_parameters: int) -> float:
         total = np.sum(scores**2 / np.maximum(information, 1e-100))
@@ -122,28 +169,23 @@ class GLM(SmoothFamily):
             return rest.after_unknown(count)
         score, information = _slopes(high, *above[1:])
         settled = _slopes(low[:first], below[1][:first], below[2][:first])
-        score, information = score + settled[0], information + settled[1]
+        sums = score + settled[0], information + settled[1]
         misses, knots = lines.misses(anchor, chosen)
         steps, results = np.empty((len(stops), width)), np.empty((len(stops), 2))
-        floor = 1e-13 * information.diagonal().max()
-        length, done = max(_CALL_WORK // width**3, 1), first
+        floor = 1e-13 * sums[1].diagonal().max()
+        is_wide, done = width > _WIDE and lines.knots is None, first
+        length = len(stops) if is_wide else max(_CALL_WORK // width**3, 1)
         for start in range(0, len(stops), length):
             part = slice(start, start + length)
             end = stops[part][-1]
-            sweep_steps(
-                lines.low[done:end],
-                lines.high[done:end],
-                below[:, done:end],
-                above[:, done - first : end - first],
-                stops[part] - done,
-                misses[part],
-                knots[part],
-                floor,
-                score,
-                information,
-                steps[part],
-                results[part],
-            )
+            sides = lines.low[done:end], lines.high[done:end]
+            terms = below[:, done:end], above[:, done - first : end - first]
+            own, out = stops[part] - done, (steps[part], results[part])
+            if is_wide:
+                wide_steps(sides, terms, own, floor, sums, *out)
+            else:
+                kink = misses[part], knots[part]
+                sweep_steps(*sides, *terms, own, *kink, floor, *sums, *out)
             done = end
         # Each side's sum grows from its own end, so that nothing is subtracted.
         fixed = below[0][:first].sum() + above[0][last - first :].sum()
@@ -175,6 +217,10 @@ class Binomial(GLM):
 
     def shifted(self, level: float) -> "Binomial":
         return replace(self, offset=self.offset + level)
+
+    @property
+    def _link(self) -> tuple[float, float]:
+        return 0.0, self.offset
 
     def _logits(self, linear: Floats) -> Floats:
         return linear + self.offset if self.offset else linear
@@ -237,11 +283,15 @@ class Tweedie(GLM):
     def shifted(self, level: float) -> "Tweedie":
         return replace(self, offset=self.offset + level)
 
+    @property
+    def _link(self) -> tuple[float, Floats]:
+        return self.power, self.offset
+
     @cached_property
     def _saturated(self) -> Floats:
         y, power = self.y, self.power
         if power == 1:
-            return special.xlogy(y, y) - y
+            return y * (np.log(np.maximum(y, 1e-300)) - 1)
         return (
             -np.log(y) - 1
             if power == 2
@@ -256,7 +306,7 @@ class Tweedie(GLM):
 
     @cached_property
     def _size(self) -> float:
-        return min(float(self.y.max()) ** (2 - self.power), 1.0)
+        return min(float(self.y.max()) ** (2 - self.power), 1.0) or 1.0
 
     @property
     def has_free_scale(self) -> bool:
@@ -270,8 +320,12 @@ class Tweedie(GLM):
         return terms
 
     def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
-        scores = self.terms(linear)[1]
         information = self.weights * np.exp((2 - self.power) * (linear + self.offset))
+        scores = (
+            self.weights * self.y - information
+            if self.power == 1
+            else self.terms(linear)[1]
+        )
         return Working(
             scores, information, self._pearson(scores, information, n_parameters)
         )

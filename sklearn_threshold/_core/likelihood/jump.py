@@ -1,6 +1,9 @@
 """Jumps in a linear predictor, for any family of outcomes."""
 
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -14,7 +17,10 @@ from ..results import LocalJump, Solution
 from ..score.alternative import SplitAlternative
 from ..score.score_null import ScoreNull
 from ..search.candidates import Splits
+from .family import Demand, Family, standardized
 from .problem import LikelihoodProblem, as_likelihood
+
+_KEPT_CURVES = 6  # for each row: a round of the search reads it in three
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,10 +73,77 @@ class LikelihoodJump(LikelihoodProblem):
         low, high = self._standard(*sides)
         return low, high
 
+    @cached_property
+    def _regimes(self) -> dict[Hashable, float]:
+        """The criterion of each range of rows and set of columns that has been fitted."""
+        return {}
+
+    @cached_property
+    def _curves(self) -> dict[Hashable, Floats]:
+        """The latest curves of ranges of rows, which other thresholds' moves leave alone."""
+        return {}
+
+    @cached_property
+    def _starts(self) -> dict[int, Floats | None]:
+        """Coefficients near the best, at the stop that a search for one threshold chose."""
+        return {}
+
+    def _outcomes(self, start: int, stop: int) -> Family:
+        if stop - start == self.n_rows:
+            return self.family
+        family = self.family.take(slice(start, stop))
+        assert family is not None
+        return family
+
+    def _own_columns(self, start: int, stop: int, terms: tuple[int, ...]) -> Floats:
+        rows = self.design.rows[start:stop]
+        return rows[:, :-1] if len(terms) == rows.shape[1] - 1 else rows[:, list(terms)]
+
+    def _regime(self, start: int, stop: int, terms: tuple[int, ...]) -> float:
+        if (key := (start, stop, terms)) not in self._regimes:
+            columns = standardized(self._own_columns(*key))
+            if not columns.shape[1]:
+                columns = np.zeros((stop - start, 1))
+            self._regimes[key] = self._outcomes(start, stop).fit(columns).criterion
+        return self._regimes[key]
+
+    def _along(
+        self, fixed: Floats, j: int, splits: Splits, demand: Demand | None = None
+    ) -> Floats:
+        layout, edges = self.layout(len(fixed) + 1), self.sample.edges(fixed)
+        if layout.n_common or self.family.absorbs_level or not np.diff(edges).all():
+            return super()._along(fixed, j, splits, demand)
+        # Regimes that share no coefficient are fitted apart.
+        terms = [tuple(active[:-1].tolist()) for active in layout.active]
+        start, stop = edges[j : j + 2]
+        low, high = (self._own_columns(start, stop, each) for each in terms[j : j + 2])
+        asked, stops = demand or self._demand(fixed, j, splits), splits.stops - start
+        if not len(fixed):
+            criterion, values, place = self.family.profile_apart(low, high, stops, asked)
+            self._starts[int(stops[place])] = values
+            return criterion
+        rest = sum(
+            self._regime(edges[r], edges[r + 1], terms[r + (r > j)])
+            for r in range(len(fixed) + 1)
+            if r != j
+        )
+        # A curve serves again while its penalty weighs about the same.
+        scale = self._dispersion_at(rest + self._regime(start, stop, terms[j]))
+        weight = round(4 * math.log(scale)) if np.any(asked.penalty) else 0
+        key = (start, stop, *terms[j : j + 2], demand, weight, hash(stops.tobytes()))
+        if (curve := self._curves.pop(key, None)) is None:
+            asked = asked._replace(scale=lambda own: self._dispersion_at(rest + own))
+            curve = self._outcomes(start, stop).profile_apart(low, high, stops, asked)[0]
+        self._curves[key] = curve
+        while sum(map(len, self._curves.values())) > _KEPT_CURVES * self.n_rows:
+            del self._curves[next(iter(self._curves))]
+        return rest + curve
+
     def solve(self, thresholds: Floats) -> Solution:
         layout, edges = self.layout(len(thresholds)), self.sample.edges(thresholds)
+        start = self._starts.pop(edges[1], None) if len(thresholds) == 1 else None
         regression, fit, separated = self._fit_columns(
-            self._expanded(edges), *self._basis(layout)
+            self._expanded(edges), *self._basis(layout), start
         )
         n_free = int(regression.identified.sum())
         regression.identified[0] |= self.family.absorbs_level

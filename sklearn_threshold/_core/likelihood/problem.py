@@ -26,6 +26,7 @@ from .family import Demand, Family, Fitted, Lines, Working
 _SET = Demand(margin=40.0, tolerance=0.02)
 # The bound on a profile's error grows ever more cautious with the rows, as measured.
 _STRICT_ROWS = 2000
+_USUAL_RANGE = 12.0  # of a linear predictor
 _SEPARATED = (
     "The outcome is separated, as in a regime with no events. Some coefficients are "
     "infinite, so their ratios are zero or infinite, and they have no errors."
@@ -108,13 +109,19 @@ class LikelihoodProblem(LinearProblem):
         return [each @ whiten for each in nets]
 
     def _fit_columns(
-        self, columns: Floats, to_raw: Floats, order: Ints
+        self, columns: Floats, to_raw: Floats, order: Ints, start: Floats | None = None
     ) -> tuple[Regression, Fitted, Bools]:
         """Fit working columns. Also tell which of their coefficients have no optimum."""
         net, gram = self.family.identifying(columns), np.zeros((1, *to_raw.shape))
         gram[0, :-1, :-1] = squares = _gram(net)
         whiten = self._whitener(squares, columns)
-        fit = self.family.fit(net @ whiten)
+        standard = net @ whiten
+        if start is not None:
+            start = whiten.T @ squares @ start / self.n_rows
+        fit = self.family.fit(standard, start)
+        # A start that is already far out would hide a separation.
+        if start is not None and np.ptp(fit.linear) > _USUAL_RANGE:
+            fit = self.family.fit(standard)
         # Regressing the fit on its own columns gives collinear ones their usual zeros.
         gram[0, :-1, -1] = squares @ whiten @ fit.coefficients
         floor = _floor(squares.diagonal(), net, columns)
@@ -197,13 +204,15 @@ class LikelihoodProblem(LinearProblem):
 
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
         excess = np.maximum(criterion - least - self.tolerance(least), 0.0)
-        family, linear = self.family, self._linear
-        if family.has_unit_scale:
-            return family.unit * excess
-        # The dispersion falls with the deviance.
+        return self.family.unit * excess / self._dispersion_at(least)
+
+    def _dispersion_at(self, least: float) -> float:
+        """Return the linear fit's dispersion, fallen in step with the deviance."""
+        if self.family.has_unit_scale:
+            return 1.0
+        linear = self._linear
         share = max(least, self.resolution) / max(linear.criterion, self.resolution)
-        dispersion = max(linear.working.dispersion * share, family.least_dispersion)
-        return family.unit * excess / dispersion
+        return max(linear.working.dispersion * share, self.family.least_dispersion)
 
     def deviance(self, criterion: float) -> float:
         return self.family.deviance(max(criterion, 100 * self.resolution), self.n_rows)

@@ -9,12 +9,12 @@ from scipy import special
 
 from ..._calibration import DENSITY_SHRINKAGE, MOST_TIED
 from ..._findings import warn
-from ..._types import Bools, Floats
+from ..._types import Bools, Floats, Ints
 from ..linalg.covariance import Scores
 from ..linalg.regression import orthonormalizer
 from ..score.null_model import Stage
 from ..score.score_null import ScoreNull
-from .family import Demand, Family, Fitted, Lines, Profile, Sandwich, Working
+from .family import Demand, Family, Fitted, Lines, Profile, Sandwich, Working, standardized
 from .simplex import Simplex
 
 
@@ -63,20 +63,17 @@ class Quantile(Family):
         return self._solve(columns)[0]
 
     def profile(self, lines: Lines, demand: Demand) -> Profile:
-        below, above = lines.low.any(axis=0), lines.high.any(axis=0)
-        if (
-            lines.knots is not None
-            or (below & above).any()
-            or not (below.any() and above.any())
-        ):
-            return Profile(self._simplex(lines).losses().clip(0.0) * self._scale)
-        # Regimes that share nothing are faster apart. Each walk leaves the other rows at zero.
-        low = lines.low.compress(below, axis=1)
-        high = lines.high.compress(above, axis=1)
+        return Profile(self._simplex(lines).losses().clip(0.0) * self._scale)
+
+    def profile_apart(
+        self, low: Floats, high: Floats, stops: Ints, demand: Demand
+    ) -> Profile:
+        low, high = standardized(low), standardized(high)
+        if not (low.size and high.size):
+            return super().profile_apart(low, high, stops, demand)
+        # Each walk leaves the other rows at zero.
         sides = (low, np.zeros_like(low)), (np.zeros_like(high), high)
-        losses = sum(
-            self._simplex(Lines(*each, lines.stops)).losses() for each in sides
-        )
+        losses = sum(self._simplex(Lines(*each, stops)).losses() for each in sides)
         return Profile(np.maximum(losses * self._scale - self._loss(self.y), 0.0))
 
     def _loss(self, residuals: Floats) -> float:
