@@ -11,7 +11,8 @@ from .compile import Indices, Matrix, OutMatrix, OutVector, Vector, helper, kern
 _FEW, _CHUNK = 4, 256  # rows that are added one by one, and side by side
 _MOST_STEPS, _LARGEST_EXPONENT = 200, 200.0
 _NEGLIGIBLE = 1e-12  # a pivot beside its column, or a separated row beside a usual one
-_FAR, _LONGEST = 8.0, 30.0  # moves of a row: to start afresh, and of one step
+_STALLED = 1e-8  # the share of a step
+_ROUGHEST = 0.03  # an error beside its deviance
 _SEPARATED = 1e-4  # a deviance so small is its own bound
 _CALL_WORK = 500_000_000
 
@@ -137,13 +138,13 @@ def grow(
     """Fill `out` with the deviance up to each stop, a bound on its error, and the coefficients.
 
     The bound is that of `error_bound`, and below what is `allowed`. Return how many stops are
-    done, as long work goes in pieces.
+    done: long work goes in pieces, and a stall ends one with an infinite error.
     """
     width, done, deviance, spent = len(anchor), 0, 0.0, 0
     work, sums = np.empty((4, _CHUNK)), np.empty((width + 3, width))
     factor, step = np.empty((width + 1, width + 1)), np.empty(width)
     for s in range(len(stops)):
-        before, share, gain, move, error = np.inf, 0.0, 0.0, 0.0, 0.0
+        before, share, gain, error, restarts = np.inf, 1.0, np.nan, np.inf, 0
         for attempt in range(_MOST_STEPS):
             if attempt or not s:
                 done, deviance = 0, 0.0
@@ -153,33 +154,29 @@ def grow(
                     sums[width + 1, a], sums[width + 2, a] = np.inf, -np.inf
             deviance += _add(rows, done, stops[s], power, size, anchor, work, sums)
             spent, done = spent + (stops[s] - done) * (width + 4) ** 2, stops[s]
-            if not deviance <= before:
-                share /= 2
-                for a in range(width):
-                    anchor[a] -= share * step[a]
-                if share * move < 1e-6:  # the gain is below the deviance's rounding
-                    before, share = np.inf, -1.0
-                continue
-            gain, move = _step(sums, 10 * (deviance + size), factor, step)
-            error = gain * move / (3 - 2 * move) if move < 1 else np.inf
-            if deviance < min(error, _SEPARATED * size):
-                gain, error = deviance, max(deviance, 0.0)
-            if error < allowed[s]:
-                break
-            if share < 0 or attempt == _MOST_STEPS - 1 or (attempt and move == np.inf):
-                gain, error = np.nan, np.inf
-                break
-            if not attempt and not move < _FAR:
+            if deviance <= before:
+                gain, move = _step(sums, 10 * (deviance + size), factor, step)
+                bound = gain * move / (3 - 2 * move) if move < 1 else np.inf
+                if deviance < min(bound, _SEPARATED * size):
+                    gain, bound = deviance, max(deviance, 0.0)
+                if bound < min(allowed[s], _ROUGHEST * (deviance + size)):
+                    error = bound
+                    break
+                before = deviance + _NEGLIGIBLE * (abs(deviance) + size)
+                # No step gains more than the deviance.
+                share = min(1.0, (deviance + size) / gain) if move < np.inf else 0.0
+                change = share
+            else:
+                share, change = share / 2, -share / 2
+            for a in range(width):
+                anchor[a] += change * step[a]
+            if not share > _STALLED:
                 # Far out, as after separation, Newton's method can stall.
+                before, restarts = np.inf, restarts + 1
                 for a in range(width):
                     anchor[a] = flat[a]
-                continue
-            before = deviance + _NEGLIGIBLE * (abs(deviance) + size)
-            share = min(1.0, _LONGEST / move)
-            for a in range(width):
-                anchor[a] += share * step[a]
-        else:
-            gain, error = np.nan, np.inf
+                if restarts > 1:
+                    break
         out[s, 0], out[s, 1] = deviance - gain, error
         for a in range(width):
             out[s, 2 + a] = anchor[a] + step[a] if error < np.inf else flat[a]
