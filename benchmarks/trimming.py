@@ -10,6 +10,9 @@ from scipy import special, stats
 from sklearn.base import clone
 
 import sklearn_threshold as st
+from sklearn_threshold._core.likelihood import anchors
+from sklearn_threshold._core.likelihood.jump import LikelihoodJump
+from sklearn_threshold._core.likelihood.problem import LikelihoodProblem
 
 from .common import Table, covers, replicate
 
@@ -214,7 +217,7 @@ def tests():
 
 
 def exactness():
-    """The search fits a likelihood's tail only where one Newton step says that it may win."""
+    """A joint search fits a likelihood's tail only where one Newton step says that it may win."""
     rows = []
     for name, law in itertools.product(
         ["logistic", "Poisson", "Cox"], ["normal", "lognormal"]
@@ -228,11 +231,11 @@ def exactness():
             data, y, _ = _outcome(
                 rng, name, X, rng.choice([0.02, 0.98]), rng.choice([-1, 1])
             )
-            fit = clone(MODELS[name]).fit(data, y)
-            with mock.patch(
-                "sklearn_threshold._core.likelihood.anchors.SMALL_REGIME_GAIN", 1e100
-            ):
-                bounded = clone(fit).fit(data, y)
+            # Regimes that are fitted apart need no such rule, so fit them jointly.
+            with mock.patch.object(LikelihoodJump, "_along", LikelihoodProblem._along):
+                fit = clone(MODELS[name]).fit(data, y)
+                with mock.patch.object(anchors, "SMALL_REGIME_GAIN", 1e100):
+                    bounded = clone(fit).fit(data, y)
             return fit.regime_sizes_.min() < 90, fit.threshold_ == bounded.threshold_
 
         rows.append(

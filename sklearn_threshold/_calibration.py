@@ -21,7 +21,7 @@ REGIME_ROWS = (3, 2)  # calibrated: trimming.tails
 KINK_REGIME_ROWS = 3  # calibrated by judgement: trimming.models
 FULL_SHARE = 0.15  # cited, Andrews (1993): trimming.centre
 SMALL_REGIME_PENALTY = 4  # calibrated: trimming.centre
-# A likelihood's search takes a small regime to gain at most this times what one Newton step
+# A likelihood's joint search takes a small regime to gain at most this times what one Newton step
 # does. That is the most for a level alone, reached where the regime has no events.
 SMALL_REGIME_GAIN = 2  # derived: trimming.exactness
 # Where q's slope switches, a regime that holds the ties at q's floor or ceiling needs no

@@ -34,7 +34,8 @@ def _add(
     """
     width, deviance = len(anchor), 0.0
     for chunk in range(first, last, _CHUNK):
-        start, count = np.uint64(chunk), np.uint64(min(_CHUNK, last - chunk))
+        # An index that cannot be negative lets the loops be vectorised.
+        start, count = max(chunk, 0), min(_CHUNK, last - chunk)
         for t in range(count):
             work[0, t] = rows[3, start + t]
         for a in range(width):
@@ -64,7 +65,7 @@ def _add(
                 score, work[0, t] = 0.0, 4 / max(abs(value), 4.0)
             deviance += 2 * weight * (loss + rows[2, start + t])
             work[1, t], work[2, t] = weight * score, weight * information
-        for t in range(count if count < _FEW else np.uint64(0)):
+        for t in range(count if count < _FEW else 0):
             for a in range(width):
                 value = rows[4 + a, start + t]
                 sums[width, a] += work[1, t] * value
@@ -81,7 +82,7 @@ def _add(
             for t in range(count):
                 value = work[0, t] * rows[4 + a, start + t]
                 outside += (value < least) | (value > most)
-            for t in range(count if outside else np.uint64(0)):
+            for t in range(count if outside else 0):
                 value = work[0, t] * rows[4 + a, start + t]
                 least, most = min(least, value), max(most, value)
             sums[width, a] += total

@@ -13,7 +13,10 @@ from ..._types import Floats, Ints
 from ..runtime.progress import tracked
 from .family import Demand, Profile
 
-_EVERY_SPLIT, _FIRST_SPLITS = 10_000, 1000  # with more rows, a search starts from so many
+_EVERY_SPLIT, _FIRST_SPLITS = (
+    10_000,
+    1000,
+)  # with more rows, a search starts from so many
 _MOST_ROUNDS = 100
 _BLOCK = 4096  # rows that stay in the cache while they are transposed
 
@@ -44,8 +47,8 @@ class Side:
         own = self._rows[4:]
         if own.size and (own[0] == 1).all():
             # Near its own origin, a column that barely varies in a tail keeps its digits.
-            self._flat[0], first = level, np.sort(own[1:, :15])
-            self._origin[1:] = first[:, first.shape[1] // 2]
+            self._flat[0], nearest = level, np.sort(own[1:, :15])
+            self._origin[1:] = nearest[:, nearest.shape[1] // 2]
             own -= self._origin[:, None]
         self._known = np.empty((len(stops), 2 + width))
         self._is_seen = np.zeros(len(stops), dtype=bool)
@@ -121,7 +124,10 @@ def profile_sides(
             scale = measured[1]
         penalty = scale * penalties[seen]
         totals, ceiling = deviance + penalty, (upper + penalty).min()
-        margin, error = demand.margin * scale, np.maximum(upper - deviance, deviance - lower)
+        margin, error = (
+            demand.margin * scale,
+            np.maximum(upper - deviance, deviance - lower),
+        )
         tolerance = demand.tolerance * min(scale, 1.0) + rounding
         is_read = (lower + penalty < ceiling + margin) & (error > tolerance)
         is_rival = (lower + penalty < ceiling - rounding) & (error > rounding)
@@ -148,6 +154,8 @@ def profile_sides(
         if not len(places):
             break
         refine(places, asked)
-    criterion = np.interp(stops, stops[seen], deviance) if len(seen) <= last else deviance
+    criterion = (
+        np.interp(stops, stops[seen], deviance) if len(seen) <= last else deviance
+    )
     best = int(seen[totals.argmin()])
-    return Profile(criterion.clip(0.0), coefficients(best), best)
+    return Profile(criterion.clip(0.0), coefficients(best), best, scale)

@@ -37,11 +37,15 @@ class Demand(NamedTuple):
 
 
 class Profile(NamedTuple):
-    """The criterion at each stop, and coefficients of `Lines.free` near those at a good `place`."""
+    """The criterion at each stop, and coefficients of `Lines.free` near those at a good `place`.
+
+    `scale` is the unit in which the demand was met, where that is known.
+    """
 
     criterion: Floats
     start: Floats | None = None
     place: int = 0
+    scale: float = 1.0
 
 
 class Working(NamedTuple):
@@ -141,6 +145,10 @@ class Family(ABC):
     @abstractmethod
     def profile(self, lines: Lines, demand: Demand) -> Profile:
         """Return the criterion at each stop. The least is exact."""
+
+    def is_quick_apart(self, width: int) -> bool:
+        """Tell whether `profile_apart` costs far less than `profile`, and gives its scale."""
+        return False
 
     def profile_apart(
         self, low: Floats, high: Floats, stops: Ints, demand: Demand

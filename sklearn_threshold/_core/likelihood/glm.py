@@ -105,7 +105,12 @@ class GLM(SmoothFamily):
     def _side(self, columns: Floats, stops: Ints, way: int) -> Side:
         """Return the side whose rows are counted forwards, or backwards."""
         power, offset = self._link
-        lines = self.y, self.weights, self._saturated, np.broadcast_to(offset, len(self.y))
+        lines = (
+            self.y,
+            self.weights,
+            self._saturated,
+            np.broadcast_to(offset, len(self.y)),
+        )
 
         def refit(own: Floats) -> float:
             rows = slice(len(own)) if way > 0 else slice(None, -len(own) - 1, -1)
@@ -114,11 +119,14 @@ class GLM(SmoothFamily):
         law = float(power), self._size, self._flat_level
         return Side([each[::way] for each in lines], columns[::way], stops, law, refit)
 
+    def is_quick_apart(self, width: int) -> bool:
+        return width <= _NARROW
+
     def profile_apart(
         self, low: Floats, high: Floats, stops: Ints, demand: Demand
     ) -> Profile:
         width = low.shape[1]
-        if max(width, high.shape[1]) > _NARROW:
+        if not self.is_quick_apart(max(width, high.shape[1])):
             return super().profile_apart(low, high, stops, demand)
 
         def dispersion(stop: int, values: Floats) -> float:

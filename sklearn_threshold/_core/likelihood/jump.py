@@ -1,13 +1,11 @@
 """Jumps in a linear predictor, for any family of outcomes."""
 
-import math
-from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..capabilities import HasJump, Testable
 from ..columns.layout import INTERCEPT, Layout, layout_of
 from ..linalg.covariance import Influence
@@ -17,10 +15,13 @@ from ..results import LocalJump, Solution
 from ..score.alternative import SplitAlternative
 from ..score.score_null import ScoreNull
 from ..search.candidates import Splits
-from .family import Demand, Family, standardized
+from .family import Demand, Profile
 from .problem import LikelihoodProblem, as_likelihood
+from .regimes import Columns, Regimes
 
-_KEPT_CURVES = 6  # for each row: a round of the search reads it in three
+# A screen pays with more splits, and if it leaves at most this share of some probes.
+_MANY_SPLITS, _MOST_NEAR, _PROBES = 5000, 0.5, 50
+_SLACK = 10.0  # a first guess at what common columns lose, beyond twice their number
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,70 +75,71 @@ class LikelihoodJump(LikelihoodProblem):
         return low, high
 
     @cached_property
-    def _regimes(self) -> dict[Hashable, float]:
-        """The criterion of each range of rows and set of columns that has been fitted."""
-        return {}
+    def _has_independent_rows(self) -> bool:
+        return not self.family.absorbs_level and self.family.take(slice(1)) is not None
 
     @cached_property
-    def _curves(self) -> dict[Hashable, Floats]:
-        """The latest curves of ranges of rows, which other thresholds' moves leave alone."""
-        return {}
+    def _regimes(self) -> Regimes:
+        return Regimes(self.family, self.design.rows[:, :-1])
 
     @cached_property
     def _starts(self) -> dict[int, Floats | None]:
         """Coefficients near the best, at the stop that a search for one threshold chose."""
         return {}
 
-    def _outcomes(self, start: int, stop: int) -> Family:
-        if stop - start == self.n_rows:
-            return self.family
-        family = self.family.take(slice(start, stop))
-        assert family is not None
-        return family
-
-    def _own_columns(self, start: int, stop: int, terms: tuple[int, ...]) -> Floats:
-        rows = self.design.rows[start:stop]
-        return rows[:, :-1] if len(terms) == rows.shape[1] - 1 else rows[:, list(terms)]
-
-    def _regime(self, start: int, stop: int, terms: tuple[int, ...]) -> float:
-        if (key := (start, stop, terms)) not in self._regimes:
-            columns = standardized(self._own_columns(*key))
-            if not columns.shape[1]:
-                columns = np.zeros((stop - start, 1))
-            self._regimes[key] = self._outcomes(start, stop).fit(columns).criterion
-        return self._regimes[key]
-
     def _along(
         self, fixed: Floats, j: int, splits: Splits, demand: Demand | None = None
     ) -> Floats:
         layout, edges = self.layout(len(fixed) + 1), self.sample.edges(fixed)
-        if layout.n_common or self.family.absorbs_level or not np.diff(edges).all():
+        if not self._has_independent_rows or not np.diff(edges).all():
             return super()._along(fixed, j, splits, demand)
-        # Regimes that share no coefficient are fitted apart.
         terms = [tuple(active[:-1].tolist()) for active in layout.active]
-        start, stop = edges[j : j + 2]
-        low, high = (self._own_columns(start, stop, each) for each in terms[j : j + 2])
-        asked, stops = demand or self._demand(fixed, j, splits), splits.stops - start
-        if not len(fixed):
-            criterion, values, place = self.family.profile_apart(low, high, stops, asked)
-            self._starts[int(stops[place])] = values
-            return criterion
-        rest = sum(
-            self._regime(edges[r], edges[r + 1], terms[r + (r > j)])
-            for r in range(len(fixed) + 1)
-            if r != j
-        )
-        # A curve serves again while its penalty weighs about the same.
-        scale = self._dispersion_at(rest + self._regime(start, stop, terms[j]))
-        weight = round(4 * math.log(scale)) if np.any(asked.penalty) else 0
-        key = (start, stop, *terms[j : j + 2], demand, weight, hash(stops.tobytes()))
-        if (curve := self._curves.pop(key, None)) is None:
-            asked = asked._replace(scale=lambda own: self._dispersion_at(rest + own))
-            curve = self._outcomes(start, stop).profile_apart(low, high, stops, asked)[0]
-        self._curves[key] = curve
-        while sum(map(len, self._curves.values())) > _KEPT_CURVES * self.n_rows:
-            del self._curves[next(iter(self._curves))]
-        return rest + curve
+        asked, stops = demand or self._demand(fixed, j, splits), splits.stops
+        if len(fixed) and not layout.n_common:
+            return self._regimes.along(
+                edges, terms, j, stops, asked, self._dispersion_at
+            )
+        if not layout.n_common:
+            profile = self._regimes.profile(0, self.n_rows, terms, stops, asked)
+            self._starts[int(stops[profile.place])] = profile.start
+            return profile.criterion
+        is_quick = self.family.is_quick_apart(len(self.design.terms))
+        if not len(fixed) and len(stops) > _MANY_SPLITS and is_quick:
+            screened = self._screened(terms, splits, asked, layout.n_common)
+            if screened is not None:
+                return screened
+        return super()._along(fixed, j, splits, demand)
+
+    def _screened(
+        self, terms: list[Columns], splits: Splits, demand: Demand, n_common: int
+    ) -> Floats | None:
+        """Search only where a split could matter if the common columns switched too.
+
+        That deviance is a lower bound. Give up where it would rule out too little.
+        """
+        penalty = np.broadcast_to(demand.penalty, len(splits.stops))
+        slack = 2.0 * n_common + _SLACK
+
+        def bound(step: int) -> tuple[Profile, Floats, Bools]:
+            wider = Demand(demand.margin + slack, 1.0, penalty[::step])
+            stops = splits.stops[::step]
+            free = self._regimes.profile(0, self.n_rows, terms, stops, wider)
+            totals = free.criterion + free.scale * wider.penalty
+            reach = free.scale * (wider.margin + wider.tolerance) + self.resolution
+            return free, totals, totals <= totals.min() + reach
+
+        while bound(max(len(penalty) // _PROBES, 1))[2].mean() <= _MOST_NEAR:
+            free, totals, is_near = bound(1)
+            near, own = np.flatnonzero(is_near), penalty[is_near]
+            asked = demand._replace(penalty=own)
+            exact = super()._along(np.empty(0), 0, splits.take(near), asked)
+            loss = (exact + free.scale * own).min() - totals.min()
+            if loss <= slack * free.scale or is_near.all():
+                criterion = free.criterion + loss
+                criterion[near] = exact
+                return criterion
+            slack = 2 * loss / free.scale
+        return None
 
     def solve(self, thresholds: Floats) -> Solution:
         layout, edges = self.layout(len(thresholds)), self.sample.edges(thresholds)

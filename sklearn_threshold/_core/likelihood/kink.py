@@ -86,7 +86,7 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
         """Return the criterion at the splits, and `_inside_gap` for the likely gaps."""
         lines = self._lines(fixed, j, splits)
         demand = self._demand(fixed, j, splits)
-        criterion, start, _ = self.family.profile(lines, demand)
+        criterion, start = self.family.profile(lines, demand)[:2]
         gaps = np.arange(len(criterion) - 1)
         if len(gaps) > _ALL_GAPS:
             best = np.argsort(criterion)[: _BEST_FEW if self.n_rows < 20_000 else 1]

@@ -14,7 +14,16 @@ from ..linalg.covariance import Scores
 from ..linalg.regression import orthonormalizer
 from ..score.null_model import Stage
 from ..score.score_null import ScoreNull
-from .family import Demand, Family, Fitted, Lines, Profile, Sandwich, Working, standardized
+from .family import (
+    Demand,
+    Family,
+    Fitted,
+    Lines,
+    Profile,
+    Sandwich,
+    Working,
+    standardized,
+)
 from .simplex import Simplex
 
 
