@@ -50,38 +50,42 @@ class Side:
             self._flat[0], nearest = level, np.sort(own[1:, :15])
             self._origin[1:] = nearest[:, nearest.shape[1] // 2]
             own -= self._origin[:, None]
-        self._known = np.empty((len(stops), 2 + width))
-        self._is_seen = np.zeros(len(stops), dtype=bool)
+        # What `grow` gave at each place that it has seen. Slot zero stands for the others.
+        self._known = np.append([0.0, np.inf], self._flat)[None]
+        self._slots = np.zeros(len(stops), dtype=np.int32)
 
     def refine(self, places: Ints, allowed: Floats) -> None:
         """Bring the error at some ascending places below what is allowed."""
-        is_seen = self._is_seen[places]
-        is_rough = ~is_seen
-        is_rough[is_seen] = self._known[places[is_seen], 1] >= allowed[is_seen]
+        is_rough = self._known[self._slots[places], 1] >= allowed
         places, allowed = places[is_rough], allowed[is_rough]
-        seen = np.flatnonzero(self._is_seen)
+        if not len(places):
+            return
         stops, out = self._stops[places], np.empty((len(places), self._known.shape[1]))
-        anchor, done = self._flat.copy(), 0
-        if len(seen) and len(places):
-            anchor[:] = self._known[seen[seen.searchsorted(places[0])], 2:]
+        ahead = self._slots[places[0] :]
+        anchor, done = self._known[ahead[(ahead > 0).argmax()], 2:].copy(), 0
         law = self._rows, self._power, self._size, self._flat
         while done < len(places):
             done += grow(*law, stops[done:], allowed[done:], anchor, out[done:])
             if out[done - 1, 1] == np.inf:
                 out[done - 1, :2] = self._refit(self._rows[4:, : stops[done - 1]].T), 0
                 anchor[:] = self._flat
-        self._known[places], self._is_seen[places] = out, True
+        slots = self._slots[places]
+        is_new = slots == 0
+        self._known[slots[~is_new]] = out[~is_new]
+        self._slots[places[is_new]] = len(self._known) + np.arange(is_new.sum())
+        self._known = np.concatenate([self._known, out[is_new]])
 
     def bounds(self, places: Ints) -> Floats:
         """Return a lower bound, an estimate and an upper bound at places that are all seen."""
-        deviance, error = self._known[places, 0], self._known[places, 1]
+        slots = self._slots[places]
+        deviance, error = self._known[slots, 0], self._known[slots, 1]
         lower = np.maximum.accumulate(deviance - error)
         upper = np.minimum.accumulate((deviance + error)[::-1])[::-1]
         return np.array([lower, np.minimum(np.maximum(deviance, lower), upper), upper])
 
     def coefficients(self, place: int) -> Floats:
         """Return those of the given columns, at a place that has been seen."""
-        values = self._known[place, 2:].copy()
+        values = self._known[self._slots[place], 2:].copy()
         values[:1] -= values @ self._origin
         return values
 
