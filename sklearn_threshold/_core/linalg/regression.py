@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..._kernels import inverse, sweep
+from ..._kernels.rows import combine
 from ..._types import Bools, Floats, Ints
 
 # A column is collinear when the earlier ones explain all but this share of it.
@@ -57,6 +58,15 @@ def cross_products(
     fill = sweep.running_grams if width <= _NARROW else sweep.running_grams_by_blas
     fill(rows, roots, shift, stops, grams)
     return grams
+
+
+def times(rows: Floats, vector: Floats) -> Floats:
+    """Return `rows @ vector`, which BLAS is slow at for short rows."""
+    if len(vector) > _NARROW:
+        return rows @ vector
+    products = np.empty(len(rows))
+    combine(rows, vector, products)
+    return products
 
 
 def _invert_narrow(

@@ -11,7 +11,7 @@ from ..columns.layout import layout_of
 from ..linalg.absorber import ABSORBED, Absorber
 from ..linalg.covariance import group_sums
 from ..linalg.design import Design
-from ..linalg.regression import cross_products, orthonormalizer, whitened
+from ..linalg.regression import cross_products, orthonormalizer, times, whitened
 from ..search.sample import Sample
 
 # Beyond this variance inflation, one pass leaves a basis short of orthonormal.
@@ -65,8 +65,13 @@ class NullModel:
     ) -> "NullModel":
         """Regress a weighted response on weighted columns, whose `gram` may be at hand."""
         basis = orthonormal_basis(columns, floor, gram)
-        residuals = response - basis @ (basis.T @ response)
-        residuals -= basis @ (basis.T @ residuals)
+        residuals = np.array(response)
+        for _ in range(2):
+            loadings = basis.T @ residuals
+            residuals -= times(basis, loadings)
+            # Only a response that all but vanishes shows the first pass's rounding.
+            if loadings @ loadings < 100 * (residuals @ residuals):
+                break
         return cls([Stage(basis, basis, residuals)])
 
     @classmethod

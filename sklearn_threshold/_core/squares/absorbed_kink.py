@@ -7,6 +7,7 @@ import numpy as np
 from ..._types import Floats
 from ..capabilities import TakesRows
 from ..linalg.absorber import ABSORBED
+from ..linalg.regression import Regression, regress, times
 from ..results import Solution
 from .kink import KinkProblem
 
@@ -24,6 +25,13 @@ class AbsorbedKinkProblem(KinkProblem):
         columns = np.array(columns, order="C")
         self.effects.remove(columns, self.has_intercept)
         return columns, ABSORBED * squares
+
+    def _linear_fit(self, knots: Floats) -> tuple[Regression, Floats]:
+        columns, floor = self._within(self._columns(knots, self._width(len(knots))))
+        gram, size = self._normal_equations(columns), columns.shape[1] - 1
+        to_raw = self._to_raw(len(knots), size)
+        linear = regress(gram[None], to_raw, np.arange(size), floor).at(0)
+        return linear, times(columns, np.append(-linear.working, 1.0))
 
     def effect_levels(self, solution: Solution) -> list[Floats]:
         assert self.effects is not None

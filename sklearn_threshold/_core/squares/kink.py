@@ -19,7 +19,7 @@ from ..kinks.hats import NetHats
 from ..kinks.knot_subsets import GRID_SIZE, best_subsets, ramp_products
 from ..kinks.knots import KinkGeometry, gap_ends
 from ..linalg.covariance import Scores
-from ..linalg.regression import invert, regress
+from ..linalg.regression import Regression, invert, regress, times
 from ..problem import Trait, thin
 from ..results import Solution
 from ..runtime.multipliers import Multipliers
@@ -62,7 +62,9 @@ class KinkProblem(KinkGeometry, NormalProblem):
         return columns, np.zeros(columns.shape[1])
 
     def _null(self, fixed: Floats, width: int) -> NullModel:
-        return NullModel.of(self._columns(fixed, width), self.sample, self.effects)
+        if (columns := self._columns(fixed, width)) is self.design.rows:
+            return self._unsplit
+        return NullModel.of(columns, self.sample, self.effects)
 
     @cached_property
     def _unbent(self) -> NullModel:
@@ -128,15 +130,32 @@ class KinkProblem(KinkGeometry, NormalProblem):
             if move.any() and (np.diff([low, *moved, high]) >= 0).all():
                 yield moved
 
+    def _linear_fit(self, knots: Floats) -> tuple[Regression, Floats]:
+        """Return the regression on `_columns` and its residuals, with no copy of the rows."""
+        rows, gram, width = self.design.rows, self.design.gram, self._width(len(knots))
+        gram = self._normal_equations(rows) if gram is None else gram
+        pieces = self._pieces(knots).columns(self.sample.q)
+        weighted = self.sample.weigh(self.sample.weigh(pieces)).T
+        cross, last = weighted @ rows, len(gram) - 1
+        gram = np.block([[gram, cross.T], [cross, weighted @ pieces]])
+        used = np.array([*range(width), *range(last + 1, len(gram)), last])
+        to_raw, order = (
+            self._to_raw(len(knots), len(used) - 1),
+            np.arange(len(used) - 1),
+        )
+        linear = regress(gram[np.ix_(used, used)][None], to_raw, order).at(0)
+        vector = np.zeros(len(gram))
+        vector[used] = np.append(-linear.working, 1.0)
+        residuals = times(rows, vector[: last + 1])
+        residuals += times(pieces, vector[last + 1 :])
+        return linear, residuals
+
     def solve(self, thresholds: Floats) -> Solution:
-        count, layout = len(thresholds), self._layout(len(thresholds))
-        columns, floor = self._within(self._columns(thresholds, self._width(count)))
-        size, to_raw = columns.shape[1] - 1, self._to_raw(count, columns.shape[1] - 1)
-        linear = regress(
-            self._normal_equations(columns)[None], to_raw, np.arange(size), floor
-        ).at(0)
-        regression = self._reported(thresholds, linear)
-        residuals = columns @ np.append(-linear.working, 1.0)
+        linear, residuals = self._linear_fit(thresholds)
+        layout, regression = (
+            self._layout(len(thresholds)),
+            self._reported(thresholds, linear),
+        )
         edges, ssr = self.sample.edges(thresholds), self.weighted_ssr(residuals)
         return Solution(thresholds, edges, layout, regression, residuals, ssr)
 

@@ -53,8 +53,8 @@ def partialled_ssr(
     switching = np.flatnonzero(slots[0] != slots[1])
     start, stop = sample.edges(fixed)[j : j + 2]
     own, parts = design.rows[start:stop], []
-    is_below = stops <= start + _turn(own, switching)
-    from_each_end = stops[is_below] - start, stop - stops[~is_below][::-1]
+    middle = stops.searchsorted(start + _turn(own, switching), "right")
+    from_each_end = stops[:middle] - start, stop - stops[middle:][::-1]
     for side, sizes in enumerate(from_each_end):
         if not len(sizes):
             continue
