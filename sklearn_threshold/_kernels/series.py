@@ -3,6 +3,7 @@
 import numpy as np
 
 from .compile import (
+    IndexMatrix,
     Indices,
     Matrix,
     OutMatrix,
@@ -10,28 +11,58 @@ from .compile import (
     Stack,
     StridedMatrix,
     Vector,
+    helper,
     kernel,
 )
 
 
+@helper
+def _polynomials(local: Vector, bins: Indices, start: int, terms: OutMatrix) -> int:
+    """Fill in the polynomials at the next points of one bin, and return their number."""
+    count, most = 1, min(terms.shape[1], len(local) - start)
+    while count < most and bins[start + count] == bins[start]:
+        count += 1
+    for t in range(count):
+        terms[0, t], terms[1, t] = 1.0, local[start + t]
+    for m in range(2, len(terms)):
+        for t in range(count):
+            terms[m, t] = 2 * terms[1, t] * terms[m - 1, t] - terms[m - 2, t]
+    return count
+
+
 @kernel
 def bin_moments(
-    left: Matrix, right: Matrix, local: Vector, bins: Indices, moments: OutStack
+    left: Matrix,
+    right: Matrix,
+    pairs: IndexMatrix,
+    local: Vector,
+    bins: Indices,
+    moments: OutStack,
 ) -> None:
-    """Add each row's outer product, times each polynomial at `local`, to its bin."""
-    n_terms, n_cells = moments.shape[1:]
-    width = right.shape[1]
-    cells = np.empty(n_cells)
-    for i in range(len(local)):
-        for a in range(left.shape[1]):
-            for b in range(width):
-                cells[np.uint64(a * width + b)] = left[i, a] * right[i, b]
-        place = np.uint64(bins[i])
-        value, following = 1.0, local[i]
-        for m in range(n_terms):
-            for c in range(n_cells):
-                moments[place, m, c] += value * cells[c]
-            value, following = following, 2 * local[i] * following - value
+    """Add the products of some `pairs` of columns, times each polynomial, to their bin.
+
+    The bins ascend, and the number of terms is a multiple of four.
+    """
+    terms, cell = np.empty((moments.shape[1], 128)), np.empty(128)
+    start = 0
+    while start < len(local):
+        count, out = _polynomials(local, bins, start, terms), moments[bins[start]]
+        for c in range(len(pairs)):
+            first, second = left[start:, pairs[c, 0]], right[start:, pairs[c, 1]]
+            for t in range(count):
+                cell[t] = first[t] * second[t]
+            for m in range(0, len(terms), 4):
+                s0 = s1 = s2 = s3 = 0.0
+                for t in range(count):
+                    s0 += cell[t] * terms[m, t]
+                    s1 += cell[t] * terms[m + 1, t]
+                    s2 += cell[t] * terms[m + 2, t]
+                    s3 += cell[t] * terms[m + 3, t]
+                out[m, c] += s0
+                out[m + 1, c] += s1
+                out[m + 2, c] += s2
+                out[m + 3, c] += s3
+        start += count
 
 
 @kernel
@@ -46,16 +77,7 @@ def evaluate_series(
     terms = np.empty((n_terms, 256))
     start = 0
     while start < len(local):
-        place, count = bins[start], 1
-        while (
-            count < 256 and start + count < len(local) and bins[start + count] == place
-        ):
-            count += 1
-        for t in range(count):
-            terms[0, t], terms[1, t] = 1.0, local[start + t]
-        for m in range(2, n_terms):
-            for t in range(count):
-                terms[m, t] = 2 * terms[1, t] * terms[m - 1, t] - terms[m - 2, t]
+        place, count = bins[start], _polynomials(local, bins, start, terms)
         for a in range(width):
             for b in range(a + 1):
                 series, out = coefficients[place, :, a * width + b], grams[a, b, start:]

@@ -126,7 +126,7 @@ def test_many_controls_keep_the_digits_of_few(monkeypatch, huge, options):
 
 
 def test_a_search_too_large_for_memory_is_refused():
-    X = np.random.default_rng(0).normal(size=(1500, 150))
+    X = np.random.default_rng(0).normal(size=(1500, 250))
     with pytest.raises(ValueError, match="limit is 2 GB.*under common"):
         model(bandwidth=1e-3).fit(X, X.sum(axis=1) + (X[:, 0] > 0))
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -24,7 +25,13 @@ from ..capabilities import (
 )
 from ..columns.layout import Layout
 from ..linalg.covariance import CovarianceRule, Scores
-from ..linalg.regression import COLLINEAR, Regression, eliminate, regress
+from ..linalg.regression import (
+    COLLINEAR,
+    Regression,
+    cross_products,
+    eliminate,
+    regress,
+)
 from ..problem import Problem, Trait
 from ..results import Diagnosis, Solution
 from ..runtime.progress import tracked_if_long
@@ -33,13 +40,14 @@ from ..search.sample import Sample
 from .normal import Derivatives, NormalProblem
 from .sharp import SharpProblem
 from .smooth_controls import Controls
-from .smooth_step import REACH, SteppedSums, place, step, step_bend, step_slope
+from .smooth_step import REACH, Binned, SteppedSums, place, step, step_bend, step_slope
 
 _ALLOWED_FOR = "Only the intervals of method='auto' and 'sharp' allow for that."
 _BIASED = Finding(
     "smoothing_bias", f"Smoothing biases the coefficients. {_ALLOWED_FOR}"
 )
 _CHUNK_CELLS = 1 << 18
+_ROUNDING = 4e-15  # of the criterion, as a share of the response's squares
 _EXACT_PAIRS = 20_000_000  # of an outsized row and a candidate
 # K'(0) over the integral of K' squared: the linear criterion's curvature in the
 # threshold, relative to that of the plug-in criterion.
@@ -148,10 +156,14 @@ class SmoothedProblem(NormalProblem):
         reach = 2 * REACH * self.bandwidth
         return (self.sample.q - threshold).clip(-reach, reach) / self.bandwidth
 
-    def _step(self, threshold: float) -> Floats:
+    def _reach(self, threshold: float) -> tuple[int, int]:
+        """Return the range of rows in which the step is neither 0 nor 1."""
         q, reach = self.sample.q, REACH * self.bandwidth
-        start = q.searchsorted(threshold - reach)
         stop = q.searchsorted(threshold + reach, "right")
+        return int(q.searchsorted(threshold - reach)), int(stop)
+
+    def _step(self, threshold: float) -> Floats:
+        q, (start, stop) = self.sample.q, self._reach(threshold)
         steps = np.zeros((len(q), 1))
         steps[start:stop, 0] = step((q[start:stop] - threshold) / self.bandwidth)
         steps[stop:] = 1.0
@@ -168,18 +180,35 @@ class SmoothedProblem(NormalProblem):
             parts = self._rest._whole_gram(thresholds), self._rest._columns(thresholds)
             return self._controls.around(*parts, len(thresholds))
         layout, present = self.layout(len(thresholds)), list(range(len(thresholds)))
-        gram = self._gram(self._features(self._ordinary, thresholds), layout, present)
+        gram = self._gram(thresholds, layout, present)
         if len(self._outsized):
             gram += self._outsized_grams(layout, thresholds[None])[0]
         return gram
 
-    def _gram(self, features: Floats, layout: Layout, present: list[int]) -> Floats:
+    def _products(self, thresholds: Floats) -> Floats:
+        """Return the cross-products of the ordinary rows' features, built only near a step."""
+        steps, reaches = [*map(self._step, thresholds)], [*map(self._reach, thresholds)]
+        count, width = len(steps) + 1, self._ordinary.shape[1]
+        total = np.zeros((count, width, count, width))
+        for start, stop in pairwise(sorted({0, len(self.sample)}.union(*reaches))):
+            rows = self._ordinary[start:stop]
+            if any(first <= start < last for first, last in reaches):
+                rows = np.hstack([rows, *(rows * each[start:stop] for each in steps)])
+                total += (rows.T @ rows).reshape(total.shape)
+            else:
+                [gram] = cross_products(rows, np.broadcast_to(1.0, len(rows)))
+                passed = 1 + sum(last <= start for _, last in reaches)
+                total[:passed, :, :passed] += gram[:, None]
+        return total.reshape(count * width, -1)
+
+    def _gram(self, thresholds: Floats, layout: Layout, present: list[int]) -> Floats:
         """Return the ordinary rows' matrix, with steps at the `present` thresholds only."""
+        products = self._products(thresholds)
         if not self.is_linear:
             mixing = _mixing(layout, present)
-            return mixing.T @ (features.T @ features) @ mixing
+            return mixing.T @ products @ mixing
         picks = layout.selectors
-        sums = np.split(self._ordinary.T @ features, len(present) + 1, axis=1)
+        sums = np.split(products[: picks.shape[1]], len(present) + 1, axis=1)
         gram = picks[0].T @ sums[0] @ picks[0]
         for j, stepped in zip(present, sums[1:], strict=True):
             gram += _moved(picks, j, stepped)
@@ -198,49 +227,60 @@ class SmoothedProblem(NormalProblem):
         layout, ordinary = self.design.layout(len(fixed) + 1), self._ordinary
         features, n_controls = self._features(ordinary, fixed), basis.shape[1]
         rows, targets = place(self.sample.q, splits.values, self.bandwidth)
-        sums = SteppedSums(rows, ordinary, ordinary if self.is_linear else features)
+        sums = SteppedSums(
+            rows, ordinary, ordinary if self.is_linear else features, True
+        )
         present = [other for other in range(len(fixed) + 1) if other != j]
-        base, mixing = self._gram(features, layout, present), _mixing(layout, present)
+        base, mixing = self._gram(fixed, layout, present), _mixing(layout, present)
         change = layout.selectors[j + 1] - layout.selectors[j]
         if n_controls:
             control_sums = SteppedSums(rows, ordinary, basis)
             control_base = mixing.T @ (features.T @ basis)
-        width, pieces, cells = len(change), [], base.size
+        width, cells, floor = len(change), base.size, self._floor(layout)
         per_bin = cells + n_controls * len(base)
         per_split = per_bin + len(self._outsized) * len(base)
-        chunks = targets.chunks(
-            max(_CHUNK_CELLS // per_split, 64), max(_CHUNK_CELLS // (64 * per_bin), 1)
-        )
-        done = 0
-        for chunk in tracked_if_long(list(chunks), "block"):
-            labels, bins, local = chunk
-            by_step, by_square = sums.series(labels)
-            if self.is_linear:
-                series = _moved(layout.selectors, j, by_step)
-            else:
-                cross = change.T @ by_step @ mixing
-                series = cross + cross.swapaxes(2, 3)
-                series += change.T @ by_square[..., :width] @ change
-            series[:, 0] += base
-            grams = np.zeros((*base.shape, len(bins)))  # only a triangle is filled
-            evaluate_series(series.reshape(len(labels), -1, cells), local, bins, grams)
-            if len(self._outsized):
-                values = splits.values[done : done + len(bins)]
-                every = np.insert(np.tile(fixed, (len(values), 1)), j, values, axis=1)
-                grams += self._outsized_grams(layout, every).transpose(1, 2, 0)
-            if n_controls:
-                series = change.T @ control_sums.series(labels, (1,))[0]
-                series[:, 0] += control_base
-                loadings = chunk.evaluate(series)
+        most = max(_CHUNK_CELLS // per_split, 64), max(_CHUNK_CELLS // 64 // per_bin, 1)
+
+        def at(points: Binned) -> Floats:
+            pieces, done = [], 0
+            for chunk in tracked_if_long(list(points.chunks(*most)), "block"):
+                labels, bins, local = chunk
+                by_step, by_square = sums.series(labels)
+                if self.is_linear:
+                    series = _moved(layout.selectors, j, by_step)
+                else:
+                    half = _times(by_step, mixing)
+                    half += _times(by_square[..., :width], change / 2)
+                    half = _times(half.swapaxes(2, 3), change)
+                    series = half + half.swapaxes(2, 3)
+                series[:, 0] += base
+                grams = np.zeros((*base.shape, len(bins)))  # only a triangle is filled
+                evaluate_series(
+                    series.reshape(len(labels), -1, cells), local, bins, grams
+                )
                 if len(self._outsized):
-                    columns = self._outsized_columns(layout, every)
-                    loadings += columns.swapaxes(1, 2) @ basis[self._outsized]
-                grams -= (loadings @ loadings.swapaxes(1, 2)).transpose(1, 2, 0)
-            done += len(bins)
-            pivots = eliminate(grams, self._floor(layout))
-            is_convex = (pivots[:-1] >= 0).all(axis=0) | (not self.is_linear)
-            pieces.append(np.where(is_convex, pivots[-1], np.inf))
-        return np.concatenate(pieces)
+                    values = splits.values[done : done + len(bins)]
+                    every = np.insert(
+                        np.tile(fixed, (len(values), 1)), j, values, axis=1
+                    )
+                    grams += self._outsized_grams(layout, every).transpose(1, 2, 0)
+                if n_controls:
+                    series = change.T @ control_sums.series(labels, (1,))[0]
+                    series[:, 0] += control_base
+                    loadings = chunk.evaluate(series)
+                    if len(self._outsized):
+                        columns = self._outsized_columns(layout, every)
+                        loadings += columns.swapaxes(1, 2) @ basis[self._outsized]
+                    grams -= (loadings @ loadings.swapaxes(1, 2)).transpose(1, 2, 0)
+                done += len(bins)
+                pivots = eliminate(grams, floor)
+                is_convex = (pivots[:-1] >= 0).all(axis=0) | (not self.is_linear)
+                pieces.append(np.where(is_convex, pivots[-1], np.inf))
+            return np.concatenate(pieces)
+
+        if len(self._outsized):
+            return at(targets)
+        return targets.interpolate(at, _ROUNDING * self._ordinary_squares[-1])
 
     def curve(self, fixed: Floats, j: int, splits: Splits) -> CriterionCurve:
         criterion = self.criterion_at(fixed, j, splits)
@@ -407,6 +447,11 @@ def _mixing(layout: Layout, present: list[int]) -> Floats:
     """Return the map from features to the columns of equation 5."""
     picks = layout.selectors
     return np.vstack([picks[0], *(picks[j + 1] - picks[j] for j in present)])
+
+
+def _times(stack: Floats, matrix: Floats) -> Floats:
+    """Return `stack @ matrix` as one product, which is faster than many small ones."""
+    return (stack.reshape(-1, len(matrix)) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
 def _moved(picks: Floats, j: int, sums: Floats) -> Floats:
