@@ -22,57 +22,35 @@ def _prefetch_row(table: OutMatrix, row: int) -> None:
     prefetch(address + table.strides[0] - 8)
 
 
-def _demean(
-    rows: OutMatrix,
-    entities: Indices,
-    weights: StridedVector,
-    totals: Vector,
-    keeps_mean: bool,
-    means: OutMatrix,
+def _add_by_entity(
+    rows: Matrix, entities: Indices, weights: StridedVector, sums: OutMatrix
 ) -> None:
-    np.add.at(means, entities, weights[:, None] * rows)
-    means /= totals[:, None]
-    if keeps_mean:
-        means -= totals @ means / totals.sum()
+    np.add.at(sums, entities, weights[:, None] * rows)
+
+
+@kernel_with(_add_by_entity)
+def add_by_entity(
+    rows: Matrix, entities: Indices, weights: StridedVector, sums: OutMatrix
+) -> None:
+    """Add each row, times its weight, to its entity's `sums`."""
+    for i in range(len(rows)):
+        _prefetch_row(sums, entities[min(i + AHEAD, len(rows) - 1)])
+        entity, weight = np.uint64(entities[i]), weights[i]
+        for a in range(rows.shape[1]):
+            sums[entity, a] += weight * rows[i, a]
+
+
+def _subtract_by_entity(rows: OutMatrix, entities: Indices, means: Matrix) -> None:
     rows -= means[entities]
 
 
-@kernel_with(_demean)
-def demean(
-    rows: OutMatrix,
-    entities: Indices,
-    weights: StridedVector,
-    totals: Vector,
-    keeps_mean: bool,
-    means: OutMatrix,
-) -> None:
-    """Subtract each entity's weighted `means` in place; `totals` are their weights.
-
-    With `keeps_mean`, the overall mean stays in.
-    """
-    width = rows.shape[1]
-    overall = np.zeros(width)
-    for i in range(len(rows)):
-        _prefetch_row(means, entities[min(i + AHEAD, len(rows) - 1)])
-        entity, weight = np.uint64(entities[i]), weights[i]
-        for a in range(width):
-            means[entity, a] += weight * rows[i, a]
-    for j in range(len(totals)):
-        for a in range(width):
-            means[j, a] /= totals[j]
-    if keeps_mean:
-        total = 0.0
-        for j in range(len(totals)):
-            total += totals[j]
-            for a in range(width):
-                overall[a] += totals[j] * means[j, a]
-        for j in range(len(totals)):
-            for a in range(width):
-                means[j, a] -= overall[a] / total
+@kernel_with(_subtract_by_entity)
+def subtract_by_entity(rows: OutMatrix, entities: Indices, means: Matrix) -> None:
+    """Subtract its entity's `means` from each row."""
     for i in range(len(rows)):
         _prefetch_row(means, entities[min(i + AHEAD, len(rows) - 1)])
         entity = np.uint64(entities[i])
-        for a in range(width):
+        for a in range(rows.shape[1]):
             rows[i, a] -= means[entity, a]
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..._kernels.panel import demean
+from ..._kernels.panel import add_by_entity, subtract_by_entity
 from ..._types import Floats, Ints
 from .covariance import Effects, group_sums
 from .regression import COLLINEAR, orthonormalizer
@@ -70,9 +70,18 @@ class Absorber:
         """Each row's entry in the entities' orthonormal basis."""
         return np.sqrt(self._weights / self.totals[self.entities])
 
+    def sums(self, values: Floats, rows: slice) -> Floats:
+        """Return each entity's weighted sums of `values`, which belong to `rows`."""
+        sums = np.zeros((len(self.totals), values.shape[1]))
+        add_by_entity(values, self.entities[rows], self._weights[rows], sums)
+        return sums
+
     def _demean(self, rows: Floats, keeps_mean: bool = False) -> Floats:
-        means = np.zeros((len(self.totals), rows.shape[1]))
-        demean(rows, self.entities, self._weights, self.totals, keeps_mean, means)
+        means = self.sums(rows, slice(None))
+        means /= self.totals[:, None]
+        if keeps_mean:
+            means -= self.totals @ means / self.totals.sum()
+        subtract_by_entity(rows, self.entities, means)
         return means
 
     def _remove_minor(self, rows: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Least squares after the within transformation, which follows the split by regime."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from ..columns.layout import AUXILIARY, INTERCEPT
 from ..linalg.absorber import ABSORBED, Absorber
 from ..linalg.covariance import Influence, Scores
 from ..linalg.design import Design
-from ..linalg.regression import Regression, regress
+from ..linalg.regression import Regression, cross_products, pivots_of, regress
 from ..problem import Trait, coefficient_influence
 from ..results import LocalJump, Solution
 from ..search.candidates import Splits
 from .base import SquaresProblem
 from .jump import LeastSquaresProblem, gap_middles
+
+_MANY_ROWS = 20_000  # beyond which the columns outgrow the processor's cache
+_KEPT = 1e-3  # the least share of a sum of squares that a subtraction may leave
 
 
 class Within:
@@ -34,19 +38,52 @@ class Within:
         columns: Floats | None = None,
     ) -> None:
         self.layout = layout = design.layout(len(edges) - 2)
-        self.columns = (
-            layout.expand(design.rows, edges, order="C") if columns is None else columns
-        )
+        self._design, self._effects, self._edges = design, effects, edges
+        self._given = columns
         self._levels = np.eye(layout.size + 1)
         if design.has_own_intercept:
             self._levels[layout.slots[:, 0], 0] = 1.0
-            self.columns[:, 0] = 1.0
         kinds = [{INTERCEPT: 2, AUXILIARY: 1}.get(t.column, 0) for t in design.terms]
         self.ranks = layout.by_coefficient(np.array([*kinds, 0.0]))[:-1]
         self.has_constant = 2 in kinds
-        effects.remove(self.columns, self.has_constant)
         self.floor = ABSORBED * layout.by_coefficient(design.squares)
         self._to_raw = layout.to_raw([design.transform] * layout.n_regimes)
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The columns, and last the response."""
+        columns = self._given
+        if columns is None:
+            columns = self.layout.expand(self._design.rows, self._edges, order="C")
+        if self._design.has_own_intercept:
+            columns[:, 0] = 1.0
+        self._effects.remove(columns, self.has_constant)
+        return columns
+
+    def gram_by_sums(self, roots: Floats) -> Floats | None:
+        """Return their cross-products without building them, if that loses few digits.
+
+        Those are the design's, less those of the entities' means.
+        """
+        layout, effects, rows = self.layout, self._effects, self._design.rows
+        if effects.n_minor:
+            return None
+        regimes = list(map(slice, self._edges, self._edges[1:]))
+        [gross] = layout.assemble(cross_products(rows[r], roots[r]) for r in regimes)
+        sums = np.zeros((len(effects.totals), len(gross)))
+        for regime, picks in zip(regimes, layout.selectors, strict=True):
+            sums += effects.sums(rows[regime], regime) @ picks
+        gram = gross - sums.T @ (sums / effects.totals[:, None])
+        if self.has_constant:
+            overall = sums.sum(axis=0)
+            gram += np.outer(overall, overall / effects.totals.sum())
+        gram, gross = (self._levels.T @ each @ self._levels for each in (gram, gross))
+        return gram if (pivots_of(gram) > _KEPT * gross.diagonal()).all() else None
+
+    def residuals(self, working: Floats) -> Floats:
+        """Return the residuals under these coefficients, with the effects still in them."""
+        values = self._levels[:-1, :-1] @ working
+        return self.layout.residuals(self._design.rows, self._edges, values)
 
     def regress(
         self, gram: Floats, order: Ints, floor: Floats | float = 0.0
@@ -100,8 +137,16 @@ class AbsorbedProblem(SquaresProblem):
         within = Within(self.design, self._absorber, edges)
         # The effects come first, so that a regressor which they absorb is what drops out.
         order = np.argsort(-within.ranks, kind="stable")
-        fit = within.regress(self._normal_equations(within.columns), order)
-        residuals = within.columns @ np.append(-fit.working, 1.0)
+        gram = None
+        if len(self.sample) > _MANY_ROWS:
+            gram = within.gram_by_sums(self.sample.roots)
+        if gram is None:
+            fit = within.regress(self._normal_equations(within.columns), order)
+            residuals = within.columns @ np.append(-fit.working, 1.0)
+        else:
+            fit = within.regress(gram, order)
+            residuals = within.residuals(fit.working)
+            self._absorber.remove(residuals[:, None], within.has_constant)
         ssr = self.weighted_ssr(residuals)
         return Solution(thresholds, edges, within.layout, fit, residuals, ssr)
 
@@ -109,11 +154,8 @@ class AbsorbedProblem(SquaresProblem):
         return solution.regression.bread.diagonal() != 0
 
     def effect_levels(self, solution: Solution) -> list[Floats]:
-        working = solution.regression.working.copy()
-        if self.design.has_own_intercept:
-            working[solution.layout.slots[1:, 0]] += working[0]
-        left = solution.layout.residuals(self.design.rows, solution.edges, working)
-        return self._absorber.levels(left)
+        within = Within(self.design, self._absorber, solution.edges)
+        return self._absorber.levels(within.residuals(solution.regression.working))
 
     def influence(self, solution: Solution) -> Influence:
         within = Within(self.design, self._absorber, solution.edges)

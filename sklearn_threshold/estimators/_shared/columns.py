@@ -127,8 +127,9 @@ def refuse_response(table: Table, used: Iterable[int]) -> None:
 
 def refuse_totals(data: Data, block: Block) -> None:
     """Refuse a last row that sums the others in two columns, as a spreadsheet's totals do."""
-    head = slice(min(FEW_ROWS, len(data.y) - 1))
-    sums = np.append(block.values[head].sum(axis=0), data.y[head].sum())
+    # Rows from all over, since the last of a sorted column exceeds the sum of its first.
+    some = slice(0, -1, len(data.y) // 256 + 1)
+    sums = np.append(block.values[some].sum(axis=0), data.y[some].sum())
     last = np.append(block.values[-1], data.y[-1])
     if len(data.y) < 8 or not ((sums > 0) & (last >= 0.99 * sums)).any():
         return

@@ -33,9 +33,9 @@ def with_effects(setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
                 f"absorb's crossing {factor.name} gives each row an effect of its own. A "
                 "tuple crosses its columns; for separate effects, use a list."
             )
-    codes = factors[0].codes
-    weights = np.ones(len(data.y)) if data.weights is None else data.weights
-    means = group_sums(data.y * weights, codes) / group_sums(weights, codes)
+    codes, weights = factors[0].codes, data.weights
+    weighted = data.y if weights is None else data.y * weights
+    means = group_sums(weighted, codes) / np.bincount(codes, weights)
     if any(term.column == INTERCEPT for term in setup.roles.terms):
         means -= np.average(data.y, weights=weights)
     data = replace(data, y=data.y - means[codes])
