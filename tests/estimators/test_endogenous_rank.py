@@ -110,7 +110,9 @@ def test_probit_and_controls_have_their_numerical_derivatives():
     assert_allclose(change, at.information @ step, atol=1e-9)
     other = replace(rank, probit=moved)
     vars(other)["_quantiles"] = rank._quantiles
-    change = kappas @ (other._polynomials - rank._polynomials)
+    change = kappas @ (
+        other.controls - rank.controls + (other.means - rank.means)[:, None]
+    )
     assert_allclose(change, rank.sensitivity(kappas) @ step, atol=1e-9)
 
 

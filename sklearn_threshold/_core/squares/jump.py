@@ -31,6 +31,7 @@ from .split_sweep import split_ssr
 # Beyond the second count, the common columns are taken out once even where the fit is so
 # close that the slower way is more exact.
 _MANY_COMMON, _TOO_MANY_COMMON = MANY_COMMON, 64
+_FEW_SPLITS = 5000
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,8 @@ class LeastSquaresProblem(SquaresProblem):
     middle: bool = False
 
     title = "Threshold regression by least squares"
+    # For many splits, taking out even three is faster, but it costs a copy of the rows.
+    many_common = MANY_COMMON
     offers = frozenset(
         {
             Trait.PROFILE,
@@ -56,7 +59,8 @@ class LeastSquaresProblem(SquaresProblem):
 
     def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
         edges, n_common = self.sample.edges(fixed), self.layout(0).n_common
-        if n_common >= _MANY_COMMON:
+        is_dense = len(splits.stops) > _FEW_SPLITS + self.n_rows // 3
+        if n_common >= (self.many_common if is_dense else _MANY_COMMON):
             ssr = self._partialled_ssr(fixed, j, splits)
             if n_common > _TOO_MANY_COMMON or not self._loses_digits(1e3 * ssr.min()):
                 return ssr

@@ -116,8 +116,10 @@ class ControlProblem(LeastSquaresProblem):
 
     def correction(self, solution: Solution) -> Floats:
         """Return the part of the fit that `predict` leaves out."""
-        parts = [by_row(solution, t) * column for t, column in self.controls.items()]
-        return np.sum(parts, axis=0)
+        total = np.zeros(len(self.sample))
+        for term, column in self.controls.items():
+            total += by_row(solution, term) * column
+        return total
 
     def prediction_errors(self, solution: Solution) -> Floats:
         return solution.residuals + self.correction(solution)

@@ -151,10 +151,14 @@ class FirstStage:
     def residuals(self) -> Floats:
         """A column for each target; zeros for one that the instruments determine."""
         targets = self.sample.weigh(self.targets)
-        residuals = targets - self.columns @ (invert(self.gram)[0] @ self._cross)
+        residuals = self.columns @ (invert(self.gram)[0] @ self._cross)
+        np.subtract(targets, residuals, out=residuals)
         left = np.einsum("ij,ij->j", residuals, residuals)
         whole = np.einsum("ij,ij->j", targets, targets)
-        return residuals * (left > 1e-20 * whole) / self.sample.roots[:, None]
+        residuals[:, left <= 1e-20 * whole] = 0.0
+        if self.sample.is_weighted:
+            residuals /= self.sample.roots[:, None]
+        return residuals
 
     def coefficients(self, n_features: int) -> tuple[Floats, Floats]:
         """Return the slopes by regime, target and column of X, and the intercepts."""

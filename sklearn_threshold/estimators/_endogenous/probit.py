@@ -1,6 +1,8 @@
 """An ordered probit of the threshold variable's bins, with the terms that the data call for."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ from ..._types import Floats, Ints
 _CONVERGED, _NEAR = 0.1, 4.0
 _MOST_STEPS, _MOST_HALVINGS = 30, 8
 _RIDGE = 1e-9  # where a column separates the bins, its coefficient stays finite
+_CHUNK_CELLS = 1 << 15
 _FAR = 25.0  # stands for infinity: the normal density is 1e-136 there
 _IMPOSSIBLE = 1e-100  # a row with less probability costs this much, and has no pull
 
@@ -62,9 +65,11 @@ class OrderedProbit:
         """The number of each row's bin."""
         return np.arange(len(self.cuts) + 1.0).repeat(np.diff(self.edges))
 
-    def bins(self) -> list[slice]:
-        """Return the rows of each bin."""
-        return list(map(slice, self.edges[:-1].tolist(), self.edges[1:].tolist()))
+    def _blocks(self, length: int) -> Iterator[tuple[int, slice]]:
+        """Yield each bin's number and its rows, so many at a time."""
+        for j, (first, stop) in enumerate(pairwise(self.edges.tolist())):
+            for start in range(first, stop, length):
+                yield j, slice(start, min(start + length, stop))
 
     def bounds(self) -> Floats:
         """Return each row's index at the lower and the upper cut of its bin."""
@@ -73,7 +78,7 @@ class OrderedProbit:
         table[1:-1] = np.vander(self.cuts, len(slopes), increasing=True) @ slopes
         levels = np.concatenate([[-_FAR], self.parameters[:count], [_FAR]])[:, None]
         bounds, columns = np.empty((2, len(self.shares))), self.columns[: len(table.T)]
-        for j, rows in enumerate(self.bins()):
+        for j, rows in self._blocks(len(self.shares)):
             np.add(
                 table[j : j + 2] @ columns[:, rows], levels[j : j + 2], bounds[:, rows]
             )
@@ -90,11 +95,12 @@ class OrderedProbit:
         weights *= self.shares
         used, places = np.unique(np.append(0, self.terms[:, 1]), return_inverse=True)
         count, width = len(self.cuts), len(used)
-        sums = np.empty((count + 1, 3 * width + 2, width))
-        for j, rows in enumerate(self.bins()):
+        sums = np.zeros((count + 1, 3 * width + 2, width))
+        for j, rows in self._blocks(max(_CHUNK_CELLS // width, 256)):
             own = self.columns[used, rows]
-            weighted = (weights[:3, None, rows] * own).reshape(3 * width, -1)
-            sums[j, :-2], sums[j, -2:] = weighted @ own.T, weights[3:, rows] @ own.T
+            for k in range(3):
+                sums[j, k * width : (k + 1) * width] += own * weights[k, rows] @ own.T
+            sums[j, -2:] += weights[3:, rows] @ own.T
         # A cut is the upper one of a bin, and the lower one of the next.
         gradients = sums[:-1, -1] + sums[1:, -2]
         within = sums[:-1, 2 * width : -2] + sums[1:, :width]

@@ -41,20 +41,26 @@ def _candidates(linear: Floats, fit: Floats, suspects: Ints) -> tuple[Floats, In
     The error is about the cut less the `fit`, so a change in its spread or shape takes
     several terms at once.
     """
-    fit = fit.clip(-_TAME, _TAME)
-    columns, count = [np.ones(len(fit)), *linear, fit], len(linear)
-    groups = []
+    count, groups = len(linear), []
+    suspects, first = (
+        suspects[: len(suspects) * (count > 1)],
+        1 + count + RANK_SHAPE_DEGREE,
+    )
+    columns = np.empty((first + 2 * len(suspects), len(fit)))
+    columns[0], columns[1 : 1 + count] = 1.0, linear
+    fit = fit.clip(-_TAME, _TAME, out=columns[1 + count])
     for degree in range(2, RANK_SHAPE_DEGREE + 1):
-        columns.append(columns[-1] * fit)
+        np.multiply(columns[count + degree - 1], fit, out=columns[count + degree])
         groups.append([(power, count + degree - power) for power in range(degree)])
-    for j in suspects if count > 1 else []:
-        own, square, product = 1 + j, len(columns), len(columns) + 1
-        tame = linear[j].clip(-_TAME, _TAME)
-        columns += [tame**2, tame * fit]
+    for square, j in zip(range(first, len(columns), 2), suspects, strict=True):
+        own, product = 1 + j, square + 1
+        tame = linear[j].clip(-_TAME, _TAME, out=columns[square])
+        np.multiply(tame, fit, out=columns[product])
+        tame *= tame
         groups += [[(0, square)], [(1, own), (0, product)]]
         groups.append([(2, own), (1, product), (1, square)])
     terms = [(*term, number) for number, group in enumerate(groups) for term in group]
-    return np.array(columns), np.array(terms)
+    return columns, np.array(terms)
 
 
 def _effective_rows(weights: Floats | None, shares: Floats) -> float:

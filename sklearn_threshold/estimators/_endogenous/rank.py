@@ -201,18 +201,21 @@ class ConditionalRank:
         return columns
 
     @cached_property
-    def _polynomials(self) -> Floats:
-        return self.polynomials(self.values.by_row)
+    def _centred(self) -> tuple[Floats, Floats]:
+        columns = self.polynomials(self.values.by_row)
+        means = columns @ self.probit.shares
+        columns -= means[:, None]
+        return columns, means
 
     @property
     def means(self) -> Floats:
         """The means of the rows' own polynomials."""
-        return self._polynomials @ self.probit.shares
+        return self._centred[1]
 
-    @cached_property
+    @property
     def controls(self) -> Floats:
         """The rows' own polynomials less their means, so that intercepts keep their meaning."""
-        return self._polynomials - self.means[:, None]
+        return self._centred[0]
 
     @cached_property
     def influence(self) -> Floats:
@@ -240,7 +243,8 @@ class ConditionalRank:
         series = np.append(0.0, kappas / self._norms)
         slopes = hermite_e.hermeval(points, hermite_e.hermeder(series))
         change = gradients * slopes[:, None]
-        gaps = hermite_e.hermeval(ends, series) - kappas @ self._polynomials[:, rows]
+        own = self.controls[:, rows] + self.means[:, None]
+        gaps = hermite_e.hermeval(ends, series) - kappas @ own
         low, high = gaps[..., None] * at_ends
         change[rows] = high - low
         return change

@@ -61,6 +61,7 @@ class RankProblem(ControlProblem):
 
     title = "Structural threshold regression, series in the conditional rank"
     offers = ControlProblem.offers | {HasInstruments}
+    many_common = 3
 
     @classmethod
     def build(
