@@ -201,6 +201,7 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
         y, changes = setup.data.y, setup.roles.changes
         sample = Sample(np.zeros(len(y)), np.arange(len(y)), setup.data.weights)
         design = Design.build(setup.roles.terms, setup.block, y, sample)
+        design = design.take(np.arange(0))
         fields = sample, SearchRules(len(changes), 0), setup.variable(position), design
         problem = AdditiveProblem(*fields, block=setup.block, y=y, changes=changes)
         cramped = problem.lacks_room()

@@ -19,15 +19,15 @@ from ..._core.columns.layout import (
 from ..._core.kinks.knots import kink_terms, last_knot
 from ..._core.linalg.covariance import CovarianceRule, Influence, Scores
 from ..._core.linalg.design import Design
-from ..._core.linalg.regression import Regression, regress
+from ..._core.linalg.regression import Regression, regress, times
 from ..._core.problem import Problem, Variable, thin
 from ..._core.results import Estimates, Solution
 from ..._core.search.candidates import Candidates, SearchRules, Splits
 from ..._core.search.sample import Sample
 from ..._core.squares.base import SquaresProblem
-from ..._core.squares.jump import LeastSquaresProblem
 from ..._core.squares.kink import KinkProblem
 from ..._types import Floats
+from .jump import JumpProblem
 from .search import search
 from .terms import Change, all_columns
 
@@ -35,6 +35,8 @@ from .terms import Change, all_columns
 @dataclass(frozen=True, eq=False)
 class AdditiveProblem(SquaresProblem):
     """Rows are in the order of the input, and the design has the terms that never change.
+
+    It keeps none of their rows, since each threshold's own problem gathers them anew.
 
     A threshold of NaN stands for a change that is not in the model yet. A `fixed` one has
     no error. Of `others`, the model has only the levels' slopes.
@@ -76,11 +78,10 @@ class AdditiveProblem(SquaresProblem):
             for c in self.changes
         ]
         block = replace(self.block, values=self.block.values[rows])
-        sample, design = self.sample.take(rows)[0], self.design.take(rows)
+        sample = self.sample.take(rows)[0]
         return replace(
             self,
             sample=sample,
-            design=design,
             block=block,
             y=self.y[rows],
             changes=changes,
@@ -140,7 +141,7 @@ class AdditiveProblem(SquaresProblem):
                 t._replace(common=t.column not in switching) for t in terms
             )
             design = Design.build(terms, self.block, self.y, sample, built)
-            return LeastSquaresProblem(sample, rules, variable, design)
+            return JumpProblem(sample, rules, variable, design)
         shape = "flat_above" if change.shape == "flat_above" else "flat_below"
         if change.member is not None:
             terms += (Term(change.name, AUXILIARY, True, frozenset({0})),)
@@ -203,7 +204,7 @@ class AdditiveProblem(SquaresProblem):
 
     def solve(self, thresholds: Floats) -> Solution:
         design, fit = self._regress(all_columns(self.changes, self.block, thresholds))
-        residuals = design.rows @ np.append(-fit.working, 1.0)
+        residuals = times(design.rows, np.append(-fit.working, 1.0))
         ssr = self.weighted_ssr(residuals)
         return Solution(
             thresholds, [0, self.n_rows], design.layout(0), fit, residuals, ssr

@@ -7,13 +7,15 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from ..._core.problem import thin
-from ..._core.search.penalty import Penalty
+from ..._core.search.penalty import NOTHING, Optimum, Penalty
 from ..._core.squares.base import SquaresProblem
 from ..._types import Floats
+from .jump import JumpProblem
 from .terms import Change
 
 _NONE = np.empty(0)
 _MOST_ROUNDS, _PILOT_ROWS, _DESCENTS = 100, 10_000, 3
+_MANY_SPLITS = 40_000  # from which a bound costs less than it spares
 _ALL_STARTS = (
     120  # of two thresholds, the first starts from every candidate up to so many
 )
@@ -55,9 +57,23 @@ class Found(NamedTuple):
         return self.ssr * (1 + self.penalties.sum() / n_rows)
 
 
+def _best(own: SquaresProblem) -> Optimum:
+    """Return the best split, from a few contenders where a bound leaves few."""
+    splits, penalty = own.splits(_NONE, 0), Penalty(own)
+    if not len(splits.stops):
+        return NOTHING
+    if len(splits.stops) > _MANY_SPLITS and isinstance(own, JumpProblem):
+        some = own.contenders(splits)
+        if 3 * len(some.stops) < len(splits.stops):
+            place, least = own.curve(_NONE, 0, some).first_minimum(own.tolerance)
+            best = penalty.on(some.values[[place]], least)
+            if not best.penalty:  # else a split that fits worse may win
+                return best
+    return penalty.best_split(_NONE, 0, own.curve(_NONE, 0, splits))[0]
+
+
 def _move(problem: Additive, found: Found, j: int) -> Found:
-    own = problem.given(found.thresholds, j)
-    best = Penalty(own).best_split(_NONE, 0, own.sweep(_NONE, 0))[0]
+    best = _best(problem.given(found.thresholds, j))
     moved = Found(found.thresholds.copy(), best.criterion, found.penalties.copy())
     moved.thresholds[j] = best.thresholds[0] if len(best.thresholds) else np.nan
     moved.penalties[j] = best.penalty

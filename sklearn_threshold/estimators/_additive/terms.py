@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._checks import check_choice
 from ..._core.columns.block import Block
@@ -100,7 +101,7 @@ class Change:
         """Whether it is no kink."""
         return self.shape == "jump"
 
-    def _own(self, block: Block, values: Floats) -> Floats:
+    def _own(self, block: Block, values: NDArray[Any]) -> NDArray[Any]:
         return values if self.member is None else values * block.column(self.member)
 
     def slope(self, block: Block) -> dict[Term, Floats]:
@@ -109,18 +110,20 @@ class Change:
             return {}
         return {_built(self.name): self._own(block, block.column(self.position))}
 
-    def side(self, block: Block, value: float) -> Floats:
-        """Return one for the rows that the change reaches."""
+    def side(self, block: Block, value: float) -> NDArray[Any]:
+        """Mark the rows that the change reaches. Flags are quicker to sort than numbers."""
         is_above = block.column(self.position) > value
-        return self._own(block, 1.0 * (is_above != (self.shape == "flat_above")))
+        return self._own(block, is_above != (self.shape == "flat_above"))
 
     def columns(self, block: Block, value: float) -> dict[Term, Floats]:
         """Return what it adds with its threshold at `value`."""
-        side = self.side(block, value)
         if not self.is_jump:
-            side *= block.column(self.position) - value
-            return {_built(f"kink[{self.number}]"): side}
-        name = f"jump[{self.number}]"
+            ramp = block.column(self.position) - value
+            (np.minimum if self.shape == "flat_above" else np.maximum)(
+                ramp, 0, out=ramp
+            )
+            return {_built(f"kink[{self.number}]"): self._own(block, ramp)}
+        name, side = f"jump[{self.number}]", self.side(block, value)
         slopes = {
             _built(f"{name}:{t.name}"): side * block.column(t.column)
             for t in self.switching
