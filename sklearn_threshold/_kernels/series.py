@@ -43,7 +43,7 @@ def bin_moments(
 
     The bins ascend, and the number of terms is a multiple of four.
     """
-    terms, cell = np.empty((moments.shape[1], 128)), np.empty(128)
+    terms, cell = np.empty((moments.shape[1], 256)), np.empty(256)
     start = 0
     while start < len(local):
         count, out = _polynomials(local, bins, start, terms), moments[bins[start]]

@@ -284,7 +284,8 @@ class SmoothedProblem(NormalProblem):
 
     def curve(self, fixed: Floats, j: int, splits: Splits) -> CriterionCurve:
         criterion = self.criterion_at(fixed, j, splits)
-        usable = np.flatnonzero(criterion < np.inf)
+        is_usable = criterion < np.inf
+        usable = slice(None) if is_usable.all() else np.flatnonzero(is_usable)
         return CriterionCurve(splits.take(usable), criterion[usable])
 
     def _columns(self, thresholds: Floats) -> Floats:

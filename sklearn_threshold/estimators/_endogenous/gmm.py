@@ -168,7 +168,9 @@ class Moments:
             regression, residuals = equations.two_stage
         else:
             regression, residuals = equations.step(weight)
-        return regression, residuals / self.sample.roots
+        if self.sample.is_weighted:
+            residuals = residuals / self.sample.roots
+        return regression, residuals
 
     def influence(self, solution: Solution) -> Influence:
         """Return each row's part in the estimate."""

@@ -183,8 +183,9 @@ class IVProblem(SquaresProblem):
         return self.searched.criterion_at(fixed, j, splits)
 
     def solve(self, thresholds: Floats) -> Solution:
+        # The search's residuals go before the slopes' come, to spare memory.
+        solution = replace(self.searched.solve(thresholds), residuals=np.empty(0))
         regression, residuals = self.moments.estimate(thresholds)
-        solution = self.searched.solve(thresholds)
         return replace(solution, regression=regression, residuals=residuals)
 
     def is_free(self, solution: Solution) -> Bools:
