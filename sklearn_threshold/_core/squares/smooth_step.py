@@ -108,9 +108,9 @@ class Binned(NamedTuple):
             at_nodes = function(nodes).reshape(-1, _TERMS)
             series[crowded] = (at_nodes - at_nodes[:, :1]) @ _FIT.T
             series[crowded, 0] += at_nodes[:, 0]
-        values = np.empty(len(self.bins))
-        evaluate_series(series[..., None], self.local, self.bins, values[None, None])
         is_rough = ~(np.abs(series[:, -2:]).max(axis=1) <= rounding)
+        series[is_rough], values = 0.0, np.empty(len(self.bins))
+        evaluate_series(series[..., None], self.local, self.bins, values[None, None])
         if is_rough.any():
             values[is_rough.repeat(counts)] = function(self._in(is_rough))
         return values
