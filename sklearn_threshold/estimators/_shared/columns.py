@@ -127,8 +127,9 @@ def refuse_response(table: Table, used: Iterable[int]) -> None:
 
 def refuse_totals(data: Data, block: Block) -> None:
     """Refuse a last row that sums the others in two columns, as a spreadsheet's totals do."""
-    head = slice(min(FEW_ROWS, len(data.y) - 1))
-    sums = [*block.values[head].sum(axis=0).tolist(), data.y[head].sum()]
+    # Rows from all over, since the last of a sorted column exceeds the sum of its first.
+    some = slice(0, -1, len(data.y) // 256 + 1)
+    sums = [*block.values[some].sum(axis=0).tolist(), data.y[some].sum()]
     pairs = zip(sums, [*block.values[-1].tolist(), data.y[-1]], strict=True)
     if len(data.y) < 8 or not any(0 < 0.99 * total <= last for total, last in pairs):
         return
