@@ -1,9 +1,13 @@
 """Cases that reach the tuned constants which no other benchmark does."""
 
+from unittest import mock
+
 import numpy as np
 
 import sklearn_threshold as st
+from sklearn_threshold._core.score import moments
 from sklearn_threshold.datasets import make_dynamic_panel
+from sklearn_threshold.inference._defaults.smoothing_corrected import SmoothingCorrected
 
 from .common import Table, covers, replicate
 from .dynamic import simulate
@@ -12,6 +16,12 @@ from .null_designs import JUMP, ROLES, exponential
 
 def _shares(trial, times):
     return [f"{each:.3f}" for each in replicate(trial, times).mean(axis=0)]
+
+
+class _Drawn(SmoothingCorrected):
+    """The default for an index or absolute loss, which is quicker to try on the plain fit."""
+
+    _infer = SmoothingCorrected._from_draws
 
 
 def large_smoothed():
@@ -27,7 +37,8 @@ def large_smoothed():
             return fit.threshold_, fit.intercept_[1]
 
         def errors(rng, draw=draw):
-            result = st.ConfidenceSet(model, random_state=rng).fit(*draw(rng))
+            result = st.ConfidenceSet(model, method=_Drawn(), random_state=rng)
+            result.fit(*draw(rng))
             return result.parameter_se_[-1], result.intercept_se_[1], len(result.draws_)
 
         spreads, found = replicate(estimates, 100).std(axis=0), replicate(errors, times)
@@ -35,7 +46,7 @@ def large_smoothed():
         cells = ("{:.2f} ({:.2f} to {:.2f})".format(*each) for each in ratios)
         rows.append([f"{n:,}", jump, times, f"{found[:, 2].mean():.0f}", *cells])
     caption = (
-        "Smoothed, on large data: the median and range of the default standard error, over "
+        "Smoothed, on large data: the median and range of the standard error from draws, over "
         "the standard deviation of 100 estimates"
     )
     header = ["n", "jump", "samples", "mean draws", "threshold", "upper intercept"]
@@ -58,6 +69,31 @@ def regime_tails():
         rows.append([n, *_shares(trial, 300)])
     caption = "A 95% band for a new y, where the regimes are skewed opposite ways (300 samples)"
     return Table(caption, ["n", "covers", "missed in the long tail", "width"], rows)
+
+
+def dynamic_cells():
+    rows, rng = [], np.random.default_rng(0)
+    for shape, effect in [
+        ("jump", 0.0),
+        ("jump", 0.1),
+        ("jump", 1.0),
+        ("segmented", 0.2),
+    ]:
+        model, X, y, _ = simulate(1000, 8, rng, {"shape": shape}, {}, effect=effect)
+        ours, full = (st.ConfidenceSet(model, random_state=0) for _ in range(2))
+        ours.fit(X, y)
+        with mock.patch.object(moments, "DRAWN_CELLS", len(y)):
+            full.fit(X, y)
+        ratios = ours.profiles_[0].critical_value / full.profiles_[0].critical_value
+        lengths = [np.diff(each.threshold_set_[0]).sum() for each in (ours, full)]
+        rows.append(
+            [shape, effect, f"{ratios.min():.4f}", f"{np.divide(*lengths):.4f}"]
+        )
+    caption = (
+        "A dynamic panel's set from draws that search their best cells, over that from draws "
+        "that search every candidate (N = 1,000, T = 8, one sample each)"
+    )
+    return Table(caption, ["", "effect", "least critical value", "length"], rows)
 
 
 def dynamic_points():
@@ -186,4 +222,5 @@ ALL = [
     large_smoothed,
     regime_tails,
     dynamic_points,
+    dynamic_cells,
 ]

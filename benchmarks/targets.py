@@ -168,18 +168,22 @@ def _dynamic_set(package):
     return _set(package, package.DynamicPanelThresholdRegressor(**given), X, y)
 
 
+def _smoothed_set(n, count):
+    ours, plain = (
+        _set(st, model.set_params(n_thresholds=count), X, y)
+        for model, X, y in (smoothed(st, n), jump(st, n))
+    )
+    work = f"the smoothed set, {n:,} rows" + ", two thresholds" * (count == 2)
+    return timed(work, ours, "that of least squares", plain, 5)
+
+
 def inference():
     old = second_release()
     tests = _test(st, 300_000), "the second release", _test(old, 300_000)
-    sets = (
-        _set(st, *smoothed(st, 500)),
-        "that of least squares",
-        _set(st, *jump(st, 500)),
-    )
     panels = _dynamic_set(st), "the second release", _dynamic_set(old)
     rows = [
         timed("the test, 300,000 rows", *tests, 0.2),
-        timed("the smoothed set, 500 rows", *sets, 5),
+        *(_smoothed_set(*each) for each in [(100, 1), (500, 1), (2000, 1), (500, 2)]),
         timed("the dynamic panel's set, 3,000 entities", *panels, 0.5),
     ]
     return Table("Sets and tests", HEADER, rows)

@@ -48,6 +48,9 @@ EXACT_FIT_SSR = 0.01  # calibrated: bayes.small_regimes
 CURVATURE_WINDOW = 1.5  # calibrated by judgement: bayes.awkward
 # Points at which a dynamic panel's critical values are simulated.
 DYNAMIC_GRID_POINTS = 8  # calibrated by judgement: constants.dynamic_points
+# Its draws try the ends of at least so many cells of candidates, and this share of cells in full.
+DRAWN_CELLS = 128  # calibrated by judgement: constants.dynamic_cells
+SEARCHED_CELL_SHARE = 0.05  # calibrated by judgement: constants.dynamic_cells
 
 # --- Coefficients' intervals and bands
 
@@ -69,7 +72,9 @@ OPEN_WIDTH_UNION_SHARE = 0.5  # calibrated by judgement: transition.coverage
 # A donut fit drops the rows within so many bandwidths, but at most one in so many of a regime.
 DONUT_BANDWIDTHS = 1.0  # calibrated by judgement: smoothed.index_and_absolute
 DONUT_DIVISOR = 3  # calibrated by judgement: smoothed.index_and_absolute
-# The smoothed estimator's bootstrap refits so many rows in all, but no fewer samples. Normal
+# A smoothed threshold's standard error is such that this level's normal interval holds its set.
+THRESHOLD_ERROR_LEVEL = 0.95  # calibrated by judgement: smoothed.errors
+# With an index or absolute loss, it refits so many rows in all, but no fewer samples. Normal
 # draws replace it if the criterion rules out what lies twice this level's quantile away.
 BOOTSTRAP_REFIT_ROWS = 10_000_000  # calibrated by judgement: constants.large_smoothed
 BOOTSTRAP_LEAST_REFITS = 99  # calibrated by judgement: constants.large_smoothed
@@ -139,6 +144,15 @@ COMPANION_SPLITS = 30  # calibrated by judgement: dependent.counts
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.
 AR2_WARNING_LEVEL = 0.01  # calibrated by judgement: findings.rates
 GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates
+
+# --- Tests on many rows
+
+# From so many rows the default test draws sums over so many blocks, and signs for so many rows.
+BLOCKED_ROWS = 10_000  # calibrated by judgement: default_test.blocks
+TEST_BLOCKS = 384  # calibrated by judgement: default_test.blocks
+SIGNED_ROWS = 512  # calibrated by judgement: default_test.blocks
+# A normal walk's maximum falls short of a continuous path's by so many deviations of a step.
+OVERSHOOT = 0.5826  # cited, Broadie, Glasserman and Kou (1997): default_test.blocks
 
 # --- Skewed and unequal noise
 

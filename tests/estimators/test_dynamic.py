@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 import sklearn_threshold as st
 from sklearn_threshold._core.runtime.multipliers import Multipliers
+from sklearn_threshold._core.score.moments import CellSearch
 from sklearn_threshold.datasets import make_dynamic_panel
 from sklearn_threshold.exceptions import (
     DataWarning,
@@ -147,6 +148,21 @@ def test_a_draw_equals_a_search_on_flipped_moments(shape):
         ]
         expected.append(profile[0] - min(profile))
     assert_allclose(drawn[:, 0] * problem._noise, expected, atol=1e-7)
+
+
+@may_warn
+@pytest.mark.parametrize("shape", ["jump", "segmented"])
+def test_a_draws_best_cells_hold_its_best_candidate(shape):
+    data = panel(500)
+    _, problem, _ = zoo.refit(model(shape=shape), data, data["y"], None)
+    instruments = problem._netted.instruments
+    added = problem._added(instruments, problem._searched())
+    moments = np.random.default_rng(0).normal(size=(instruments.shape[1], 400))
+    search, bases = CellSearch.of(added), next(added.bases(len(added)))
+    assert search.ends is not None
+    shares = search(moments) / np.square(bases @ moments).sum(axis=1).max(axis=0)
+    assert np.mean(np.isclose(shares, 1)) > 0.95
+    assert shares.max() < 1 + 1e-12
 
 
 @may_warn

@@ -73,15 +73,22 @@ def test_sharp_refuses_what_least_squares_does_not_estimate(options):
         smoothed("sharp", **options).fit(*data(100))
 
 
-def test_the_smoothed_default_has_the_bootstraps_errors_and_sharp_intervals():
+@pytest.mark.parametrize(("jump", "count"), [(8, 1), (0.3, 1), (2, 2)])
+def test_the_smoothed_default_is_sharp_with_errors_for_the_thresholds(jump, count):
     X, y = data()
-    default, drawn, sharp = (
-        smoothed(each).fit(X, y)
-        for each in (SmoothingCorrected(39), Bootstrap(n_resamples=39), "sharp")
+    y -= (8 - jump) / 8 * (X[:, 0] > 0) * (8 + X[:, 1])
+    default, sharp, wald = (
+        smoothed(each, n_thresholds=count).fit(X, y)
+        for each in ("auto", "sharp", "wald")
     )
-    assert_array_equal(default.draws_, drawn.draws_)
-    assert_array_equal(default.covariance_, drawn.covariance_)
     assert_array_equal(default.parameter_bounds_, sharp.parameter_bounds_)
+    assert_allclose(default.coef_se_, sharp.coef_se_)
+    ends = np.array([each.flat[[0, -1]] for each in default.threshold_set_])
+    gaps = ends - default.parameters_[-count:, None]
+    expected = np.maximum(abs(gaps).max(axis=1) / 1.959964, wald.parameter_se_[-count:])
+    assert_allclose(default.parameter_se_[-count:], expected, rtol=1e-6)
+    assert len(default.draws_) == 999
+    assert_allclose(default.draws_.std(axis=0), default.parameter_se_, rtol=0.1)
     copy = pickle.loads(pickle.dumps(default))
     assert str(copy.summary()) == str(default.summary())
 
@@ -108,6 +115,8 @@ def test_large_data_are_not_refitted_999_times(monkeypatch):
     X, y = data(1500, jump=2)
     drawn = smoothed(Bootstrap(n_resamples=199)).fit(X, y)
     monkeypatch.setattr(smoothing_corrected, "BOOTSTRAP_REFIT_ROWS", 1000)
+    # The way of an index or absolute loss, whose own refits are slow.
+    monkeypatch.setattr(SmoothingCorrected, "_infer", SmoothingCorrected._from_draws)
     strong = smoothed().fit(X, y)
     assert "normal limit" in str(strong.summary())
     assert strong.draws_.shape == (999, 5)

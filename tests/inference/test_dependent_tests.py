@@ -80,7 +80,7 @@ def test_the_companions_equal_quadratic_forms():
     pairs = np.array([[0, 2], [1, 3]])
     stacked = [np.vstack(scores[pair]) for pair in pairs]
     forms = [np.diag(s.T @ np.linalg.inv(s @ s.T / 50) @ s) for s in stacked]
-    found = Companions(None, {"pairs": pairs}).statistics(scores)
+    found = Companions(None, None, {"pairs": pairs}).statistics(scores)
     assert_allclose(found["pairs"], np.max(forms, axis=0), rtol=1e-6)
 
 

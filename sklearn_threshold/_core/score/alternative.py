@@ -49,20 +49,20 @@ class SplitAlternative:
         return columns if self.mixing is None else columns @ self.mixing[index, :, None]
 
     @property
-    def _way(self) -> slice:
+    def way(self) -> slice:
         """The direction in which rows and splits are swept."""
         return slice(None, None, -1 if self.from_top else 1)
 
     @property
-    def _sizes(self) -> Ints:
+    def sizes(self) -> Ints:
         """How many rows each split adds columns for, in that direction."""
         stops = self.splits.stops
         return len(self.added) - stops[::-1] if self.from_top else stops
 
     def scores(self, residuals: Floats) -> Floats:
         """Return the running score at each split."""
-        running = np.cumsum((self.added * residuals[:, None])[self._way], axis=0)
-        return running[self._sizes - 1][self._way]
+        running = np.cumsum((self.added * residuals[:, None])[self.way], axis=0)
+        return running[self.sizes - 1][self.way]
 
     def take(self, places: Ints) -> "SplitAlternative":
         """Return the alternative of some of the splits."""
@@ -71,7 +71,7 @@ class SplitAlternative:
 
     def each_score(self, draws: Floats) -> Floats:
         """Return the scores of a few splits, in shape (splits, tested, draws)."""
-        way, added, ends = self._way, self.added, np.append(0, self._sizes)
+        way, added, ends = self.way, self.added, np.append(0, self.sizes)
         rows = (slice(a, b) for a, b in itertools.pairwise(ends))
         if self.from_top:
             rows = (
@@ -80,17 +80,26 @@ class SplitAlternative:
         scores = np.cumsum([added[each].T @ draws[each] for each in rows], axis=0)[way]
         return scores if self.mixing is None else self.mixing[:, None] @ scores
 
+    def _sweep(self, null: NullModel) -> NetSweep:
+        (n_rows, k), added = (
+            self.added.shape,
+            np.ascontiguousarray(self.added[self.way]),
+        )
+        return NetSweep(null, added, range(n_rows)[self.way], np.zeros(k, dtype=bool))
+
+    def explained(self, null: NullModel) -> Floats:
+        """Return how far all the `added` columns lower the null's SSR, at each split."""
+        return self._sweep(null).falls(self.sizes)[self.way]
+
     def variances(
         self, null: NullModel, clusters: Ints | None
     ) -> tuple[Floats, Floats]:
         """Return the score's variance at each split, and the sizes of its terms."""
-        way, stops = self._way, self._sizes
+        way, stops = self.way, self.sizes
         if null.has_equal_noise(clusters):
-            n_rows, k = self.added.shape
-            added = np.ascontiguousarray(self.added[way])
-            sweep = NetSweep(null, added, range(n_rows)[way], np.zeros(k, dtype=bool))
-            noise = null.residuals[0] ** 2
-            variances, sizes = (noise * each for each in sweep.grams(stops))
+            variances, sizes = self._sweep(null).grams(stops)
+            variances *= null.residuals[0] ** 2
+            sizes *= null.residuals[0] ** 2
         else:
             variances, sizes = running_sandwiches(
                 null, clusters, self.added, stops, way
@@ -128,7 +137,7 @@ class SplitAlternative:
 
         A fourth result is the maximum of those that have the factors `others`.
         """
-        way, sizes, k = self._way, self._sizes, self.added.shape[1]
+        way, sizes, k = self.way, self.sizes, self.added.shape[1]
         results, scores = (np.zeros((rows, draws.shape[1])) for rows in (n_results, k))
         added, draws, factors = self.added[way], draws[way], factors[way]
         others = factors[:0] if others is None else others[way]

@@ -4,12 +4,15 @@ The instruments are whitened by the weight, and are net of the model without the
 A criterion is then the squared length of what the added columns leave of the moments.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
+from ..._calibration import DRAWN_CELLS, SEARCHED_CELL_SHARE
 from ..._kernels.moments import running_bases
 from ..._types import Bools, Floats, Ints
 from ..linalg.covariance import weighted_sums
@@ -19,6 +22,15 @@ from ..search.candidates import Splits
 from .null_model import NullModel
 
 _CACHED_CELLS = 1 << 16
+# Splits in a cell: with fewer a full search is as quick, and more would not fit the cache.
+_CELL_LENGTHS = (8, 256)
+
+
+def _falls(bases: Floats, moments: Floats) -> Floats:
+    """Return the criterion's fall, in shape (splits, columns of moments)."""
+    count, k, width = bases.shape
+    scores = (bases.reshape(count * k, width) @ moments).reshape(count, k, -1)
+    return np.einsum("sab,sab->sb", scores, scores)
 
 
 class AddedMoments(ABC):
@@ -39,10 +51,7 @@ class AddedMoments(ABC):
     def falls(self, moments: Floats) -> Iterator[Floats]:
         """Yield the criterion's fall at some splits at a time, for each column of moments."""
         length = max(_CACHED_CELLS // (self.n_tested * max(moments.shape)), 16)
-        for bases in self.bases(length):
-            count, k, width = bases.shape
-            scores = (bases.reshape(count * k, width) @ moments).reshape(count, k, -1)
-            yield np.einsum("sab,sab->sb", scores, scores)
+        return (_falls(bases, moments) for bases in self.bases(length))
 
     def each_fall(self, moments: Floats) -> Floats:
         """Return the fall at every split, for one vector of moments."""
@@ -170,14 +179,52 @@ class MomentNull(NullModel):
 
 
 @dataclass(frozen=True, eq=False)
+class CellSearch:
+    """The largest fall of each draw: at the `ends` of cells of splits, then within its best cells.
+
+    The ends alone would lower a critical value by up to a tenth.
+    """
+
+    added: AddedMoments
+    length: int
+    ends: Floats | None
+
+    @classmethod
+    def of(cls, added: AddedMoments) -> "CellSearch":
+        """Return the search. Few splits have no cells, and are all tried."""
+        length = min(len(added) // DRAWN_CELLS, _CELL_LENGTHS[1])
+        if length < _CELL_LENGTHS[0]:
+            return cls(added, length, None)
+        pairs = [bases[[0, -1]] for bases in added.bases(length)]
+        return cls(added, length, np.array([*(p[0] for p in pairs), pairs[-1][1]]))
+
+    def __call__(self, moments: Floats) -> Floats:
+        if self.ends is None:
+            return reduce(
+                np.maximum, (f.max(axis=0) for f in self.added.falls(moments))
+            )
+        falls = _falls(self.ends, moments)
+        heights, best = np.maximum(falls[:-1], falls[1:]), falls.max(axis=0)
+        count = math.ceil(SEARCHED_CELL_SHARE * len(heights))
+        is_searched = heights >= np.partition(heights, -count, axis=0)[-count]
+        for bases, is_own in zip(
+            self.added.bases(self.length), is_searched, strict=True
+        ):
+            if len(own := np.flatnonzero(is_own)):
+                within = _falls(bases, moments[:, own]).max(axis=0)
+                best[own] = np.maximum(best[own], within)
+        return best
+
+
+@dataclass(frozen=True, eq=False)
 class HeldDistances:
-    """Draws of the criterion at a true threshold, less its least at any of the `searched`.
+    """Draws of the criterion at a true threshold, less the least that `search` finds.
 
     For each truth, `bases` span what it adds, `fits` are its fitted moments, and `parts`
     each cluster's residual ones.
     """
 
-    searched: AddedMoments
+    search: CellSearch
     bases: Floats  # (truths, added, moments)
     fits: Floats  # (truths, moments)
     parts: Floats  # (truths, moments, clusters)
@@ -188,8 +235,6 @@ class HeldDistances:
         factors = self.multipliers.draw_units(rng, size).astype(np.float64)
         draws = self.fits[:, :, None] + self.parts @ factors
         at_truth = np.square(self.bases @ draws).sum(axis=1)
-        best = at_truth.ravel()
-        for falls in self.searched.falls(np.hstack(list(draws))):
-            best = np.maximum(best, falls.max(axis=0))
+        best = self.search(np.hstack(list(draws)))
         excess = best.reshape(at_truth.shape) - at_truth * (1 + 1e-12)
         return np.maximum(excess, 0.0).T / self.noise

@@ -37,10 +37,14 @@ class NetSweep:
             return slice(0)
         return slice(part.start, None if part.stop < 0 else part.stop, part.step)
 
+    def falls(self, stops: Ints) -> Floats:
+        """Return how far the added columns lower the null's SSR, at each stop."""
+        return -self._run(stops, 1)[0][0, 0]
+
     def ssr(self, stops: Ints) -> Floats:
         """Return the SSR of the null with the added columns, at each stop."""
         residuals = self.null.residuals
-        return remaining(float(residuals @ residuals), -self._run(stops, 1)[0][0, 0])
+        return remaining(float(residuals @ residuals), self.falls(stops))
 
     def grams(self, stops: Ints) -> tuple[Floats, Floats]:
         """Return the net cross-products at each stop, and the sizes that cancelled in them."""

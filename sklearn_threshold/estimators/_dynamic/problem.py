@@ -22,7 +22,7 @@ from ..._core.problem import thin
 from ..._core.results import Diagnosis, Estimates, Solution
 from ..._core.runtime.multipliers import Multipliers
 from ..._core.score.alternative import SplitAlternative
-from ..._core.score.moments import AddedMoments, HeldDistances, MomentNull
+from ..._core.score.moments import AddedMoments, CellSearch, HeldDistances, MomentNull
 from ..._core.score.null_model import NullModel, Stage, orthonormal_basis
 from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.squares.base import SquaresProblem
@@ -330,9 +330,9 @@ class MomentProblem(SquaresProblem):
             weighted_sums(instruments, clusters, self.sample.weigh(e)).T
             for e in residuals
         ]
-        searched = problem._added(instruments, self._searched())
+        search = CellSearch.of(problem._added(instruments, self._searched()))
         return HeldDistances(
-            searched, bases, fits, np.array(parts), multipliers, problem._noise
+            search, bases, fits, np.array(parts), multipliers, problem._noise
         )
 
     def _moment_null(self, splits: Splits, fit: Solution) -> MomentNull:

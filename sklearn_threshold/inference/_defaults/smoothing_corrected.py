@@ -1,16 +1,19 @@
-"""The smoothed estimator's default: its draws, with intervals that smoothing does not bias."""
+"""The smoothed estimator's default: intervals that smoothing does not bias."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from ..._calibration import (
     BOOTSTRAP_LEAST_REFITS,
     BOOTSTRAP_REFIT_ROWS,
     NORMAL_LIMIT_LEVEL,
+    THRESHOLD_ERROR_LEVEL,
 )
 from ..._core.capabilities import HasSharpSplit, SmoothsStep, TakesRows
 from ..._core.linalg.covariance import CovarianceRule
@@ -59,11 +62,28 @@ def _normal_draws(centre: Estimates, rng: np.random.Generator, size: int) -> Flo
     return centre.values + noise @ (centre.basis[0] @ root).T
 
 
-class SmoothingCorrected(Method):
-    """Take errors from the pairs bootstrap, and intervals from a sharp split.
+def _widened(context: Context, threshold_sets: Sequence[ThresholdSet]) -> Estimates:
+    """Add to each threshold's variance, until its normal interval holds its set.
 
-    Where `Sharp` is valid, they are its intervals. With an index or absolute loss they are
-    the bootstrap's, widened to hold those of a fit that is not smoothed.
+    The sandwich sees the criterion's curvature alone, and not the other minima of a weak effect.
+    """
+    centre, thresholds = context.estimates, context.solution.thresholds
+    level, count = THRESHOLD_ERROR_LEVEL, len(thresholds)
+    pairs = zip(threshold_sets, thresholds, strict=True)
+    reaches = np.array([np.abs(each.pieces(level) - at).max() for each, at in pairs])
+    own = np.eye(centre.values.size)[-count:]
+    lacking = (reaches / normal_quantile(level)) ** 2 - centre.errors(own)[0] ** 2
+    basis = np.hstack([centre.basis[0], own.T * np.sqrt(lacking.clip(0))])
+    covariance = block_diag(centre.covariance[0], np.eye(count))
+    defined = centre.defined | own.any(axis=0)
+    return Estimates(centre.values, defined, basis[None], covariance[None])
+
+
+class SmoothingCorrected(Method):
+    """Take intervals from a sharp split, and give the thresholds standard errors too.
+
+    Where `Sharp` is valid, they are its intervals, and nothing is refitted. With an index or
+    absolute loss they are the bootstrap's, widened to hold those of a fit that is not smoothed.
     """
 
     _needs: ClassVar[Needs] = {"normal": {HasSharpSplit, SmoothsStep, TakesRows}}
@@ -97,16 +117,22 @@ class SmoothingCorrected(Method):
         return result.errors, result.distribution, result.draws
 
     def _infer(self, context: Context) -> MethodResult:
+        if Trait.PROFILE not in context.problem.offers:
+            return self._from_draws(context)
+        result, count = Sharp()._infer(context), self.n_resamples
+        assert isinstance(result.distribution, Hull) and result.errors
+        centre, errors = _widened(context, result.threshold_sets), result.errors
+        return replace(
+            result,
+            distribution=replace(result.distribution, own=BonferroniUnion(centre, [])),
+            draws=context.resampler.run(partial(_normal_draws, centre), count, count)[
+                0
+            ],
+            errors=replace(errors, full=f"{errors.full}; a threshold's from its set"),
+        )
+
+    def _from_draws(self, context: Context) -> MethodResult:
         errors, own, draws = self._draw(context)
-        if Trait.PROFILE in context.problem.offers:
-            result = Sharp()._infer(context)
-            assert isinstance(result.distribution, Hull)
-            return replace(
-                result,
-                distribution=replace(result.distribution, own=own),
-                draws=draws,
-                errors=errors,
-            )
         problem, solution, sharp = context.problem, context.solution, sharpened(context)
         threshold_sets: list[ThresholdSet] = []
         for j, estimate in enumerate(solution.thresholds):

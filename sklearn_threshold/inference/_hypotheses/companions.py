@@ -17,11 +17,12 @@ _MOST_TESTED = 20
 class Companions(NamedTuple):
     """Score statistics at a few splits, standardised by the variance of their own draws.
 
-    `sets` has, by the statistic's name, a row of places in `alternative` for each set of
-    splits that it tries.
+    `places` are those of its `alternative` among all splits. `sets` has, by the statistic's
+    name, a row of places in `alternative` for each set of splits that it tries.
     """
 
     alternative: SplitAlternative
+    places: Ints
     sets: dict[str, Ints]
 
     @classmethod
@@ -48,7 +49,7 @@ class Companions(NamedTuple):
         pairs = np.argwhere(stops[places] - stops[places, None] >= least)
         if is_double and len(pairs):
             sets[DOUBLE] = pairs
-        return cls(alternative.take(places), sets) if sets else None
+        return cls(alternative.take(places), places, sets) if sets else None
 
     def statistics(self, scores: Floats) -> dict[str, Floats]:
         """Return each statistic, given scores of shape (splits, tested, data and draws)."""

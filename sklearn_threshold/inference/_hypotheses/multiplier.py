@@ -1,6 +1,6 @@
 """The multiplier method of Hansen (1996), over one or several processes at once."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from ..._core.score.score_null import ScoreNull
 from ..._types import Floats
 from .._context import Corrections
 from .._preconditions import NothingToTest
+from .block_draws import BlockDraws
 from .bootstraps import WildBootstrap
 from .companions import joint_pvalue
 from .process import Process, reduce_statistics
@@ -23,6 +24,7 @@ from .sieve import SieveBootstrap
 from .sup_f import SUP_F, SupF
 
 _CHUNK_CELLS = 1 << 22
+_BLOCKED_CHUNK = 64
 _FUNCTIONALS = ("sup", "ave", "exp")
 _KIND_NAMES = {"auto": "LM", "lm": "LM", "wald": "Wald", "f": "F"}
 _F_OPTIONS: dict[str, tuple[Any, ...]] = {
@@ -161,10 +163,15 @@ class MultiplierTest:
         )
 
     @property
-    def corrections(self) -> Corrections:
-        """Only the default test has any. Other options are a paper's recipe."""
+    def is_recipe(self) -> bool:
+        """Whether any option asks for a paper's own statistic or draws."""
         options = (self.statistic, self.cov_type, self.multiplier, self.restudentize)
-        return Corrections.of(is_recipe=options != ("lm", "auto", "rademacher", False))
+        return options != ("lm", "auto", "rademacher", False)
+
+    @property
+    def corrections(self) -> Corrections:
+        """Only the default test has any."""
+        return Corrections.of(is_recipe=self.is_recipe)
 
     @property
     def needs_rows(self) -> str:
@@ -198,7 +205,26 @@ class MultiplierTest:
             return "with the model's information" + " and robust draws" * bool(is_wild)
         return first.rule.describe()
 
-    def _simulate(self, process: Process, entropy: list[int], bar: Any) -> Simulated:
+    def _task(
+        self, process: Process, factors: Floats, is_alone: bool
+    ) -> tuple[Callable[[np.random.Generator, int], Floats], int, SupF | None]:
+        """Return what draws, how many at a time, and any sup-F.
+
+        Processes that are tested jointly need the same sign for each row, which blocks lose.
+        """
+        if is_alone and not self.is_recipe and BlockDraws.suit(process):
+            blocks = BlockDraws.of(process, factors)
+            sup_f = SupF.beside(process, blocks.scores.places)
+            return blocks.beside(sup_f) if sup_f else blocks, _BLOCKED_CHUNK, sup_f
+        sup_f = SupF.beside(process)
+        if self.restudentize:
+            return partial(_draw, process, sup_f, None), 8, sup_f
+        size = _chunk_size(len(process.null.residuals))
+        return partial(_draw, process, sup_f, factors), size, sup_f
+
+    def _simulate(
+        self, process: Process, is_alone: bool, entropy: list[int], bar: Any
+    ) -> Simulated:
         rule, n_tested = process.rule, process.alternative.n_tested
         if 0 < rule.n_clusters <= n_tested:
             raise ValueError(
@@ -208,11 +234,11 @@ class MultiplierTest:
             )
         with tracking(self.resampler.verbose):
             statistics, factors = process.standardize()
-            sup_f = SupF.beside(process)
+            task, size, sup_f = self._task(process, factors, is_alone)
         chunks = self.resampler.run(
-            partial(_draw, process, sup_f, None if self.restudentize else factors),
+            task,
             self.n_resamples,
-            8 if self.restudentize else _chunk_size(len(process.null.residuals)),
+            size,
             releases_gil=not self.restudentize,
             entropy=entropy,
             bar=bar,
@@ -241,7 +267,10 @@ class MultiplierTest:
         """Run up to `count` processes on the same random numbers, holding one at a time."""
         entropy, total = self.resampler.entropy(), count * self.n_resamples
         with progress_bar(self.resampler.verbose, total, "draw") as bar:
-            return {key: self._simulate(each, entropy, bar) for key, each in processes}
+            return {
+                key: self._simulate(each, count == 1, entropy, bar)
+                for key, each in processes
+            }
 
     def conclude(
         self, processes: dict[str | int, Simulated], hypothesis: Hypothesis

@@ -170,11 +170,14 @@ class Process:
         standard = np.einsum("sab,sb->sa", factors, scores)
         return np.einsum("sa,sa->s", standard, standard)
 
+    def factors(self) -> Floats:
+        """Return the matrices that standardise the score at each value."""
+        self._check_size()
+        return self.alternative.factors(*self._variances(self.null))
+
     def standardize(self) -> tuple[Floats, Floats]:
         """Return the statistic at each value, and the factors that the draws hold."""
-        null, n_rows = self.null, len(self.null.residuals)
-        self._check_size()
-        factors = self.alternative.factors(*self._variances(null))
+        null, n_rows, factors = self.null, len(self.null.residuals), self.factors()
         if self.rule.counts_freedom:
             added = self.alternative.n_tested * (self.kind == "wald")
             factors *= np.sqrt(max(null.spare - added, 1) / n_rows)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.score.alternative import SplitAlternative
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .process import Process
 from .variants import FProcess
 
@@ -25,12 +25,20 @@ class SupF(NamedTuple):
     factors: Floats
 
     @classmethod
-    def beside(cls, leading: Process) -> "SupF | None":
-        """Return that of a sup-LM's process, if it has one."""
-        if not isinstance(leading.plain, FProcess):
+    def beside(cls, leading: Process, places: Ints | None = None) -> "SupF | None":
+        """Return that of a sup-LM's process, if it has one. Draws may visit some `places` only."""
+        own, alternative = leading.plain, leading.alternative
+        if not isinstance(own, FProcess):
             return None
-        statistics, factors = leading.plain.standardize()
-        return cls(leading.plain, statistics.max(), factors)
+        assert isinstance(alternative, SplitAlternative)
+        if places is None or alternative.mixing is not None:
+            statistics, factors = own.standardize()
+            return cls(
+                own, statistics.max(), factors if places is None else factors[places]
+            )
+        largest = own.ratio(alternative.explained(own.null).max(), own.null.residuals)
+        factors = replace(own, alternative=alternative.take(places)).factors()
+        return cls(own, float(largest), factors)
 
     def draw(self, leading: Process, units: Floats, factors: Floats) -> Floats:
         """Return the `leading` process's draws, and in a last row the sup-F's.

@@ -12,6 +12,12 @@ from ..._types import Floats, Ints
 from .process import Process, reduce_statistics
 
 
+def f_ratio(explained: Floats, total: Floats, n_rows: int) -> Floats:
+    """Return the F statistic, given what a split explains of a total of squares."""
+    share = explained / np.where(total, total, 1.0)
+    return n_rows * share / np.maximum(1 - share, 1e-13)
+
+
 @dataclass(frozen=True, eq=False)
 class FProcess(Process):
     """The F statistic of Hansen (1999). Of a draw, only the largest is found."""
@@ -24,8 +30,7 @@ class FProcess(Process):
         """Return the F statistic, given what a split explains of the residuals' squares."""
         null, total = self.null, np.einsum("i...,i...->...", residuals, residuals)
         n_effects = 0 if null.effects is None else null.effects.rank
-        share = explained / np.where(total, total, 1.0)
-        return (len(null.residuals) - n_effects) * share / np.maximum(1 - share, 1e-13)
+        return f_ratio(explained, total, len(null.residuals) - n_effects)
 
     def standardize(self) -> tuple[Floats, Floats]:
         explained, factors = super().standardize()

@@ -1,0 +1,91 @@
+"""The default test's draws on many independent rows, from sums over blocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._calibration import BLOCKED_ROWS
+from ..._core.score.alternative import SplitAlternative
+from ..._core.score.block_scores import BlockScores
+from ..._types import Floats, Ints
+from .bootstraps import WildBootstrap
+from .process import Process
+from .sup_f import SupF
+from .variants import f_ratio
+
+
+@dataclass(frozen=True, eq=False)
+class BlockDraws:
+    """A task that gives the rows of `Process.draw`, or of `SupF.draw`, and holds no data.
+
+    Each edge stands for `counts` splits. `companions` are the places of theirs among the
+    edges, and `mixing` is their alternative's. `squares` are the sum that a sup-F's draws share.
+    """
+
+    scores: BlockScores
+    counts: Floats
+    factors: Floats
+    companions: Ints
+    mixing: Floats | None
+    n_rows: int
+    squares: float = 0.0
+    f_factors: Floats | None = None
+
+    @staticmethod
+    def suit(process: Process) -> bool:
+        """Tell whether each of many rows has a sign of its own, and moves no other's fit."""
+        return (
+            type(process) is Process
+            and isinstance(process.noise, WildBootstrap)
+            and isinstance(process.alternative, SplitAlternative)
+            and process.clusters is None
+            and process.null.effects is None
+            and len(process.null.residuals) >= BLOCKED_ROWS
+        )
+
+    @classmethod
+    def of(cls, process: Process, factors: Floats) -> "BlockDraws":
+        """Return the task of a process that they `suit`, as yet without its sup-F."""
+        alternative, nulls = process.alternative, [process.null]
+        assert isinstance(alternative, SplitAlternative)
+        if process.plain and process.plain.null is not process.null:
+            nulls.append(process.plain.null)
+        wanted = (
+            process.companions.places if process.companions else np.empty(0, np.int64)
+        )
+        scores = BlockScores.of(nulls, alternative, wanted)
+        places = scores.places
+        counts = np.convolve(
+            np.diff(np.r_[-1, places, len(alternative)]), [0.5, 0.5], "valid"
+        )
+        return cls(
+            scores,
+            counts,
+            factors[places],
+            places.searchsorted(wanted),
+            alternative.take(wanted).mixing,
+            len(process.null.residuals),
+        )
+
+    def beside(self, sup_f: SupF) -> "BlockDraws":
+        """Add a sup-F, whose factors are those at the edges."""
+        residuals = sup_f.process.null.residuals
+        return replace(
+            self, squares=float(residuals @ residuals), f_factors=sup_f.factors
+        )
+
+    def __call__(self, rng: np.random.Generator, size: int) -> Floats:
+        drawn = self.scores.draw(rng, size)
+        statistics, peak = self.scores.statistics(drawn[0][0], self.factors, 0)
+        scaled = np.exp((statistics - peak) / 2)
+        scores, errors = drawn[-1]
+        further = scores[self.companions]
+        if self.mixing is not None:
+            further = self.mixing[:, None] @ further
+        rows = [peak, self.counts @ statistics, self.counts @ scaled]
+        rows += list(further.reshape(-1, size))
+        if self.f_factors is not None:
+            explained = self.scores.statistics(scores, self.f_factors, -1)[1]
+            total = self.squares - np.einsum("ij,ij->j", errors, errors)
+            rows.append(f_ratio(explained, total, self.n_rows))
+        return np.array(rows)
