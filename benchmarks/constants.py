@@ -1,11 +1,8 @@
 """Cases that reach the tuned constants which no other benchmark does."""
 
-from unittest import mock
-
 import numpy as np
 
 import sklearn_threshold as st
-from sklearn_threshold._core.score import moments
 from sklearn_threshold.datasets import make_dynamic_panel
 from sklearn_threshold.inference._defaults.smoothing_corrected import SmoothingCorrected
 
@@ -69,31 +66,6 @@ def regime_tails():
         rows.append([n, *_shares(trial, 300)])
     caption = "A 95% band for a new y, where the regimes are skewed opposite ways (300 samples)"
     return Table(caption, ["n", "covers", "missed in the long tail", "width"], rows)
-
-
-def dynamic_cells():
-    rows, rng = [], np.random.default_rng(0)
-    for shape, effect in [
-        ("jump", 0.0),
-        ("jump", 0.1),
-        ("jump", 1.0),
-        ("segmented", 0.2),
-    ]:
-        model, X, y, _ = simulate(1000, 8, rng, {"shape": shape}, {}, effect=effect)
-        ours, full = (st.ConfidenceSet(model, random_state=0) for _ in range(2))
-        ours.fit(X, y)
-        with mock.patch.object(moments, "DRAWN_CELLS", len(y)):
-            full.fit(X, y)
-        ratios = ours.profiles_[0].critical_value / full.profiles_[0].critical_value
-        lengths = [np.diff(each.threshold_set_[0]).sum() for each in (ours, full)]
-        rows.append(
-            [shape, effect, f"{ratios.min():.4f}", f"{np.divide(*lengths):.4f}"]
-        )
-    caption = (
-        "A dynamic panel's set from draws that search their best cells, over that from draws "
-        "that search every candidate (N = 1,000, T = 8, one sample each)"
-    )
-    return Table(caption, ["", "effect", "least critical value", "length"], rows)
 
 
 def dynamic_points():
@@ -222,5 +194,4 @@ ALL = [
     large_smoothed,
     regime_tails,
     dynamic_points,
-    dynamic_cells,
 ]

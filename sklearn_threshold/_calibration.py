@@ -48,9 +48,6 @@ EXACT_FIT_SSR = 0.01  # calibrated: bayes.small_regimes
 CURVATURE_WINDOW = 1.5  # calibrated by judgement: bayes.awkward
 # Points at which a dynamic panel's critical values are simulated.
 DYNAMIC_GRID_POINTS = 8  # calibrated by judgement: constants.dynamic_points
-# Its draws try the ends of at least so many cells of candidates, and this share of cells in full.
-DRAWN_CELLS = 128  # calibrated by judgement: constants.dynamic_cells
-SEARCHED_CELL_SHARE = 0.05  # calibrated by judgement: constants.dynamic_cells
 
 # --- Coefficients' intervals and bands
 

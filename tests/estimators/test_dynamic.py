@@ -152,17 +152,16 @@ def test_a_draw_equals_a_search_on_flipped_moments(shape):
 
 @may_warn
 @pytest.mark.parametrize("shape", ["jump", "segmented"])
-def test_a_draws_best_cells_hold_its_best_candidate(shape):
+def test_a_draws_search_by_cells_is_exact(shape):
     data = panel(500)
     _, problem, _ = zoo.refit(model(shape=shape), data, data["y"], None)
     instruments = problem._netted.instruments
     added = problem._added(instruments, problem._searched())
-    moments = np.random.default_rng(0).normal(size=(instruments.shape[1], 400))
-    search, bases = CellSearch.of(added), next(added.bases(len(added)))
-    assert search.ends is not None
-    shares = search(moments) / np.square(bases @ moments).sum(axis=1).max(axis=0)
-    assert np.mean(np.isclose(shares, 1)) > 0.95
-    assert shares.max() < 1 + 1e-12
+    bases = next(added.bases(len(added)))
+    moments = np.random.default_rng(0).normal(size=(instruments.shape[1], 200))
+    moments += np.outer(bases[len(bases) // 3, 0], np.arange(200) ** 2 / 400)
+    expected = np.square(bases @ moments).sum(axis=1).max(axis=0)
+    assert_allclose(CellSearch.of(added)(moments, np.zeros(200)), expected, rtol=1e-10)
 
 
 @may_warn

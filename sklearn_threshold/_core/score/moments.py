@@ -4,15 +4,12 @@ The instruments are whitened by the weight, and are net of the model without the
 A criterion is then the squared length of what the added columns leave of the moments.
 """
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
-from ..._calibration import DRAWN_CELLS, SEARCHED_CELL_SHARE
 from ..._kernels.moments import running_bases
 from ..._types import Bools, Floats, Ints
 from ..linalg.covariance import weighted_sums
@@ -22,15 +19,26 @@ from ..search.candidates import Splits
 from .null_model import NullModel
 
 _CACHED_CELLS = 1 << 16
-# Splits in a cell: with fewer a full search is as quick, and more would not fit the cache.
-_CELL_LENGTHS = (8, 256)
+_N_CELLS = 128
+_CELL_LENGTHS = (
+    16,
+    256,
+)  # shorter cells cost too many calls, and longer ones too much memory
+_ROUNDING_ANGLE = 1e-7
 
 
-def _falls(bases: Floats, moments: Floats) -> Floats:
-    """Return the criterion's fall, in shape (splits, columns of moments)."""
-    count, k, width = bases.shape
-    scores = (bases.reshape(count * k, width) @ moments).reshape(count, k, -1)
-    return np.einsum("sab,sab->sb", scores, scores)
+def _falls(bases: Floats, moments: Floats) -> Iterator[Floats]:
+    """Yield the criterion's fall at some of these splits at a time, for each column of moments."""
+    _, k, width = bases.shape
+    length = max(_CACHED_CELLS // (k * moments.shape[1]), 16)
+    for start in range(0, len(bases), length):
+        scores = bases[start : start + length].reshape(-1, width) @ moments
+        scores = scores.reshape(-1, k, moments.shape[1])
+        yield np.einsum("sab,sab->sb", scores, scores)
+
+
+def _angles(falls: Floats, squares: Floats) -> Floats:
+    return np.arccos(np.sqrt(np.minimum(falls / squares, 1.0)))
 
 
 class AddedMoments(ABC):
@@ -51,7 +59,8 @@ class AddedMoments(ABC):
     def falls(self, moments: Floats) -> Iterator[Floats]:
         """Yield the criterion's fall at some splits at a time, for each column of moments."""
         length = max(_CACHED_CELLS // (self.n_tested * max(moments.shape)), 16)
-        return (_falls(bases, moments) for bases in self.bases(length))
+        for bases in self.bases(length):
+            yield from _falls(bases, moments)
 
     def each_fall(self, moments: Floats) -> Floats:
         """Return the fall at every split, for one vector of moments."""
@@ -180,39 +189,41 @@ class MomentNull(NullModel):
 
 @dataclass(frozen=True, eq=False)
 class CellSearch:
-    """The largest fall of each draw: at the `ends` of cells of splits, then within its best cells.
+    """The largest fall of each draw, from the cells of `length` splits that could hold it.
 
-    The ends alone would lower a critical value by up to a tenth.
+    A fall is the moments' squared length times the squared cosine of their angle to what the
+    split adds. That lies within the cell's radius of their angle to what its centre adds.
     """
 
     added: AddedMoments
     length: int
-    ends: Floats | None
+    centres: Floats  # (cells, added, moments)
+    radii: Floats
 
     @classmethod
     def of(cls, added: AddedMoments) -> "CellSearch":
-        """Return the search. Few splits have no cells, and are all tried."""
-        length = min(len(added) // DRAWN_CELLS, _CELL_LENGTHS[1])
-        if length < _CELL_LENGTHS[0]:
-            return cls(added, length, None)
-        pairs = [bases[[0, -1]] for bases in added.bases(length)]
-        return cls(added, length, np.array([*(p[0] for p in pairs), pairs[-1][1]]))
+        """Measure the cells."""
+        length = int(np.clip(len(added) // _N_CELLS, *_CELL_LENGTHS))
+        centres, squared_sines = [], []
+        for bases in added.bases(length):
+            centres.append(centre := bases[len(bases) // 2].copy())
+            outside = bases - bases @ centre.T @ centre
+            squared_sines.append(np.einsum("sam,sam->s", outside, outside).max())
+        radii = np.arcsin(np.sqrt(np.minimum(squared_sines, 1.0))) + _ROUNDING_ANGLE
+        return cls(added, length, np.array(centres), radii)
 
-    def __call__(self, moments: Floats) -> Floats:
-        if self.ends is None:
-            return reduce(
-                np.maximum, (f.max(axis=0) for f in self.added.falls(moments))
-            )
-        falls = _falls(self.ends, moments)
-        heights, best = np.maximum(falls[:-1], falls[1:]), falls.max(axis=0)
-        count = math.ceil(SEARCHED_CELL_SHARE * len(heights))
-        is_searched = heights >= np.partition(heights, -count, axis=0)[-count]
-        for bases, is_own in zip(
-            self.added.bases(self.length), is_searched, strict=True
-        ):
-            if len(own := np.flatnonzero(is_own)):
-                within = _falls(bases, moments[:, own]).max(axis=0)
-                best[own] = np.maximum(best[own], within)
+    def __call__(self, moments: Floats, least: Floats) -> Floats:
+        """Return the largest fall for each column of moments, or `least` if that is larger."""
+        squares = np.einsum("mb,mb->b", moments, moments).clip(1e-300)
+        falls = np.concatenate(list(_falls(self.centres, moments)))
+        best = np.maximum(least, falls.max(axis=0))
+        cells = zip(self.added.bases(self.length), falls, self.radii, strict=True)
+        reach = _angles(best, squares)
+        for bases, central, radius in cells:
+            if len(own := np.flatnonzero(_angles(central, squares) - radius < reach)):
+                within = [each.max(axis=0) for each in _falls(bases, moments[:, own])]
+                best[own] = np.max([best[own], *within], axis=0)
+                reach[own] = _angles(best[own], squares[own])
         return best
 
 
@@ -233,8 +244,9 @@ class HeldDistances:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
         factors = self.multipliers.draw_units(rng, size).astype(np.float64)
-        draws = self.fits[:, :, None] + self.parts @ factors
+        noise = self.parts.reshape(self.fits.size, -1) @ factors
+        draws = self.fits[:, :, None] + noise.reshape(*self.fits.shape, size)
         at_truth = np.square(self.bases @ draws).sum(axis=1)
-        best = self.search(np.hstack(list(draws)))
+        best = self.search(np.hstack(list(draws)), at_truth.ravel())
         excess = best.reshape(at_truth.shape) - at_truth * (1 + 1e-12)
         return np.maximum(excess, 0.0).T / self.noise

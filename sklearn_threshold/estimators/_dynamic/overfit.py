@@ -24,11 +24,17 @@ def own_fits(
     """
     fitted = influence.scores[0].gradients[:, influence.bread.diagonal() != 0]
     sizes = np.einsum("ij,ij->j", fitted, fitted)
-    surplus = instruments @ complement(
-        orthonormal_basis(instruments.T @ fitted, COLLINEAR * sizes)
+    surplus = complement(orthonormal_basis(instruments.T @ fitted, COLLINEAR * sizes))
+    projection = surplus @ surplus.T
+    sums = (
+        weighted_sums(instruments, entities, each) @ projection for each in columns.T
     )
-    sums = (weighted_sums(surplus, entities, column) for column in columns.T)
-    return np.array([np.einsum("ij,ij->i", surplus, each[entities]) for each in sums]).T
+    return np.array(
+        [
+            np.einsum("ij,ij->i", instruments, each.take(entities, axis=0))
+            for each in sums
+        ]
+    ).T
 
 
 def jive(

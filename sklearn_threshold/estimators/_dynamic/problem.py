@@ -27,6 +27,7 @@ from ..._core.score.null_model import NullModel, Stage, orthonormal_basis
 from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.squares.base import SquaresProblem
 from ..._findings import warn
+from ..._kernels.scores import subtract_product
 from ..._types import Floats, Ints
 from .history import History
 from .overfit import complement, jive, own_fits
@@ -119,8 +120,8 @@ class MomentProblem(SquaresProblem):
         return self.sample.roots / self.sample.total_weight() ** 0.5
 
     def _information(self, weighted: Floats) -> Floats:
-        moments = np.vstack([self.whitened.T @ weighted, self._unit @ weighted])
-        return moments.T @ moments
+        moments = np.column_stack([weighted.T @ self.whitened, self._unit @ weighted])
+        return moments @ moments.T
 
     def _normal_equations(self, columns: Floats) -> Floats:
         return self._information(self.sample.weigh(columns))
@@ -279,8 +280,8 @@ class MomentProblem(SquaresProblem):
         """Return the influence with the weight as known."""
         plain = self._linearised(solution, with_threshold)
         columns, residuals = plain.scores[0]
-        fitted = self.whitened @ (self.whitened.T @ columns)
-        fitted += np.outer(self._unit, self._unit @ columns)
+        fitted = self.whitened @ (columns.T @ self.whitened).T
+        subtract_product(self._unit[:, None], -(self._unit @ columns)[None], fitted)
         scores = [Scores(fitted, residuals)]
         return replace(plain, scores=scores, effects=None, is_asymptotic=True)
 
