@@ -169,7 +169,7 @@ def outlier():
 
 
 def _many_rows(name, n, rng):
-    """Return a model, and data with no threshold."""
+    """Return a model, and data that satisfy its test's null."""
     q, x, z, e = rng.normal(size=(4, n))
     roles = {"threshold_variable": 0, "regressors": [0, 1]}
     model = st.ThresholdRegressor(**roles)
@@ -191,6 +191,11 @@ def _many_rows(name, n, rng):
             x = 1.0 * (rng.random(n) < 0.005)
         case "trim=0.15":
             model.set_params(trim=0.15)
+        case "a second threshold":
+            model.set_params(n_thresholds=2)
+            e += q > 0.3
+        case "x is zero up to q = 1":
+            x *= q > 1
         case "kink":
             model = st.KinkThresholdRegressor(threshold_variable=0, regressors=[1])
         case "instruments":
@@ -204,9 +209,9 @@ def _many_rows(name, n, rng):
 
 
 def _null_draws(model, X, y, count):
-    """Return the draws of each statistic that the first step of a sequence has."""
+    """Return the draws of each statistic, from the first step of a sequence if that applies."""
     options = {"n_resamples": count, "random_state": 0, "verbose": False}
-    if isinstance(model, st.IVThresholdRegressor):
+    if isinstance(model, st.IVThresholdRegressor) or model.n_thresholds == 2:
         first = st.threshold_test(model, X, y, **options)
     else:
         first = st.sequential_test(model, X, y, max_thresholds=2, **options).results[0]
@@ -227,6 +232,8 @@ def blocks():
         "600 values of q, and a floor",
         "a dummy for 1 row in 200",
         "trim=0.15",
+        "a second threshold",
+        "x is zero up to q = 1",
         "kink",
         "instruments",
         "diamonds: carat, depth",

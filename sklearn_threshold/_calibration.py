@@ -144,9 +144,10 @@ GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates
 
 # --- Tests on many rows
 
-# From so many rows the default test draws sums over so many blocks, and signs for so many rows.
+# From so many rows the default test draws sums over blocks, which each hold about this share
+# of the score's variance, and signs for so many rows.
 BLOCKED_ROWS = 10_000  # calibrated by judgement: default_test.blocks
-TEST_BLOCKS = 384  # calibrated by judgement: default_test.blocks
+BLOCK_SHARE = 0.05  # calibrated by judgement: default_test.blocks
 SIGNED_ROWS = 512  # calibrated by judgement: default_test.blocks
 # A normal walk's maximum falls short of a continuous path's by so many deviations of a step.
 OVERSHOOT = 0.5826  # cited, Broadie, Glasserman and Kou (1997): default_test.blocks

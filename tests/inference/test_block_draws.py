@@ -24,7 +24,11 @@ def data(n, outlier=0.0):
 
 @pytest.mark.parametrize("from_top", [False, True])
 def test_the_scores_have_the_rows_joint_covariance(monkeypatch, from_top):
-    for name, value in {"TEST_BLOCKS": 8, "SIGNED_ROWS": 10, "_CHUNK_ROWS": 50}.items():
+    for name, value in {
+        "BLOCK_SHARE": 1.0,
+        "SIGNED_ROWS": 10,
+        "_CHUNK_ROWS": 50,
+    }.items():
         monkeypatch.setattr(block_scores, name, value)
     X, y = data(400)
     columns = np.c_[np.ones(400), X]
@@ -33,7 +37,9 @@ def test_the_scores_have_the_rows_joint_covariance(monkeypatch, from_top):
     alternative = SplitAlternative(
         columns[:, :2], Splits(stops * 1.0, stops), from_top=from_top
     )
-    blocks = block_scores.BlockScores.of(nulls, alternative, np.array([77]))
+    factors = alternative.factors(*alternative.variances(nulls[0], None))
+    shares = block_scores.row_shares(nulls[0], alternative, factors)
+    blocks = block_scores.BlockScores.of(nulls, alternative, shares, np.array([77]))
     assert 77 in blocks.places
     drawn = blocks.draw(np.random.default_rng(0), 20_000)
     ours = np.vstack([scores.reshape(-1, 20_000) for scores, _ in drawn])
@@ -73,6 +79,22 @@ def test_the_statistics_and_their_law_are_those_by_row(monkeypatch, kind, outlie
         # Four standard errors of the difference of two such shares.
         share = np.mean(theirs > np.quantile(ours.null_distribution, 0.8))
         assert share == pytest.approx(0.2, abs=0.051)
+
+
+@pytest.mark.parametrize("outlier", [0, 1e6])
+def test_blocks_are_fine_beside_the_nulls_own_threshold(monkeypatch, outlier):
+    X, y = data(2000, outlier)
+    X[:, 1] = X[:, 0] > 0.3
+    model = st.ThresholdRegressor(threshold_variable=0, regressors=[], common=[1])
+    by_row = st.threshold_test(model, X, y, random_state=0).by_statistic
+    monkeypatch.setattr(block_draws, "BLOCKED_ROWS", 2000)
+    for name, ours in st.threshold_test(
+        model, X, y, random_state=0
+    ).by_statistic.items():
+        share = np.mean(
+            by_row[name].null_distribution > np.median(ours.null_distribution)
+        )
+        assert share == pytest.approx(0.5, abs=0.09)
 
 
 def test_blocks_give_the_same_draws_on_any_workers():

@@ -1,46 +1,58 @@
 """Draws of the score at the edges of a few blocks of rows, at a cost that is free of their number.
 
 Random signs on many rows of like size give a normal sum, which is drawn directly. The rows that
-weigh most, which are those at either end and any outliers, keep their own signs.
+weigh most, such as those at either end and any outliers, keep their own signs.
 """
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration import OVERSHOOT, SIGNED_ROWS, TEST_BLOCKS
+from ..._calibration import BLOCK_SHARE, OVERSHOOT, SIGNED_ROWS
 from ..._types import Floats, Ints
 from ..runtime.multipliers import Multipliers
 from .alternative import SplitAlternative
 from .null_model import NullModel
 
 _CHUNK_ROWS = 2048
+_QUIET_SHARE = 0.1  # of a usual row's: rows without noise still get blocks
 
 
-def _sides(weights: Floats) -> tuple[Floats, Floats]:
-    """Return the sums up to each row and from it on, with its own weight in both."""
-    return np.cumsum(weights), np.cumsum(weights[::-1])[::-1]
+def row_shares(
+    null: NullModel, alternative: SplitAlternative, factors: Floats
+) -> Floats:
+    """Return each row's share of a score's variance, at the split where it joins the sweep.
 
-
-def _edges(weights: Floats, stops: Ints) -> Ints:
-    """Return the places of some stops, between which the score's correlation is about equal.
-
-    It decays with the log odds of the share below: of the rows for an F, and of their weight
-    for a robust statistic. A tie or an outlier that leaps far is a block by itself.
+    It is the larger of that under the `factors`, and that of an F in the whole sample. Shares
+    are large near either end and near the null's own thresholds, where the score changes fast.
     """
-    if len(stops) <= TEST_BLOCKS:
-        return np.arange(len(stops))
-    last = (stops - 1).clip(0, len(weights) - 2)
-    below, above = _sides(weights)
-    times = np.log(
-        below[last] / above[last + 1] * (last + 1) / (len(weights) - last - 1)
+    way, lever, n_rows = alternative.way, null.stages[0].lever, len(null.residuals)
+    added, factors, ranks = alternative.added[way], factors[way], np.arange(n_rows)
+    splits = alternative.sizes.searchsorted(ranks, "right").clip(max=len(factors) - 1)
+    robust, squares = np.empty(n_rows), null.residuals[way] ** 2
+    for start in range(0, n_rows, _CHUNK_ROWS):
+        rows = slice(start, start + _CHUNK_ROWS)
+        standard = np.einsum("iab,ib->ia", factors[splits[rows]], added[rows])
+        robust[rows] = np.einsum("ia,ia->i", standard, standard) / alternative.n_tested
+    pooled = squares * (np.einsum("ij,ij->i", lever, lever)[way] + 1 / n_rows)
+    pooled = (pooled / pooled.mean()).clip(_QUIET_SHARE)
+    pooled *= 1 / (ranks + 1) + 1 / (n_rows - ranks)
+    return np.maximum(robust * squares, pooled)
+
+
+def _edges(shares: Floats, stops: Ints) -> Ints:
+    """Return the places of the stops that end blocks of about equal shares.
+
+    A tie or an outlier that leaps far is a block by itself.
+    """
+    passed = np.append(0.0, shares.clip(max=BLOCK_SHARE).cumsum())[stops] / BLOCK_SHARE
+    ends, leaps = (
+        np.flatnonzero(np.diff(passed // 1)),
+        np.flatnonzero(np.diff(passed) > 0.5),
     )
-    marks, spacing = np.linspace(times[0], times[-1], TEST_BLOCKS, retstep=True)
-    leaps = np.flatnonzero(np.diff(times) > spacing / 2)
-    return np.unique(
-        np.r_[times.searchsorted(marks[:-1]), leaps, leaps + 1, len(stops) - 1]
-    )
+    return np.unique(np.r_[0, ends + 1, leaps, leaps + 1, len(stops) - 1])
 
 
 def _terms(nulls: list[NullModel], added: Floats, rows: slice | Ints) -> Floats:
@@ -50,11 +62,23 @@ def _terms(nulls: list[NullModel], added: Floats, rows: slice | Ints) -> Floats:
     return np.hstack(scores + [s.lever[rows] * s.residuals[rows, None] for s in stages])
 
 
-def _weights(null: NullModel) -> Floats:
-    """Return each row's share of the scores' variance. None is quite zero."""
-    lever = null.stages[0].lever
-    weights = null.residuals**2 * (np.einsum("ij,ij->i", lever, lever) + 1 / len(lever))
-    return weights / weights.sum() + 1e-30
+class BlockStatistic(NamedTuple):
+    """A score statistic at the blocks' edges.
+
+    A maximum there misses the peaks between them, by a multiple of a block's deviation in the
+    score's own direction. `bends` give its square.
+    """
+
+    factors: Floats
+    bends: Floats
+
+    def __call__(self, scores: Floats) -> tuple[Floats, Floats]:
+        """Return the statistics at the edges, and each draw's largest at any split."""
+        standard = self.factors @ scores
+        statistics = np.einsum("sad,sad->sd", standard, standard)
+        lifts = np.einsum("sad,sad->sd", self.bends @ standard, standard).clip(0)
+        roots = np.sqrt(statistics) + np.sqrt(lifts / statistics.clip(1e-300))
+        return statistics, roots.max(axis=0) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,19 +95,21 @@ class BlockScores:
     signed: Floats  # (heavy rows, scores and errors)
     n_signed: Ints  # how many of those each edge has passed
     slopes: Floats  # (edges, added, errors): how the null's fit moves a score
-    bends: Floats  # (nulls, edges, added, added): the squared overshoot near each edge
+    steps: Floats  # (nulls, edges - 1, added, added): the variance that passes unseen
 
     @classmethod
     def of(
-        cls, nulls: list[NullModel], alternative: SplitAlternative, wanted: Ints
+        cls,
+        nulls: list[NullModel],
+        alternative: SplitAlternative,
+        shares: Floats,
+        wanted: Ints,
     ) -> "BlockScores":
-        """Sum the rows by block. The splits at the places `wanted` are among the edges."""
+        """Sum the rows by block, given their `row_shares`. The places `wanted` are edges too."""
         way, stops, added = alternative.way, alternative.sizes, alternative.added
         n_rows, k = added.shape
-        weights = sum(map(_weights, nulls), np.zeros(n_rows))[way]
         indices = np.arange(len(stops))[way]
-        places = np.union1d(_edges(weights, stops), indices[wanted])
-        shares = weights / np.minimum(*_sides(weights))
+        places = np.union1d(_edges(shares, stops), indices[wanted])
         heavy = np.sort(np.argpartition(shares, -SIGNED_ROWS)[-SIGNED_ROWS:])
         signed = _terms(
             nulls, added, n_rows - 1 - heavy if alternative.from_top else heavy
@@ -104,7 +130,9 @@ class BlockScores:
                     rows = slice(n_rows - last, n_rows - first)
                 light = _terms(nulls, added, rows) * is_light[way][rows, None]
                 # A triangle needs no inverse, and within a block q is all but constant.
-                triangle = np.linalg.qr(np.vstack([triangles[block], light]), "r")
+                triangle = np.asarray(
+                    np.linalg.qr(np.vstack([triangles[block], light]), "r")
+                )
                 triangles[block], own = triangle[:width], triangle[width:, width:]
                 rest += own.T @ own
                 loadings = np.hstack(
@@ -118,11 +146,10 @@ class BlockScores:
         steps, scores = roots @ roots.swapaxes(1, 2), signed[:, :width]
         owners = edges.searchsorted(heavy, "right") - 1
         np.add.at(steps, owners, scores[:, :, None] * scores[:, None])
-        # The rows before the first split and after the last hold no candidates.
-        steps[[0, -1]] = 0.0
         # The splits miss a continuous path's peaks too, by as much as their own steps allow.
-        steps[1:-1] *= (1 - np.diff(places)[:, None, None] ** -0.5) ** 2
-        near = OVERSHOOT**2 * (steps[:-1] + steps[1:]) / 2
+        steps = steps[1:-1] * (1 - np.diff(places)[:, None, None] ** -0.5) ** 2
+        if alternative.mixing is not None:  # a ramp's score is smooth in its knot
+            steps[:] = 0.0
         return cls(
             indices[places][way],
             way,
@@ -131,7 +158,7 @@ class BlockScores:
             signed,
             heavy.searchsorted(edges[1:-1]),
             np.cumsum(slopes, axis=0)[:-1],
-            np.array([near[way, a : a + k, a : a + k] for a in range(0, width, k)]),
+            np.array([steps[way, a : a + k, a : a + k] for a in range(0, width, k)]),
         )
 
     def draw(self, rng: np.random.Generator, size: int) -> list[tuple[Floats, Floats]]:
@@ -146,21 +173,19 @@ class BlockScores:
             self.signed[:, :width, None] * signs[:, None], axis=0, out=running[1:]
         )
         sums = np.cumsum(steps[:-1], axis=0) + running[self.n_signed]
-        count = len(self.bends)
+        count = len(self.steps)
         pairs = zip(np.split(sums, count, axis=1), np.split(errors, count), strict=True)
         return [((own - self.slopes @ fit)[self.way], fit) for own, fit in pairs]
 
-    def statistics(
-        self, scores: Floats, factors: Floats, null: int
-    ) -> tuple[Floats, Floats]:
-        """Return the statistics at the places, and each draw's largest at any split.
-
-        A maximum over the edges misses the peaks between them, by a multiple of a block's
-        deviation in the score's own direction.
-        """
-        standard = factors @ scores
-        statistics = np.einsum("sad,sad->sd", standard, standard)
-        bends = factors @ self.bends[null] @ factors.swapaxes(1, 2)
-        lifts = np.einsum("sad,sad->sd", bends @ standard, standard).clip(0)
-        roots = np.sqrt(statistics) + np.sqrt(lifts / statistics.clip(1e-300))
-        return statistics, roots.max(axis=0) ** 2
+    def statistic(self, factors: Floats, null: int) -> BlockStatistic:
+        """Return the statistic that has these factors at the places, under one of the nulls."""
+        steps, bends = self.steps[null], np.zeros(factors.shape)
+        sides = [slice(-1), slice(1, None)]
+        standard = [
+            factors[side] @ steps @ factors[side].swapaxes(1, 2) for side in sides
+        ]
+        sizes = np.einsum("esaa->es", standard).clip(1e-300)
+        # A block may dwarf the score's variance at one of its edges, and so goes by the other.
+        for side, own, size in zip(sides, standard, sizes, strict=True):
+            bends[side] += own * (sizes.min(axis=0) / size)[:, None, None]
+        return BlockStatistic(factors, OVERSHOOT**2 * bends / 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._calibration import BLOCKED_ROWS
 from ..._core.score.alternative import SplitAlternative
-from ..._core.score.block_scores import BlockScores
+from ..._core.score.block_scores import BlockScores, BlockStatistic, row_shares
 from ..._types import Floats, Ints
 from .bootstraps import WildBootstrap
 from .process import Process
@@ -24,12 +24,12 @@ class BlockDraws:
 
     scores: BlockScores
     counts: Floats
-    factors: Floats
+    leading: BlockStatistic
     companions: Ints
     mixing: Floats | None
     n_rows: int
     squares: float = 0.0
-    f_factors: Floats | None = None
+    explained: BlockStatistic | None = None
 
     @staticmethod
     def suit(process: Process) -> bool:
@@ -48,12 +48,15 @@ class BlockDraws:
         """Return the task of a process that they `suit`, as yet without its sup-F."""
         alternative, nulls = process.alternative, [process.null]
         assert isinstance(alternative, SplitAlternative)
-        if process.plain and process.plain.null is not process.null:
-            nulls.append(process.plain.null)
+        shares = row_shares(process.null, alternative, factors)
+        if process.plain and (pulled := process.plain.null) is not process.null:
+            nulls.append(pulled)
+            own = replace(process, null=pulled).factors()
+            shares = np.maximum(shares, row_shares(pulled, alternative, own))
         wanted = (
             process.companions.places if process.companions else np.empty(0, np.int64)
         )
-        scores = BlockScores.of(nulls, alternative, wanted)
+        scores = BlockScores.of(nulls, alternative, shares, wanted)
         places = scores.places
         counts = np.convolve(
             np.diff(np.r_[-1, places, len(alternative)]), [0.5, 0.5], "valid"
@@ -61,7 +64,7 @@ class BlockDraws:
         return cls(
             scores,
             counts,
-            factors[places],
+            scores.statistic(factors[places], 0),
             places.searchsorted(wanted),
             alternative.take(wanted).mixing,
             len(process.null.residuals),
@@ -71,12 +74,14 @@ class BlockDraws:
         """Add a sup-F, whose factors are those at the edges."""
         residuals = sup_f.process.null.residuals
         return replace(
-            self, squares=float(residuals @ residuals), f_factors=sup_f.factors
+            self,
+            squares=float(residuals @ residuals),
+            explained=self.scores.statistic(sup_f.factors, -1),
         )
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
         drawn = self.scores.draw(rng, size)
-        statistics, peak = self.scores.statistics(drawn[0][0], self.factors, 0)
+        statistics, peak = self.leading(drawn[0][0])
         scaled = np.exp((statistics - peak) / 2)
         scores, errors = drawn[-1]
         further = scores[self.companions]
@@ -84,8 +89,8 @@ class BlockDraws:
             further = self.mixing[:, None] @ further
         rows = [peak, self.counts @ statistics, self.counts @ scaled]
         rows += list(further.reshape(-1, size))
-        if self.f_factors is not None:
-            explained = self.scores.statistics(scores, self.f_factors, -1)[1]
+        if self.explained is not None:
+            explained = self.explained(scores)[1]
             total = self.squares - np.einsum("ij,ij->j", errors, errors)
             rows.append(f_ratio(explained, total, self.n_rows))
         return np.array(rows)

@@ -24,7 +24,7 @@ from .sieve import SieveBootstrap
 from .sup_f import SUP_F, SupF
 
 _CHUNK_CELLS = 1 << 22
-_BLOCKED_CHUNK = 64
+_BLOCKED_CHUNK = 32
 _FUNCTIONALS = ("sup", "ave", "exp")
 _KIND_NAMES = {"auto": "LM", "lm": "LM", "wald": "Wald", "f": "F"}
 _F_OPTIONS: dict[str, tuple[Any, ...]] = {
