@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from scipy.special import expit
+from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from threadpoolctl import threadpool_limits
 
@@ -209,6 +210,16 @@ def _with_dummies(n_levels):
     return partial(model.fit, frame, y)
 
 
+def _with_steps(model, count):
+    rng = np.random.default_rng(3)
+    q, x = rng.uniform(size=5000), rng.normal(size=5000)
+    y = 2 * (np.floor(q * (count + 1)) % 2) - 1 + x / 2 + rng.logistic(size=5000)
+    roles = {"threshold_variable": 0, "regressors": [1]}
+    model = clone(model).set_params(**roles, n_thresholds=count, trim=0.02)
+    y = y > 0 if is_classifier(model) else y
+    return partial(model.fit, np.column_stack([q, x]), y)
+
+
 def likelihoods():
     rows = []
     for name, case, plain in [
@@ -222,6 +233,12 @@ def likelihoods():
             rows.append(timed(work, ours, type(plain).__name__, theirs, limit))
     many, few = _with_dummies(200), _with_dummies(100)
     rows.append(timed("Poisson jump, 200 dummies", many, "100 dummies", few, 4))
+    for name, model in [
+        ("logistic", st.ThresholdClassifier()),
+        ("quantile", st.QuantileThresholdRegressor()),
+    ]:
+        many, few = _with_steps(model, 20), _with_steps(model, 10)
+        rows.append(timed(f"{name}, 20 thresholds", many, "10 thresholds", few, 4))
     return Table("Likelihoods", HEADER, rows)
 
 
@@ -278,6 +295,43 @@ def estimators():
     return Table("The other estimators", HEADER, rows)
 
 
+def _fitted_set(model, X, y):
+    return st.ConfidenceSet(model, random_state=0, verbose=False).fit(X, y)
+
+
+def _category_effects(case, n_levels):
+    model, X, y = case(st, 10_000)
+    site = pd.Categorical(np.random.default_rng(2).integers(n_levels, size=len(y)))
+    frame = pd.DataFrame(X, columns=list("qabc")).assign(site=site)
+    model.set_params(threshold_variable="q", regressors=list("qabc"), common="site")
+    return partial(_fitted_set(model, frame, y).marginal_effects, frame, columns="site")
+
+
+def heavy_use():
+    """The first two limits stand for a minute on 1,000,000 rows, at 2.8 GHz."""
+    squares, X, y = jump(st, 1000)
+    posterior, plain = (
+        partial(_fitted_set(model, X, y).predict_band, regression_data(20_000)[0])
+        for model in (st.BayesThresholdRegressor(threshold_variable=0), squares)
+    )
+    X, y = regression_data(10**5)
+    effects = partial(_fitted_set(*transition(st, 1000)).marginal_effects, X)
+    regression = "LinearRegression", partial(LinearRegression().fit, X, y)
+    rows = [
+        timed(
+            "Bayes band, 20,000 rows", posterior, "that of least squares", plain, 2.2
+        ),
+        timed(
+            "effects of a smooth transition, 100,000 rows", effects, *regression, 600
+        ),
+    ]
+    for name, case, count in [("least squares", jump, 200), ("logistic", logistic, 60)]:
+        many, few = (_category_effects(case, each) for each in (count, count // 4))
+        work = f"effects of {count} levels, {name}"
+        rows.append(timed(work, many, f"{count // 4} levels", few, 5))
+    return Table("Heavy use", HEADER, rows)
+
+
 def growth():
     """Time in step with the rows, and no more memory than the second release."""
     times, peaks = [], []
@@ -307,7 +361,15 @@ def growth():
     return Table("Growth", HEADER, times + peaks)
 
 
-GROUPS = [first_call, threads, least_squares, likelihoods, inference, estimators]
+GROUPS = [
+    first_call,
+    threads,
+    least_squares,
+    likelihoods,
+    inference,
+    estimators,
+    heavy_use,
+]
 
 
 def table():
