@@ -4,6 +4,7 @@ import numpy as np
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import make_dynamic_panel
+from sklearn_threshold.inference._defaults.smoothing_corrected import SmoothingCorrected
 
 from .common import Table, covers, replicate
 from .dynamic import simulate
@@ -12,6 +13,12 @@ from .null_designs import JUMP, ROLES, exponential
 
 def _shares(trial, times):
     return [f"{each:.3f}" for each in replicate(trial, times).mean(axis=0)]
+
+
+class _Drawn(SmoothingCorrected):
+    """The default for an index or absolute loss, which is quicker to try on the plain fit."""
+
+    _infer = SmoothingCorrected._from_draws
 
 
 def large_smoothed():
@@ -27,7 +34,8 @@ def large_smoothed():
             return fit.threshold_, fit.intercept_[1]
 
         def errors(rng, draw=draw):
-            result = st.ConfidenceSet(model, random_state=rng).fit(*draw(rng))
+            result = st.ConfidenceSet(model, method=_Drawn(), random_state=rng)
+            result.fit(*draw(rng))
             return result.parameter_se_[-1], result.intercept_se_[1], len(result.draws_)
 
         spreads, found = replicate(estimates, 100).std(axis=0), replicate(errors, times)
@@ -35,7 +43,7 @@ def large_smoothed():
         cells = ("{:.2f} ({:.2f} to {:.2f})".format(*each) for each in ratios)
         rows.append([f"{n:,}", jump, times, f"{found[:, 2].mean():.0f}", *cells])
     caption = (
-        "Smoothed, on large data: the median and range of the default standard error, over "
+        "Smoothed, on large data: the median and range of the standard error from draws, over "
         "the standard deviation of 100 estimates"
     )
     header = ["n", "jump", "samples", "mean draws", "threshold", "upper intercept"]
