@@ -26,8 +26,8 @@ def forget_cache(monkeypatch):
     def forget(turns):
         monkeypatch.delenv("SKLEARN_THRESHOLD_COMPILE")
         monkeypatch.setattr(compiling, "_is_cached", lambda function: False)
-        monkeypatch.setattr(interpret, "_KERNEL_TURNS", turns)
-        monkeypatch.setattr(interpret.Interpreter, "shared_turns", 100 * turns)
+        monkeypatch.setattr(interpret, "_LINE_TURNS", turns)
+        monkeypatch.setattr(interpret.Interpreter, "shared_turns", 1000 * turns)
         for each in kernels:
             vars(each).pop("_interpreter", None)
 
@@ -52,9 +52,9 @@ def study(name):
 
 @pytest.mark.parametrize(
     ("name", "turns"),
-    [(name, 10**8) for name in [*zoo.MODELS, *zoo.OUTCOMES, "absorbed"]]
+    [(name, 10**7) for name in [*zoo.MODELS, *zoo.OUTCOMES, "absorbed"]]
     # So few that kernels give up in the middle of a call.
-    + [(name, 3000) for name in ("least squares", "panel", "logistic")],
+    + [(name, 200) for name in ("least squares", "panel", "logistic")],
 )
 def test_both_paths_agree(forget_cache, name, turns):
     thresholds, bounds, draws = study(name)
@@ -76,7 +76,7 @@ def count_up(values: OutVector, n_turns: int) -> float:
 def test_a_call_that_gives_up_leaves_no_trace(
     forget_cache, monkeypatch, n_turns, result
 ):
-    forget_cache(2000)
+    forget_cache(400)
     monkeypatch.setattr(compiling, "_compile", lambda f, _: compiling.helper(f))
     values = np.zeros(3)
     assert kernel(count_up)(values, n_turns) == result

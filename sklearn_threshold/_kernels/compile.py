@@ -59,6 +59,17 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return numba.njit(**_OPTIONS)(function)
 
 
+def helper_with(twin: Callable[..., Any]) -> Callable[[Callable[P, R]], Callable[P, R]]:
+    """Mark a helper for which its `twin` in NumPy stands in, until its kernel is compiled."""
+
+    def mark(function: Callable[P, R]) -> Callable[P, R]:
+        marked: Any = helper(function)
+        marked.twin = twin
+        return marked
+
+    return mark
+
+
 def _converter(kind: Any) -> Callable[[Any], Any] | None:
     """Return what gives an argument the layout and the integers of its annotation."""
     if not isinstance(kind, types.Array) or kind.mutable:

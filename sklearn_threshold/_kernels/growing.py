@@ -5,8 +5,18 @@ for each column. A `power` of zero stands for the logit link.
 """
 
 import numpy as np
+from scipy import special
 
-from .compile import Indices, Matrix, OutMatrix, OutVector, Vector, helper, kernel
+from .compile import (
+    Indices,
+    Matrix,
+    OutMatrix,
+    OutVector,
+    Vector,
+    helper,
+    helper_with,
+    kernel,
+)
 
 _FEW, _CHUNK = 4, 256  # rows that are added one by one, and side by side
 _MOST_STEPS, _LARGEST_EXPONENT = 200, 200.0
@@ -17,7 +27,41 @@ _SEPARATED = 1e-4  # a deviance so small is its own bound
 _CALL_WORK = 500_000_000
 
 
-@helper
+def _add_at_once(
+    rows: Matrix,
+    first: int,
+    last: int,
+    power: float,
+    size: float,
+    anchor: Vector,
+    work: OutMatrix,
+    sums: OutMatrix,
+) -> float:
+    (y, weights, saturated, offset), columns = (
+        rows[:4, first:last],
+        rows[4:, first:last],
+    )
+    linear = offset + anchor @ columns
+    if power == 0:
+        chance = special.expit(linear)
+        loss, score = np.logaddexp(0.0, linear) - y * linear, y - chance
+        information = chance * special.expit(-linear)
+    else:
+        pull = y * np.exp(np.minimum((1 - power) * linear, _LARGEST_EXPONENT))
+        push = np.exp(np.minimum((2 - power) * linear, _LARGEST_EXPONENT))
+        loss = -y * linear if power == 1 else pull / (power - 1)
+        loss += linear if power == 2 else push / (2 - power)
+        score, information = pull - push, (2 - power) * push + (power - 1) * pull
+    is_done = information + abs(score) < _NEGLIGIBLE * size
+    reach = columns * np.where(is_done, 4 / np.maximum(abs(linear), 4.0), 1.0)
+    sums[:-3] += columns * (weights * information) @ columns.T
+    sums[-3] += columns @ (weights * score * ~is_done)
+    sums[-2] = np.minimum(sums[-2], reach.min(axis=1, initial=np.inf))
+    sums[-1] = np.maximum(sums[-1], reach.max(axis=1, initial=-np.inf))
+    return 2 * weights @ (loss + saturated)
+
+
+@helper_with(_add_at_once)
 def _add(
     rows: Matrix,
     first: int,

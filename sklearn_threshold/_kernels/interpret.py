@@ -10,21 +10,30 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-# About half a second, which is what a kernel takes to compile.
-_KERNEL_TURNS = 1_500_000
+# The compiler takes about as long for a line as Python for so many turns.
+_LINE_TURNS = 80_000
 # What a call costs, and how many cells NumPy handles in the time of a turn.
 _CALL_TURNS, _CELLS_PER_TURN = 50, 20
+_MOST_CELLS = 1_500_000  # in a call, whose outputs are copied
 
 
 class CompileNow(Exception):
     """The call has been undone, and the compiled kernel should make it."""
 
 
+def _lines(function: Any) -> set[int]:
+    """Return the numbers of a function's lines, and of its helpers'."""
+    code, names = function.__code__, function.__globals__
+    called = (getattr(names.get(name), "py_func", None) for name in code.co_names)
+    own = {line for _, _, line in code.co_lines()}
+    return own.union(*map(_lines, filter(None, called)))
+
+
 class Interpreter:
     """One kernel, or its `twin` in NumPy. It writes to the arguments at `outputs`."""
 
     # For all kernels. A process that uses these up is past its first look at the data.
-    shared_turns: ClassVar[int] = 10 * _KERNEL_TURNS
+    shared_turns: ClassVar[int] = 15_000_000
 
     def __init__(
         self,
@@ -32,7 +41,7 @@ class Interpreter:
         twin: Callable[..., Any] | None,
         outputs: list[int],
     ) -> None:
-        self._turns, self._outputs = _KERNEL_TURNS, outputs
+        self._turns, self._outputs = _LINE_TURNS * len(_lines(function)), outputs
         self._cells_per_turn = _CELLS_PER_TURN if twin else 1
         self._function = twin or self._uncompiled(function)
 
@@ -41,7 +50,8 @@ class Interpreter:
         names = function.__globals__ | {"range": self._range, "prefetch": int}
         for name, value in names.items():
             if hasattr(value, "py_func"):
-                names[name] = types.FunctionType(value.py_func.__code__, names)
+                plain = getattr(value, "twin", value.py_func)
+                names[name] = types.FunctionType(plain.__code__, names)
         return types.FunctionType(function.__code__, names)
 
     def _range(self, *bounds: int) -> range:
@@ -55,8 +65,7 @@ class Interpreter:
         cells = sum(each.size for each in arguments if isinstance(each, np.ndarray))
         before = self._turns
         self._turns -= _CALL_TURNS + cells // self._cells_per_turn
-        # A twin keeps temporary arrays, so it must not take large ones.
-        if min(self._turns, Interpreter.shared_turns, _KERNEL_TURNS - cells) < 0:
+        if min(self._turns, Interpreter.shared_turns, _MOST_CELLS - cells) < 0:
             raise CompileNow
         saved = [arguments[place].copy() for place in self._outputs]
         try:

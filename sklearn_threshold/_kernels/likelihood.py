@@ -1,6 +1,7 @@
 """Terms of a likelihood, and one Newton step at every split from coefficients that are held."""
 
 import numpy as np
+from scipy import special
 
 from .compile import (
     Indices,
@@ -13,13 +14,22 @@ from .compile import (
     Vector,
     helper,
     kernel,
+    kernel_with,
 )
 
 _LANES, _STOPS = 64, 32  # the rows, and the stops, that are worked on side by side
 _LARGEST_EXPONENT = 200.0
 
 
-@kernel
+def _logit_terms(
+    linear: Vector, y: Vector, weights: Vector, saturated: Vector, out: OutMatrix
+) -> None:
+    chance, rest = special.expit(linear), special.expit(-linear)
+    out[0] = 2 * weights * (np.logaddexp(0.0, linear) - y * linear + saturated)
+    out[1], out[2] = weights * (y - chance), weights * chance * rest
+
+
+@kernel_with(_logit_terms)
 def logit_terms(
     linear: Vector, y: Vector, weights: Vector, saturated: Vector, out: OutMatrix
 ) -> None:
@@ -65,7 +75,18 @@ def tweedie_terms(
         out[2, i] = weights[i] * ((2 - power) * push + (power - 1) * pull)
 
 
-@kernel
+def _add_slopes(
+    columns: Matrix,
+    scores: Vector,
+    weights: Vector,
+    score: OutVector,
+    information: OutMatrix,
+) -> None:
+    score += scores @ columns
+    information += columns.T * weights @ columns
+
+
+@kernel_with(_add_slopes)
 def add_slopes(
     columns: Matrix,
     scores: Vector,

@@ -1,6 +1,7 @@
 """The ways in which the threshold variable's distribution may depend on the instruments."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -94,4 +95,6 @@ def fit_probit(
         np.append(cuts, -slopes) / math.sqrt(max(1 - explained, 0.1)),
     )
     n_rows = _effective_rows(first.sample.given_weights, shares)
-    return start.fitted(candidates, n_rows)
+    fitted = start.fitted(candidates, n_rows)
+    # The columns of the terms that were not chosen would fill the memory.
+    return replace(fitted, columns=columns[: fitted.terms[:, 1].max(initial=0) + 1].copy())
