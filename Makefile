@@ -44,7 +44,7 @@ oldest: $(VENV)/.test
 	$(VENV)-oldest/$(SCRIPTS)/python -m pytest -q -n 2
 
 benchmark: $(VENV)/.test
-	$(BIN)/python -m benchmarks speed
+	$(BIN)/python -m benchmarks targets
 
 # One stamp for each installed extra.
 $(VENV)/.%: pyproject.toml

@@ -1,12 +1,11 @@
-"""Additive thresholds: the search, the sets and the speed."""
+"""Additive thresholds: the search and the sets."""
 
 import numpy as np
 
 import sklearn_threshold as st
 from sklearn_threshold import Jump, Kink
 
-from .common import Table, covers, regression_data, replicate
-from .speed import HEADER, fit_row
+from .common import Table, covers, replicate
 
 
 def _exhaustive(X, y, is_kink):
@@ -75,12 +74,4 @@ def coverage():
     return Table(caption, header, rows)
 
 
-def speed():
-    X, y = regression_data(10**6)
-    y += (X[:, 1] > 0.3) + np.maximum(X[:, 2], 0)
-    model = st.AdditiveThresholdRegressor(terms=[Jump(0), Jump(1), Kink(2)])
-    row = fit_row("two jumps and a kink, 1,000,000 rows", model, X, y, 15)
-    return Table("An additive fit on 4 columns", HEADER, [row])
-
-
-ALL = [search, coverage, speed]
+ALL = [search, coverage]

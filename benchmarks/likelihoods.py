@@ -211,7 +211,8 @@ def speed():
         ("Cox", "coxph", 5, "cox"),
         ("median", "rq", 5, None),
     ]:
-        for shape in SHAPES:
+        # The table of targets has the jumps that scikit-learn can be timed beside.
+        for shape in SHAPES if isinstance(baseline, str) else ["segmented"]:
             (model, *large), (_, *small) = (
                 _timed_case(name, shape, n) for n in (10**5, 10**4)
             )

@@ -1,4 +1,4 @@
-"""The manual's two opening tables, read from the saved ones. Run it after any of those."""
+"""The manual's opening table, read from the saved ones. Run it after any of those."""
 
 import re
 from pathlib import Path
@@ -114,17 +114,6 @@ SOURCES = {
         [],
     ),
 }
-SPEEDS = {
-    "least squares": ("speed.least_squares", "^fit, 100,000 rows, 4"),
-    "smoothed": ("speed.estimators", "^smoothed, 100,000"),
-    "IV": ("speed.estimators", "^IV"),
-    "linear control function": ("speed.estimators", "^control function"),
-    "Bayes": ("speed.estimators", "^exact posterior"),
-    "kink": ("speed.estimators", "^kink"),
-    "smooth transition": ("transition.speed", "^fit, 100,000"),
-    "panel": ("speed.estimators", "^panel"),
-    "additive, three terms": ("additive.speed", ""),
-}
 
 
 def levels():
@@ -142,27 +131,4 @@ def levels():
     )
 
 
-def speed():
-    rows = [
-        [name, "LinearRegression", f"{cells(table, 'ratio', row)[0]:.1f}"]
-        for name, (table, row) in SPEEDS.items()
-    ]
-    own = max(cells("dynamic.speed", "ratio", "no threshold"))
-    rows.append(["dynamic panel", "its own fit with no threshold", f"{own:.1f}"])
-    baselines = {
-        "logistic": "LogisticRegression",
-        "Poisson": "PoissonRegressor",
-        "Cox": "R's coxph",
-        "median": "R's rq",
-    }
-    for name, baseline in baselines.items():
-        jump, kink = cells("likelihoods.speed", "ratio", f"^{name}")
-        rows.append([name, baseline, f"{jump:.1f}; a kink {kink:.1f}"])
-    return Table(
-        "The cost of a fit that searches for its threshold, from the tables below",
-        ["", "over that of", "ratio"],
-        rows,
-    )
-
-
-ALL = [levels, speed]
+ALL = [levels]

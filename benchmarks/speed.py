@@ -1,9 +1,5 @@
 """CPU time and memory, each as a ratio to a baseline in the same run."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +11,6 @@ import polars as pl
 from sklearn.linear_model import LinearRegression
 
 import sklearn_threshold as st
-from sklearn_threshold.datasets import load_growth
 
 from .common import Table, compare_times, regression_data
 
@@ -64,9 +59,7 @@ def least_squares():
             f"fit, {n:,} rows, {k} regressors", model, *regression_data(n, k), limit, k
         )
         for n, k, limit in [
-            (1000, 4, 1.5),
             (10**5, 4, 1.5),
-            (10**6, 4, 1.5),
             (10**5, 20, 2),
             (20_000, 100, 5),
         ]
@@ -85,20 +78,19 @@ def least_squares():
                 1.5,
             )
         )
-    rows.append(scaling_row("fit", model, 15))
-    rows.append(scaling_row("fit, 20 regressors", model, 15, k=20))
-    rows.append(scaling_row("fit, 100 regressors", model, 15, n=20_000, k=100))
+    rows.append(scaling_row("fit, 20 regressors", model, 12, k=20))
+    rows.append(scaling_row("fit, 100 regressors", model, 12, n=20_000, k=100))
     for n in (1000, 10**5, 10**6):
-        for effect, bonferroni, name in [(1.0, 0.8, "narrow"), (0.0, 0.9999, "wide")]:
+        for effect, name in [(1.0, "narrow"), (0.0, "wide")]:
             data = regression_data(n, effect=effect)
-            result = st.ConfidenceSet(model, bonferroni=bonferroni)
+            result = st.ConfidenceSet(model)
             rows.append(
                 row(
                     f"ConfidenceSet, {n:,} rows, {name} set",
                     lambda result=result, data=data: result.fit(*data),
-                    "fit",
-                    lambda data=data: model.fit(*data),
-                    5,
+                    "LinearRegression",
+                    lambda data=data: LinearRegression().fit(*data),
+                    "",
                 )
             )
     for n, effect in [(1000, 0.0), (10**5, 1.0)]:
@@ -109,8 +101,8 @@ def least_squares():
                 lambda data=data, groups=groups: st.ConfidenceSet(model).fit(
                     *data, groups=groups
                 ),
-                "fit",
-                lambda data=data: model.fit(*data),
+                "LinearRegression",
+                lambda data=data: LinearRegression().fit(*data),
                 "",
             )
         )
@@ -119,7 +111,7 @@ def least_squares():
     rows.append(
         ["peak memory of fit, 10,000,000 rows", "X and y", "", f"{ratio:.2f}", 4]
     )
-    return Table("Least squares, with every distinct value a candidate", HEADER, rows)
+    return Table("Least squares: wider rows, frames and sets", HEADER, rows)
 
 
 def draw_normals(n_threads):
@@ -179,96 +171,26 @@ def resampling():
 
 
 def estimators():
-    data = regression_data(10**5)
-    smoothed = st.SmoothedThresholdRegressor(threshold_variable=0)
-    growth = load_growth(return_X_y=True)
-    paper = st.SmoothedThresholdRegressor(threshold_variable=4, regressors=range(4))
-    rows = [
-        fit_row("smoothed, 100,000 rows", smoothed, *data, 20),
-        scaling_row("smoothed", smoothed, 15),
-        row(
-            "smoothed, default interval on the growth data",
-            lambda: st.ConfidenceSet(paper, verbose=False).fit(*growth),
-            "fit",
-            lambda: paper.fit(*growth),
-            "",
-        ),
-    ]
     roles = {"threshold_variable": 0, "instruments": [4]}
     X, y = regression_data(10**5, 5)
     X[:, :2] += X[:, 4:]
-    for name, model, limit in [
-        ("IV", st.IVThresholdRegressor(endogenous=[1], **roles), 4),
-        (
-            "control function",
-            st.StructuralThresholdRegressor(correction="control_function", **roles),
-            4,
-        ),
-        ("Mills", st.StructuralThresholdRegressor(correction="mills", **roles), 50),
-    ]:
-        rows.append(fit_row(f"{name}, 100,000 rows", model, X, y, limit))
+    rows = []
+    for correction, limit in [("control_function", 4), ("mills", 50)]:
+        model = st.StructuralThresholdRegressor(correction=correction, **roles)
+        rows.append(
+            fit_row(f"structural, {correction}, 100,000 rows", model, X, y, limit)
+        )
     bayes = st.BayesThresholdRegressor(threshold_variable=0)
     rows.append(
         fit_row("exact posterior, 1,000,000 rows", bayes, *regression_data(10**6), 3)
     )
     gibbs = st.BayesThresholdRegressor(threshold_variable=0, errors="t", n_draws=1000)
-    rows.append(scaling_row("Gibbs, 1,000 draws", gibbs, "", n=2000))
-    large = regression_data(10**6)
-    large[1][:] += (large[0][:, 0] > -0.7) + (large[0][:, 0] > 0.7) * 1.0
-    one, three = (
-        st.ThresholdRegressor(threshold_variable=0, n_thresholds=k) for k in (1, 3)
-    )
-    rows.append(
-        row(
-            "three thresholds, 1,000,000 rows",
-            lambda: three.fit(*large),
-            "one",
-            lambda: one.fit(*large),
-            8,
-        )
-    )
-    kink = st.KinkThresholdRegressor(threshold_variable=0)
-    rows.append(fit_row("kink, 1,000,000 rows", kink, *large, 3))
-    panel = st.PanelThresholdRegressor(threshold_variable=0, entity=4, time=5)
-    X = np.column_stack([large[0], *np.indices((10**5, 10)).reshape(2, -1)])
-    rows.append(
-        fit_row("panel, 1,000,000 rows, 100,000 entities", panel, X, large[1], 5)
-    )
-    return Table("The other estimators' fit, with 4 regressors", HEADER, rows)
-
-
-FIRST_FIT = """
-from sklearn_threshold import ThresholdRegressor
-from sklearn_threshold.datasets import make_threshold
-ThresholdRegressor().fit(*make_threshold(1000, random_state=0))
-"""
-
-
-def start_up():
-    def python(code, **environment):
-        subprocess.run(
-            [sys.executable, "-c", code], check=True, env=os.environ | environment
-        )
-
-    def cold():
-        with tempfile.TemporaryDirectory() as empty:
-            python(FIRST_FIT, NUMBA_CACHE_DIR=empty)
-
-    rows = [
-        row(
-            f"import and first fit, {name} cache",
-            task,
-            "import sklearn.linear_model",
-            lambda: python("import sklearn.linear_model"),
-            limit,
-            clock=lambda: os.times().children_user + os.times().children_system,
-        )
-        for name, task, limit in [
-            ("warm", lambda: python(FIRST_FIT), 2.5),
-            ("cold", cold, 10),
-        ]
-    ]
-    return Table("A new process", HEADER, rows)
+    rows.append(scaling_row("Gibbs, 1,000 draws", gibbs, 12, n=2000))
+    X, y = regression_data(10**6)
+    y += (X[:, 0] > -0.7) + (X[:, 0] > 0.7) * 1.0
+    three = st.ThresholdRegressor(threshold_variable=0, n_thresholds=3)
+    rows.append(fit_row("three thresholds, 1,000,000 rows", three, X, y, 12))
+    return Table("Other fits, with 4 regressors", HEADER, rows)
 
 
 def prediction():
@@ -287,4 +209,4 @@ def prediction():
     return Table("Memory of predict on 1,000,000 rows with a category", header, rows)
 
 
-ALL = [prediction, least_squares, resampling, estimators, start_up]
+ALL = [prediction, least_squares, resampling, estimators]

@@ -1,4 +1,4 @@
-"""Smooth transitions: the search, the sets, the test and the speed. The last needs tsDyn."""
+"""Smooth transitions: the search, the sets and the test. The peer needs tsDyn."""
 
 import itertools
 
@@ -9,8 +9,7 @@ from scipy import special
 import sklearn_threshold as st
 
 from . import peers
-from .common import Table, covers, regression_data, replicate
-from .speed import HEADER, fit_row, scaling_row
+from .common import Table, covers, replicate
 
 
 def _share(q, location, width, kind):
@@ -142,19 +141,6 @@ def size():
     return Table(caption, ["errors", "n", "size", "power"], rows)
 
 
-def speed():
-    model, (X, y) = (
-        st.SmoothTransitionRegressor(threshold_variable=0),
-        regression_data(10**5, effect=0),
-    )
-    y += np.tanh(2 * X[:, 0]) * X[:, 1]
-    rows = [
-        fit_row("fit, 100,000 rows", model, X, y, 30),
-        scaling_row("fit", model, 15),
-    ]
-    return Table("A smooth transition with 4 switching regressors", HEADER, rows)
-
-
 def peer():
     series = np.log10(st.datasets.load_lynx().target)
     lstar = st.SETAR(lags=2, delay=2, estimator=st.SmoothTransitionRegressor())
@@ -167,4 +153,4 @@ def peer():
     return Table("CPU time on one thread", peers.HEADER, [row])
 
 
-ALL = [search, coverage, size, speed, peer]
+ALL = [search, coverage, size, peer]

@@ -87,7 +87,7 @@ def _sweep(
 
 def _first_at_or_above(q: Floats, knots: Floats, stops: Ints) -> Ints:
     """Return `q.searchsorted(knots)`, which is slow, from the rows at or below each."""
-    firsts = stops - (q[stops - 1] == knots)
-    tied = np.flatnonzero(q[firsts - 1] == knots)
+    firsts = stops - (q.take(stops - 1) == knots)
+    tied = np.flatnonzero(q.take(firsts - 1) == knots)
     firsts[tied] = q.searchsorted(knots[tied])
     return firsts

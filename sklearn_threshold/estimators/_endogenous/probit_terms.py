@@ -97,4 +97,6 @@ def fit_probit(
     n_rows = _effective_rows(first.sample.given_weights, shares)
     fitted = start.fitted(candidates, n_rows)
     # The columns of the terms that were not chosen would fill the memory.
-    return replace(fitted, columns=columns[: fitted.terms[:, 1].max(initial=0) + 1].copy())
+    return replace(
+        fitted, columns=columns[: fitted.terms[:, 1].max(initial=0) + 1].copy()
+    )
