@@ -9,7 +9,7 @@ from .columns.layout import INTERCEPT, Layout
 from .linalg.absorber import Absorber
 from .linalg.design import Design
 from .problem import Problem
-from .search.masses import stops_beside_masses
+from .search.masses import end_masses, stops_beside_masses
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class LinearProblem(Problem):
 
     @property
     def barred_stops(self) -> Ints:
-        if self.is_continuous:
+        if self.is_continuous or not end_masses(self.sample):
             return super().barred_stops
         design, last = self.design, max(self.rules.n_thresholds, 1)
         lower, upper = (

@@ -12,7 +12,7 @@ from .convert import as_series
 
 def with_plain_names(X: Any) -> Any:
     """If some names are text, turn all into `str`: scikit-learn checks no others."""
-    if nw.dependencies.is_pandas_like_dataframe(X):
+    if type(X) is not np.ndarray and nw.dependencies.is_pandas_like_dataframe(X):
         kinds = set(map(type, X.columns))
         if kinds != {str} and any(issubclass(kind, str) for kind in kinds):
             names = [

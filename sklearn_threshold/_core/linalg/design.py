@@ -1,6 +1,7 @@
 """Working columns: the model's columns, changed so that cross-products keep digits."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -81,7 +82,7 @@ class Design:
         """Return the layout of the model with this many thresholds."""
         return layout_of(self.terms, n_thresholds + 1)
 
-    @property
+    @cached_property
     def has_own_intercept(self) -> bool:
         """Whether each regime has its own intercept, which is then the first term."""
         return self.terms[0].column == INTERCEPT and not self.terms[0].common
