@@ -165,6 +165,18 @@ def test_updates_give_the_whole_posterior_from_few_solved_splits(monkeypatch):
     assert_allclose(quick, posterior(), atol=1e-7, rtol=0)
 
 
+def test_updates_regain_a_column_that_only_the_ends_of_a_block_lose(monkeypatch):
+    # Hours, with a dummy for each day. A split at midnight loses the intercept's change.
+    rng, hours = np.random.default_rng(0), np.arange(360)
+    days = hours[:, None] // 24 == np.arange(1, 15)
+    X = np.column_stack([hours, rng.normal(size=360), days])
+    y = X[:, 1] + 2 * (hours > 180) + rng.normal(size=360)
+    estimator = model(regressors=[1], common=range(2, 16))
+    quick = estimator.fit(X, y).criterion_
+    monkeypatch.setattr(ratio, "_MANY", 99)
+    assert_allclose(quick, estimator.fit(X, y).criterion_, atol=1e-5, rtol=0)
+
+
 def test_a_quiet_regime_beside_a_huge_one_gives_the_common_slope():
     X, y, _ = plain.simulate(200)
     lower = X[:, 0] <= -0.3

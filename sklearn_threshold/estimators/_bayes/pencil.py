@@ -22,7 +22,8 @@ class Pencil(NamedTuple):
     The upper regime's rows have the `weight`, times exp(u). At u = 0 the fit is `centre`,
     `root @ axes` turns coordinates into coefficients, and `pull` is the lower regime's
     score. `terms` are as the kernels describe, and `constant` completes their log density.
-    Each regime has `spare` rows beyond its rank.
+    Each regime has `spare` rows beyond its rank. `blind` gives what the kept columns
+    leave of each lost one, as a share of its size, which is zero in all of the split's rows.
     """
 
     weight: Floats
@@ -33,6 +34,7 @@ class Pencil(NamedTuple):
     terms: Floats
     constant: Floats
     spare: Ints
+    blind: Floats
 
     def at(self, index: int) -> "Pencil":
         """Return one split."""

@@ -186,8 +186,11 @@ class RatioEngine(ExactEngine):
         )
         constant = rise * np.log(weight) - log_determinant(pivots.T, self._squares) / 2
         constant += log_integral(np.ones(1), self._freedom)
-        pencil = Pencil(weight, centre, root, axes, pull, terms, constant, spare.T)
-        return pencil, shifts
+        lost = np.flatnonzero(~kept.all(axis=0))
+        blind = np.eye(layout.size)[:, lost] - root @ (back @ joint[:, :-1, lost])
+        blind *= (~kept[:, lost] / joint[:, lost, lost].clip(1e-200) ** 0.5)[:, None]
+        fields = weight, centre, root, axes, pull, terms, constant, spare.T, blind
+        return Pencil(*fields), shifts
 
     def _pencils(self, places: Ints) -> Iterator[tuple[Ints, Pencil, list[Floats]]]:
         length = max(_CHUNK_CELLS // (len(self._squares) + 1) ** 2, 8)
@@ -263,8 +266,11 @@ class RatioEngine(ExactEngine):
             has_spare = split.spare > 0
             is_alike = has_spare.any() and (has_spare == (following.spare > 0)).all()
             if first in firsts and is_alike:
-                moved = self._moved(shifts, np.arange(first, last + 1))
-                onward = Onward(split, *moved, self._grid(split, following))
+                moved, moves = self._moved(shifts, np.arange(first, last + 1))
+                # Updates never regain a column, and the block's end may lose it again.
+                if (np.abs(moved[::2, :-1] @ split.blind) > COLLINEAR**0.5).any():
+                    continue
+                onward = Onward(split, moved, moves, self._grid(split, following))
                 found = onward.integrals(self._freedom)[0]
                 # Lost digits and lost columns show at the block's end.
                 if _agree(found[-1], logs[last]):
