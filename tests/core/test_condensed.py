@@ -82,6 +82,23 @@ def test_the_fit_is_that_of_the_sorted_rows(monkeypatch, kind, options):
         )
 
 
+@pytest.mark.parametrize("ties", [np.round, np.sign, lambda q: q.clip(0.3)])
+def test_rows_that_tie_are_summed_and_not_kept(monkeypatch, ties):
+    X, y, _ = data("plain")
+    X["q"], kept = ties(X["q"]), []
+    whole = st.ThresholdRegressor(threshold_variable="q").fit(X, y)
+    for name, value in [("_MANY_ROWS", 0), ("_PILOT_ROWS", 2000), ("_WIDEST", 1.0)]:
+        monkeypatch.setattr(condensed, name, value)
+    refined = condensed.refined
+    monkeypatch.setattr(
+        condensed, "refined", lambda p: kept.append(len(p.atlas.rows)) or refined(p)
+    )
+    model = st.ThresholdRegressor(threshold_variable="q").fit(X, y)
+    assert kept[0] < N / 10
+    assert model.threshold_ == whole.threshold_
+    assert_allclose(model.coef_, whole.coef_, 1e-7, 1e-10)
+
+
 def test_a_set_has_every_candidate(monkeypatch):
     X, y, _ = data("plain")
     model = st.ThresholdRegressor(threshold_variable="q")

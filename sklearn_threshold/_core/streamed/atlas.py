@@ -78,12 +78,13 @@ class Atlas:
     ) -> "Atlas":
         """Make the first pass, with about `size` bins at a pilot sample's quantiles.
 
-        The bins in and beside some `windows` of q keep their rows.
+        The bins in and beside some `windows` of q keep their rows, unless those all tie.
         """
         bins = Bins(_first_edges(pilot.q, size, rules))
         every, kept = np.ones(len(bins), dtype=bool), np.zeros(len(bins), dtype=bool)
         for first, last in map(bins.of, windows):
             kept[max(first - 1, 0) : last + 2] = True
+        kept[1:-1] &= bins.edges[:-1] < np.nextafter(bins.edges[1:], -np.inf)
         cells, rows, n_dropped = source.reduce(Surveyor(columns, bins, every, kept))
         cells = cells.take((cells.count > 0) & ~kept)
         return cls(source, columns, cells, rows, n_dropped, pilot.is_weighted)
