@@ -15,6 +15,8 @@ _LINE_TURNS = 80_000
 # What a call costs, and how many cells NumPy handles in the time of a turn.
 _CALL_TURNS, _CELLS_PER_TURN = 50, 20
 _MOST_CELLS = 1_500_000  # in a call, whose outputs are copied
+# Unsigned indices serve the compiler. Before NumPy 2, one beside an int gives a float.
+_NUMPY = types.SimpleNamespace(**vars(np) | {"uint64": int})
 
 
 class CompileNow(Exception):
@@ -47,7 +49,11 @@ class Interpreter:
 
     def _uncompiled(self, function: Any) -> Callable[..., Any]:
         """Return the function among uncompiled helpers, with its loops counted."""
-        names = function.__globals__ | {"range": self._range, "prefetch": int}
+        names = function.__globals__ | {
+            "range": self._range,
+            "prefetch": int,
+            "np": _NUMPY,
+        }
         for name, value in names.items():
             if hasattr(value, "py_func"):
                 plain = getattr(value, "twin", value.py_func)

@@ -58,13 +58,11 @@ def tweedie_terms(
 ) -> None:
     """Do as `logit_terms`, for a log link. The information is the observed one."""
     for i in range(len(y)):
-        out[0, i] = min(
-            max(linear[i] + offset[i], -_LARGEST_EXPONENT), _LARGEST_EXPONENT
-        )
+        out[0, i] = linear[i] + offset[i]
     for i in range(len(y) if power < 2 else 0):
-        out[2, i] = np.exp((2 - power) * out[0, i])
+        out[2, i] = np.exp(min((2 - power) * out[0, i], _LARGEST_EXPONENT))
     for i in range(len(y) if power > 1 else 0):
-        out[1, i] = np.exp((1 - power) * out[0, i])
+        out[1, i] = np.exp(min((1 - power) * out[0, i], _LARGEST_EXPONENT))
     for i in range(len(y)):
         value = out[0, i]
         pull = y[i] if power == 1 else y[i] * out[1, i]

@@ -37,7 +37,7 @@ def data(kind):
     elif kind == "gaps":
         X.loc[::7, "x"] = np.nan
     elif kind == "unseen":  # by the pilot, which takes every twelfth row
-        y += 9 * (X["q"] > -1.2) * (np.arange(N) % 12 > 0)
+        y += 2.5 * (X["q"] > -1.2) * (np.arange(N) % 12 > 0)
     return X, y, weights
 
 
@@ -97,6 +97,15 @@ def test_rows_that_tie_are_summed_and_not_kept(monkeypatch, ties):
     assert kept[0] < N / 10
     assert model.threshold_ == whole.threshold_
     assert_allclose(model.coef_, whole.coef_, 1e-7, 1e-10)
+
+
+def test_an_outlier_that_the_pilot_misses_leaves_the_rows_whole(monkeypatch):
+    X, y, _ = data("plain")
+    y[77] += 1e6
+    monkeypatch.setattr(condensed, "_MANY_ROWS", 0)
+    monkeypatch.setattr(condensed, "refined", None)
+    model = st.ThresholdRegressor(threshold_variable="q").fit(X, y)
+    assert len(model.candidates_) > 0.99 * N
 
 
 def test_a_set_has_every_candidate(monkeypatch):

@@ -127,3 +127,12 @@ def test_updating_the_inverse_equals_solving_at_every_split(kind, monkeypatch):
     found, is_read = model.fit(X, y, weights).criterion_, expected < expected.min() + 7
     assert found.min() == pytest.approx(expected.min(), abs=1e-6)
     assert_allclose(found[is_read], expected[is_read], atol=0.04)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
+def test_a_count_whose_mean_is_all_but_zero_pays_in_full():
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(120, 3)), rng.poisson(1.0, 120).astype(float)
+    y[5] = 1e6
+    model = st.GLMThresholdRegressor(threshold_variable=0, trim=0.1).fit(X, y)
+    assert model.deviance_ == pytest.approx(model.criterion_.min(), rel=1e-6)

@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from ..._core.linalg.design import Design
 from ..._core.problem import Problem
+from ..._core.search.sample import Sample
 from ..._core.squares.base import SquaresProblem
 from ..._core.streamed.atlas import Atlas
 from ..._core.streamed.passes import Columns, Partition
@@ -31,6 +33,10 @@ def _windows(pilot: SquaresProblem) -> list[Floats]:
     )
 
 
+def _mean_square(sample: Sample, design: Design) -> float:
+    return design.squares[-1] / sample.total_weight()
+
+
 def condensed_jump(setup: Setup, position: int, middle: bool) -> Problem:
     """Return a problem with the least-squares fit of `setup`. It may lack the rows."""
     data, rules, roles = setup.data, setup.rules, setup.roles
@@ -48,5 +54,9 @@ def condensed_jump(setup: Setup, position: int, middle: bool) -> Problem:
             atlas = Atlas.survey(source, columns, pilot.sample, rules, _BINS, windows)
             sample, design = atlas.arrays(is_continuous=False)
             fields = sample, rules, pilot.variable, design
-            return refined(StreamedJump(*fields, middle=middle, atlas=atlas))
+            # Beside an outlier that the pilot missed, no bound would rule out anything.
+            if _mean_square(sample, design) < 2 * _mean_square(
+                pilot.sample, pilot.design
+            ):
+                return refined(StreamedJump(*fields, middle=middle, atlas=atlas))
     return setup.jump_problem(position, middle)
