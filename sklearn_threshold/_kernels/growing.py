@@ -5,7 +5,6 @@ for each column. A `power` of zero stands for the logit link.
 """
 
 import numpy as np
-from scipy import special
 
 from .compile import (
     Indices,
@@ -43,9 +42,9 @@ def _add_at_once(
     )
     linear = offset + anchor @ columns
     if power == 0:
-        chance = special.expit(linear)
+        chance = 1 / (1 + np.exp(-linear))
         loss, score = np.logaddexp(0.0, linear) - y * linear, y - chance
-        information = chance * special.expit(-linear)
+        information = chance / (1 + np.exp(linear))
     else:
         pull = y * np.exp(np.minimum((1 - power) * linear, _LARGEST_EXPONENT))
         push = np.exp(np.minimum((2 - power) * linear, _LARGEST_EXPONENT))

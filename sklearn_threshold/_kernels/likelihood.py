@@ -1,7 +1,6 @@
 """Terms of a likelihood, and one Newton step at every split from coefficients that are held."""
 
 import numpy as np
-from scipy import special
 
 from .compile import (
     Indices,
@@ -24,7 +23,7 @@ _LARGEST_EXPONENT = 200.0
 def _logit_terms(
     linear: Vector, y: Vector, weights: Vector, saturated: Vector, out: OutMatrix
 ) -> None:
-    chance, rest = special.expit(linear), special.expit(-linear)
+    chance, rest = 1 / (1 + np.exp(-linear)), 1 / (1 + np.exp(linear))
     out[0] = 2 * weights * (np.logaddexp(0.0, linear) - y * linear + saturated)
     out[1], out[2] = weights * (y - chance), weights * chance * rest
 
