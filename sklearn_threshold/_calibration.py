@@ -267,6 +267,8 @@ SAME_COLUMN_SHARE = 0.9  # calibrated by judgement: lags.recognition
 PERIODS_PER_PARAMETER = 3  # calibrated by judgement: findings.rates
 # q follows a survival time if no two rows disagree, though they could come in so many orders.
 CHANCE_ORDERS = 10_000  # calibrated by judgement: constants.follow_up
+# Several kinks point to the additive model if a variable that lost has a kink of this t ratio.
+KINK_ELSEWHERE_RATIO = 4.0  # calibrated by judgement: additive.pointer
 
 # --- Tables and plots
 

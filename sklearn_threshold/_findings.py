@@ -37,6 +37,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "exact_fit": exceptions.SearchWarning,
     "excluded_optimum": exceptions.SearchWarning,
     "few_periods_for_lags": exceptions.SearchWarning,
+    "kink_elsewhere": exceptions.SearchWarning,
     "search_unfinished": exceptions.SearchWarning,
     "skipped_candidates": exceptions.SearchWarning,
     "transition_at_limit": exceptions.SearchWarning,

@@ -450,7 +450,6 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         """
         check_choice("kind", kind, ("mean", "prediction"))
         model, parts = self._model(), unwrap(self.estimator_)
-        model.require_regimes("predict_band")
         X = parts.transform(X)
         if kind == "prediction":
             quantiles = check_predictable(self, model, reference)
@@ -531,10 +530,11 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         pandas.DataFrame
             Indexed by column and regime, with ``estimate``, ``se``, ``lower``, ``upper``,
             ``pvalue``, ``plain_pvalue`` and ``n_rows``. A regime with no rows is left
-            out, and an effect that is not identified is NaN.
+            out, and an effect that is not identified is NaN. In an additive model each
+            column has the regimes that alter its effect, named as in
+            ``"dose > threshold[1]"``, or the one regime ``"all"``.
         """
         model = self._model()
-        model.require_regimes("marginal_effects")
         return marginal_effects(self._results, model, self._inputs(X), columns)
 
     def threshold_pvalue(self, value: Any, *, threshold: int = 0) -> float:

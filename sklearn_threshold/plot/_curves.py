@@ -1,6 +1,6 @@
 """What `RegimeDisplay` shows: each regime's line, band and adjusted points."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from ..inference._sets.band import regression_band
 from ..inference._tables.summary import threshold_texts
 from ..inference._unwrap import unwrap
 from ._heights import Heights
+from ._panels import panels
 from ._slice import Slice
 
 _MOST_POINTS = 5000
@@ -24,7 +25,7 @@ _MOST_BINS, _TRIALS_IN_BIN = 20, 20
 
 
 class Curve(NamedTuple):
-    """One unbroken line, in regime `number`."""
+    """One unbroken line, in the regime or the level of this `number`."""
 
     label: str
     number: int
@@ -36,7 +37,10 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """The axes' names and units, and the marks on them. A category has `levels`."""
+    """The axes' names and units, and the marks on them. A category has `levels`.
+
+    Where each level of a category has its own thresholds, `groups` has those and their pieces.
+    """
 
     feature: str
     response: str
@@ -48,6 +52,10 @@ class Scene:
     has_reference: bool
     shows_ratios: bool = False
     is_binary: bool = False
+    groups: tuple[tuple[Floats, Floats], ...] = ()
+
+
+Panel = tuple[list[Curve], Scene]
 
 
 def _read(model: FittedModel, X: Any, y: Any) -> tuple[Data, Rows]:
@@ -61,13 +69,13 @@ def _read(model: FittedModel, X: Any, y: Any) -> tuple[Data, Rows]:
     return on_complete_rows(table, read)[0] if model.columns.drops_rows else read(table)
 
 
-def _sets(result: ConfidenceSet | None) -> Floats:
+def _sets(result: ConfidenceSet | None, numbers: list[int]) -> Floats:
     """Return the pieces of the thresholds' sets that the summary prints."""
     sets = [np.empty((0, 2))]
     if result is not None:
         results = result._results
-        for j, bounds in enumerate(results.bounds):
-            if np.ptp(bounds):
+        for j in numbers:
+            if np.ptp(results.bounds[j]):
                 sets.append(results.shown_pieces(j))
     return np.vstack(sets)
 
@@ -95,11 +103,10 @@ def trace(
     y: Any,
     feature: Any,
     reference: Any,
-) -> tuple[list[Curve], Scene]:
-    """Follow a fit along one feature."""
+) -> list[Panel]:
+    """Follow a fit along one feature, or an additive one along each threshold variable."""
     parts = unwrap(estimator)
     model = parts.fitted()
-    model.require_regimes("RegimeDisplay")
     X = parts.transform(X)
     data, rows = _read(model, X, parts.response(y))
     if feature is None and model.columns.has_stand_in and model.columns.regressors:
@@ -109,18 +116,58 @@ def trace(
         feature = data.table.sources(moving)[0]
     # Under a link the offset is an exposure, and the curve shows the rate.
     rates = rows._replace(offset=0.0) if model.link else rows
-    along = Slice(model, data.table, rates, feature)
+    if model.has_regimes:
+        slices = [[Slice(model, data.table, rates, feature)]]
+    else:
+        slices = panels(model, data.table, rows, feature)
+    if len(slices) > 1 and reference is not None and not np.ndim(reference):
+        names = [each[0].name for each in slices]
+        raise ValueError(
+            f"reference={reference!r} is a value of one variable, but the plot has a panel "
+            f"for each of {names}. Choose one with feature, or pass a row of X."
+        )
+    outcomes = None if model.info.is_relative else data.y / model.trials(rows)
+    heights = Heights(outcomes, model.linear_predictor(rows), model, None)
+    response = parts.response_name(data.y_name)
+    return [
+        _joined(
+            own, [_follow(each, result, heights, response, reference) for each in own]
+        )
+        for own in slices
+    ]
+
+
+def _joined(slices: list[Slice], traced: list[Panel]) -> Panel:
+    """Put the slices of a category's levels in one panel."""
+    if not slices[0].level:
+        return traced[0]
+    curves, groups = [], []
+    for number, (along, (own, scene)) in enumerate(zip(slices, traced, strict=True)):
+        curves += [each._replace(label=along.level, number=number) for each in own]
+        groups.append((scene.thresholds, scene.pieces))
+    return curves, replace(scene, groups=tuple(groups))
+
+
+def _follow(
+    along: Slice,
+    result: ConfidenceSet | None,
+    heights: Heights,
+    response: str,
+    reference: Any,
+) -> Panel:
+    """Return the lines, bands and points of one slice."""
+    model, rows = along.model, along.rows
     anchor, against = None, ""
     # Without a reference, a hazard's band would depend on where each regressor's zero lies.
     if reference is not None or model.info.is_relative:
         anchor, against = _anchor(result, along, reference)
     origin = None if anchor is None else model.linear_predictor(anchor)[0]
-    outcomes = None if model.info.is_relative else data.y / model.trials(rows)
-    heights = Heights(outcomes, model.linear_predictor(rows), model, origin)
+    heights = replace(heights, origin=origin)
     slack = 1e-4 * np.ptp(rows.q)
     cuts = [model.columns.axis.format(cut, cut + slack) for cut in model.regimes.cuts]
     if result is not None:  # in the digits of its tables
-        cuts = [texts[0] for texts in threshold_texts(result._results)]
+        texts = threshold_texts(result._results)
+        cuts = [texts[j][0] for j in along.numbers]
     labels = model.regimes.describe_rows(along.q_name, cuts)
     curves = []
     for regime, members, grid, q in along.stretches():
@@ -133,14 +180,13 @@ def trace(
         fit = heights.of(model.linear_predictor(line))
         places = along.shown(grid)
         curves.append(Curve(labels[regime], regime, points, places, fit, band))
-    response = parts.response_name(data.y_name)
     return curves, Scene(
         feature=along.name,
         response=heights.label(response, along.holds_others, against),
         axis=along.axis,
         levels=along.column.levels,
         thresholds=along.thresholds(),
-        pieces=along.covered(_sets(result)),
+        pieces=along.covered(_sets(result, along.numbers)),
         level=None if result is None else result._results.level,
         has_reference=anchor is not None,
         shows_ratios=heights.shows_ratios,

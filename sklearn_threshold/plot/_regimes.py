@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._checks import require
 from .._types import Column, Floats
-from ._curves import Curve, Scene, pooled, thinned, trace
+from ._curves import Curve, Panel, Scene, pooled, thinned, trace
 from ._display import Display, results_of
 from ._style import (
     Style,
@@ -24,7 +25,7 @@ from ._style import (
 )
 
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^D"
-_LEVEL_WIDTH = 0.7
+_LEVEL_WIDTH, _PANELS_IN_ROW = 0.7, 3
 _SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _BARS: dict[str, Any] = {"linewidth": 2, "zorder": 1.5}
 
@@ -43,6 +44,16 @@ def _band(ax: Any, draw: Any, band: Floats) -> Any:
     return artist
 
 
+def _thinned(
+    regimes: list[Curve], scene: Scene, points: Any
+) -> tuple[list[tuple[Floats, Floats]], bool]:
+    """Return each curve's points, and whether they are the means of bins."""
+    if scene.is_binary and isinstance(points, bool | np.bool_) and points:
+        points = pooled(regimes)  # single rows would lie far outside 0 to 1
+    clouds = thinned(regimes, points, by_value=scene.levels is not None)
+    return clouds, not isinstance(points, bool | np.bool_)
+
+
 @dataclass(eq=False, repr=False, kw_only=True)
 class RegimeDisplay(Display):
     """The data with each regime's fit; from a confidence set, also its band and thresholds.
@@ -52,10 +63,15 @@ class RegimeDisplay(Display):
     Units are those of a pipeline's last step. Make one with `from_estimator` or
     `from_confidence_set`.
 
+    An additive model gets a panel for each threshold variable, with the other terms
+    averaged, and a line for each level of a `by`. The lists of artists run through the panels.
+
     Attributes
     ----------
     ax_ : matplotlib.axes.Axes
-        The axes.
+        The axes, or the first panel's.
+    axes_ : list of matplotlib.axes.Axes
+        Those of each panel.
     figure_ : matplotlib.figure.Figure
         Their figure.
     lines_ : list of matplotlib.lines.Line2D
@@ -80,8 +96,7 @@ class RegimeDisplay(Display):
     'q'
     """
 
-    _regimes: list[Curve]
-    _scene: Scene
+    _panels: list[Panel]
 
     @classmethod
     def from_estimator(
@@ -106,9 +121,9 @@ class RegimeDisplay(Display):
             The response.
         feature : str or int, default=None
             For the horizontal axis: a regressor, a category, or a column from which a term
-            derives. None takes the threshold variable.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+            derives. None takes the threshold variable, or each of an additive model's.
+        ax : matplotlib.axes.Axes or list of them, default=None
+            Where to draw each panel. None makes a new figure.
         **kwargs : dict
             The arguments of `plot`: `name`, `color`, `points` and styles.
 
@@ -117,8 +132,9 @@ class RegimeDisplay(Display):
         RegimeDisplay
             The display.
         """
-        regimes, scene = trace(estimator, None, X, y, feature, None)
-        return cls(_regimes=regimes, _scene=scene).plot(ax, **kwargs)
+        return cls(_panels=trace(estimator, None, X, y, feature, None)).plot(
+            ax, **kwargs
+        )
 
     @classmethod
     def from_confidence_set(
@@ -144,13 +160,13 @@ class RegimeDisplay(Display):
             The response.
         feature : str or int, default=None
             For the horizontal axis: a regressor, a category, or a column from which a term
-            derives. None takes the threshold variable.
+            derives. None takes the threshold variable, or each of an additive model's.
         reference : float, date, level or row of X, default=None
             Show differences from the fit at this value of the feature, or at this row.
             Under a link they are odds, rate or hazard ratios. A Cox model has no level
             of its own, so None takes the feature's median or base level.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+        ax : matplotlib.axes.Axes or list of them, default=None
+            Where to draw each panel. None makes a new figure.
         **kwargs : dict
             The arguments of `plot`: `name`, `color`, `points` and styles.
 
@@ -161,8 +177,8 @@ class RegimeDisplay(Display):
         """
         results_of(confidence_set)
         estimator = confidence_set.estimator_
-        regimes, scene = trace(estimator, confidence_set, X, y, feature, reference)
-        return cls(_regimes=regimes, _scene=scene).plot(ax, **kwargs)
+        panels = trace(estimator, confidence_set, X, y, feature, reference)
+        return cls(_panels=panels).plot(ax, **kwargs)
 
     def plot(
         self,
@@ -181,8 +197,8 @@ class RegimeDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+        ax : matplotlib.axes.Axes or list of them, default=None
+            Where to draw each panel. None makes a new figure.
         name : str, default=None
             The fit's name in the legend, to tell it from others on the same axes.
         color : colour or list of colours, default=None
@@ -202,24 +218,71 @@ class RegimeDisplay(Display):
         self : object
             With the axes and the artists.
         """
-        scene, regimes = self._scene, self._regimes
-        if scene.is_binary and isinstance(points, bool | np.bool_) and points:
-            points = pooled(regimes)  # single rows would lie far outside 0 to 1
-        clouds = thinned(regimes, points, by_value=scene.levels is not None)
-        ax, decode = self._open(ax), scene.axis.decode
+        self.lines_: list[Any] = []
+        self.scatters_: list[Any] = []
+        self.bands_: list[Any] = []
+        self.threshold_lines_: list[Any] = []
+        self.intervals_: list[Any] = []
+        thin = [_thinned(*panel, points) for panel in self._panels]
+        self.axes_ = self._open_panels(ax)
+        for own, (regimes, scene), (clouds, is_binned) in zip(
+            self.axes_, self._panels, thin, strict=True
+        ):
+            styles = line_kwargs, scatter_kwargs, band_kwargs
+            palette = self._draw(
+                own, regimes, scene, clouds, is_binned, name, color, *styles
+            )
+            self._mark(own, scene, name, palette, threshold_kwargs, interval_kwargs)
+            self._label(own, scene, regimes[-1].grid)
+        return self
+
+    def _open_panels(self, ax: Any) -> list[Any]:
+        count = len(self._panels)
+        if ax is None and count > 1:
+            pyplot = require("matplotlib.pyplot", "A plot")
+            n_rows = -(-count // _PANELS_IN_ROW)
+            n_columns = -(-count // n_rows)
+            width, height = pyplot.rcParams["figure.figsize"]
+            size = 0.7 * width * n_columns, 0.85 * height * n_rows
+            figure = pyplot.figure(figsize=size, layout="constrained")
+            ax = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(count)]
+            for each in ax[1:]:
+                each.sharey(ax[0])
+        axes = list(np.ravel(ax))
+        if len(axes) != count:
+            names = [scene.feature for _, scene in self._panels]
+            raise ValueError(
+                f"ax must hold axes for each of {names}; got {len(axes)}. Pass {count}, "
+                "or choose one panel with feature."
+            )
+        return [self._open(axes[0]), *axes[1:]]
+
+    def _draw(
+        self,
+        ax: Any,
+        regimes: list[Curve],
+        scene: Scene,
+        clouds: list[tuple[Floats, Floats]],
+        is_binned: bool,
+        name: str | None,
+        color: Any,
+        line_kwargs: Style,
+        scatter_kwargs: Style,
+        band_kwargs: Style,
+    ) -> list[Any]:
+        """Draw one panel's lines, points and bands, and return their colours."""
+        decode = scene.axis.decode
         color = styled("line_kwargs", line_kwargs, color=color).get("color")
         n_regimes = max(regime.number for regime in regimes) + 1
         palette = colours(ax, color, n_regimes, alike=name is not None)
         is_plain = all(np.array_equal(each, palette[0]) for each in palette)
         # With one colour and no threshold in sight, only shapes tell the regimes apart.
-        is_dashed = is_plain and not len(scene.thresholds)
+        is_dashed = is_plain and (len(scene.groups) > 1 or not len(scene.thresholds))
         size, alpha = (14, 0.5) if sum(len(x) for x, _ in clouds) < 1000 else (4, 0.25)
-        is_binned = not isinstance(points, bool | np.bool_)
         if is_binned:
             size, alpha = 22, 0.9
         # A category's level has a slot for each regime.
         slot = 0.0 if scene.levels is None else _LEVEL_WIDTH / n_regimes
-        self.lines_, self.scatters_, self.bands_ = [], [], []
         for place, regime in enumerate(regimes):
             shift = slot * (regime.number - (n_regimes - 1) / 2)
             grid, colour = decode(regime.grid + shift), palette[regime.number]
@@ -245,8 +308,9 @@ class RegimeDisplay(Display):
                 draw, look = (ax.vlines, _BARS) if slot else (ax.fill_between, _SHADE)
                 style = styled("band_kwargs", band_kwargs, color=colour, **look)
                 self.bands_.append(_band(ax, partial(draw, grid, **style), regime.band))
-        mark = colour if name is not None and is_plain else "0.2"
-        self._mark_thresholds(name, mark, threshold_kwargs, interval_kwargs)
+        return palette
+
+    def _label(self, ax: Any, scene: Scene, grid: Floats) -> None:
         self.zero_line_ = None
         if scene.has_reference:
             level = float(scene.shows_ratios)
@@ -256,25 +320,39 @@ class RegimeDisplay(Display):
         if scene.levels is not None:
             label_levels(ax, scene.levels)
         ax.set_ylabel(as_text(textwrap.fill(scene.response, 40)))
-        label_x(ax, scene.feature, grid)
+        label_x(ax, scene.feature, scene.axis.decode(grid))
         legend(ax)
-        return self
 
-    def _mark_thresholds(
-        self, name: str | None, colour: Any, line_kwargs: Style, interval_kwargs: Style
+    def _mark(
+        self,
+        ax: Any,
+        scene: Scene,
+        name: str | None,
+        palette: list[Any],
+        line_kwargs: Style,
+        interval_kwargs: Style,
     ) -> None:
-        ax, decode = self.ax_, self._scene.axis.decode
-        look = {"color": colour, "linewidth": 1, "linestyle": ":"}
-        style = styled("threshold_kwargs", line_kwargs, **look)
-        thresholds = decode(self._scene.thresholds)
-        self.threshold_lines_ = [ax.axvline(each, **style) for each in thresholds]
-        self.intervals_ = []
-        if self._scene.level is not None:
+        """Draw the thresholds and their sets, each level's in its colour."""
+        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        if not scene.groups and not (name is not None and is_plain):
+            palette = ["0.2"]
+        decode, groups = (
+            scene.axis.decode,
+            scene.groups or [(scene.thresholds, scene.pieces)],
+        )
+        for colour, (thresholds, pieces) in zip(palette, groups, strict=False):
+            look = {"color": colour, "linewidth": 1, "linestyle": ":"}
+            style = styled("threshold_kwargs", line_kwargs, **look)
+            self.threshold_lines_ += [
+                ax.axvline(x, **style) for x in decode(thresholds)
+            ]
+            if scene.level is None:
+                continue
             foot, top = free_strip(ax)
-            label = entry(f"threshold's {100 * self._scene.level:g}% set", name)
+            label = entry(f"threshold's {100 * scene.level:g}% set", name)
             look = {"color": colour, "alpha": 0.55, "linewidth": 0}
             look |= {"ymin": foot, "ymax": top, "label": label}
             style = styled("interval_kwargs", interval_kwargs, **look)
-            for piece in decode(self._scene.pieces):
+            for piece in decode(pieces):
                 self.intervals_.append(ax.axvspan(*piece, **style))
                 self.intervals_[-1]._threshold_strip = foot

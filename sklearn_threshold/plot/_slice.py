@@ -35,12 +35,18 @@ class Slice:
     """Moves one `column`, which is one of X's own wherever the feature has one source.
 
     Values are that column's. `shown` turns them into those of the horizontal axis.
+    `numbers` are those of the thresholds that it may pass. A slice of one `level` of a
+    category has that column `held` at a value.
     """
+
+    level = ""
 
     def __init__(
         self, model: FittedModel, table: Table, rows: Rows, feature: Any
     ) -> None:
         self.model, self.table, self.rows = model, table, rows
+        self.numbers = list(range(len(model.regimes.cuts)))
+        self.held: dict[Movable, float] = {}
         rest = rows.q - rows.block.column(rows.position)
         self._is_index, self._rest = bool(rest.any()), rest.mean()
         position = rows.position if feature is None else self._find(feature)
@@ -203,6 +209,7 @@ class Slice:
                 if is_derived
                 else index - self._rest
             )
+        fixed |= {c: np.full(len(values), value) for c, value in self.held.items()}
         block = replace(rows.block, values=np.tile(self._means, (len(values), 1)))
         terms = MovedTerms(table, fixed)
         for position, term in enumerate(table.derived, table.n_raw):

@@ -176,7 +176,7 @@ def test_a_transformed_target_gives_the_results_of_its_transform(growth, is_froz
         )
         assert_allclose(ours["statistic"], plainly["statistic"])
     ours, plainly = (
-        RegimeDisplay.from_confidence_set(each, X, response)._regimes[0].points[1]
+        RegimeDisplay.from_confidence_set(each, X, response)._panels[0][0][0].points[1]
         for each, response in ((result, raw), (expected, y))
     )
     assert_allclose(ours, plainly)

@@ -236,9 +236,6 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
     def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
         return AdditiveSpecification(**vars(super()._specify(X, y, sample_weight)))
 
-    def _prediction_errors(self, fit: Fit) -> None:
-        return None
-
     def _store(self, fit: Fit) -> None:
         setup, problem, solution = fit
         assert isinstance(problem, AdditiveProblem)

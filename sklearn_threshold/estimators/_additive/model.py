@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.columns.axis import Axis
+from ..._core.columns.layout import INTERCEPT
 from ..._core.columns.table import Table
 from ..._core.diagnostics.limits import excluded_optima
 from ..._core.search.candidates import describe_trim
 from ..._findings import warn
 from ..._types import Floats
+from .._shared.addends import Addend
 from .._shared.fitted import FittedModel, Rows
 from .._shared.no_split import report_limits
 from .._shared.protocol import Specification
 from .._shared.setup import Fit
 from .problem import AdditiveProblem
-from .terms import Change, all_columns
+from .terms import Change
 
 
 def no_room(problem: AdditiveProblem) -> str:
@@ -85,12 +87,23 @@ class AdditiveModel(FittedModel):
             pairs = zip(self.changes, self.regimes.cuts, strict=False)
             cuts = (cut for change, cut in pairs if change.position == position)
             block = block.aligned(position, axis, cuts)
-        return Rows(block, self.columns.variable, block.column(self.columns.variable))
+        variable = self.columns.variable
+        return Rows(block, variable, block.column(variable), addends=self._addends())
+
+    def _addends(self) -> list[Addend]:
+        names, slopes = self.columns.names, self.coef[0]
+        plain = [Addend(names[p], slopes[p], p) for p in self.columns.regressors]
+        cuts = [*self.regimes.cuts, *[None] * len(self.changes)]
+        added = {
+            each.name: each
+            for change, cut in zip(self.changes, cuts, strict=False)
+            for each in change.addends(self.change_coef, cut)
+        }
+        intercept = Addend("intercept", self.intercept[0], INTERCEPT)
+        return [intercept, *plain, *added.values()]
 
     def linear_predictor(self, rows: Rows) -> Floats:
-        used = self.columns.regressors
-        fits = rows.block.columns(used) @ self.coef[0, used]
-        added = all_columns(self.changes, rows.block, self.regimes.cuts)
-        for term, values in added.items():
-            fits += self.change_coef[term.name] * values
-        return fits + self.intercept[0] + 0.0 * rows.q
+        fits = 0.0 * rows.q
+        for addend in rows.addends:
+            fits += addend.coef * addend.weights(rows.block, addend.cut)
+        return fits

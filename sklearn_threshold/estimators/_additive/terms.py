@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from ..._checks import check_choice
 from ..._core.columns.block import Block
-from ..._core.columns.layout import AUXILIARY, Term
+from ..._core.columns.layout import AUXILIARY, INTERCEPT, Term
 from ..._core.columns.roles import find_threshold_columns
 from ..._core.columns.table import Table
 from ..._core.kinks.knots import SHAPES
 from ..._core.search.candidates import Trim, check_trim
 from ..._stored import stored
 from ..._types import Columns, Floats
+from .._shared.addends import Addend
 
 
 @stored("JumpTerm")
@@ -129,6 +130,21 @@ class Change:
             for t in self.switching
         }
         return {_built(name): side} | slopes
+
+    def addends(self, coef: dict[str, float], cut: float | None) -> list[Addend]:
+        """Describe its fitted coefficients: a level's slope, and those of any threshold."""
+        own, member, found = self.position, self.member, []
+        if member is not None and self.shape == "segmented":
+            found.append(Addend(self.name, coef[self.name], own, member))
+        if cut is None:
+            return found
+        name = f"{'jump' if self.is_jump else 'kink'}[{self.number}]"
+        columns = {name: INTERCEPT if self.is_jump else own}
+        columns |= {f"{name}:{label}": p for label, p in self.regressors}
+        side = own, self.number, cut, self.shape == "flat_above", not self.is_jump
+        return found + [
+            Addend(n, coef[n], p, member, *side) for n, p in columns.items()
+        ]
 
 
 def _built(name: str) -> Term:

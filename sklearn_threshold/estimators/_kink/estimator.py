@@ -24,6 +24,7 @@ from .._shared.kink_level import check_level
 from .._shared.kink_roles import kink_roles
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, KinkAndJump, Setup
+from .elsewhere import warn_of_kinks_elsewhere
 
 
 @stored("KinkThresholdRegressor")
@@ -35,6 +36,9 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     no starting value. The threshold variable is always a regressor, and all other
     regressors have one coefficient for all regimes. With `candidates` or
     `max_candidates`, only those values are tried.
+
+    All kinks lie in one variable: of several, the one that fits best. For a kink in each,
+    use `AdditiveThresholdRegressor`.
 
     Parameters
     ----------
@@ -127,6 +131,11 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         return setup.formed_problem(position, read_form(self, setup))
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        if self.threshold_variable is not None and not self._is_streamed:
+            warn_of_kinks_elsewhere(fit)
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         form = tested_form(self, setup)

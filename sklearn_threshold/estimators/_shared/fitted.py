@@ -19,6 +19,7 @@ from ..._core.columns.factors import FittedEffect
 from ..._core.columns.table import Table
 from ..._core.regimes import Regimes
 from ..._types import Floats, Ints
+from .addends import Addend
 from .columns import NoCompleteRows, in_chunks, on_complete_rows, read_with_stand_in
 
 
@@ -27,13 +28,15 @@ class Rows(NamedTuple):
 
     `block` has their columns by position in X. `q`, of shape (rows,), is what the thresholds
     cut: the column at `position`, or an index around it. `offset` is added to the linear
-    predictor. A row that the fit would have dropped is NaN in all three.
+    predictor. A row that the fit would have dropped is NaN in all three. Where thresholds lie
+    in several variables, the predictor is the sum of the `addends`.
     """
 
     block: Block
     position: int
     q: Floats
     offset: Floats | float = 0.0
+    addends: Sequence[Addend] = ()
 
     def with_gaps(self, gaps: Ints) -> "Rows":
         """Return the rows with NaN put in at these ascending places."""
@@ -44,7 +47,8 @@ class Rows(NamedTuple):
             np.insert(each, places, np.nan, axis=0)
             for each in (self.block.values, self.q, self.offset + np.zeros(len(self.q)))
         )
-        return Rows(replace(self.block, values=values), self.position, q, offset)
+        block = replace(self.block, values=values)
+        return self._replace(block=block, q=q, offset=offset)
 
 
 class Link(NamedTuple):
@@ -205,5 +209,5 @@ class FittedModel:
         if not self.has_regimes:
             raise ValueError(
                 f"{what} needs thresholds in one variable, and {self.info.name} has "
-                "several. Use predict or contrast, or scikit-learn's PartialDependenceDisplay."
+                "several. Its predict_regime gives each row's side of each threshold."
             )

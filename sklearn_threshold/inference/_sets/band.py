@@ -1,17 +1,21 @@
 """Pointwise bands for the regression function."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._types import Floats
 from ...estimators._shared.fitted import Rows
+from .additive import AdditiveFunction
 from .blended import BlendedFunction
 from .combinations import RegressionFunction
 from .hull import Hull
 from .results import InferenceResults
 from .sampling import EmpiricalDistribution, SamplingDistribution
-from .switching import switching_of
+from .switching import fit_of
+
+Function = RegressionFunction | AdditiveFunction
 
 _CHUNK_CELLS = 1 << 20
 # A point without errors needs no gradient: only a value, its regime and copies of it.
@@ -19,7 +23,7 @@ _CELLS_OF_A_VALUE = 4
 
 
 def _in_chunks(
-    distribution: SamplingDistribution, function: RegressionFunction, level: float
+    distribution: SamplingDistribution, function: Function, level: float
 ) -> Floats:
     """Return the bounds, from as many rows at a time as each part of a hull has room for."""
     if isinstance(distribution, Hull):
@@ -28,28 +32,23 @@ def _in_chunks(
             for each in (distribution.own, distribution.corrected)
         )
         return distribution.around(function, own, corrected)
-    cells = function.index.shape[1]
+    cells = function.n_parameters
     if isinstance(distribution, EmpiricalDistribution) and not (
         distribution.draws.covariance.size or isinstance(function, BlendedFunction)
     ):
         cells = _CELLS_OF_A_VALUE
     step, bounds = max(_CHUNK_CELLS // (distribution.n_points * cells), 16), []
-    for start in range(0, len(function.q), step):
-        rows = slice(start, start + step)
-        columns, q, index = (
-            function.columns[rows],
-            function.q[rows],
-            function.index[rows],
-        )
-        some = replace(function, columns=columns, q=q, index=index)
+    for start in range(0, len(function), step):
+        some = function.take(slice(start, start + step))
         bounds.append(distribution.bounds(some, level))
     return np.concatenate(bounds)
 
 
-def _bounds(results: InferenceResults, function: RegressionFunction) -> Floats:
+def _bounds(results: InferenceResults, function: Function) -> Floats:
     bounds = _in_chunks(results.distribution, function, results.level)
     centre = results.distribution.centre
     if any(note.code == "separation" for note in results.notes):
+        assert isinstance(function, RegressionFunction)
         # A collinear coefficient is undefined too, but zero, and does no harm.
         is_infinite = ~centre.defined[0] & (centre.values[0] != 0)
         bounds[function.rests_on(centre, is_infinite)] = np.nan
@@ -66,15 +65,16 @@ def regression_band(
 
     With `regime`, every row takes that regime's coefficients.
     """
-    anchor, offset, switching = None, rows.offset, switching_of(results)
+    anchor: Any = None
+    offset = rows.offset
     if reference is not None:
-        anchor = switching.function(reference, slice(None))
+        anchor = fit_of(results, reference, slice(None))
         offset = offset - reference.offset
     step = max(_CHUNK_CELLS // (8 * len(results.names)), 16)
     # Rows that are close in q share a regime at most points, which halves the work.
     order, band = np.argsort(rows.q), np.empty((len(rows.q), 2))
     for start in range(0, len(order), step):
         part = order[start : start + step]
-        function = switching.function(rows, part, regime)
+        function = fit_of(results, rows, part, regime)
         band[part] = _bounds(results, replace(function, reference=anchor))
     return band + np.reshape(offset, (-1, 1))

@@ -1,7 +1,7 @@
 """Linear combinations of the parameters: contrasts, and the regression function."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
 
@@ -58,6 +58,20 @@ class RegressionFunction:
     index: Floats
     reference: "RegressionFunction | None" = None
     places_rows: ClassVar[bool] = True
+
+    def __len__(self) -> int:
+        return len(self.q)
+
+    @property
+    def n_parameters(self) -> int:
+        """How many values a point has."""
+        return self.index.shape[1]
+
+    def take(self, rows: slice) -> "RegressionFunction":
+        """Return the function at some of its rows."""
+        return replace(
+            self, columns=self.columns[rows], q=self.q[rows], index=self.index[rows]
+        )
 
     @cached_property
     def _has_index(self) -> bool:

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..._core.columns.table import Table
-from ..._types import Floats
-from ...estimators._shared.fitted import FittedModel
+from ..._types import Bools, Floats
+from ...estimators._shared.fitted import FittedModel, Rows
+from .additive import additive_effect, additive_function, regime_name
 from .changes import Change, changes
 from .combinations import Combinations, LinearCombinations
 from .results import InferenceResults
@@ -57,6 +58,56 @@ def _batches(
     yield from stacked()
 
 
+def _figures(results: InferenceResults, effect: Combinations) -> Floats:
+    figures = results.figures(effect)
+    figures[np.isnan(figures[:, 0])] = np.nan
+    return figures
+
+
+def _records(
+    results: InferenceResults,
+    model: FittedModel,
+    table: Table,
+    rows: Rows,
+    kept: Bools,
+    columns: Any,
+) -> Iterator[tuple[Any, ...]]:
+    """Yield the table's rows, where all columns have the same regimes."""
+    switching = switching_of(results)
+    function = switching.function(rows, kept)
+    sizes = np.bincount(function.regimes(results.distribution.centre)[0])
+    mean = model.link.inverse if model.link else None
+    offset = np.broadcast_to(rows.offset, len(kept))[kept]
+    trials = np.broadcast_to(model.trials(rows), len(kept))[kept]
+    effects = (
+        (change.name, switching.effect(function, change, mean, offset, trials))
+        for change in _changes(table, switching.moving_columns(rows), columns)
+    )
+    for names, effect in _batches(effects):
+        figures = np.split(_figures(results, effect), len(names))
+        for name, own in zip(names, figures, strict=True):
+            yield from ((name, r, *own[r], sizes[r]) for r in np.flatnonzero(sizes))
+
+
+def _additive_records(
+    results: InferenceResults, table: Table, rows: Rows, kept: Bools, columns: Any
+) -> Iterator[tuple[Any, ...]]:
+    """Yield the table's rows, where each column has the regimes that alter its effect."""
+    function, centre = (
+        additive_function(results, rows, kept),
+        results.distribution.centre,
+    )
+    used = (p for each in rows.addends for p in (each.position, each.member))
+    positions = [p for p in dict.fromkeys(used) if p is not None]
+    for change in _changes(table, positions, columns):
+        effect = additive_effect(function, change, positions)
+        figures = _figures(results, effect.simplest(centre))
+        for regime, own, size in zip(
+            effect.regimes, figures, effect.sizes(centre), strict=True
+        ):
+            yield change.name, regime_name(regime, table), *own, size
+
+
 def marginal_effects(
     results: InferenceResults, model: FittedModel, X: Any, columns: Any
 ) -> Any:
@@ -69,22 +120,10 @@ def marginal_effects(
         )
     if not kept.all():
         table = table.without(np.flatnonzero(~kept))
-    switching = switching_of(results)
-    function = switching.function(rows, kept)
-    sizes = np.bincount(function.regimes(results.distribution.centre)[0])
-    mean = model.link.inverse if model.link else None
-    offset = np.broadcast_to(rows.offset, len(kept))[kept]
-    trials = np.broadcast_to(model.trials(rows), len(kept))[kept]
-    records = []
-    effects = (
-        (change.name, switching.effect(function, change, mean, offset, trials))
-        for change in _changes(table, switching.moving_columns(rows), columns)
-    )
-    for names, effect in _batches(effects):
-        figures = results.figures(effect)
-        figures[np.isnan(figures[:, 0])] = np.nan
-        for name, own in zip(names, np.split(figures, len(names)), strict=True):
-            records += [(name, r, *own[r], sizes[r]) for r in np.flatnonzero(sizes)]
+    if rows.addends:
+        records = list(_additive_records(results, table, rows, kept, columns))
+    else:
+        records = list(_records(results, model, table, rows, kept, columns))
     if not records:
         raise ValueError(
             "No column has a slope or levels in the model, so there are no marginal "

@@ -1,17 +1,19 @@
 """Bands for a new response."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.columns.table import Table
-from ..._types import Floats
+from ..._types import Bools, Floats
 from ...estimators._shared.fitted import FittedModel, Rows
+from .additive import possible_sides
 from .band import regression_band
 from .residual_quantiles import ResidualQuantiles
 from .results import InferenceResults
-from .switching import switching_of
+from .switching import fit_of, switching_of
 
 
 def check_predictable(
@@ -28,17 +30,20 @@ def check_predictable(
             "kind='prediction' needs the residuals' quantiles, which a fit on a Dask frame "
             "does not find. Fit a sample of the rows in memory for it."
         )
-    if model.link or getattr(result, "_residual_quantiles", True) is None:
+    quantiles = getattr(result, "_residual_quantiles", None)
+    # Earlier releases kept none at all, and then none for an additive model.
+    is_old = not (hasattr(result, "_residual_quantiles") and model.has_regimes)
+    if model.link or (quantiles is None and not is_old):
         raise ValueError(
             f"kind='prediction' needs a response that is the linear fit plus noise, which "
             f"that of {model.info.name} is not. Use kind='mean'."
         )
-    if not hasattr(result, "_residual_quantiles"):
+    if quantiles is None:
         raise ValueError(
             "kind='prediction' needs the residuals' quantiles, which the release that "
             "stored this ConfidenceSet did not keep. Fit it again."
         )
-    return result._residual_quantiles
+    return quantiles
 
 
 def _refuse_unseen(model: FittedModel, table: Table) -> None:
@@ -49,6 +54,16 @@ def _refuse_unseen(model: FittedModel, table: Table) -> None:
                 "so their effect is unknown and kind='prediction' has no band for them. "
                 "Leave them out, or fit without that effect."
             )
+
+
+def _placings(
+    results: InferenceResults, rows: Rows
+) -> Iterator[tuple[int, Bools, Rows]]:
+    """Yield each regime, with the rows that may lie in it."""
+    if rows.addends:
+        return ((0, *each) for each in possible_sides(results, rows))
+    sides = switching_of(results).sides(rows).T
+    return ((regime, inside, rows) for regime, inside in enumerate(sides))
 
 
 def prediction_band(
@@ -66,14 +81,14 @@ def prediction_band(
     band, scales = regression_band(results, rows, None), quantiles.trend.at(rows.block)
     if quantiles.entities is not None:
         scales *= quantiles.entities.at(model, table)
-    offset, switching = np.broadcast_to(rows.offset, len(band)), switching_of(results)
-    for regime, inside in enumerate(switching.sides(rows).T):
+    offset = np.broadcast_to(rows.offset, len(band))
+    for regime, inside, placed in _placings(results, rows):
         if not inside.any():
             continue
         fixed = None if quantiles.is_continuous else regime
-        block = replace(rows.block, values=rows.block.values[inside])
-        some = Rows(block, rows.position, rows.q[inside])
-        function = switching.function(some, slice(None), fixed)
+        block = replace(placed.block, values=placed.block.values[inside])
+        some = placed._replace(block=block, q=rows.q[inside], offset=0.0)
+        function = fit_of(results, some, slice(None), fixed)
         fit = function.values(results.distribution.centre)[0]
         gaps = regression_band(results, some, None, fixed) - fit[:, None]
         noise = scales[inside, None] * quantiles.reaches[regime]

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ..._calibration import MOST_SCALE_TRENDS, QUANTILE_TAIL_ROWS
+from ..._core.capabilities import HasParts
 from ..._core.columns.block import Block
 from ..._core.problem import thin
 from ..._stored import stored
@@ -122,6 +123,8 @@ class ResidualQuantiles:
         errors, rows = errors[places], problem.sample.order[places]
         block = replace(setup.block, values=setup.block.values[rows])
         terms = {term.column for term in solution.layout.terms if term.column >= 0}
+        if HasParts in problem.offers:
+            terms |= set(setup.block.places)
         some = slice(None, None, len(places) // _MOST_TREND_ROWS + 1)
         trend = ScaleTrend.of(
             replace(block, values=block.values[some]),
@@ -149,7 +152,7 @@ def _overfit(fit: Fit, level: float, n_trends: int, n_entities: int) -> Floats:
     # The errors' scales have allowed for the entities' effects already.
     sizes = sizes * (1 - n_entities / sizes.sum())
     n_levels = sum(len(factor.keys) for factor in fit.setup.factors) - n_entities
-    shared = layout.n_common + n_levels + n_trends + len(sizes) - 1
+    shared = layout.n_common + n_levels + n_trends + len(fit.solution.thresholds)
     spare = sizes * (1 - shared / sizes.sum()) - layout.n_regime_params
     freedom = np.maximum(spare, 1.0)
     # The band for the mean takes other effects as known, so their error counts here.

@@ -10,6 +10,7 @@ import numpy as np
 from ..._core.columns.layout import AUXILIARY
 from ..._types import Bools, Floats, Ints
 from ...estimators._shared.fitted import Rows
+from .additive import AdditiveFunction, additive_function
 from .average_effect import AverageEffect, Mean
 from .blended import BlendedEffect, BlendedFunction, share_bounds
 from .changes import Change
@@ -110,6 +111,18 @@ class SmoothSwitching(SharpSwitching):
     ) -> Combinations:
         assert isinstance(function, BlendedFunction)
         return BlendedEffect.of(function, change)
+
+
+def fit_of(
+    results: InferenceResults,
+    rows: Rows,
+    part: slice | Bools | Ints,
+    regime: int | None = None,
+) -> RegressionFunction | AdditiveFunction:
+    """Return the fit of any model at some of the rows, without their offset."""
+    if rows.addends:
+        return additive_function(results, rows, part)
+    return switching_of(results).function(rows, part, regime)
 
 
 def switching_of(results: InferenceResults) -> SharpSwitching:
