@@ -211,7 +211,7 @@ def bands():
         design = make()
         for label, effect in (("weak", 0.5), ("strong", 2.0)):
             trials = replicate(
-                lambda rng, d=design, e=effect: _band_trial(d, e, rng), 200
+                lambda rng, d=design, e=effect: _band_trial(d, e, rng), 150
             )
             means, count = trials.mean(axis=0), len(design.slopes)
             cells = [f"{a:.3f} ({b:.2f})" for a, b in means[:8].reshape(4, 2)]
@@ -220,7 +220,7 @@ def bands():
     header = ["X", "effect", "mean", "difference", "new y", "effects"]
     caption = (
         "Coverage at 95% of bands and marginal effects, and their median length, on real X "
-        "with skewed noise of about unit size (200 samples a row)"
+        "with skewed noise of about unit size (150 samples a row)"
     )
     return Table(caption, [*header, "mean, 5th centile of rows", "worst effect"], rows)
 
@@ -275,7 +275,9 @@ def pointer():
 
             row.append(f"{replicate(trial, 100).mean():.2f}")
         rows.append(row)
-    caption = "How often two kinks in two listed variables point here (100 samples a cell)"
+    caption = (
+        "How often two kinks in two listed variables point here (100 samples a cell)"
+    )
     return Table(caption, ["X", "no kink", "both in one variable", "one in each"], rows)
 
 

@@ -11,8 +11,7 @@ from .._core.columns.derived import level_name
 from .._core.columns.table import Table
 from .._core.regimes import Regimes
 from .._types import Floats
-from ..estimators._shared.addends import Addend
-from ..estimators._shared.fitted import FittedModel, Rows
+from ..estimators._shared.fitted import Addend, FittedModel, Rows
 from ._moved import Movable
 from ._slice import Slice, Stretch
 
@@ -72,7 +71,11 @@ class TermSlice(Slice):
 
     def _averaged(self, addend: Addend) -> Addend:
         variable, block = addend.variable, self.rows.block
-        if variable is None or variable == self._variable or self._is_set(variable):
+        if variable is None and addend.member is None:
+            return addend
+        if variable is not None and (
+            variable == self._variable or self._is_set(variable)
+        ):
             return addend
         is_own = np.ones(len(self.values), dtype=bool)
         if not self._is_set(addend.member):

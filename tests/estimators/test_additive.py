@@ -152,8 +152,11 @@ def test_a_date_beside_kinks_that_are_compared():
     assert np.isnan(result.predict(X)).sum() == 1
     st.plot.ProfileDisplay.from_confidence_set(result, threshold=1)
     st.plot.CoefficientDisplay.from_confidence_set(result)
+    for kind in ("mean", "prediction"):
+        assert np.isnan(result.predict_band(X, kind=kind)).sum() == 2
+    assert result.marginal_effects(X, "x").n_rows.sum() == len(X) - 1
     with pytest.raises(ValueError, match="needs thresholds in one variable"):
-        result.predict_band(X)
+        result.transform(X)
 
 
 def test_many_rows_start_from_a_few():

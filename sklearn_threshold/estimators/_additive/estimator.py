@@ -42,6 +42,9 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
     Thresholds are added one at a time, and each is re-estimated until none moves. The
     search starts from many values, but is not sure to find the global optimum.
 
+    `ConfidenceSet` gives its sets, bands and marginal effects, `threshold_test` tests the last
+    term, and `RegimeDisplay` has a panel for each threshold variable.
+
     Parameters
     ----------
     terms : list of Jump and Kink, default=None

@@ -91,15 +91,14 @@ class AdditiveModel(FittedModel):
         return Rows(block, variable, block.column(variable), addends=self._addends())
 
     def _addends(self) -> list[Addend]:
-        names, slopes = self.columns.names, self.coef[0]
-        plain = [Addend(names[p], slopes[p], p) for p in self.columns.regressors]
+        plain = [Addend("", self.coef[0, p], p) for p in self.columns.regressors]
         cuts = [*self.regimes.cuts, *[None] * len(self.changes)]
         added = {
             each.name: each
             for change, cut in zip(self.changes, cuts, strict=False)
             for each in change.addends(self.change_coef, cut)
         }
-        intercept = Addend("intercept", self.intercept[0], INTERCEPT)
+        intercept = Addend("", self.intercept[0], INTERCEPT)
         return [intercept, *plain, *added.values()]
 
     def linear_predictor(self, rows: Rows) -> Floats:

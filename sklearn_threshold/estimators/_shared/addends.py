@@ -29,7 +29,8 @@ class Addend(NamedTuple):
 
     It acts where `variable` is above the threshold of that `number`, which is at `cut`, or
     if it `is_below` at the other rows. One that `bends` counts its column from the threshold.
-    One that is `averaged` has the same side, or mix of sides, in every row.
+    One that is `averaged` has the same side, or mix of sides, in every row. A regressor's
+    own coefficient needs no `name`.
     """
 
     name: str
@@ -55,8 +56,10 @@ class Addend(NamedTuple):
 
     def reach(self, block: Block, cut: Any) -> Floats:
         """Return the share of it that each row takes."""
-        share = 1.0 if self.averaged is None else self.averaged.at(cut, self.is_below)[0]
-        return self.acts(block, cut) * (share * self.scale(block))
+        share = (
+            1.0 if self.averaged is None else self.averaged.at(cut, self.is_below)[0]
+        )
+        return np.where(self.acts(block, cut), share * self.scale(block), 0.0)
 
     def weights(self, block: Block, cut: Any) -> Floats:
         """Return the derivative of each row's fit in the coefficient."""
@@ -67,8 +70,14 @@ class Addend(NamedTuple):
 
     def over(self, block: Block, rows: Bools, holds_column: bool) -> "Addend":
         """Return the addend with its side averaged over some rows, and perhaps its column."""
-        assert self.variable is not None
-        q, column = block.terms([self.variable, self.position])[rows].T
+        column = block.terms([self.position])[rows, 0]
+        q = (
+            column + np.inf
+            if self.variable is None
+            else block.column(self.variable)[rows]
+        )
         order = q.argsort()
-        average = Average(q[order], np.append(0.0, column[order].cumsum()), holds_column)
+        average = Average(
+            q[order], np.append(0.0, column[order].cumsum()), holds_column
+        )
         return self._replace(variable=None, averaged=average)

@@ -12,8 +12,7 @@ from ..._core.columns.layout import AUXILIARY
 from ..._core.columns.table import Table
 from ..._core.results import Estimates
 from ..._types import Bools, Floats, Ints
-from ...estimators._shared.addends import Addend
-from ...estimators._shared.fitted import Rows
+from ...estimators._shared.fitted import Addend, Rows
 from .average_effect import Effect
 from .changes import Change
 from .combinations import Combinations, LinearCombinations
@@ -77,9 +76,7 @@ def additive_function(
     """Return the fit at some of the rows."""
     terms = zip(results.terms, results.columns, results.slots[0].tolist(), strict=True)
     slots = {name if p == AUXILIARY else p: slot for name, p, slot in terms}
-    own = [
-        slots[a.name] if a.name in slots else slots[a.position] for a in rows.addends
-    ]
+    own = [slots[each.name or each.position] for each in rows.addends]
     block, size = (
         replace(rows.block, values=rows.block.values[part]),
         len(results.names),
