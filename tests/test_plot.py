@@ -351,3 +351,22 @@ def test_a_history_is_not_drawn_across_its_gaps():
         forecast, y
     ).history_line_.get_data()
     assert list(years[np.isnan(values)]) == [1920, 1921]
+
+
+def test_ratios_make_a_forest_plot():
+    X, y = zoo.data(400, name="logistic")
+    result = st.ConfidenceSet(zoo.model("logistic")).fit(X, y)
+    display = plot.CoefficientDisplay.from_confidence_set(result, exponentiate=True)
+    ax = display.ax_
+    assert ax.get_xscale() == "log" and display.zero_line_.get_xdata()[0] == 1
+    assert ax.get_xlabel() == "odds ratio, with its 95% interval"
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["x", "w"]
+    for r, (markers, bars) in enumerate(
+        zip(display.markers_, display.intervals_, strict=True)
+    ):
+        assert_allclose(markers.get_xdata(), np.exp(result.estimator_.coef_[r, 1:3]))
+        assert_allclose(
+            np.array(bars.get_segments())[..., 0], np.exp(result.coef_bounds_[r, 1:3])
+        )
+    with pytest.raises(ValueError, match="exponentiate=False does not suit"):
+        plot.CoefficientDisplay.from_confidence_set(result, ax=ax)

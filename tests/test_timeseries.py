@@ -3,7 +3,8 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.model_selection import TimeSeriesSplit, cross_val_score
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 
 from sklearn_threshold import (
     SETAR,
@@ -283,3 +284,16 @@ def test_a_forecast_needs_the_values_that_it_reads():
         SETAR().fit(y)
     with pytest.raises(ValueError, match="not in time order"):
         model.fit(pd.Series(y)[::-1])
+
+
+def test_score_is_that_of_one_step_forecasts():
+    y = np.log(load_lynx(as_frame=True).target)
+    model = SETAR(lags=2, delay=2).fit(y[:80])
+    ahead = [np.asarray(model.forecast(1, y=y[:t]).mean)[0] for t in range(82, len(y))]
+    expected = r2_score(y[82:], ahead)
+    assert model.score(y[80:]) == pytest.approx(expected)
+    assert model.score(y[80:].to_numpy()) == pytest.approx(expected)
+    search = GridSearchCV(SETAR(delay=1), {"lags": [1, 2]}, cv=TimeSeriesSplit(2))
+    assert search.fit(y).best_params_ == {"lags": 2}
+    with pytest.raises(ValueError, match="too short"):
+        model.score(y[:3])

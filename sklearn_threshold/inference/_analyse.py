@@ -20,6 +20,7 @@ from ._defaults.covariance import in_one_cluster
 from ._methods.base import Method, MethodResult
 from ._methods.posterior import posterior_distribution
 from ._sets.coarse_grid import allow_for_grid
+from ._sets.jump_means import jump_at
 from ._sets.labels import Labels, StandardErrors
 from ._sets.results import InferenceResults, VariableSet, enclose
 from ._sets.threshold_sets import FixedThreshold, ProfileCurve, pooled
@@ -205,4 +206,10 @@ def analyse(
         transition=problem.transition,
         in_one_cluster=in_one_cluster(problem, solution, context.rule),
     )
+    fit = Fit(setup, problem, solution)
+    jumps = tuple(
+        jump_at(fit, j, parts[j].problem if parts else problem, bounds)
+        for j, bounds in enumerate(results.bounds)
+    )
+    results = replace(results, jumps=jumps)
     return results, None if result.draws is None else result.draws[:, free]

@@ -34,7 +34,7 @@ from ._methods.base import Method
 from ._preconditions import refuse_exact_fit
 from ._sets.band import regression_band
 from ._sets.combinations import LinearCombinations
-from ._sets.contrast import Contrast, estimate_contrast
+from ._sets.contrast import Contrast, estimate_contrast, estimate_jump
 from ._sets.effects import marginal_effects
 from ._sets.joint import WaldTest, joint_test
 from ._sets.prediction import check_predictable, prediction_band
@@ -492,6 +492,37 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self)
         return estimate_contrast(self._results, weights, value)
+
+    def jump(self, *, threshold: int = 0, reference: Any = None) -> Contrast:
+        """Estimate the step in the fit at a threshold: the upper regime's less the lower's.
+
+        The threshold variable, and any term that derives from it, is at the threshold. Other
+        regressors are at their means. The step is on the scale of the coefficients.
+
+        Parameters
+        ----------
+        threshold : int, default=0
+            Which threshold, counted from the lowest.
+        reference : array-like or data frame of shape (1, n_features), default=None
+            A row whose regressors stand in for the means.
+
+        Returns
+        -------
+        Contrast
+            With `estimate`, `se` and `bounds`. Only a known threshold has a `pvalue`, since a
+            search finds a step in a straight line too: `threshold_test` allows for that.
+        """
+        check_is_fitted(self)
+        jump = self._results.jump(threshold)
+        if reference is not None:
+            block = self._reference(reference).block
+            table = self._model().as_table(self._inputs(_as_one_row(reference)))
+            if np.isnan(block.values[0, list(block.places.values())]).any():
+                raise ValueError(
+                    "reference lacks a value that the model reads. Fill it in."
+                )
+            jump = jump.at(table, block)
+        return estimate_jump(self._results, threshold, jump)
 
     def wald_test(self, weights: Sequence[Weights | str], values: Any = 0) -> WaldTest:
         """Test several restrictions at once, allowing for the uncertain threshold.

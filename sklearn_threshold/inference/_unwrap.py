@@ -116,8 +116,13 @@ def not_ours(estimator: Any, is_chosen: bool = False) -> TypeError:
         return TypeError(
             "estimator is a forecaster. Pass its estimator_, with X, y = model.lagged(series)."
         )
+    if hasattr(estimator, "max_depth") and hasattr(estimator, "test_params"):
+        return TypeError(
+            "A tree has no sets, tests or regime plots of its own, since each split rests on those "
+            "above it. Use TreeDisplay, or fit ThresholdRegressor to the rows of one node."
+        )
     return TypeError(
-        "estimator must be a threshold estimator (not a tree), or a Pipeline, search, "
+        "estimator must be a threshold estimator, or a Pipeline, search, "
         "TransformedTargetRegressor or FrozenEstimator that ends in one; "
         f"{'the search chose' if is_chosen else 'got'} {estimator!r}."
     )

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._checks import check_flag
 from .._core.columns.derived import Derived
 from .._core.columns.names import suggest
 from .._types import Floats
+from ..inference._tables.facts import ratio_name
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
 from ..inference._tables.summary import split_name, threshold_texts
 from ._display import Display, results_of
@@ -89,7 +91,7 @@ class CoefficientDisplay(Display):
     intervals_ : list of matplotlib.collections.LineCollection
         Their intervals.
     zero_line_ : matplotlib.lines.Line2D
-        The line at zero.
+        The line at zero, or for ratios at one.
 
     Examples
     --------
@@ -105,6 +107,7 @@ class CoefficientDisplay(Display):
     _groups: dict[Group, str]
     _texts: dict[str, str]
     _level: float
+    _ratio: str = ""
 
     @classmethod
     def from_confidence_set(
@@ -115,6 +118,7 @@ class CoefficientDisplay(Display):
         drop: str | Sequence[str] | None = None,
         labels: Mapping[str, str] | None = None,
         terms: Sequence[str] | None = None,
+        exponentiate: bool = False,
         ax: Any = None,
         **kwargs: Any,
     ) -> "CoefficientDisplay":
@@ -133,6 +137,9 @@ class CoefficientDisplay(Display):
             The text to show for each term or categorical that it names.
         terms : list of str, default=None
             Another name for `keep`.
+        exponentiate : bool, default=False
+            Whether to draw a forest plot of the coefficients' exponentials, such as odds ratios,
+            on a logarithmic axis. Intercepts are then left out, unless `keep` names them.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a new figure.
         **kwargs : dict
@@ -157,7 +164,10 @@ class CoefficientDisplay(Display):
         derived = {each.name: each for each in model.columns.derived}
         known = {term: _other_names(derived.get(term)) for term in results.terms}
         parameter, kept = ("keep", keep) if terms is None else ("terms", terms)
-        wanted = list(known) if kept is None else _members(parameter, kept, known)
+        is_ratio = check_flag("exponentiate", exponentiate)
+        pairs = zip(results.terms, results.columns, strict=True)
+        usual = [term for term, column in pairs if column >= 0 or not is_ratio]
+        wanted = usual if kept is None else _members(parameter, kept, known)
         dropped = [] if drop is None else _members("drop", drop, known)
         _members("labels", list(labels), known)
         texts = {name: _readable(each, labels) for name, each in derived.items()}
@@ -173,13 +183,15 @@ class CoefficientDisplay(Display):
         if not lines:
             raise ValueError(
                 f"No identified coefficient is left with {parameter}={kept!r} and drop={drop!r}."
+                + " Ratios leave out the intercept, unless keep names it." * is_ratio
             )
         lines.sort(key=lambda line: wanted.index(line.term))
         return cls(
-            _lines=lines,
+            _lines=[line.as_ratio() for line in lines] if is_ratio else lines,
             _groups=groups,
             _texts={line.label: texts.get(line.term, line.label) for line in lines},
             _level=results.level,
+            _ratio=ratio_name(model) if is_ratio else "",
         ).plot(ax, **kwargs)
 
     def plot(
@@ -217,7 +229,15 @@ class CoefficientDisplay(Display):
         palette = colours(ax, color, len(self._groups) - 1, alike=name is not None)
         is_plain = all(np.array_equal(each, palette[0]) for each in palette)
         palette.append(palette[0] if is_plain else "0.25")  # for the common terms
-        self.zero_line_ = ax.axvline(0, color="0.5", lw=0.8, zorder=1)
+        is_ratio = bool(self._ratio)
+        if _drawn(ax) and is_ratio != (ax.get_xscale() == "log"):
+            raise ValueError(
+                f"exponentiate={is_ratio} does not suit the fit that is on ax already. Give "
+                "both the same value, or draw on other axes."
+            )
+        if is_ratio:
+            _use_ratios(ax)
+        self.zero_line_ = ax.axvline(int(is_ratio), color="0.5", lw=0.8, zorder=1)
         self.markers_, self.intervals_ = [], []
         for r, (group, rule) in enumerate(self._groups.items()):
             lines = [line for line in self._lines if line.group == group]
@@ -238,7 +258,9 @@ class CoefficientDisplay(Display):
             self.markers_.append(markers)
             self.intervals_.append(bars)
         _arrange(ax)
-        ax.set_xlabel(f"coefficient, with its {100 * self._level:g}% interval")
+        ax.set_xlabel(
+            f"{self._ratio or 'coefficient'}, with its {100 * self._level:g}% interval"
+        )
         legend(ax, _indent(each.get_text() for each in ax.get_yticklabels()))
         return self
 
@@ -248,10 +270,35 @@ def _indent(texts: Iterable[str]) -> float:
     return _CHARACTER * max(min(max(map(len, texts)), _LABEL_WIDTH) - _PLAIN_WIDTH, 0)
 
 
+def _drawn(ax: Any) -> dict[Any, _Series]:
+    ours = (line for line in ax.lines if hasattr(line, "_threshold_series"))
+    return {line: line._threshold_series for line in ours}
+
+
+def _use_ratios(ax: Any) -> None:
+    """Make the axis logarithmic, with plain numbers such as 0.5 and 2 at its ticks."""
+    ax.set_xscale("log")
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_formatter("")
+
+
+def _ratio_ticks(low: float, high: float) -> Floats:
+    """Return a few round ratios, more finely the nearer these are."""
+    decades = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    if high / low > 300:
+        ticks = 10.0 ** decades[decades % (len(decades) // 8 + 1) == 0]
+    elif high / low > 6:
+        ticks = np.outer(10.0**decades, [1, 2, 5]).ravel()
+    else:
+        from matplotlib.ticker import MaxNLocator
+
+        ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
+    return ticks[(low <= ticks) & (ticks <= high)]
+
+
 def _arrange(ax: Any) -> None:
     """Give each term of every fit on the axes a row, and each estimate a place in it."""
-    ours = (line for line in ax.lines if hasattr(line, "_threshold_series"))
-    drawn = {line: line._threshold_series for line in ours}
+    drawn, is_ratio = _drawn(ax), ax.get_xscale() == "log"
     texts: dict[str, str] = {}
     for series in drawn.values():
         texts |= {
@@ -263,10 +310,14 @@ def _arrange(ax: Any) -> None:
     gap = min(0.75 / max(map(len, sharers.values())), 0.32)
     rows = {term: row for row, term in enumerate(texts)}
     spans = (np.append(s.bounds, line.get_xdata()) for line, s in drawn.items())
-    ends = np.concatenate([[0], *spans])
+    ends = np.concatenate([[int(is_ratio)], *spans])
     ends = ends[np.isfinite(ends)]
+    ends = np.log(ends[ends > 0]).clip(-200, 200) if is_ratio else ends
     margin = 0.05 * np.ptp(ends) or 1.0
     limits = (ends.min() - margin, ends.max() + margin)
+    if is_ratio:
+        limits = math.exp(limits[0]), math.exp(limits[1])
+        ax.set_xticks(_ratio_ticks(*limits))
     for line, series in drawn.items():
         places = [
             rows[term]

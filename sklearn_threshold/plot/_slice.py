@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.columns.axis import Axis
+from .._core.columns.moved import Movable, MovedTerms, spread
 from .._core.columns.names import suggest
 from .._core.columns.table import Table
 from .._findings import warn
 from .._types import Bools, Floats
 from ..estimators._shared.fitted import FittedModel, Rows
-from ._moved import Movable, MovedTerms, spread
 
 _GRID, _HALVINGS = 150, 40
 

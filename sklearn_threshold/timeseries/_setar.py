@@ -6,6 +6,7 @@ from typing import Any
 
 import narwhals.stable.v1 as nw
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -400,6 +401,31 @@ class SETAR(BaseEstimator):
             mean = calendar.label(mean, n_times, "mean")
             bounds = calendar.label(bounds, n_times, ["lower", "upper"])
         return Forecast(mean, bounds, paths, level)
+
+    def score(self, y: Any) -> float:
+        """Return the R-squared of the predictions one step ahead, with the parameters as fitted.
+
+        With it, ``cross_val_score`` and ``GridSearchCV`` take a series and a ``TimeSeriesSplit``.
+
+        Parameters
+        ----------
+        y : array-like or series of shape (n_times,)
+            Consecutive values. The first serve only as lags. Under ``missing="drop"``, a time
+            that lacks its value or a lag is skipped.
+
+        Returns
+        -------
+        float
+            R-squared.
+        """
+        check_is_fitted(self)
+        columns = self._columns(self.lags_)
+        y, values = self._read(y, columns[-1] + 2)
+        Calendar.of(y)  # refuses gaps
+        X, target = self._arrange(values, values, columns)
+        if hasattr(self.estimator_, "feature_names_in_"):
+            X = pd.DataFrame(X, columns=self.estimator_.feature_names_in_)
+        return self.estimator_.score(X, target)
 
     def simulate(self, steps: int, *, random_state: Seed = None) -> Floats:
         """Simulate one path of the fitted model, onward from the end of its series.

@@ -179,9 +179,11 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
                 "loss='absolute_error' needs smoothing='plugin'; got 'linear'."
             )
         check_generator(self.random_state)
-        return check_integer(
-            "n_thresholds", self.n_thresholds, 0, MAX_THRESHOLDS
-        ), False
+        also = ", which sequential_test or ThresholdRegressor's BIC can choose"
+        count = check_integer(
+            "n_thresholds", self.n_thresholds, 0, MAX_THRESHOLDS, also=also
+        )
+        return count, False
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)

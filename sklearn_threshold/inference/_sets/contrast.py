@@ -7,8 +7,10 @@ import numpy as np
 from ..._checks import check_between
 from ..._stored import stored
 from ..._types import Floats
+from .jump import JumpAt
 from .quantities import Restrictions, Weights, read_quantity
 from .results import InferenceResults
+from .threshold_sets import FixedThreshold
 
 
 @stored("Contrast")
@@ -25,7 +27,8 @@ class Contrast:
     bounds : ndarray of shape (2,)
         Its interval, made as those of the coefficients are.
     pvalue : float
-        For the hypothesis that it equals `value`; it agrees with `bounds`.
+        For the hypothesis that it equals `value`; it agrees with `bounds`. NaN for the
+        jump at an estimated threshold.
     plain_pvalue : float
         The same with the threshold taken as known.
         NaN in a contrast that the first release stored.
@@ -57,3 +60,13 @@ def estimate_contrast(
         float(distribution.plain.pvalues(excess, level)[0]),
         float(value),
     )
+
+
+def estimate_jump(results: InferenceResults, j: int, jump: JumpAt) -> Contrast:
+    """Estimate a jump. A search finds one in a straight line too, so only a known one is tested."""
+    estimate, se, *bounds, pvalue, plain = results.figures(jump)[0].tolist()
+    if not isinstance(results.threshold_sets[j], FixedThreshold):
+        pvalue = plain = np.nan
+    if np.isnan(estimate) or np.isin(jump.changes, results.in_one_cluster).any():
+        se = plain = np.nan
+    return Contrast(estimate, se, np.array(bounds), pvalue, plain)

@@ -14,6 +14,7 @@ from ..._findings import Finding
 from ..._stored import stored
 from ..._types import Bools, Floats, Ints
 from .combinations import Combinations
+from .jump import JumpAt
 from .labels import Labels
 from .sampling import SamplingDistribution
 from .threshold_sets import FixedThreshold, ThresholdSet
@@ -67,6 +68,8 @@ class InferenceResults:
     transition: str = ""
     # The coefficients of regimes that lie within one cluster.
     in_one_cluster: tuple[int, ...] = ()
+    # Each threshold's, or the reason why it has none. A set that was stored earlier lacks them.
+    jumps: tuple[JumpAt | str, ...] = ()
 
     @property
     def axes(self) -> list[Axis]:
@@ -130,6 +133,20 @@ class InferenceResults:
         if self.is_beaten[j, int(value > self.thresholds[j])]:
             return 1.0
         return pvalue
+
+    def jump(self, threshold: Any) -> JumpAt:
+        """Return the jump at one of the thresholds, if the model has one there."""
+        j = self.check_threshold(threshold)
+        found = (
+            self.jumps[j]
+            if self.jumps
+            else "an earlier release stored this set. Fit it again"
+        )
+        if isinstance(found, str):
+            raise ValueError(
+                f"There is no jump to give at threshold {j}, since {found}."
+            )
+        return found
 
     def check_threshold(self, threshold: Any) -> int:
         """Return `threshold` if it is the number of one of the thresholds."""

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.columns.axis import Axis
 from ..._types import Floats
 from .._sets.combinations import LinearCombinations
+from .._sets.contrast import estimate_jump
 from .._sets.results import InferenceResults
 from .._sets.switching import switching_of
 
@@ -21,6 +22,7 @@ class Part(IntEnum):
     COMMON = auto()
     OTHER = auto()
     DIFFERENCE = auto()
+    JUMP = auto()
     TEST = auto()
 
 
@@ -45,6 +47,7 @@ class Group(NamedTuple):
             Part.COMMON: "Common to all regimes",
             Part.OTHER: "Other parameters",
             Part.DIFFERENCE: f"Regime {self.regime + 1} {versus} regime {self.regime}",
+            Part.JUMP: f"{'Ratio' if shows_ratios else 'Jump'} at the threshold",
         }[self.part]
 
 
@@ -64,6 +67,12 @@ class Line(NamedTuple):
     upper: float
     pvalue: float = np.nan
     plain_pvalue: float = np.nan
+
+    def as_ratio(self) -> "Line":
+        """Return its exponential, with the error of the delta method."""
+        with np.errstate(over="ignore"):
+            ratio, low, high = np.exp([self.estimate, self.lower, self.upper]).tolist()
+        return self._replace(estimate=ratio, se=ratio * self.se, lower=low, upper=high)
 
 
 def _terms(results: InferenceResults) -> list[tuple[str, str]]:
@@ -92,7 +101,8 @@ def _combinations(
         if kind in ("positive", "other"):
             yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
-        is_absorbed = is_reference[regime + 1] | (is_reference[regime] & (upper < 0))
+        # A level is already its difference from the reference.
+        is_absorbed = is_reference[regime] | is_reference[regime + 1]
         for t in np.flatnonzero((lower != upper) & ~is_absorbed).tolist():
             change = unit[upper[t]] - unit[lower[t]]
             yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
@@ -110,6 +120,32 @@ def coefficient_lines(
     figures[lacks_error, 5] = np.nan
     pairs = zip(listed, figures.tolist(), strict=True)
     return [Line(*each[:-1], *row) for each, row in pairs]
+
+
+def jump_names(results: InferenceResults) -> dict[int, str]:
+    """Name the jumps where slopes switch. Elsewhere the change of intercept is the jump."""
+    # An additive model has a parameter of the plain name: the jump where the regressors are zero.
+    return {
+        j: f"jump[{j}]" + " at the means" * bool(results.places)
+        for j, jump in enumerate(results.jumps)
+        if not isinstance(jump, str) and max(jump.columns) >= 0
+    }
+
+
+def jump_lines(results: InferenceResults) -> list[Line]:
+    """Return those jumps, at the regressors' means."""
+    lines = []
+    for j, name in jump_names(results).items():
+        found = estimate_jump(results, j, results.jump(j))
+        figures = (
+            found.estimate,
+            found.se,
+            *found.bounds,
+            found.pvalue,
+            found.plain_pvalue,
+        )
+        lines.append(Line(Group(Part.JUMP), name, name, False, *figures))
+    return lines
 
 
 def threshold_lines(results: InferenceResults) -> list[Line]:

@@ -12,7 +12,7 @@ from .._sets.mixture import GuardedMixture
 from .._sets.results import InferenceResults
 from .._sets.sampling import EmpiricalDistribution
 from .._sets.threshold_sets import FixedThreshold, InvertedTest
-from .lines import Line
+from .lines import Line, Part
 
 _MOST_NAMES = 8
 
@@ -89,6 +89,14 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
         yield (
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
+        )
+    if jumps := [line for line in lines if line.group.part is Part.JUMP]:
+        yield (
+            "A jump is the step in the fit at the threshold, with other regressors at their means."
+            + (
+                " It has no p-value, since a search would find one in a straight line too."
+                * all(math.isnan(line.pvalue) for line in jumps)
+            )
         )
     yield from _variable_notes(results)
     yield from (note.message for note in results.notes)

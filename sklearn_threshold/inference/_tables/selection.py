@@ -6,14 +6,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..._checks import check_flag, check_integer, is_integer
 from ..._core.columns.dummies import MANY_DUMMIES
 from ..._core.columns.names import suggest
 from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
-from .lines import Line, Part, coefficient_lines
+from .lines import Line, Part, coefficient_lines, jump_lines, jump_names
 from .rounding import numbers, ratios
 
 
@@ -179,7 +177,8 @@ class TableOptions:
 
         lines = coefficient_lines(results, effects=keep is not None)
         lines = [x for x in lines if differences or x.group.part is not Part.DIFFERENCE]
-        listed = [line for line in lines if place(line, drop) is None]
+        jumps = jump_lines(results) if differences else []
+        listed = [line for line in lines + jumps if place(line, drop) is None]
         sizes = Counter(each.family for each in known.values() if each.family)
         if keep is None:
             shown = [x for x in listed if sizes[origin(x).family] < MANY_DUMMIES]
@@ -206,11 +205,7 @@ class TableOptions:
         )
 
     def _scaled(self, line: Line) -> Line:
-        if not self._is_ratio(line):
-            return line
-        with np.errstate(over="ignore"):
-            ratio, low, high = np.exp([line.estimate, line.lower, line.upper]).tolist()
-        return line._replace(estimate=ratio, se=ratio * line.se, lower=low, upper=high)
+        return line.as_ratio() if self._is_ratio(line) else line
 
 
 def _by_name(items: list[Any], model: FittedModel) -> list[str]:
@@ -230,6 +225,7 @@ def _row_names(results: InferenceResults, model: FittedModel) -> list[str]:
         *known,
         *(name for name, kind in pairs if kind not in term_kinds),
         *(effect.name for effect in model.info.absorbed),
+        *jump_names(results).values(),
         *([results.labels.variable] if results.threshold_sets else []),
     ]
 

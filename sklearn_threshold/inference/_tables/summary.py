@@ -140,7 +140,7 @@ def _sections(
         is_named = texts or group.part is Part.OTHER
         title = group.heading(options.exponentiate) if is_named else "No threshold"
         r = group.regime
-        if results.places:
+        if results.places and group.part is not Part.JUMP:
             title = "Coefficients"
         if group.part is Part.REGIME:
             title += f": {rules[r]} ({', '.join(regime_facts(model.info, r))})"

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.columns.axis import Axis
-from .._core.columns.block import Block
-from .._core.columns.convert import to_array, to_floats
-from .._core.columns.derived import Derived, Ingredient
-from .._core.columns.gaps import IncompleteRows
-from .._core.columns.table import Table
-from .._types import Floats, Ints
+from ..._types import Floats, Ints
+from .axis import Axis
+from .block import Block
+from .convert import to_array, to_floats
+from .derived import Derived, Ingredient
+from .gaps import IncompleteRows
+from .table import Table
 
 # For a factor such as log(a / b), which must be computed for each value and row.
 _MOST_VALUES, _MOST_ROWS = 200, 2000
@@ -92,8 +92,10 @@ class _Columns:
 class MovedTerms:
     """Averages terms over the table's rows, as if all of them held the given values."""
 
-    def __init__(self, table: Table, fixed: dict[Movable, Floats]) -> None:
-        self._table, self._held = table, fixed
+    def __init__(
+        self, table: Table, fixed: dict[Movable, Floats], weights: Floats | None = None
+    ) -> None:
+        self._table, self._held, self._weights = table, fixed, weights
         self._positions = {column.position for column in fixed}
         self._cache: dict[Ingredient, Floats] = {}
 
@@ -124,7 +126,10 @@ class MovedTerms:
                 rows = self._own if is_moved else self._table
                 self._cache[factor] = factor.values(rows)
             (moved if is_moved else still).append(self._cache[factor][:, pick])
-        return np.prod(moved, axis=0) * np.prod(still, axis=0).mean()
+        rest = (
+            np.average(np.prod(still, axis=0), weights=self._weights) if still else 1.0
+        )
+        return np.prod(moved, axis=0) * rest
 
     @cached_property
     def _own(self) -> _Columns:
@@ -147,7 +152,9 @@ class MovedTerms:
             for position in term.sources
         }
         cells = term.values(_Columns(self._table, columns), {})
-        return np.interp(values, knots, cells.reshape(len(knots), -1).mean(axis=1))
+        weights = None if self._weights is None else self._weights[rows]
+        means = np.average(cells.reshape(len(knots), -1), axis=1, weights=weights)
+        return np.interp(values, knots, means)
 
 
 def spread(count: int, most: int) -> Ints:
