@@ -110,6 +110,7 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "Finding",
         "GuardedMixture",
         "Identification",
+        "JumpAt",
         "Labels",
         "ParameterDraws",
         "PathWeights",

@@ -234,7 +234,7 @@ def test_clusters_of_copies_test_as_their_rows_do():
 
 
 def test_tables_leave_out_the_level_that_the_baseline_absorbs():
-    for shape, expected in [("jump", ["1", "1 - 0"]), ("segmented", [])]:
+    for shape, expected in [("jump", ["1"]), ("segmented", [])]:
         model = st.CoxThresholdRegressor(shape=shape, **ROLES)
         frame = st.ConfidenceSet(model).fit(*sample()).summary().to_frame()
         assert frame["regime"][frame["term"] == "intercept"].tolist() == expected

@@ -60,7 +60,7 @@ def test_dummies_built_by_hand_fold_unless_they_overlap(is_exclusive):
 def test_keep_orders_and_drop_tells(result):
     assert terms(result.summary(keep=["w", 1])) == ["w", "x"]
     table = result.summary(drop=["region", "intercept"])
-    assert terms(table) == ["x", "w", "z"]
+    assert terms(table) == ["x", "w", "z", "jump[0]"]
     assert "Not shown: intercept." in str(table) and "region effects" in str(table)
     assert len(terms(result.summary(keep="region", drop="region[T.b]"))) == 5
 

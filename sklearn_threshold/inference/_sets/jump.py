@@ -34,7 +34,7 @@ def _curves(
     )
 
 
-@stored("Jump at a threshold")
+@stored("JumpAt")
 @dataclass(frozen=True, eq=False)
 class JumpAt:
     """One quantity: the `changes` of some coefficients, times a row that lies on the threshold.

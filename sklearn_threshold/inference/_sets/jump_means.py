@@ -27,7 +27,7 @@ def _means(setup: Setup, problem: Problem, positions: list[int]) -> Floats:
         np.linalg.solve(design.transform.T, working),
         [t.column for t in design.terms],
     )
-    return means[list(map(columns.index, positions))]
+    return np.asarray(means[list(map(columns.index, positions))], dtype=np.float64)
 
 
 def _changes(fit: Fit, j: int, own: Problem) -> tuple[list[int], Ints]:

@@ -101,8 +101,9 @@ def _combinations(
         if kind in ("positive", "other"):
             yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
     for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
-        # A level is already its difference from the reference.
-        is_absorbed = is_reference[regime] | is_reference[regime + 1]
+        # A level is already its difference from the reference. Earlier releases' sets list both.
+        is_repeat = is_reference[regime] & ((upper < 0) | bool(results.jumps))
+        is_absorbed = is_repeat | is_reference[regime + 1]
         for t in np.flatnonzero((lower != upper) & ~is_absorbed).tolist():
             change = unit[upper[t]] - unit[lower[t]]
             yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
