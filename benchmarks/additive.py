@@ -273,10 +273,10 @@ def pointer():
                 findings = model.fit(X, mean + _noise(design, rng)).findings_
                 return any(each.code == "kink_elsewhere" for each in findings)
 
-            row.append(f"{replicate(trial, 100).mean():.2f}")
+            row.append(f"{replicate(trial, 30).mean():.2f}")
         rows.append(row)
     caption = (
-        "How often two kinks in two listed variables point here (100 samples a cell)"
+        "How often two kinks in two listed variables point here (30 samples a cell)"
     )
     return Table(caption, ["X", "no kink", "both in one variable", "one in each"], rows)
 

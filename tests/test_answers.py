@@ -8,9 +8,9 @@ import textwrap
 import warnings
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 from tabulate import tabulate
@@ -87,10 +87,9 @@ class Asked:
         return self._result.marginal_effects(self.X)["se"]
 
     def plot(self):
-        fitted, ax = self._with(), Figure().subplots()
-        return len(
-            RegimeDisplay.from_estimator(fitted, self.X, self.y, ax=ax).ax_.lines
-        )
+        display = RegimeDisplay.from_estimator(self._with(), self.X, self.y)
+        plt.close(display.figure_)
+        return len(display.ax_.lines)
 
     def weights(self):
         weights = 1.0 + np.arange(len(self.X)) // 4 % 2
