@@ -292,6 +292,14 @@ def estimators():
         ("kink", kink, 10**6, 2),
     ]:
         rows.append(beside_regression(f"{name}, {n:,} rows", *case(st, n), limit))
+    line, X, y = kink(st, 10**6)
+    y -= np.maximum(X[:, 0], 0) + X[:, 0] + np.minimum(X[:, 0], 0) ** 2
+    fits = (
+        partial(clone(line).set_params(shape=shape).fit, X, y)
+        for shape in ("quadratic_plateau", "flat_above")
+    )
+    work = "quadratic plateau, 1,000,000 rows"
+    rows.append(timed(work, next(fits), "the linear plateau", next(fits), 3))
     return Table("The other estimators", HEADER, rows)
 
 

@@ -63,6 +63,7 @@ VARIANTS = {
         threshold_variable="q", regressors="~ x + center(w)", common=["kind"]
     ),
     "flat": st.KinkThresholdRegressor(n_thresholds=2, flat=[1], **ROLES),
+    "parabola": st.KinkThresholdRegressor(shape="quadratic_plateau", **ROLES),
     "through": st.KinkThresholdRegressor(through=(0, 0), **ROLES),
     "series": st.StructuralThresholdRegressor(
         instruments=["v"], correction="series", **ROLES

@@ -176,7 +176,20 @@ class Table:
             raise ValueError(f"{parameter} must be a column of X; got {selection!r}.")
         name = self.name(position)
         factor = Ingredient(name, {name: position}, is_code=False)
-        return self._add([factor.with_levels(self, self.labels(position)[0].tolist())])
+        return self._add(
+            derive([factor.with_levels(self, self.labels(position)[0].tolist())])
+        )
+
+    def square(self, position: int) -> int:
+        """Return the position of a numeric column's square, which is added unless it is there."""
+        name = self.name(position)
+        [root] = (
+            derive([Ingredient(name, {name: position}, is_code=False)])
+            if position < self.n_raw
+            else [self.derived[position - self.n_raw]]
+        )
+        name = f"I({name}**2)"
+        return self._add([Derived(name, name, root.ingredients * 2, root.picks * 2)])[0]
 
     def find_one(self, parameter: str, selection: Any) -> int:
         """Return the position of the only column that `parameter` selects."""
@@ -256,16 +269,15 @@ class Table:
         are_categories = [each.levels is not None for each in factors]
         identity = frozenset(zip(keys, are_categories, strict=True))
         if identity not in self._terms:
-            self._terms[identity] = self._add(factors)
+            self._terms[identity] = self._add(derive(factors))
             self.lacks_constant &= not all(are_categories)
         return self._terms[identity]
 
-    def _add(self, ingredients: list[Ingredient]) -> list[int]:
+    def _add(self, columns: list[Derived]) -> list[int]:
         """Return the positions of a term's columns, which are added unless they are there."""
         known = {
             each.name: self.n_raw + place for place, each in enumerate(self.derived)
         }
-        columns = derive(ingredients)
         for column in columns:
             if column.name not in known:
                 known[column.name] = self.n_columns

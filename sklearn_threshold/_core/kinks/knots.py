@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ..._checks import check_choice
 from ..._kernels.rows import scatter
 from ..._types import Floats, Ints
 from ..columns.layout import AUXILIARY, INTERCEPT, Layout, Term, Terms, layout_of
@@ -18,6 +19,17 @@ from ..score.alternative import SplitAlternative
 from ..search.candidates import Candidates, CriterionCurve, Splits
 
 SHAPES = ("segmented", "flat_below", "flat_above")
+QUADRATIC_PLATEAU = "quadratic_plateau"
+
+
+def check_shape(shape: str, *others: str) -> None:
+    """Refuse a shape that is neither a broken line nor one of the `others`."""
+    if isinstance(shape, str) and shape == QUADRATIC_PLATEAU and shape not in others:
+        raise ValueError(
+            f"shape={shape!r} is searched by plain least squares alone. Use "
+            "KinkThresholdRegressor, or shape='flat_above' for a linear plateau."
+        )
+    check_choice("shape", shape, (*others, *SHAPES))
 
 
 class Pieces(NamedTuple):

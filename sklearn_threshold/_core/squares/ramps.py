@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.kink import sweep_ramp
+from ..._kernels.parabola import sweep_parabola
 from ..._types import Floats, Ints
 from ..linalg.regression import COLLINEAR, remaining
 from ..runtime.progress import tracked_if_long
@@ -26,9 +27,17 @@ class RampSearch(NamedTuple):
 
 
 def search_ramps(
-    null: NullModel, sample: Sample, q: Floats, splits: Splits, turn: float
+    null: NullModel,
+    sample: Sample,
+    q: Floats,
+    splits: Splits,
+    turn: float,
+    power: int = 1,
 ) -> RampSearch:
-    """Add a ramp in `q` to the null: from below at knots up to `turn`, else from above."""
+    """Add a ramp in `q` to the null: from below at knots up to `turn`, else from above.
+
+    With a `power` of 2, the ramp is squared.
+    """
     middle = int(splits.values.searchsorted(turn))
     gains, best = np.empty(len(splits.stops)), (0.0, np.nan)
     for sign, part in ((1, slice(0, middle + (middle > 0))), (-1, slice(middle, None))):
@@ -38,7 +47,7 @@ def search_ramps(
         way = slice(None, None, sign)
         if sign < 0:  # rows at a knot belong to the gap that is searched next
             stops = len(q) - _first_at_or_above(sample.q, knots, stops)[way]
-        results = _sweep(null, sample, q, sign, knots[way], stops)
+        results = _sweep(null, sample, q, sign, knots[way], stops, power)
         gains[part], top = results[0, way], results[1].argmax()
         best = max(best, (results[1, top], knots[way][top] + sign * results[2, top]))
     total = float(null.residuals @ null.residuals)
@@ -47,16 +56,27 @@ def search_ramps(
 
 
 def _sweep(
-    null: NullModel, sample: Sample, q: Floats, sign: int, knots: Floats, stops: Ints
+    null: NullModel,
+    sample: Sample,
+    q: Floats,
+    sign: int,
+    knots: Floats,
+    stops: Ints,
+    power: int,
 ) -> Floats:
-    """Return the results of `sweep_ramp`, in chunks, since minor effects' rows are dense."""
+    """Return the results of the kernel, in chunks, since minor effects' rows are dense."""
     lever, effects = null.stages[0].lever, null.effects
     entities, shares, n_entities, n_minor = np.empty(0, np.int64), np.empty(0), 0, 0
     if effects is not None:
         entities, shares = effects.entities, effects.shares
         n_entities, n_minor = len(effects.totals), effects.n_minor
     width, end = lever.shape[1] + n_minor, int(stops[-1])
-    state = np.zeros(8), np.zeros((2, width)), np.zeros((n_entities, 3))
+    sweep, totals = (sweep_ramp, (8,)) if power == 1 else (sweep_parabola, (3, 5))
+    state = (
+        np.zeros(totals),
+        np.zeros((power + 1, width)),
+        np.zeros((n_entities, power + 2)),
+    )
     results = np.empty((3, len(knots)))
     length = max(_CHUNK_CELLS // (width + 4), _FEWEST_ROWS)
     first = 0
@@ -67,7 +87,7 @@ def _sweep(
         basis, part = lever[rows], slice(first, last + 1)
         if effects is not None and n_minor:
             basis = np.hstack([basis, effects.minor_basis(rows)])
-        sweep_ramp(
+        sweep(
             q[rows],
             sign,
             sample.roots[rows],

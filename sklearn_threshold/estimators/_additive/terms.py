@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._checks import check_choice
 from ..._core.columns.block import Block
 from ..._core.columns.layout import AUXILIARY, Term
 from ..._core.columns.roles import find_threshold_columns
 from ..._core.columns.table import Table
-from ..._core.kinks.knots import SHAPES
+from ..._core.kinks.knots import check_shape
 from ..._core.search.candidates import Trim, check_trim
 from ..._stored import stored
 from ..._types import Columns, Floats
@@ -176,7 +175,7 @@ def check_terms(terms: Any) -> list[Jump | Kink]:
     for term in listed:
         check_trim(term.trim)
         if isinstance(term, Kink):
-            check_choice("shape", term.shape, SHAPES)
+            check_shape(term.shape)
     return list(listed)
 
 

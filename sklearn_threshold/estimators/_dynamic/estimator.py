@@ -12,7 +12,7 @@ from ..._checks import check_choice, check_flag, check_integer
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.kinks.constrained import Form
-from ..._core.kinks.knots import SHAPES, kink_terms
+from ..._core.kinks.knots import check_shape, kink_terms
 from ..._core.problem import Problem
 from ..._core.search.candidates import SearchRules
 from ..._findings import Finding
@@ -204,7 +204,7 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
         if not (isinstance(self.n_knots, str) and self.n_knots == "auto"):
             check_integer("n_knots", self.n_knots, 0, 100, also=", or 'auto'")
         check_integer("n_steps", self.n_steps, 1, 2)
-        check_choice("shape", self.shape, ("jump", *SHAPES))
+        check_shape(self.shape, "jump")
         check_choice("search", self.search, ("gmm", "first_stage"))
         check_choice(
             "transformation", self.transformation, ("difference", "orthogonal")

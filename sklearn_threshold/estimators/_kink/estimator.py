@@ -3,16 +3,16 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from ..._checks import check_choice
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ..._core.kinks.knots import SHAPES
+from ..._core.kinks.knots import QUADRATIC_PLATEAU, check_shape
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
 from .._shared.continuity import kink_and_jump
 from .._shared.docs import with_shared_docs
+from .._shared.fitted import Statistic
 from .._shared.kink_form import (
     FREED_FLATS,
     check_flat,
@@ -24,6 +24,13 @@ from .._shared.kink_level import check_level
 from .._shared.kink_roles import kink_roles
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, KinkAndJump, Setup
+from .plateau import (
+    SHAPE,
+    check_origin,
+    check_plateau,
+    plateau_statistics,
+    warn_if_still_curving,
+)
 
 
 @stored("KinkThresholdRegressor")
@@ -42,9 +49,10 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     fit_intercept : bool, default=True
         False holds the first regime's intercept at zero. A plateau takes `through` instead.
     %(search)s
-    shape : {"segmented", "flat_below", "flat_above"}, default="segmented"
+    shape : {"segmented", "flat_below", "flat_above", "quadratic_plateau"}, default="segmented"
         Whether every regime has a slope, or the first or the last has none. A fit with no
-        threshold is a line in any case.
+        threshold is a line in any case. "quadratic_plateau" is a parabola up to its vertex,
+        the one threshold, and level beyond; `coef_` then has a further column, for q squared.
     %(number)s
     %(missing)s
     %(absorb)s
@@ -73,6 +81,7 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     """
 
     _has_logistic_twin = _streams = True
+    _has_parabola = False
 
     def __init__(
         self,
@@ -109,8 +118,18 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self.through = through
         self.lagged_response = lagged_response
 
+    @property
+    def _is_curved(self) -> bool:
+        return self.shape == QUADRATIC_PLATEAU
+
+    @property
+    def _takes_several(self) -> bool:  # type: ignore[override]
+        return not self._is_curved
+
     def _check_parameters(self) -> tuple[int, bool]:
-        check_choice("shape", self.shape, SHAPES)
+        check_shape(self.shape, QUADRATIC_PLATEAU)
+        if self._is_curved:
+            check_plateau(self)
         check_form(self)
         return check_count(self.n_thresholds, self.max_thresholds)
 
@@ -123,6 +142,8 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
         setup = super()._read_setup(table, y, sample_weight)
         check_level(self, setup)
+        if self._is_curved:
+            check_origin(setup)
         return setup
 
     def _problem(self, setup: Setup, position: int) -> Problem:
@@ -135,7 +156,22 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     def _test_caveat(self) -> str:
         return FREED_FLATS if check_flat(self).flat else ""
 
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        self._has_parabola = self._is_curved and bool(self.n_thresholds_)
+        if self._has_parabola:
+            warn_if_still_curving(fit)
+
+    def _statistics(self) -> list[Statistic]:
+        curve = plateau_statistics(self) if self._has_parabola else ()
+        return [*curve, *super()._statistics()]
+
     def _kink_and_jump(self, fit: Fit) -> KinkAndJump:
+        if self._is_curved:
+            raise ValueError(
+                f"continuity_test compares straight lines that meet with lines that jump; got "
+                f"{SHAPE}. Test the model with shape='flat_above'."
+            )
         if self.through is not None:
             raise ValueError(
                 f"continuity_test has no jump through a point; got through={self.through!r}. "

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._checks import check_choice
 from ..._core.columns.layout import INTERCEPT
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.kinks.constrained import Form
-from ..._core.kinks.knots import SHAPES, kink_terms
+from ..._core.kinks.knots import check_shape, kink_terms
 from ..._core.likelihood.constrained_kink import ConstrainedLikelihoodKink
 from ..._core.likelihood.family import Family
 from ..._core.likelihood.jump import LikelihoodJump
@@ -58,7 +57,7 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
         return 0.0
 
     def _check_parameters(self) -> tuple[int, bool]:
-        check_choice("shape", self.shape, ("jump", *SHAPES))
+        check_shape(self.shape, "jump")
         if self.shape != "jump" and self.omit is not None:
             raise ValueError(
                 f"omit={self.omit!r} needs shape='jump': with shape={self.shape!r} only the "

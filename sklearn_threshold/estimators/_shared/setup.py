@@ -11,10 +11,10 @@ from ..._core.columns.block import Block
 from ..._core.columns.clock import Clock
 from ..._core.columns.data import Data
 from ..._core.columns.factors import Factor
-from ..._core.columns.layout import Terms, feature_slots
+from ..._core.columns.layout import Term, Terms, feature_slots
 from ..._core.columns.roles import Roles
 from ..._core.kinks.constrained import Form
-from ..._core.kinks.knots import kink_terms
+from ..._core.kinks.knots import QUADRATIC_PLATEAU, kink_terms
 from ..._core.linalg.absorber import Absorber
 from ..._core.linalg.design import Design
 from ..._core.linear import LinearProblem
@@ -28,6 +28,10 @@ from ..._core.squares.base import SquaresProblem
 from ..._core.squares.constrained_kink import AbsorbedConstrainedKink, ConstrainedKink
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._core.squares.kink import KinkProblem
+from ..._core.squares.quadratic_plateau import (
+    AbsorbedQuadraticPlateau,
+    QuadraticPlateau,
+)
 from ..._kernels.rows import squares_about_mean
 from ..._types import Floats, Ints
 
@@ -132,8 +136,17 @@ class Setup:
         """Return the kink in the column at `position`. The terms must all be common."""
         terms = kink_terms(self.roles.terms, self.variable(position), shape)
         arrays = self.with_terms(terms).arrays(position)
+        effects, table = self.absorber(arrays[0]), self.data.table
+        if shape == QUADRATIC_PLATEAU:
+            square = table.square(
+                position
+            )  # for `coef_` and predictions; no fit reads it
+            curve = AbsorbedQuadraticPlateau if self.factors else QuadraticPlateau
+            return curve(
+                *arrays, square=Term(table.name(square), square), effects=effects
+            )
         kind = AbsorbedKinkProblem if self.factors else KinkProblem
-        return kind(*arrays, shape=shape, effects=self.absorber(arrays[0]))
+        return kind(*arrays, shape=shape, effects=effects)
 
     def formed_problem(self, position: int, form: Form) -> KinkProblem:
         """Return that kink with any flat regimes and given point."""

@@ -10,6 +10,7 @@ from ..._core.columns.lazy import is_partitioned
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.columns.vocabulary import LEARNING
+from ..._core.kinks.knots import QUADRATIC_PLATEAU
 from ..._core.problem import Problem
 from ..._core.squares.base import SquaresProblem
 from ..._core.streamed.atlas import Atlas, n_bins
@@ -46,6 +47,8 @@ def obstacle(parameters: dict[str, Any], X: Any, y: Any, weights: Any) -> str:
         return "through"
     if parameters.get("flat") is not None:
         return "flat"
+    if parameters.get("shape") == QUADRATIC_PLATEAU:
+        return f"shape={QUADRATIC_PLATEAU!r}"
     calls = [n for f in _formulas(parameters) for n in called_names(f) if n in LEARNING]
     return f"A formula with {calls[0]}(), which learns from all rows," if calls else ""
 

@@ -89,7 +89,7 @@ def _check(model: Specification, estimator: Any) -> None:
             f"abruptness_test is not valid for this estimator ({type(estimator).__name__}). "
             "It compares the sums of squares of a curve and a sharp threshold, with no "
             "instruments. Use ThresholdRegressor, PanelThresholdRegressor or "
-            "KinkThresholdRegressor."
+            "KinkThresholdRegressor with straight lines: a quadratic plateau is itself a curve."
         )
     if (n_switching := max(problem.n_regime_params(1))) > _MOST_SWITCHING:
         raise ValueError(

@@ -15,6 +15,7 @@ from ..._core.runtime.parallel import Resampler
 from ..._core.score.moments import MomentNull
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
+from ..._core.squares.quadratic_plateau import QuadraticPlateau
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
@@ -68,7 +69,8 @@ def threshold_power(
         The coefficients above the threshold less those below. A number changes every
         switching coefficient by that much. An array has one entry for each, in the
         summary's order, with "intercept" first. A dict holds them by name, and the rest
-        do not change. A kink has one: the slope of the threshold variable. Units are
+        do not change. A kink has one: the slope of the threshold variable; for a quadratic
+        plateau it is the c of c min(q - threshold, 0)^2. Units are
         those of the data that reach the threshold estimator.
     significance : float, default=0.05
         The level of the test.
@@ -224,6 +226,10 @@ def _change(setup: Setup, problem: Problem, effect: Any, place: float) -> Floats
         for term in problem.layout(1).terms
         if not term.common and term.column != AUXILIARY
     )
+    if isinstance(problem, QuadraticPlateau):
+        return (
+            _read_effect(effect, (problem.square,))[0] * np.minimum(q - place, 0) ** 2
+        )
     if problem.is_continuous:
         slope = (Term(problem.variable.name, problem.variable.position),)
         return _read_effect(effect, slope)[0] * np.maximum(q - place, 0.0)

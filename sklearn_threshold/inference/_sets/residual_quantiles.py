@@ -121,7 +121,7 @@ class ResidualQuantiles:
         regimes = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         errors, rows = errors[places], problem.sample.order[places]
         block = replace(setup.block, values=setup.block.values[rows])
-        terms = {term.column for term in solution.layout.terms if term.column >= 0}
+        terms = {term.column for term in solution.layout.terms} & block.places.keys()
         some = slice(None, None, len(places) // _MOST_TREND_ROWS + 1)
         trend = ScaleTrend.of(
             replace(block, values=block.values[some]),
