@@ -9,7 +9,7 @@ from sklearn_threshold.inference import GridBootstrap
 
 from .common import Table, covers, replicate
 
-TIMES, DRAWS = 400, 199
+TIMES, DRAWS = 600, 199
 # The data, q, the other roles, and the true vertex.
 DESIGNS = {
     "oats: 4 doses, 6 blocks": (("nlme", "Oats"), "nitro", {"absorb": "Block"}, 0.35),
@@ -59,13 +59,14 @@ def _row(source, variable, roles, vertex, rise, grows):
         return [
             covers(bounds, vertex),
             np.ptp(bounds) / np.ptp(q),
-            np.mean(list(map(covers, band, rise * curve(places)))),
             np.diff(band).mean(),
             null.pvalue <= 0.05,
             bent.pvalue <= 0.05,
+            *map(covers, band, rise * curve(places)),
         ]
 
-    figures = (f"{each:.3f}" for each in replicate(trial, TIMES).mean(axis=0))
+    means = replicate(trial, TIMES).mean(axis=0)
+    figures = (f"{each:.3f}" for each in np.insert(means[:5], 2, means[5:].min()))
     return [len(q), rise, "growing" if grows else "equal", *figures]
 
 
@@ -88,7 +89,8 @@ def coverage():
         "power",
     ]
     caption = (
-        "Quadratic plateau on real X: 95% coverage of the threshold and of the curve, and a 5% "
+        "Quadratic plateau on real X: 95% coverage of the threshold and of the curve at the worst "
+        "of nine points, and a 5% "
         f"test ({DRAWS} draws, {TIMES} samples). The set's length is a share of q's range; the "
         "rise and the band's width are in standard deviations of the noise"
     )

@@ -166,6 +166,13 @@ def test_refusals(model, message):
         model.fit(*trial())
 
 
+def test_dask_is_refused():
+    X, y = trial()
+    frame = pytest.importorskip("dask.dataframe").from_pandas(X.assign(y=y), 2)
+    with pytest.raises(TypeError, match=f"{SHAPE}' needs all rows in memory"):
+        plateau(regressors=[]).fit(frame, frame.y)
+
+
 def test_other_tests_refuse():
     for test in st.continuity_test, st.sequential_test, st.abruptness_test:
         with pytest.raises(ValueError, match="quadratic|one threshold"):

@@ -189,7 +189,9 @@ class Table:
             else [self.derived[position - self.n_raw]]
         )
         name = f"I({name}**2)"
-        return self._add([Derived(name, name, root.ingredients * 2, root.picks * 2)])[0]
+        # Copies, since the product rule tells factors apart by identity.
+        factors = (*root.ingredients, *map(copy.copy, root.ingredients))
+        return self._add([Derived(name, name, factors, root.picks * 2)])[0]
 
     def find_one(self, parameter: str, selection: Any) -> int:
         """Return the position of the only column that `parameter` selects."""
