@@ -9,7 +9,7 @@ from sklearn_threshold.inference import GridBootstrap
 
 from .common import Table, covers, replicate
 
-TIMES, DRAWS = 600, 199
+TIMES, DRAWS = 300, 199
 # The data, q, the other roles, and the true vertex.
 DESIGNS = {
     "oats: 4 doses, 6 blocks": (("nlme", "Oats"), "nitro", {"absorb": "Block"}, 0.35),
