@@ -153,11 +153,6 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     def _problem(self, setup: Setup, position: int) -> Problem:
         return setup.formed_problem(position, read_form(self, setup))
 
-    def _store(self, fit: Fit) -> None:
-        super()._store(fit)
-        if self.threshold_variable is not None and not self._is_streamed:
-            warn_of_kinks_elsewhere(fit)
-
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         form = tested_form(self, setup)
         return (setup.formed_problem(p, form) for p in setup.roles.threshold_columns)
@@ -170,6 +165,8 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
         self._has_parabola = self._is_curved and bool(self.n_thresholds_)
         if self._has_parabola:
             warn_if_still_curving(fit)
+        if self.threshold_variable is not None:
+            warn_of_kinks_elsewhere(fit)
 
     def _statistics(self) -> list[Statistic]:
         curve = plateau_statistics(self) if self._has_parabola else ()
