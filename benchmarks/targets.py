@@ -292,6 +292,12 @@ def estimators():
         ("kink", kink, 10**6, 2),
     ]:
         rows.append(beside_regression(f"{name}, {n:,} rows", *case(st, n), limit))
+    for name, case in [("IV", iv), ("structural", structural)]:
+        one, X, y = case(st, 10**5)
+        y = y + (X[:, 0] > 1)
+        two = clone(one).set_params(n_thresholds=2)
+        fits = partial(two.fit, X, y), "one threshold", partial(one.fit, X, y)
+        rows.append(timed(f"{name}, two thresholds, 100,000 rows", *fits, 5))
     return Table("The other estimators", HEADER, rows)
 
 

@@ -431,6 +431,10 @@ class Problem(ABC):
             return parts[0].take(slice(0))
         return Splits(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def null_thresholds(self, estimates: Floats) -> Floats:
+        """Return where a test for one more threshold should hold those that it has."""
+        return estimates
+
     @property
     def has_counts(self) -> bool:
         """Whether y holds whole counts, whose sampling noise the model knows."""

@@ -12,7 +12,6 @@ from sklearn_threshold import (
     ConfidenceSet,
     IVThresholdRegressor,
     compare,
-    sequential_test,
     threshold_test,
 )
 from sklearn_threshold.inference import Bootstrap
@@ -82,12 +81,9 @@ def test_needs_no_exogenous_column():
 @pytest.mark.parametrize("make", [iv, structural])
 def test_refusals(make):
     X, y, _ = simulate()
-    for count in (2, "bic", True):
-        with pytest.raises(ValueError, match="n_thresholds must be .* from 0 to 1"):
+    for count in (-1, "aic", True):
+        with pytest.raises(ValueError, match="n_thresholds must be .* from 0 to 50"):
             make(n_thresholds=count).fit(X, y)
-    for count in (0, 1):
-        with pytest.raises(ValueError, match="one threshold only"):
-            sequential_test(make(n_thresholds=count), X, y)
     with pytest.raises(ValueError, match="nothing to test"):
         threshold_test(make(n_thresholds=0), X, y)
 

@@ -228,6 +228,8 @@ class Candidates:
             self.least_rows = rules.trim
         elif sample.given_weights is None:
             self.least_rows = math.ceil(rules.trim * len(sample) * (1 - 1e-12))
+        if n_needed and rules.n_thresholds > 1:  # in fewer rows, IV is least squares
+            self.least_rows = max(self.least_rows, n_needed + 1)
         if sample.given_weights is not None and rules.trim != "auto":
             self._cumulative = np.concatenate([[0.0], np.cumsum(sample.weights)])
             if isinstance(rules.trim, float):

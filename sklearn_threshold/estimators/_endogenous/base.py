@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from ..._checks import check_integer
 from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.search.candidates import check_count
 from ..._findings import warn
 from .._shared.fitted import ModelInfo
 from .._shared.regressor import BaseThresholdRegressor
-from .._shared.setup import Fit
+from .._shared.setup import Fit, Setup
 from .first_stage import FirstStage
 
 
@@ -20,17 +20,15 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
     endogenous: Any
     instruments: Any
     first_stage: str
-    n_thresholds: int
-
-    _takes_several = False
+    n_thresholds: int | str
+    max_thresholds: int
 
     def _check_parameters(self) -> tuple[int, bool]:
-        also = ", since a model with instruments has one threshold at most"
-        return check_integer("n_thresholds", self.n_thresholds, 0, 1, also=also), False
+        return check_count(self.n_thresholds, self.max_thresholds)
 
     @property
     def _splits_first_stage(self) -> bool:
-        return self.first_stage == "threshold" and self.n_thresholds > 0
+        return self.first_stage == "threshold" and self.n_thresholds != 0
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
         return {"instruments": table.find_numbers("instruments", self.instruments)}
@@ -61,6 +59,23 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
         ]
         special = {"endogenous": endogenous, "listed": listed}
         return replace(roles, special=roles.special | special)
+
+    def _n_regime_instruments(self, roles: Roles) -> int:
+        """Count the instruments that each regime has to itself, its regressors among them."""
+        return sum(not term.common for term in roles.terms)
+
+    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
+        setup = super()._read_setup(table, y, sample_weight)
+        count, n_rows = setup.rules.n_thresholds, len(setup.data.y)
+        each = self._n_regime_instruments(setup.roles) + 1
+        if count > 1 and not setup.rules.by_bic and n_rows < (count + 1) * each:
+            raise ValueError(
+                f"n_thresholds={count} needs at least {(count + 1) * each} rows; got "
+                f"{n_rows}. Each of the {count + 1} regimes needs more rows than its "
+                f"{each - 1} instruments, which include its own exogenous regressors. Ask "
+                "for fewer thresholds, use fewer instruments, or list regressors under common."
+            )
+        return setup
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return roles.regressors + roles.special["instruments"]
@@ -134,7 +149,8 @@ def check_order(table: Table, endogenous: list[int], instruments: list[int]) -> 
     if len(instruments) < len(endogenous):
         raise ValueError(
             f"The {len(endogenous)} endogenous column(s) {list(map(table.name, endogenous))} "
-            f"need at least as many instruments; got {list(map(table.name, instruments))}. "
+            f"need at least as many instruments; got {list(map(table.name, instruments))}, "
+            f"which is {len(endogenous) - len(instruments)} too few for each regime. "
             "A term that reads an endogenous column is endogenous too. List further excluded "
             "columns of X under instruments, such as the same terms of an instrument."
         )

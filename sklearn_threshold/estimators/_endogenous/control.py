@@ -139,6 +139,17 @@ class ControlProblem(LeastSquaresProblem):
         earlier = self._earlier_scores(solution, own.scores[0].gradients)
         return replace(own, scores=own.scores + earlier)
 
+    def _earlier_noise(self, fewer: Floats, more: Floats) -> float:
+        """Return what the first stage's error adds to the noise along a change of fit."""
+        fits = map(self.searched.solved, (more, fewer))
+        change = self.change_of_fit(*fits)
+        scores = self._earlier_scores(self.solved(more), change[:, None])
+        parts = sum(gradients[:, 0] * residuals for gradients, residuals in scores)
+        return float(np.square(parts).sum() / (change @ change or 1.0))
+
+    def noise_of_change(self, fewer: Floats, more: Floats) -> float:
+        return super().noise_of_change(fewer, more) + self._earlier_noise(fewer, more)
+
     coef_path = Problem.coef_path
 
     def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
@@ -150,9 +161,21 @@ class ControlProblem(LeastSquaresProblem):
         self, fixed: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
         null, alternative = super().null_model(fixed, splits)
-        basis, correction = self.first.basis, self.correction(self.solve(fixed))
-        earlier = Stage(-null.partial(basis), basis, self.sample.weigh(correction))
-        return NullModel([*null.stages, earlier]), alternative
+        basis, solution, stages = self.first.basis, self.solve(fixed), list(null.stages)
+        parts = [(basis, self.correction(solution))]
+        if len(fixed) and not self.kappa.common:
+            # A row's first-stage error reaches each regime by that regime's coefficient.
+            slopes = [by_row(solution, term) for term in self.controls]
+            sizes = [math.sqrt(np.mean(each**2)) or 1.0 for each in slopes]
+            parts = [
+                (basis * (each / size)[:, None], size * column)
+                for each, size, column in zip(
+                    slopes, sizes, self.controls.values(), strict=True
+                )
+            ]
+        for moved, errors in parts:
+            stages.append(Stage(-null.partial(moved), basis, self.sample.weigh(errors)))
+        return NullModel(stages), alternative
 
     def _exclusion(
         self, solution: Solution, rule: CovarianceRule, basis: Floats

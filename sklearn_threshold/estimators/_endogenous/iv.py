@@ -10,6 +10,7 @@ from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
+from ..._core.results import Solution
 from ..._findings import warn
 from ..._stored import stored
 from ..._types import Columns
@@ -31,7 +32,7 @@ from .system import System
 class IVThresholdRegressor(BaseInstrumentedRegressor):
     """Threshold regression with endogenous regressors.
 
-    The threshold comes from least squares on the first stage's fits, and the slopes from
+    The thresholds come from least squares on the first stage's fits, and the slopes from
     IV in each regime. The threshold variable must be exogenous. With nothing endogenous
     this is `ThresholdRegressor`.
 
@@ -39,9 +40,12 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(variables)s
     %(coefficients)s
-    n_thresholds : {0, 1}, default=1
-        0 gives the linear model, by 2SLS or GMM as `slopes` says. It has no search, so
-        `first_stage` and `first_stage_q` do not apply.
+    n_thresholds : int or "bic", default=1
+        The number of thresholds, from 0 to 50, or "bic" to choose it. 0 gives the linear
+        model, by 2SLS or GMM as `slopes` says. It has no search, so `first_stage` and
+        `first_stage_q` do not apply, and its `bic_` does not compare with a search's.
+    max_thresholds : int, default=5
+        The most that "bic" may choose.
     %(search)s
     endogenous : list or callable, default=None
         The regressors that are correlated with the error.
@@ -50,7 +54,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     slopes : {"gmm", "2sls"}, default="gmm"
         Two-stage least squares, or one efficient GMM step from it.
     first_stage : {"linear", "threshold"}, default="linear"
-        Whether the first stage of the search has a threshold of its own.
+        Whether the first stage of the search has one threshold of its own.
     first_stage_q : "auto" or bool, default="auto"
         Whether the first stage of the search has a spline in the threshold variable.
         Without it, the threshold is inconsistent if that variable helps to
@@ -62,6 +66,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     Attributes
     ----------
     %(attributes)s
+    %(bic)s
     first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
         The slopes of the first stage without the spline. With a threshold, a first axis
         holds its two regimes.
@@ -98,7 +103,8 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         omit: dict[int, Columns] | None = None,
         fit_intercept: bool = True,
         common_intercept: bool = False,
-        n_thresholds: int = 1,
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
         trim: float | str = "auto",
         candidates: Any = None,
         max_candidates: int | None = None,
@@ -119,6 +125,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.fit_intercept = fit_intercept
         self.common_intercept = common_intercept
         self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
         self.trim = trim
         self.candidates = candidates
         self.max_candidates = max_candidates
@@ -181,6 +188,11 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
             )
         return replace(roles, threshold_columns=threshold_columns)
 
+    def _n_regime_instruments(self, roles: Roles) -> int:
+        endogenous = roles.special["endogenous"]
+        own = sum(not t.common and t.column not in endogenous for t in roles.terms)
+        return own + len(roles.special["instruments"]) * bool(endogenous)
+
     def _problem(self, setup: Setup, position: int) -> Problem:
         endogenous = setup.roles.special["endogenous"]
         if not endogenous:
@@ -208,12 +220,30 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         self.first_stage_intercept_ = np.empty(0)
         self.first_stage_q_ = False
         if isinstance(fit.problem, IVProblem):
+            if self.n_thresholds_ > 1:
+                _check_order_by_regime(fit.problem, fit.solution)
             self.first_stage_q_ = fit.problem.spline is not None
             thresholds = fit.problem.first.thresholds
             self._store_first_stage(fit.problem.first, fit)
-            if self.first_stage == "threshold" and self.n_thresholds_ > len(thresholds):
+            if self._splits_first_stage and self.n_thresholds_ and not len(thresholds):
                 warn_of_linear_first_stage()
         self.first_stage_thresholds_ = self._axis.decode(thresholds)
+
+
+def _check_order_by_regime(problem: IVProblem, solution: Solution) -> None:
+    """Refuse a regime in which fewer instruments vary than it has endogenous slopes."""
+    system = problem.system
+    for regime, rows in enumerate(solution.regimes):
+        needed = sum(not (t.common or regime in t.omitted) for t in system.instrumented)
+        idle = problem.first.idle_instruments(rows)
+        if (left := len(system.instruments) - len(idle)) < needed:
+            raise ValueError(
+                f"Regime {regime} of {len(solution.regimes)} has {needed} endogenous "
+                f"slope(s), but {left} usable instrument(s): in its "
+                f"{rows.stop - rows.start} rows, {idle} are constant, or collinear with "
+                "other exogenous columns. Ask for fewer thresholds, raise trim, add "
+                "instruments, or list the endogenous regressors under common."
+            )
 
 
 def _endogenous_variables(table: Table, roles: Roles) -> list[int]:

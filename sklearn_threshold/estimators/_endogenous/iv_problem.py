@@ -14,12 +14,13 @@ from ..._core.capabilities import (
     RedrawsNoise,
     Testable,
 )
+from ..._core.columns.layout import AUXILIARY, Term
 from ..._core.linalg.absorber import Absorber
 from ..._core.linalg.covariance import CovarianceRule, Influence
 from ..._core.linalg.design import Design
 from ..._core.linalg.regression import orthonormalizer
 from ..._core.problem import Trait, Variable
-from ..._core.results import Diagnosis, Estimates, LocalJump, Solution
+from ..._core.results import Diagnosis, Estimates, Solution
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel, Stage, regime_columns
 from ..._core.search.candidates import SearchRules, Splits
@@ -33,6 +34,7 @@ from .diagnostics import chi_square, instrument_strength
 from .first_stage import FirstStage
 from .gmm import Moments
 from .iv_strength import Strength
+from .searched import SearchedByLeastSquares
 from .spline import SplineStage
 from .system import System
 
@@ -66,13 +68,15 @@ def instrumented_null(
         fitted, columns = map(problem.effects.residualize, (fitted, columns))
     whiten = orthonormalizer(fitted[:, :-1].T @ fitted[:, :-1], floor)
     lever, loadings = fitted[:, :-1] @ whiten, columns[:, :-1] @ whiten
+    if len(fixed):  # the fits are projections over all rows, but not within a regime
+        loadings = loadings @ np.linalg.pinv(lever.T @ loadings)
     residuals = columns[:, -1] - loadings @ (lever.T @ columns[:, -1])
     null = NullModel([Stage(loadings, lever, residuals)], problem.effects)
     return null, SplitAlternative(added, splits, actual=actual)
 
 
 @dataclass(frozen=True, eq=False)
-class IVProblem(SquaresProblem):
+class IVProblem(SearchedByLeastSquares):
     """The search is least squares on fitted regressors; the slopes are IV by regime.
 
     `built` are further exogenous columns, sorted. `spline` serves the search alone: the
@@ -144,9 +148,7 @@ class IVProblem(SquaresProblem):
     def _fitted(self, stage: FirstStage | SplineStage) -> Design:
         return fitted_design(self.design, self.system, self.sample, stage.residuals)
 
-    @cached_property
-    def searched(self) -> AbsorbedProblem | LeastSquaresProblem:
-        """The regression on the fitted regressors."""
+    def _regression(self) -> AbsorbedProblem | LeastSquaresProblem:
         return plain_regression(self, self._fitted(self.spline or self.first))
 
     @cached_property
@@ -175,12 +177,6 @@ class IVProblem(SquaresProblem):
     @property
     def n_instruments(self) -> int:
         return sum(not term.common for term in self.system.moment_terms())
-
-    def regime_noise(self, thresholds: Floats) -> Floats:
-        return self.searched.regime_noise(thresholds)
-
-    def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
-        return self.searched.criterion_at(fixed, j, splits)
 
     def solve(self, thresholds: Floats) -> Solution:
         # The search's residuals go before the slopes' come, to spare memory.
@@ -213,9 +209,6 @@ class IVProblem(SquaresProblem):
             estimates, identification=strength.identification(offset, covariance)
         )
 
-    def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        return self.searched.jump(self.searched.solve(solution.thresholds), j, rows)
-
     def simulate(self, solution: Solution, redraw: Redraw) -> SquaresProblem:
         errors, has_effects = (self.spline or self.first).residuals, bool(self.effects)
         return self.of(
@@ -228,6 +221,30 @@ class IVProblem(SquaresProblem):
             self.splits_first_stage,
             self.spline is not None,
         )
+
+    def _left_to_find(self, fixed: Floats) -> float:
+        """Return the most that one more split explains of the IV residuals."""
+        design = self.searched.design.with_response(self.moments.estimate(fixed)[1])
+        probe = plain_regression(self, design)
+        curves = (probe.sweep(fixed, j).criterion for j in range(len(fixed) + 1))
+        whole = probe.criterion(fixed)
+        return whole - min(each.min(initial=whole) for each in curves)
+
+    def null_thresholds(self, estimates: Floats) -> Floats:
+        """Search again with the first stage's residuals as controls, and take the better null.
+
+        The search bears the first stage's noise and the test does not, so the test would
+        take rows that the search has misplaced for another regime. The controls remove that
+        noise, but assume more, so the moments decide.
+        """
+        terms = (Term(f"control[{t.name}]", AUXILIARY) for t in self.system.endogenous)
+        errors = (self.spline or self.first).residuals.T
+        controls = dict(zip(terms, errors, strict=True))
+        design = self.system.design(self.sample, self.system.terms, controls)
+        sharper = plain_regression(self, design).fit().thresholds
+        if len(sharper) < len(estimates):
+            return estimates
+        return min(estimates, sharper, key=self._left_to_find)
 
     def null_model(
         self, fixed: Floats, splits: Splits

@@ -11,7 +11,7 @@ from ..._core.columns.layout import AUXILIARY, Term, Terms
 from ..._core.linalg.covariance import Influence
 from ..._core.linalg.design import Design
 from ..._core.linalg.regression import invert
-from ..._core.results import LocalJump, Solution
+from ..._core.results import Solution
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.search.candidates import Splits
@@ -21,12 +21,13 @@ from .first_stage import FirstStage
 from .gmm import Moments
 from .iv_problem import fitted_design, instrumented_null
 from .ranked import DrawnQ, RankProblem
+from .searched import SearchedByLeastSquares
 from .spline import SplineStage
 from .system import System
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class InstrumentedRankProblem(RankProblem):
+class InstrumentedRankProblem(SearchedByLeastSquares, RankProblem):
     """Given the controls q is exogenous, and so an instrument for the other regressors.
 
     Slopes and tests take those regressors' fits as instruments, so they hold for a first
@@ -62,9 +63,11 @@ class InstrumentedRankProblem(RankProblem):
         terms = (Term(name, AUXILIARY, self.kappa.common) for name in names)
         return super()._plain(dict(zip(terms, self._errors.T, strict=True)) | further)
 
-    @cached_property
-    def searched(self) -> LeastSquaresProblem:
+    def _regression(self) -> LeastSquaresProblem:
         return self._plain({})
+
+    def noise_of_change(self, fewer: Floats, more: Floats) -> float:
+        return super().noise_of_change(fewer, more) + self._earlier_noise(fewer, more)
 
     @cached_property
     def _fitted(self) -> Design:
@@ -87,15 +90,6 @@ class InstrumentedRankProblem(RankProblem):
             columns += list(excluded.T * (self.sample.q > threshold))
         built = {Term(f"fit{i}", AUXILIARY): each for i, each in enumerate(columns)}
         return self.system.instruments, built
-
-    def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
-        return self.searched.criterion_at(fixed, j, splits)
-
-    def regime_noise(self, thresholds: Floats) -> Floats:
-        return self.searched.regime_noise(thresholds)
-
-    def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        return self.searched.jump(self.searched.solve(solution.thresholds), j, rows)
 
     def solve(self, thresholds: Floats) -> Solution:
         regression, residuals = self._moments.estimate(thresholds)

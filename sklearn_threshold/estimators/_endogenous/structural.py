@@ -45,9 +45,13 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(variables)s
     %(coefficients)s
-    n_thresholds : {0, 1}, default=1
-        0 gives the linear model: 2SLS by default, and what `slopes` says
-        under "mills". The threshold variable stays endogenous, and the first stage linear.
+    n_thresholds : int or "bic", default=1
+        The number of thresholds, from 0 to 50, or "bic" to choose it; "mills" takes 0 or 1.
+        0 gives the linear model: 2SLS by default, and what `slopes` says under "mills".
+        The threshold variable stays endogenous, and the first stage linear. "bic" keeps
+        the correction at every count, so compare counts by `bic_path_`.
+    max_thresholds : int, default=5
+        The most that "bic" may choose.
     %(search)s
     endogenous : list or callable, default=None
         Further regressors that are correlated with the error, such as functions of the
@@ -68,8 +72,8 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         Whether the first stage of the columns in `endogenous` has a threshold of its own,
         in the same variable. That variable's first stage stays linear. Not with "mills".
     common_kappa : bool, default=True
-        Whether the correction has one coefficient for both regimes. Under "auto" only
-        its linear term can have two.
+        Whether the correction has one coefficient for all regimes. Under "auto" only
+        its linear term can switch.
     slopes : {"auto", "gmm", "2sls"}, default="auto"
         How "mills" treats endogenous regressors; "auto" is "gmm". The other corrections
         take "auto" only.
@@ -78,6 +82,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     Attributes
     ----------
     %(attributes)s
+    %(bic)s
     first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
         The linear first stage's slopes, for the threshold variable and then the other columns.
         With a threshold, a first axis holds its two regimes.
@@ -116,7 +121,8 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         omit: dict[int, Columns] | None = None,
         fit_intercept: bool = True,
         common_intercept: bool = False,
-        n_thresholds: int = 1,
+        n_thresholds: int | str = 1,
+        max_thresholds: int = 5,
         trim: float | str = "auto",
         candidates: Any = None,
         max_candidates: int | None = None,
@@ -137,6 +143,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         self.fit_intercept = fit_intercept
         self.common_intercept = common_intercept
         self.n_thresholds = n_thresholds
+        self.max_thresholds = max_thresholds
         self.trim = trim
         self.candidates = candidates
         self.max_candidates = max_candidates
@@ -177,7 +184,18 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
                 "first_stage='threshold' cannot be used with correction='mills', whose "
                 "ratio corrects for one split only. Use correction='auto'."
             )
-        return super()._check_parameters()
+        count, by_bic = super()._check_parameters()
+        if self.correction == "mills" and (count > 1 or by_bic):
+            raise ValueError(
+                f"n_thresholds={self.n_thresholds!r} cannot be used with "
+                "correction='mills', whose ratio corrects for one split only. Use "
+                "correction='auto'."
+            )
+        return count, by_bic
+
+    @property
+    def _takes_several(self) -> bool:  # type: ignore[override]
+        return self.correction != "mills"
 
     def _roles(self, table: Table, n_regimes: int) -> Roles:
         roles = super()._roles(table, n_regimes)

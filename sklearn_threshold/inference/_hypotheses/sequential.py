@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from ..._checks import check_between, check_flag, check_integer
 from ..._core.linalg.covariance import ErrorOptions
@@ -169,6 +170,10 @@ def sequential_test(
     if not model.has_regimes:
         raise ValueError(f"{name} has the terms it is given. Use threshold_test.")
     if not model.takes_several:
+        # An estimator refuses the count itself if one of its options is the reason.
+        if hasattr(estimator := prepared.parts.estimator, "max_thresholds"):
+            asked = clone(estimator).set_params(n_thresholds=2)
+            asked._specify(prepared.X, prepared.y, prepared.sample_weight)
         raise ValueError(f"{name} has one threshold only. Use threshold_test.")
     trims = trims or [rules.trim] * max_thresholds
     results, count = [], 0

@@ -209,8 +209,8 @@ def _null_fit(
             problem, solution = rival, own
     if len(solution.thresholds) < n_fixed:
         raise NothingToTest(explain_no_split(problem))
-    problem = replace(problem, rules=rules.exactly(n_fixed + 1))
-    return problem, iter(()), solution.thresholds
+    fixed = replace(problem, rules=full).null_thresholds(solution.thresholds)
+    return replace(problem, rules=rules.exactly(n_fixed + 1)), iter(()), fixed
 
 
 def one_more_threshold(
