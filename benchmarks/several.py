@@ -79,7 +79,9 @@ def _structural(rng, correction, name, further, count):
     q, errors = z + 0.3 * x + v, 0.8 * v + 0.6 * own
     if further == "kappa switches":
         model.set_params(common_kappa=False)
-        errors += 0.5 * bool(count) * v * (q > np.quantile(q, SHARES[0], method="lower"))
+        errors += (
+            0.5 * bool(count) * v * (q > np.quantile(q, SHARES[0], method="lower"))
+        )
     elif further:
         model.set_params(endogenous=[1], instruments=[2, 3])
         q, x, errors = z + v, (z2 + 0.3 * v + w) / 1.5, errors + 0.5 * w
@@ -139,7 +141,9 @@ def count():
                 return model.fit(X, y, options.get("sample_weight")).n_thresholds_
 
             found = replicate(trial, 60)
-            rows[-1].append(f"{(found == truth).mean():.2f} ({(found > truth).mean():.2f})")
+            rows[-1].append(
+                f"{(found == truth).mean():.2f} ({(found > truth).mean():.2f})"
+            )
     caption = (
         "How often BIC's count is right with instruments, and in brackets too high "
         "(n = 500, jumps of 1.5, 60 samples a cell)"

@@ -48,12 +48,13 @@ def best_pair(q, y, weights, switching, common, least):
     return min(itertools.combinations(np.sort(q), 2), key=ssr)
 
 
+@pytest.mark.filterwarnings("ignore:.*at the limit of the search")
 @pytest.mark.parametrize("name", ["iv", "control", "rank", "instrumented rank"])
 def test_equals_brute_force(name):
-    X, y, weights = simulate(60, count=0, endogenous_q=name != "iv")
+    X, y, weights = simulate(50, count=0, endogenous_q=name != "iv")
     options = {"regressors": [1, 2]}
     model = MODELS[name](n_thresholds=2, trim=10, **options)
-    switching, common = sm.add_constant(X[:, 1:3]), np.empty((60, 0))
+    switching, common = sm.add_constant(X[:, 1:3]), np.empty((50, 0))
     if name == "iv":
         model.set_params(first_stage_q=False)
         switching[:, 1:2] -= first_stage(X, weights, [1], options)
@@ -116,6 +117,22 @@ def test_a_null_with_a_threshold_has_the_iv_residuals():
     fixed = solution.thresholds
     null = problem.null_model(fixed, problem.further_splits(fixed))[0]
     assert_allclose(null.residuals, solution.residuals, atol=1e-9)
+
+
+def test_a_switching_kappa_carries_the_first_stage_error_by_regime():
+    X, y, _ = simulate(200, count=1, endogenous_q=True)
+    y += 2 * (X[:, 0] - X[:, 3]) * (X[:, 0] > CUTS[0])
+    options = {"regressors": [2], "endogenous": None, "common_kappa": False}
+    model = MODELS["control"](**options)
+    _, (_, problem, solution) = fit_model(model, X, y, None)
+    fixed = solution.thresholds
+    null = problem.null_model(fixed, problem.further_splits(fixed))[0]
+    control, noise = problem.controls[problem.kappa], np.cos(np.arange(200.0))
+    basis, stage = problem.first.basis, null.stages[1]
+    kappas = model.kappa_.repeat(model.regime_sizes_)
+    moved = kappas * (basis @ (basis.T @ (control * noise)))
+    own = -stage.loadings @ (stage.lever.T @ (stage.residuals * noise))
+    assert_allclose(own, null.partial(moved[:, None])[:, 0], atol=1e-10)
 
 
 def test_misplaced_rows_are_no_further_regime():

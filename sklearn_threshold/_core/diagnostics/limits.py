@@ -37,7 +37,8 @@ def _excluded_values(
     """Return the values beyond a `limit` at which each regime could still be fitted."""
     q, given = problem.sample.q, problem.rules.values
     start, stop = problem.sample.edges(fixed)[j : j + 2]
-    lower, upper = problem.n_regime_params(len(fixed) + 1)[j : j + 2]
+    needed = problem.n_regime_params(len(fixed) + 1)[j : j + 2]
+    lower, upper = (max(each, problem.candidates.too_few_rows) for each in needed)
     values = q if given is None else given
     first = values.searchsorted(q[min(start + lower, stop - 1)])
     last = values.searchsorted(q[max(stop - upper - 1, start)])

@@ -228,7 +228,9 @@ class Candidates:
             self.least_rows = rules.trim
         elif sample.given_weights is None:
             self.least_rows = math.ceil(rules.trim * len(sample) * (1 - 1e-12))
-        if n_needed and rules.n_thresholds > 1:  # in fewer rows, IV is least squares
+        # With no more rows than instruments, IV is least squares. No trim admits that.
+        self.too_few_rows = n_needed if rules.n_thresholds > 1 else 0
+        if self.too_few_rows:
             self.least_rows = max(self.least_rows, n_needed + 1)
         if sample.given_weights is not None and rules.trim != "auto":
             self._cumulative = np.concatenate([[0.0], np.cumsum(sample.weights)])
