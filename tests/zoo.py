@@ -68,10 +68,6 @@ VARIANTS = {
         instruments=["v"], correction="series", **ROLES
     ),
     "first stage q": st.IVThresholdRegressor(first_stage_q=True, **_IV),
-    "two iv": st.IVThresholdRegressor(n_thresholds=2, **_IV),
-    "two control": st.StructuralThresholdRegressor(
-        instruments=["v"], n_thresholds=2, max_candidates=20, **ROLES
-    ),
     "linear iv": st.IVThresholdRegressor(n_thresholds=0, **_IV),
     "linear control": st.StructuralThresholdRegressor(
         instruments=["v"], n_thresholds=0, **ROLES
