@@ -28,6 +28,7 @@ ESTIMATORS = {
     "structural": zoo.model("control"),
     "Bayes": zoo.model("bayes"),
     "kink": zoo.model("kink"),
+    "quadratic plateau": zoo.model("parabola"),
     "transition": zoo.model("transition"),
     "panel": zoo.model("panel"),
     "dynamic panel": zoo.model("dynamic"),
