@@ -2,6 +2,7 @@
 
 import itertools
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_threshold import ConfidenceSet, sequential_test
 from sklearn_threshold.estimators._shared.protocol import fit_model
+from sklearn_threshold.plot import RegimeDisplay
 
 from .. import plain
 from .test_endogenous import first_stage, iv, structural
@@ -171,3 +173,21 @@ def test_mills_has_one_threshold():
             structural(correction="mills", n_thresholds=count).fit(X, y)
     with pytest.raises(ValueError, match=reason):
         sequential_test(structural(correction="mills"), X, y)
+
+
+@pytest.mark.parametrize("name", ["iv", "rank"])
+def test_bands_effects_jumps_and_plot(name):
+    X, y, _ = simulate(400, endogenous_q=name != "iv")
+    result = ConfidenceSet(MODELS[name](regressors=[1, 2], n_thresholds=2)).fit(X, y)
+    model, band = result.estimator_, result.predict_band(X)
+    assert ((band[:, 0] < model.predict(X)) & (model.predict(X) < band[:, 1])).all()
+    effects = result.marginal_effects(X, [1])
+    assert_allclose(effects.estimate, model.coef_[:, 1])
+    assert_array_equal(effects.n_rows, model.regime_sizes_)
+    for j, cut in enumerate(model.thresholds_):
+        below, above = (np.c_[np.full(400, q), X[:, 1:]] for q in (cut, cut + 1e-9))
+        step = np.mean(model.predict(above) - model.predict(below))
+        assert_allclose(result.jump(threshold=j).estimate, step)
+    display = RegimeDisplay.from_confidence_set(result, X, y)
+    assert len(display.lines_) == 3
+    plt.close(display.figure_)
