@@ -166,3 +166,11 @@ def test_two_kinks_point_to_this_model_if_each_variable_has_one():
         model.fit(data, y + 2 * np.maximum(X.x, 0))
     advice = "AdditiveThresholdRegressor(terms=[Kink('a'), Kink('x')])"
     assert any(advice in str(each.message) for each in caught)
+
+
+def test_a_comparison_gives_it_no_ranges(result):
+    one = st.ThresholdRegressor(threshold_variable="a", regressors=["x"])
+    one = st.ConfidenceSet(one).fit(X, Y)
+    lines = str(st.compare({"one": one, "additive": result})).splitlines()
+    assert any(line.startswith("Regime 1: a > ") for line in lines)
+    assert not any(line.startswith("  range") for line in lines)

@@ -128,7 +128,7 @@ class Comparison:
         for column in self.columns if group.part is Part.REGIME else ():
             texts = threshold_texts(column.results, self.options.digits)
             cuts, r = [text[0] for text in texts], group.regime
-            if cuts and r <= len(cuts):
+            if cuts and r <= len(cuts) and column.model.has_regimes:
                 name = self.options.label(split_name(column.results))
                 rules.add(column.model.regimes.describe(name, cuts)[r])
                 ranges[column.name] = column.model.regimes.ranges(cuts)[r]
