@@ -141,6 +141,15 @@ def test_statistic_is_the_squared_ramps():
     assert_allclose(result.statistic, (len(y) - 2) * (1 - least / ssr()))
 
 
+@pytest.mark.parametrize("trim", ["auto", 0])
+def test_trimming_invents_no_plateau(trim):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"q": rng.uniform(size=200)})
+    with pytest.warns(SearchWarning, match="no plateau"):
+        model = plateau(trim=trim).fit(X, X.q + 0.2 * rng.normal(size=200))
+    assert_allclose(model.threshold_, X.q.max())
+
+
 def test_a_vertex_beyond_the_data_warns():
     X, y = trial()
     with pytest.warns(SearchWarning, match="no plateau"):

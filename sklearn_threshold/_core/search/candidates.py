@@ -217,6 +217,7 @@ class Candidates:
         self._cumulative: Floats | None = None
         self.least_rows, self._least_weight = 1, 0.0
         self.full_rows, self._n_idle = 0.0, rules.n_idle
+        self.is_open_above = False  # whether the last regime may be of any size
         self._penalty_rate = SMALL_REGIME_PENALTY + max(n_regime_params)
         self.n_needed = max(*n_regime_params, n_needed)
         self.usual_rows = REGIME_ROWS[0] * self.n_needed + REGIME_ROWS[1]
@@ -273,6 +274,8 @@ class Candidates:
 
     def last_start(self, stop: int, n_regime_params: int) -> int:
         """Return the latest row at which a regime that ends at `stop` may begin."""
+        if self.is_open_above:
+            return stop - 1
         rows, before = max(self.least_rows, n_regime_params + 1), self._before
         start = stop - rows
         if before is not None:
@@ -293,7 +296,8 @@ class Candidates:
 
     def penalty(self, starts: int | Ints, stops: int | Ints) -> Floats:
         """Return what each regime from a start to a stop adds to the deviance for being small."""
-        return self.size_penalty(self.size(starts, stops))
+        penalty = self.size_penalty(self.size(starts, stops))
+        return penalty * (stops < self.n_stops) if self.is_open_above else penalty
 
     def size_penalty(self, sizes: Ints | Floats) -> Floats:
         """Return the penalty of regimes with these numbers of rows."""

@@ -1,6 +1,7 @@
 """Least squares for a parabola that is level beyond its vertex."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..linalg.regression import Regression
 from ..problem import Trait
 from ..results import Solution
 from ..score.alternative import SplitAlternative
-from ..search.candidates import Splits
+from ..search.candidates import Candidates, Splits
 from .absorbed_kink import AbsorbedKinkProblem
 from .kink import KinkProblem
 from .normal import Derivatives
@@ -38,6 +39,13 @@ class QuadraticPlateau(KinkProblem):
     linear_title = KinkProblem.title
     # Hats do not span a parabola, and the model is itself a smooth curve.
     offers = KinkProblem.offers - {BinsRatios, Trait.CURVES}
+
+    @cached_property
+    def candidates(self) -> Candidates:
+        """The rows below a vertex place it, so to require rows above would invent a plateau."""
+        candidates = super().candidates
+        candidates.is_open_above = self.rules.trim in ("auto", 0)
+        return candidates
 
     def _pieces(self, knots: Floats) -> Pieces:
         return _SquaredPieces.of(self.sample.q, knots, self.shape, self.has_intercept)
