@@ -150,6 +150,17 @@ def test_trimming_invents_no_plateau(trim):
     assert_allclose(model.threshold_, X.q.max())
 
 
+def test_a_bound_at_the_largest_dose_is_not_said_to_allow_for_more():
+    X, y = trial()
+    with pytest.warns(SearchWarning, match="no plateau"):
+        result = st.ConfidenceSet(plateau(regressors=["z"]), method="lr").fit(
+            X, y + X.q / 50
+        )
+    text = " ".join(str(result.summary()).split())
+    assert "may lie beyond it." in text
+    assert "bounds allow" not in text
+
+
 def test_a_vertex_beyond_the_data_warns():
     X, y = trial()
     with pytest.warns(SearchWarning, match="no plateau"):

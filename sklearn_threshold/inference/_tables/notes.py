@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import chain
 
+import numpy as np
+
 from ..._calibration import WIDE_GAP
 from ..._findings import Finding
 from .._sets.conditional import ConditionalUnion
@@ -44,7 +46,9 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
                 f"that no more than {WIDE_GAP:.0%} of the candidates separate."
             )
         if ends.any():
-            is_extended = (results.bounds[j] != pieces[[0, -1], [0, 1]]).any()
+            # A kink's last candidate is the largest value, less a rounding.
+            reached = np.nextafter(pieces[[0, -1], [0, 1]], results.bounds[j])
+            is_extended = (results.bounds[j] != reached).any()
             side = (
                 "both ends"
                 if ends.all()
