@@ -2,6 +2,8 @@
 
 from . import datasets as datasets
 from . import plot as plot
+from ._report.analyze import analyze
+from ._report.report import Report
 from .estimators._additive.estimator import AdditiveThresholdRegressor
 from .estimators._additive.terms import Jump, Kink
 from .estimators._bayes.estimator import BayesThresholdRegressor
@@ -50,6 +52,7 @@ __all__ = [
     "KinkThresholdRegressor",
     "PanelThresholdRegressor",
     "QuantileThresholdRegressor",
+    "Report",
     "SmoothTransitionRegressor",
     "SmoothedThresholdRegressor",
     "SplitRegressor",
@@ -59,6 +62,7 @@ __all__ = [
     "ThresholdTreeRegressor",
     "abruptness_test",
     "add_lags",
+    "analyze",
     "compare",
     "continuity_test",
     "moment_score",

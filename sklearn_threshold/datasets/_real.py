@@ -40,6 +40,14 @@ kept by WDC-SILSO, Royal Observatory of Belgium. Taken from sunspot.year in R's 
 datasets, by the R Core Team.
 """
 
+_NILE = """\
+The yearly flow of the Nile at Aswan, 1871 to 1970, in hundreds of millions of cubic metres.
+
+Source: Cobb, G. W. (1978). The problem of the Nile: conditional solution to a changepoint
+problem. Biometrika 65, 243-251. Taken from the statsmodels package, where it is in the
+public domain.
+"""
+
 _COAL = """\
 Yearly numbers of explosions in British coal mines that killed ten or more, 1851 to 1962.
 
@@ -192,3 +200,27 @@ def load_coal(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     191
     """
     return _load_series("coal", _COAL, return_X_y, as_frame)
+
+
+def load_nile(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the yearly flow of the Nile at Aswan, 1871 to 1970.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Return pandas objects, indexed by year, instead of arrays.
+
+    Returns
+    -------
+    Bunch or tuple
+        The flow is `target`, of shape (100,), and `data` holds the years.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import load_nile
+    >>> load_nile().target[:3]
+    array([1120., 1160.,  963.])
+    """
+    return _load_series("nile", _NILE, return_X_y, as_frame)

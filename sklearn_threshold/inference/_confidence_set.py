@@ -48,6 +48,8 @@ from ._tables.selection import TableOptions
 from ._tables.summary import summarize
 from ._unwrap import unwrap
 from ._wrappers import Prepared, prepare, refit
+from ..estimators._shared.protocol import Specification
+from ..estimators._shared.setup import Fit
 
 
 @stored("Profile")
@@ -230,6 +232,13 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         self : object
             The fitted confidence set.
         """
+        self._fit(X, y, sample_weight, groups)
+        return self
+
+    def _fit(
+        self, X: Any, y: Any, sample_weight: Any, groups: Any
+    ) -> tuple[Prepared, Specification, Fit]:
+        """Fit, and return the rows and the model behind the set, which it does not keep."""
         check_between("level", self.level, 0, 1, also=", such as 0.95")
         if self.bonferroni not in (None, "auto"):
             check_between("bonferroni", self.bonferroni, 0, 1, also=", 'auto' or None")
@@ -239,19 +248,21 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         with fitting(self), one_blas_thread():
             data = X, y, sample_weight, errors, self._needs_rows(method)
             prepared = prepare(self.estimator, *data)
-            self._infer(prepared, method, resampler, groups is not None)
-        return self
+            with tracking(resampler.verbose):
+                model, fit = refit(prepared)
+            self._infer(prepared, model, fit, method, resampler, groups is not None)
+        return prepared, model, fit
 
     def _infer(
         self,
         prepared: Prepared,
+        model: Specification,
+        fit: Fit,
         method: Method | None,
         resampler: Resampler,
         has_groups: bool,
     ) -> None:
         level, parts = float(self.level), prepared.parts
-        with tracking(resampler.verbose):
-            model, fit = refit(prepared)
         setup, problem, solution = fit
         if lacks_split(fit) or problem.n_rows <= problem.n_parameters(0):
             raise ValueError(explain_no_split(problem))

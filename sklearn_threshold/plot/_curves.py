@@ -19,12 +19,15 @@ from ..inference._unwrap import unwrap
 from ._heights import Heights
 from ._panels import panels
 from ._slice import Slice
+from .._stored import stored
 
 _MOST_POINTS = 5000
 _MOST_BINS, _TRIALS_IN_BIN = 20, 20
 
 
-class Curve(NamedTuple):
+@stored("Curve")
+@dataclass(frozen=True, eq=False)
+class Curve:
     """One unbroken line, in the regime or the level of this `number`."""
 
     label: str
@@ -35,6 +38,7 @@ class Curve(NamedTuple):
     band: Floats | None
 
 
+@stored("Scene")
 @dataclass(frozen=True, eq=False)
 class Scene:
     """The axes' names and units, and the marks on them. A category has `levels`.
@@ -143,7 +147,7 @@ def _joined(slices: list[Slice], traced: list[Panel]) -> Panel:
         return traced[0]
     curves, groups = [], []
     for number, (along, (own, scene)) in enumerate(zip(slices, traced, strict=True)):
-        curves += [each._replace(label=along.level, number=number) for each in own]
+        curves += [replace(each, label=along.level, number=number) for each in own]
         groups.append((scene.thresholds, scene.pieces))
     return curves, replace(scene, groups=tuple(groups))
 
@@ -213,10 +217,10 @@ def thinned(
     also = " (the number of bins), True or False"
     n_bins = min(check_integer("points", points, 1, also=also), total)
     share = 1.0 if by_value else n_bins / total
-    return [_binned(x, y, max(round(share * len(x)), 1)) for x, y in clouds]
+    return [binned(x, y, max(round(share * len(x)), 1)) for x, y in clouds]
 
 
-def _binned(x: Floats, y: Floats, n_bins: int) -> tuple[Floats, Floats]:
+def binned(x: Floats, y: Floats, n_bins: int) -> tuple[Floats, Floats]:
     """Return the means in bins of about equal counts. Ties share a bin."""
     ranks = np.sort(x).searchsorted(x)
     bins = np.unique(ranks * n_bins // len(x), return_inverse=True)[1]

@@ -199,6 +199,9 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
             refuse_slopes_on_flats(setup, position, regressors, Form(shape).is_flat(1))
         return setup
 
+    def _shaped(self, setup: Setup, position: int, shape: str) -> None:
+        """There is none, since each term has a shape of its own."""
+
     def _problem(self, setup: Setup, position: int) -> AdditiveProblem:
         assert isinstance(setup.roles, _Roles)
         y, changes = setup.data.y, setup.roles.changes

@@ -344,6 +344,9 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
                 return problem
         return full
 
+    def _shaped(self, setup: Setup, position: int, shape: str) -> None:
+        """There is none, since GMM has no likelihood."""
+
     def _problem(self, setup: Setup, position: int) -> Problem:
         assert isinstance(setup, DynamicSetup)
         recipe = self._recipe(self.n_thresholds > 0 and self.search == "gmm")

@@ -12,6 +12,8 @@ from .._shared.fitted import ModelInfo
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, Setup
 from .first_stage import FirstStage
+from ..._core.problem import Problem
+from .._shared.setup import Setup
 
 
 class BaseInstrumentedRegressor(BaseThresholdRegressor):
@@ -79,6 +81,9 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return roles.regressors + roles.special["instruments"]
+
+    def _shaped(self, setup: Setup, position: int, shape: str) -> Problem | None:
+        return self._problem(setup, position) if shape == "jump" else None
 
     def _model_info(self) -> ModelInfo:
         return replace(super()._model_info(), instruments=self.instruments)

@@ -34,6 +34,7 @@ from .._shared.kink_form import (
 from .._shared.kink_level import check_level
 from .._shared.kink_roles import kink_roles
 from .._shared.setup import Fit, Setup
+from copy import copy
 
 
 class BaseLikelihoodEstimator(BaseThresholdEstimator):
@@ -85,6 +86,10 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         return self._formed_problem(setup, position, read_form(self, setup))
+
+    def _shaped(self, setup: Setup, position: int, shape: str) -> Problem:
+        other = copy(self).set_params(shape=shape, flat=None, through=None)
+        return other._problem(setup, position)
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         form = tested_form(self, setup)

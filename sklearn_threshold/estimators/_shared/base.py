@@ -222,6 +222,10 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Return y less its prediction, in sorted order, if y is the fit plus noise."""
         return None
 
+    def _shaped(self, setup: Setup, position: int, shape: str) -> Problem | None:
+        """Return the problem of a "jump" or "segmented" line under the same loss, if there is one."""
+        return None
+
     def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
         check_choice("lagged_response", self.lagged_response, ("raise", "allow"))
         specification = Specification(
@@ -233,6 +237,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             self._takes_several,
             self._kink_and_jump,
             self._prediction_errors,
+            self._shaped,
         )
         if self.lagged_response == "raise":
             refuse_lagged_response(specification)

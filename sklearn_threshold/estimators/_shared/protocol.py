@@ -33,7 +33,8 @@ class Specification:
     if they are others, and `test_caveat` says how their loss differs. `takes_several`
     thresholds admits `sequential_test`, and `kink_and_jump` `continuity_test`.
     `prediction_errors` returns y less its prediction, in the problem's order and in shape
-    (rows,), if y is the fit plus noise: that gives the band for a new y.
+    (rows,), if y is the fit plus noise: that gives the band for a new y. `shaped` builds the
+    same regression as a "jump" or "segmented", if the family has that with a BIC to compare.
     """
 
     setup: Setup
@@ -44,6 +45,7 @@ class Specification:
     takes_several: bool = False
     kink_and_jump: Callable[[Fit], KinkAndJump | None] = lambda fit: None
     prediction_errors: Callable[[Fit], Floats | None] = lambda fit: None
+    shaped: Callable[[Setup, int, str], Problem | None] = lambda *_: None
     test_searches: bool = True  # over the candidates, so that a trim changes it
 
     # Whether one variable's thresholds put each row in a regime.

@@ -16,8 +16,9 @@ from .base import BaseThresholdEstimator
 from .columns import ColumnRegressor, scorable
 from .fitted import Statistic
 from .partitions import Frames, predict_lazily, r_squared
-from .setup import Fit
+from .setup import Fit, Setup
 from .streaming import obstacle
+from ..._core.problem import Problem
 
 
 def _warn_if_binary(y: Floats) -> None:
@@ -59,6 +60,11 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         return (
             None if self._is_streamed else fit.problem.prediction_errors(fit.solution)
         )
+
+    def _shaped(self, setup: Setup, position: int, shape: str) -> Problem | None:
+        if shape == "jump":
+            return setup.jump_problem(position)
+        return setup.kink_problem(position, shape)
 
     def _statistics(self) -> list[Statistic]:
         statistics = [Statistic("ssr", "Sum of squared residuals", float(self.ssr_))]

@@ -1,0 +1,171 @@
+"""From a data frame to a report, by the public calls."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, TypeVar
+
+import narwhals.stable.v1 as nw
+from sklearn.base import clone
+
+from .._checks import check_generator, is_integer
+from .._core.columns.names import suggest
+from .._core.runtime.blas import one_blas_thread
+from .._core.runtime.progress import tracking
+from .._findings import muted, warn
+from .._types import Seed
+from ..inference._confidence_set import ConfidenceSet
+from ..inference._hypotheses.abruptness import abruptness_test
+from ..inference._hypotheses.threshold import threshold_test
+from .alternatives import alternatives
+from .conclusion import Evidence, Wording
+from .figures import Residuals, traced
+from .methods import describe_methods
+from .report import Report
+from .sensitivity import sensitivity
+
+Part = TypeVar("Part")
+
+
+def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
+    """Take y out of X, if it names a column there, or two."""
+    names = [y] if isinstance(y, str) else y
+    if y is None:
+        raise ValueError("y is None. Pass the response, or the name of its column in X.")
+    if not (isinstance(names, list | tuple) and len(names) in (1, 2)):
+        return X, y
+    if not all(isinstance(name, str) for name in names):
+        return X, y
+    frame = nw.from_native(X, pass_through=True)
+    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+        raise ValueError(
+            f"y names the column {y!r}, but X has no column names. Pass a data frame, or the "
+            "response's values."
+        )
+    for name in (name for name in names if name not in frame.columns):
+        known = list(map(str, frame.columns))
+        raise ValueError(
+            f"y names the column {name!r}, which X does not have. {suggest(name, known)}"
+        )
+    response = X[names[0]] if len(names) == 1 else frame.select(*names).to_native()
+    return frame.drop(*names).to_native(), response
+
+
+def _seed(random_state: Seed) -> int:
+    """Return a whole number, so that the report can state it."""
+    if random_state is None:
+        return secrets.randbelow(10**6)
+    drawn = int(check_generator(random_state).integers(10**6))
+    return int(random_state) if is_integer(random_state) else drawn  # type: ignore[arg-type]
+
+
+def analyze(
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    sample_weight: Any = None,
+    groups: Any = None,
+    level: float = 0.95,
+    cov_type: str = "auto",
+    labels: Mapping[str, str] | None = None,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    verbose: bool | str = "auto",
+) -> Report:
+    """Fit a threshold model, test it, give its intervals, and say what they show.
+
+    Each figure is that of the separate call with the same seed. A part that does not apply
+    is left out, and the report says why.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A threshold estimator, or a wrapper of one, as in `ConfidenceSet`.
+    X : array-like or data frame of shape (n_samples, n_features)
+        The data as `estimator` takes them.
+    y : array-like of shape (n_samples,), str, or two str, default=None
+        The response, or the name of its column in X; for survival, the event's and then the
+        time's. The estimator then sees X without them.
+    sample_weight : array-like of shape (n_samples,), default=None
+        Precision weights.
+    groups : array-like of shape (n_samples,), str, or a pair of them, default=None
+        Cluster labels, or their column of X.
+    level : float, default=0.95
+        The confidence level. The tests decide at ``1 - level``.
+    cov_type : str, default="auto"
+        As in `ConfidenceSet`.
+    labels : dict, default=None
+        The text to print for columns, terms and the response, by name.
+    n_jobs : int, default=None
+        Workers for resampling, as in joblib. Results do not depend on it.
+    random_state : int, Generator or RandomState, default=None
+        Seeds the resampling. Anything but an int gives one, which the report states.
+    verbose : bool or "auto", default="auto"
+        Whether to show progress bars. "auto" shows them in a terminal or notebook
+        after two seconds.
+
+    Returns
+    -------
+    Report
+        Prints its conclusion and table, and has `save`.
+
+    Examples
+    --------
+    >>> from sklearn_threshold import ThresholdRegressor, analyze
+    >>> from sklearn_threshold.datasets import load_nile
+    >>> model = ThresholdRegressor(threshold_variable="year", regressors=[])
+    >>> report = analyze(model, load_nile(as_frame=True).frame, "flow", random_state=0)
+    >>> print(report.estimator.threshold_)
+    1898.0
+    """
+    (X, y), seed = _take_response(X, y), _seed(random_state)
+    shared = dict(cov_type=cov_type, n_jobs=n_jobs, random_state=seed, verbose=verbose)
+    left_out: dict[str, str] = {}
+
+    def attempt(name: str, part: Callable[[], Part]) -> Part | None:
+        """The set has accepted the data, so a refusal means that the part does not apply."""
+        try:
+            return part()
+        except (ValueError, TypeError) as error:
+            left_out[name] = str(error)
+            return None
+
+    with muted(), one_blas_thread(), tracking(verbose):
+        result = ConfidenceSet(estimator, level=level, **shared)  # type: ignore[arg-type]
+        prepared, specification, fit = result._fit(X, y, sample_weight, groups)
+        words = Wording.of(result, labels)
+        # Any wrappers are fitted once, and the rest works on what reaches the last step.
+        inner, data = clone(prepared.parts.estimator), (prepared.X, prepared.y)
+        others = attempt("alternatives", partial(alternatives, specification, fit))
+        changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
+        residuals = attempt("residuals", partial(Residuals.of, fit))
+        del specification, fit  # they hold the rows several times
+        panels = attempt("figure", partial(traced, result, prepared))
+        shared |= dict(sample_weight=prepared.sample_weight, groups=prepared.errors.groups)
+        test = linearity = attempt("test", partial(threshold_test, inner, *data, **shared))
+        if words.has_several:
+            one = clone(inner).set_params(n_thresholds=1)
+            linearity = attempt("linearity", partial(threshold_test, one, *data, **shared))
+        abruptness = attempt("abruptness", partial(abruptness_test, inner, *data, **shared))
+    evidence = Evidence(test, linearity, abruptness, 1 - level)
+    findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
+    for finding in findings:
+        warn(finding.code, finding.message)
+    return Report(
+        estimator=result.estimator_,
+        confidence_set=result,
+        test=test,
+        abruptness=abruptness,
+        verdict=evidence.verdict,
+        conclusion=words.conclusion(evidence),
+        findings=findings,
+        methods=describe_methods(words, evidence, seed),
+        left_out=left_out,
+        _linearity=None if linearity is test else linearity,
+        _labels=dict(labels or {}),
+        _alternatives=others,
+        _sensitivity=changes,
+        _panels=panels,
+        _residuals=residuals,
+    )

@@ -1,0 +1,206 @@
+"""What the tests and intervals show, in plain sentences."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .._findings import Finding
+from ..estimators._shared.fitted import FittedModel
+from ..inference._confidence_set import ConfidenceSet
+from ..inference._hypotheses.results import HypothesisResult
+from ..inference._sets.contrast import estimate_jump
+from ..inference._sets.results import InferenceResults
+from ..inference._sets.threshold_sets import FixedThreshold
+from ..inference._tables.lines import Line, Part, coefficient_lines
+from ..inference._tables.selection import TableOptions
+from ..inference._tables.summary import piece_texts, split_name, threshold_texts
+
+_WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
+_MOST_SLOPES = 3
+
+
+def listed(items: list[str], word: str = "and") -> str:
+    """Join items as a sentence does."""
+    return f" {word} ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _p(test: HypothesisResult) -> str:
+    return "p < 0.001" if test.pvalue < 0.001 else f"p = {test.pvalue:.2g}"
+
+
+def _figure(value: float) -> str:
+    if math.isinf(value):
+        return "infinity" if value > 0 else "minus infinity"
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:#.3g}".rstrip(".")
+
+
+class Evidence(NamedTuple):
+    """The tests that applied. With several thresholds, `test` is that of the last."""
+
+    test: HypothesisResult | None
+    linearity: HypothesisResult | None
+    abruptness: HypothesisResult | None
+    significance: float
+
+    def rejects(self, test: HypothesisResult | None) -> bool:
+        """Tell whether a test was made, and rejects."""
+        return test is not None and test.pvalue <= round(self.significance, 12)
+
+    @property
+    def verdict(self) -> str:
+        """The simplest kind of model that the tests leave standing."""
+        if not self.rejects(self.linearity):
+            return "linear"
+        return "abrupt" if self.rejects(self.abruptness) else "nonlinear"
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Those of all the tests."""
+        tests = filter(None, (self.test, self.linearity, self.abruptness))
+        return [each for test in tests for each in test.findings]
+
+
+@dataclass(frozen=True)
+class Wording:
+    """A set's results in the user's names and units."""
+
+    results: InferenceResults
+    model: FittedModel
+    options: TableOptions
+
+    @classmethod
+    def of(cls, result: ConfidenceSet, labels: Mapping[str, str] | None) -> "Wording":
+        """Check the labels."""
+        model = result._results, result._model()
+        return cls(*model, TableOptions.check([model], labels=labels))
+
+    @property
+    def response(self) -> str:
+        """The name of y."""
+        return self.options.label(self.results.labels.response)
+
+    @property
+    def variables(self) -> list[str]:
+        """The name of each threshold's variable."""
+        results = self.results
+        names = [name for name, _ in results.places] or [split_name(results)] * len(results.pieces)
+        return list(map(self.options.label, names))
+
+    @property
+    def variable(self) -> str:
+        """The name of the last threshold's, or of the one that was tried."""
+        return (self.variables or [self.options.label(self.results.labels.variable)])[-1]
+
+    @property
+    def has_several(self) -> bool:
+        """Whether one variable has several thresholds."""
+        return len(self.results.pieces) > 1 and not self.results.places
+
+    @property
+    def _level(self) -> str:
+        return f"{100 * self.results.level:g}% interval"
+
+    def _verdict(self, evidence: Evidence) -> str:
+        test, abruptness, q = evidence.linearity, evidence.abruptness, self.variable
+        if test is None:
+            return "No test for a threshold applies to this model, so none is established."
+        simpler = "the model without its last term" if self.results.places else "the linear model"
+        if evidence.verdict == "linear":
+            if test.pvalue > _WEAK:
+                return f"There is no evidence of a threshold in {q}, or against {simpler} ({_p(test)})."
+            return f"The evidence for a threshold in {q} is weak: {simpler} is not rejected ({_p(test)})."
+        opening = f"The model of {self.response} is not linear in {q} ({_p(test)})."
+        if abruptness is None:
+            return f"{opening} Any curve would show that too, and this model has no test against one."
+        if evidence.verdict == "abrupt":
+            return f"{opening} The change is abrupt: a smooth curve does not explain it ({_p(abruptness)})."
+        is_kink = isinstance(self.results.jumps[0], str) if self.results.jumps else False
+        return (
+            f"{opening} A smooth curve may explain it ({_p(abruptness)}), so these data do not "
+            "establish a threshold." + " A kink can rarely be told from a curve." * is_kink
+        )
+
+    def _place(self, j: int, is_doubtful: bool) -> str:
+        results, name = self.results, self.variables[j]
+        value = threshold_texts(results)[j][0]
+        at = value if results.axes[j].dates else f"{name} = {value}"
+        if isinstance(results.threshold_sets[j], FixedThreshold):
+            return f"The threshold was given, as {at}."
+        pieces = listed([f"{low} to {high}" for low, high in piece_texts(results)[j]], "or")
+        kind = "break" if results.axes[j].dates else "threshold"
+        subject = f"{'One' if not j else 'Another'} {kind}" if len(results.pieces) > 1 else f"The {kind}"
+        if results.transition:
+            subject = "The middle of the transition"
+        if is_doubtful and len(results.pieces) == 1:
+            subject = "If there is one, it"
+        return f"{subject} is at {at} ({self._level} {pieces})."
+
+    def _interval(self, low: float, high: float) -> str:
+        return f"({self._level} {_figure(low)} to {_figure(high)})"
+
+    def _jump(self, j: int) -> Iterator[str]:
+        results, info = self.results, self.model.info
+        if isinstance(jump := results.jumps[j], str):
+            return
+        found = estimate_jump(results, j, jump)
+        if math.isnan(found.estimate):
+            return
+        line = Line(None, "", "", False, found.estimate, found.se, *found.bounds)  # type: ignore[arg-type]
+        has_others = any(p not in (-1, jump.variable) for p in jump.columns)
+        held = ", with the other regressors at their means" * has_others
+        if info.ratio:
+            line = line.as_ratio()
+            size = f"{_figure(line.estimate)} {self._interval(line.lower, line.upper)}"
+            yield f"The {info.ratio} of just above it to just below is {size}{held}."
+            return
+        sign = math.copysign(1.0, line.estimate)
+        size = f"{_figure(abs(line.estimate))} {self._interval(*sorted(sign * found.bounds))}"
+        yield f"There {self.response} {'rises' if sign > 0 else 'falls'} by {size}{held}."
+
+    def _slopes(self, lines: list[Line], j: int, significance: float) -> Iterator[str]:
+        """Yield a kink's change of slope, or the clearest changes at a jump."""
+        info, label = self.model.info, self.options.label
+        if (plateau := info.statistic("plateau")) is not None:
+            yield f"Beyond it {self.response} is level, at {_figure(float(plateau))}."
+            return
+        slopes = {t for t, p in zip(self.results.terms, self.results.columns, strict=True) if p >= 0}
+        shown = {(x.group, x.term): x.as_ratio() if info.ratio else x for x in lines}
+        changes = [x for x in lines if x.group == (Part.DIFFERENCE, j) and x.term in slopes]
+        clear = sorted((x for x in changes if x.pvalue <= significance), key=lambda x: x.pvalue)
+        is_bend = isinstance(self.results.jumps[j], str) and len(changes) == 1
+        for change in changes if is_bend else clear[:_MOST_SLOPES]:
+            below, above = (
+                _figure(shown[key].estimate if key in shown else bool(info.ratio))
+                for key in (((Part.REGIME, r), change.term) for r in (j, j + 1))
+            )
+            own = shown[change.group, change.term]
+            what = f"The {info.ratio} for a unit of" if info.ratio else "The slope in"
+            how = "a factor" if info.ratio else "a change"
+            yield (
+                f"{what} {label(change.term)} goes from {below} to {above}, {how} of "
+                f"{_figure(own.estimate)} {self._interval(own.lower, own.upper)}."
+            )
+        if changes and not (clear or is_bend):
+            yield "No single slope clearly changes."
+        for bend in (x for x in lines if x.term == f"kink[{j}]"):  # of an additive model
+            yield f"It changes the slope by {_figure(bend.estimate)} {self._interval(bend.lower, bend.upper)}."
+
+    def conclusion(self, evidence: Evidence) -> str:
+        """Say whether there is a threshold, where it is, and what changes there."""
+        sentences, count = [self._verdict(evidence)], len(self.results.pieces)
+        # A search inflates the change at a threshold that may not exist.
+        is_doubtful = evidence.verdict == "linear" and not self.results.places
+        if not count and evidence.verdict != "linear":
+            sentences.append("BIC prefers no threshold all the same, so the table has none.")
+        if self.has_several and evidence.test is not None:
+            how = "support" if evidence.rejects(evidence.test) else "do not establish"
+            sentences.append(
+                f"The data {how} {count} thresholds over {count - 1} ({_p(evidence.test)})."
+            )
+        lines = [] if is_doubtful else coefficient_lines(self.results)
+        for j in range(count):
+            sentences.append(self._place(j, is_doubtful))
+            if not is_doubtful:
+                sentences += [*self._jump(j), *self._slopes(lines, j, evidence.significance)]
+        return " ".join(sentences)

@@ -1,0 +1,198 @@
+"""A finished study, which reads from the top like a results section."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from .._findings import Finding
+from .._stored import stored
+from ..inference._confidence_set import ConfidenceSet
+from ..inference._hypotheses.results import HypothesisResult
+from ..inference._tables.escape import one_line
+from ..inference._tables.notes import warnings_of
+from ..inference._tables.render import Summary
+from ..inference._tables.rounding import probability
+from ..plot._curves import Panel
+from . import figures, pages
+from .conclusion import Wording, listed
+from .figures import Residuals
+from .pages import Block, Heading, Picture
+from .refits import Refit, as_frame, as_table
+
+_PARTS = {
+    "figure": "The figure of the fit",
+    "test": "The test for a threshold",
+    "linearity": "The test of linearity",
+    "abruptness": "The test against a smooth curve",
+    "alternatives": "The table of alternatives",
+    "sensitivity": "The table of sensitivity",
+    "residuals": "The figure of the residuals",
+}
+
+
+@stored("Report")
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Report:
+    """The study that `analyze` made. It prints its conclusion, its table and its findings.
+
+    Attributes
+    ----------
+    estimator : estimator
+        The fitted clone.
+    confidence_set : ConfidenceSet
+        Its intervals, which answer further questions.
+    test : HypothesisResult or None
+        The result of `threshold_test`.
+    abruptness : HypothesisResult or None
+        The result of `abruptness_test`, where it applies.
+    verdict : {"linear", "nonlinear", "abrupt"}
+        "linear" if the model with no threshold is not rejected, and "abrupt" if a smooth
+        curve is rejected too.
+    conclusion : str
+        That in a few sentences, with the threshold, its interval and what changes there.
+    findings : tuple of Finding
+        The warnings of the fit, the set and the tests, once each.
+    methods : str
+        A paragraph for a paper's methods section.
+    left_out : dict
+        The reason for each part that does not apply, by the part's name.
+    """
+
+    estimator: Any
+    confidence_set: ConfidenceSet
+    test: HypothesisResult | None
+    abruptness: HypothesisResult | None
+    verdict: str
+    conclusion: str
+    findings: tuple[Finding, ...]
+    methods: str
+    left_out: dict[str, str]
+    _linearity: HypothesisResult | None = None
+    _labels: dict[str, str] = field(default_factory=dict)
+    _alternatives: list[Refit] | None = None
+    _sensitivity: list[Refit] | None = None
+    _panels: list[Panel] | None = None
+    _residuals: Residuals | None = None
+
+    @property
+    def alternatives(self) -> Any:
+        """A frame of the family's other forms, with `bic` and `threshold`. It may be empty."""
+        return as_frame(self._alternatives or [], "model", bic="bic", threshold="threshold")
+
+    @property
+    def sensitivity(self) -> Any:
+        """A frame of the `threshold` after each change, and whether it is `in_interval`."""
+        refits = self._sensitivity or []
+        return as_frame(refits, "change", threshold="threshold", in_interval="is_inside")
+
+    def _table(self, notes: bool) -> Summary:
+        """Return the estimates, without the findings, which have a place of their own."""
+        result = self.confidence_set
+        is_ratio = result._model().info.ratio is not None
+        table = result.summary(labels=self._labels, exponentiate=is_ratio, notes=notes)
+        repeated = warnings_of(result.findings_)
+        return replace(table, _notes=[each for each in table._notes if each not in repeated])
+
+    def __str__(self) -> str:
+        table = str(self._table(notes=False))
+        fill = partial(textwrap.fill, width=len(table.splitlines()[1]), break_on_hyphens=False)
+        findings = (fill(one_line(each)) for each in warnings_of(self.findings))
+        return "\n\n".join([fill(one_line(self.conclusion)), table, *findings])
+
+    __repr__ = __str__
+
+    def _why_not(self, *parts: str) -> Iterator[str]:
+        for part in (part for part in parts if part in self.left_out):
+            yield f"{_PARTS[part]} is left out. {self.left_out[part]}"
+
+    def _results(self, words: Wording) -> Iterator[Block]:
+        yield Heading("Conclusion")
+        yield self.conclusion
+        yield from self._why_not("figure")
+        if self._panels is not None:
+            level, response = f"{100 * words.results.level:g}%", words.results.labels.response
+            caption = f"The fit, with its pointwise {level} band."
+            caption += " Points are the shares in bins of rows." * self._panels[0][1].is_binary
+            caption += " The strip is the threshold's interval." * bool(len(self._panels[0][1].pieces))
+            draw = partial(figures.draw_fit, self._panels, response, words.options.label)
+            yield _picture("fit", caption, draw)
+        yield self._table(notes=True)
+
+    def _evidence(self, words: Wording) -> Iterator[Block]:
+        yield Heading("Evidence")
+        if tests := list(filter(None, (self._linearity, self.test, self.abruptness))):
+            rows = [
+                [each._subject.capitalize(), f"{each.statistic:.4g}", probability(each.pvalue)]
+                for each in tests
+            ]
+            note = " ".join(f"{t._subject.capitalize()}: {t.method}. {t._note}".strip() for t in tests)
+            yield as_table("Tests, by their null hypothesis", ["statistic", "p-value"], rows, note)
+        yield from self._why_not("test", "linearity", "abruptness")
+        if words.variables and len(self.confidence_set.profiles_[0].candidates) > 1:
+            draw = partial(figures.draw_profiles, self.confidence_set, words.variables)
+            yield _picture("profile", "How well each value of the threshold fits.", draw)
+        yield from self._why_not("alternatives")
+        if refits := self._alternatives:
+            least, usual = min(each.bic for each in refits), [words.results.labels.variable]
+            rows = [
+                [x.name.capitalize(), f"{x.bic:.1f}", f"{x.bic - least:.1f}", x.printed(usual, words.options.label)]
+                for x in refits
+            ]
+            note = (
+                "A lower BIC is better, and a lead of under 2 says little. It takes the rows as "
+                "independent, and so favours larger models if they are not."
+            )
+            yield as_table("Alternatives", ["BIC", "above the best", "threshold"], rows, note)
+
+    def _doubts(self, words: Wording) -> Iterator[Block]:
+        yield Heading("What could undo it")
+        yield from warnings_of(self.findings) or ["The checks of the data and the fit gave no warning."]
+        yield from self._why_not("sensitivity")
+        if refits := self._sensitivity:
+            moved = [each.name for each in refits[1:] if not each.is_inside]
+            yield (
+                f"The threshold leaves its interval under these changes: {listed(moved)}."
+                if moved
+                else "The threshold stays within its interval under each change below."
+            )
+            usual, label = refits[0].variables, words.options.label
+            rows = [[x.name, x.printed(usual, label) or "none", "yes" if x.is_inside else "no"] for x in refits]
+            note = (
+                "A trim is the least share of the rows in a regime. Those left out have the "
+                "largest Cook's distance, in that order."
+            )
+            yield as_table("Sensitivity", ["threshold", "in its interval"], rows, note)
+        yield from self._why_not("residuals")
+        if self._residuals is not None:
+            draw = partial(figures.draw_residuals, self._residuals, words.options.label)
+            caption = "The residuals. A trend in their means is a shape that the model lacks."
+            yield _picture("residuals", caption, draw)
+
+    def _content(self) -> tuple[str, list[Block]]:
+        words = Wording.of(self.confidence_set, self._labels)
+        blocks = [*self._results(words), *self._evidence(words), *self._doubts(words)]
+        title = f"Threshold analysis of {words.response} along {listed(list(dict.fromkeys(words.variables or [words.variable])))}"
+        return title, [*blocks, Heading("Methods"), self.methods]
+
+    def _repr_html_(self) -> str:
+        return pages.as_fragment(*self._content())
+
+    def save(self, path: Any) -> None:
+        """Write the whole report. If that fails, an existing file stays as it was.
+
+        Parameters
+        ----------
+        path : str or path
+            Its suffix names the format. ".html" is one file that needs no network or script.
+            ".tex" and ".md" write their figures beside them.
+        """
+        pages.save(path, self._content)
+
+
+def _picture(name: str, caption: str, draw: Callable[[], Any]) -> Block:
+    try:
+        return Picture(name, caption, draw())
+    except ImportError as error:
+        return f"A figure is left out. {error}"
