@@ -54,6 +54,7 @@ def compare(
     stars: bool | Sequence[float] = False,
     show: str = "se",
     exponentiate: bool = False,
+    notes: bool = True,
 ) -> Summary:
     """Set several fitted confidence sets side by side, one in each column.
 
@@ -83,6 +84,8 @@ def compare(
         What stands below each coefficient.
     exponentiate : bool, default=False
         Whether to show the exponentials of the coefficients, such as odds ratios.
+    notes : bool, default=True
+        Whether to print the notes on method. Warnings and other findings stay.
 
     Returns
     -------
@@ -104,7 +107,9 @@ def compare(
     tests = {} if tests is None else tests
     _check(results, tests)
     models = [(r._results, r._model()) for r in results.values()]
-    options = TableOptions.check(models, keep, drop, labels, digits, exponentiate)
+    options = TableOptions.check(
+        models, keep, drop, labels, digits, exponentiate, notes
+    )
     differences = check_flag("differences", differences)
     show, levels = check_choice("show", show, ("se", "interval")), check_stars(stars)
     columns = [

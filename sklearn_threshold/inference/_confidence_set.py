@@ -609,6 +609,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         digits: int | None = None,
         exponentiate: bool = False,
         test: HypothesisResult | None = None,
+        notes: bool = True,
     ) -> Summary:
         """Return the results as a table.
 
@@ -629,6 +630,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             Whether to show the exponentials of the coefficients, such as odds ratios.
         test : HypothesisResult, default=None
             The result of a test, such as `threshold_test`, to report in the table.
+        notes : bool, default=True
+            Whether to print the notes on method. Warnings and other findings stay.
 
         Returns
         -------
@@ -643,7 +646,9 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
                 f"the results of sequential_test; got {test!r}."
             )
         model = self._results, self._model()
-        choices = TableOptions.check([model], keep, drop, labels, digits, exponentiate)
+        choices = TableOptions.check(
+            [model], keep, drop, labels, digits, exponentiate, notes
+        )
         return summarize(*model, choices, self.findings_, test)
 
 

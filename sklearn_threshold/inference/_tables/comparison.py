@@ -17,6 +17,7 @@ from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import (
     is_conditional,
     is_mixture,
+    jump_notes,
     notes,
     omission_notes,
     quasi_notes,
@@ -175,7 +176,7 @@ class Comparison:
             yield "Weights", ["yes" if model.info.is_weighted else "no"]
         yield "Standard errors", [column.results.labels.errors.kind]
 
-    def _remarks(self, column: Column) -> Iterator[str]:
+    def _methods(self, column: Column) -> Iterator[str]:
         results, labels = column.results, column.results.labels
         yield f"{labels.title}."
         yield f"Errors: {labels.errors.full}."
@@ -199,7 +200,12 @@ class Comparison:
             yield f"Test: {column.test.method}."
         if self.options.exponentiate:
             yield ratio_note(results)
-        yield from notes(results, column.rows.shown)
+        yield from jump_notes(column.rows.shown)
+
+    def _remarks(self, column: Column) -> Iterator[str]:
+        if self.options.notes:
+            yield from self._methods(column)
+        yield from notes(column.results, column.rows.shown)
         yield from omission_notes(column.rows.omitted)
 
     def _owners(

@@ -94,14 +94,6 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
         )
-    if jumps := [line for line in lines if line.group.part is Part.JUMP]:
-        yield (
-            "A jump is the step in the fit at the threshold, with other regressors at their means."
-            + (
-                " It has no p-value, since a search would find one in a straight line too."
-                * all(math.isnan(line.pvalue) for line in jumps)
-            )
-        )
     yield from _variable_notes(results)
     yield from (note.message for note in results.notes)
     if labels.chosen:
@@ -171,6 +163,18 @@ def method_notes(results: InferenceResults, is_tested: bool) -> Iterator[str]:
         yield (
             "Intervals invert a conditional likelihood-ratio test, so they allow for weak "
             "instruments and need not be centred on the estimate."
+        )
+
+
+def jump_notes(lines: list[Line]) -> Iterator[str]:
+    """Yield what a jump is, if the table shows one."""
+    if jumps := [line for line in lines if line.group.part is Part.JUMP]:
+        yield (
+            "A jump is the step in the fit at the threshold, with other regressors at their means."
+            + (
+                " It has no p-value, since a search would find one in a straight line too."
+                * all(math.isnan(line.pvalue) for line in jumps)
+            )
         )
 
 

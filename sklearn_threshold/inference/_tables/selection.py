@@ -91,6 +91,7 @@ class TableOptions:
     labels: Mapping[str, str]
     digits: int | None
     exponentiate: bool
+    notes: bool
 
     @classmethod
     def check(
@@ -101,6 +102,7 @@ class TableOptions:
         labels: Any = None,
         digits: Any = None,
         exponentiate: Any = False,
+        notes: Any = True,
     ) -> "TableOptions":
         """Check the arguments. A name to keep or drop must be in one of the models."""
         labels = {} if labels is None else labels
@@ -115,6 +117,7 @@ class TableOptions:
             labels,
             None if digits is None else check_integer("digits", digits, 0, 15),
             check_flag("exponentiate", exponentiate),
+            check_flag("notes", notes),
         )
         rows = [name for pair in models for name in _row_names(*pair)]
         others = [name for pair in models for name in _other_names(*pair)]

@@ -19,7 +19,14 @@ from .facts import (
     regime_facts,
 )
 from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
-from .notes import method_notes, notes, omission_notes, ratio_note, warnings_of
+from .notes import (
+    jump_notes,
+    method_notes,
+    notes,
+    omission_notes,
+    ratio_note,
+    warnings_of,
+)
 from .render import Section, Summary
 from .rounding import gap_ends, number, probability, shortened, span
 from .selection import Selected, TableOptions
@@ -158,20 +165,20 @@ def summarize(
     """Return the summary of one confidence set."""
     rows = options.select(results, model)
     facts = list(_facts(results, model, options, rows))
+    methods = [*method_notes(results, test is not None), *jump_notes(rows.shown)]
     remarks = [
-        *method_notes(results, is_tested=test is not None),
         *notes(results, rows.shown),
         *omission_notes(rows.omitted),
     ]
     if "effect" in results.kinds and model.info.time_name in rows.folded:
         remarks.append("The model has time effects, which are not shown.")
     if options.exponentiate:
-        remarks.insert(0, ratio_note(results))
+        methods.insert(0, ratio_note(results))
     lines = threshold_lines(results) + rows.listed
     if test is not None:
         label, cell = fact_of_test(test, options.digits)
         facts.append((label, " ".join(cell)))
-        remarks.insert(0, f"Test: {test.method}.")
+        methods.insert(0, f"Test: {test.method}.")
         figures = test.statistic, np.nan, np.nan, np.nan, test.pvalue
         lines.append(Line(Group(Part.TEST), test._subject, label, False, *figures))
     level = f"{100 * results.level:g}%"
@@ -183,7 +190,9 @@ def summarize(
         facts,
         ["", estimate, "std. err.", f"{level} lower", f"{level} upper", *tests],
         list(_sections(results, model, options, rows.shown)),
-        warnings_of(findings, test.findings if test else ()) + remarks,
+        warnings_of(findings, test.findings if test else ())
+        + remarks
+        + methods * options.notes,
         as_records(lines, [axis_of(results, line) for line in lines]),
     )
 
