@@ -7,7 +7,6 @@ import numpy as np
 
 from .._core.columns.layout import INTERCEPT, Term, Terms, in_working_order
 from .._core.problem import Problem
-from .._core.runtime.progress import tracked
 from .._core.search.count import bic
 from .._types import Floats
 from ..estimators._shared.protocol import Specification
@@ -25,7 +24,9 @@ def _spline(q: Floats) -> list[Floats]:
     if len(knots) < 3:
         return []
     q, knots = ((each - knots[0]) / np.ptp(knots) for each in (q, knots))
-    cubes = [((q - k).clip(0) ** 3 - (q - 1).clip(0) ** 3) / (1 - k) for k in knots[:-1]]
+    cubes = [
+        ((q - k).clip(0) ** 3 - (q - 1).clip(0) ** 3) / (1 - k) for k in knots[:-1]
+    ]
     return [q, *(each - cubes[-1] for each in cubes[:-1])]
 
 
@@ -35,14 +36,22 @@ def _curved(setup: Setup, position: int) -> Setup | None:
     if not (spline := _spline(block.column(position))):
         return None
     columns = spline[position in setup.roles.regressors :]
-    switching = [t.column for t in terms if not t.common and t.column not in (INTERCEPT, position)]
+    switching = [
+        t.column
+        for t in terms
+        if not t.common and t.column not in (INTERCEPT, position)
+    ]
     if len(switching) * len(spline) * len(block.values) <= _MOST_CELLS:
-        columns += [block.column(p) * each for p in switching if p >= 0 for each in spline]
+        columns += [
+            block.column(p) * each for p in switching if p >= 0 for each in spline
+        ]
     first, width = setup.data.table.n_columns, block.values.shape[1]
     places = {first + c: width + c for c in range(len(columns))}
     values = np.column_stack([block.values, *columns])
     added = (Term(f"spline[{p - first}]", p, common=True) for p in places)
-    wider = replace(setup, block=replace(block, values=values, places=block.places | places))
+    wider = replace(
+        setup, block=replace(block, values=values, places=block.places | places)
+    )
     return wider.with_terms((*terms, *added))
 
 
@@ -52,12 +61,14 @@ def _as_jump(terms: Terms, level: Term, slope: Term) -> Terms:
     return in_working_order([level, slope, *others])
 
 
-def _problems(specification: Specification, fit: Fit) -> Iterator[tuple[str, Problem | None]]:
+def _problems(
+    specification: Specification, fit: Fit
+) -> Iterator[tuple[str, Problem | None]]:
     setup, own, solution = fit
     position, name, _ = own.variable
     count, shaped = max(len(solution.thresholds), 1), specification.shaped
-    as_jump = setup
-    if own.is_continuous:
+    as_jump, is_kink = setup, own.is_continuous and not own.transition
+    if is_kink:
         level, slope = Term("intercept", INTERCEPT), Term(name, position)
         as_jump = setup.with_terms(_as_jump(setup.roles.terms, level, slope))
     shared = [t._replace(common=True, omitted=frozenset()) for t in setup.roles.terms]
@@ -69,29 +80,43 @@ def _problems(specification: Specification, fit: Fit) -> Iterator[tuple[str, Pro
         raise ValueError("BIC does not compare this model with other forms.")
     yield "no threshold", linear
     del linear
-    kink = shaped(with_count(setup.with_terms(tuple(shared)), count), position, "segmented")
-    if kink is not None:  # else q or a regressor is endogenous, and a curve in q is no rival
+    kink = shaped(
+        with_count(setup.with_terms(tuple(shared)), count), position, "segmented"
+    )
+    if (
+        kink is not None
+    ):  # else q or a regressor is endogenous, and a curve in q is no rival
         curved = _curved(setup, position)
         if curved is not None:
             terms = as_jump.roles.terms + curved.roles.terms[len(setup.roles.terms) :]
-            yield "smooth curve", shaped(with_count(curved.with_terms(terms), 0), position, "jump")
+            yield (
+                "smooth curve",
+                shaped(with_count(curved.with_terms(terms), 0), position, "jump"),
+            )
         del curved
     if own.transition:
         yield "smooth transition", own
-    yield "kink", own if own.is_continuous and len(solution.thresholds) else kink
+    yield "kink", own if is_kink and len(solution.thresholds) else kink
     del kink
     yield "jump", shaped(with_count(as_jump, count), position, "jump")
     if specification.takes_several and not setup.rules.is_known:
         more = with_count(setup, count + 1)
-        yield "one more threshold", (
-            specification.problem(more, position) if own.is_continuous else shaped(more, position, "jump")
+        yield (
+            "one more threshold",
+            (
+                specification.problem(more, position)
+                if is_kink
+                else shaped(more, position, "jump")
+            ),
         )
 
 
 def alternatives(specification: Specification, fit: Fit) -> list[Refit]:
     """Fit each form that the family has, and that the rows have room for."""
     if not fit.problem.sample.has_rows:
-        raise ValueError("The other forms need all rows in memory. Analyse a sample to see them.")
+        raise ValueError(
+            "The other forms need all rows in memory. Analyse a sample to see them."
+        )
     found = []
     for name, problem in _problems(specification, fit):
         if problem is None or problem.n_rows <= problem.n_parameters(0):

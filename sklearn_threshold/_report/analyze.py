@@ -31,7 +31,9 @@ def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
     """Take y out of X, if it names a column there, or two."""
     names = [y] if isinstance(y, str) else y
     if y is None:
-        raise ValueError("y is None. Pass the response, or the name of its column in X.")
+        raise ValueError(
+            "y is None. Pass the response, or the name of its column in X."
+        )
     if not (isinstance(names, list | tuple) and len(names) in (1, 2)):
         return X, y
     if not all(isinstance(name, str) for name in names):
@@ -120,7 +122,8 @@ def analyze(
     1898.0
     """
     (X, y), seed = _take_response(X, y), _seed(random_state)
-    shared = dict(cov_type=cov_type, n_jobs=n_jobs, random_state=seed, verbose=verbose)
+    shared: dict[str, Any] = {"cov_type": cov_type, "n_jobs": n_jobs}
+    shared |= {"random_state": seed, "verbose": verbose}
     left_out: dict[str, str] = {}
 
     def attempt(name: str, part: Callable[[], Part]) -> Part | None:
@@ -132,7 +135,7 @@ def analyze(
             return None
 
     with muted(), one_blas_thread(), tracking(verbose):
-        result = ConfidenceSet(estimator, level=level, **shared)  # type: ignore[arg-type]
+        result = ConfidenceSet(estimator, level=level, **shared)
         prepared, specification, fit = result._fit(X, y, sample_weight, groups)
         words = Wording.of(result, labels)
         # Any wrappers are fitted once, and the rest works on what reaches the last step.
@@ -142,12 +145,19 @@ def analyze(
         residuals = attempt("residuals", partial(Residuals.of, fit))
         del specification, fit  # they hold the rows several times
         panels = attempt("figure", partial(traced, result, prepared))
-        shared |= dict(sample_weight=prepared.sample_weight, groups=prepared.errors.groups)
-        test = linearity = attempt("test", partial(threshold_test, inner, *data, **shared))
+        shared["sample_weight"] = prepared.sample_weight
+        shared["groups"] = prepared.errors.groups
+        test = linearity = attempt(
+            "test", partial(threshold_test, inner, *data, **shared)
+        )
         if words.has_several:
             one = clone(inner).set_params(n_thresholds=1)
-            linearity = attempt("linearity", partial(threshold_test, one, *data, **shared))
-        abruptness = attempt("abruptness", partial(abruptness_test, inner, *data, **shared))
+            linearity = attempt(
+                "linearity", partial(threshold_test, one, *data, **shared)
+            )
+        abruptness = attempt(
+            "abruptness", partial(abruptness_test, inner, *data, **shared)
+        )
     evidence = Evidence(test, linearity, abruptness, 1 - level)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
     for finding in findings:

@@ -15,6 +15,7 @@ from ..inference._sets.threshold_sets import FixedThreshold
 from ..inference._tables.lines import Line, Part, coefficient_lines
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
+import numpy as np
 
 _WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
 _MOST_SLOPES = 3
@@ -32,7 +33,11 @@ def _p(test: HypothesisResult) -> str:
 def _figure(value: float) -> str:
     if math.isinf(value):
         return "infinity" if value > 0 else "minus infinity"
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value + 0.0:#.3g}".rstrip(".")
+    return (
+        f"{value:,.0f}"
+        if 1e3 <= abs(value) < 1e9
+        else f"{value + 0.0:#.3g}".rstrip(".")
+    )
 
 
 class Evidence(NamedTuple):
@@ -84,13 +89,17 @@ class Wording:
     def variables(self) -> list[str]:
         """The name of each threshold's variable."""
         results = self.results
-        names = [name for name, _ in results.places] or [split_name(results)] * len(results.pieces)
+        names = [name for name, _ in results.places] or [split_name(results)] * len(
+            results.pieces
+        )
         return list(map(self.options.label, names))
 
     @property
     def variable(self) -> str:
         """The name of the last threshold's, or of the one that was tried."""
-        return (self.variables or [self.options.label(self.results.labels.variable)])[-1]
+        return (self.variables or [self.options.label(self.results.labels.variable)])[
+            -1
+        ]
 
     @property
     def has_several(self) -> bool:
@@ -104,21 +113,27 @@ class Wording:
     def _verdict(self, evidence: Evidence) -> str:
         test, abruptness, q = evidence.linearity, evidence.abruptness, self.variable
         if test is None:
-            return "No test for a threshold applies to this model, so none is established."
-        simpler = "the model without its last term" if self.results.places else "the linear model"
+            return "No threshold was tested, so none is established."
+        is_additive, p = bool(self.results.places), _p(test)
+        null = "the model without that term" if is_additive else "the linear model"
+        if evidence.verdict == "linear" and test.pvalue > _WEAK:
+            return f"There is no evidence of a threshold in {q}, or against {null} ({p})."
         if evidence.verdict == "linear":
-            if test.pvalue > _WEAK:
-                return f"There is no evidence of a threshold in {q}, or against {simpler} ({_p(test)})."
-            return f"The evidence for a threshold in {q} is weak: {simpler} is not rejected ({_p(test)})."
-        opening = f"The model of {self.response} is not linear in {q} ({_p(test)})."
+            return f"The evidence for a threshold in {q} is weak: {null} is not rejected ({p})."
+        opening = (
+            f"The relation is not linear: a model of {self.response} with no "
+            f"{'further ' * is_additive}threshold in {q} is rejected ({p})."
+        )
         if abruptness is None:
-            return f"{opening} Any curve would show that too, and this model has no test against one."
+            return f"{opening} A smooth curve may explain it, and was not tested."
         if evidence.verdict == "abrupt":
-            return f"{opening} The change is abrupt: a smooth curve does not explain it ({_p(abruptness)})."
-        is_kink = isinstance(self.results.jumps[0], str) if self.results.jumps else False
+            smooth = f"a smooth curve does not explain it ({_p(abruptness)})"
+            return f"{opening} The change is abrupt: {smooth}."
+        is_kink = any(isinstance(each, str) for each in self.results.jumps[-1:])
+        caveat = " A kink can rarely be told from a curve." * is_kink
         return (
             f"{opening} A smooth curve may explain it ({_p(abruptness)}), so these data do not "
-            "establish a threshold." + " A kink can rarely be told from a curve." * is_kink
+            f"establish a threshold.{caveat}"
         )
 
     def _place(self, j: int, is_doubtful: bool) -> str:
@@ -127,9 +142,15 @@ class Wording:
         at = value if results.axes[j].dates else f"{name} = {value}"
         if isinstance(results.threshold_sets[j], FixedThreshold):
             return f"The threshold was given, as {at}."
-        pieces = listed([f"{low} to {high}" for low, high in piece_texts(results)[j]], "or")
+        pieces = listed(
+            [f"{low} to {high}" for low, high in piece_texts(results)[j]], "or"
+        )
         kind = "break" if results.axes[j].dates else "threshold"
-        subject = f"{'One' if not j else 'Another'} {kind}" if len(results.pieces) > 1 else f"The {kind}"
+        subject = (
+            f"{'One' if not j else 'Another'} {kind}"
+            if len(results.pieces) > 1
+            else f"The {kind}"
+        )
         if results.transition:
             subject = "The middle of the transition"
         if is_doubtful and len(results.pieces) == 1:
@@ -146,16 +167,16 @@ class Wording:
         found = estimate_jump(results, j, jump)
         if math.isnan(found.estimate):
             return
-        line = Line(None, "", "", False, found.estimate, found.se, *found.bounds)  # type: ignore[arg-type]
         has_others = any(p not in (-1, jump.variable) for p in jump.columns)
         held = ", with the other regressors at their means" * has_others
         if info.ratio:
-            line = line.as_ratio()
-            size = f"{_figure(line.estimate)} {self._interval(line.lower, line.upper)}"
-            yield f"The {info.ratio} of just above it to just below is {size}{held}."
+            with np.errstate(over="ignore"):
+                ratio, *bounds = np.exp([found.estimate, *found.bounds])
+            size = f"{_figure(ratio)} {self._interval(*bounds)}"
+            yield f"Across it the {info.ratio} is {size}{held}."
             return
-        sign = math.copysign(1.0, line.estimate)
-        size = f"{_figure(abs(line.estimate))} {self._interval(*sorted(sign * found.bounds))}"
+        sign = math.copysign(1.0, found.estimate)
+        size = f"{_figure(abs(found.estimate))} {self._interval(*sorted(sign * found.bounds))}"
         yield f"There {self.response} {'rises' if sign > 0 else 'falls'} by {size}{held}."
 
     def _slopes(self, lines: list[Line], j: int, significance: float) -> Iterator[str]:
@@ -164,10 +185,18 @@ class Wording:
         if (plateau := info.statistic("plateau")) is not None:
             yield f"Beyond it {self.response} is level, at {_figure(float(plateau))}."
             return
-        slopes = {t for t, p in zip(self.results.terms, self.results.columns, strict=True) if p >= 0}
+        slopes = {
+            t
+            for t, p in zip(self.results.terms, self.results.columns, strict=True)
+            if p >= 0
+        }
         shown = {(x.group, x.term): x.as_ratio() if info.ratio else x for x in lines}
-        changes = [x for x in lines if x.group == (Part.DIFFERENCE, j) and x.term in slopes]
-        clear = sorted((x for x in changes if x.pvalue <= significance), key=lambda x: x.pvalue)
+        changes = [
+            x for x in lines if x.group == (Part.DIFFERENCE, j) and x.term in slopes
+        ]
+        clear = sorted(
+            (x for x in changes if x.pvalue <= significance), key=lambda x: x.pvalue
+        )
         is_bend = isinstance(self.results.jumps[j], str) and len(changes) == 1
         for change in changes if is_bend else clear[:_MOST_SLOPES]:
             below, above = (
@@ -183,8 +212,10 @@ class Wording:
             )
         if changes and not (clear or is_bend):
             yield "No single slope clearly changes."
-        for bend in (x for x in lines if x.term == f"kink[{j}]"):  # of an additive model
-            yield f"It changes the slope by {_figure(bend.estimate)} {self._interval(bend.lower, bend.upper)}."
+        for bend in lines:
+            if bend.term == f"kink[{j}]":  # of an additive model
+                size = f"{_figure(bend.estimate)} {self._interval(bend.lower, bend.upper)}"
+                yield f"It changes the slope by {size}."
 
     def conclusion(self, evidence: Evidence) -> str:
         """Say whether there is a threshold, where it is, and what changes there."""
@@ -192,7 +223,9 @@ class Wording:
         # A search inflates the change at a threshold that may not exist.
         is_doubtful = evidence.verdict == "linear" and not self.results.places
         if not count and evidence.verdict != "linear":
-            sentences.append("BIC prefers no threshold all the same, so the table has none.")
+            sentences.append(
+                "BIC prefers no threshold all the same, so the table has none."
+            )
         if self.has_several and evidence.test is not None:
             how = "support" if evidence.rejects(evidence.test) else "do not establish"
             sentences.append(
@@ -202,5 +235,8 @@ class Wording:
         for j in range(count):
             sentences.append(self._place(j, is_doubtful))
             if not is_doubtful:
-                sentences += [*self._jump(j), *self._slopes(lines, j, evidence.significance)]
+                sentences += [
+                    *self._jump(j),
+                    *self._slopes(lines, j, evidence.significance),
+                ]
         return " ".join(sentences)

@@ -5,8 +5,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .._checks import require
 from .._core.columns.axis import Axis
 from .._core.columns.lazy import refuse_partitions
@@ -29,7 +27,9 @@ def traced(result: ConfidenceSet, prepared: Prepared) -> list[Panel]:
     """Return the panels of the fit, with no more points than are drawn."""
     refuse_partitions("The figure", prepared.X)
     panels = []
-    for curves, scene in trace(prepared.parts.estimator, result, prepared.X, prepared.y, None, None):
+    for curves, scene in trace(
+        prepared.parts.estimator, result, prepared.X, prepared.y, None, None
+    ):
         clouds = thinned(curves, pooled(curves) if scene.is_binary else True, False)
         pairs = zip(curves, clouds or [None] * len(curves), strict=True)
         panels.append(([replace(each, points=cloud) for each, cloud in pairs], scene))
@@ -54,7 +54,10 @@ class Residuals:
             raise ValueError("The residuals need all rows in memory.")
         position, name, axis = problem.variable
         q = setup.block.column(position)[problem.sample.order]
-        errors, some = problem.working_residuals(solution), slice(None, None, len(q) // _MOST_POINTS + 1)
+        errors, some = (
+            problem.working_residuals(solution),
+            slice(None, None, len(q) // _MOST_POINTS + 1),
+        )
         means = binned(q, errors, min(_BINS, len(q) // 10 + 1))
         return cls(name, axis, (q[some].copy(), errors[some].copy()), means)
 
@@ -65,7 +68,9 @@ def _figure(n_panels: int) -> tuple[Any, list[Any]]:
     n_rows = -(-n_panels // n_columns)
     size = _WIDTH * (0.6 + 0.4 * n_columns), _HEIGHT * n_rows
     figure = require("matplotlib.figure", "A figure").Figure(size, layout="constrained")
-    return figure, [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)]
+    return figure, [
+        figure.add_subplot(n_rows, n_columns, i + 1) for i in range(n_panels)
+    ]
 
 
 def draw_fit(panels: list[Panel], response: str, label: Label) -> Any:
@@ -74,7 +79,9 @@ def draw_fit(panels: list[Panel], response: str, label: Label) -> Any:
     named = []
     for curves, scene in panels:
         name = scene.feature
-        curves = [replace(c, label=c.label.replace(name, label(name), 1)) for c in curves]
+        curves = [
+            replace(c, label=c.label.replace(name, label(name), 1)) for c in curves
+        ]
         height = scene.response.replace(response, label(response), 1)
         named.append((curves, replace(scene, feature=label(name), response=height)))
     # A binary outcome's points are the means of bins already.
@@ -95,9 +102,20 @@ def draw_profiles(result: ConfidenceSet, names: list[str]) -> Any:
 def draw_residuals(residuals: Residuals, label: Label) -> Any:
     """Draw the residuals against the threshold variable."""
     figure, (ax,) = _figure(1)
-    decode, (q, errors), (middles, means) = residuals.axis.decode, residuals.points, residuals.means
+    decode, (q, errors), (middles, means) = (
+        residuals.axis.decode,
+        residuals.points,
+        residuals.means,
+    )
     ax.axhline(0, color="0.4", linewidth=0.8)
-    ax.scatter(decode(q), errors, s=14 if len(q) < 1000 else 4, color="0.6", alpha=0.5, linewidth=0)
+    ax.scatter(
+        decode(q),
+        errors,
+        s=14 if len(q) < 1000 else 4,
+        color="0.6",
+        alpha=0.5,
+        linewidth=0,
+    )
     ax.plot(decode(middles), means, marker="o", markersize=4, label="mean of each bin")
     ax.set_ylabel("residual")
     label_x(ax, label(residuals.name), decode(q))

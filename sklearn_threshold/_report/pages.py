@@ -8,7 +8,13 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..inference._tables.escape import as_html, as_latex, as_markdown, beyond_pdflatex, one_line
+from ..inference._tables.escape import (
+    as_html,
+    as_latex,
+    as_markdown,
+    beyond_pdflatex,
+    one_line,
+)
 from ..inference._tables.render import Summary
 from .figures import as_bytes
 
@@ -45,7 +51,10 @@ _PREAMBLE = (
 
 def as_fragment(title: str, blocks: list[Block]) -> str:
     """Return HTML for a page or a notebook. It holds its figures, and no script."""
-    parts = [f'<div class="tex2jax_ignore mathjax_ignore" style="{_STYLE}">', f"<h1>{as_html(title)}</h1>"]
+    parts = [
+        f'<div class="tex2jax_ignore mathjax_ignore" style="{_STYLE}">',
+        f"<h1>{as_html(title)}</h1>",
+    ]
     for block in blocks:
         if isinstance(block, Heading):
             parts.append(f"<h2>{as_html(block.text)}</h2>")
@@ -57,7 +66,9 @@ def as_fragment(title: str, blocks: list[Block]) -> str:
                 f"<figcaption><small>{as_html(block.caption)}</small></figcaption></figure>"
             )
         elif isinstance(block, Summary):
-            parts.append(f'<div style="overflow-x:auto;margin:1.5em 0">{block.to_html()}</div>')
+            parts.append(
+                f'<div style="overflow-x:auto;margin:1.5em 0">{block.to_html()}</div>'
+            )
         else:
             parts.append(f"<p>{as_html(block)}</p>")
     return "\n".join([*parts, "</div>"])
@@ -65,7 +76,11 @@ def as_fragment(title: str, blocks: list[Block]) -> str:
 
 def _html(title: str, blocks: list[Block], path: Path) -> Files:
     head = f"{_HEAD}\n<title>{html.escape(one_line(title))}</title>"
-    page = f'<!DOCTYPE html>\n<html lang="en">\n<head>\n{head}\n</head>\n<body>\n{as_fragment(title, blocks)}\n</body>\n</html>\n'
+    lines = "<!DOCTYPE html>", '<html lang="en">', f"<head>
+{head}
+</head>", "<body>"
+    page = "
+".join([*lines, as_fragment(title, blocks), "</body>", "</html>", ""])
     return {path: page.encode()}
 
 
@@ -84,16 +99,25 @@ def _latex(title: str, blocks: list[Block], path: Path) -> Files:
         if isinstance(block, Heading):
             parts.append(rf"\subsection*{{{as_latex(block.text)}}}")
         elif isinstance(block, Picture):
-            graphic = rf"\includegraphics[width=0.8\linewidth]{{{_beside(path, block, 'pdf', files)}}}"
+            name = _beside(path, block, "pdf", files)
+            graphic = rf"\includegraphics[width=0.8\linewidth]{{{name}}}"
             caption = rf"\caption{{{as_latex(block.caption)}}}"
-            parts.append("\n".join([r"\begin{figure}[H]\centering", graphic, caption, r"\end{figure}"]))
+            parts.append(
+                "\n".join(
+                    [r"\begin{figure}[H]\centering", graphic, caption, r"\end{figure}"]
+                )
+            )
         elif isinstance(block, Summary):
-            parts.append(block.to_latex().replace(r"\begin{table}[htbp]", r"\begin{table}[H]"))
+            parts.append(
+                block.to_latex().replace(r"\begin{table}[htbp]", r"\begin{table}[H]")
+            )
         else:
             parts.append(as_latex(block))
     body, needs = "\n\n".join(parts), []
     if beyond_pdflatex(body):
-        needs.append(r"\usepackage{fontspec} % Compile with XeLaTeX, and set a font that has every character.")
+        needs.append(
+            r"\usepackage{fontspec} % Compile with XeLaTeX, in a font with every character."
+        )
     lines = [*_PREAMBLE, *needs, r"\begin{document}", body, r"\end{document}", ""]
     return files | {path: "\n".join(lines).encode()}
 
@@ -106,9 +130,15 @@ def _markdown(title: str, blocks: list[Block], path: Path) -> Files:
             parts.append(f"## {as_markdown(block.text)}")
         elif isinstance(block, Picture):
             caption = as_markdown(block.caption)
-            parts.append(f"![{caption}]({_beside(path, block, 'png', files)})\n\n{caption}")
+            parts.append(
+                f"![{caption}]({_beside(path, block, 'png', files)})\n\n{caption}"
+            )
         else:
-            parts.append(block.to_markdown() if isinstance(block, Summary) else as_markdown(block))
+            parts.append(
+                block.to_markdown()
+                if isinstance(block, Summary)
+                else as_markdown(block)
+            )
     return files | {path: ("\n\n".join(parts) + "\n").encode()}
 
 

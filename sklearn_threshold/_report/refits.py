@@ -29,11 +29,15 @@ class Refit:
     is_inside: bool = True  # of the intervals that the report gives
 
     @classmethod
-    def of(cls, name: str, problem: Problem, solution: Solution, bic: float = np.nan) -> "Refit":
+    def of(
+        cls, name: str, problem: Problem, solution: Solution, bic: float = np.nan
+    ) -> "Refit":
         """Keep none of the rows."""
         variables = [problem.variable] * len(solution.thresholds)
         if HasParts in problem.offers:
-            variables = [own.variable for own, _ in problem.using(HasParts).parts(solution)]
+            variables = [
+                own.variable for own, _ in problem.using(HasParts).parts(solution)
+            ]
         names, axes = [v.name for v in variables], [v.axis for v in variables]
         return cls(name, solution.thresholds, names, axes, bic)
 
@@ -46,18 +50,29 @@ class Refit:
 
     def printed(self, usual: list[str], label: Callable[[str], str]) -> str:
         """Print the thresholds, with their variables unless those are the `usual` ones."""
-        texts = (a.format(value) for a, value in zip(self.axes, self.thresholds, strict=True))
+        texts = (
+            a.format(value) for a, value in zip(self.axes, self.thresholds, strict=True)
+        )
         if set(self.variables) <= set(usual[:1]):
             return "; ".join(texts)
-        return "; ".join(f"{label(n)} = {t}" for n, t in zip(self.variables, texts, strict=True))
+        return "; ".join(
+            f"{label(n)} = {t}" for n, t in zip(self.variables, texts, strict=True)
+        )
 
 
 def as_frame(refits: list[Refit], index: str, **columns: str) -> Any:
     """Return a row for each refit. `columns` name the attributes to show."""
-    values = {name: [getattr(each, field) for each in refits] for name, field in columns.items()}
-    return pd.DataFrame(values, index=pd.Index([each.name for each in refits], name=index))
+    values = {
+        name: [getattr(each, field) for each in refits]
+        for name, field in columns.items()
+    }
+    return pd.DataFrame(
+        values, index=pd.Index([each.name for each in refits], name=index)
+    )
 
 
-def as_table(title: str, header: list[str], rows: list[list[str]], note: str) -> Summary:
+def as_table(
+    title: str, header: list[str], rows: list[list[str]], note: str
+) -> Summary:
     """Return a table that prints in every format."""
     return Summary(title, [], ["", *header], [Section("", rows)], [note])

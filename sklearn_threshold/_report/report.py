@@ -79,13 +79,17 @@ class Report:
     @property
     def alternatives(self) -> Any:
         """A frame of the family's other forms, with `bic` and `threshold`. It may be empty."""
-        return as_frame(self._alternatives or [], "model", bic="bic", threshold="threshold")
+        return as_frame(
+            self._alternatives or [], "model", bic="bic", threshold="threshold"
+        )
 
     @property
     def sensitivity(self) -> Any:
         """A frame of the `threshold` after each change, and whether it is `in_interval`."""
         refits = self._sensitivity or []
-        return as_frame(refits, "change", threshold="threshold", in_interval="is_inside")
+        return as_frame(
+            refits, "change", threshold="threshold", in_interval="is_inside"
+        )
 
     def _table(self, notes: bool) -> Summary:
         """Return the estimates, without the findings, which have a place of their own."""
@@ -93,11 +97,15 @@ class Report:
         is_ratio = result._model().info.ratio is not None
         table = result.summary(labels=self._labels, exponentiate=is_ratio, notes=notes)
         repeated = warnings_of(result.findings_)
-        return replace(table, _notes=[each for each in table._notes if each not in repeated])
+        return replace(
+            table, _notes=[each for each in table._notes if each not in repeated]
+        )
 
     def __str__(self) -> str:
         table = str(self._table(notes=False))
-        fill = partial(textwrap.fill, width=len(table.splitlines()[1]), break_on_hyphens=False)
+        fill = partial(
+            textwrap.fill, width=len(table.splitlines()[1]), break_on_hyphens=False
+        )
         findings = (fill(one_line(each)) for each in warnings_of(self.findings))
         return "\n\n".join([fill(one_line(self.conclusion)), table, *findings])
 
@@ -112,11 +120,20 @@ class Report:
         yield self.conclusion
         yield from self._why_not("figure")
         if self._panels is not None:
-            level, response = f"{100 * words.results.level:g}%", words.results.labels.response
+            level, response = (
+                f"{100 * words.results.level:g}%",
+                words.results.labels.response,
+            )
             caption = f"The fit, with its pointwise {level} band."
-            caption += " Points are the shares in bins of rows." * self._panels[0][1].is_binary
-            caption += " The strip is the threshold's interval." * bool(len(self._panels[0][1].pieces))
-            draw = partial(figures.draw_fit, self._panels, response, words.options.label)
+            caption += (
+                " Points are the shares in bins of rows." * self._panels[0][1].is_binary
+            )
+            caption += " The strip is the threshold's interval." * bool(
+                len(self._panels[0][1].pieces)
+            )
+            draw = partial(
+                figures.draw_fit, self._panels, response, words.options.label
+            )
             yield _picture("fit", caption, draw)
         yield self._table(notes=True)
 
@@ -124,31 +141,54 @@ class Report:
         yield Heading("Evidence")
         if tests := list(filter(None, (self._linearity, self.test, self.abruptness))):
             rows = [
-                [each._subject.capitalize(), f"{each.statistic:.4g}", probability(each.pvalue)]
+                [
+                    each._subject.capitalize(),
+                    f"{each.statistic:.4g}",
+                    probability(each.pvalue),
+                ]
                 for each in tests
             ]
-            note = " ".join(f"{t._subject.capitalize()}: {t.method}. {t._note}".strip() for t in tests)
-            yield as_table("Tests, by their null hypothesis", ["statistic", "p-value"], rows, note)
+            note = " ".join(
+                f"{t._subject.capitalize()}: {t.method}. {t._note}".strip()
+                for t in tests
+            )
+            yield as_table(
+                "Tests, by their null hypothesis", ["statistic", "p-value"], rows, note
+            )
         yield from self._why_not("test", "linearity", "abruptness")
         if words.variables and len(self.confidence_set.profiles_[0].candidates) > 1:
             draw = partial(figures.draw_profiles, self.confidence_set, words.variables)
-            yield _picture("profile", "How well each value of the threshold fits.", draw)
+            yield _picture(
+                "profile", "How well each value of the threshold fits.", draw
+            )
         yield from self._why_not("alternatives")
         if refits := self._alternatives:
-            least, usual = min(each.bic for each in refits), [words.results.labels.variable]
+            least, usual = (
+                min(each.bic for each in refits),
+                [words.results.labels.variable],
+            )
             rows = [
-                [x.name.capitalize(), f"{x.bic:.1f}", f"{x.bic - least:.1f}", x.printed(usual, words.options.label)]
+                [
+                    x.name.capitalize(),
+                    f"{x.bic:.1f}",
+                    f"{x.bic - least:.1f}",
+                    x.printed(usual, words.options.label),
+                ]
                 for x in refits
             ]
             note = (
                 "A lower BIC is better, and a lead of under 2 says little. It takes the rows as "
                 "independent, and so favours larger models if they are not."
             )
-            yield as_table("Alternatives", ["BIC", "above the best", "threshold"], rows, note)
+            yield as_table(
+                "Alternatives", ["BIC", "above the best", "threshold"], rows, note
+            )
 
     def _doubts(self, words: Wording) -> Iterator[Block]:
         yield Heading("What could undo it")
-        yield from warnings_of(self.findings) or ["The checks of the data and the fit gave no warning."]
+        yield from warnings_of(self.findings) or [
+            "The checks of the data and the fit gave no warning."
+        ]
         yield from self._why_not("sensitivity")
         if refits := self._sensitivity:
             moved = [each.name for each in refits[1:] if not each.is_inside]
@@ -158,7 +198,14 @@ class Report:
                 else "The threshold stays within its interval under each change below."
             )
             usual, label = refits[0].variables, words.options.label
-            rows = [[x.name, x.printed(usual, label) or "none", "yes" if x.is_inside else "no"] for x in refits]
+            rows = [
+                [
+                    x.name,
+                    x.printed(usual, label) or "none",
+                    "yes" if x.is_inside else "no",
+                ]
+                for x in refits
+            ]
             note = (
                 "A trim is the least share of the rows in a regime. Those left out have the "
                 "largest Cook's distance, in that order."
@@ -167,13 +214,16 @@ class Report:
         yield from self._why_not("residuals")
         if self._residuals is not None:
             draw = partial(figures.draw_residuals, self._residuals, words.options.label)
-            caption = "The residuals. A trend in their means is a shape that the model lacks."
+            caption = (
+                "The residuals. A trend in their means is a shape that the model lacks."
+            )
             yield _picture("residuals", caption, draw)
 
     def _content(self) -> tuple[str, list[Block]]:
         words = Wording.of(self.confidence_set, self._labels)
         blocks = [*self._results(words), *self._evidence(words), *self._doubts(words)]
-        title = f"Threshold analysis of {words.response} along {listed(list(dict.fromkeys(words.variables or [words.variable])))}"
+        names = listed(list(dict.fromkeys(words.variables or [words.variable])))
+        title = f"Threshold analysis of {words.response} along {names}"
         return title, [*blocks, Heading("Methods"), self.methods]
 
     def _repr_html_(self) -> str:

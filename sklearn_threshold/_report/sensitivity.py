@@ -15,6 +15,7 @@ from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._wrappers import Prepared
 from .refits import Refit
+from .._core.capabilities import HasPosterior, HasSharpSplit
 
 _TRIMS = (0.05, 0.1, 0.15, 0.25)
 _MOST_DROPPED = 5
@@ -40,13 +41,22 @@ def _influential(prepared: Prepared, fit: Fit) -> Iterator[tuple[str, Ints]]:
     """Yield the rows of X in each of the units with the largest Cook's distance."""
     setup, problem, solution = fit
     noun, labels, codes = _units(prepared, fit)
-    influence, order, kept = problem.influence(solution), problem.sample.order, setup.data.table.rows
+    if HasPosterior in problem.offers:  # which has no sandwich, but least squares at its split has
+        problem = problem.using(HasSharpSplit).sharp(solution)
+        solution = problem.solve(solution.thresholds)
+    influence, order, kept = (
+        problem.influence(solution),
+        problem.sample.order,
+        setup.data.table.rows,
+    )
     scores = influence.row_scores(leaves_out=codes is None)
     units = order if codes is None else codes[order]
     if codes is not None:
         scores = np.column_stack([np.bincount(units, each) for each in scores.T])
     distances = np.nan_to_num(np.einsum("ij,ij->i", scores @ influence.bread, scores))
-    for place in np.argsort(-distances, kind="stable")[: min(_MOST_DROPPED, len(scores) - 1)]:
+    for place in np.argsort(-distances, kind="stable")[
+        : min(_MOST_DROPPED, len(scores) - 1)
+    ]:
         rows = order[[place]] if codes is None else order[units == place]
         rows = rows if kept is None else kept[rows]
         label = labels[rows[0]]
@@ -64,11 +74,16 @@ def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Ref
     estimator, given = prepared.parts.estimator, prepared.sample_weight
     trims = _TRIMS if "trim" in estimator.get_params() else ()
     changes: list[tuple[str, dict[str, float], Ints | None]] = [
-        (f"trim={trim:g}", {"trim": trim}, None) for trim in trims if trim != setup.rules.trim
+        (f"trim={trim:g}", {"trim": trim}, None)
+        for trim in trims
+        if trim != setup.rules.trim
     ]
     if problem.sample.has_rows:
         changes += [(name, {}, rows) for name, rows in _influential(prepared, fit)]
-    own, (low, high) = Refit.of("as fitted", problem, solution), result._results.bounds.T
+    own, (low, high) = (
+        Refit.of("as fitted", problem, solution),
+        result._results.bounds.T,
+    )
     found = [own]
     for name, parameters, rows in tracked(changes, "refit"):
         weights = given
@@ -85,6 +100,8 @@ def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Ref
         del again
         if len(refit.thresholds) or setup.rules.by_bic:
             values = refit.thresholds
-            is_inside = refit.variables == own.variables and all((low <= values) & (values <= high))
+            is_inside = refit.variables == own.variables and all(
+                (low <= values) & (values <= high)
+            )
             found.append(replace(refit, is_inside=is_inside))
     return found

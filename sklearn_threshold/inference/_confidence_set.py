@@ -25,6 +25,8 @@ from .._stored import stored
 from .._types import Bools, Floats, Seed
 from ..estimators._shared.fitted import FittedModel, Rows
 from ..estimators._shared.no_split import explain_no_split, lacks_split
+from ..estimators._shared.protocol import Specification
+from ..estimators._shared.setup import Fit
 from ._analyse import analyse
 from ._context import Context, Corrections
 from ._defaults.catalog import check_method, choose_method, needs_default
@@ -48,8 +50,6 @@ from ._tables.selection import TableOptions
 from ._tables.summary import summarize
 from ._unwrap import unwrap
 from ._wrappers import Prepared, prepare, refit
-from ..estimators._shared.protocol import Specification
-from ..estimators._shared.setup import Fit
 
 
 @stored("Profile")

@@ -1,7 +1,7 @@
 """What `RegimeDisplay` shows: each regime's line, band and adjusted points."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .._checks import check_integer
 from .._core.columns.axis import Axis
 from .._core.columns.data import Data
 from .._core.columns.table import Table
+from .._stored import stored
 from .._types import Floats
 from ..estimators._shared.columns import on_complete_rows
 from ..estimators._shared.fitted import FittedModel, Rows
@@ -19,7 +20,6 @@ from ..inference._unwrap import unwrap
 from ._heights import Heights
 from ._panels import panels
 from ._slice import Slice
-from .._stored import stored
 
 _MOST_POINTS = 5000
 _MOST_BINS, _TRIALS_IN_BIN = 20, 20

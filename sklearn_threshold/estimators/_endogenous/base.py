@@ -6,14 +6,13 @@ from typing import Any
 from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._findings import warn
 from .._shared.fitted import ModelInfo
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, Setup
 from .first_stage import FirstStage
-from ..._core.problem import Problem
-from .._shared.setup import Setup
 
 
 class BaseInstrumentedRegressor(BaseThresholdRegressor):

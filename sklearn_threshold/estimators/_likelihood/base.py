@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,6 @@ from .._shared.kink_form import (
 from .._shared.kink_level import check_level
 from .._shared.kink_roles import kink_roles
 from .._shared.setup import Fit, Setup
-from copy import copy
 
 
 class BaseLikelihoodEstimator(BaseThresholdEstimator):

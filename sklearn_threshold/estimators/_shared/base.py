@@ -223,7 +223,7 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         return None
 
     def _shaped(self, setup: Setup, position: int, shape: str) -> Problem | None:
-        """Return the problem of a "jump" or "segmented" line under the same loss, if there is one."""
+        """Return the problem of a "jump" or "segmented" line under the same loss, if any."""
         return None
 
     def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:

@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.columns.data import Data, read_data
 from ..._core.columns.lazy import is_partitioned, refuse_partitions
 from ..._core.columns.table import Table
+from ..._core.problem import Problem
 from ..._core.squares.base import SquaresProblem
 from ..._findings import warn
 from ..._types import Floats
@@ -18,7 +19,6 @@ from .fitted import Statistic
 from .partitions import Frames, predict_lazily, r_squared
 from .setup import Fit, Setup
 from .streaming import obstacle
-from ..._core.problem import Problem
 
 
 def _warn_if_binary(y: Floats) -> None:

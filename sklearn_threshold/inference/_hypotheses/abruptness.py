@@ -83,6 +83,11 @@ def _check(model: Specification, estimator: Any) -> None:
             "abruptness_test needs a curve in one variable, and takes no index_variables. "
             "Add the index as a column of X, and make it the threshold_variable."
         )
+    if (through := getattr(estimator, "through", None)) is not None:
+        raise ValueError(
+            f"abruptness_test has no curve through a point; got through={through!r}. Test the "
+            "model with through=None."
+        )
     problem = next(model.problems_to_test())
     if Trait.CURVES not in problem.offers:
         raise ValueError(
