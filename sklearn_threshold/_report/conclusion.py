@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._findings import Finding
 from ..estimators._shared.fitted import FittedModel
 from ..inference._confidence_set import ConfidenceSet
@@ -15,7 +17,6 @@ from ..inference._sets.threshold_sets import FixedThreshold
 from ..inference._tables.lines import Line, Part, coefficient_lines
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
-import numpy as np
 
 _WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
 _MOST_SLOPES = 3
@@ -117,7 +118,9 @@ class Wording:
         is_additive, p = bool(self.results.places), _p(test)
         null = "the model without that term" if is_additive else "the linear model"
         if evidence.verdict == "linear" and test.pvalue > _WEAK:
-            return f"There is no evidence of a threshold in {q}, or against {null} ({p})."
+            return (
+                f"There is no evidence of a threshold in {q}, or against {null} ({p})."
+            )
         if evidence.verdict == "linear":
             return f"The evidence for a threshold in {q} is weak: {null} is not rejected ({p})."
         opening = (
@@ -214,7 +217,9 @@ class Wording:
             yield "No single slope clearly changes."
         for bend in lines:
             if bend.term == f"kink[{j}]":  # of an additive model
-                size = f"{_figure(bend.estimate)} {self._interval(bend.lower, bend.upper)}"
+                size = (
+                    f"{_figure(bend.estimate)} {self._interval(bend.lower, bend.upper)}"
+                )
                 yield f"It changes the slope by {size}."
 
     def conclusion(self, evidence: Evidence) -> str:

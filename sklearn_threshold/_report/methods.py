@@ -5,7 +5,10 @@ import sys
 from ..inference._sets.threshold_sets import FixedThreshold
 from .conclusion import Evidence, Wording
 
-_JASA, _JOE = "Journal of the American Statistical Association", "Journal of Econometrics"
+_JASA, _JOE = (
+    "Journal of the American Statistical Association",
+    "Journal of Econometrics",
+)
 _HANSEN = "Hansen 2000, Econometrica 68, 575-603"
 _KINK = "Hansen 2017, Journal of Business and Economic Statistics 35, 228-240"
 _LIKELIHOOD = f"Lee, Seo and Shin 2011, {_JASA} 106, 220-231"

@@ -76,11 +76,8 @@ def as_fragment(title: str, blocks: list[Block]) -> str:
 
 def _html(title: str, blocks: list[Block], path: Path) -> Files:
     head = f"{_HEAD}\n<title>{html.escape(one_line(title))}</title>"
-    lines = "<!DOCTYPE html>", '<html lang="en">', f"<head>
-{head}
-</head>", "<body>"
-    page = "
-".join([*lines, as_fragment(title, blocks), "</body>", "</html>", ""])
+    lines = ["<!DOCTYPE html>", '<html lang="en">', "<head>", head, "</head>", "<body>"]
+    page = "\n".join([*lines, as_fragment(title, blocks), "</body>", "</html>", ""])
     return {path: page.encode()}
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._core.capabilities import HasPosterior, HasSharpSplit
 from .._core.columns.convert import as_series, to_array
 from .._core.runtime.progress import tracked
 from .._types import Ints
@@ -15,7 +16,6 @@ from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._wrappers import Prepared
 from .refits import Refit
-from .._core.capabilities import HasPosterior, HasSharpSplit
 
 _TRIMS = (0.05, 0.1, 0.15, 0.25)
 _MOST_DROPPED = 5
@@ -41,7 +41,9 @@ def _influential(prepared: Prepared, fit: Fit) -> Iterator[tuple[str, Ints]]:
     """Yield the rows of X in each of the units with the largest Cook's distance."""
     setup, problem, solution = fit
     noun, labels, codes = _units(prepared, fit)
-    if HasPosterior in problem.offers:  # which has no sandwich, but least squares at its split has
+    if (
+        HasPosterior in problem.offers
+    ):  # which has no sandwich, but least squares at its split has
         problem = problem.using(HasSharpSplit).sharp(solution)
         solution = problem.solve(solution.thresholds)
     influence, order, kept = (
