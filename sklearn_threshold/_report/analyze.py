@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from .._checks import check_generator, is_integer
 from .._core.columns.names import suggest
+from .._core.problem import Trait
 from .._core.runtime.blas import one_blas_thread
 from .._core.runtime.progress import tracking
 from .._findings import muted, warn
@@ -143,6 +144,9 @@ def analyze(
         others = attempt("alternatives", partial(alternatives, specification, fit))
         changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
         residuals = attempt("residuals", partial(Residuals.of, fit))
+        has_curves = fit.problem.sample.has_rows and (
+            Trait.CURVES in next(specification.problems_to_test()).offers
+        )
         del specification, fit  # they hold the rows several times
         panels = attempt("figure", partial(traced, result, prepared))
         shared["sample_weight"] = prepared.sample_weight
@@ -155,9 +159,14 @@ def analyze(
             linearity = attempt(
                 "linearity", partial(threshold_test, one, *data, **shared)
             )
-        abruptness = attempt(
-            "abruptness", partial(abruptness_test, inner, *data, **shared)
-        )
+        abruptness = None
+        if has_curves:
+            against_curve = partial(abruptness_test, inner, *data, **shared)
+            abruptness = attempt("abruptness", against_curve)
+        else:
+            left_out["abruptness"] = (
+                "It needs a least-squares jump or kink, with all rows in memory."
+            )
     evidence = Evidence(test, linearity, abruptness, 1 - level)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
     for finding in findings:

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import Any
 
 from .._checks import require
@@ -31,7 +32,7 @@ def traced(result: ConfidenceSet, prepared: Prepared) -> list[Panel]:
         prepared.parts.estimator, result, prepared.X, prepared.y, None, None
     ):
         clouds = thinned(curves, pooled(curves) if scene.is_binary else True, False)
-        pairs = zip(curves, clouds or [None] * len(curves), strict=True)
+        pairs = zip_longest(curves, clouds)
         panels.append(([replace(each, points=cloud) for each, cloud in pairs], scene))
     return panels
 

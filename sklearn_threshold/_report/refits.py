@@ -1,5 +1,6 @@
 """Further fits of a study, of which a report keeps the thresholds."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,15 @@ from .._types import Floats
 from ..inference._tables.render import Section, Summary
 
 
+def _printed(problem: Problem, value: float) -> str:
+    """Print a threshold to a few thousandths of the middle half of its variable."""
+    q, axis = problem.sample.q, problem.variable.axis
+    spread = q[3 * len(q) // 4] - q[len(q) // 4] or q[-1] - q[0]
+    if not axis.dates and spread:
+        value = round(value, max(2 - math.floor(math.log10(spread)), 0))
+    return axis.format(value)
+
+
 @stored("Refit")
 @dataclass(frozen=True, eq=False)
 class Refit:
@@ -25,6 +35,7 @@ class Refit:
     thresholds: Floats
     variables: list[str]
     axes: list[Axis]
+    texts: list[str]
     bic: float = np.nan
     is_inside: bool = True  # of the intervals that the report gives
 
@@ -33,13 +44,14 @@ class Refit:
         cls, name: str, problem: Problem, solution: Solution, bic: float = np.nan
     ) -> "Refit":
         """Keep none of the rows."""
-        variables = [problem.variable] * len(solution.thresholds)
+        problems = [problem] * len(solution.thresholds)
         if HasParts in problem.offers:
-            variables = [
-                own.variable for own, _ in problem.using(HasParts).parts(solution)
-            ]
-        names, axes = [v.name for v in variables], [v.axis for v in variables]
-        return cls(name, solution.thresholds, names, axes, bic)
+            problems = [own for own, _ in problem.using(HasParts).parts(solution)]
+        names, axes = (
+            [getattr(p.variable, part) for p in problems] for part in ("name", "axis")
+        )
+        texts = list(map(_printed, problems, solution.thresholds))
+        return cls(name, solution.thresholds, names, axes, texts, bic)
 
     @property
     def threshold(self) -> Any:
@@ -50,14 +62,10 @@ class Refit:
 
     def printed(self, usual: list[str], label: Callable[[str], str]) -> str:
         """Print the thresholds, with their variables unless those are the `usual` ones."""
-        texts = (
-            a.format(value) for a, value in zip(self.axes, self.thresholds, strict=True)
-        )
         if set(self.variables) <= set(usual[:1]):
-            return "; ".join(texts)
-        return "; ".join(
-            f"{label(n)} = {t}" for n, t in zip(self.variables, texts, strict=True)
-        )
+            return "; ".join(self.texts)
+        pairs = zip(self.variables, self.texts, strict=True)
+        return "; ".join(f"{label(name)} = {text}" for name, text in pairs)
 
 
 def as_frame(refits: list[Refit], index: str, **columns: str) -> Any:

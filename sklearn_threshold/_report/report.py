@@ -6,6 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
+from .._core.columns.layout import INTERCEPT
 from .._findings import Finding
 from .._stored import stored
 from ..inference._confidence_set import ConfidenceSet
@@ -93,10 +96,21 @@ class Report:
 
     def _table(self, notes: bool) -> Summary:
         """Return the estimates, without the findings, which have a place of their own."""
-        result = self.confidence_set
+        result, results = self.confidence_set, self.confidence_set._results
         is_ratio = result._model().info.ratio is not None
-        table = result.summary(labels=self._labels, exponentiate=is_ratio, notes=notes)
-        repeated = warnings_of(result.findings_)
+        switches = np.ptp(results.slots, axis=0)[
+            np.greater_equal(results.columns, 0)
+        ].any()
+        # Where slopes switch, the odds at zero are far from any row, and the jump says more.
+        hides_level = is_ratio and switches and INTERCEPT in results.columns
+        table = result.summary(
+            drop="intercept" if hides_level else None,
+            labels=self._labels,
+            exponentiate=is_ratio,
+            test=self.test,
+            notes=notes,
+        )
+        repeated = warnings_of(self.findings)
         return replace(
             table, _notes=[each for each in table._notes if each not in repeated]
         )
@@ -148,10 +162,10 @@ class Report:
                 ]
                 for each in tests
             ]
-            note = " ".join(
-                f"{t._subject.capitalize()}: {t.method}. {t._note}".strip()
-                for t in tests
-            )
+            methods = [
+                f"{each._subject.capitalize()}: {each.method}." for each in tests
+            ]
+            note = " ".join([*methods, tests[0]._note]).strip()
             yield as_table(
                 "Tests, by their null hypothesis", ["statistic", "p-value"], rows, note
             )
