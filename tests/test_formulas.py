@@ -131,7 +131,9 @@ def test_a_new_process_needs_no_extras_imports_lightly_and_opens_a_formula(tmp_p
     (tmp_path / "fit").write_bytes(pickle.dumps((fitted, X)))
     command = [sys.executable, "-c", WITHOUT_EXTRAS, tmp_path / "fit"]
     run = subprocess.run(command, capture_output=True, text=True)
-    assert "Regime 0" in run.stdout and "A plot needs matplotlib" in run.stderr
+    assert (
+        "Threshold variable" in run.stdout and "A plot needs matplotlib" in run.stderr
+    )
     assert float(run.stdout.split()[0]) == pytest.approx(fitted.predict(X)[7])
 
 

@@ -124,7 +124,7 @@ def test_units_change_nothing(name, method):
     assert result.threshold_pvalue(
         1e-6 * expected.threshold_bounds_[0].mean()
     ) == pytest.approx(expected.threshold_pvalue(expected.threshold_bounds_[0].mean()))
-    printed = float(str(result.summary()).split("threshold[0]")[1].split()[0])
+    printed = float(str(result.summary()).split("\n  threshold ")[1].split()[0])
     assert (X["q"] * 1e-6 <= printed).sum() == result.estimator_.regime_sizes_[0]
 
 

@@ -172,7 +172,7 @@ def test_format_1_summaries_keep_their_notes(name, words):
 
 def test_format_1_scales_have_no_pvalue():
     lines = str(released()["t errors"].summary()).splitlines()
-    assert [len(line.split()) for line in lines if "sigma[" in line] == [5, 5]
+    assert [len(line.split()) for line in lines if "sigma, " in line] == [7, 7]
 
 
 def add_a_parameter(monkeypatch, cls):

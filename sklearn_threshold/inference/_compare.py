@@ -54,6 +54,7 @@ def compare(
     stars: bool | Sequence[float] = False,
     show: str = "se",
     exponentiate: bool = False,
+    regimes: Sequence[str] | None = None,
     notes: bool = True,
 ) -> Summary:
     """Set several fitted confidence sets side by side, one in each column.
@@ -76,7 +77,7 @@ def compare(
         The text to print for terms, columns, effects and the response, by name.
     digits : int, default=None
         The number of decimals. None suits them to each standard error. A threshold
-        takes more if it needs them to give the same split.
+        takes more if it needs them to give the same split, and to show its interval.
     stars : bool or list of float, default=False
         A coefficient gets a star for each of these levels that its p-value is below:
         the p-value that agrees with its interval. True takes 0.1, 0.05 and 0.01.
@@ -84,6 +85,8 @@ def compare(
         What stands below each coefficient.
     exponentiate : bool, default=False
         Whether to show the exponentials of the coefficients, such as odds ratios.
+    regimes : list of str, default=None
+        Names for the regimes, from the lowest up. None heads them by their ranges.
     notes : bool, default=True
         Whether to print the notes on method. Warnings and other findings stay.
 
@@ -108,7 +111,7 @@ def compare(
     _check(results, tests)
     models = [(r._results, r._model()) for r in results.values()]
     options = TableOptions.check(
-        models, keep, drop, labels, digits, exponentiate, notes
+        models, keep, drop, labels, digits, exponentiate, notes, regimes
     )
     differences = check_flag("differences", differences)
     show, levels = check_choice("show", show, ("se", "interval")), check_stars(stars)

@@ -609,6 +609,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         digits: int | None = None,
         exponentiate: bool = False,
         test: HypothesisResult | None = None,
+        regimes: Sequence[str] | None = None,
         notes: bool = True,
     ) -> Summary:
         """Return the results as a table.
@@ -625,11 +626,13 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             The text to print for terms, columns, effects and the response, by name.
         digits : int, default=None
             The number of decimals. None suits them to each standard error. A threshold
-            takes more if it needs them to give the same split.
+            takes more if it needs them to give the same split, and to show its interval.
         exponentiate : bool, default=False
             Whether to show the exponentials of the coefficients, such as odds ratios.
         test : HypothesisResult, default=None
             The result of a test, such as `threshold_test`, to report in the table.
+        regimes : list of str, default=None
+            Names for the regimes, from the lowest up. None heads them by their ranges.
         notes : bool, default=True
             Whether to print the notes on method. Warnings and other findings stay.
 
@@ -647,7 +650,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             )
         model = self._results, self._model()
         choices = TableOptions.check(
-            [model], keep, drop, labels, digits, exponentiate, notes
+            [model], keep, drop, labels, digits, exponentiate, notes, regimes
         )
         return summarize(*model, choices, self.findings_, test)
 

@@ -161,7 +161,7 @@ def test_inference_with_three_regimes():
     possible = result.transform(X)
     assert possible[np.arange(200), result.estimator_.predict_regime(X)].all()
     assert set(possible.sum(axis=1)) == {1, 2}
-    assert "< x0 <=" in str(result.summary()) and "Regime 2 minus regime 1" in str(
+    assert "< x0 <=" in str(result.summary()) and "Difference: (x0 > " in str(
         result.summary()
     )
 

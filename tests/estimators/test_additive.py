@@ -148,7 +148,7 @@ def test_a_date_beside_kinks_that_are_compared():
     assert test.pvalue == 0.01 and len(test.by_variable) == 2
     assert "given the other terms" in test.method
     assert "b:site[north]" in str(result.summary(test=test))
-    assert "kink[2]" in str(st.compare({"one": result}))
+    assert "kink at the third threshold" in str(st.compare({"one": result}))
     assert np.isnan(result.predict(X)).sum() == 1
     st.plot.ProfileDisplay.from_confidence_set(result, threshold=1)
     st.plot.CoefficientDisplay.from_confidence_set(result)

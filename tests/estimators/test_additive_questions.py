@@ -172,5 +172,5 @@ def test_a_comparison_gives_it_no_ranges(result):
     one = st.ThresholdRegressor(threshold_variable="a", regressors=["x"])
     one = st.ConfidenceSet(one).fit(X, Y)
     lines = str(st.compare({"one": one, "additive": result})).splitlines()
-    assert any(line.startswith("Regime 1: a > ") for line in lines)
+    assert any(line.startswith("a > ") for line in lines)
     assert not any(line.startswith("  range") for line in lines)

@@ -453,7 +453,7 @@ def test_only_the_variance_may_change(options):
     shared = model(regressors=[], common=[1], common_intercept=True, **options)
     result = ConfidenceSet(shared).fit(X, y)
     assert_allclose(result.parameters_[[0, 1, -1]], [1, 2, 0.3], atol=0.15)
-    assert "sigma[1]" in str(result.summary())
+    assert "sigma, upper regime" in str(result.summary())
     with pytest.raises(ValueError, match="No coefficient can change"):
         threshold_test(shared, X, y)
     with pytest.raises(ValueError, match="No coefficient can change"):

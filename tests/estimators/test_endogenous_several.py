@@ -76,7 +76,7 @@ def test_slopes_and_errors_equal_linearmodels(slopes, peer):
     model = iv(regressors=[2, 1], slopes=slopes, n_thresholds=2)
     result = ConfidenceSet(model, cov_type="robust").fit(X, y, weights)
     assert len(result.diagnostics_["first_stage_f"]["x1"]) == 3
-    assert "Regime 2 minus regime 1" in str(result.summary())
+    assert str(result.summary()).count("Difference: (") == 2
     for r in range(3):
         rows = result.estimator_.predict_regime(X) == r
         data = y[rows], sm.add_constant(X[rows, 2]), X[rows, 1], X[rows, 3:]

@@ -103,7 +103,7 @@ def test_the_origin_of_a_break_date_moves_nothing():
     assert (row["term"], row["estimate"]) == ("jump[0]", first.jump().estimate)
     assert 3 < row["lower"] < 5 < row["upper"] < 7
     assert "Jump at the threshold" in str(first.summary())
-    assert "jump[0]" not in str(first.summary(drop="jump[0]"))
+    assert "jump" not in str(first.summary(drop="jump[0]"))
 
 
 def test_the_unexposed_need_no_slope_in_the_dose():
@@ -175,7 +175,7 @@ def test_models_without_a_jump_say_why(model, reason):
     result = st.ConfidenceSet(model).fit(*zoo.labelled_data())
     with pytest.raises(ValueError, match=reason):
         result.jump()
-    assert "jump[0]" not in str(result.summary())
+    assert "Jump at" not in str(result.summary())
 
 
 def test_a_change_of_level_is_not_printed_twice():

@@ -46,7 +46,7 @@ def test_tables_print_the_far_apart_pieces_and_lose_no_value(axis, digits):
     )
     summary = result.summary(digits=digits)
     assert re.findall(r"piece \d +(\S+) +(\S+)", str(summary)) == texts
-    assert re.search(rf"threshold\[0\] .* {first[0]} +{second[1]}\n", str(summary))
+    assert re.search(rf"  threshold .* {first[0]} +{second[1]}\n", str(summary))
     assert f"has {len(pieces)} pieces" in str(summary)
     for each in (table, summary):
         for text in (each.to_latex(), each.to_html(), each.to_markdown()):

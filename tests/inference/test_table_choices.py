@@ -68,7 +68,7 @@ def test_keep_orders_and_drop_tells(result):
 def test_labels_change_the_print_alone(result):
     labels = {"x": "Price", "q": "Size", "y": "Sales", "region": "Area", "other": "-"}
     table = result.summary(labels=labels)
-    for part in ("Response Sales", "Regime 1: Size >", "Area effects", "Price"):
+    for part in ("Response Sales", "Size >", "Area effects", "Price"):
         assert part in words(table)
     assert table.to_frame().equals(result.summary().to_frame())
     assert "Area: b" in str(result.summary(keep="region", labels=labels))
@@ -131,7 +131,7 @@ def test_exponentials(result):
     plain = result.summary().to_frame()
     table = result.summary(exponentiate=True)
     frame, figures = table.to_frame(), ["estimate", "lower", "upper"]
-    assert "1 - 0" in set(frame["regime"]) and "Regime 1 over regime 0" in str(table)
+    assert "1 - 0" in set(frame["regime"]) and ") over (q <=" in str(table)
     assert_allclose(frame[figures][1:], np.exp(plain[figures][1:]))
     assert_allclose(frame["se"][1:], (frame["estimate"] * plain["se"])[1:])
     assert frame[:1].equals(plain[:1]) and frame["pvalue"].equals(plain["pvalue"])
@@ -185,7 +185,7 @@ def test_regimes_are_headed_by_their_ranges():
     X["q"] = (2 * X["q"]).round()
     a, b = (zoo.infer("least squares", X.assign(q=X["q"] + s), y) for s in (0, 10))
     cut = a.estimator_.threshold_
-    assert f"Regime 1: q > {cut:.0f}\n".replace("-0", "0") in str(st.compare({"a": a}))
+    assert f"\nq > {cut:.0f}\n".replace("-0", "0") in str(st.compare({"a": a}))
     assert f"range > {cut + 0:.0f} > {cut + 10:.0f}" in words(st.compare({1: a, 2: b}))
 
 
@@ -195,7 +195,7 @@ def test_a_rounded_threshold_gives_the_same_split(digits, unit):
     X, y = zoo.data()
     X["q"] *= unit
     result = zoo.infer("least squares", X, y)
-    row = str(result.summary(digits=digits)).split("threshold[0]")[1].split()
+    row = str(result.summary(digits=digits)).split("\n  threshold ")[1].split()
     value, low, high = map(float, row[:3])
     assert (X["q"] <= value).sum() == result.estimator_.regime_sizes_[0]
     assert low <= value <= high

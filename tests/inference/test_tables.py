@@ -149,8 +149,8 @@ def test_growth_summary(growth):
     )
     text = " ".join(str(result.summary()).split())
     for part in (
-        "Regime 0: gdp60 <= 863 (18 rows",
-        "threshold[0] 863 594 1842",
+        "gdp60 <= 863 (18 rows",
+        "threshold 863 594 1842",
         "set 594 to 1794",
         "intercept 4.312 1.627 0.688 9.562",
         "log_gdp60 0.334 0.226",
@@ -180,7 +180,7 @@ def test_compare_takes_every_estimator():
         np.diff(
             [
                 str(table).index(f"\n{h}")
-                for h in ("Regime 0", "Regime 2", "Common", "Regime 1 minus", "Fit")
+                for h in ("First regime", "Third regime", "Common", "Difference", "Fit")
             ]
         )
         > 0
@@ -288,7 +288,7 @@ def test_a_given_threshold_shows_no_interval():
     X, y = st.datasets.make_threshold(as_frame=True, random_state=0)
     model = st.ThresholdRegressor(threshold_variable="q", candidates=[2.25])
     result = st.ConfidenceSet(model).fit(X, y)
-    assert re.search(r"threshold\[0\] +2.25\n", str(result.summary()))
+    assert re.search(r"threshold +2.25\n", str(result.summary()))
     table = str(st.compare({"known": result}))
     assert re.search(r"2.25\n +given\n", table) and "95% interval" not in table
     test = st.threshold_test(model, X, y, n_resamples=99)

@@ -64,8 +64,8 @@ LOG, LOGIT = Link("log", np.exp), Link("logit", special.expit)
 class Statistic(NamedTuple):
     """A figure of the whole fit, or of one `regime`, that tables print under its `label`.
 
-    Logic reads the `key` alone. "r2" is R-squared, and "ssr", "deviance" and "loss" are
-    criteria, which the weights enter.
+    Logic reads the `key` alone. "r2" and "r2_within" are R-squared, and "ssr",
+    "deviance" and "loss" are criteria, which the weights enter.
     """
 
     key: str

@@ -32,7 +32,8 @@ def _warn_if_binary(y: Floats) -> None:
 class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     """A threshold estimator with a numeric response and residuals."""
 
-    _r_squared: float | None = None  # stored fits may lack it
+    _r_squared: float | None = None  # stored fits may lack these
+    _within_r_squared: float | None = None
     _has_logistic_twin = False
 
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
@@ -53,6 +54,8 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
             _warn_if_binary(setup.data.y)
         total = setup.total_squares(problem)
         self._r_squared = 1 - self.ssr_ / total if total else None
+        within = setup.within_squares(problem)
+        self._within_r_squared = 1 - self.ssr_ / within if within else None
 
     def _prediction_errors(self, fit: Fit) -> Floats | None:
         assert isinstance(fit.problem, SquaresProblem)
@@ -62,6 +65,8 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
 
     def _statistics(self) -> list[Statistic]:
         statistics = [Statistic("ssr", "Sum of squared residuals", float(self.ssr_))]
+        if (within := self._within_r_squared) is not None:
+            statistics.insert(0, Statistic("r2_within", "Within R-squared", within))
         if self._r_squared is not None:
             statistics.insert(0, Statistic("r2", "R-squared", self._r_squared))
         sigmas = enumerate(self.sigma_)

@@ -114,6 +114,17 @@ class Setup:
         weights = unit_weights(len(y)) if weights is None else weights
         return squares_about_mean(y, weights)
 
+    def within_squares(self, problem: LinearProblem) -> float | None:
+        """Return the weighted squares of y net of all effects, if there are any."""
+        sample, effects = problem.sample, problem.effects
+        if effects is None:
+            return None
+        # A panel's time effects are among its regressors.
+        if len(codes := self.effect_codes()) > len(effects.codes):
+            effects = Absorber([c[sample.order] for c in codes], sample.given_weights)
+        left = effects.within(self.data.y[sample.order, None])[:, 0]
+        return float(sample.weights @ left**2)
+
     @property
     def clock(self) -> Clock:
         """What may tell the rows' time."""

@@ -17,6 +17,7 @@ from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
 from .notes import (
     is_conditional,
     is_mixture,
+    joined_sets,
     jump_notes,
     notes,
     omission_notes,
@@ -100,8 +101,13 @@ class Comparison:
                     rows.append(["" if line else label, *texts])
         return Section(title, rows)
 
+    @property
+    def _responses(self) -> set[str]:
+        return {self.options.label(c.results.labels.response) for c in self.columns}
+
     def _response(self, column: Column) -> Iterator[Fact]:
-        yield "Response", [self.options.label(column.results.labels.response)]
+        if len(self._responses) > 1:
+            yield "Response", [self.options.label(column.results.labels.response)]
         if self.options.exponentiate:
             yield "Shown as", [ratio_name(column.model)]
 
@@ -110,10 +116,10 @@ class Comparison:
         texts = threshold_texts(results, self.options.digits)
         yield "variable", [label(split_name(results)) if texts else "none"]
         pieces = piece_texts(results, self.options.digits)
-        for j, line in enumerate(threshold_lines(results)):
-            is_given = isinstance(results.threshold_sets[j], FixedThreshold)
+        for j, threshold_set in enumerate(results.threshold_sets):
+            is_given = isinstance(threshold_set, FixedThreshold)
             below = ["given"] if is_given else bracketed(pieces[j])
-            yield label(line.term), [texts[j][0], *below]
+            yield self.options.threshold(j), [texts[j][0], *below]
 
     def _cell(self, line: Line) -> list[str]:
         if math.isnan(line.estimate):
@@ -125,24 +131,23 @@ class Comparison:
 
     def _group(self, group: Group) -> Section:
         """Return a group's rows. A regime's range heads them, or else each column."""
-        title, rules, ranges = group.heading(self.options.exponentiate), set(), {}
-        for column in self.columns if group.part is Part.REGIME else ():
+        rules, ranges, r = set(), {}, group.regime
+        for column in self.columns:
             texts = threshold_texts(column.results, self.options.digits)
-            cuts, r = [text[0] for text in texts], group.regime
-            if cuts and r <= len(cuts) and column.model.has_regimes:
+            cuts = [text[0] for text in texts]
+            if cuts and column.model.has_regimes:
                 name = self.options.label(split_name(column.results))
-                rules.add(column.model.regimes.describe(name, cuts)[r])
-                ranges[column.name] = column.model.regimes.ranges(cuts)[r]
-        if len(rules) == 1:
-            title += f": {min(rules)}"
+                rules.add(tuple(column.model.regimes.describe(name, cuts)))
+                ranges[column.name] = column.model.regimes.ranges(cuts)
+        shared = list(min(rules)) if len(rules) == 1 else []
         section = self._section(
-            title,
+            self.options.heading(group, shared),
             lambda column: (
                 (x.label, self._cell(x)) for x in column.rows.shown if x.group == group
             ),
         )
-        if len(rules) > 1:
-            cells = (ranges.get(column.name, "") for column in self.columns)
+        if len(rules) > 1 and group.part is Part.REGIME:
+            cells = ("".join(ranges.get(c.name, [])[r : r + 1]) for c in self.columns)
             section.rows.insert(0, ["range", *cells])
         return section
 
@@ -172,18 +177,22 @@ class Comparison:
         model = column.model
         if column.test is not None:
             yield fact_of_test(column.test, self.options.digits)
-        if model.info.is_weighted is not None:
+        is_any_weighted = any(each.model.info.is_weighted for each in self.columns)
+        if is_any_weighted and model.info.is_weighted is not None:
             yield "Weights", ["yes" if model.info.is_weighted else "no"]
         yield "Standard errors", [column.results.labels.errors.kind]
 
     def _methods(self, column: Column) -> Iterator[str]:
         results, labels = column.results, column.results.labels
-        yield f"{labels.title}."
+        # The table itself shows that a model has no threshold.
+        yield f"{labels.title.removesuffix(', with no threshold')}."
         yield f"Errors: {labels.errors.full}."
         if any(not isinstance(each, FixedThreshold) for each in results.threshold_sets):
             yield f"{100 * results.level:g}% interval: {labels.method}."
         elif self.show == "interval":
             yield f"Intervals are at {100 * results.level:g}%."
+        if joined_sets(results):
+            yield "Small gaps in the set are not shown."
         if self.stars or self.show == "interval":
             subject = "Stars" if self.show == "se" else "Coefficient intervals"
             subject += " and stars" * bool(self.stars and self.show == "interval")
@@ -205,7 +214,7 @@ class Comparison:
     def _remarks(self, column: Column) -> Iterator[str]:
         if self.options.notes:
             yield from self._methods(column)
-        yield from notes(column.results, column.rows.shown)
+        yield from notes(column.results, column.rows.shown, self.options.label)
         yield from omission_notes(column.rows.omitted)
 
     def _owners(
@@ -228,9 +237,9 @@ class Comparison:
         for warning, names in self._owners(lambda column: column.warnings).items():
             yield f"{self._who(names)}: {warning}"
         yield (
-            "Standard errors are in parentheses, and confidence intervals in brackets."
+            "Standard errors in parentheses, confidence intervals in brackets."
             if self.show == "se"
-            else "Confidence intervals are in brackets."
+            else "Confidence intervals in brackets."
         )
         if self.stars:
             levels = enumerate(self.stars, 1)
@@ -260,7 +269,11 @@ class Comparison:
         records = as_records([line for _, line in listed], axes)
         return Summary(
             "Threshold regressions",
-            [],
+            [
+                ("Response", name)
+                for name in self._responses
+                if len(self._responses) == 1
+            ],
             ["", *(column.name for column in self.columns)],
             [section for section in sections if section.rows],
             list(self._notes()),

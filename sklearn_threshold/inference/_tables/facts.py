@@ -58,7 +58,7 @@ def fit_facts(
     for key, label, value, regime in info.statistics:
         if regime is not None:
             continue
-        if key == "r2":
+        if key in ("r2", "r2_within"):
             value = number(float(value), 3 if digits is None else digits)
         elif not isinstance(value, str):
             value = f"{value:,}" if is_integer(value) else f"{value:.6g}"

@@ -61,6 +61,8 @@ def _panels(rows: list[list[str]]) -> Iterator[dict[int, int]]:
     least = [min(max(pair), _WORD) for pair in zip(usual, words, strict=True)]
     most[0] += 2  # labels hang
     least[0] = min(most[0], _WORD)
+    # Spare room goes first to intervals, which read badly on two lines.
+    whole = [max(len(t) - 1 if t[:1] == "[" else 0 for t in c) for c in columns]
     others = range(1, len(columns))
     for n_panels in others:
         size = math.ceil(len(others) / n_panels)
@@ -71,13 +73,15 @@ def _panels(rows: list[list[str]]) -> Iterator[dict[int, int]]:
         widths = {c: least[c] for c in panel}
         # The most cramped column grows; a narrow table grows too, for its notes.
         for used in range(sum(widths.values()) + len(panel), _WIDTH):
-            cramped = min(panel, key=lambda c: widths[c] / most[c])
+            cramped = min(
+                panel, key=lambda c: (widths[c] >= whole[c], widths[c] / most[c])
+            )
             widths[cramped] += widths[cramped] <= most[cramped] or used < 0.6 * _WIDTH
         yield widths
 
 
 def _body(
-    sections: Sections, facts: Facts, notes: list[str], widths: dict[int, int]
+    sections: Sections, facts: Facts, widths: dict[int, int]
 ) -> Iterator[tuple[str, float]]:
     """Yield a panel's rows and rules, with their heights in lines."""
     span = sum(widths.values()) + len(widths) - 1
@@ -109,9 +113,7 @@ def _body(
     for name, value in facts:
         fact = f"{_text(name, span)}: {_figures(value, span)}"
         yield rf"{across}{{{fact}}} \\", _height(f"{name}: {value}", span)
-    yield r"\bottomrule\addlinespace", 1
-    for note in notes:
-        yield rf"{across}{{{_text(note, span)}}} \\", _height(note, span)
+    yield r"\bottomrule", 0.5
 
 
 def _with_needs(packages: str, lines: list[str]) -> str:
@@ -143,12 +145,21 @@ def latex_table(
     )
     parts, height = [], 1.5 * _height(caption, 70)
     for widths in panels:
-        ending = (facts, notes) if widths is panels[-1] else ([], [])
-        body, heights = zip(*_body(sections, *ending, widths), strict=True)
+        own = facts if widths is panels[-1] else []
+        body, heights = zip(*_body(sections, own, widths), strict=True)
         height += sum(heights) + 2 + max(_height(header[c], widths[c]) for c in widths)
         columns = "".join(_column(w, shapes[c > 0]) for c, w in widths.items())
         names = " & ".join(_text(header[c], w) for c, w in widths.items())
         parts.append((columns, [r"\toprule", names + r" \\", r"\midrule"], body))
+    # The notes follow the last rule, so that no header stands above them on a new page.
+    span = sum(panels[-1].values()) + len(panels[-1]) - 1
+    height += 0.5 + sum(_height(note, span) for note in notes)
+    margin = rf"{(1 - span / _WIDTH) / 2:.4f}\linewidth"
+    ending = [
+        rf"\par\smallskip{{\raggedright\leftskip{margin}\advance\rightskip{margin}",
+        *(rf"{_text(note, span)}\par" for note in notes),
+        r"}\medskip",
+    ]
     title = rf"\caption{{{caption}}}" + (rf"\label{{{label}}}" if label else "")
     style = rf"\footnotesize\setlength{{\tabcolsep}}{{{0.5 / _WIDTH}\linewidth}}"
     if height <= _HEIGHT:
@@ -156,12 +167,13 @@ def latex_table(
         for columns, head, body in parts:
             lines += [rf"\par\medskip\begin{{tabular}}{{{columns}}}", *head, *body]
             lines.append(r"\end{tabular}")
-        return _with_needs("array,booktabs", [*lines, r"\end{table}"])
+        return _with_needs("array,booktabs", [*lines, *ending, r"\end{table}"])
     lines = [r"\begingroup" + style]
     continued = r"\caption[]{(continued)} \\"
     for p, (columns, head, body) in enumerate(parts):
         lines += [r"\addtocounter{table}{-1}"] if p else []
+        lines += [r"\setlength{\LTpost}{0pt}"] * (p == len(parts) - 1)
         lines.append(rf"\begin{{longtable}}{{{columns}}}")
         lines += [continued if p else title + r" \\", *head, r"\endfirsthead"]
         lines += [continued, *head, r"\endhead", *body, r"\end{longtable}"]
-    return _with_needs("array,booktabs,longtable", [*lines, r"\endgroup"])
+    return _with_needs("array,booktabs,longtable", [*lines, *ending, r"\endgroup"])

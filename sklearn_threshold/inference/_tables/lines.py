@@ -39,17 +39,6 @@ class Group(NamedTuple):
         labels = {Part.REGIME: str(r), Part.DIFFERENCE: f"{r + 1} - {r}"}
         return labels.get(self.part, self.part.name.lower())
 
-    def heading(self, shows_ratios: bool) -> str:
-        """Return its name in print. Exponentiated, a difference is a ratio."""
-        versus = "over" if shows_ratios else "minus"
-        return {
-            Part.REGIME: f"Regime {self.regime}",
-            Part.COMMON: "Common to all regimes",
-            Part.OTHER: "Other parameters",
-            Part.DIFFERENCE: f"Regime {self.regime + 1} {versus} regime {self.regime}",
-            Part.JUMP: f"{'Ratio' if shows_ratios else 'Jump'} at the threshold",
-        }[self.part]
-
 
 class Line(NamedTuple):
     """One estimate. No test of zero suits one that `is_positive` by nature.

@@ -50,7 +50,10 @@ class MaketablesMixin:
         texts = threshold_texts(results)
         figures = {
             "N": int(info.regime_sizes.sum()),
-            **{name: info.statistic(name) for name in ("r2", "deviance", "loss")},
+            **{
+                name: info.statistic(name)
+                for name in ("r2", "r2_within", "deviance", "loss")
+            },
             "se_type": str(results.labels.errors),
         }
         if texts:

@@ -1,12 +1,11 @@
 """The notes below a table."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 
 import numpy as np
 
-from ..._calibration import WIDE_GAP
 from ..._findings import Finding
 from .._sets.conditional import ConditionalUnion
 from .._sets.draws import lacks_tails
@@ -15,36 +14,37 @@ from .._sets.results import InferenceResults
 from .._sets.sampling import EmpiricalDistribution
 from .._sets.threshold_sets import FixedThreshold, InvertedTest
 from .lines import Line, Part
+from .rounding import span
+from .words import threshold_name
 
 _MOST_NAMES = 8
 
 
-def _variable_notes(results: InferenceResults) -> Iterator[str]:
+def _variable_notes(
+    results: InferenceResults, label: Callable[[str], str]
+) -> Iterator[str]:
     others = () if results.places else results.variables[1:]
     kept = [
-        f"{each.name} ({each.axis.format(each.pieces[0, 0])} to "
-        f"{each.axis.format(each.pieces[-1, 1])})"
+        f"{label(each.name)} ({span(each.pieces[0, 0], each.pieces[-1, 1], each.axis, None)})"
         for each in others
         if len(each.pieces)
     ]
     if kept:
         yield f"The threshold may instead be in {', '.join(kept)}."
-    ruled_out = [each.name for each in others if not len(each.pieces)]
+    ruled_out = [label(each.name) for each in others if not len(each.pieces)]
     if ruled_out:
         yield f"The data rule out a threshold in {', '.join(ruled_out)} in its place."
 
 
-def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
+def notes(
+    results: InferenceResults, lines: list[Line], label: Callable[[str], str] = str
+) -> Iterator[str]:
     """Yield what a reader must know of this particular result."""
     labels = results.labels
     for j, (pieces, ends) in enumerate(
         zip(results.pieces, results.truncated, strict=True)
     ):
-        if len(pieces) > len(results.shown_pieces(j)):
-            yield (
-                f"The set for threshold {j} has {len(pieces)} pieces. The table joins those "
-                f"that no more than {WIDE_GAP:.0%} of the candidates separate."
-            )
+        name = threshold_name(j, len(results.pieces))
         if ends.any():
             # A kink's last candidate is the largest value, less a rounding.
             reached = np.nextafter(pieces[[0, -1], [0, 1]], results.bounds[j])
@@ -55,8 +55,7 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
                 else f"the {'lower' if ends[0] else 'upper'} end"
             )
             yield (
-                f"The set for threshold {j} runs into the trimming at {side} of the "
-                "search range, so the threshold may lie beyond it."
+                f"The set runs into the trimming at {side}, so the {name} may lie beyond it."
                 + (" Its bounds allow for that." if is_extended else "")
             )
         estimate = results.thresholds[j]
@@ -68,7 +67,7 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
                 else "rests on the one-step weight"
             )
             yield (
-                f"The estimate of threshold {j} lies outside its set, which {source}. "
+                f"The estimate of the {name} lies outside its set, which {source}. "
                 "ProfileDisplay shows its shape."
             )
     distribution = results.distribution
@@ -94,7 +93,7 @@ def notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
         )
-    yield from _variable_notes(results)
+    yield from _variable_notes(results, label)
     yield from (note.message for note in results.notes)
     if labels.chosen:
         yield f"Inference holds {' and '.join(labels.chosen)} as chosen from these data."
@@ -135,44 +134,42 @@ def is_mixture(results: InferenceResults) -> bool:
     return isinstance(getattr(distribution, "corrected", distribution), GuardedMixture)
 
 
+def joined_sets(results: InferenceResults) -> dict[int, int]:
+    """Return the number of pieces of each set that a table shows in fewer."""
+    counts = enumerate(map(len, results.pieces))
+    return {j: n for j, n in counts if n > len(results.shown_pieces(j))}
+
+
 def method_notes(results: InferenceResults, is_tested: bool) -> Iterator[str]:
     """Yield how to read a summary's sets and p-values."""
     if not is_tested and any(
         not isinstance(each, FixedThreshold) for each in results.threshold_sets
     ):
-        yield "The set presumes a threshold; threshold_test asks whether there is one."
+        yield "The set presumes a threshold."
+    for j, count in joined_sets(results).items():
+        name = threshold_name(j, len(results.pieces))
+        yield f"The set for the {name} has {count} pieces, joined over small gaps."
     if is_mixture(results):
-        yield (
-            "Coefficient intervals and the adjusted p-value weigh each threshold by its fit. "
-            "The plain p-value is that of the estimate and its standard error."
-        )
+        yield "Coefficient intervals and adjusted p weigh each threshold by its fit."
     elif results.labels.union_level is not None:
         yield (
-            "Coefficient intervals and the adjusted p-value allow for any threshold in its "
-            f"{100 * results.labels.union_level:g}% set; that p-value is 1 if the sign "
-            "changes within the set. The plain p-value is that of the estimate and its "
-            "standard error."
+            "Coefficient intervals and adjusted p allow for any threshold in its "
+            f"{100 * results.labels.union_level:g}% set."
         )
     if uses_jackknife(results):
-        yield (
-            "Intervals use jackknife errors and t quantiles, so they are wider than the "
-            "standard errors imply."
-        )
+        yield "Intervals use jackknife errors and t quantiles."
     yield from quasi_notes(results)
     if is_conditional(results):
-        yield (
-            "Intervals invert a conditional likelihood-ratio test, so they allow for weak "
-            "instruments and need not be centred on the estimate."
-        )
+        yield "Intervals allow for weak instruments (conditional likelihood ratio)."
 
 
 def jump_notes(lines: list[Line]) -> Iterator[str]:
     """Yield what a jump is, if the table shows one."""
     if jumps := [line for line in lines if line.group.part is Part.JUMP]:
         yield (
-            "A jump is the step in the fit at the threshold, with other regressors at their means."
+            "A jump is the step in the fit, with other regressors at their means."
             + (
-                " It has no p-value, since a search would find one in a straight line too."
+                " It has no p-value: a search finds one in a line too."
                 * all(math.isnan(line.pvalue) for line in jumps)
             )
         )

@@ -11,11 +11,22 @@ from ..._stored import stored
 from .escape import as_html, as_latex, as_markdown, one_line
 from .latex import latex_table
 
-_CELL = "padding:2px 10px;white-space:nowrap"
+_CELL = "padding:2px min(10px,1.2vw);vertical-align:top"
+_SHORT = 14  # characters of a cell that stays on one line
 
 
 def _as_text(text: str) -> str:
     return one_line(text).replace("≤", "<=")
+
+
+def _html_cell(text: str, tag: str, side: str, span: int) -> str:
+    """Return a cell. In a narrow page long text wraps, and then the table scrolls."""
+    style = f"text-align:{side};{_CELL}"
+    if span > 1:
+        text = f'<div style="max-width:85vw">{text}</div>'
+        return f'<{tag} colspan="{span}" style="{style}">{text}</{tag}>'
+    is_whole = tag == "td" and (len(text) <= _SHORT or text.endswith("]"))
+    return f'<{tag} style="{style}{";white-space:nowrap" * is_whole}">{text}</{tag}>'
 
 
 @stored("Section")
@@ -88,9 +99,9 @@ class Summary:
         def line(cells: list[str], tag: str = "td", rule: str = "") -> str:
             rest = "center" if self._is_centred else "right"
             sides = ["left"] + [rest] * (len(cells) - 1)
-            span = f' colspan="{width}"' if len(cells) == 1 else ""
+            span = width if len(cells) == 1 else 1
             inner = "".join(
-                f'<{tag}{span} style="text-align:{side};{_CELL}">{cell}</{tag}>'
+                _html_cell(cell, tag, side, span)
                 for cell, side in zip(cells, sides, strict=True)
             )
             return f'<tr style="{rule}">{inner}</tr>' if rule else f"<tr>{inner}</tr>"
@@ -101,14 +112,16 @@ class Summary:
         for heading, rows in self._cells(as_html):
             lines += [line([heading], "th", "border-top:1px solid")] if heading else []
             lines += map(line, rows)
-        notes = "".join(f"<p><small>{as_html(n)}</small></p>" for n in self._notes)
+        note = '<p style="margin:.3em 0;max-width:50em"><small>{}</small></p>'
+        notes = "".join(note.format(as_html(each)) for each in self._notes)
         parts = [
             '<div class="tex2jax_ignore mathjax_ignore">',
+            '<div style="overflow-x:auto">',
             '<table style="border-collapse:collapse;border-top:2px solid;'
-            'border-bottom:2px solid">',
-            f"<caption><b>{as_html(self._title)}</b></caption>",
+            'border-bottom:2px solid;font-variant-numeric:tabular-nums">',
+            f'<caption style="text-align:left"><b>{as_html(self._title)}</b></caption>',
         ]
-        return "\n".join([*parts, *lines, f"</table>{notes}</div>"])
+        return "\n".join([*parts, *lines, f"</table></div>{notes}</div>"])
 
     _repr_html_ = to_html
 

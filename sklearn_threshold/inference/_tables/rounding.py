@@ -66,7 +66,9 @@ def _shortest(full: str, rounded: str) -> str:
 
 
 def _decimals(length: float, digits: int | None) -> int:
-    return max(2 - _magnitude(length), 0) if digits is None else digits
+    """Give a length three digits. Under `digits` it keeps two, so that its ends differ."""
+    size = _magnitude(length)
+    return max(2 - size, 0) if digits is None else max(1 - size, digits)
 
 
 def span(low: float, high: float, axis: Axis, digits: int | None) -> str:
@@ -75,7 +77,7 @@ def span(low: float, high: float, axis: Axis, digits: int | None) -> str:
     if _is_sized(high - low):
         decimals = _decimals(high - low, digits)
         texts = [_shortest(text, _fixed(float(text), decimals)) for text in texts]
-    return " to ".join(texts)
+    return " to ".join(dict.fromkeys(texts))
 
 
 def gap_ends(

@@ -11,8 +11,9 @@ from ..._core.columns.dummies import MANY_DUMMIES
 from ..._core.columns.names import suggest
 from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
-from .lines import Line, Part, coefficient_lines, jump_lines, jump_names
+from .lines import Group, Line, Part, coefficient_lines, jump_lines, jump_names
 from .rounding import numbers, ratios
+from .words import change_name, check_regimes, places_of_regimes, threshold_name
 
 
 class Origin(NamedTuple):
@@ -92,6 +93,9 @@ class TableOptions:
     digits: int | None
     exponentiate: bool
     notes: bool
+    regimes: list[str]  # the caller's names, if any
+    places: list[str]  # the regimes' names by their order
+    n_thresholds: int  # the most in any model, so that all name their rows alike
 
     @classmethod
     def check(
@@ -103,6 +107,7 @@ class TableOptions:
         digits: Any = None,
         exponentiate: Any = False,
         notes: Any = True,
+        regimes: Any = None,
     ) -> "TableOptions":
         """Check the arguments. A name to keep or drop must be in one of the models."""
         labels = {} if labels is None else labels
@@ -111,6 +116,7 @@ class TableOptions:
             and all(isinstance(each, str) for pair in labels.items() for each in pair)
         ):
             raise TypeError(f"labels must map names to text; got {labels!r}.")
+        fitted = [model for _, model in models]
         options = cls(
             None if keep is None else _as_list("keep", keep),
             [] if drop is None else _as_list("drop", drop),
@@ -118,6 +124,9 @@ class TableOptions:
             None if digits is None else check_integer("digits", digits, 0, 15),
             check_flag("exponentiate", exponentiate),
             check_flag("notes", notes),
+            check_regimes(regimes, fitted),
+            places_of_regimes(fitted),
+            max(len(results.threshold_sets) for results, _ in models),
         )
         rows = [name for pair in models for name in _row_names(*pair)]
         others = [name for pair in models for name in _other_names(*pair)]
@@ -145,6 +154,38 @@ class TableOptions:
         """Return what to print for a column, or a crossing of columns."""
         parts = (self.labels.get(part, part) for part in name.split(" x "))
         return self.labels.get(name, " x ".join(parts))
+
+    def threshold(self, j: int) -> str:
+        """Return what to print for a threshold."""
+        return self.labels.get(f"threshold[{j}]", threshold_name(j, self.n_thresholds))
+
+    def heading(self, group: Group, rules: list[str]) -> str:
+        """Head a section. `rules` are the regimes' ranges, if all models share them."""
+        r, is_ratio = group.regime, self.exponentiate
+        if group.part is Part.REGIME:
+            own = [names[r] for names in (self.regimes, rules) if names]
+            return ": ".join(own) or self.places[r].capitalize()
+        if group.part is Part.DIFFERENCE:
+            names = self.regimes or [f"({rule})" for rule in rules] or self.places
+            what, versus = ("Ratio", "over") if is_ratio else ("Difference", "minus")
+            return f"{what}: {names[r + 1]} {versus} {names[r]}"
+        return {
+            Part.COMMON: "Common to all regimes",
+            Part.OTHER: "Other parameters",
+            Part.JUMP: f"{'Ratio' if is_ratio else 'Jump'} at the threshold",
+        }[group.part]
+
+    def _in_words(self, line: Line, is_additive: bool) -> Line:
+        """Replace a name that holds the number of a threshold or a regime."""
+        label, part = line.label, line.group.part
+        if line.term in self.labels:
+            return line
+        if is_additive or part is Part.JUMP:
+            label = change_name(label, self.n_thresholds, self.labels)
+        elif part is Part.OTHER and (own := re.fullmatch(r"sigma\[(\d+)\]", label)):
+            names = self.regimes or self.places
+            label = "sigma" + f", {names[int(own[1])]}" * (len(names) > 1)
+        return line._replace(label=label)
 
     def figures(self, line: Line) -> list[str]:
         """Print an estimate, its error and its bounds."""
@@ -191,9 +232,13 @@ class TableOptions:
         switching = {origin(x).family for x in lines if x.group.part is Part.REGIME}
         visible = {origin(line).family for line in shown}
         hidden = {line.term for line in lines} - {line.term for line in shown}
-        omitted = (x.label for x in lines if x.term in hidden and not origin(x).family)
+        omitted = [x for x in lines if x.term in hidden and not origin(x).family]
         listed = [self._scaled(self._relabelled(x, origin(x))) for x in listed]
         shown = [self._scaled(self._relabelled(x, origin(x))) for x in shown]
+        shown, omitted = (
+            [self._in_words(x, bool(results.places)) for x in each]
+            for each in (shown, omitted)
+        )
         for (_, label), count in Counter((x.group, x.label) for x in shown).items():
             if count > 1 and label in self.labels.values():
                 raise ValueError(
@@ -204,7 +249,7 @@ class TableOptions:
             shown,
             {name: "by regime" if name in switching else "yes" for name in sizes},
             [name for name in sizes if name not in visible],
-            [self.label(name) for name in dict.fromkeys(omitted)],
+            [self.label(name) for name in dict.fromkeys(x.label for x in omitted)],
         )
 
     def _scaled(self, line: Line) -> Line:

@@ -131,9 +131,11 @@ def _sections(
     blocks = []
     for j, line in enumerate(threshold_lines(results)):
         value, *bounds = texts[j]
-        row = [options.label(line.term), value]
+        row = [options.threshold(j), value]
         if not isinstance(results.threshold_sets[j], FixedThreshold):
-            error = "" if results.axes[j].dates else number(line.se, digits)
+            is_lost = digits is not None and line.se < 10.0 ** (1 - digits)
+            error = number(line.se, None if is_lost else digits)
+            error = "" if results.axes[j].dates else error
             row += [error, *bounds]
         parts = [[f"piece {i}", "", "", *ends] for i, ends in enumerate(pieces[j], 1)]
         blocks.append([row, *parts] if len(parts) > 1 else [row])
@@ -145,12 +147,11 @@ def _sections(
     is_adjusted = results.labels.union_level is not None
     for group in dict.fromkeys(line.group for line in lines):
         is_named = texts or group.part is Part.OTHER
-        title = group.heading(options.exponentiate) if is_named else "No threshold"
-        r = group.regime
+        title = options.heading(group, rules) if is_named else "No threshold"
         if results.places and group.part is not Part.JUMP:
             title = "Coefficients"
         if group.part is Part.REGIME:
-            title += f": {rules[r]} ({', '.join(regime_facts(model.info, r))})"
+            title += f" ({', '.join(regime_facts(model.info, group.regime))})"
         own = (line for line in lines if line.group == group)
         yield Section(title, [_cells(line, is_adjusted, options) for line in own])
 
@@ -167,7 +168,7 @@ def summarize(
     facts = list(_facts(results, model, options, rows))
     methods = [*method_notes(results, test is not None), *jump_notes(rows.shown)]
     remarks = [
-        *notes(results, rows.shown),
+        *notes(results, rows.shown, options.label),
         *omission_notes(rows.omitted),
     ]
     if "effect" in results.kinds and model.info.time_name in rows.folded:
@@ -192,7 +193,7 @@ def summarize(
         list(_sections(results, model, options, rows.shown)),
         warnings_of(findings, test.findings if test else ())
         + remarks
-        + methods * options.notes,
+        + [" ".join(methods)] * bool(methods and options.notes),
         as_records(lines, [axis_of(results, line) for line in lines]),
     )
 
