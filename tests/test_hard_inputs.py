@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import re
 import warnings
 
 import numpy as np
@@ -124,7 +125,9 @@ def test_units_change_nothing(name, method):
     assert result.threshold_pvalue(
         1e-6 * expected.threshold_bounds_[0].mean()
     ) == pytest.approx(expected.threshold_pvalue(expected.threshold_bounds_[0].mean()))
-    printed = float(str(result.summary()).split("\n  threshold ")[1].split()[0])
+    printed = float(
+        re.search(r"\n  (?:first )?threshold +(\S+)", str(result.summary()))[1]
+    )
     assert (X["q"] * 1e-6 <= printed).sum() == result.estimator_.regime_sizes_[0]
 
 

@@ -97,7 +97,7 @@ def test_latex_fits_the_page(tmp_path):
     switching = fit(scaled.add_prefix("Household_income_per_head, WAVE 2: "))
     five = {f"Model {i}": small for i in range(5)}
     odd = {"control_1": "W" * 50, "control_2": "unbroken" * 12}
-    floats = [small.summary(labels=odd), st.compare(five, stars=True)]
+    floats = [small.summary(labels=odd, notes=False), st.compare(five, stars=True)]
     long = [
         st.compare({f"Model {i}": small for i in range(14)}),
         st.compare(five, show="interval"),
@@ -110,7 +110,9 @@ def test_latex_fits_the_page(tmp_path):
         assert latex.count(r"\begin{table}") == (table in floats)
         assert (r"\endhead" in latex) == (table in long)
         assert latex.count(r"\caption{") == latex.count(r"\label") == 1
-    assert floats[1].to_latex().count(r"\begin{tabular}") == 1
+    worded = st.compare(five, keep="control_1", labels={"control_0": "Mean income"})
+    for table in (floats[1], worded):
+        assert table.to_latex().count(r"\begin{tabular}") == 1
     panels = long[0].to_latex().split(r"\begin{longtable}")[1:]
     assert len(panels) == 3 and all("Observations &" in panel for panel in panels)
     assert all(f"Model {i}" in panels[i // 5] for i in range(14))

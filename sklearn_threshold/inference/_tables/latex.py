@@ -55,8 +55,9 @@ def _panels(rows: list[list[str]]) -> Iterator[dict[int, int]]:
     """Deal the columns out to the fewest panels that fit, and yield their widths."""
     columns = list(zip(*rows, strict=True))
     most = [max(map(_length, column)) for column in columns]
-    # A column holds its longest word, and three in four of its cells on one line.
-    usual = [sorted(map(_length, c))[len(c) * 3 // 4] for c in columns]
+    # A column holds its longest word, and three in four of its figures on one line.
+    figures = [sorted(map(_length, filter(_FIGURES.fullmatch, c))) for c in columns]
+    usual = [each[len(each) * 3 // 4] if each else 0 for each in figures]
     words = [max(map(_length, " ".join(c).split(" "))) for c in columns]
     least = [min(max(pair), _WORD) for pair in zip(usual, words, strict=True)]
     most[0] += 2  # labels hang
