@@ -97,7 +97,7 @@ def test_latex_fits_the_page(tmp_path):
     switching = fit(scaled.add_prefix("Household_income_per_head, WAVE 2: "))
     five = {f"Model {i}": small for i in range(5)}
     odd = {"control_1": "W" * 50, "control_2": "unbroken" * 12}
-    floats = [small.summary(labels=odd), st.compare(five, stars=True)]
+    floats = [small.summary(labels=odd, notes=False), st.compare(five, stars=True)]
     long = [
         st.compare({f"Model {i}": small for i in range(14)}),
         st.compare(five, show="interval"),
@@ -110,7 +110,9 @@ def test_latex_fits_the_page(tmp_path):
         assert latex.count(r"\begin{table}") == (table in floats)
         assert (r"\endhead" in latex) == (table in long)
         assert latex.count(r"\caption{") == latex.count(r"\label") == 1
-    assert floats[1].to_latex().count(r"\begin{tabular}") == 1
+    worded = st.compare(five, keep="control_1", labels={"control_0": "Mean income"})
+    for table in (floats[1], worded):
+        assert table.to_latex().count(r"\begin{tabular}") == 1
     panels = long[0].to_latex().split(r"\begin{longtable}")[1:]
     assert len(panels) == 3 and all("Observations &" in panel for panel in panels)
     assert all(f"Model {i}" in panels[i // 5] for i in range(14))
@@ -149,8 +151,8 @@ def test_growth_summary(growth):
     )
     text = " ".join(str(result.summary()).split())
     for part in (
-        "Regime 0: gdp60 <= 863 (18 rows",
-        "threshold[0] 863 594 1842",
+        "gdp60 <= 863 (18 rows",
+        "threshold 863 594 1842",
         "set 594 to 1794",
         "intercept 4.312 1.627 0.688 9.562",
         "log_gdp60 0.334 0.226",
@@ -180,7 +182,7 @@ def test_compare_takes_every_estimator():
         np.diff(
             [
                 str(table).index(f"\n{h}")
-                for h in ("Regime 0", "Regime 2", "Common", "Regime 1 minus", "Fit")
+                for h in ("First regime", "Third regime", "Common", "Difference", "Fit")
             ]
         )
         > 0
@@ -288,7 +290,7 @@ def test_a_given_threshold_shows_no_interval():
     X, y = st.datasets.make_threshold(as_frame=True, random_state=0)
     model = st.ThresholdRegressor(threshold_variable="q", candidates=[2.25])
     result = st.ConfidenceSet(model).fit(X, y)
-    assert re.search(r"threshold\[0\] +2.25\n", str(result.summary()))
+    assert re.search(r"threshold +2.25\n", str(result.summary()))
     table = str(st.compare({"known": result}))
     assert re.search(r"2.25\n +given\n", table) and "95% interval" not in table
     test = st.threshold_test(model, X, y, n_resamples=99)
