@@ -15,6 +15,8 @@ from .._core.runtime.blas import one_blas_thread
 from .._core.runtime.progress import tracking
 from .._findings import muted, warn
 from .._types import Seed
+from ..estimators._shared.protocol import Specification
+from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._hypotheses.abruptness import abruptness_test
 from ..inference._hypotheses.threshold import threshold_test
@@ -26,6 +28,8 @@ from .report import Report
 from .sensitivity import sensitivity
 
 Part = TypeVar("Part")
+# The test against a curve takes over five times the set's memory, and ten seconds at this size.
+_MOST_CURVE_ROWS = 100_000
 
 
 def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
@@ -60,6 +64,22 @@ def _seed(random_state: Seed) -> int:
         return secrets.randbelow(10**6)
     drawn = int(check_generator(random_state).integers(10**6))
     return int(random_state) if is_integer(random_state) else drawn  # type: ignore[arg-type]
+
+
+def _why_no_curve(specification: Specification, fit: Fit) -> str:
+    """Return why the report makes no test against a smooth curve, if it makes none."""
+    sample = fit.problem.sample
+    if not (
+        sample.has_rows
+        and Trait.CURVES in next(specification.problems_to_test()).offers
+    ):
+        return "It needs a least-squares jump or kink, with all rows in memory."
+    if len(sample.q) > _MOST_CURVE_ROWS:
+        return (
+            f"On more than {_MOST_CURVE_ROWS:,} rows it needs several times the time and memory "
+            "of the rest. Call abruptness_test for it."
+        )
+    return ""
 
 
 def analyze(
@@ -144,9 +164,7 @@ def analyze(
         others = attempt("alternatives", partial(alternatives, specification, fit))
         changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
         residuals = attempt("residuals", partial(Residuals.of, fit))
-        has_curves = fit.problem.sample.has_rows and (
-            Trait.CURVES in next(specification.problems_to_test()).offers
-        )
+        no_curve = _why_no_curve(specification, fit)
         del specification, fit  # they hold the rows several times
         panels = attempt("figure", partial(traced, result, prepared))
         shared["sample_weight"] = prepared.sample_weight
@@ -160,13 +178,11 @@ def analyze(
                 "linearity", partial(threshold_test, one, *data, **shared)
             )
         abruptness = None
-        if has_curves:
+        if no_curve:
+            left_out["abruptness"] = no_curve
+        else:
             against_curve = partial(abruptness_test, inner, *data, **shared)
             abruptness = attempt("abruptness", against_curve)
-        else:
-            left_out["abruptness"] = (
-                "It needs a least-squares jump or kink, with all rows in memory."
-            )
     evidence = Evidence(test, linearity, abruptness, 1 - level)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
     for finding in findings:
