@@ -142,7 +142,7 @@ def _seconds(code, **environment):
     return float(subprocess.check_output(command, env=os.environ | environment))
 
 
-def readme(st):
+def growth_study(st):
     model = st.ThresholdRegressor(threshold_variable=4, regressors=[0, 1, 2, 3])
     return model, *st.datasets.load_growth(return_X_y=True)
 
@@ -153,7 +153,7 @@ def first_call():
     for work, case, limit in [
         ("100 rows", "jump(st, 100)", 1.5),
         ("2,000 rows", "jump(st, 2000)", 5),
-        ("the README's example", "readme(st)", 5),
+        ("the growth study", "growth_study(st)", 5),
         ("a kink, 500 rows", "kink(st, 500)", 5),
         ("a panel, 1,000 rows", "panel(st, 1000)", 5),
         ("a logistic jump, 500 rows", "logistic(st, 500)", 5),

@@ -1,14 +1,9 @@
-"""The growth regression of Hansen (2000), with that paper's recipe."""
+"""A report on the fall in the Nile's flow."""
 
-from sklearn_threshold import ConfidenceSet, ThresholdRegressor
-from sklearn_threshold.datasets import load_growth
-from sklearn_threshold.inference import LikelihoodRatio
+from sklearn_threshold import ThresholdRegressor, analyze
+from sklearn_threshold.datasets import load_nile
 
-X, y = load_growth(return_X_y=True, as_frame=True)
-model = ThresholdRegressor(
-    threshold_variable="gdp60",
-    regressors=["log_gdp60", "log_invest", "log_popgrowth", "log_school"],
-    trim=7,
-)
-result = ConfidenceSet(model, method=LikelihoodRatio(scale="global")).fit(X, y)
-print(result.summary())
+model = ThresholdRegressor(threshold_variable="year", regressors=[])
+report = analyze(model, load_nile(as_frame=True).frame, "flow", random_state=0)
+report.save("nile.html")
+print(report, "The whole report, with its figures, is in nile.html.", sep="\n\n")

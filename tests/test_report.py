@@ -1,5 +1,6 @@
 """A report holds the figures of the separate calls, and says what they show."""
 
+import gc
 import pickle
 import sys
 from html.parser import HTMLParser
@@ -16,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import sklearn_threshold as st
+from sklearn_threshold._core.search.candidates import Candidates
 from sklearn_threshold._report import pages
 from sklearn_threshold.datasets import load_growth, load_nile
 from sklearn_threshold.exceptions import ThresholdWarning
@@ -212,3 +214,22 @@ def test_a_stored_report_draws_the_same_page():
     data = skops.io.dumps(report)
     again = skops.io.loads(data, trusted=skops.io.get_untrusted_types(data=data))
     assert again._repr_html_() == report._repr_html_()
+
+
+def test_a_fit_leaves_no_rows_for_the_collector():
+    X, y = zoo.data()
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(isinstance(each, Candidates) for each in gc.get_objects())
+        zoo.model("least squares").fit(X, y)
+        assert sum(isinstance(each, Candidates) for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+def test_many_rows_are_not_tested_against_a_curve(monkeypatch):
+    monkeypatch.setattr("sklearn_threshold._report.analyze._MOST_CURVE_ROWS", 99)
+    report = st.analyze(NILE, load_nile(as_frame=True).frame, "flow", random_state=0)
+    assert report.verdict == "nonlinear" and "was not tested" in report.conclusion
+    assert "Call abruptness_test" in report.left_out["abruptness"]

@@ -139,24 +139,24 @@ class Wording:
             f"establish a threshold.{caveat}"
         )
 
-    def _place(self, j: int, is_doubtful: bool) -> str:
+    def _place(self, j: int, verdict: str) -> str:
         results, name = self.results, self.variables[j]
         value = threshold_texts(results)[j][0]
         at = value if results.axes[j].dates else f"{name} = {value}"
         if isinstance(results.threshold_sets[j], FixedThreshold):
             return f"The threshold was given, as {at}."
         pieces = listed(
-            [f"{low} to {high}" for low, high in piece_texts(results)[j]], "or"
+            [" to ".join(dict.fromkeys(ends)) for ends in piece_texts(results)[j]], "or"
         )
         kind = "break" if results.axes[j].dates else "threshold"
         subject = (
             f"{'One' if not j else 'Another'} {kind}"
             if len(results.pieces) > 1
-            else f"The {kind}"
+            else f"The {'fitted ' * (verdict != 'abrupt')}{kind}"
         )
         if results.transition:
             subject = "The middle of the transition"
-        if is_doubtful and len(results.pieces) == 1:
+        if verdict == "linear" and len(results.pieces) == 1 and not results.places:
             subject = "If there is one, it"
         return f"{subject} is at {at} ({self._level} {pieces})."
 
@@ -238,7 +238,7 @@ class Wording:
             )
         lines = [] if is_doubtful else coefficient_lines(self.results)
         for j in range(count):
-            sentences.append(self._place(j, is_doubtful))
+            sentences.append(self._place(j, evidence.verdict))
             if not is_doubtful:
                 sentences += [
                     *self._jump(j),

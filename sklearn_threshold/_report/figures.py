@@ -49,14 +49,14 @@ class Residuals:
 
     @classmethod
     def of(cls, fit: Fit) -> "Residuals":
-        """Take the residuals of the weighted regression that the fit is, or is near."""
+        """Take weighted residuals: Pearson's under a link, and martingale ones of a hazard."""
         setup, problem, solution = fit
         if not problem.sample.has_rows:
             raise ValueError("The residuals need all rows in memory.")
         position, name, axis = problem.variable
         q = setup.block.column(position)[problem.sample.order]
         errors, some = (
-            problem.working_residuals(solution),
+            problem.sample.weigh(solution.residuals),
             slice(None, None, len(q) // _MOST_POINTS + 1),
         )
         means = binned(q, errors, min(_BINS, len(q) // 10 + 1))

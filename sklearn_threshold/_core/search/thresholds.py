@@ -84,6 +84,9 @@ def most_thresholds(problem: Searchable, limit: int) -> int:
     return 0
 
 
+_Placed = Iterator[tuple[list[float], int]]  # thresholds, and the row after the last
+
+
 def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[float]]:
     """Yield, earliest first, the first `depth` of `count` admissible thresholds."""
     n_rows, n_regime_params = problem.n_rows, problem.n_regime_params(count)
@@ -105,17 +108,19 @@ def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[fl
         lasts.insert(0, place)
         end = int(stops[place - 1])
 
-    def extend(chosen: list[float], start: int) -> Iterator[list[float]]:
-        if len(chosen) == depth:
-            yield chosen
-            return
-        first = stops.searchsorted(
-            candidates.first_stop(start, n_regime_params[len(chosen)])
-        )
-        for place in range(first, lasts[len(chosen)]):
-            yield from extend([*chosen, values[place]], int(stops[place]))
+    # A closure that called itself would keep the rows until the next collection.
+    def extend(placed: _Placed, regime: int) -> _Placed:
+        for chosen, start in placed:
+            first = stops.searchsorted(
+                candidates.first_stop(start, n_regime_params[regime])
+            )
+            for place in range(first, lasts[regime]):
+                yield [*chosen, values[place]], int(stops[place])
 
-    yield from extend([], 0)
+    placed: _Placed = iter([([], 0)])
+    for regime in range(depth):
+        placed = extend(placed, regime)
+    yield from (chosen for chosen, _ in placed)
 
 
 def _insert(problem: Searchable, penalty: Penalty, fixed: Floats, j: int) -> Optimum:

@@ -61,7 +61,8 @@ def fit_facts(
         if key in ("r2", "r2_within"):
             value = number(float(value), 3 if digits is None else digits)
         elif not isinstance(value, str):
-            value = f"{value:,}" if is_integer(value) else f"{value:.6g}"
+            is_whole = is_integer(value) or 1e6 <= abs(value) < 1e12
+            value = f"{value:,.0f}" if is_whole else f"{value:.6g}"
         yield label + ", weighted" * (marks_weights and key in _CRITERIA), [value]
 
 
