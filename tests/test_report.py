@@ -2,6 +2,7 @@
 
 import gc
 import pickle
+import re
 import sys
 from html.parser import HTMLParser
 
@@ -14,7 +15,7 @@ import skops.io
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 import sklearn_threshold as st
 from sklearn_threshold._core.search.candidates import Candidates
@@ -233,3 +234,51 @@ def test_many_rows_are_not_tested_against_a_curve(monkeypatch):
     report = st.analyze(NILE, load_nile(as_frame=True).frame, "flow", random_state=0)
     assert report.verdict == "nonlinear" and "was not tested" in report.conclusion
     assert "Call abruptness_test" in report.left_out["abruptness"]
+
+
+def _line(slope=1.0):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"q": rng.uniform(0, 10, 150), "x": rng.normal(size=150)})
+    return X, slope * X["q"] + rng.normal(size=150)
+
+
+@pytest.mark.parametrize("common", [None, "x", ["x"]])
+def test_a_slope_that_the_model_lacks_is_no_threshold(common):
+    model = st.ThresholdRegressor(threshold_variable="q", regressors=[], common=common)
+    X, y = _line()
+    report = st.analyze(model, X, y, random_state=0)
+    assert report.test.pvalue < 0.01 and report.verdict == "linear"
+    assert report.conclusion.startswith("A line may explain")
+    assert st.analyze(model, X, y + X["q"] ** 2, random_state=0).verdict == "nonlinear"
+
+
+def test_a_verdict_rests_on_a_test_that_could_reject():
+    frame = load_nile(as_frame=True).frame
+    linear = clone(NILE).set_params(n_thresholds=0)
+    assert st.analyze(linear, frame, "flow", random_state=0).verdict == "abrupt"
+    strict = st.analyze(NILE, frame, "flow", level=0.999, random_state=0)
+    assert len(strict.test.null_distribution) == 9999
+
+
+def test_a_plateau_is_not_called_a_kink():
+    X, y = _line(0.0)
+    y = y + 3 * X["x"] - (X["q"].clip(upper=6) - 6) ** 2
+    kink = st.KinkThresholdRegressor(threshold_variable="q", regressors=["x"])
+    plateau = clone(kink).set_params(shape="quadratic_plateau")
+    report = st.analyze(plateau, X, y, random_state=0)
+    assert "no longer changes with q" in report.conclusion
+    for name, model in [("kink", kink), ("quadratic plateau", plateau)]:
+        assert report.alternatives.loc[name, "bic"] == pytest.approx(
+            model.fit(X, y).bic_
+        )
+
+
+def test_a_conclusion_names_its_units():
+    X, y = _line(0.0)
+    y = y + 2 * (X["q"] - 5).clip(lower=0)
+    kink = st.KinkThresholdRegressor(threshold_variable="q", regressors=[])
+    scaled = make_pipeline(StandardScaler().set_output(transform="pandas"), kink)
+    assert "pipeline's last step" in st.analyze(scaled, X, y, random_state=0).conclusion
+    X["q"] = pd.Timestamp("2000") + pd.to_timedelta((365 * X["q"]).round(), "D")
+    conclusion = st.analyze(kink, X, y, random_state=0).conclusion
+    assert "in days" in conclusion and not re.search(r"\d:\d", conclusion)

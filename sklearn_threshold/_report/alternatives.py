@@ -8,6 +8,7 @@ import numpy as np
 from .._core.columns.layout import INTERCEPT, Term, Terms, in_working_order
 from .._core.problem import Problem
 from .._core.search.count import bic
+from .._core.squares.quadratic_plateau import QuadraticPlateau
 from .._types import Floats
 from ..estimators._shared.protocol import Specification
 from ..estimators._shared.setup import Fit, Setup
@@ -96,7 +97,10 @@ def _problems(
         del curved
     if own.transition:
         yield "smooth transition", own
-    yield "kink", own if is_kink and len(solution.thresholds) else kink
+    if isinstance(own, QuadraticPlateau):
+        yield "quadratic plateau", own
+    is_straight = is_kink and not isinstance(own, QuadraticPlateau)
+    yield "kink", own if is_straight and len(solution.thresholds) else kink
     del kink
     yield "jump", shaped(with_count(as_jump, count), position, "jump")
     if specification.takes_several and not setup.rules.is_known:

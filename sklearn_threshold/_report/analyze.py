@@ -2,10 +2,12 @@
 
 import secrets
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import narwhals.stable.v1 as nw
+import numpy as np
 from sklearn.base import clone
 
 from .._checks import check_generator, is_integer
@@ -19,6 +21,7 @@ from ..estimators._shared.protocol import Specification
 from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._hypotheses.abruptness import abruptness_test
+from ..inference._hypotheses.results import HypothesisResult
 from ..inference._hypotheses.threshold import threshold_test
 from .alternatives import alternatives
 from .conclusion import Evidence, Wording
@@ -80,6 +83,26 @@ def _why_no_curve(specification: Specification, fit: Fit) -> str:
             "of the rest. Call abruptness_test for it."
         )
     return ""
+
+
+def _unsloped(fit: Fit) -> str | int | None:
+    """Return the threshold variable's key in X, unless the model has a slope in it."""
+    position = fit.problem.variable.position
+    bends = fit.problem.is_continuous and not fit.problem.transition
+    has_slope = bends or position in fit.setup.roles.regressors
+    return None if has_slope else fit.setup.data.table.key(position)
+
+
+def _test_line(
+    estimator: Any, q: str | int, X: Any, y: Any, **options: Any
+) -> HypothesisResult:
+    """Test for a threshold again, with a common slope in q."""
+    given = estimator.get_params().get("common")
+    common = [] if given is None else np.ravel(np.array(given, dtype=object)).tolist()
+    test = threshold_test(
+        clone(estimator).set_params(common=[*common, q]), X, y, **options
+    )
+    return replace(test, _subject="linearity, with a slope")
 
 
 def analyze(
@@ -165,15 +188,19 @@ def analyze(
         changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
         residuals = attempt("residuals", partial(Residuals.of, fit))
         no_curve = _why_no_curve(specification, fit)
+        unsloped = _unsloped(fit) if not words.results.places else None
         del specification, fit  # they hold the rows several times
         panels = attempt("figure", partial(traced, result, prepared))
         shared["sample_weight"] = prepared.sample_weight
         shared["groups"] = prepared.errors.groups
+        # Ten draws lie beyond the critical value, at any level.
+        shared["n_resamples"] = min(max(round(10 / (1 - level)) - 1, 999), 10**6)
         test = linearity = attempt(
             "test", partial(threshold_test, inner, *data, **shared)
         )
-        if words.has_several:
-            one = clone(inner).set_params(n_thresholds=1)
+        one = clone(inner)
+        if words.has_several or getattr(inner, "n_thresholds", 1) == 0:
+            one.set_params(n_thresholds=1)
             linearity = attempt(
                 "linearity", partial(threshold_test, one, *data, **shared)
             )
@@ -183,7 +210,10 @@ def analyze(
         else:
             against_curve = partial(abruptness_test, inner, *data, **shared)
             abruptness = attempt("abruptness", against_curve)
-    evidence = Evidence(test, linearity, abruptness, 1 - level)
+        evidence = Evidence(test, linearity, abruptness, None, 1 - level)
+        if evidence.verdict == "nonlinear" and unsloped is not None:
+            line = attempt("line", partial(_test_line, one, unsloped, *data, **shared))
+            evidence = evidence._replace(line=line)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
     for finding in findings:
         warn(finding.code, finding.message)
@@ -197,7 +227,7 @@ def analyze(
         findings=findings,
         methods=describe_methods(words, evidence, seed),
         left_out=left_out,
-        _linearity=None if linearity is test else linearity,
+        _tests=evidence.made,
         _labels=dict(labels or {}),
         _alternatives=others,
         _sensitivity=changes,

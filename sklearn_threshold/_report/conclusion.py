@@ -15,6 +15,7 @@ from ..inference._sets.contrast import estimate_jump
 from ..inference._sets.results import InferenceResults
 from ..inference._sets.threshold_sets import FixedThreshold
 from ..inference._tables.lines import Line, Part, coefficient_lines
+from ..inference._tables.notes import units_notes
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
 
@@ -42,11 +43,15 @@ def _figure(value: float) -> str:
 
 
 class Evidence(NamedTuple):
-    """The tests that applied. With several thresholds, `test` is that of the last."""
+    """The tests that applied. With several thresholds, `test` is that of the last.
+
+    `line` is made where the model has no slope in q, which would pass for a threshold.
+    """
 
     test: HypothesisResult | None
     linearity: HypothesisResult | None
     abruptness: HypothesisResult | None
+    line: HypothesisResult | None
     significance: float
 
     def rejects(self, test: HypothesisResult | None) -> bool:
@@ -58,13 +63,20 @@ class Evidence(NamedTuple):
         """The simplest kind of model that the tests leave standing."""
         if not self.rejects(self.linearity):
             return "linear"
-        return "abrupt" if self.rejects(self.abruptness) else "nonlinear"
+        if self.rejects(self.abruptness):
+            return "abrupt"
+        return "nonlinear" if self.line is None or self.rejects(self.line) else "linear"
+
+    @property
+    def made(self) -> list[HypothesisResult]:
+        """Each test once, from the simplest null."""
+        further = None if self.test is self.linearity else self.test
+        return list(filter(None, (self.linearity, self.line, further, self.abruptness)))
 
     @property
     def findings(self) -> list[Finding]:
         """Those of all the tests."""
-        tests = filter(None, (self.test, self.linearity, self.abruptness))
-        return [each for test in tests for each in test.findings]
+        return [each for test in self.made for each in test.findings]
 
 
 @dataclass(frozen=True)
@@ -117,6 +129,12 @@ class Wording:
             return "No threshold was tested, so none is established."
         is_additive, p = bool(self.results.places), _p(test)
         null = "the model without that term" if is_additive else "the linear model"
+        if evidence.verdict == "linear" and evidence.line is not None:
+            return (
+                f"A line may explain how {self.response} varies with {q}. The model with no "
+                f"threshold is rejected ({p}), but not once {q} is a regressor "
+                f"({_p(evidence.line)})."
+            )
         if evidence.verdict == "linear" and test.pvalue > _WEAK:
             return (
                 f"There is no evidence of a threshold in {q}, or against {null} ({p})."
@@ -124,8 +142,8 @@ class Wording:
         if evidence.verdict == "linear":
             return f"The evidence for a threshold in {q} is weak: {null} is not rejected ({p})."
         opening = (
-            f"The relation is not linear: a model of {self.response} with no "
-            f"{'further ' * is_additive}threshold in {q} is rejected ({p})."
+            f"A model of {self.response} with no {'further ' * is_additive}threshold in {q} "
+            f"is rejected ({p})."
         )
         if abruptness is None:
             return f"{opening} A smooth curve may explain it, and was not tested."
@@ -185,8 +203,8 @@ class Wording:
     def _slopes(self, lines: list[Line], j: int, significance: float) -> Iterator[str]:
         """Yield a kink's change of slope, or the clearest changes at a jump."""
         info, label = self.model.info, self.options.label
-        if (plateau := info.statistic("plateau")) is not None:
-            yield f"Beyond it {self.response} is level, at {_figure(float(plateau))}."
+        if info.statistic("plateau") is not None:
+            yield f"Beyond it {self.response} no longer changes with {self.variables[j]}."
             return
         slopes = {
             t
@@ -206,11 +224,16 @@ class Wording:
                 _figure(shown[key].estimate if key in shown else bool(info.ratio))
                 for key in (((Part.REGIME, r), change.term) for r in (j, j + 1))
             )
-            own = shown[change.group, change.term]
+            own, axis = shown[change.group, change.term], self.results.axes[j]
+            if math.isnan(own.estimate):
+                yield f"The change in the effect of {label(change.term)} has no estimate."
+                continue
+            is_dated = axis.dates and label(change.term) == self.variables[j]
+            unit = f", in {'periods' if axis.frequency else 'days'}," * is_dated
             what = f"The {info.ratio} for a unit of" if info.ratio else "The slope in"
             how = "a factor" if info.ratio else "a change"
             yield (
-                f"{what} {label(change.term)} goes from {below} to {above}, {how} of "
+                f"{what} {label(change.term)}{unit} goes from {below} to {above}, {how} of "
                 f"{_figure(own.estimate)} {self._interval(own.lower, own.upper)}."
             )
         if changes and not (clear or is_bend):
@@ -228,9 +251,7 @@ class Wording:
         # A search inflates the change at a threshold that may not exist.
         is_doubtful = evidence.verdict == "linear" and not self.results.places
         if not count and evidence.verdict != "linear":
-            sentences.append(
-                "BIC prefers no threshold all the same, so the table has none."
-            )
+            sentences.append("The fitted model has no threshold all the same.")
         if self.has_several and evidence.test is not None:
             how = "support" if evidence.rejects(evidence.test) else "do not establish"
             sentences.append(
@@ -244,4 +265,4 @@ class Wording:
                     *self._jump(j),
                     *self._slopes(lines, j, evidence.significance),
                 ]
-        return " ".join(sentences)
+        return " ".join([*sentences, *units_notes(self.results.labels)])

@@ -3,6 +3,7 @@
 import sys
 
 from ..inference._sets.threshold_sets import FixedThreshold
+from ..inference._tables.notes import units_notes
 from .conclusion import Evidence, Wording
 
 _JASA, _JOE = (
@@ -45,7 +46,8 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
     ]
     if names := [words.options.label(each.name) for each in info.absorbed]:
         sentences.append(f"It has fixed effects for {' and '.join(names)}.")
-    if any(not isinstance(each, FixedThreshold) for each in results.threshold_sets):
+    is_given = [isinstance(each, FixedThreshold) for each in results.threshold_sets]
+    if not all(is_given):
         names = list(dict.fromkeys(words.variables))
         sentences.append(
             f"The threshold in {' and in '.join(names)} was estimated, and its "
@@ -58,15 +60,23 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
             f"Inference holds {' and '.join(labels.chosen)} as chosen from these data."
         )
     if test := evidence.linearity:
-        simulated = f" Its p-value is simulated, and allows for the search ({_TEST})."
+        search = f", and allows for the search ({_TEST})" * (not any(is_given))
+        simulated = f" Its p-value is simulated{search}."
         sentences.append(
             f"The model was tested against one with no threshold ({test.method})."
             + simulated * bool(len(test.null_distribution))
         )
+    if evidence.line:
+        sentences.append(
+            f"That test was repeated with {words.variable} as a regressor."
+        )
+    if words.has_several and (test := evidence.test):
+        sentences.append(f"It was tested against one threshold fewer ({test.method}).")
     if test := evidence.abruptness:
         sentences.append(
-            f"A second test set it against a smooth curve ({test.method})."
+            f"A threshold was tested against a smooth curve ({test.method})."
         )
+    sentences += units_notes(labels)
     version = sys.modules[__name__.partition(".")[0]].__version__
     sentences.append(
         f"All was computed with sklearn_threshold {version} and the seed {seed}."

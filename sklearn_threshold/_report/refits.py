@@ -1,7 +1,6 @@
 """Further fits of a study, of which a report keeps the thresholds."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,13 +14,17 @@ from .._core.results import Solution
 from .._stored import stored
 from .._types import Floats
 from ..inference._tables.render import Section, Summary
+from ..inference._tables.summary import threshold_texts
+from .conclusion import Wording
 
 
 def _printed(problem: Problem, value: float) -> str:
     """Print a threshold to a few thousandths of the middle half of its variable."""
     q, axis = problem.sample.q, problem.variable.axis
     spread = q[3 * len(q) // 4] - q[len(q) // 4] or q[-1] - q[0]
-    if not axis.dates and spread:
+    if axis.dates and problem.is_continuous:
+        value = axis.without_noise(value, q[-1] - q[0])
+    elif not axis.dates and spread:
         value = round(value, max(2 - math.floor(math.log10(spread)), 0))
     return axis.format(value)
 
@@ -60,12 +63,24 @@ class Refit:
         values = tuple(axis.decode(np.array([value]))[0] for axis, value in pairs)
         return values if len(values) > 1 else values[0] if values else np.nan
 
-    def printed(self, usual: list[str], label: Callable[[str], str]) -> str:
+    def printed(self, usual: list[str], words: Wording) -> str:
         """Print the thresholds, with their variables unless those are the `usual` ones."""
+        results = words.results
+        # The study's own threshold reads as in its conclusion.
+        own = dict(
+            zip(
+                results.thresholds,
+                (t[0] for t in threshold_texts(results)),
+                strict=False,
+            )
+        )
+        texts = list(map(own.get, self.thresholds, self.texts))
         if set(self.variables) <= set(usual[:1]):
-            return "; ".join(self.texts)
-        pairs = zip(self.variables, self.texts, strict=True)
-        return "; ".join(f"{label(name)} = {text}" for name, text in pairs)
+            return "; ".join(texts)
+        pairs = zip(self.variables, texts, strict=True)
+        return "; ".join(
+            f"{words.options.label(name)} = {text}" for name, text in pairs
+        )
 
 
 def as_frame(refits: list[Refit], index: str, **columns: str) -> Any:

@@ -28,6 +28,7 @@ _PARTS = {
     "figure": "The figure of the fit",
     "test": "The test for a threshold",
     "linearity": "The test of linearity",
+    "line": "The test against a line",
     "abruptness": "The test against a smooth curve",
     "alternatives": "The table of alternatives",
     "sensitivity": "The table of sensitivity",
@@ -51,8 +52,8 @@ class Report:
     abruptness : HypothesisResult or None
         The result of `abruptness_test`, where it applies.
     verdict : {"linear", "nonlinear", "abrupt"}
-        "linear" if the model with no threshold is not rejected, and "abrupt" if a smooth
-        curve is rejected too.
+        "linear" if the model with no threshold is not rejected, or not once it has a slope in
+        the threshold variable, and "abrupt" if a smooth curve is rejected too.
     conclusion : str
         That in a few sentences, with the threshold, its interval and what changes there.
     findings : tuple of Finding
@@ -72,7 +73,7 @@ class Report:
     findings: tuple[Finding, ...]
     methods: str
     left_out: dict[str, str]
-    _linearity: HypothesisResult | None = None
+    _tests: list[HypothesisResult] = field(default_factory=list)
     _labels: dict[str, str] = field(default_factory=dict)
     _alternatives: list[Refit] | None = None
     _sensitivity: list[Refit] | None = None
@@ -153,7 +154,7 @@ class Report:
 
     def _evidence(self, words: Wording) -> Iterator[Block]:
         yield Heading("Evidence")
-        if tests := list(filter(None, (self._linearity, self.test, self.abruptness))):
+        if tests := self._tests:
             rows = [
                 [
                     each._subject.capitalize(),
@@ -169,7 +170,7 @@ class Report:
             yield as_table(
                 "Tests, by their null hypothesis", ["statistic", "p-value"], rows, note
             )
-        yield from self._why_not("test", "linearity", "abruptness")
+        yield from self._why_not("test", "linearity", "line", "abruptness")
         if words.variables and len(self.confidence_set.profiles_[0].candidates) > 1:
             draw = partial(figures.draw_profiles, self.confidence_set, words.variables)
             yield _picture(
@@ -186,7 +187,7 @@ class Report:
                     x.name.capitalize(),
                     f"{x.bic:.1f}",
                     f"{x.bic - least:.1f}",
-                    x.printed(usual, words.options.label),
+                    x.printed(usual, words),
                 ]
                 for x in refits
             ]
@@ -211,11 +212,11 @@ class Report:
                 if moved
                 else "The threshold stays within its interval under each change below."
             )
-            usual, label = refits[0].variables, words.options.label
+            usual = refits[0].variables
             rows = [
                 [
                     x.name,
-                    x.printed(usual, label) or "none",
+                    x.printed(usual, words) or "none",
                     "yes" if x.is_inside else "no",
                 ]
                 for x in refits

@@ -82,10 +82,8 @@ def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Ref
     ]
     if problem.sample.has_rows:
         changes += [(name, {}, rows) for name, rows in _influential(prepared, fit)]
-    own, (low, high) = (
-        Refit.of("as fitted", problem, solution),
-        result._results.bounds.T,
-    )
+    own = Refit.of("as fitted", problem, solution)
+    sets = [result._results.shown_pieces(j).T for j in range(len(own.thresholds))]
     found = [own]
     for name, parameters, rows in tracked(changes, "refit"):
         weights = given
@@ -101,9 +99,9 @@ def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Ref
         refit = Refit.of(name, again.problem, again.solution)
         del again
         if len(refit.thresholds) or setup.rules.by_bic:
-            values = refit.thresholds
             is_inside = refit.variables == own.variables and all(
-                (low <= values) & (values <= high)
+                any((low <= value) & (value <= high))
+                for value, (low, high) in zip(refit.thresholds, sets, strict=True)
             )
             found.append(replace(refit, is_inside=is_inside))
     return found

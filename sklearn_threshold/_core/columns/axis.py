@@ -205,8 +205,14 @@ class Axis:
         return repr(float(number))
 
     def without_noise(self, number: float, span: float) -> float:
-        """Drop the rounding error of a number that a search across `span` computed."""
+        """Drop the rounding error of a number that a search across `span` computed.
+
+        Among years, that is the time of day.
+        """
         noise = 1e-7 * min(span, abs(number))
+        if self.dates and self.frequency is None and np.isfinite(number):
+            day = 1.0 if self.counted else _DAY
+            return round(number / day) * day if span > 1000 * day else number
         if self.dates or not noise:
             return number
         stored = float(self.round(number))

@@ -9,6 +9,7 @@ import numpy as np
 from ..._findings import Finding
 from .._sets.conditional import ConditionalUnion
 from .._sets.draws import lacks_tails
+from .._sets.labels import Labels
 from .._sets.mixture import GuardedMixture
 from .._sets.results import InferenceResults
 from .._sets.sampling import EmpiricalDistribution
@@ -97,6 +98,11 @@ def notes(
     yield from (note.message for note in results.notes)
     if labels.chosen:
         yield f"Inference holds {' and '.join(labels.chosen)} as chosen from these data."
+    yield from units_notes(labels)
+
+
+def units_notes(labels: Labels) -> Iterator[str]:
+    """Say where wrappers may have changed the units."""
     if labels.has_steps:
         yield "Figures are in the units of the pipeline's last step."
     if labels.has_transformed_target:

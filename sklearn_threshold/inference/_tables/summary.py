@@ -73,8 +73,13 @@ def piece_texts(
     for j, (_, low, high) in enumerate(threshold_texts(results, digits)):
         inner = results.shown_pieces(j).ravel()[1:-1].reshape(-1, 2).tolist()
         length, ends = _length(results, j), [low]
+        axis, profile = results.axes[j], results.threshold_sets[j].profile
         for start, stop in inner:
-            ends += gap_ends(start, stop, length, results.axes[j], digits)
+            if axis.dates and profile.starts is None:
+                start, stop = (
+                    axis.without_noise(x, np.ptp(profile.span)) for x in (start, stop)
+                )
+            ends += gap_ends(start, stop, length, axis, digits)
         texts.append(list(zip(ends[::2], [*ends[1::2], high], strict=True)))
     return texts
 
