@@ -44,6 +44,8 @@ def test_the_code_and_the_manual_have_the_same_codes():
         for path in PACKAGE.rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text("utf-8")))
         if isinstance(node, ast.Call) and ast.unparse(node.func) == "warn"
+        if ast.unparse(node.args[0])
+        != "finding.code"  # a report repeats those of its parts
     }
     manual = (Path(__file__).parents[1] / "doc" / "findings.rst").read_text("utf-8")
     assert used == set(CATEGORIES) == set(re.findall(r"\* - ``(\w+)``", manual))

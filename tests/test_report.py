@@ -209,7 +209,7 @@ def test_without_matplotlib_the_text_works(monkeypatch, tmp_path):
 
 def test_a_stored_report_draws_the_same_page():
     frame = load_nile(as_frame=True).frame
-    frame["year"] = pd.to_datetime(frame["year"], format="%Y")
+    frame["year"] = pd.to_datetime(frame["year"].astype(str), format="%Y")
     report = st.analyze(NILE, frame, "flow", random_state=0)
     assert "The break is at 1898-01-01" in report.conclusion
     data = skops.io.dumps(report)

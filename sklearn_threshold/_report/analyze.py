@@ -11,6 +11,7 @@ import numpy as np
 from sklearn.base import clone
 
 from .._checks import check_generator, is_integer
+from .._core.columns.lazy import is_partitioned
 from .._core.columns.names import suggest
 from .._core.problem import Trait
 from .._core.runtime.blas import one_blas_thread
@@ -46,17 +47,22 @@ def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
         return X, y
     if not all(isinstance(name, str) for name in names):
         return X, y
-    frame = nw.from_native(X, pass_through=True)
-    if not isinstance(frame, nw.DataFrame | nw.LazyFrame):
+    is_dask = is_partitioned(X, 2)  # which narwhals is giving up
+    frame = X if is_dask else nw.from_native(X, pass_through=True)
+    if not (is_dask or isinstance(frame, nw.DataFrame)):
         raise ValueError(
-            f"y names the column {y!r}, but X has no column names. Pass a data frame, or the "
-            "response's values."
+            f"y names the column {y!r}, but X is a {type(X).__name__}. Pass a data frame, "
+            "collected if it is lazy, or the response's values."
         )
     for name in (name for name in names if name not in frame.columns):
         known = list(map(str, frame.columns))
         raise ValueError(
             f"y names the column {name!r}, which X does not have. {suggest(name, known)}"
         )
+    if is_dask:
+        return X.drop(columns=list(names)), X[
+            names[0] if len(names) == 1 else list(names)
+        ]
     response = X[names[0]] if len(names) == 1 else frame.select(*names).to_native()
     return frame.drop(*names).to_native(), response
 
