@@ -217,14 +217,19 @@ def test_a_stored_report_draws_the_same_page():
     assert again._repr_html_() == report._repr_html_()
 
 
+def _n_candidates():
+    # By type, since isinstance raises on a weak proxy whose object has gone.
+    return sum(issubclass(type(each), Candidates) for each in gc.get_objects())
+
+
 def test_a_fit_leaves_no_rows_for_the_collector():
     X, y = zoo.data()
     gc.collect()
     gc.disable()
     try:
-        before = sum(isinstance(each, Candidates) for each in gc.get_objects())
+        before = _n_candidates()
         zoo.model("least squares").fit(X, y)
-        assert sum(isinstance(each, Candidates) for each in gc.get_objects()) == before
+        assert _n_candidates() == before
     finally:
         gc.enable()
 
