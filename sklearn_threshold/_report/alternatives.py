@@ -46,13 +46,9 @@ def _curved(setup: Setup, position: int) -> Setup | None:
         columns += [
             block.column(p) * each for p in switching if p >= 0 for each in spline
         ]
-    first, width = setup.data.table.n_columns, block.values.shape[1]
-    places = {first + c: width + c for c in range(len(columns))}
-    values = np.column_stack([block.values, *columns])
-    added = (Term(f"spline[{p - first}]", p, common=True) for p in places)
-    wider = replace(
-        setup, block=replace(block, values=values, places=block.places | places)
-    )
+    first = setup.data.table.n_columns
+    added = (Term(f"spline[{c}]", first + c, common=True) for c in range(len(columns)))
+    wider = replace(setup, block=block.with_columns(np.column_stack(columns), first))
     return wider.with_terms((*terms, *added))
 
 
@@ -84,9 +80,8 @@ def _problems(
     kink = shaped(
         with_count(setup.with_terms(tuple(shared)), count), position, "segmented"
     )
-    if (
-        kink is not None
-    ):  # else q or a regressor is endogenous, and a curve in q is no rival
+    # Without a kink, q or a regressor is endogenous, and a curve in q is no rival.
+    if kink is not None:
         curved = _curved(setup, position)
         if curved is not None:
             terms = as_jump.roles.terms + curved.roles.terms[len(setup.roles.terms) :]

@@ -15,6 +15,7 @@ from .._core.columns.lazy import is_partitioned
 from .._core.columns.names import suggest
 from .._core.problem import Trait
 from .._core.runtime.blas import one_blas_thread
+from .._core.runtime.parallel import MAX_RESAMPLES
 from .._core.runtime.progress import tracking
 from .._findings import muted, warn
 from .._types import Seed
@@ -54,15 +55,15 @@ def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
             f"y names the column {y!r}, but X is a {type(X).__name__}. Pass a data frame, "
             "collected if it is lazy, or the response's values."
         )
-    for name in (name for name in names if name not in frame.columns):
-        known = list(map(str, frame.columns))
-        raise ValueError(
-            f"y names the column {name!r}, which X does not have. {suggest(name, known)}"
-        )
+    for name in names:
+        if name not in frame.columns:
+            hint = suggest(name, list(map(str, frame.columns)))
+            raise ValueError(
+                f"y names the column {name!r}, which X does not have. {hint}"
+            )
     if is_dask:
-        return X.drop(columns=list(names)), X[
-            names[0] if len(names) == 1 else list(names)
-        ]
+        response = X[names[0] if len(names) == 1 else list(names)]
+        return X.drop(columns=list(names)), response
     response = X[names[0]] if len(names) == 1 else frame.select(*names).to_native()
     return frame.drop(*names).to_native(), response
 
@@ -200,7 +201,9 @@ def analyze(
         shared["sample_weight"] = prepared.sample_weight
         shared["groups"] = prepared.errors.groups
         # Ten draws lie beyond the critical value, at any level.
-        shared["n_resamples"] = min(max(round(10 / (1 - level)) - 1, 999), 10**6)
+        shared["n_resamples"] = min(
+            max(round(10 / (1 - level)) - 1, 999), MAX_RESAMPLES
+        )
         test = linearity = attempt(
             "test", partial(threshold_test, inner, *data, **shared)
         )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.columns.layout import INTERCEPT
 from .._findings import Finding
 from ..estimators._shared.fitted import FittedModel
 from ..inference._confidence_set import ConfidenceSet
@@ -188,7 +189,7 @@ class Wording:
         found = estimate_jump(results, j, jump)
         if math.isnan(found.estimate):
             return
-        has_others = any(p not in (-1, jump.variable) for p in jump.columns)
+        has_others = any(p not in (INTERCEPT, jump.variable) for p in jump.columns)
         held = ", with the other regressors at their means" * has_others
         if info.ratio:
             with np.errstate(over="ignore"):

@@ -3,7 +3,7 @@
 import sys
 
 from ..inference._sets.threshold_sets import FixedThreshold
-from ..inference._tables.notes import units_notes
+from ..inference._tables.notes import chosen_notes, units_notes
 from .conclusion import Evidence, Wording
 
 _JASA, _JOE = (
@@ -55,10 +55,7 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
             "coefficients' intervals allow for its uncertainty."
         )
     sentences.append(f"Standard errors: {labels.errors.full}.")
-    if labels.chosen:
-        sentences.append(
-            f"Inference holds {' and '.join(labels.chosen)} as chosen from these data."
-        )
+    sentences += chosen_notes(labels)
     if test := evidence.linearity:
         search = f", and allows for the search ({_TEST})" * (not any(is_given))
         simulated = f" Its p-value is simulated{search}."

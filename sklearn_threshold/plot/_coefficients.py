@@ -18,7 +18,7 @@ from ..inference._tables.facts import ratio_name
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
 from ..inference._tables.summary import split_name, threshold_texts
 from ._display import Display, results_of
-from ._style import Style, as_text, colours, entry, legend, styled
+from ._style import Style, as_text, colours, entry, is_one_colour, legend, styled
 
 _MARKERS = "osD^v<>"
 # In characters: the most, and what any axes have room for.
@@ -227,7 +227,7 @@ class CoefficientDisplay(Display):
         height = _MARGINS + len(order) * (_ROW + _MARK * depth)
         ax = self._open(ax, height, max(_indent(self._texts.values()) - 1, 0))
         palette = colours(ax, color, len(self._groups) - 1, alike=name is not None)
-        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        is_plain = is_one_colour(palette)
         palette.append(palette[0] if is_plain else "0.25")  # for the common terms
         is_ratio = bool(self._ratio)
         if _drawn(ax) and is_ratio != (ax.get_xscale() == "log"):

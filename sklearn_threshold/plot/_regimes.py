@@ -17,6 +17,7 @@ from ._style import (
     colours,
     entry,
     free_strip,
+    is_one_colour,
     label_levels,
     label_x,
     legend,
@@ -275,7 +276,7 @@ class RegimeDisplay(Display):
         color = styled("line_kwargs", line_kwargs, color=color).get("color")
         n_regimes = max(regime.number for regime in regimes) + 1
         palette = colours(ax, color, n_regimes, alike=name is not None)
-        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        is_plain = is_one_colour(palette)
         # With one colour and no threshold in sight, only shapes tell the regimes apart.
         is_dashed = is_plain and (len(scene.groups) > 1 or not len(scene.thresholds))
         size, alpha = (14, 0.5) if sum(len(x) for x, _ in clouds) < 1000 else (4, 0.25)
@@ -333,7 +334,7 @@ class RegimeDisplay(Display):
         interval_kwargs: Style,
     ) -> None:
         """Draw the thresholds and their sets, each level's in its colour."""
-        is_plain = all(np.array_equal(each, palette[0]) for each in palette)
+        is_plain = is_one_colour(palette)
         if not scene.groups and not (name is not None and is_plain):
             palette = ["0.2"]
         decode, groups = (

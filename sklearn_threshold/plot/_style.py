@@ -141,3 +141,8 @@ def ratio_axis(ax: Any) -> None:
         ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def is_one_colour(palette: list[Any]) -> bool:
+    """Tell whether colours cannot tell the regimes apart."""
+    return all(np.array_equal(each, palette[0]) for each in palette)

@@ -38,6 +38,12 @@ class Block:
         """Return a copy of the columns at `positions` of X."""
         return self.values[:, [self.places[position] for position in positions]]
 
+    def with_columns(self, values: Floats, first: int) -> "Block":
+        """Return the block with further columns, at the positions from `first` on."""
+        width = self.values.shape[1]
+        places = self.places | {first + i: width + i for i in range(values.shape[1])}
+        return Block(np.hstack([self.values, values]), places, self.axes)
+
     def aligned(self, position: int, fitted: Axis, cuts: Iterable[float]) -> "Block":
         """Return the block with a column made comparable to thresholds on `fitted`."""
         if self.axes[position].bits == fitted.bits:

@@ -163,9 +163,8 @@ class AdditiveEffect(Effect):
 
 def _with_columns(block: Block, values: Floats) -> tuple[Block, int]:
     """Return the block with further columns, and the position of the first."""
-    start, width = max(block.places) + 1, block.values.shape[1]
-    places = block.places | {start + i: width + i for i in range(values.shape[1])}
-    return Block(np.hstack([block.values, values]), places, block.axes), start
+    start = max(block.places) + 1
+    return block.with_columns(values, start), start
 
 
 def _rise(

@@ -96,9 +96,14 @@ def notes(
         )
     yield from _variable_notes(results, label)
     yield from (note.message for note in results.notes)
+    yield from chosen_notes(labels)
+    yield from units_notes(labels)
+
+
+def chosen_notes(labels: Labels) -> Iterator[str]:
+    """Say which parameters a search chose."""
     if labels.chosen:
         yield f"Inference holds {' and '.join(labels.chosen)} as chosen from these data."
-    yield from units_notes(labels)
 
 
 def units_notes(labels: Labels) -> Iterator[str]:
