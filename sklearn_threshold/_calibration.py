@@ -181,6 +181,12 @@ UNEQUAL_VARIANCE_SHARE = 1 / 3  # calibrated by judgement: findings.rates
 MOST_UNRESAMPLED = 0.2  # calibrated by judgement: findings.rates
 # Fewer clusters, or periods of a panel, than this are few.
 FEW_CLUSTERS = 20  # calibrated by judgement: findings.rates
+# A survey's degrees of freedom are few below this.
+FEW_DESIGN_DEGREES = 8  # cited, Parker et al. (2017): health.survey
+
+# A binary outcome's likelihood ratio exceeds its score statistic by this share, times the tested
+# coefficients over the rarer outcome's count in the smallest regime.
+BINARY_RATIO_EXCESS = 0.25  # calibrated: health.ratio
 
 # --- Abrupt or smooth
 

@@ -51,6 +51,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "few_donors": exceptions.UnreliableInferenceWarning,
     "few_periods": exceptions.UnreliableInferenceWarning,
     "few_resamples": exceptions.UnreliableInferenceWarning,
+    "lone_unit": exceptions.UnreliableInferenceWarning,
     "many_instruments": exceptions.UnreliableInferenceWarning,
     "mills_inconsistent": exceptions.UnreliableInferenceWarning,
     "one_way_resamples": exceptions.UnreliableInferenceWarning,

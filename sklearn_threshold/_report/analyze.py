@@ -119,6 +119,7 @@ def analyze(
     *,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     level: float = 0.95,
     cov_type: str = "auto",
     labels: Mapping[str, str] | None = None,
@@ -140,10 +141,12 @@ def analyze(
     y : array-like of shape (n_samples,), str, or two str, default=None
         The response, or the name of its column in X; for survival, the event's and then the
         time's. The estimator then sees X without them.
-    sample_weight : array-like of shape (n_samples,), default=None
-        Precision weights.
+    sample_weight : array-like of shape (n_samples,) or str, default=None
+        Precision or sampling weights, or their column of X.
     groups : array-like of shape (n_samples,), str, or a pair of them, default=None
         Cluster labels, or their column of X.
+    strata : array-like of shape (n_samples,) or str, default=None
+        A survey's strata, or their column of X, as in `ConfidenceSet.fit`.
     level : float, default=0.95
         The confidence level. The tests decide at ``1 - level``.
     cov_type : str, default="auto"
@@ -187,7 +190,7 @@ def analyze(
 
     with muted(), one_blas_thread(), tracking(verbose):
         result = ConfidenceSet(estimator, level=level, **shared)
-        prepared, specification, fit = result._fit(X, y, sample_weight, groups)
+        prepared, specification, fit = result._fit(X, y, sample_weight, groups, strata)
         words = Wording.of(result, labels)
         # Any wrappers are fitted once, and the rest works on what reaches the last step.
         inner, data = clone(prepared.parts.estimator), (prepared.X, prepared.y)
@@ -199,7 +202,7 @@ def analyze(
         del specification, fit  # they hold the rows several times
         panels = attempt("figure", partial(traced, result, prepared))
         shared["sample_weight"] = prepared.sample_weight
-        shared["groups"] = prepared.errors.groups
+        shared |= {"groups": prepared.errors.groups, "strata": prepared.errors.strata}
         # Ten draws lie beyond the critical value, at any level.
         shared["n_resamples"] = min(
             max(round(10 / (1 - level)) - 1, 999), MAX_RESAMPLES

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from ..inference._hypotheses.results import HypothesisResult
 from ..inference._sets.contrast import estimate_jump
 from ..inference._sets.results import InferenceResults
 from ..inference._sets.threshold_sets import FixedThreshold
+from ..inference._sets.trend import is_log_linear
 from ..inference._tables.lines import Line, Part, coefficient_lines
 from ..inference._tables.notes import units_notes
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
+from ..inference._unwrap import unwrap
 
 _WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
 _MOST_SLOPES = 3
@@ -87,12 +89,17 @@ class Wording:
     results: InferenceResults
     model: FittedModel
     options: TableOptions
+    percents: Any = None  # the frame of a log-linear trend's changes
 
     @classmethod
     def of(cls, result: ConfidenceSet, labels: Mapping[str, str] | None) -> "Wording":
         """Check the labels."""
         model = result._results, result._model()
-        return cls(*model, TableOptions.check([model], labels=labels))
+        is_trend = not isinstance(result._results.trend, str) and is_log_linear(
+            model[1], unwrap(result.estimator_)
+        )
+        percents = result.percent_change() if is_trend else None
+        return cls(*model, TableOptions.check([model], labels=labels), percents)
 
     @property
     def response(self) -> str:
@@ -246,6 +253,24 @@ class Wording:
                 )
                 yield f"It changes the slope by {size}."
 
+    @property
+    def step(self) -> str:
+        """What a percent change refers to."""
+        is_year = self.results.axis.dates or self.variable.casefold() == "year"
+        return "a year" if is_year else f"for a unit of {self.variable}"
+
+    def _trend(self, is_doubtful: bool) -> Iterator[str]:
+        """Yield the percent change of each segment that the data support, and the average."""
+        if self.percents is None:
+            return
+        *segments, average = (
+            f"{_figure(x.estimate)}% {self._interval(x.lower, x.upper)}"
+            for x in self.percents.itertuples()
+        )
+        if len(segments) > 1 and not is_doubtful:
+            yield f"The change {self.step} is {', then '.join(segments)}."
+        yield f"The average change {self.step} is {average}."
+
     def conclusion(self, evidence: Evidence) -> str:
         """Say whether there is a threshold, where it is, and what changes there."""
         sentences, count = [self._verdict(evidence)], len(self.results.pieces)
@@ -261,9 +286,10 @@ class Wording:
         lines = [] if is_doubtful else coefficient_lines(self.results)
         for j in range(count):
             sentences.append(self._place(j, evidence.verdict))
-            if not is_doubtful:
+            if not is_doubtful and self.percents is None:
                 sentences += [
                     *self._jump(j),
                     *self._slopes(lines, j, evidence.significance),
                 ]
+        sentences += self._trend(is_doubtful)
         return " ".join([*sentences, *units_notes(self.results.labels)])

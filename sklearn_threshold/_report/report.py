@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,8 @@ from ..inference._hypotheses.results import HypothesisResult
 from ..inference._tables.escape import one_line
 from ..inference._tables.notes import warnings_of
 from ..inference._tables.render import Summary
-from ..inference._tables.rounding import probability
+from ..inference._tables.rounding import numbers, probability
+from ..inference._tables.summary import threshold_texts
 from ..plot._curves import Panel
 from . import figures, pages
 from .conclusion import Wording, listed
@@ -122,7 +124,8 @@ class Report:
             textwrap.fill, width=len(table.splitlines()[1]), break_on_hyphens=False
         )
         findings = (fill(one_line(each)) for each in warnings_of(self.findings))
-        return "\n\n".join([fill(one_line(self.conclusion)), table, *findings])
+        trend = map(str, _percent_table(Wording.of(self.confidence_set, self._labels)))
+        return "\n\n".join([fill(one_line(self.conclusion)), table, *trend, *findings])
 
     __repr__ = __str__
 
@@ -151,6 +154,7 @@ class Report:
             )
             yield _picture("fit", caption, draw)
         yield self._table(notes=True)
+        yield from _percent_table(words)
 
     def _evidence(self, words: Wording) -> Iterator[Block]:
         yield Heading("Evidence")
@@ -254,6 +258,31 @@ class Report:
             ".tex" and ".md" write their figures beside them.
         """
         pages.save(path, self._content)
+
+
+def _percent_table(words: Wording) -> Iterator[Summary]:
+    """Yield a log-linear trend's changes, if the model is one."""
+    if words.percents is None:
+        return
+    results = words.results
+    assert not isinstance(results.trend, str)
+    first, last = map(results.axis.format, results.trend)
+    edges = [first, *(texts[0] for texts in threshold_texts(results)), last]
+    names = [f"{start} to {end}" for start, end in pairwise(edges)]
+    rows = [
+        [
+            name,
+            *numbers(x[3:6], (x.upper - x.lower) / 4, None),
+            probability(x.pvalue),
+        ]
+        for name, x in zip(
+            [*names, "Average"], words.percents.itertuples(), strict=True
+        )
+    ]
+    level = f"{100 * results.level:g}%"
+    header = ["percent", f"{level} lower", f"{level} upper", "p-value"]
+    note = "The average weighs each segment by its length."
+    yield as_table(f"Percent change {words.step}", header, rows, note)
 
 
 def _picture(name: str, caption: str, draw: Callable[[], Any]) -> Block:

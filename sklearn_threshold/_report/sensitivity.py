@@ -10,6 +10,7 @@ from sklearn.base import clone
 
 from .._core.capabilities import HasPosterior, HasSharpSplit
 from .._core.columns.convert import as_series, to_array
+from .._core.linalg.survey import read_survey
 from .._core.runtime.progress import tracked
 from .._types import Ints
 from ..estimators._shared.setup import Fit
@@ -24,6 +25,10 @@ _MOST_DROPPED = 5
 def _units(prepared: Prepared, fit: Fit) -> tuple[str, Any, Ints | None]:
     """Return what is dropped as one, the labels of X's rows, and the fitted rows' codes."""
     data, groups = fit.setup.data, prepared.errors.groups
+    if groups is not None and (strata := prepared.errors.strata) is not None:
+        units, outer = (pd.Series(to_array(as_series(x))) for x in (groups[0], strata))
+        labels = units.astype(str) + " of stratum " + outer.astype(str)
+        return "unit", labels.to_numpy(), read_survey(data, strata, groups)[0]
     if groups is not None:
         name = getattr(groups[0], "name", None)
         name = name if isinstance(name, str) and name else "group"

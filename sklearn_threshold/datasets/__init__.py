@@ -1,6 +1,13 @@
 """Real data sets, and simulators of the papers' designs."""
 
-from ._real import load_coal, load_growth, load_lynx, load_nile, load_sunspots
+from ._real import (
+    load_coal,
+    load_growth,
+    load_lynx,
+    load_nhanes,
+    load_nile,
+    load_sunspots,
+)
 from ._simulated import (
     make_dose_response,
     make_dynamic_panel,
@@ -15,6 +22,7 @@ __all__ = [
     "load_coal",
     "load_growth",
     "load_lynx",
+    "load_nhanes",
     "load_nile",
     "load_sunspots",
     "make_dose_response",

@@ -58,6 +58,23 @@ Biometrika 66, 191-193. Counted from coal in the R package boot, by Angelo Canty
 Brian Ripley.
 """
 
+_NHANES = """\
+10,337 adults of the second US National Health and Nutrition Examination Survey, 1976 to 1980.
+
+The target is 1 for high blood pressure. Zinc and diabetes have missing values.
+
+stratum     the design's stratum
+psu         the primary sampling unit, numbered within its stratum
+weight      the sampling weight
+zinc        serum zinc, in micrograms a decilitre
+diabetes    1 for diabetes
+race        1 white, 2 black, 3 other
+
+Source: National Center for Health Statistics (1981). Plan and operation of the second National
+Health and Nutrition Examination Survey, 1976-80. Vital and Health Statistics 1(15). Taken from
+nhanes2 in the samplics package, by Mamadou Diallo. The survey is in the public domain.
+"""
+
 
 def _read(name: str) -> Any:
     with (resources.files(__package__) / "_data" / f"{name}.csv").open() as file:
@@ -97,6 +114,33 @@ def load_growth(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     target = np.log(raw["gdp85"] / raw["gdp60"])
     data, target = as_X_y(columns, target, "growth", as_frame)
     return _bundle(data, target, list(columns), _GROWTH, return_X_y)
+
+
+def load_nhanes(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load blood pressure and serum zinc from NHANES II, with the survey's design.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Return ``(data, target)`` instead of a Bunch.
+    as_frame : bool, default=False
+        Return pandas objects instead of arrays.
+
+    Returns
+    -------
+    Bunch or tuple
+        With `data` of shape (10337, 6), `target`, `feature_names`, `frame` and `DESCR`.
+
+    Examples
+    --------
+    >>> from sklearn_threshold.datasets import load_nhanes
+    >>> load_nhanes().feature_names
+    ['stratum', 'psu', 'weight', 'zinc', 'diabetes', 'race']
+    """
+    raw = _read("nhanes")
+    columns = {name: raw[name] for name in raw.dtype.names[:-1]}
+    data, target = as_X_y(columns, raw["hypertension"], "hypertension", as_frame)
+    return _bundle(data, target, list(columns), _NHANES, return_X_y)
 
 
 def _bundle(

@@ -24,6 +24,7 @@ from ._sets.jump_means import jump_at
 from ._sets.labels import Labels, StandardErrors
 from ._sets.results import InferenceResults, VariableSet, enclose
 from ._sets.threshold_sets import FixedThreshold, ProfileCurve, pooled
+from ._sets.trend import trend_of
 from ._unwrap import Unwrapped
 
 _LIBERAL = Finding(
@@ -178,6 +179,8 @@ def analyse(
     own = zip(contexts, np.split(searched, len(contexts)), strict=True)
     gap_ends = [each.problem.sample.q[each.solution.edges[1:-1]] for each in contexts]
     figures, notes = problem.diagnose(solution, context.rule)
+    if context.rule.survey:
+        figures = figures | {"design_df": context.rule.survey.degrees}
     if context.rule.is_serial:
         why = f"Intervals allow for {context.rule.why_serial}."
         notes = Finding("serial_order", why), *notes
@@ -204,6 +207,7 @@ def analyse(
         variables=tuple(variables),
         places=tuple(part.problem.variable[1:] for part in parts),
         transition=problem.transition,
+        trend=trend_of(Fit(setup, problem, solution)),
         in_one_cluster=in_one_cluster(problem, solution, context.rule),
     )
     fit = Fit(setup, problem, solution)

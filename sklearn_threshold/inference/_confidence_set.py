@@ -29,7 +29,7 @@ from ..estimators._shared.protocol import Specification
 from ..estimators._shared.setup import Fit
 from ._analyse import analyse
 from ._context import Context, Corrections
-from ._defaults.catalog import check_method, choose_method, needs_default
+from ._defaults.catalog import check_method, choose_method, needs_default, survey_method
 from ._defaults.covariance import covariance_rule, fitted_rule, serial_of
 from ._hypotheses.results import HypothesisResult
 from ._methods.base import Method
@@ -44,6 +44,7 @@ from ._sets.quantities import Weights
 from ._sets.residual_quantiles import ResidualQuantiles
 from ._sets.results import InferenceResults
 from ._sets.switching import switching_of
+from ._sets.trend import percent_change
 from ._tables.maketables import MaketablesMixin
 from ._tables.render import Summary
 from ._tables.selection import TableOptions
@@ -164,7 +165,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
     draws_ : ndarray of shape (n_draws, n_parameters) or None
         The simulated parameters, if the method simulates them.
     diagnostics_ : dict
-        First-stage F, Hansen's J, R-hat and the like, as they apply.
+        First-stage F, Hansen's J, R-hat, a survey's ``"design_df"`` and the like, as they apply.
     findings_ : tuple of Finding
         A `code` and a `message` for each of the package's warnings in `fit`, the
         estimator's too. The summary prints them.
@@ -209,7 +210,12 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         return tags
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        strata: Any = None,
     ) -> "ConfidenceSet":
         """Fit a clone of the estimator, and compute the sets and intervals.
 
@@ -219,24 +225,28 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             The data as `estimator` takes them.
         y : array-like of shape (n_samples,)
             The response.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Precision weights, for the last step, or with metadata routing for whatever
-            requests them. The sample size still counts rows.
+        sample_weight : array-like of shape (n_samples,) or str, default=None
+            Precision or sampling weights, or their column of X. They go to the last step, or
+            with metadata routing to whatever requests them. The sample size still counts rows.
         groups : array-like of shape (n_samples,), str, or a pair of them, default=None
             Cluster labels, or their column of X; two give two-way clusters. A search's
             splitter gets the first too, and alone if `cov_type` names
             another covariance.
+        strata : array-like of shape (n_samples,) or str, default=None
+            A survey's strata, or their column of X. `groups` are then the sampling units,
+            whose labels may repeat across strata; without them, the rows are. For a
+            subpopulation, keep all rows and give the others a weight of zero.
 
         Returns
         -------
         self : object
             The fitted confidence set.
         """
-        self._fit(X, y, sample_weight, groups)
+        self._fit(X, y, sample_weight, groups, strata)
         return self
 
     def _fit(
-        self, X: Any, y: Any, sample_weight: Any, groups: Any
+        self, X: Any, y: Any, sample_weight: Any, groups: Any, strata: Any
     ) -> tuple[Prepared, Specification, Fit]:
         """Fit, and return the rows and the model behind the set, which it does not keep."""
         check_between("level", self.level, 0, 1, also=", such as 0.95")
@@ -244,7 +254,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             check_between("bonferroni", self.bonferroni, 0, 1, also=", 'auto' or None")
         method = check_method(self.method)
         resampler = Resampler(self.n_jobs, self.random_state, self.verbose)
-        errors = ErrorOptions(self.cov_type, groups, self.max_lags)
+        errors = ErrorOptions(self.cov_type, groups, self.max_lags, strata)
         with fitting(self), one_blas_thread():
             data = X, y, sample_weight, errors, self._needs_rows(method)
             prepared = prepare(self.estimator, *data)
@@ -277,6 +287,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             can_be_serial=method is None
             or (method._allows_serial and HasPosterior not in problem.offers),
         )
+        if rule.survey:
+            method = survey_method(method, problem)
         context = Context(
             ready,
             solution,
@@ -533,6 +545,30 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
                 )
             jump = jump.at(table, block)
         return estimate_jump(self._results, threshold, jump)
+
+    def percent_change(self, *, start: Any = None, end: Any = None) -> Any:
+        """Return a log-linear trend's percent change in each segment, and on average.
+
+        These are the APC and AAPC of a joinpoint regression: ``100 (exp(slope) - 1)`` for a unit
+        of the threshold variable, or for a year if it holds dates. The model is a broken line
+        with a log link, or else y must be a natural logarithm.
+
+        Parameters
+        ----------
+        start : float or date, default=None
+            Where the average begins. None takes the threshold variable's least value.
+        end : float or date, default=None
+            Where it ends. None takes the largest.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by segment from 0, and then ``"average"``, with ``start``, ``end``,
+            ``estimate``, ``lower``, ``upper`` and ``pvalue``. The intervals allow for the
+            uncertain thresholds.
+        """
+        model = self._model()
+        return percent_change(self._results, model, unwrap(self.estimator_), start, end)
 
     def wald_test(self, weights: Sequence[Weights | str], values: Any = 0) -> WaldTest:
         """Test several restrictions at once, allowing for the uncertain threshold.

@@ -156,13 +156,15 @@ class Context:
         """What the coefficients' intervals add to the sandwich, if anything."""
         rule = self.rule
         has_model = rule.is_homoskedastic or (rule.is_quasi and not rule.is_serial)
-        is_wanted = self.corrections.small_sample and not has_model
+        is_wanted = self.corrections.small_sample and not (has_model or rule.survey)
         return (
             self.jackknife if is_wanted and not self.influence.is_asymptotic else None
         )
 
     @property
     def quasi_scale(self) -> QuasiScale | None:
-        """How well the dispersion of counts is known, if the errors rest on it."""
+        """How well the errors are known, if they rest on a dispersion of counts or a design."""
+        if self.rule.survey:
+            return QuasiScale(1.0, self.rule.survey.degrees)
         found = self.rule.overdispersion
         return None if found is None else QuasiScale(found.unfloored, found.degrees)

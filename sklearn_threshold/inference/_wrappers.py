@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_objec
 
 from .._core.columns.data import check_aligned, group_columns
 from .._core.columns.lazy import refuse_partitions
+from .._core.columns.table import Table
 from .._core.linalg.covariance import ErrorOptions, takes_groups
 from .._findings import keep, muted, warn
 from .._types import Floats
@@ -168,6 +169,22 @@ def _refuse_lost_weights(estimator: Any) -> None:
         )
 
 
+def _design_columns(estimator: Any, X: Any, design: dict[str, Any]) -> list[Any]:
+    """Return the weights and the strata, either of which may name a column of X."""
+    named = {key: value for key, value in design.items() if isinstance(value, str)}
+    for parameter, name in named.items():
+        refuse_partitions(f"{parameter}={name!r}", X)
+        for role in ("regressors", "threshold_variable"):
+            if is_threshold_model(estimator) and getattr(estimator, role, "") is None:
+                raise ValueError(
+                    f"{parameter}={name!r} is a column of X, and {role}=None takes every "
+                    f"column. Set {role}, or pass X[{name!r}] and drop it from X."
+                )
+    table = Table(X)
+    columns = {key: table.column(table.find_one(key, v)) for key, v in named.items()}
+    return list((design | columns).values())
+
+
 def prepare(
     estimator: Any,
     X: Any,
@@ -180,17 +197,23 @@ def prepare(
 
     `needs_rows` names what keeps the caller from working on partitions, if anything does.
     """
-    cov_type, groups, _ = errors
+    cov_type, groups, _, strata = errors
     if not hasattr(estimator, "get_params") or isinstance(estimator, type):
         raise not_ours(estimator)
     if not is_threshold_model(estimator):
         needs_rows = type(estimator).__name__
-    if reason := needs_rows or ("groups" if groups is not None else ""):
-        refuse_partitions(reason, X, y, sample_weight, groups)
+    by_rows = {"groups": groups, "strata": strata}
+    if reason := needs_rows or " and ".join(
+        k for k, v in by_rows.items() if v is not None
+    ):
+        refuse_partitions(reason, X, y, sample_weight, groups, strata)
+    design = {"sample_weight": sample_weight, "strata": strata}
+    if any(isinstance(each, str) for each in design.values()):
+        sample_weight, strata = _design_columns(estimator, X, design)
     if sample_weight is None:
         _refuse_lost_weights(estimator)
     # A step may drop the index, so this cannot wait for the estimator.
-    check_aligned(X, y=y, sample_weight=sample_weight, groups=groups)
+    check_aligned(X, y=y, sample_weight=sample_weight, groups=groups, strata=strata)
     # Names are those of the caller's X, and a splitter takes the first of two ways.
     ways = group_columns(groups, X)
     named = {"sample_weight": sample_weight, "groups": ways[0] if ways else None}
@@ -201,7 +224,7 @@ def prepare(
             prepared = _fit_clone(estimator, X, y, given)
     if "groups" in _keys(estimator).values() and not takes_groups(cov_type):
         ways = []  # they were for the splitter alone
-    return prepared._replace(errors=errors._replace(groups=ways or None))
+    return prepared._replace(errors=errors._replace(groups=ways or None, strata=strata))
 
 
 def _figures(model: FittedModel) -> Floats:

@@ -15,6 +15,7 @@ from ..._findings import warn
 from ..._types import Bools, Floats, Ints
 from ..columns.clock import TimeOrder
 from .overdispersion import Overdispersion
+from .survey import Survey
 
 COV_TYPES = ("robust", "hc1", "hc3", "homoskedastic", "cluster", "hac")
 
@@ -117,7 +118,8 @@ class CovarianceRule:
 
     `crossed` are the more numerous clusters of two ways. `time` is the order in which errors
     are serial, and `reason` says why "auto" took them so. A panel's `entities`, and any known
-    `times`, order the rows within clusters. "quasi" gets its `overdispersion` from a fit.
+    `times`, order the rows within clusters. "quasi" gets its `overdispersion` from a fit. In a
+    `survey`, the clusters are the sampling units.
     """
 
     kind: str = "robust"
@@ -129,6 +131,7 @@ class CovarianceRule:
     reason: str = ""
     entities: Ints | None = None
     times: Ints | None = None
+    survey: Survey | None = None
 
     @property
     def periods(self) -> Ints | None:
@@ -197,6 +200,9 @@ class CovarianceRule:
     @property
     def name(self) -> tuple[str, str]:
         """What tables call it, and the detail that goes in parentheses."""
+        if self.survey is not None:
+            strata = f"{len(self.survey.sizes)} strata"
+            return "survey design", f"{self.n_clusters:,} units in {strata}"
         if self.crossed is not None:
             counts = f"{self.n_clusters} and {self.crossed.max() + 1}"
             return "clustered two ways", f"{counts} clusters"
@@ -247,6 +253,9 @@ class CovarianceRule:
             )
             return influence.bread @ meat @ influence.bread.T
         scores = influence.row_scores(self.leaves_out)
+        if self.survey is not None and self.clusters is not None:
+            meat = self.survey.meat(group_sums(scores, self.clusters[order]))
+            return influence.bread @ meat @ influence.bread.T
         if self.clusters is not None:
             parts = []
             for _, codes in self.ways:
@@ -301,6 +310,7 @@ class ErrorOptions(NamedTuple):
     cov_type: Any = "auto"
     groups: Any = None
     max_lags: Any = None
+    strata: Any = None
 
 
 def takes_groups(cov_type: Any) -> bool:

@@ -118,7 +118,8 @@ def over_thresholds(
     centre, level = context.estimates, context.bonferroni
     if context.small_sample is not None and context.influence.model_covariance is None:
         _warn_if_skewed(context)
-    quasi = context.quasi_scale if context.corrections.small_sample else None
+    is_student = context.corrections.small_sample or context.rule.survey
+    quasi = context.quasi_scale if is_student else None
     if context.instruments:
         centre = context.instruments.identified(context.solution, context.rule)
     each_set = list(enumerate(threshold_sets)) if level else []

@@ -6,7 +6,14 @@ from typing import Any
 
 from ..._calibration import DYNAMIC_GRID_POINTS
 from ..._checks import check_choice
-from ..._core.capabilities import HasSharpSplit, HasTemperedPosterior, HasWidth
+from ..._core.capabilities import (
+    HasInstruments,
+    HasPosterior,
+    HasSharpSplit,
+    HasTemperedPosterior,
+    HasWidth,
+    SmoothsStep,
+)
 from ..._core.problem import Problem
 from .._context import Context
 from .._methods.base import Method
@@ -67,6 +74,21 @@ def needs_default(context: Context) -> bool:
     if context.problem.offers & {HasSharpSplit, HasWidth}:
         return bool(len(context.solution.thresholds))
     return context.has_estimated_thresholds
+
+
+def survey_method(method: Method | None, problem: Problem) -> Method:
+    """Return the one method that follows a survey's design, or refuse."""
+    if method is not None and not isinstance(method, LikelihoodRatio):
+        raise ValueError(
+            f"method={method!r} does not follow a survey's strata. Leave method out."
+        )
+    if problem.offers & {HasInstruments, HasPosterior, HasWidth, SmoothsStep}:
+        raise ValueError(
+            f"This estimator ({problem.title}) has no sets for a survey's strata. Use a "
+            "least-squares or likelihood jump or kink, or give the sampling units as groups "
+            "alone, with a label of its own for each."
+        )
+    return method or LikelihoodRatio()
 
 
 def choose_method(method: Method | None, problem: Problem) -> Method:

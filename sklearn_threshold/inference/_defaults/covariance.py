@@ -15,9 +15,11 @@ from ..._core.linalg.covariance import (
     ErrorOptions,
     check_covariance,
     serial_rule,
+    takes_groups,
 )
 from ..._core.linalg.overdispersion import Overdispersion
 from ..._core.linalg.serial import Serial
+from ..._core.linalg.survey import read_survey
 from ..._core.problem import Problem
 from ..._core.results import Solution
 from ..._findings import warn
@@ -93,7 +95,9 @@ def choose_rule(
     default: str = "robust",
 ) -> CovarianceRule:
     """Return the rule that the options and the residuals call for."""
-    cov_type, groups, max_lags = errors
+    cov_type, groups, max_lags, strata = errors
+    if strata is not None:
+        return _survey_rule(errors, clock)
 
     def time() -> TimeOrder:
         found = None if clock.times else find_serial()
@@ -117,6 +121,16 @@ def choose_rule(
             "defaults allow for it.",
         )
     return rule
+
+
+def _survey_rule(errors: ErrorOptions, clock: Clock) -> CovarianceRule:
+    if not takes_groups(errors.cov_type) or errors.max_lags is not None:
+        raise ValueError(
+            "With strata the survey's design gives the errors; got cov_type="
+            f"{errors.cov_type!r} and max_lags={errors.max_lags!r}. Leave both out."
+        )
+    units, survey = read_survey(clock.data, errors.strata, errors.groups or [])
+    return CovarianceRule("cluster", units, survey=survey)
 
 
 def serial_of(fit: Fit) -> Serial | None:

@@ -171,6 +171,7 @@ def abruptness_test(
     cov_type: str = "auto",
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool | str = "auto",
@@ -195,7 +196,7 @@ def abruptness_test(
     cov_type : {"auto", "robust", "cluster", "hac"}, default="auto"
         As in `threshold_test`, but "auto" judges what the curve and the threshold leave of y.
         The bootstrap clusters one way only.
-    sample_weight, groups, n_jobs, random_state, verbose
+    sample_weight, groups, strata, n_jobs, random_state, verbose
         As in `threshold_test`.
 
     Returns
@@ -218,7 +219,9 @@ def abruptness_test(
     """
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    prepared = prepare(estimator, X, y, sample_weight, ErrorOptions(cov_type, groups))
+    prepared = prepare(
+        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
+    )
     model = specify(prepared, counts=True)
     model = model.with_rules(model.setup.rules.exactly(1))
     _check(model, prepared.parts.estimator)

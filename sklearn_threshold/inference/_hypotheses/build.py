@@ -124,10 +124,11 @@ class ProcessBuilder:
 
         The robust LM statistic is bounded by its regime's rows, and the F's draws keep the
         residuals' law. Any other would run wild in a few rows of rare events or heavy tails,
-        and set the critical value there. Wald's does so with any errors.
+        and set the critical value there. Wald's does so with any errors, and the likelihood ratio
+        leaves the score there.
         """
         candidates, rows = problem.candidates, 0.0
-        if self.test.kind == "wald":
+        if self.test.kind in ("wald", "lr"):
             rows = candidates.full_rows
         elif (
             self.test.statistic == "lm"

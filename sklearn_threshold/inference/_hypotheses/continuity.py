@@ -120,6 +120,7 @@ def continuity_test(
     n_resamples: int = 999,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool | str = "auto",
@@ -146,7 +147,7 @@ def continuity_test(
         As in `threshold_test`. The bootstrap clusters one way only.
     n_resamples : int, default=999
         The number of draws, at most 1,000,000.
-    sample_weight, groups, n_jobs, random_state, verbose
+    sample_weight, groups, strata, n_jobs, random_state, verbose
         As in `threshold_test`.
 
     Returns
@@ -166,7 +167,9 @@ def continuity_test(
     check_choice("method", method, ("bootstrap", "wald"))
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    prepared = prepare(estimator, X, y, sample_weight, ErrorOptions(cov_type, groups))
+    prepared = prepare(
+        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
+    )
     model = specify(prepared)
     setup = model.setup
     has_intercept = getattr(prepared.parts.estimator, "fit_intercept", True)

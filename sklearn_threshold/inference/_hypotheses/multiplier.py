@@ -26,12 +26,17 @@ from .sup_f import SUP_F, SupF
 _CHUNK_CELLS = 1 << 22
 _BLOCKED_CHUNK = 32
 _FUNCTIONALS = ("sup", "ave", "exp")
-_KIND_NAMES = {"auto": "LM", "lm": "LM", "wald": "Wald", "f": "F"}
-_F_OPTIONS: dict[str, tuple[Any, ...]] = {
-    "functional": ("sup",),
-    "cov_type": ("auto", "homoskedastic"),
-    "multiplier": ("rademacher",),
-    "restudentize": (False,),
+_KIND_NAMES = {
+    "auto": "LM",
+    "lm": "LM",
+    "wald": "Wald",
+    "f": "F",
+    "lr": "LR on the score's draws",
+}
+# The kinds that have only a largest statistic, and the options that each takes.
+_SUP_ONLY: dict[str, dict[str, tuple[Any, ...]]] = {
+    "f": {"cov_type": ("auto", "homoskedastic"), "multiplier": ("rademacher",)},
+    "lr": {"cov_type": ("auto", "robust", "homoskedastic", "cluster", "hac", "quasi")},
 }
 
 
@@ -133,13 +138,14 @@ class MultiplierTest:
         check_choice("multiplier", self.multiplier, KINDS)
         check_flag("restudentize", self.restudentize)
         check_resamples(self.n_resamples)
-        if self.kind != "f":
+        if self.kind not in _SUP_ONLY:
             return
-        for name, allowed in _F_OPTIONS.items():
+        shared = {"functional": ("sup",), "restudentize": (False,)}
+        for name, allowed in (shared | _SUP_ONLY[self.kind]).items():
             if getattr(self, name) not in allowed:
                 raise ValueError(
-                    f"kind='f' has its own statistic and draws, and does not take {name}="
-                    f"{getattr(self, name)!r}. Leave that out, or use kind='lm'."
+                    f"kind={self.kind!r} has its own statistic and draws, and does not take "
+                    f"{name}={getattr(self, name)!r}. Leave that out, or use kind='lm'."
                 )
 
     def check_groups(self, groups: Any) -> None:
@@ -147,13 +153,13 @@ class MultiplierTest:
         if self.kind == "f" and groups is not None:
             raise ValueError(
                 "kind='f' resamples a panel's entities, or else rows, and takes no "
-                "groups. Leave them out, or use kind='lm'."
+                "groups or strata. Leave them out, or use kind='lm'."
             )
 
     @property
     def statistic(self) -> str:
-        """The kind of the leading statistic."""
-        return "lm" if self.kind == "auto" else self.kind
+        """The kind of the statistic that leads the draws."""
+        return "lm" if self.kind in ("auto", "lr") else self.kind
 
     @property
     def has_companions(self) -> bool:
@@ -254,6 +260,8 @@ class MultiplierTest:
             companions |= process.companions.statistics(
                 np.hstack([own, scores]).reshape(shape)
             )
+        if process.ratio:
+            statistics, drawn = process.ratio(statistics, drawn)
         observed = reduce_statistics(statistics[:, None])
         reduced = np.hstack([np.resize(observed, (len(drawn), 1)), drawn])
         method = self._describe(process)
@@ -295,7 +303,7 @@ class MultiplierTest:
                 for name, values in _functionals(
                     reduced[part], sum(counts[part])
                 ).items()
-                if name == "sup" or self.kind != "f"
+                if name == "sup" or self.kind not in _SUP_ONLY
             }
             result = replace(
                 by_functional[self.functional], by_functional=by_functional

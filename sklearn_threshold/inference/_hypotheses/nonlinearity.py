@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._checks import check_choice
 from ..._core.columns.clock import Clock
 from ..._core.columns.data import read_data
 from ..._core.columns.roles import find_terms
@@ -193,6 +194,7 @@ def nonlinearity_test(
     >>> nonlinearity_test(X, y, transition, np.linspace(1, 3, 21), random_state=0).pvalue
     0.001
     """
+    check_choice("kind", kind, ("auto", "lm", "wald", "f"))
     resampler = Resampler(n_jobs, random_state, verbose)
     test = MultiplierTest(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type

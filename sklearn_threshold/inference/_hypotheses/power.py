@@ -46,6 +46,7 @@ def threshold_power(
     n_resamples: int = 1999,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool | str = "auto",
@@ -81,7 +82,7 @@ def threshold_power(
         sup-LM is left out.
     n_resamples : int, default=1999
         The number of draws, with the change and without it.
-    sample_weight, groups, n_jobs, random_state, verbose
+    sample_weight, groups, strata, n_jobs, random_state, verbose
         As in `threshold_test`, but `groups` cluster one way only.
 
     Returns
@@ -110,7 +111,9 @@ def threshold_power(
         "auto", functional, "rademacher", False, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
-    prepared = prepare(estimator, X, y, sample_weight, ErrorOptions(cov_type, groups))
+    prepared = prepare(
+        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
+    )
     model, last = specify(prepared, trim), prepared.parts.estimator
     setup, problem, fixed = model.setup, _only_problem(model, last), np.empty(0)
     splits = problem.further_splits(fixed)

@@ -1,5 +1,6 @@
 """A test statistic over all values of a parameter that the null does not have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -99,7 +100,7 @@ class Process:
 
     Skewed errors make a score large just where its robust variance is small. `blends`
     averages that variance with the homoskedastic one. `plain` is the process of a sup-F
-    that shares the draws.
+    that shares the draws. `ratio` turns the statistics and the draws into likelihood ratios.
     """
 
     null: NullModel
@@ -111,6 +112,7 @@ class Process:
     blends: bool = False
     companions: Companions | None = None
     plain: "Process | None" = None
+    ratio: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
 
     @property
     def pools_variances(self) -> bool:

@@ -105,6 +105,7 @@ def sequential_test(
     n_resamples: int = 999,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool | str = "auto",
@@ -136,7 +137,7 @@ def sequential_test(
         test's null has the trim of the test before. None takes the estimator's.
     kind, functional, cov_type, multiplier, restudentize, n_resamples
         As in `threshold_test`.
-    sample_weight, groups, n_jobs, random_state, verbose
+    sample_weight, groups, strata, n_jobs, random_state, verbose
         As in `threshold_test`.
 
     Returns
@@ -163,7 +164,12 @@ def sequential_test(
     )
     check_reachable(significance, n_resamples)
     prepared = prepare(
-        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups), test.needs_rows
+        estimator,
+        X,
+        y,
+        sample_weight,
+        ErrorOptions(cov_type, groups, strata=strata),
+        test.needs_rows,
     )
     model = specify(prepared, trims[0] if trims else trim, counts=True)
     rules, name = model.setup.rules, type(prepared.parts.estimator).__name__

@@ -43,7 +43,7 @@ class Step:
     def warn_of_doubts(self) -> None:
         """Warn of what the test does not allow for, after the last of several steps."""
         for problem, process in self.tested:
-            if process.kind == "f":
+            if process.kind == "f" and not process.ratio:
                 self._warn_if_unequal(problem, process)
         if self.tested:
             self._warn_if_weak()

@@ -36,7 +36,9 @@ class SupF(NamedTuple):
             return cls(
                 own, statistics.max(), factors if places is None else factors[places]
             )
-        largest = own.ratio(alternative.explained(own.null).max(), own.null.residuals)
+        largest = own.f_statistic(
+            alternative.explained(own.null).max(), own.null.residuals
+        )
         factors = replace(own, alternative=alternative.take(places)).factors()
         return cls(own, float(largest), factors)
 
@@ -55,4 +57,4 @@ class SupF(NamedTuple):
             reduced = replace(leading, companions=None).draw(units, factors)
             explained = alternative.reduce(draws, self.factors, 1)[0]
         scores = leading.companion_scores(draws)
-        return np.vstack([reduced, scores, own.ratio(explained, draws)])
+        return np.vstack([reduced, scores, own.f_statistic(explained, draws)])

@@ -27,6 +27,7 @@ from .companions import Companions
 from .multiplier import MultiplierTest
 from .persistence import Persistence
 from .process import Process
+from .ratio import RatioTest
 from .results import Hypothesis, HypothesisResult, keeps_findings
 from .step import Step
 from .variants import ScoreProcess
@@ -53,6 +54,7 @@ def threshold_test(
     n_resamples: int = 999,
     sample_weight: Any = None,
     groups: Any = None,
+    strata: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool | str = "auto",
@@ -71,14 +73,15 @@ def threshold_test(
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,)
         The response.
-    kind : {"auto", "lm", "wald", "f"}, default="auto"
+    kind : {"auto", "lm", "wald", "f", "lr"}, default="auto"
         "auto" is "lm", and with the "sup" functional also ranks a sup-F, which resists gross
         outliers, and a statistic for serial errors among the same draws. "lm"
         and "wald" say whether the variance uses the null's residuals or each candidate's.
         The robust Wald statistic costs rows times candidates. The homoskedastic one divides the sum
         of squares by n, with no allowance for the coefficients. "f" is the F test of
         Hansen (1999), which resamples the residuals by entity, or without a panel by
-        row. It assumes that they all have one variance.
+        row. It assumes that they all have one variance. "lr" is the likelihood ratio that health
+        papers print, with a p-value from the score's draws and not from chi-square.
     functional : {"sup", "ave", "exp"}, default="sup"
         The largest statistic, their mean, or the log of the mean of ``exp(T / 2)``.
     cov_type : str, default="auto"
@@ -96,10 +99,12 @@ def threshold_test(
         Rebuild the variance in each draw, as Hansen (2000) does.
     n_resamples : int, default=999
         The number of draws, at most 1,000,000.
-    sample_weight : array-like of shape (n_samples,), default=None
-        Precision weights.
+    sample_weight : array-like of shape (n_samples,) or str, default=None
+        Precision or sampling weights, or their column's name.
     groups : array-like or str, default=None
         Cluster labels or their column's name; two of either cluster both ways.
+    strata : array-like or str, default=None
+        A survey's strata or their column's name, as in `ConfidenceSet.fit`.
     n_jobs : int, default=None
         Workers, as in joblib. Results do not depend on it.
     random_state : int, Generator or RandomState, default=None
@@ -135,7 +140,12 @@ def threshold_test(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
     prepared = prepare(
-        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups), test.needs_rows
+        estimator,
+        X,
+        y,
+        sample_weight,
+        ErrorOptions(cov_type, groups, strata=strata),
+        test.needs_rows,
     )
     return run_threshold_test(prepared, test, trim)
 
@@ -225,7 +235,7 @@ def one_more_threshold(
 
     They may have a trim of their own.
     """
-    test.check_groups(errors.groups)
+    test.check_groups(errors.groups if errors.strata is None else errors.strata)
     setup = model.setup
     first, others, fixed = _null_fit(model, n_fixed, fixed_trim)
     persistence = Persistence(model, first, fixed, n_fixed + 1 + is_double)
@@ -252,11 +262,16 @@ def one_more_threshold(
             if isinstance(null, BinnedNull) and null.persists:
                 refuse_serial_partitions(persistence.in_partitions, errors.cov_type)
             kept = build.trusted(problem, fixed, splits, null)
-            if 0 < len(kept) < len(splits.stops):
-                splits = splits.take(kept)
-                null, alternative = problem.using(Testable).null_model(fixed, splits)
+            tried = splits.take(kept) if 0 < len(kept) < len(splits.stops) else splits
+            ratio = (
+                RatioTest.of(problem, fixed, tried, null) if test.kind == "lr" else None
+            )
+            if (tried := ratio.splits if ratio else tried) is not splits:
+                null, alternative = problem.using(Testable).null_model(fixed, tried)
             process = build(null, alternative, problem.sample.order)
-            process = build.with_sup_f(process, problem)
+            process = (
+                ratio.process(process) if ratio else build.with_sup_f(process, problem)
+            )
             # In a spell of like outcomes, serial draws vary too little to standardise a score.
             kinds = (Process,) if rule.is_serial else (Process, ScoreProcess)
             if test.has_companions and type(process) in kinds:

@@ -26,21 +26,27 @@ class FProcess(Process):
         unit = null.with_residuals(np.ones(len(null.residuals)))
         return self.alternative.variances(unit, None)
 
-    def ratio(self, explained: Floats, residuals: Floats) -> Floats:
-        """Return the F statistic, given what a split explains of the residuals' squares."""
-        null, total = self.null, np.einsum("i...,i...->...", residuals, residuals)
-        n_effects = 0 if null.effects is None else null.effects.rank
-        return f_ratio(explained, total, len(null.residuals) - n_effects)
+    @property
+    def spare(self) -> int:
+        """The rows, less any absorbed effects."""
+        effects = self.null.effects
+        return len(self.null.residuals) - (0 if effects is None else effects.rank)
+
+    def f_statistic(self, explained: Floats, residuals: Floats) -> Floats:
+        """Return it, given what a split explains of the residuals' squares."""
+        total = np.einsum("i...,i...->...", residuals, residuals)
+        return f_ratio(explained, total, self.spare)
 
     def standardize(self) -> tuple[Floats, Floats]:
         explained, factors = super().standardize()
-        return self.ratio(explained, self.null.residuals), factors
+        return self.f_statistic(explained, self.null.residuals), factors
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         assert factors is not None
-        draws = self.noise.residuals(self.null, units)
+        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
+        draws = self.noise.residuals(null, units)
         explained = self.alternative.reduce(draws, factors)[:1]
-        return reduce_statistics(self.ratio(explained, draws))
+        return reduce_statistics(self.f_statistic(explained, draws))
 
 
 @dataclass(frozen=True, eq=False)

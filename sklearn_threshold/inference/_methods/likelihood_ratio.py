@@ -103,6 +103,8 @@ class LikelihoodRatio(Method):
         law: LRDistribution
         if scale == "auto" and rule.is_quasi:
             law, words = _quasi_law(context, j), "quasi-likelihood scale"
+        elif scale == "auto" and rule.survey and problem.asymptotics == "normal":
+            law, words = _survey_law(context, j), "design-based scale"
         elif problem.asymptotics == "normal":
             # The scale for serial errors comes on top.
             own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
@@ -162,6 +164,12 @@ def _quasi_law(context: Context, j: int) -> QuasiLRDistribution:
     information = problem.information(context.solution)
     factor = np.average(found.variances[problem.sample.order], weights=information)
     return QuasiLRDistribution(float(factor), scale, is_jump=True)
+
+
+def _survey_law(context: Context, j: int) -> QuasiLRDistribution:
+    assert context.quasi_scale is not None
+    factor = _normal_law(context, j, "auto").scale
+    return QuasiLRDistribution(factor, context.quasi_scale, is_jump=False)
 
 
 def _least_noise(context: Context) -> float | None:

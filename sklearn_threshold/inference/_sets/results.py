@@ -70,6 +70,8 @@ class InferenceResults:
     in_one_cluster: tuple[int, ...] = ()
     # Each threshold's, or the reason why it has none. A set that was stored earlier lacks them.
     jumps: tuple[JumpAt | str, ...] = ()
+    # The ends of a broken line's threshold variable, or the reason why the fit is no such line.
+    trend: Floats | str = "an earlier release stored this set. Fit it again"
 
     @property
     def axes(self) -> list[Axis]:

@@ -101,6 +101,7 @@ _DIAGNOSTICS = {
     "exogeneity": "Wald test of kappa = 0",
     "smoothing_bias": "Largest smoothing bias / s.e.",
     "r_hat": "Largest R-hat",
+    "design_df": "Design degrees of freedom",
     "ess": "Least effective draws",
 }
 

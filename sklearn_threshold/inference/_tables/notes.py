@@ -126,8 +126,10 @@ def uses_jackknife(results: InferenceResults) -> bool:
 
 
 def quasi_notes(results: InferenceResults) -> Iterator[str]:
-    """Yield how intervals allow for the dispersion of counts, if they do."""
-    if quasi := getattr(results.distribution, "quasi", None):
+    """Yield how intervals allow for a design, or the dispersion of counts, if they do."""
+    if "design_df" in results.diagnostics:
+        yield "Intervals use t quantiles on the design's degrees of freedom."
+    elif quasi := getattr(results.distribution, "quasi", None):
         yield (
             "Errors hold the counts' sampling noise and any overdispersion. Intervals allow "
             f"for estimating that, on {quasi.degrees:.3g} degrees of freedom."

@@ -1,0 +1,144 @@
+"""The likelihood ratio, set against the score test's draws.
+
+Under the null the two statistics are close at every candidate, so the draws need no refits.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._calibration import BINARY_RATIO_EXCESS
+from ..._core.kinks.constrained import ConstrainedGeometry
+from ..._core.kinks.knots import KinkGeometry
+from ..._core.likelihood.glm import Binomial
+from ..._core.likelihood.jump import LikelihoodJump
+from ..._core.likelihood.problem import LikelihoodProblem
+from ..._core.likelihood.quantile import Quantile
+from ..._core.problem import Problem
+from ..._core.score.null_model import NullModel
+from ..._core.score.score_null import ScoreNull
+from ..._core.search.candidates import Splits
+from ..._types import Floats
+from .process import Process
+from .variants import FProcess
+
+_KNOTS = 200  # with fewer candidates, a kink's draws also visit the gaps
+
+
+@dataclass(frozen=True)
+class SquaresRatio:
+    """n log(S0 / S1), from an F statistic on `spare` rows."""
+
+    n_rows: int
+    spare: int
+
+    def __call__(self, statistics: Floats, drawn: Floats) -> tuple[Floats, Floats]:
+        statistics, drawn = (
+            self.n_rows * np.log1p(each / self.spare) for each in (statistics, drawn)
+        )
+        return statistics, drawn
+
+
+@dataclass(frozen=True)
+class DevianceRatio:
+    """A fall in deviance, whose draws are the score's times `scale`.
+
+    A second stack of draws is for overdispersed counts. It compares the explained with the
+    unexplained part of Pearson's sum. `pearson` has the null's sum, and the alternative's.
+    """
+
+    statistic: float
+    scale: float
+    pearson: tuple[float, float]
+
+    def __call__(self, statistics: Floats, drawn: Floats) -> tuple[Floats, Floats]:
+        plain, spread = np.split(drawn, [3])
+        spread = self.pearson[1] * spread / np.maximum(self.pearson[0] - spread, 1e-13)
+        drawn = np.vstack([self.scale * plain, spread])
+        return np.full(len(statistics), self.statistic), drawn
+
+
+def _as_tested(problem: Problem, fixed: Floats) -> Problem:
+    """Return the problem whose fits are the test's null and alternative, with no penalty."""
+    problem = replace(problem, rules=replace(problem.rules, trim=0))
+    if isinstance(problem, LikelihoodJump):
+        terms = tuple(t._replace(omitted=frozenset()) for t in problem.design.terms)
+        return replace(problem, design=replace(problem.design, terms=terms))
+    if len(fixed) or not isinstance(problem, KinkGeometry):
+        return problem
+    # The null has a slope in q, so the alternative keeps one in a flat regime too.
+    if isinstance(problem, ConstrainedGeometry):
+        problem = replace(problem, form=problem.form._replace(shape="segmented"))
+    return replace(problem, shape="segmented")
+
+
+@dataclass(frozen=True, eq=False)
+class RatioTest:
+    """The test of the `fixed` thresholds against one more, which is `best` among `splits`."""
+
+    problem: Problem
+    fixed: Floats
+    splits: Splits
+    best: float
+
+    @classmethod
+    def of(
+        cls, problem: Problem, fixed: Floats, splits: Splits, null: NullModel
+    ) -> "RatioTest":
+        """Search the splits, and refuse a model that has no likelihood."""
+        is_likelihood = isinstance(problem, LikelihoodProblem)
+        is_squares = type(null) is NullModel and null.is_least_squares
+        if isinstance(getattr(problem, "family", None), Quantile) or not (
+            is_likelihood or is_squares
+        ):
+            raise ValueError(
+                f"kind='lr' needs a likelihood, which this estimator ({problem.title}) does "
+                "not have. Leave kind out."
+            )
+        if not (is_likelihood or isinstance(problem, KinkGeometry)):
+            return cls(
+                problem, fixed, splits, np.nan
+            )  # the score gives the exact ratio
+        problem, regimes = _as_tested(problem, fixed), fixed.searchsorted(splits.values)
+        parts = [(j, splits.take(np.flatnonzero(regimes == j))) for j in set(regimes)]
+        curves = [problem.curve(fixed, j, own) for j, own in parts]
+        curve = min(curves, key=lambda each: each.criterion.min())
+        best = curve.splits.values[curve.criterion.argmin()]
+        if problem.is_continuous and not problem.rules.has_grid:
+            ends = (own.values[[0, -1]] for _, own in parts if len(own.stops) < _KNOTS)
+            between = (np.linspace(low, high, _KNOTS) for low, high in ends)
+            splits = problem.at(
+                np.unique(np.concatenate([splits.values, [best], *between]))
+            )
+        return cls(problem, fixed, splits, best)
+
+    def process(self, score: Process) -> Process:
+        """Turn the score test's process on `splits` into the ratio's."""
+        null, rule = score.null, score.rule
+        if rule.crossed is not None:
+            raise ValueError(
+                "groups has two columns, but kind='lr' clusters one way only. Give the one "
+                "within which errors are most alike, or leave kind out."
+            )
+        if isinstance(null, ScoreNull):
+            return replace(score, ratio=self._of_deviance(null, score))
+        plain = FProcess(null, score.alternative, score.noise, None, "f", rule)
+        return replace(plain, ratio=SquaresRatio(len(null.residuals), plain.spare))
+
+    def _of_deviance(self, null: ScoreNull, score: Process) -> DevianceRatio:
+        problem, fixed = self.problem, self.fixed
+        assert isinstance(problem, LikelihoodProblem)
+        fits = problem.solve(fixed), problem.solve(np.sort(np.append(fixed, self.best)))
+        fall, family, scale = problem.lead(*fits[::-1]), problem.family, 1.0
+        if null.has_counts:  # their deviance has a scale of its own, as papers print it
+            scale = null.dispersion
+        else:
+            fall /= null.dispersion
+        if isinstance(family, Binomial) and family.is_binary:
+            share = (
+                problem.smaller_sides(fixed, self.splits.stops).min() / problem.n_rows
+            )
+            rarer = share * min(family.y.sum(), (1 - family.y).sum())
+            scale = 1 + BINARY_RATIO_EXCESS * score.alternative.n_tested / rarer
+        before, after = (float(r @ r) for r in map(problem.working_residuals, fits))
+        return DevianceRatio(fall, scale, (before, after))
