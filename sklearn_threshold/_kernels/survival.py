@@ -3,6 +3,7 @@
 Rows come in groups that ascend in time within each stratum: the deaths at one time, or
 the rows censored before the next. `firsts` holds the first group of each group's stratum.
 A death's risk set holds the later groups, and its own group's rows by its `shares`.
+A row that enters late is there twice: at its time, and negated, as if censored, at its entry.
 """
 
 import numpy as np
@@ -23,6 +24,7 @@ def over_risk_sets(
     values: Matrix,
     scales: Vector,
     groups: Indices,
+    entries: Indices,
     firsts: Indices,
     deaths: Indices,
     shares: Vector,
@@ -34,6 +36,9 @@ def over_risk_sets(
     for i in range(len(groups)):
         for a in range(width):
             sums[groups[i], a] += scales[i] * values[i, a]
+    for i in range(len(entries)):
+        for a in range(width):
+            sums[entries[i], a] -= scales[i] * values[i, a]
     for group in range(len(firsts) - 1, -1, -1):
         while death >= 0 and deaths[death] == group:
             for a in range(width):
@@ -84,44 +89,49 @@ def sweep_risk_sets(
     Let a be a row's risk times (its columns, 1). `singles` sums a a' / risk times the row's
     cumulative hazard, and `pairs` sums a a' over pairs of rows, times a weight that grows
     until the earlier one's time. A row's `terms` are its risk when low and when high, its
-    hazard, and that weight against a later row and against a tied one. `overlaps` is its
-    weighted sum of all a as they began. What has changed since is in `moved`, and in Fenwick
-    `trees` over the `places`; their `spans` are their stratum's first place and size.
+    hazard, and that weight against a later row and against a tied one, at its time and at any
+    entry. `overlaps` is its weighted sum of all a as they began. What has changed since is in
+    `moved`, and in Fenwick `trees` over the `places`, of which a row has one for each of those
+    ends; its `spans` are its stratum's first place and size.
 
     `results` receives the factor on the baseline, and the square of its further step.
     `scores` lack the deaths' own columns.
     """
     width, done = low.shape[1], 0
-    size = width + 1
+    size, n_ends = width + 1, (terms.shape[1] - 3) // 2
     below, above = np.ones(size), np.ones(size)
     change, overlap, sums = np.empty(size), np.empty(size), np.empty(2 * size)
     for s in range(len(stops)):
         for i in range(done, stops[s]):
             risk_low, risk_high, hazard = terms[i, 0], terms[i, 1], terms[i, 2]
-            later, tied, place = terms[i, 3], terms[i, 4], places[i]
             first, count = int(spans[i, 0]), int(spans[i, 1])
             for a in range(width):
                 below[a], above[a] = low[i, a], high[i, a]
-            sums[:] = 0.0
-            node = place - first
-            while node > 0:
-                for a in range(2 * size):
-                    sums[a] += trees[first + node - 1, a]
-                node &= node - 1
             for a in range(size):
                 change[a] = risk_low * below[a] - risk_high * above[a]
-                own = moved[place, a]
-                after = moved[first, size + a] - sums[a] - own
-                overlap[a] = overlaps[i, a] + sums[size + a] + later * after
-                overlap[a] += tied * (own + change[a] / 2)
-                sums[a], sums[size + a] = change[a], later * change[a]
-                moved[place, a] += change[a]
-                moved[first, size + a] += change[a]
-            node = place - first + 1
-            while node <= count:
-                for a in range(2 * size):
-                    trees[first + node - 1, a] += sums[a]
-                node += node & -node
+                overlap[a] = overlaps[i, a]
+            for end in range(n_ends):
+                later, tied = terms[i, 3 + 2 * end], terms[i, 4 + 2 * end]
+                place, sign = places[i * n_ends + end], 1.0 - 2.0 * end
+                sums[:] = 0.0
+                node = place - first
+                while node > 0:
+                    for a in range(2 * size):
+                        sums[a] += trees[first + node - 1, a]
+                    node &= node - 1
+                for a in range(size):
+                    own, signed = moved[place, a], sign * change[a]
+                    after = moved[first, size + a] - sums[a] - own
+                    met = sums[size + a] + later * after + tied * (own + signed / 2)
+                    overlap[a] += sign * met
+                    sums[a], sums[size + a] = signed, later * signed
+                    moved[place, a] += signed
+                    moved[first, size + a] += signed
+                node = place - first + 1
+                while node <= count:
+                    for a in range(2 * size):
+                        trees[first + node - 1, a] += sums[a]
+                    node += node & -node
             for a in range(size):
                 gained, lost = (
                     hazard * risk_low * below[a],

@@ -122,7 +122,8 @@ def find_terms(
     columns += [position for position in shared if position not in columns]
     for position in columns:
         # Between regimes, even a column that has effects can have a change of slope.
-        if exclusive.get(position, "absorb") != "absorb":
+        # And the age at entry may itself bear on the hazard.
+        if exclusive.get(position, "absorb") not in ("absorb", "entry"):
             raise ValueError(
                 f"X's {table.label(position)} is both a regressor and listed under "
                 f"{exclusive[position]}. Give it one of the two roles."

@@ -23,18 +23,20 @@ from .risk_sets import RiskSets
 
 _CHUNK_CELLS = 1 << 17
 _LEAST_EXPONENT = -150.0  # of a risk beside the largest, so that squares stay finite
+_LEAST_TOTAL = 1e-4  # of the mean risk; a smaller risk set loses digits to late entries
 
 
 class Baseline(NamedTuple):
     """Each row's weighted risk, its sum at each death, and each row's cumulative hazard.
 
-    The risk's logarithm is less by `shift`.
+    The risk's logarithm is less by `shift`. The `sets` keep the digits of sums of these risks.
     """
 
     risk: Floats
     totals: Floats
     hazard: Floats
     shift: float
+    sets: RiskSets
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +79,14 @@ class Cox(SmoothFamily):
         """Return the hazard that goes with a linear predictor."""
         shift = float(linear.max())
         risk = self._risk(linear, shift)
-        totals = self.sets.sums(risk[:, None], np.ones(len(risk)))[:, 0]
-        return Baseline(risk, totals, self.sets.accumulate(self.counts / totals), shift)
+        sets, ones = self.sets, np.ones(len(risk))
+        totals = sets.sums(risk[:, None], ones)[:, 0]
+        if len(sets.entries) and totals.min() < _LEAST_TOTAL * risk.mean():
+            sets = sets.unsubtracted
+            totals = sets.sums(risk[:, None], ones)[:, 0]
+        return Baseline(
+            risk, totals, sets.accumulate(self.counts / totals), shift, sets
+        )
 
     def _deviance(self, linear: Floats, base: Baseline) -> float:
         own = self.events @ (linear - base.shift).clip(_LEAST_EXPONENT)
@@ -86,10 +94,10 @@ class Cox(SmoothFamily):
 
     def _means(self, columns: Floats, base: Baseline) -> Floats:
         """Return the columns' means over each death's risk set."""
-        return self.sets.sums(columns, base.risk) / base.totals[:, None]
+        return base.sets.sums(columns, base.risk) / base.totals[:, None]
 
     def _slopes(self, columns: Floats, base: Baseline) -> tuple[Floats, Floats]:
-        expected, sums = base.risk * base.hazard, self.sets.sums(columns, base.risk)
+        expected, sums = base.risk * base.hazard, base.sets.sums(columns, base.risk)
         within = cross_products(columns, np.sqrt(expected))[0]
         between = cross_products(sums, np.sqrt(self.counts) / base.totals)[0]
         return (self.events - expected) @ columns, within - between
@@ -115,7 +123,7 @@ class Cox(SmoothFamily):
 
     def expected_gains(self, by_death: Floats, base: Baseline) -> Floats:
         """Return each row's gain in expected deaths, if each death counts `by_death` more."""
-        hazards = self.sets.accumulate(by_death / base.totals[:, None])
+        hazards = base.sets.accumulate(by_death / base.totals[:, None])
         return base.risk[:, None] * hazards
 
     def _loadings(self, columns: Floats, base: Baseline, means: Floats) -> Floats:
@@ -143,7 +151,7 @@ class Cox(SmoothFamily):
         self, lines: Lines, anchor: Floats, base: Baseline, stops: Ints
     ) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
         """Yield, for some stops at a time, what `sweep_risk_sets` finds from `base`."""
-        sets, first, last = self.sets, int(stops[0]), int(stops[-1])
+        sets, first, last = base.sets, int(stops[0]), int(stops[-1])
         moving, width = slice(first, last), len(anchor)
         rows = np.ones((len(base.risk), width + 1))
         rows[:first, :-1], rows[first:, :-1] = lines.low[:first], lines.high[first:]
@@ -152,18 +160,26 @@ class Cox(SmoothFamily):
         singles = cross_products(rows, np.sqrt(risk * base.hazard))[0]
         pairs = cross_products(sums, np.sqrt(squares))[0]
         overlaps = sets.accumulate(sums * squares[:, None], moving)
+        ends = sets.ends[:, moving].T
+        weights = np.column_stack(
+            [sets.up_to_groups(squares, power) for power in (1, 2)]
+        )
         terms = np.column_stack(
             [
                 self._risk(lines.low[moving] @ anchor, base.shift, moving),
                 risk[moving],
                 base.hazard[moving],
-                *(sets.accumulate(squares, moving, power) for power in (1, 2)),
+                *(weights.take(each, axis=0) for each in ends.T),
             ]
         )
-        groups, places = np.unique(sets.groups[moving], return_inverse=True)
-        strata = sets.firsts[groups]
-        starts, ends = (strata.searchsorted(strata, side) for side in ("left", "right"))  # type: ignore[call-overload]
-        spans = np.column_stack([starts, ends - starts])[places].astype(np.float64)
+        groups, places = np.unique(ends.ravel(), return_inverse=True)
+        strata, places = sets.firsts[groups], places.reshape(ends.shape)
+        starts, lasts = (
+            strata.searchsorted(strata, side) for side in ("left", "right")
+        )  # type: ignore[call-overload]
+        spans = np.column_stack([starts, lasts - starts])[places[:, 0]].astype(
+            np.float64
+        )
         trees, moved = np.zeros((2, len(groups), 2 * width + 2))
         length, done = max(_CHUNK_CELLS // width**2, 1), 0
         for start in tracked(range(0, len(stops), length), "block"):
@@ -177,7 +193,7 @@ class Cox(SmoothFamily):
                 lines.high[moving][some],
                 terms[some],
                 overlaps[some],
-                places[some],
+                places[some].ravel(),
                 spans[some],
                 own - done,
                 float(self.counts.sum()),
@@ -284,8 +300,8 @@ class _CoxNull(ScoreNull):
         return alternative.mixed(variances, sizes)
 
     def perturb(self, multipliers: Floats) -> Floats:
-        family, (risk, totals, _, _) = self.family, self.base
-        sets, multipliers = family.sets, multipliers.astype(np.float64)
+        family, (risk, totals, _, _, sets) = self.family, self.base
+        multipliers = multipliers.astype(np.float64)
         deaths = sets.tied_means((multipliers * family.events[:, None])[sets.dying])
         expected = sets.sums(multipliers, risk) * (family.counts / totals)[:, None]
         draws = self.residuals[:, None] * multipliers

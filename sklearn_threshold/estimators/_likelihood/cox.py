@@ -33,6 +33,7 @@ class _FollowUp(NamedTuple):
 
     event: Bools
     strata: Factor | None
+    entry: Floats | None
 
     @property
     def codes(self) -> Ints:
@@ -83,6 +84,10 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         The partial likelihood of events at the same time.
     strata : str, int or list, default=None
         Columns whose combinations of levels each have a baseline hazard of their own.
+    entry : str or int, default=None
+        The column of times after which the rows are at risk, on the scale of y's time: late
+        entry, or the start of an interval. If a subject has several rows, give inference
+        `groups`.
 
     Attributes
     ----------
@@ -107,6 +112,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     _model_name = "Cox regression"
     # A jump needs the regimes' intercepts, of which the baseline hazard absorbs the first.
     fit_intercept = True
+    _entry_name: str | None = None
 
     def __init__(
         self,
@@ -128,6 +134,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         missing: str = "raise",
         ties: str = "efron",
         strata: Columns | None = None,
+        entry: str | int | None = None,
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -146,6 +153,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         self.missing = missing
         self.ties = ties
         self.strata = strata
+        self.entry = entry
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -163,14 +171,30 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         return super()._check_parameters()
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
-        return {"strata": table.find("strata", self.strata)}
+        entry = [] if self.entry is None else [table.find_one("entry", self.entry)]
+        return {"strata": table.find("strata", self.strata), "entry": entry}
+
+    def _read_entry(self, data: Data) -> Floats | None:
+        if self.entry is None:
+            return None
+        position = data.table.find_one("entry", self.entry)
+        entry = data.table.read([position], []).column(position)
+        if len(late := np.flatnonzero(entry >= data.y)):
+            raise ValueError(
+                f"entry, X's {data.table.label(position)}, is at or after y's time in "
+                f"{len(late)} row(s), as {entry[late[0]]:g} against {data.y[late[0]]:g}. A row is "
+                "at risk after its entry and up to its time, so give both on one scale, such "
+                "as age, and drop the rows with no follow-up."
+            )
+        return entry
 
     def _read_follow_up(self, table: Table, y: Any, sample_weight: Any) -> Data:
         data = read_data(table, y, sample_weight, read_survival)
         positions = tuple(data.table.find("strata", self.strata))
         strata = Factor.read(data.table, positions) if positions else None
         data = data.among_columns(data.details.astype(np.float64))
-        return replace(data, details=_FollowUp(data.details, strata), y_name="survival")
+        follow_up = _FollowUp(data.details, strata, self._read_entry(data))
+        return replace(data, details=follow_up, y_name="survival")
 
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
         data = self._read_follow_up(table, y, sample_weight)
@@ -204,7 +228,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
                 f"strata={self.strata!r} leaves every event alone in its stratum, with no row "
                 "to compare it with. Use coarser strata; to cluster errors, give groups instead."
             )
-        return Cox(RiskSets(time, event, codes, self.ties == "efron"), weights)
+        entry = None if follow_up.entry is None else follow_up.entry[order]
+        return Cox(RiskSets(time, event, codes, self.ties == "efron", entry), weights)
 
     def _warn_if_strata_absorb(self, fit: Fit) -> None:
         """A function of a variable that is constant within strata cancels in every risk set."""
@@ -235,7 +260,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         order, sets = problem.sample.order, problem.family.sets
         counts = np.append(0, np.cumsum(sets.event))
         self._n_events = np.diff(counts[solution.edges])
-        strata = follow_up.strata
+        entry = map(setup.data.table.name, setup.roles.special["entry"])
+        self._entry_name, strata = next(entry, None), follow_up.strata
         self._strata = strata and replace(
             strata.fitted(np.arange(len(strata.keys), dtype=np.float64), None),
             mean=-1.0,
@@ -255,6 +281,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         if strata := self._strata:
             text = f"{strata.name} ({len(strata.keys):,})"
             statistics.append(Statistic("strata", "Strata", text))
+        if self._entry_name is not None:
+            statistics.append(Statistic("entry", "Entry", self._entry_name))
         counts = enumerate(self._n_events.tolist())
         return statistics + [Statistic("n_events", "events", n, r) for r, n in counts]
 
@@ -313,7 +341,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         Returns
         -------
         ndarray of shape (n_samples,) or (n_samples, n_times)
-            Step functions, which take times and have their steps in ``x`` and ``y``.
+            Step functions, which take times and have their steps in ``x`` and ``y``. They
+            start at the fit's first `entry`: divide by the value at a row's own.
         """
         risks, codes = self.predict(X), self._stratum_codes(self._table(X))
         risks[codes < 0] = np.nan
@@ -326,6 +355,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return Harrell's concordance: the share of pairs, within strata, that are ranked rightly.
+
+        An event is paired with the rows that are at risk at its time.
 
         Parameters
         ----------
@@ -345,7 +376,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         data, kept = scorable(
             self, X, risks, lambda rows: self._read_follow_up(rows, y, sample_weight)
         )
-        sets = RiskSets(data.y, data.details.event, data.details.codes, efron=False)
+        own = data.details
+        sets = RiskSets(data.y, own.event, own.codes, efron=False, entry=own.entry)
         weights = np.ones(len(kept)) if data.weights is None else data.weights
         concordance = sets.concordance(risks[kept], weights)
         if np.isnan(concordance):
