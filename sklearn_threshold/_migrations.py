@@ -18,6 +18,7 @@ from .estimators._endogenous.iv import IVThresholdRegressor
 from .estimators._endogenous.structural import StructuralThresholdRegressor
 from .estimators._least_squares import ThresholdRegressor
 from .estimators._likelihood.classifier import ThresholdClassifier
+from .estimators._likelihood.glm import GLMThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._shared.columns import ColumnReader
 from .estimators._shared.regressor import BaseThresholdRegressor
@@ -220,3 +221,10 @@ def _share_trim(model: Any) -> None:
     template = vars(model).get("estimator")
     if hasattr(template, "trim"):
         model.trim = template.trim = template.trim if model.trim == 0.15 else model.trim
+
+
+@upgrade(GLMThresholdRegressor, to=3)
+def _have_no_theta(model: Any) -> None:
+    """Format 2 had no negative binomial family."""
+    if hasattr(model, "coef_"):
+        model.theta_ = None

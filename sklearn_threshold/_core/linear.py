@@ -4,11 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._types import Ints
+from .._types import Floats, Ints
 from .columns.layout import INTERCEPT, Layout
 from .linalg.absorber import Absorber
 from .linalg.design import Design
 from .problem import Problem
+from .results import Solution
 from .search.masses import end_masses, stops_beside_masses
 
 
@@ -31,6 +32,10 @@ class LinearProblem(Problem):
     def n_absorbed(self) -> int:
         """The number of free effects, less the mean that an intercept stands for."""
         return 0 if self.effects is None else self.effects.rank - self.has_intercept
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        """Return each absorbed effect's values, in a problem that absorbs some."""
+        raise NotImplementedError
 
     @property
     def barred_stops(self) -> Ints:

@@ -279,3 +279,82 @@ def sweep_steps(
             steps[start:end],
             results[start:end],
         )
+
+
+@helper
+def _add_row(row: Vector, mean: float, sums: OutMatrix) -> None:
+    width = len(row)
+    sums[width, width] += mean
+    for a in range(width):
+        sums[width, a] += mean * row[a]
+        for b in range(a + 1):
+            sums[a, b] += mean * row[a] * row[b]
+
+
+@kernel
+def add_to_levels(rows: Matrix, means: Vector, levels: Indices, sums: OutStack) -> None:
+    """Add the cross-products of (row, 1), times its mean, to its level's lower triangle."""
+    for i in range(len(rows)):
+        _add_row(rows[i], means[i], sums[levels[i]])
+
+
+@helper
+def _count_level(
+    sums: Matrix, events: float, peak: float, sign: float, totals: OutMatrix
+) -> float:
+    """Add or take off a level's events times its covariance, its mean and its log ratio.
+
+    Return the sign instead if subtraction has left too little of its `peak` to trust.
+    """
+    width = len(sums) - 1
+    if not sums[width, width] > 1e-4 * peak:
+        return sign
+    weight, inverse = sign * events, 1.0 / sums[width, width]
+    totals[width, width] -= weight * np.log(events * inverse)
+    for a in range(width):
+        mean = sums[width, a] * inverse
+        totals[width, a] += weight * mean
+        for b in range(a + 1):
+            totals[a, b] += weight * inverse * (sums[a, b] - mean * sums[width, b])
+    return 0.0
+
+
+@kernel
+def sweep_levels(
+    low: Matrix,
+    high: Matrix,
+    lows: Vector,
+    highs: Vector,
+    levels: Indices,
+    events: Vector,
+    stops: Indices,
+    sums: OutStack,
+    peaks: OutVector,
+    logs: OutVector,
+    scores: OutMatrix,
+    informations: OutStack,
+) -> None:
+    """Move Poisson rows from `high` to `low`, while each level's effect stays at its best.
+
+    `lows` and `highs` are the rows' means, and `sums` as in `add_to_levels`. At each stop,
+    `logs` receives the sum of the `events` times log(means / events) over the levels, or NaN,
+    and `scores` lose the expected columns.
+    """
+    width, done, n_lost = low.shape[1], 0, 0.0
+    totals = np.zeros((width + 1, width + 1))
+    for g in range(len(events)):
+        n_lost += _count_level(sums[g], events[g], peaks[g], 1.0, totals)
+    for s in range(len(stops)):
+        for i in range(done, stops[s]):
+            g = levels[i]
+            own = sums[g]
+            n_lost += _count_level(own, events[g], peaks[g], -1.0, totals)
+            _add_row(high[i], -highs[i], own)
+            _add_row(low[i], lows[i], own)
+            peaks[g] = max(peaks[g], own[width, width])
+            n_lost += _count_level(own, events[g], peaks[g], 1.0, totals)
+        done, logs[s] = stops[s], np.nan if n_lost else totals[width, width]
+        for a in range(width):
+            scores[s, a] -= totals[width, a]
+            for b in range(a + 1):
+                informations[s, a, b] = totals[a, b]

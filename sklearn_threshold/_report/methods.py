@@ -46,6 +46,8 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
     ]
     if names := [words.options.label(each.name) for each in info.absorbed]:
         sentences.append(f"It has fixed effects for {' and '.join(names)}.")
+    if n_idle := info.statistic("n_idle"):
+        sentences.append(f"Levels with no events were left out ({n_idle:,} rows).")
     if entry := info.statistic("entry"):
         sentences.append(f"Each was at risk from {words.options.label(str(entry))} on.")
     is_given = [isinstance(each, FixedThreshold) for each in results.threshold_sets]

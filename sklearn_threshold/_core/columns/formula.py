@@ -70,7 +70,10 @@ def parse(parameter: str, text: str) -> Formula:
         reason = _ALIAS.sub(lambda m: names[int(m[1])], str(error).splitlines()[0])
         raise ValueError(f"{parameter}={text!r} is no formula: {reason}") from None
     if not (isinstance(implied, SimpleFormula) and isinstance(written, SimpleFormula)):
-        raise ValueError(f"{parameter}={text!r} must have one part, with no '|'.")
+        raise ValueError(
+            f"{parameter}={text!r} must have one part, with no '|'. Name fixed effects under "
+            "absorb, or in a logistic model, which has none, as categories under common."
+        )
 
     def factor(expression: str, is_name: bool) -> Factor:
         quote = "" if is_name else "`"

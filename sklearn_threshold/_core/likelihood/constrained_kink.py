@@ -51,11 +51,13 @@ class ConstrainedLikelihoodKink(ConstrainedGeometry, LikelihoodKink):
         null = self.null_model(np.empty(0), self.splits(np.empty(0), 0))[0]
         roots = null.roots
         curvature = line.working.information.sum() / (roots @ roots)
+        sample = replace(self.sample, given_weights=roots**2)
         response = roots * line.linear + null.residuals / curvature
         if self.family.absorbs_level:
             rows = np.column_stack([rows, np.ones(len(rows))])
-        others = NullModel.least_squares(rows * roots[:, None], response)
-        sample = replace(self.sample, given_weights=roots**2)
+        others = NullModel.of(
+            np.column_stack([rows, response / roots]), sample, null.effects
+        )
         return self._grid_starts(others, sample, count)
 
     def influence(self, solution: Solution) -> Influence:

@@ -46,7 +46,7 @@ class Cox(SmoothFamily):
     sets: RiskSets
     weights: Floats
 
-    absorbs_level = has_follow_up = True
+    absorbs_level = has_nuisance = has_follow_up = True
 
     @cached_property
     def events(self) -> Floats:
@@ -212,7 +212,7 @@ class Cox(SmoothFamily):
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
     ) -> Estimate:
         stops, cut, total = lines.stops[chosen], lines.stops[place], self.counts.sum()
-        linear = np.concatenate([lines.low[:cut] @ anchor, lines.high[cut:] @ anchor])
+        linear = lines.linear(anchor, place)
         base, events = self.baseline(linear), self.events
         span = slice(min(stops[0], cut), max(stops[-1], cut))
         changes = lines.low[span] - lines.high[span]

@@ -8,7 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..._types import Floats, Ints
-from ..linalg.covariance import Scores
+from ..linalg.absorber import Absorber
+from ..linalg.covariance import Effects, Scores
 from ..linalg.regression import orthonormalizer
 from ..score.null_model import NullModel
 from ..score.score_null import ScoreNull
@@ -67,6 +68,7 @@ class Sandwich(NamedTuple):
     scores: list[Scores]
     information: Floats
     model_information: Floats
+    effects: Effects | None = None
 
 
 class Lines(NamedTuple):
@@ -85,6 +87,13 @@ class Lines(NamedTuple):
         """Return the columns at one stop, with lines that need not meet."""
         stop = self.stops[index]
         return np.concatenate([self.low[:stop], self.high[stop:]])
+
+    def linear(self, coefficients: Floats, index: int) -> Floats:
+        """Return the linear predictor of coefficients of `free`."""
+        stop = self.stops[index]
+        return np.append(
+            self.low[:stop] @ coefficients, self.high[stop:] @ coefficients
+        )
 
     def at(self, index: int) -> Floats:
         """Return the model's columns at one stop. A kink's last two become its ramp."""
@@ -135,6 +144,10 @@ class Family(ABC):
     unit: ClassVar[float] = 1.0
     # Whether a constant added to the linear predictor changes nothing.
     absorbs_level: ClassVar[bool] = False
+    # Whether the rows share parameters that no column has: a baseline, effects or a dispersion.
+    has_nuisance: ClassVar[bool] = False
+    # Those of the last kind, which the criterion is minimised over.
+    n_dispersions: ClassVar[int] = 0
     # Whether each row is followed over a time of its own, so that the rows are no series.
     has_follow_up: ClassVar[bool] = False
 
@@ -201,6 +214,11 @@ class Family(ABC):
         """Whether a constant alone has a finite best value."""
         return True
 
+    @property
+    def effects(self) -> Absorber | None:
+        """The fixed effects that each fit absorbs, and has in its linear predictor."""
+        return None
+
     def take(self, rows: slice) -> "Family | None":
         """Return some of the outcomes, if rows are independent."""
         return None
@@ -221,15 +239,20 @@ class Family(ABC):
         """Return a map from uniform draws, by row, to scores, if the fit fixes their law."""
         return None
 
+    def _regression(self, columns: Floats, working: Working) -> NullModel:
+        """Return the weighted regression that a fit is, locally."""
+        roots = working.roots
+        return NullModel.least_squares(columns * roots[:, None], working.scores / roots)
+
     def score_null(self, columns: Floats, edges: list[int]) -> ScoreNull:
         """Fit the columns, as the null of a score test."""
         linear = self.fit(columns).linear
         working = self.working(linear, edges, columns.shape[1])
-        roots = working.roots
-        null = NullModel.least_squares(columns * roots[:, None], working.scores / roots)
+        null = self._regression(columns, working)
         return ScoreNull(
             null.stages,
-            roots=roots,
+            null.effects,
+            roots=working.roots,
             dispersion=working.dispersion,
             simulate=self.simulator(linear),
             spreads=self.spreads(linear),

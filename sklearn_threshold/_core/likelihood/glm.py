@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -18,6 +18,9 @@ from .apart import Side, profile_sides
 from .family import Demand, Fitted, Lines, Profile, Sandwich, Working, standardized
 from .newton import Slopes, descend
 from .wide import wide_steps
+
+Self = TypeVar("Self", bound="GLM")
+Counts = TypeVar("Counts", bound="Tweedie")
 
 _CALL_WORK = 500_000_000
 _NARROW = 32  # with more columns, BLAS is faster
@@ -80,7 +83,7 @@ class GLM(SmoothFamily):
     def _saturated(self) -> Floats:
         """Each row's log likelihood at its own value."""
 
-    def take(self, rows: slice) -> "GLM":
+    def take(self: Self, rows: slice) -> Self:
         parts: dict[str, Any] = {
             each.name: value[rows].copy()
             for each in fields(self)
@@ -288,7 +291,7 @@ class Tweedie(GLM):
     power: float
     offset: Floats
 
-    def shifted(self, level: float) -> "Tweedie":
+    def shifted(self: Counts, level: float) -> Counts:
         return replace(self, offset=self.offset + level)
 
     @property

@@ -57,7 +57,7 @@ class LikelihoodJump(LikelihoodProblem):
         return [0]
 
     def _sides(self, fixed: Floats, j: int) -> tuple[Floats, Floats]:
-        if not len(fixed) and not self.family.absorbs_level:
+        if not len(fixed) and not self.family.has_nuisance:
             # Each side is then a fixed mixture of the design's columns.
             rows, layout = self.design.rows, self.layout(1)
             spreads = np.zeros((2, rows.shape[1], layout.size))
@@ -76,7 +76,7 @@ class LikelihoodJump(LikelihoodProblem):
 
     @cached_property
     def _has_independent_rows(self) -> bool:
-        return not self.family.absorbs_level and self.family.take(slice(1)) is not None
+        return not self.family.has_nuisance and self.family.take(slice(1)) is not None
 
     @cached_property
     def _regimes(self) -> Regimes:
@@ -161,6 +161,9 @@ class LikelihoodJump(LikelihoodProblem):
             thresholds, edges, layout, regression, fit.linear, fit.criterion
         )
         return self._solution(plain, fit, n_free, separated)
+
+    def _fitted_columns(self, solution: Solution) -> Floats:
+        return self._expanded(solution.edges)
 
     def influence(self, solution: Solution) -> Influence:
         layout, count = solution.layout, len(solution.thresholds)

@@ -31,7 +31,7 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
 
     @property
     def _has_level(self) -> bool:
-        return self.has_intercept or self.family.absorbs_level
+        return super()._has_level or self.family.absorbs_level
 
     def _levels(self, solution: Solution) -> list[int]:
         slots = solution.layout.slots[:, 0]
@@ -121,9 +121,12 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
         )
         return self._solution(plain, fit, int(linear.identified.sum()), separated)
 
+    def _fitted_columns(self, solution: Solution) -> Floats:
+        knots = solution.thresholds
+        return self._columns(knots, self._width(len(knots)))[:, :-1]
+
     def influence(self, solution: Solution) -> Influence:
-        count = len(solution.thresholds)
-        columns = self._columns(solution.thresholds, self._width(count))[:, :-1]
+        count, columns = len(solution.thresholds), self._fitted_columns(solution)
         moves = (
             -self._steps(solution) * self._ramps(solution) * (not self.rules.is_known)
         )

@@ -82,6 +82,30 @@ class LikelihoodProblem(LinearProblem):
     def _sides(self, fixed: Floats, j: int) -> tuple[Floats, Floats]:
         """Return the rows' columns on either side of a further threshold in regime `j`."""
 
+    @abstractmethod
+    def _fitted_columns(self, solution: Solution) -> Floats:
+        """Return the columns of a solution's working coefficients."""
+
+    @property
+    def n_absorbed(self) -> int:
+        return super().n_absorbed + self.family.n_dispersions
+
+    def effect_levels(self, solution: Solution) -> list[Floats]:
+        assert self.effects is not None
+        own = self._fitted_columns(solution) @ solution.regression.working
+        return self.effects.levels(as_likelihood(solution).linear - own)
+
+    @property
+    def _holds_mean(self) -> bool:
+        """Whether an intercept stands for the mean of absorbed effects."""
+        return self.effects is not None and self.has_intercept
+
+    def _mean(self, values: Floats) -> Floats:
+        """Return the columns' means, with the rows weighted as in that one."""
+        assert self.effects is not None
+        sums = self.effects.sums(values.reshape(len(values), -1), slice(None))
+        return sums.sum(axis=0) / self.effects.totals.sum()
+
     @cached_property
     def _first_sides(self) -> tuple[Floats, Floats]:
         return self._sides(np.empty(0), 0)
@@ -97,13 +121,13 @@ class LikelihoodProblem(LinearProblem):
     def _whitener(self, gram: Floats, *parts: Floats) -> Floats:
         """Return the map to independent columns of unit size, given what identifies them."""
         gross = gram.diagonal()
-        if self.family.absorbs_level:
+        if self.family.has_nuisance:
             gross = np.sum([np.einsum("ij,ij->j", e, e) for e in parts], axis=0)
         return orthonormalizer(gram, 1e-20 * gross) * (len(parts) * self.n_rows) ** 0.5
 
     def _standard(self, *parts: Floats) -> list[Floats]:
         """Give versions of the rows one set of independent columns of about unit size."""
-        like = np.mean(parts, axis=0) if self.family.absorbs_level else None
+        like = np.mean(parts, axis=0) if self.family.has_nuisance else None
         nets = [self.family.identifying(each, like) for each in parts]
         whiten = self._whitener(np.sum(list(map(_gram, nets)), axis=0), *parts)
         return [each @ whiten for each in nets]
@@ -124,7 +148,12 @@ class LikelihoodProblem(LinearProblem):
             fit = self.family.fit(standard)
         # Regressing the fit on its own columns gives collinear ones their usual zeros.
         gram[0, :-1, -1] = squares @ whiten @ fit.coefficients
-        floor = _floor(squares.diagonal(), net, columns)
+        if self._holds_mean:
+            means = self._mean(columns)
+            gram[0, :-1] += self.n_rows * np.outer(
+                means, [*means, *self._mean(fit.linear)]
+            )
+        floor = _floor(gram[0].diagonal()[:-1], net, columns)
         regression = regress(gram, to_raw, order, floor).at(0)
         if fit.drift is None:
             return regression, fit, np.zeros(len(squares), dtype=bool)
@@ -134,6 +163,7 @@ class LikelihoodProblem(LinearProblem):
     def _solution(
         self, plain: Solution, fit: Fitted, n_parameters: int, separated: Bools
     ) -> LikelihoodSolution:
+        n_parameters -= self._holds_mean  # the family counts it among the effects
         working = self.family.working(fit.linear, plain.edges, n_parameters)
         fields: dict[str, Any] = vars(plain) | {
             "residuals": self.family.residuals(working) / self.sample.roots
@@ -296,8 +326,10 @@ class LikelihoodProblem(LinearProblem):
         linear = as_likelihood(solution).linear
         working = as_likelihood(solution).working
         net = self.family.identifying(gradients)
+        if self._holds_mean:
+            net = net + self._mean(gradients)
         floor = _floor(np.einsum("ij,ij->j", net, net), net, gradients)
-        scores, *informations = self.family.sandwich(net, linear, working)
+        scores, *informations, effects = self.family.sandwich(net, linear, working)
         grams = np.zeros((2, *to_raw.shape))
         grams[:, :-1, :-1] = informations
         fits = regress(grams, to_raw, order, floor)
@@ -306,5 +338,6 @@ class LikelihoodProblem(LinearProblem):
             fits.bread[0],
             fits.basis * fits.identified[0, :, None],
             fits.identified[0],
+            effects,
             model_covariance=fits.bread[1] @ informations[1] @ fits.bread[1].T,
         )

@@ -44,10 +44,6 @@ class SquaresProblem(LinearProblem):
         """Return the cross-products that a fit on these unweighted columns solves."""
         return cross_products(columns, self.sample.roots)[0]
 
-    def effect_levels(self, solution: Solution) -> list[Floats]:
-        """Return each absorbed effect's values, in a problem that absorbs some."""
-        raise NotImplementedError
-
     def deviance(self, criterion: float) -> float:
         ssr = max(criterion, 100 * self.resolution, 1e-300)
         return self.n_rows * math.log(ssr / self.n_rows)

@@ -84,6 +84,16 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
         check_level(self, setup)
         return setup
 
+    def _with_effects(self, setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
+        names = [setup.data.table.name(p) for each in columns for p in each]
+        raise ValueError(
+            f"{self._model_name} cannot absorb {names}: beyond least squares only "
+            "family='poisson' can, since other models' effects bias the coefficients where "
+            "levels have few rows. If each level has many, list it as a category, as in "
+            f"common='~ C({names[0]})'. Otherwise use Poisson's rate ratios, which hold for "
+            "overdispersed counts and for y of 0 and 1, or ThresholdRegressor."
+        )
+
     def _problem(self, setup: Setup, position: int) -> Problem:
         return self._formed_problem(setup, position, read_form(self, setup))
 
@@ -120,12 +130,17 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
         design = Design.build(terms, setup.block, np.zeros(len(sample)), sample)
         is_intercept = [term.column == INTERCEPT for term in terms]
         design.transform[np.flatnonzero(is_intercept), -1] -= self._level(setup)
-        fields, name = (sample, setup.rules, variable, design), self._model_name
+        fields = sample, setup.rules, variable, design
+        own: dict[str, Any] = {
+            "family": family,
+            "name": self._model_name,
+            "effects": family.effects,
+        }
         if self.shape == "jump":
-            return LikelihoodJump(*fields, family=family, name=name)
+            return LikelihoodJump(*fields, **own)
         if form.is_plain:
-            return LikelihoodKink(*fields, family=family, name=name, shape=form.shape)
-        return ConstrainedLikelihoodKink(*fields, family=family, name=name, form=form)
+            return LikelihoodKink(*fields, **own, shape=form.shape)
+        return ConstrainedLikelihoodKink(*fields, **own, form=form)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

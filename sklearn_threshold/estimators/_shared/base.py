@@ -204,7 +204,11 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         if by_bic:
             rules = replace(rules, clock=Clock(data, block))
         setup, factors = Setup(data, block, roles, rules), self._factors(table)
-        return with_effects(setup, factors) if factors else setup
+        return self._with_effects(setup, factors) if factors else setup
+
+    def _with_effects(self, setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
+        """Read the absorbed effects, which have these columns."""
+        return with_effects(setup, columns)
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         """Yield the problems on which `threshold_test` works."""

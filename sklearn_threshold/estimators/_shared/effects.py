@@ -4,26 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.columns.data import Data
 from ..._core.columns.factors import Factor, FittedEffect
 from ..._core.columns.layout import AUXILIARY, INTERCEPT
 from ..._core.linalg.absorber import MAX_MINOR_LEVELS
 from ..._core.linalg.covariance import group_sums
-from ..._core.squares.base import SquaresProblem
+from ..._core.linear import LinearProblem
 from ..._findings import warn
 from .setup import Fit, Setup
 
 
-def with_effects(setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
-    """Read the effects. The first one's means leave y at once.
-
-    Large effects would otherwise swamp the digits of everything else.
-    """
-    data = setup.data
+def read_factors(
+    data: Data, columns: list[tuple[int, ...]], most_minor: int = MAX_MINOR_LEVELS
+) -> list[Factor]:
+    """Read the effects, of which all but the largest may have `most_minor` levels together."""
     factors = [Factor.read(data.table, positions) for positions in columns]
     *minor, _ = sorted(factors, key=lambda factor: len(factor.keys))
-    if (n_levels := sum(len(factor.keys) for factor in minor)) > MAX_MINOR_LEVELS:
+    if (n_levels := sum(len(factor.keys) for factor in minor)) > most_minor:
         raise ValueError(
-            f"absorb allows {MAX_MINOR_LEVELS:,} levels in all beside its largest effect, "
+            f"absorb allows {most_minor:,} levels in all beside its largest effect, "
             f"but {[factor.name for factor in minor]} have {n_levels:,}. Use coarser "
             "levels, or fewer effects."
         )
@@ -33,6 +32,15 @@ def with_effects(setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
                 f"absorb's crossing {factor.name} gives each row an effect of its own. A "
                 "tuple crosses its columns; for separate effects, use a list."
             )
+    return factors
+
+
+def with_effects(setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
+    """Read the effects. The first one's means leave y at once.
+
+    Large effects would otherwise swamp the digits of everything else.
+    """
+    data, factors = setup.data, read_factors(setup.data, columns)
     codes, weights = factors[0].codes, data.weights
     weighted = data.y if weights is None else data.y * weights
     means = group_sums(weighted, codes) / np.bincount(codes, weights)
@@ -45,7 +53,7 @@ def with_effects(setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
 def fitted_effects(fit: Fit) -> list[FittedEffect]:
     """Return the effects' values, and name the coefficients that they leave nothing of."""
     setup, problem, solution = fit
-    assert isinstance(problem, SquaresProblem)
+    assert isinstance(problem, LinearProblem)
     first, *others = problem.effect_levels(solution)
     _name_the_absorbed(fit)
     pairs = zip(setup.factors, [first + setup.removed_means, *others], strict=True)

@@ -141,10 +141,12 @@ def fitted_rule(
     if not rule.is_quasi:
         return rule
     has_jumps = not (problem.is_continuous or problem.rules.is_known)
+    influence = problem.influence(solution)
     found = Overdispersion.of(
-        *problem.influence(solution).scores[0],
+        *influence.scores[0],
         problem.information(solution),
         len(solution.thresholds) * has_jumps,
+        influence.effects.leverage if influence.effects else 0.0,
     )
     variances = found.variances[problem.sample.ranks]
     return replace(rule, overdispersion=found._replace(variances=variances))

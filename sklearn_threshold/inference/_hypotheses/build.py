@@ -150,7 +150,8 @@ class ProcessBuilder:
         variances = None
         if self.rule.is_quasi:
             rows = null.stages[0].lever, null.residuals, null.roots**2
-            variances = Overdispersion.of(*rows, n_jumps=0).variances
+            absorbed = null.effects.leverage if null.effects else 0.0
+            variances = Overdispersion.of(*rows, 0, absorbed).variances
         fields = (
             replace(null, dispersion=1.0),
             alternative,
