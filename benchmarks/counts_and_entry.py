@@ -10,6 +10,7 @@ import sys
 import tempfile
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -128,34 +129,47 @@ def designs():
     }
 
 
-def inference(times=300):
-    rows = []
+def _cells(trial, times):
     for (label, design), shape in itertools.product(designs().items(), SHAPES):
+        yield label, shape, replicate(partial(trial, design, shape), times).T
 
-        def trial(rng, design=design, shape=shape):
-            def rejects(model, y):
-                test = st.threshold_test(
-                    model, design.X, y, n_resamples=199, random_state=rng
-                )
-                return test.pvalue <= 0.05
 
-            model, y, truth = design.case(shape, design.effect, rng)
-            bounds = st.ConfidenceSet(model).fit(design.X, y).threshold_bounds_[0]
-            null = design.case(shape, 0.0, rng)[:2]
-            return (
-                covers(bounds, truth),
-                np.ptp(bounds),
-                rejects(*null),
-                rejects(model, y),
-            )
+def coverage(times=200):
+    def trial(design, shape, rng):
+        model, y, truth = design.case(shape, design.effect, rng)
+        bounds = st.ConfidenceSet(model).fit(design.X, y).threshold_bounds_[0]
+        return covers(bounds, truth), np.ptp(bounds)
 
-        covered, length, size, power = replicate(trial, times).T
-        figures = covered.mean(), np.median(length), size.mean(), power.mean()
-        rows.append([label, shape, *(f"{each:.3f}" for each in figures)])
+    rows = [
+        [label, shape, f"{covered.mean():.3f}", f"{np.median(length):.2f}"]
+        for label, shape, (covered, length) in _cells(trial, times)
+    ]
     return Table(
-        "Default 95% intervals for the threshold, with their median length in standard "
-        f"deviations of q, and default tests at 5% ({times} samples a cell)",
-        ["design", "shape", "coverage", "length", "size", "power"],
+        "Default 95% intervals for the threshold, and their median length in standard "
+        f"deviations of q ({times} samples a cell)",
+        ["design", "shape", "coverage", "length"],
+        rows,
+    )
+
+
+def size(times=400):
+    def trial(design, shape, rng):
+        cases = (design.case(shape, each, rng) for each in (0.0, design.effect / 2))
+        return [
+            st.threshold_test(
+                model, design.X, y, n_resamples=199, random_state=rng
+            ).pvalue
+            <= 0.05
+            for model, y, _ in cases
+        ]
+
+    rows = [
+        [label, shape, *(f"{each:.3f}" for each in rejects.mean(axis=1))]
+        for label, shape, rejects in _cells(trial, times)
+    ]
+    return Table(
+        f"Rejections by the default test at 5%, with no effect and with half of the above ({times} samples a cell)",
+        ["design", "shape", "size", "power"],
         rows,
     )
 
@@ -239,4 +253,4 @@ def memory():
     )
 
 
-ALL = [inference, speed, memory]
+ALL = [coverage, size, speed, memory]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import sklearn_threshold as st
-from sklearn_threshold.exceptions import SeparationWarning
+from sklearn_threshold.exceptions import AbsorbedWarning, SeparationWarning
 
 from .. import plain
 from .test_glm import ROLES, columns
@@ -215,10 +215,36 @@ def test_a_regime_without_events_is_separated(options):
     assert fitted.deviance_ == pytest.approx(alone.deviance_, abs=1e-6)
 
 
+def test_draws_have_the_statistics_size_in_levels_of_two_rows():
+    rng = np.random.default_rng(0)
+    X, y = np.column_stack([rng.random(600), np.arange(600) // 2]), rng.poisson(20, 600)
+    own = st.GLMThresholdRegressor(
+        threshold_variable=0, regressors=[], absorb=1, candidates=[0.3, 0.30001]
+    )
+    for groups in (None, X[:, 1]):
+        test = st.threshold_test(own, X, y, groups=groups, random_state=0)
+        # The mean of chi-square with one degree. Shrunken residuals would halve it.
+        assert test.null_distribution.mean() == pytest.approx(1, abs=0.25)
+
+
+def test_an_intercept_that_the_effects_absorb_is_the_first_regimes():
+    X, y, _ = sample()
+    X[:, 0] = X[:, 4]
+    with pytest.warns(AbsorbedWarning, match="absorb .'intercept"):
+        fitted = model(absorb=4).fit(X, y)
+    assert fitted.intercept_[1] == pytest.approx(fitted.intercept_[0])
+    assert_allclose(
+        np.bincount(X[:, 4].astype(int), fitted.predict(X) - y), 0, atol=1e-8
+    )
+
+
 def test_groups_follow_the_rows_that_are_kept():
     X, y, _ = sample()
     y[X[:, 4] == 3], X[0, 4], X[1, 1] = 0, np.nan, np.nan
-    own, kept = model(absorb=4, missing="drop"), (X[:, 4] != 3) & (np.arange(120) > 1)
+    own, kept = (
+        model(absorb=4, missing="drop", n_thresholds="bic", max_thresholds=1),
+        (X[:, 4] != 3) & (np.arange(120) > 1),
+    )
     groups = np.arange(120) // 3
     whole = st.ConfidenceSet(own).fit(X, y, groups=groups)
     part = st.ConfidenceSet(own).fit(X[kept], y[kept], groups=groups[kept])

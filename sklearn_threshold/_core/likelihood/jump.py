@@ -40,15 +40,24 @@ class LikelihoodJump(LikelihoodProblem):
             layout.spread(self.design.rows[rows], regime, columns[rows])
         return columns
 
+    def _shifts(self, layout: Layout) -> Ints:
+        """Return the intercepts that are solved for as shifts from the first.
+
+        One that a baseline or effects absorb is then held at the first regime's.
+        """
+        if not (self.family.absorbs_level or self._holds_mean):
+            return np.empty(0, dtype=np.int64)
+        # A common intercept is the first coefficient, but not the first term.
+        term = [each.column for each in layout.terms].index(INTERCEPT)
+        return np.unique(layout.slots[:, term])[1:]
+
     def _basis(self, layout: Layout) -> tuple[Floats, Ints]:
         """Return the change to raw columns, and the order in which collinear ones are kept."""
         to_raw = layout.to_raw([self.design.transform] * layout.n_regimes)
         order = layout.pivot_order.copy()
+        others = self._shifts(layout)
+        to_raw[others] -= to_raw[0]
         if self.family.absorbs_level:
-            # A common intercept is the first coefficient, but not the first term.
-            term = [each.column for each in layout.terms].index(INTERCEPT)
-            others = np.unique(layout.slots[:, term])[1:]
-            to_raw[others] -= to_raw[0]
             to_raw[0], to_raw[:, 0] = 0.0, np.eye(len(to_raw))[0]
             order[: len(others) + 1] = [*others, 0]
         return to_raw, order
@@ -149,6 +158,9 @@ class LikelihoodJump(LikelihoodProblem):
         )
         n_free = int(regression.identified.sum())
         regression.identified[0] |= self.family.absorbs_level
+        if self._holds_mean:
+            regression.to_raw[self._shifts(layout)] += regression.to_raw[0]
+            regression.identified[self._shifts(layout)] = True
         for slots, n_regime_params, active in zip(
             layout.slots, layout.n_regime_params, layout.active, strict=True
         ):
@@ -162,6 +174,12 @@ class LikelihoodJump(LikelihoodProblem):
         )
         return self._solution(plain, fit, n_free, separated)
 
+    def is_free(self, solution: Solution) -> Bools:
+        if not self._holds_mean:
+            return super().is_free(solution)
+        defined = self.influence(solution).defined[: solution.layout.size]
+        return defined | as_likelihood(solution).separated
+
     def _fitted_columns(self, solution: Solution) -> Floats:
         return self._expanded(solution.edges)
 
@@ -170,6 +188,8 @@ class LikelihoodJump(LikelihoodProblem):
         influence = self._influence(
             solution, self._expanded(solution.edges), *self._basis(layout)
         )
+        if self._holds_mean:
+            influence.basis[self._shifts(layout)] += influence.basis[0]
         defined = influence.defined & solution.regression.identified
         defined[0] |= self.family.absorbs_level
         return replace(

@@ -26,6 +26,11 @@ def _stirling_rest(x: Floats) -> Floats:
     return np.where(x < 30, direct - np.log(2 * np.pi) / 2, series)
 
 
+def _losses(y: Floats, means: Floats, theta: float) -> Floats:
+    """Return the part of -log likelihood that depends on the means."""
+    return y * np.log1p(theta / means) + theta * np.log1p(means / theta)
+
+
 def _saturated_losses(y: Floats, theta: float) -> Floats:
     """Return -2 log likelihood where the mean is y, less that of a Poisson count."""
     rest = _stirling_rest(theta + np.append(0.0, y))
@@ -51,21 +56,24 @@ class NegativeBinomial(Tweedie):
         return False
 
     @cached_property
+    def rounding(self) -> float:
+        """`_losses` grow with the lesser of y and theta, which is seldom large."""
+        return 1e-13 * float(self.weights @ (1 + 10 * np.minimum(self.y, 1e3)))
+
+    @cached_property
     def _own(self) -> Floats:
-        y, theta = self.y, self.theta
-        return self._saturated + y - (y + theta) * np.log1p(y / theta)
+        return _losses(self.y, self.y + 1e-200, self.theta)
 
     def means(self, linear: Floats, rows: slice = slice(None)) -> Floats:
         """Return the rows' expected counts."""
-        return np.exp(np.minimum(linear + self.offset[rows], 200.0))
+        return np.exp((linear + self.offset[rows]).clip(-500.0, 200.0))
 
     def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
-        y, weights, means = self.y[rows], self.weights[rows], self.means(linear, rows)
-        odds, trials, terms = means / self.theta, y + self.theta, np.empty((3, len(y)))
-        logs, rest = linear + self.offset[rows], 1 / (1 + odds)
-        terms[0] = 2 * (trials * np.log1p(odds) - y * logs + self._own[rows])
-        terms[1], terms[2] = (y - means) * rest, trials * odds * rest * rest
-        terms *= weights
+        y, means, theta = self.y[rows], self.means(linear, rows), self.theta
+        rest, terms = theta / (theta + means), np.empty((3, len(y)))
+        terms[0] = 2 * (_losses(y, means, theta) - self._own[rows])
+        terms[1], terms[2] = (y - means) * rest, (1 + y / theta) * means * rest * rest
+        terms *= self.weights[rows]
         return terms
 
     def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
@@ -161,13 +169,12 @@ class FreeNegativeBinomial(SmoothFamily):
             self.counts.weights,
             self.counts.means(linear),
         )
-        (values, tally), events = self._tally, weights * y
+        values, tally = self._tally
 
         def loss(spread: float) -> float:
             theta = self._theta(spread)
-            logs = np.log1p(means / theta)
-            own = tally @ ((values + theta) * np.log1p(values / theta))
-            fitted = events @ logs + theta * (weights @ logs)
+            own = tally @ _losses(values, values + 1e-200, theta)
+            fitted = weights @ _losses(y, means, theta)
             return 2 * (fitted - own) + self._constant(spread)
 
         if spread is None:

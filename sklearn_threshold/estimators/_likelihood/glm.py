@@ -243,7 +243,10 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         data = replace(setup.data.among_columns(), details=(every, rows))
         factors = tuple(read_factors(data, columns, most))
         means = np.zeros(len(factors[0].keys))
-        return replace(setup, data=data, factors=factors, removed_means=means)
+        rules = replace(setup.rules, clock=setup.rules.clock and setup.clock)
+        return replace(
+            setup, data=data, rules=rules, factors=factors, removed_means=means
+        )
 
     def _outcomes(
         self, y: Floats, exposure: Floats, weights: Floats, theta: float | None
