@@ -279,6 +279,17 @@ class LikelihoodProblem(LinearProblem):
             change -= np.average(change, weights=working.information)
         return change * working.roots
 
+    def regime_noise(self, thresholds: Floats) -> Floats:
+        if not self.family.has_follow_up:
+            return super().regime_noise(thresholds)
+        # A martingale residual varies more where events are likelier, as the model expects.
+        solution = as_likelihood(self.solve(thresholds))
+        squares, expected = (
+            np.add.reduceat(each, solution.edges[:-1])
+            for each in (solution.working.scores**2, solution.working.roots**2)
+        )
+        return squares / expected * expected.sum() / (squares.sum() or 1.0)
+
     def noise_of_change(self, fewer: Floats, more: Floats) -> float:
         if self.family.has_unit_scale and not self.sample.is_weighted:
             return 0.0

@@ -27,6 +27,7 @@ from .bootstraps import (
 from .distance import DistanceProcess
 from .multiplier import MultiplierTest
 from .process import Alternative, Process
+from .ratio import near_the_score
 from .sieve import SieveBootstrap
 from .variants import BinnedProcess, CountProcess, FProcess, ScoreProcess, TwoWayProcess
 
@@ -131,11 +132,12 @@ class ProcessBuilder:
 
         The robust LM statistic is bounded by its regime's rows, and the F's draws keep the
         residuals' law. Any other would run wild in a few rows of rare events or heavy tails,
-        and set the critical value there. Wald's does so with any errors, and the likelihood ratio
-        leaves the score there.
+        and set the critical value there. Wald's does so with any errors.
         """
         candidates, rows = problem.candidates, 0.0
-        if self.test.kind in ("wald", "lr"):
+        if self.test.kind == "lr":
+            return near_the_score(problem, fixed, splits, null)
+        if self.test.kind == "wald":
             rows = candidates.full_rows
         elif (
             self.test.statistic == "lm"

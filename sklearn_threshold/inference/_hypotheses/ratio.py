@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._calibration import BINARY_RATIO_EXCESS
+from ..._calibration import BINARY_RATIO_EXCESS, RATIO_INFORMATION, RATIO_ROWS
 from ..._core.kinks.constrained import ConstrainedGeometry
 from ..._core.kinks.knots import KinkGeometry
 from ..._core.likelihood.glm import Binomial
@@ -18,7 +18,7 @@ from ..._core.problem import Problem
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
 from ..._core.search.candidates import Splits
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .process import Process
 from .variants import FProcess
 
@@ -56,6 +56,22 @@ class DevianceRatio:
         spread = self.pearson[1] * spread / np.maximum(self.pearson[0] - spread, 1e-13)
         drawn = np.vstack([self.scale * plain, spread])
         return np.full(len(statistics), self.statistic), drawn
+
+
+def near_the_score(
+    problem: Problem, fixed: Floats, splits: Splits, null: NullModel
+) -> Ints:
+    """Return the places of the splits whose regimes are too large to be nearly separated."""
+    if not isinstance(
+        null, ScoreNull
+    ):  # the draws of least squares are ratios themselves
+        return np.arange(len(splits.stops))
+    edges, stops = np.array(problem.sample.edges(fixed)), splits.stops
+    after, before = edges.searchsorted(stops), np.append(0.0, np.cumsum(null.roots**2))
+    sides = np.diff(before[np.array([edges[after - 1], stops, edges[after]])], axis=0)
+    rows = problem.smaller_sides(fixed, stops)
+    is_large = (rows >= RATIO_ROWS) & (sides.min(axis=0) >= RATIO_INFORMATION)
+    return np.flatnonzero(is_large | (rows >= problem.candidates.full_rows))
 
 
 def _as_tested(problem: Problem, fixed: Floats) -> Problem:
