@@ -168,7 +168,8 @@ def size(times=400):
         for label, shape, rejects in _cells(trial, times)
     ]
     return Table(
-        f"Rejections by the default test at 5%, with no effect and with half of the above ({times} samples a cell)",
+        "Rejections by the default test at 5%, with no effect and with half of the above "
+        f"({times} samples a cell)",
         ["design", "shape", "size", "power"],
         rows,
     )

@@ -5,7 +5,6 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._core.linalg.covariance import is_nested
 from ..._core.runtime.multipliers import Multipliers
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
@@ -33,34 +32,6 @@ class WildBootstrap:
 
     def residuals(self, null: NullModel, units: Floats) -> Floats:
         return null.perturb(self.multipliers.spread(units))
-
-
-@dataclass(frozen=True, eq=False)
-class UnshrunkBootstrap:
-    """Draws from a null's residuals as they were before its absorbed effects shrank them.
-
-    A statistic with the model's variance needs that: it does not shrink with its draws.
-    """
-
-    noise: NullBootstrap
-    null: NullModel
-
-    @staticmethod
-    def restored(null: NullModel, clusters: Ints | None) -> NullModel:
-        """Return that null. An effect within a cluster takes nothing from the cluster's score."""
-        assert null.effects is not None
-        leverage = null.leverage()
-        if clusters is not None and is_nested(null.effects.entities, clusters):
-            leverage = leverage - null.effects.shares**2
-        return null.with_residuals(
-            null.residuals / np.maximum(1 - leverage, 1e-8) ** 0.5
-        )
-
-    def draw_units(self, rng: np.random.Generator, size: int) -> Floats:
-        return self.noise.draw_units(rng, size)
-
-    def residuals(self, null: NullModel, units: Floats) -> Floats:
-        return self.noise.residuals(self.null, units)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,6 @@ from .bootstraps import (
     ParametricBootstrap,
     ResidualBootstrap,
     TwoWayBootstrap,
-    UnshrunkBootstrap,
     WildBootstrap,
 )
 from .distance import DistanceProcess
@@ -92,13 +91,7 @@ class ProcessBuilder:
             rule, is_quasi = CovarianceRule(), False
         if is_quasi or (rule.is_homoskedastic and null.has_counts):
             return self._of_counts(null, alternative, order)
-        plain = self._of_squares(null, alternative, order)
-        noise = plain.noise
-        if null.effects is not None:
-            whole = UnshrunkBootstrap.restored(null, plain.clusters)
-            noise = self._of_squares(whole, alternative, order).noise
-            # A sieve keeps the residuals that it was built from.
-            noise = noise if rule.is_serial else UnshrunkBootstrap(noise, whole)
+        noise = self._of_squares(null, alternative, order).noise
         trusts_model = test.cov_type in ("auto", "homoskedastic")
         if null.simulate is not None and trusts_model and not rule.has_dependent_rows:
             if test.multiplier == "rademacher":

@@ -1,14 +1,16 @@
 """Processes whose draws are not standardised as the data are."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._core.linalg.covariance import crossing
+from ..._core.linalg.covariance import crossing, is_nested
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
 from ..._types import Floats, Ints
+from .bootstraps import TwoWayBootstrap, WildBootstrap
 from .process import Process, reduce_statistics
 
 
@@ -54,6 +56,28 @@ class ScoreProcess(Process):
         assert isinstance(null, ScoreNull)
         assert isinstance(self.alternative, SplitAlternative)
         return null.model_variances(self.alternative)
+
+    @cached_property
+    def _unshrunk(self) -> Process:
+        """The process whose residuals are as they were before absorbed effects shrank them.
+
+        The model's variance does not shrink with them, so the draws would be too small.
+        """
+        null, noise = self.null, self.noise
+        if null.effects is None or self.rule.is_homoskedastic:
+            return replace(self)
+        leverage = null.leverage()
+        first = noise.first if isinstance(noise, TwoWayBootstrap) else None
+        first = noise.multipliers if isinstance(noise, WildBootstrap) else first
+        signs = None if first is None else first.units
+        # An effect within a cluster takes nothing from that cluster's score.
+        if signs is not None and is_nested(null.effects.entities, signs):
+            leverage = leverage - null.effects.shares**2
+        residuals = null.residuals / np.maximum(1 - leverage, 1e-8) ** 0.5
+        return replace(self, null=null.with_residuals(residuals))
+
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
+        return Process.draw(self._unshrunk, units, factors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
