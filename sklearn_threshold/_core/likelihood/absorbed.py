@@ -143,7 +143,13 @@ class AbsorbedPoisson(SmoothFamily):
             part = slice(start, start + length)
             some, ends = slice(done, stops[part][-1]), stops[part] - done
             scores, informations = own[part], np.empty((len(ends), width, width))
-            rows = (each[some] for each in (*lines[:2], low, high, levels))
+            rows = (
+                lines.low[some],
+                lines.high[some],
+                low[some],
+                high[some],
+                levels[some],
+            )
             out = logs[part], scores, informations
             sweep_levels(*rows, self._totals, ends, sums, peaks, *out)
             kink, floor = (misses[part], knots[part]), 1e-12 * self._totals.sum()

@@ -175,11 +175,11 @@ class FreeNegativeBinomial(SmoothFamily):
             theta = self._theta(spread)
             own = tally @ _losses(values, values + 1e-200, theta)
             fitted = weights @ _losses(y, means, theta)
-            return 2 * (fitted - own) + self._constant(spread)
+            return 2 * float(fitted - own) + self._constant(spread)
 
         if spread is None:
             excess = weights @ ((y - means) ** 2 - y) / (weights @ means**2 + 1e-300)
-            spread = min(np.log1p(max(excess, 0.0) * self._typical), 30.0)
+            spread = min(np.log1p(max(float(excess), 0.0) * self._typical), 30.0)
         total = 0.0
         for _ in range(_MOST_STEPS):
             move, gain = _newton_move(loss, spread)
