@@ -117,6 +117,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         for their crossing. The largest effect may have any number of levels, and the others
         200 together. A level with no events is left out of the fit, and predicted as zero.
         `predict` gives an unseen level the mean effect.
+    %(lagged_response)s
 
     Attributes
     ----------
@@ -164,6 +165,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         exposure: str | int | None = None,
         theta: float | None = None,
         absorb: Any = None,
+        lagged_response: str = "raise",
     ) -> None:
         self.threshold_variable = threshold_variable
         self.regressors = regressors
@@ -186,6 +188,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         self.exposure = exposure
         self.theta = theta
         self.absorb = absorb
+        self.lagged_response = lagged_response
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
