@@ -16,6 +16,7 @@ from .estimators._likelihood.classifier import ThresholdClassifier
 from .estimators._likelihood.cox import CoxThresholdRegressor
 from .estimators._likelihood.glm import GLMThresholdRegressor
 from .estimators._likelihood.quantile import QuantileThresholdRegressor
+from .estimators._mixed import MixedThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
 from .estimators._smoothed.estimator import SmoothedThresholdRegressor
 from .estimators._split import SplitRegressor
@@ -50,6 +51,7 @@ __all__ = [
     "Jump",
     "Kink",
     "KinkThresholdRegressor",
+    "MixedThresholdRegressor",
     "PanelThresholdRegressor",
     "QuantileThresholdRegressor",
     "Report",

@@ -269,6 +269,9 @@ PERIODS_PER_PARAMETER = 3  # calibrated by judgement: findings.rates
 CHANCE_ORDERS = 10_000  # calibrated by judgement: constants.follow_up
 # Several kinks point to the additive model if a variable that lost has a kink of this t ratio.
 KINK_ELSEWHERE_RATIO = 4.0  # calibrated by judgement: additive.pointer
+# Beside random effects, so many candidates within this likelihood ratio of the best are tried
+# under a covariance of their own.
+MIXED_RIVALS = (5, 4.0)  # calibrated by judgement: mixed.optimum
 
 # --- Tables and plots
 

@@ -26,6 +26,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "one_level": exceptions.DataWarning,
     "response_among_columns": exceptions.DataWarning,
     "routing_ignored": exceptions.DataWarning,
+    "single_rows": exceptions.DataWarning,
     "term_held_fixed": exceptions.DataWarning,
     "threshold_within_strata": exceptions.DataWarning,
     "unused_instruments": exceptions.DataWarning,

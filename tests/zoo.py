@@ -29,6 +29,7 @@ MODELS = {
     "bayes": st.BayesThresholdRegressor(n_draws=200, **ROLES),
     "kink": st.KinkThresholdRegressor(**ROLES),
     "panel": st.PanelThresholdRegressor(entity="id", **ROLES),
+    "mixed": st.MixedThresholdRegressor(entity="id", **ROLES),
     "transition": st.SmoothTransitionRegressor(**ROLES),
 }
 # Those whose response is of another kind, which `data` gives by name.
@@ -101,6 +102,7 @@ VALID = {
     "bayes": ["posterior", "limit_law", "subsampling", "tempered"],
     "kink": ["grid", "lr", "wald", "pairs"],
     "panel": ["lr", "limit_law", "grid", "wild"],
+    "mixed": ["lr"],
     "transition": ["lr"],
 }
 PAIRS = [(name, method) for name, methods in VALID.items() for method in methods]

@@ -453,6 +453,11 @@ class Problem(ABC):
         return Diagnosis({})
 
     @property
+    def noise_degrees(self) -> int | None:
+        """The degrees of freedom of the profile's scale, if entities and not rows give them."""
+        return None
+
+    @property
     def default_clusters(self) -> Ints | None:
         """The clusters that the model itself implies, in the order of the input."""
         return None

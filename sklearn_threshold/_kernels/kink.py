@@ -21,7 +21,7 @@ def sweep_ramp(
     basis: StridedMatrix,
     residuals: StridedVector,
     entities: StridedIndices,
-    shares: StridedVector,
+    shares: StridedMatrix,
     knots: Vector,
     stops: Indices,
     tolerance: float,
@@ -36,9 +36,9 @@ def sweep_ramp(
     SSR at each knot; the largest fall before the next knot, if no row lies between;
     and that optimum's distance. Sums are kept about the current knot, so none cancel.
 
-    If there are `entities`, the fit has their effects, whose basis is `shares`. An entity's
-    sums stay about the knot at which it last had a row. `totals`, `loadings` and
-    `by_entity` carry all sums to a next call, which starts at this one's last knot.
+    If there are `entities`, the fit has their effects, whose basis is `shares`, a column for
+    each. An entity's sums stay about the knot at which it last had a row. `totals`, `loadings`
+    and `by_entity` carry all sums to a next call, which starts at this one's last knot.
     """
     width = basis.shape[1]
     steps, ramps = loadings[0], loadings[1]
@@ -67,16 +67,18 @@ def sweep_ramp(
                 ramps[a] += ramp * basis[i, a]
             if len(entities):
                 e = entities[i]
-                old_step = by_entity[e, 0]
-                old_ramp = (
-                    by_entity[e, 1] + sign * (knots[s] - by_entity[e, 2]) * old_step
-                )
-                step, ramp = step * shares[i], ramp * shares[i]
-                between_steps += step * (2 * old_step + step)
-                between_cross += step * (old_ramp + ramp) + ramp * old_step
-                between_ramps += ramp * (2 * old_ramp + ramp)
-                by_entity[e, 0], by_entity[e, 1] = old_step + step, old_ramp + ramp
-                by_entity[e, 2] = knots[s]
+                since = sign * (knots[s] - by_entity[e, 0])
+                by_entity[e, 0] = knots[s]
+                for c in range(shares.shape[1]):
+                    old_step = by_entity[e, 2 * c + 1]
+                    old_ramp = by_entity[e, 2 * c + 2] + since * old_step
+                    new_step, new_ramp = step * shares[i, c], ramp * shares[i, c]
+                    between_steps += new_step * (2 * old_step + new_step)
+                    between_cross += new_step * (old_ramp + new_ramp)
+                    between_cross += new_ramp * old_step
+                    between_ramps += new_ramp * (2 * old_ramp + new_ramp)
+                    by_entity[e, 2 * c + 1] = old_step + new_step
+                    by_entity[e, 2 * c + 2] = old_ramp + new_ramp
         done = stops[s]
         own_step, own_cross = step_squares - between_steps, cross - between_cross
         own_ramp = ramp_squares - between_ramps

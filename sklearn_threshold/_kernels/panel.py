@@ -7,7 +7,6 @@ from .compile import (
     Matrix,
     OutMatrix,
     StridedVector,
-    Vector,
     helper,
     kernel,
     kernel_with,
@@ -59,7 +58,7 @@ def net_partners(
     moves: Matrix,
     basis: Matrix,
     entities: Indices,
-    shares: Vector,
+    shares: Matrix,
     sums: OutMatrix,
     loadings: OutMatrix,
     partners: OutMatrix,
@@ -67,8 +66,9 @@ def net_partners(
     """Find v such that each row x of `moves` adds x v' + v x' to the net cross-products.
 
     They are net of an orthonormal `basis` and, unless `entities` is empty, of effects whose
-    orthonormal entries are `shares`. `partners` comes in as the net columns that the moves
-    start from. `sums` (by entity) and `loadings` (on the basis) carry on between calls.
+    orthonormal entries are `shares`, a column for each effect of an entity. `partners` comes
+    in as the net columns that the moves start from. `sums` (by entity) and `loadings` (on the
+    basis) carry on between calls.
     """
     k, p = moves.shape[1], basis.shape[1]
     for i in range(len(moves)):
@@ -77,11 +77,13 @@ def net_partners(
             spare -= basis[i, c] * basis[i, c]
         if len(entities):
             _prefetch_row(sums, entities[min(i + AHEAD, len(moves) - 1)])
-            entity, share = np.uint64(entities[i]), shares[i]
-            spare -= share * share
-            for a in range(k):
-                partners[i, a] -= share * sums[entity, a]
-                sums[entity, a] += share * moves[i, a]
+            entity = np.uint64(entities[i])
+            for c in range(shares.shape[1]):
+                share, own = shares[i, c], sums[entity, c * k :]
+                spare -= share * share
+                for a in range(k):
+                    partners[i, a] -= share * own[a]
+                    own[a] += share * moves[i, a]
         for a in range(k):
             move, fit = moves[i, a], 0.0
             for c in range(p):

@@ -76,7 +76,7 @@ def sweep_parabola(
     basis: StridedMatrix,
     residuals: StridedVector,
     entities: StridedIndices,
-    shares: StridedVector,
+    shares: StridedMatrix,
     knots: Vector,
     stops: Indices,
     tolerance: float,
@@ -85,7 +85,7 @@ def sweep_parabola(
     by_entity: OutMatrix,
     results: OutStridedMatrix,
 ) -> None:
-    """Do what `sweep_ramp` does, for the square of its column.
+    """Do what `sweep_ramp` does, for the square of its column and one effect.
 
     With the knot moved on by t, a row at the distance d has t^2 + 2 d t + d^2. So the score
     is a quadratic in t, and the column's squares are a quartic. `totals` holds their
@@ -116,7 +116,7 @@ def sweep_parabola(
                 loadings[1, j] += b * basis[i, j]
                 loadings[2, j] += c * basis[i, j]
             if len(entities):
-                e, share = entities[i], shares[i]
+                e, share = entities[i], shares[i, 0]
                 since = sign * (knots[s] - by_entity[e, 3])
                 u, v, w = _moved(
                     by_entity[e, 0], by_entity[e, 1], by_entity[e, 2], since

@@ -24,6 +24,7 @@ _SOURCES = {
     "GLMThresholdRegressor": _LIKELIHOOD,
     "IVThresholdRegressor": "Caner and Hansen 2004, Econometric Theory 20, 813-843",
     "KinkThresholdRegressor": _KINK,
+    "MixedThresholdRegressor": "Laird and Ware 1982, Biometrics 38, 963-974",
     "PanelThresholdRegressor": f"Hansen 1999, {_JOE} 93, 345-368",
     "QuantileThresholdRegressor": _LIKELIHOOD,
     "SmoothTransitionRegressor": f"Teräsvirta 1994, {_JASA} 89, 208-218",

@@ -34,6 +34,7 @@ ESTIMATORS = [
     st.ThresholdRegressor(),
     st.KinkThresholdRegressor(),
     st.PanelThresholdRegressor(entity=-1),
+    st.MixedThresholdRegressor(entity=-1, threshold_variable=0),
     st.ThresholdRegressor(n_thresholds="bic", threshold_variable=0),
     st.ThresholdTreeRegressor(test_params={"n_resamples": 19}),
     st.BayesThresholdRegressor(),

@@ -61,6 +61,11 @@ class Absorber:
         return self._whiten.shape[1]
 
     @property
+    def takes_means(self) -> bool:
+        """Whether all that it takes from a row is its entity's mean."""
+        return not self.n_minor
+
+    @property
     def rank(self) -> int:
         """The number of free effects."""
         return len(self.totals) + self.n_minor
@@ -69,6 +74,11 @@ class Absorber:
     def shares(self) -> Floats:
         """Each row's entry in the entities' orthonormal basis."""
         return np.sqrt(self._weights / self.totals[self.entities])
+
+    @property
+    def entity_basis(self) -> Floats:
+        """The same, with a column for each effect that an entity has."""
+        return self.shares[:, None]
 
     def sums(self, values: Floats, rows: slice) -> Floats:
         """Return each entity's weighted sums of `values`, which belong to `rows`."""
@@ -108,6 +118,14 @@ class Absorber:
         self._remove_minor(rows)
         if keeps_mean:
             rows += self.totals @ means / self.totals.sum()
+
+    def net(self, rows: Floats) -> Floats:
+        """Return the weighted columns that a null regresses, given the unweighted ones."""
+        rows = np.array(rows, order="C")
+        self.remove(rows)
+        if self._roots is not None:
+            rows *= self._roots
+        return rows
 
     def within(self, rows: Floats) -> Floats:
         """Return what the effects leave of unweighted columns: zeros, if only rounding."""
@@ -152,7 +170,7 @@ class Absorber:
         return effects
 
     @cached_property
-    def _entity_basis(self) -> Any:
+    def _minor_means(self) -> Any:
         is_small = len(self.totals) * self.n_minor <= _STORED_CELLS
         return self._means @ self._whiten if is_small else None
 
@@ -161,10 +179,10 @@ class Absorber:
         entities = self.entities[rows]
         if not self.n_minor:
             return np.empty((len(entities), 0))
-        if self._entity_basis is None:
+        if self._minor_means is None:
             basis = -(self._means[entities] @ self._whiten)
         else:
-            basis = self._entity_basis.take(entities, axis=0)
+            basis = self._minor_means.take(entities, axis=0)
             np.negative(basis, out=basis)
         for e, start in zip(self._minor, self._starts, strict=False):
             basis += self._whiten.take(start + self.codes[e][rows], axis=0)

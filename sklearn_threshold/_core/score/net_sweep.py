@@ -18,6 +18,13 @@ _CHUNK_CELLS = 1 << 16
 _DWARFED = 1e-6
 
 
+def as_slice(rows: range) -> slice:
+    """Return the slice of rows that run up or down, however many more an array has."""
+    if not len(rows):
+        return slice(0)
+    return slice(rows.start, None if rows.stop < 0 else rows.stop, rows.step)
+
+
 @dataclass(frozen=True, eq=False)
 class NetSweep:
     """The weighted columns `added` belong to `rows`, which run up or down.
@@ -30,12 +37,6 @@ class NetSweep:
     added: Floats
     rows: range
     is_ahead: Bools
-
-    def _slice(self, start: int, stop: int) -> slice:
-        part = self.rows[start:stop]
-        if not len(part):
-            return slice(0)
-        return slice(part.start, None if part.stop < 0 else part.stop, part.step)
 
     def falls(self, stops: Ints) -> Floats:
         """Return how far the added columns lower the null's SSR, at each stop."""
@@ -78,7 +79,7 @@ class NetSweep:
         columns = np.zeros((len(self.null.residuals), self.added.shape[1]))
         is_below = np.arange(len(self.added))[:, None] < stop
         is_added = is_below != self.is_ahead
-        columns[self._slice(0, len(self.rows))] = self.added * is_added
+        columns[as_slice(self.rows)] = self.added * is_added
         squares = np.einsum("ij,ij->j", columns, columns)
         return self.null.residualize(self.null.residualize(columns)), squares
 
@@ -109,17 +110,18 @@ class NetSweep:
             running = np.vstack([sizes, np.square(self.added[start : stops[-1]])])
             all_sizes = np.cumsum(running, axis=0)[stops - start]
         entities = np.empty(0, np.int64)
-        shares = np.empty(0)
+        shares = np.empty((0, 1))
         n_entities = 0
         width = lever.shape[1]
         if effects is not None:
-            entities, shares = effects.entities, effects.shares
+            entities, shares = effects.entities, effects.entity_basis
             n_entities, width = len(effects.totals), width + effects.n_minor
-        sums, loadings = np.zeros((n_entities, k)), np.zeros((k, width))
+        sums = np.zeros((n_entities, k * shares.shape[1]))
+        loadings = np.zeros((k, width))
         pieces, done, length = [], 0, max(_CHUNK_CELLS // (k + width), 256)
         while done < len(stops):
             stop = min(start + length, int(stops[-1]))
-            rows = self._slice(start, stop)
+            rows = as_slice(self.rows[start:stop])
             basis = lever[rows]
             if effects is not None and effects.n_minor:
                 basis = np.hstack([basis, effects.minor_basis(rows)])

@@ -91,9 +91,7 @@ class NullModel:
             if squares is None:
                 squares = np.einsum("ij,ij,i->j", rows, rows, sample.weights)
             floor = ABSORBED * squares[:-1]
-            rows = np.array(rows, order="C")
-            effects.remove(rows)
-        rows = sample.weigh(rows)
+        rows = sample.weigh(rows) if effects is None else effects.net(rows)
         null = cls.least_squares(rows[:, :-1], rows[:, -1], floor)
         return replace(null, effects=effects)
 

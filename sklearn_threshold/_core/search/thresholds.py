@@ -62,7 +62,7 @@ def search(problem: Searchable) -> Searched:
         if best.criterion < math.inf:
             return Searched(best.thresholds, curve, penalty=best.penalty)
         return Searched(NOTHING.thresholds)
-    optima = problem.global_optima(most) or list(_grow(problem, most, rules.by_bic))
+    optima = problem.global_optima(most) or list(grow(problem, most, rules.by_bic))
     best = optima[-1]
     path: tuple[float, ...] = ()
     if rules.by_bic:
@@ -136,7 +136,7 @@ def greedy_criterion(problem: Searchable, most: int) -> float:
     return least
 
 
-def _grow(problem: Searchable, most: int, needs_all: bool) -> Iterator[Optimum]:
+def grow(problem: Searchable, most: int, needs_all: bool) -> Iterator[Optimum]:
     """Yield the best found for each number of thresholds from one to `most`."""
     found, penalty = NOTHING, Penalty(problem)
     for count in range(1, most + 1):

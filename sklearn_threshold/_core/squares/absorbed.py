@@ -66,7 +66,7 @@ class Within:
         Those are the design's, less those of the entities' means.
         """
         layout, effects, rows = self.layout, self._effects, self._design.rows
-        if effects.n_minor:
+        if not effects.takes_means:
             return None
         regimes = list(map(slice, self._edges, self._edges[1:]))
         [gross] = layout.assemble(cross_products(rows[r], roots[r]) for r in regimes)

@@ -9,6 +9,7 @@ from ..._kernels.parabola import sweep_parabola
 from ..._types import Floats, Ints
 from ..linalg.regression import COLLINEAR, remaining
 from ..runtime.progress import tracked_if_long
+from ..score.net_sweep import as_slice
 from ..score.null_model import NullModel
 from ..search.candidates import Splits
 from ..search.sample import Sample
@@ -66,16 +67,21 @@ def _sweep(
 ) -> Floats:
     """Return the results of the kernel, in chunks, since minor effects' rows are dense."""
     lever, effects = null.stages[0].lever, null.effects
-    entities, shares, n_entities, n_minor = np.empty(0, np.int64), np.empty(0), 0, 0
+    entities, shares, n_entities, n_minor = (
+        np.empty(0, np.int64),
+        np.empty((0, 1)),
+        0,
+        0,
+    )
     if effects is not None:
-        entities, shares = effects.entities, effects.shares
+        entities, shares = effects.entities, effects.entity_basis
         n_entities, n_minor = len(effects.totals), effects.n_minor
     width, end = lever.shape[1] + n_minor, int(stops[-1])
     sweep, totals = (sweep_ramp, (8,)) if power == 1 else (sweep_parabola, (3, 5))
     state = (
         np.zeros(totals),
         np.zeros((power + 1, width)),
-        np.zeros((n_entities, power + 2)),
+        np.zeros((n_entities, 1 + (power + 1) * shares.shape[1])),
     )
     results = np.empty((3, len(knots)))
     length = max(_CHUNK_CELLS // (width + 4), _FEWEST_ROWS)
@@ -83,7 +89,7 @@ def _sweep(
     for start in tracked_if_long(range(0, max(end, 1), length), "block"):
         stop = min(start + length, end)
         last = len(stops) - 1 if stop == end else int(stops.searchsorted(stop))
-        rows = slice(start, stop) if sign > 0 else slice(-1 - start, -1 - stop, -1)
+        rows = as_slice(range(len(q))[::sign][start:stop])
         basis, part = lever[rows], slice(first, last + 1)
         if effects is not None and n_minor:
             basis = np.hstack([basis, effects.minor_basis(rows)])

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..._core.columns.layout import INTERCEPT
-from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.kinks.constrained import Form
-from ..._core.kinks.knots import check_shape, kink_terms
+from ..._core.kinks.knots import kink_terms
 from ..._core.likelihood.constrained_kink import ConstrainedLikelihoodKink
 from ..._core.likelihood.family import Family
 from ..._core.likelihood.jump import LikelihoodJump
@@ -19,30 +18,23 @@ from ..._core.likelihood.kink import LikelihoodKink
 from ..._core.likelihood.problem import LikelihoodProblem, as_likelihood
 from ..._core.linalg.design import Design
 from ..._core.problem import Problem
-from ..._core.search.candidates import check_count
 from ..._core.search.sample import Sample
 from ..._findings import warn
 from ..._types import Floats, Ints
-from .._shared.base import BaseThresholdEstimator
 from .._shared.fitted import Statistic
 from .._shared.kink_form import (
     FREED_FLATS,
     check_flat,
-    check_form,
     read_form,
     tested_form,
 )
 from .._shared.kink_level import check_level
-from .._shared.kink_roles import kink_roles
 from .._shared.setup import Fit, Setup
+from .._shared.shaped import ShapedEstimator
 
 
-class BaseLikelihoodEstimator(BaseThresholdEstimator):
+class BaseLikelihoodEstimator(ShapedEstimator):
     """A jump or a kink in a linear predictor. A subclass gives the family."""
-
-    shape: str
-    n_thresholds: int | str
-    max_thresholds: int
 
     @property
     @abstractmethod
@@ -56,28 +48,6 @@ class BaseLikelihoodEstimator(BaseThresholdEstimator):
     def _level(self, setup: Setup) -> float:
         """Return what `_family` has taken from the outcomes, for the intercepts to hold."""
         return 0.0
-
-    def _check_parameters(self) -> tuple[int, bool]:
-        check_shape(self.shape, "jump")
-        if self.shape != "jump" and self.omit is not None:
-            raise ValueError(
-                f"omit={self.omit!r} needs shape='jump': with shape={self.shape!r} only the "
-                "threshold variable's slope changes. Use a flat shape to hold that at zero."
-            )
-        check_form(self)
-        return check_count(self.n_thresholds, self.max_thresholds)
-
-    def _roles(self, table: Table, n_regimes: int) -> Roles:
-        return (
-            super()._roles(table, n_regimes)
-            if self.shape == "jump"
-            else kink_roles(self, table)
-        )
-
-    def _numeric_columns(self, roles: Roles) -> list[int]:
-        return roles.regressors + (
-            [] if self.shape == "jump" else roles.threshold_columns
-        )
 
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
         setup = super()._read_setup(table, y, sample_weight)

@@ -21,7 +21,7 @@ from .._sets.laws import (
     ScaledChiSquare,
     VaryingLRDistribution,
 )
-from .._sets.quasi import QuasiLRDistribution
+from .._sets.quasi import QuasiLRDistribution, QuasiScale
 from .._sets.threshold_sets import InvertedTest, ProfileCurve
 from .base import Method, MethodResult, Needs
 from .projection import project
@@ -103,6 +103,8 @@ class LikelihoodRatio(Method):
         law: LRDistribution
         if scale == "auto" and rule.is_quasi:
             law, words = _quasi_law(context, j), "quasi-likelihood scale"
+        elif scale == "auto" and problem.noise_degrees:
+            law, words = _entity_law(context, j, profile), "scaled for the entities"
         elif problem.asymptotics == "normal":
             # The scale for serial errors comes on top.
             own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
@@ -121,7 +123,9 @@ class LikelihoodRatio(Method):
         return with_dependence(context, j, test) if rule.is_serial else test, words
 
 
-def _by_candidate(context: Context, j: int, profile: ProfileCurve) -> LRDistribution:
+def _by_candidate(
+    context: Context, j: int, profile: ProfileCurve
+) -> VaryingLRDistribution:
     """Return a jump's law under dependent errors."""
     problem, solution, found = (
         context.problem,
@@ -162,6 +166,18 @@ def _quasi_law(context: Context, j: int) -> QuasiLRDistribution:
     information = problem.information(context.solution)
     factor = np.average(found.variances[problem.sample.order], weights=information)
     return QuasiLRDistribution(float(factor), scale, is_jump=True)
+
+
+def _entity_law(context: Context, j: int, profile: ProfileCurve) -> LRDistribution:
+    """Return Student's form of the law, at a scale that is no less than the model's own."""
+    problem = context.problem
+    scale = QuasiScale(1.0, problem.noise_degrees or 1)
+    law = QuasiLRDistribution(1.0, scale, is_jump=not problem.is_continuous)
+    if context.rule.is_homoskedastic:
+        return law
+    if problem.is_continuous:
+        return law.times(max(sandwich_ratio(context, j), 1.0))
+    return replace(_by_candidate(context, j, profile), law=law)
 
 
 def _least_noise(context: Context) -> float | None:
