@@ -32,6 +32,7 @@ ESTIMATORS = {
     "transition": zoo.model("transition"),
     "panel": zoo.model("panel"),
     "dynamic panel": zoo.model("dynamic"),
+    "mixed": zoo.model("mixed"),
     "additive": zoo.model("additive"),
     "logistic": zoo.model("logistic"),
     "Poisson": zoo.model("poisson"),

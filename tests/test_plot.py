@@ -14,7 +14,7 @@ from sklearn_threshold.datasets import load_lynx, make_threshold
 from . import plain, zoo
 
 
-@pytest.mark.parametrize("name", zoo.MODELS)
+@pytest.mark.parametrize("name", [*zoo.MODELS, "mixed"])
 def test_every_estimator_can_be_plotted(name):
     X, y = zoo.data()
     result = zoo.infer(name, X, y)

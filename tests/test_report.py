@@ -43,7 +43,7 @@ def nile():
 
 
 @pytest.mark.parametrize(
-    "name", [*zoo.MODELS, "logistic", "cox kink", "through", *LACKS]
+    "name", [*zoo.MODELS, "logistic", "cox kink", "through", "mixed", *LACKS]
 )
 def test_each_figure_is_that_of_the_separate_call(name):
     (X, y), model = zoo.labelled_data(name=name), zoo.model(name)

@@ -29,7 +29,6 @@ MODELS = {
     "bayes": st.BayesThresholdRegressor(n_draws=200, **ROLES),
     "kink": st.KinkThresholdRegressor(**ROLES),
     "panel": st.PanelThresholdRegressor(entity="id", **ROLES),
-    "mixed": st.MixedThresholdRegressor(entity="id", **ROLES),
     "transition": st.SmoothTransitionRegressor(**ROLES),
 }
 # Those whose response is of another kind, which `data` gives by name.
@@ -56,6 +55,7 @@ VARIANTS = {
     "split": st.SplitRegressor(
         make_pipeline(StandardScaler(), LinearRegression()), max_candidates=3, **ROLES
     ),
+    "mixed": st.MixedThresholdRegressor(entity="id", random_slopes="x", **ROLES),
     "exponential": st.SmoothTransitionRegressor(transition="exponential", **ROLES),
     "absorbed": st.ThresholdRegressor(absorb=["id", "t"], **ROLES),
     "absorbed kink": st.KinkThresholdRegressor(absorb=[("kind", "t")], **ROLES),
@@ -102,7 +102,6 @@ VALID = {
     "bayes": ["posterior", "limit_law", "subsampling", "tempered"],
     "kink": ["grid", "lr", "wald", "pairs"],
     "panel": ["lr", "limit_law", "grid", "wild"],
-    "mixed": ["lr"],
     "transition": ["lr"],
 }
 PAIRS = [(name, method) for name, methods in VALID.items() for method in methods]

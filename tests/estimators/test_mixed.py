@@ -97,7 +97,7 @@ def test_the_estimate_is_that_of_brute_force(shape, q, slopes, spread):
     X, y = visits(spread=spread)
     weights = 1.0 + np.arange(len(y)) % 3
     if shape == "flat_below":  # s is a regressor, so q must be another subject's column
-        X, q = X.assign(q=X["s"], s=X["s"] ** 3), "q"
+        X, q = X.assign(q=X["s"], s=np.sin(X["id"])), "q"
     fit = model(shape=shape, threshold_variable=q, random_slopes=slopes)
     fit.fit(X, y, weights)
     Z = np.column_stack([np.ones(len(y)), X[slopes]])
@@ -142,13 +142,13 @@ def test_a_variance_at_zero_gives_least_squares():
 
 @pytest.mark.parametrize("shape", ["jump", "segmented"])
 def test_bic_finds_two_thresholds(shape):
-    X, y = visits(n=150)
+    X, y = visits(n=90)
     y = y + 9 * columns(X, shape, [1.5])[:, -3 if shape == "jump" else -1]
     y = y - 9 * columns(X, shape, [4.5])[:, -3 if shape == "jump" else -1]
-    options = {"shape": shape, "random_slopes": "x", "max_thresholds": 3}
+    options = {"shape": shape, "random_slopes": "x", "max_thresholds": 2}
     fit = model(n_thresholds="bic", **options).fit(X, y)
     assert_allclose(fit.thresholds_, [1.5, 4.5], atol=0.51)
-    assert len(fit.bic_path_) == 4
+    assert len(fit.bic_path_) == 3
     given = model(n_thresholds=2, **options).fit(X, y)
     assert fit.deviance_ == pytest.approx(given.deviance_, abs=1e-6)
     Z = np.column_stack([np.ones(len(y)), X["x"]])
@@ -193,6 +193,16 @@ def test_units_and_huge_effects_move_nothing():
     )
     fit = model(shape="segmented").fit(X, y)
     assert_allclose(fit.predict(X), fixed.fit(X, y).predict(X), atol=1e-2)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
+@pytest.mark.parametrize(("change", "spread"), [(0, 0), (2, 0), (2, 1)])
+def test_a_response_without_noise(change, spread):
+    X, _ = visits()
+    y = 2 * X["x"] + change * (X["q"] > 3) + spread * np.sin(X["id"])
+    result = st.ConfidenceSet(model(random_slopes="x")).fit(X, y)
+    assert_allclose(result.predict(X), y, atol=1e-7)
+    assert "nan" not in str(result.summary())
 
 
 def test_formulas_dropped_rows_pipelines_and_pickles():

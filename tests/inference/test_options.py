@@ -45,7 +45,7 @@ OPTIONS = {
     "continuity_test": DRAWS | {"method": ["wald"]},
     "threshold_power": SEARCH | {"significance": [0.4], "threshold": [0.6]},
 }
-PANELS = ("panel", "dynamic")
+PANELS = ("panel", "dynamic", "mixed")
 SIMULATED = ("logistic", "cox", "cox kink", "quantile", "quantile kink")
 LINEAR = ("linear iv", "linear control")
 

@@ -108,6 +108,7 @@ def fitted_objects():
         ("smoothed", "wald"),
         ("smoothed", "wild"),
         ("kink", "lr"),
+        ("mixed", None),
     ]
     objects = {
         f"{name}, {method}": zoo.infer(name, X, y, method) for name, method in pairs

@@ -3,12 +3,10 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
-from typing import Any
 
 import numpy as np
 
 from ..._core.columns.layout import INTERCEPT
-from ..._core.columns.table import Table
 from ..._core.kinks.constrained import Form
 from ..._core.kinks.knots import kink_terms
 from ..._core.likelihood.constrained_kink import ConstrainedLikelihoodKink
@@ -28,7 +26,6 @@ from .._shared.kink_form import (
     read_form,
     tested_form,
 )
-from .._shared.kink_level import check_level
 from .._shared.setup import Fit, Setup
 from .._shared.shaped import ShapedEstimator
 
@@ -48,11 +45,6 @@ class BaseLikelihoodEstimator(ShapedEstimator):
     def _level(self, setup: Setup) -> float:
         """Return what `_family` has taken from the outcomes, for the intercepts to hold."""
         return 0.0
-
-    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
-        setup = super()._read_setup(table, y, sample_weight)
-        check_level(self, setup)
-        return setup
 
     def _problem(self, setup: Setup, position: int) -> Problem:
         return self._formed_problem(setup, position, read_form(self, setup))

@@ -1,12 +1,16 @@
 """An estimator whose `shape` is a jump or a kink."""
 
+from typing import Any
+
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.kinks.knots import check_shape
 from ..._core.search.candidates import check_count
 from .base import BaseThresholdEstimator
 from .kink_form import check_form
+from .kink_level import check_level
 from .kink_roles import kink_roles
+from .setup import Setup
 
 
 class ShapedEstimator(BaseThresholdEstimator):
@@ -37,3 +41,8 @@ class ShapedEstimator(BaseThresholdEstimator):
         return roles.regressors + (
             [] if self.shape == "jump" else roles.threshold_columns
         )
+
+    def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
+        setup = super()._read_setup(table, y, sample_weight)
+        check_level(self, setup)
+        return setup
