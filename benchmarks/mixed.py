@@ -1,7 +1,8 @@
 """Jumps and kinks with random effects: the optimum, sets, tests and speed."""
 
+import time
 import tracemalloc
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 
 import sklearn_threshold as st
 
-from .common import Table, compare_times, covers, replicate
+from .common import Table, covers, replicate
 
 
 class Study(NamedTuple):
@@ -130,25 +131,30 @@ def size(times=300):
     rows = []
     for name, study in studies().items():
 
-        def trial(rng, study=study):
-            samples = [study.draw(rng, has_change) for has_change in (False, True)]
+        def trial(rng, study=study, has_change=False):
+            y = study.draw(rng, has_change)
             options = {"n_resamples": 199, "random_state": rng}
             tests = (
                 st.threshold_test(study.model, study.X, y, cov_type=kind, **options)
-                for y in samples
                 for kind in study.kinds
             )
             return [each.pvalue <= 0.05 for each in tests]
 
-        rates = replicate(trial, times).mean(axis=0).reshape(2, -1)
+        rates = [
+            replicate(partial(trial, has_change=has_change), count).mean(axis=0)
+            for has_change, count in [(False, times), (True, times // 3)]
+        ]
         cells = [[f"{each:.3f}" for each in part] + [""] for part in rates]
         rows.append([name, *cells[0][:2], *cells[1][:2]])
-    caption = f"Rejections of the test with random effects at 5% ({times} samples)"
+    caption = (
+        f"Rejections of the test with random effects at 5% ({times} samples; "
+        f"{times // 3} for power)"
+    )
     header = ["X (subjects)", "size, default", "model", "power, default", "model"]
     return Table(caption, header, rows)
 
 
-def optimum(times=10):
+def optimum(times=5):
     rows = []
     for name, study in studies().items():
         model = study.model.set_params(trim=0.15, max_candidates=15)
@@ -174,6 +180,12 @@ def _visits(n, visits):
     return pd.DataFrame({"t": t, "q": t, "id": rng.integers(n // visits, size=n)})
 
 
+def _seconds(function, *arguments, **options):
+    start = time.process_time()
+    function(*arguments, **options)
+    return time.process_time() - start
+
+
 def _peak(study):
     y = study.draw(np.random.default_rng(1))
     tracemalloc.start()
@@ -187,7 +199,7 @@ def speed(n=20_000):
     rows = []
     for shape, visits, has_slope in [
         ("jump", 10, False),
-        ("segmented", 10, True),
+        ("segmented", 40, True),
         ("jump", 1000, True),
         ("segmented", 1000, False),
     ]:
@@ -197,13 +209,10 @@ def speed(n=20_000):
         known = np.column_stack(
             [np.ones(n), X["q"], beyond > 0 if shape == "jump" else beyond]
         )
-        ours, theirs = compare_times(
-            lambda study=study, y=y: study.model.fit(study.X, y),
-            lambda known=known, y=y, X=X, size=1 + has_slope: MixedLM(
-                y, known, X["id"], known[:, :size]
-            ).fit(reml=False),
-            seconds=0,
-        )
+        study.model.fit(X, y)  # which compiles
+        ours = _seconds(study.model.fit, X, y)
+        peer = MixedLM(y, known, X["id"], known[:, : 1 + has_slope])
+        theirs = _seconds(peer.fit, reml=False)
         peaks = map(_peak, (study, study._replace(X=_visits(10 * n, visits))))
         name = f"{shape}, {n // visits:,} subjects" + ", random slope" * has_slope
         rows.append([name, f"{ours:.3f}", f"{ours / theirs:.3f}", *peaks])

@@ -114,6 +114,7 @@ LACKS = {
     ("absorb", "logistic", "Poisson", "quantile"): (
         "Means cannot be subtracted under this loss. List the category under ``common``."
     ),
+    ("absorb", "mixed"): "Its effects are random. List the category under ``common``.",
     ("absorb", "Cox"): "``strata`` gives each level its own baseline hazard.",
     ("absorb", "dynamic panel"): (
         "Differences remove the entities' effects, and ``time_effects`` the periods'."

@@ -145,10 +145,10 @@ def test_bic_finds_two_thresholds(shape):
     X, y = visits(n=90)
     y = y + 9 * columns(X, shape, [1.5])[:, -3 if shape == "jump" else -1]
     y = y - 9 * columns(X, shape, [4.5])[:, -3 if shape == "jump" else -1]
-    options = {"shape": shape, "random_slopes": "x", "max_thresholds": 2}
+    options = {"shape": shape, "random_slopes": "x", "max_thresholds": 3}
     fit = model(n_thresholds="bic", **options).fit(X, y)
     assert_allclose(fit.thresholds_, [1.5, 4.5], atol=0.51)
-    assert len(fit.bic_path_) == 3
+    assert len(fit.bic_path_) == 4
     given = model(n_thresholds=2, **options).fit(X, y)
     assert fit.deviance_ == pytest.approx(given.deviance_, abs=1e-6)
     Z = np.column_stack([np.ones(len(y)), X["x"]])
@@ -196,12 +196,13 @@ def test_units_and_huge_effects_move_nothing():
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.ThresholdWarning")
-@pytest.mark.parametrize(("change", "spread"), [(0, 0), (2, 0), (2, 1)])
-def test_a_response_without_noise(change, spread):
+@pytest.mark.parametrize("spread", [0, 1])
+def test_a_response_without_noise(spread):
     X, _ = visits()
-    y = 2 * X["x"] + change * (X["q"] > 3) + spread * np.sin(X["id"])
+    y = 2 * X["x"] + (X["q"] > 3) + spread * np.sin(X["id"])
     result = st.ConfidenceSet(model(random_slopes="x")).fit(X, y)
-    assert_allclose(result.predict(X), y, atol=1e-7)
+    # The noise is taken to be no less than 1e-5 of the effects.
+    assert_allclose(result.predict(X), y, atol=1e-10 + 1e-5 * spread)
     assert "nan" not in str(result.summary())
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from ..._types import Floats, Ints
-from .absorber import Absorber
+from .absorber import ABSORBED, Absorber
 from .covariance import Effects, weighted_sums
 from .regression import COLLINEAR, invert, orthonormalizer
 
@@ -49,11 +49,6 @@ class Entities:
             total += column[:, None] * right[self.codes, c]
         return total
 
-    def variances(self, factor: Floats) -> Floats:
-        """Return the covariance of each entity's errors along its basis, over the noise's."""
-        loadings = self.spans @ factor
-        return np.eye(len(factor)) + loadings @ loadings.swapaxes(1, 2)
-
     def best_factor(self, rows: Floats) -> Floats:
         """Return the likeliest `RandomEffects.factor` for these regressors, and last y.
 
@@ -63,7 +58,7 @@ class Entities:
         if self.is_saturated:
             return np.zeros((size, size))
         between = self.products(self.basis, rows)
-        floor = 1e-22 * np.einsum("ij,ij->j", rows, rows) + 1e-300
+        floor = ABSORBED * np.einsum("ij,ij->j", rows, rows) + 1e-300
         rows -= self.spread(self.basis, between)
         within, lower = rows.T @ rows, np.tril_indices(size)
 
@@ -73,13 +68,13 @@ class Entities:
             return factor
 
         def deviance(values: Floats) -> tuple[float, Floats]:
-            variances = self.variances(factor := factor_of(values))
+            loadings = self.spans @ (factor := factor_of(values))
+            variances = np.eye(size) + loadings @ loadings.swapaxes(1, 2)
             precisions = np.linalg.inv(variances)
             pulls = precisions @ between
             gram = within + np.tensordot(between, pulls, [(0, 1), (0, 1)])
-            fit = np.append(
-                -invert(gram[:-1, :-1], floor=floor)[0] @ gram[:-1, -1], 1.0
-            )
+            bread = invert(gram[:-1, :-1], floor=floor)[0]
+            fit = np.append(-bread @ gram[:-1, -1], 1.0)
             ssr = max(fit @ gram @ fit, 1e-14 * gram[-1, -1], floor[-1])
             scores = np.einsum("ea,eab->eb", pulls @ fit, self.spans)
             slope = np.tensordot(self.spans, precisions @ self.spans, [(0, 1), (0, 1)])
@@ -110,11 +105,14 @@ class RandomEffects(Absorber):
     def __init__(self, members: Entities, factor: Floats) -> None:
         super().__init__([members.codes], members.weights)
         self.members, self.factor = members, factor
-        variances, self._axes = np.linalg.eigh(members.variances(factor))
-        variances = variances.clip(1.0)
+        axes, sizes, turns = np.linalg.svd(members.spans @ factor)
+        variances = (
+            1 + sizes**2
+        )  # of an entity's errors along its axes, over the noise's
         self.scale = math.exp(np.log(variances).sum() / (2 * len(members.codes)))
-        self._basis = members.spread(members.basis, self._axes)
+        self._basis = members.spread(members.basis, axes)
         self._kept = variances[..., None] ** -0.5
+        self._shrink = turns * (sizes / variances)[..., None]
 
     takes_means = False
 
@@ -163,5 +161,4 @@ class RandomEffects(Absorber):
         """Return the means of the intercepts, and of each slope, given these residuals."""
         members = self.members
         along = members.products(self._basis, values[:, None] * members.roots)
-        pulls = members.spans.swapaxes(1, 2) @ self._axes @ (self._kept**2 * along)
-        return list(members.to_raw @ self.factor @ self.factor.T @ pulls[..., 0].T)
+        return list(members.to_raw @ self.factor @ (self._shrink * along).sum(axis=1).T)
