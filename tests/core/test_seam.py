@@ -114,7 +114,7 @@ def test_shared_parameters_are_alike_in_every_constructor():
                 ]
             if cls is st.AdditiveThresholdRegressor:
                 names = ["regressors"]
-            if cls is st.CoxThresholdRegressor:
+            if cls in (st.CoxThresholdRegressor, st.MixedThresholdRegressor):
                 names.remove("fit_intercept")
             assert [own[name] for name in names] == [shared[name] for name in names], (
                 cls

@@ -251,5 +251,7 @@ def test_errors_must_keep_an_entity_together():
     for options, groups in [({"cov_type": "robust"}, None), ({}, np.arange(160) % 25)]:
         with pytest.raises(ValueError, match="whole entities"):
             st.ConfidenceSet(fit, **options).fit(X, y, groups=groups)
+    with pytest.raises(ValueError, match="weights are precisions"):
+        st.ConfidenceSet(fit).fit(X, y, groups="id", strata=X["id"] % 2)
     coarser = st.ConfidenceSet(fit).fit(X, y, groups=X["id"] // 2)
     assert "20 clusters" in str(coarser.summary())

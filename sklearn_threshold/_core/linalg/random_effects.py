@@ -72,12 +72,12 @@ class Entities:
             variances = np.eye(size) + loadings @ loadings.swapaxes(1, 2)
             precisions = np.linalg.inv(variances)
             pulls = precisions @ between
-            gram = within + np.tensordot(between, pulls, [(0, 1), (0, 1)])
+            gram = within + np.tensordot(between, pulls, ((0, 1), (0, 1)))
             bread = invert(gram[:-1, :-1], floor=floor)[0]
             fit = np.append(-bread @ gram[:-1, -1], 1.0)
             ssr = max(fit @ gram @ fit, 1e-14 * gram[-1, -1], floor[-1])
             scores = np.einsum("ea,eab->eb", pulls @ fit, self.spans)
-            slope = np.tensordot(self.spans, precisions @ self.spans, [(0, 1), (0, 1)])
+            slope = np.tensordot(self.spans, precisions @ self.spans, ((0, 1), (0, 1)))
             slope -= len(rows) / ssr * (scores.T @ scores)
             value = len(rows) * math.log(ssr) + np.linalg.slogdet(variances)[1].sum()
             slope = 2 * (slope @ factor)[lower] * np.cosh(values)

@@ -24,7 +24,7 @@ class MixedNull(ScoreNull):
     follows_model: bool = False
 
     @classmethod
-    def of(cls, penalized: NullModel, random: RandomEffects) -> "MixedNull":
+    def from_penalized(cls, penalized: NullModel, random: RandomEffects) -> "MixedNull":
         """Keep the rows of the data."""
         (basis, _, residuals), n_rows = penalized.stages[0], len(random.entities)
         loadings = basis[:n_rows]

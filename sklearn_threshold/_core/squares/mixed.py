@@ -134,12 +134,17 @@ class MixedProblem(SquaresProblem):
         self, fixed: Floats, splits: Splits
     ) -> tuple[NullModel, SplitAlternative]:
         penalized, alternative = super().null_model(fixed, splits)
-        return MixedNull.of(penalized, self.random), alternative
+        return MixedNull.from_penalized(penalized, self.random), alternative
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         return Diagnosis({"n_entities": len(self.random.totals)})
 
     def check_errors(self, rule: CovarianceRule) -> None:
+        if rule.survey:
+            raise ValueError(
+                "strata describes a survey, but beside random effects weights are precisions. "
+                "Leave strata out, or use ThresholdRegressor or KinkThresholdRegressor."
+            )
         entities = self.default_clusters
         is_whole = len(rule.ways) == 1 and is_nested(entities, rule.ways[0][1])
         if not (is_whole or rule.is_homoskedastic):

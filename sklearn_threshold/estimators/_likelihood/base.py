@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Iterator
 from copy import copy
+from typing import Any
 
 import numpy as np
 
@@ -46,6 +47,16 @@ class BaseLikelihoodEstimator(ShapedEstimator):
         """Return what `_family` has taken from the outcomes, for the intercepts to hold."""
         return 0.0
 
+    def _with_effects(self, setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
+        names = [setup.data.table.name(p) for each in columns for p in each]
+        raise ValueError(
+            f"{self._model_name} cannot absorb {names}: beyond least squares only "
+            "family='poisson' can, since other models' effects bias the coefficients where "
+            "levels have few rows. If each level has many, list it as a category, as in "
+            f"common='~ C({names[0]})'. Otherwise use Poisson's rate ratios, which hold for "
+            "overdispersed counts and for y of 0 and 1, or ThresholdRegressor."
+        )
+
     def _problem(self, setup: Setup, position: int) -> Problem:
         return self._formed_problem(setup, position, read_form(self, setup))
 
@@ -82,12 +93,17 @@ class BaseLikelihoodEstimator(ShapedEstimator):
         design = Design.build(terms, setup.block, np.zeros(len(sample)), sample)
         is_intercept = [term.column == INTERCEPT for term in terms]
         design.transform[np.flatnonzero(is_intercept), -1] -= self._level(setup)
-        fields, name = (sample, setup.rules, variable, design), self._model_name
+        fields = sample, setup.rules, variable, design
+        own: dict[str, Any] = {
+            "family": family,
+            "name": self._model_name,
+            "effects": family.effects,
+        }
         if self.shape == "jump":
-            return LikelihoodJump(*fields, family=family, name=name)
+            return LikelihoodJump(*fields, **own)
         if form.is_plain:
-            return LikelihoodKink(*fields, family=family, name=name, shape=form.shape)
-        return ConstrainedLikelihoodKink(*fields, family=family, name=name, form=form)
+            return LikelihoodKink(*fields, **own, shape=form.shape)
+        return ConstrainedLikelihoodKink(*fields, **own, form=form)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

@@ -26,6 +26,7 @@ from .bootstraps import (
 from .distance import DistanceProcess
 from .multiplier import MultiplierTest
 from .process import Alternative, Process
+from .ratio import near_the_score
 from .sieve import SieveBootstrap
 from .variants import BinnedProcess, CountProcess, FProcess, ScoreProcess, TwoWayProcess
 
@@ -127,6 +128,8 @@ class ProcessBuilder:
         and set the critical value there. Wald's does so with any errors.
         """
         candidates, rows = problem.candidates, 0.0
+        if self.test.kind == "lr":
+            return near_the_score(problem, fixed, splits, null)
         if self.test.kind == "wald":
             rows = candidates.full_rows
         elif (
@@ -150,7 +153,8 @@ class ProcessBuilder:
         variances = None
         if self.rule.is_quasi:
             rows = null.stages[0].lever, null.residuals, null.roots**2
-            variances = Overdispersion.of(*rows, n_jumps=0).variances
+            absorbed = null.effects.leverage if null.effects else 0.0
+            variances = Overdispersion.of(*rows, 0, absorbed).variances
         fields = (
             replace(null, dispersion=1.0),
             alternative,

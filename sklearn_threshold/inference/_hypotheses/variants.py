@@ -1,14 +1,16 @@
 """Processes whose draws are not standardised as the data are."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..._core.linalg.covariance import crossing
+from ..._core.linalg.covariance import crossing, is_nested
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
 from ..._types import Floats, Ints
+from .bootstraps import TwoWayBootstrap, WildBootstrap
 from .process import Process, reduce_statistics
 
 
@@ -26,21 +28,27 @@ class FProcess(Process):
         unit = null.with_residuals(np.ones(len(null.residuals)))
         return self.alternative.variances(unit, None)
 
-    def ratio(self, explained: Floats, residuals: Floats) -> Floats:
-        """Return the F statistic, given what a split explains of the residuals' squares."""
-        null, total = self.null, np.einsum("i...,i...->...", residuals, residuals)
-        n_effects = 0 if null.effects is None else null.effects.rank
-        return f_ratio(explained, total, len(null.residuals) - n_effects)
+    @property
+    def spare(self) -> int:
+        """The rows, less any absorbed effects."""
+        effects = self.null.effects
+        return len(self.null.residuals) - (0 if effects is None else effects.rank)
+
+    def f_statistic(self, explained: Floats, residuals: Floats) -> Floats:
+        """Return it, given what a split explains of the residuals' squares."""
+        total = np.einsum("i...,i...->...", residuals, residuals)
+        return f_ratio(explained, total, self.spare)
 
     def standardize(self) -> tuple[Floats, Floats]:
         explained, factors = super().standardize()
-        return self.ratio(explained, self.null.residuals), factors
+        return self.f_statistic(explained, self.null.residuals), factors
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         assert factors is not None
-        draws = self.noise.residuals(self.null, units)
+        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
+        draws = self.noise.residuals(null, units)
         explained = self.alternative.reduce(draws, factors)[:1]
-        return reduce_statistics(self.ratio(explained, draws))
+        return reduce_statistics(self.f_statistic(explained, draws))
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +62,28 @@ class ScoreProcess(Process):
         assert isinstance(null, ScoreNull)
         assert isinstance(self.alternative, SplitAlternative)
         return null.model_variances(self.alternative)
+
+    @cached_property
+    def _unshrunk(self) -> Process:
+        """The process whose residuals are as they were before absorbed effects shrank them.
+
+        The model's variance does not shrink with them, so the draws would be too small.
+        """
+        null, noise = self.null, self.noise
+        if null.effects is None or self.rule.is_homoskedastic:
+            return replace(self)
+        leverage = null.leverage()
+        first = noise.first if isinstance(noise, TwoWayBootstrap) else None
+        first = noise.multipliers if isinstance(noise, WildBootstrap) else first
+        signs = None if first is None else first.units
+        # An effect within a cluster takes nothing from that cluster's score.
+        if signs is not None and is_nested(null.effects.entities, signs):
+            leverage = leverage - null.effects.shares**2
+        residuals = null.residuals / np.maximum(1 - leverage, 1e-8) ** 0.5
+        return replace(self, null=null.with_residuals(residuals))
+
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
+        return Process.draw(self._unshrunk, units, factors)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

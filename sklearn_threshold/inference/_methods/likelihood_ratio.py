@@ -105,6 +105,8 @@ class LikelihoodRatio(Method):
             law, words = _quasi_law(context, j), "quasi-likelihood scale"
         elif scale == "auto" and problem.noise_degrees:
             law, words = _entity_law(context, j, profile), "scaled for the entities"
+        elif scale == "auto" and rule.survey and problem.asymptotics == "normal":
+            law, words = _survey_law(context, j), "design-based scale"
         elif problem.asymptotics == "normal":
             # The scale for serial errors comes on top.
             own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
@@ -178,6 +180,12 @@ def _entity_law(context: Context, j: int, profile: ProfileCurve) -> LRDistributi
     if problem.is_continuous:
         return law.times(max(sandwich_ratio(context, j), 1.0))
     return replace(_by_candidate(context, j, profile), law=law)
+
+
+def _survey_law(context: Context, j: int) -> QuasiLRDistribution:
+    assert context.quasi_scale is not None
+    factor = _normal_law(context, j, "auto").scale
+    return QuasiLRDistribution(factor, context.quasi_scale, is_jump=False)
 
 
 def _least_noise(context: Context) -> float | None:
