@@ -55,6 +55,7 @@ VARIANTS = {
     "split": st.SplitRegressor(
         make_pipeline(StandardScaler(), LinearRegression()), max_candidates=3, **ROLES
     ),
+    "mixed": st.MixedThresholdRegressor(entity="id", random_slopes="x", **ROLES),
     "exponential": st.SmoothTransitionRegressor(transition="exponential", **ROLES),
     "absorbed": st.ThresholdRegressor(absorb=["id", "t"], **ROLES),
     "absorbed kink": st.KinkThresholdRegressor(absorb=[("kind", "t")], **ROLES),
