@@ -253,6 +253,10 @@ def survey(times=250):
             bounds, spread = result.threshold_bounds_[0], X.q.std(ddof=0)
             if design.shape == "jump":
                 change = result.jump().bounds
+            elif np.isnan(
+                result.coef_se_
+            ).any():  # a separated regime's slope has no bounds
+                change = [-np.inf, np.inf]
             else:
                 change = result.contrast({"q[1]": spread, "q[0]": -spread}).bounds
             return [

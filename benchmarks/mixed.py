@@ -127,7 +127,7 @@ def coverage(times=200):
     return Table(caption, ["X (subjects)", *header], rows)
 
 
-def size(times=300):
+def size(times=900):
     rows = []
     for name, study in studies().items():
 
@@ -142,13 +142,13 @@ def size(times=300):
 
         rates = [
             replicate(partial(trial, has_change=has_change), count).mean(axis=0)
-            for has_change, count in [(False, times), (True, times // 3)]
+            for has_change, count in [(False, times), (True, times // 9)]
         ]
         cells = [[f"{each:.3f}" for each in part] + [""] for part in rates]
         rows.append([name, *cells[0][:2], *cells[1][:2]])
     caption = (
         f"Rejections of the test with random effects at 5% ({times} samples; "
-        f"{times // 3} for power)"
+        f"{times // 9} for power)"
     )
     header = ["X (subjects)", "size, default", "model", "power, default", "model"]
     return Table(caption, header, rows)

@@ -111,7 +111,7 @@ LACKS = {
         "Its criterion has no short cut for effects. List the category among the regressors, "
         "under ``common`` where it has that."
     ),
-    ("absorb", "logistic", "Poisson", "quantile"): (
+    ("absorb", "logistic", "quantile"): (
         "Means cannot be subtracted under this loss. List the category under ``common``."
     ),
     ("absorb", "mixed"): "Its effects are random. List the category under ``common``.",

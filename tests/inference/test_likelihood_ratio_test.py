@@ -109,3 +109,21 @@ def test_a_sequence_takes_the_ratio():
 def test_what_has_no_ratio_is_refused(name, options, match):
     with pytest.raises(ValueError, match=match):
         st.threshold_test(zoo.model(name), *zoo.data(), **QUICK, **options)
+
+
+@pytest.mark.parametrize("shape", ["jump", "segmented"])
+def test_each_mixed_model_has_its_own_covariance(shape):
+    X = data("lme4", "sleepstudy")
+    X = X.assign(Subject=X.Subject + 1000 * (X.index % 2))  # enough clusters
+    model = st.MixedThresholdRegressor(
+        entity="Subject",
+        threshold_variable="Days",
+        regressors="Days",
+        shape=shape,
+        trim=0.15,
+    )
+    fits = (clone(model).set_params(n_thresholds=k).fit(X, X.Reaction) for k in (0, 1))
+    before, after = (each.deviance_ for each in fits)
+    assert_allclose(
+        st.threshold_test(model, X, X.Reaction, **QUICK).statistic, before - after, 1e-5
+    )

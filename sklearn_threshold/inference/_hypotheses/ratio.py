@@ -11,13 +11,14 @@ from ..._calibration import BINARY_RATIO_EXCESS, RATIO_INFORMATION, RATIO_ROWS
 from ..._core.kinks.constrained import ConstrainedGeometry
 from ..._core.kinks.knots import KinkGeometry
 from ..._core.likelihood.glm import Binomial
-from ..._core.likelihood.jump import LikelihoodJump
 from ..._core.likelihood.problem import LikelihoodProblem
 from ..._core.likelihood.quantile import Quantile
+from ..._core.linear import LinearProblem
 from ..._core.problem import Problem
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
 from ..._core.search.candidates import Splits
+from ..._core.squares.mixed import MixedProblem
 from ..._types import Floats, Ints
 from .process import Process
 from .variants import FProcess
@@ -48,8 +49,8 @@ class DevianceRatio:
     """
 
     statistic: float
-    scale: float
-    pearson: tuple[float, float]
+    scale: float = 1.0
+    pearson: tuple[float, float] = (1.0, 1.0)
 
     def __call__(self, statistics: Floats, drawn: Floats) -> tuple[Floats, Floats]:
         plain, spread = np.split(drawn, [3])
@@ -77,7 +78,7 @@ def near_the_score(
 def _as_tested(problem: Problem, fixed: Floats) -> Problem:
     """Return the problem whose fits are the test's null and alternative, with no penalty."""
     problem = replace(problem, rules=replace(problem.rules, trim=0))
-    if isinstance(problem, LikelihoodJump):
+    if isinstance(problem, LinearProblem) and not problem.is_continuous:
         terms = tuple(t._replace(omitted=frozenset()) for t in problem.design.terms)
         return replace(problem, design=replace(problem.design, terms=terms))
     if len(fixed) or not isinstance(problem, KinkGeometry):
@@ -88,44 +89,47 @@ def _as_tested(problem: Problem, fixed: Floats) -> Problem:
     return replace(problem, shape="segmented")
 
 
+def _best(problem: Problem, fixed: Floats, parts: dict[int, Splits]) -> Floats:
+    """Return the thresholds with the best further one, among these splits of each regime."""
+    curves = [problem.curve(fixed, j, own) for j, own in parts.items()]
+    splits, criterion = min(curves, key=lambda each: each.criterion.min())
+    return np.sort(np.append(fixed, splits.values[criterion.argmin()]))
+
+
 @dataclass(frozen=True, eq=False)
 class RatioTest:
-    """The test of the `fixed` thresholds against one more, which is `best` among `splits`."""
+    """The test of the `fixed` thresholds against one more among `splits`, with which they are `best`."""
 
     problem: Problem
     fixed: Floats
     splits: Splits
-    best: float
+    best: Floats
 
     @classmethod
     def of(
         cls, problem: Problem, fixed: Floats, splits: Splits, null: NullModel
     ) -> "RatioTest":
         """Search the splits, and refuse a model that has no likelihood."""
-        is_likelihood = isinstance(problem, LikelihoodProblem)
+        is_scored = isinstance(null, ScoreNull)
         is_squares = type(null) is NullModel and null.is_least_squares
-        if isinstance(getattr(problem, "family", None), Quantile) or not (
-            is_likelihood or is_squares
-        ):
+        is_quantile = isinstance(getattr(problem, "family", None), Quantile)
+        if is_quantile or not (is_scored or is_squares):
             raise ValueError(
                 f"kind='lr' needs a likelihood, which this estimator ({problem.title}) does "
                 "not have. Leave kind out."
             )
-        if not (is_likelihood or isinstance(problem, KinkGeometry)):
-            return cls(
-                problem, fixed, splits, np.nan
-            )  # the score gives the exact ratio
+        if not (is_scored or isinstance(problem, KinkGeometry)):
+            return cls(problem, fixed, splits, fixed)  # the score gives the exact ratio
         problem, regimes = _as_tested(problem, fixed), fixed.searchsorted(splits.values)
-        parts = [(j, splits.take(np.flatnonzero(regimes == j))) for j in set(regimes)]
-        curves = [problem.curve(fixed, j, own) for j, own in parts]
-        curve = min(curves, key=lambda each: each.criterion.min())
-        best = curve.splits.values[curve.criterion.argmin()]
+        parts = {j: splits.take(np.flatnonzero(regimes == j)) for j in set(regimes)}
+        best = _best(problem, fixed, parts)
+        if isinstance(problem, MixedProblem):
+            best = _best(problem.reweighted(best), fixed, parts)
         if problem.is_continuous and not problem.rules.has_grid:
-            ends = (own.values[[0, -1]] for _, own in parts if len(own.stops) < _KNOTS)
-            between = (np.linspace(low, high, _KNOTS) for low, high in ends)
-            splits = problem.at(
-                np.unique(np.concatenate([splits.values, [best], *between]))
-            )
+            few = (own.values for own in parts.values() if len(own.stops) < _KNOTS)
+            between = (np.linspace(each[0], each[-1], _KNOTS) for each in few)
+            knots = np.concatenate([splits.values, np.setdiff1d(best, fixed), *between])
+            splits = problem.at(np.unique(knots))
         return cls(problem, fixed, splits, best)
 
     def process(self, score: Process) -> Process:
@@ -143,18 +147,22 @@ class RatioTest:
 
     def _of_deviance(self, null: ScoreNull, score: Process) -> DevianceRatio:
         problem, fixed = self.problem, self.fixed
-        assert isinstance(problem, LikelihoodProblem)
-        fits = problem.solve(fixed), problem.solve(np.sort(np.append(fixed, self.best)))
-        fall, family, scale = problem.lead(*fits[::-1]), problem.family, 1.0
-        if null.has_counts:  # their deviance has a scale of its own, as papers print it
-            scale = null.dispersion
-        else:
-            fall /= null.dispersion
-        if isinstance(family, Binomial) and family.is_binary:
-            share = (
-                problem.smaller_sides(fixed, self.splits.stops).min() / problem.n_rows
+        if isinstance(problem, MixedProblem):
+            before, after = (
+                problem.deviance(problem.reweighted(each).criterion(each))
+                for each in (fixed, self.best)
             )
-            rarer = share * min(family.y.sum(), (1 - family.y).sum())
-            scale = 1 + BINARY_RATIO_EXCESS * score.alternative.n_tested / rarer
-        before, after = (float(r @ r) for r in map(problem.working_residuals, fits))
-        return DevianceRatio(fall, scale, (before, after))
+            return DevianceRatio(before - after)
+        assert isinstance(problem, LikelihoodProblem)
+        fits = problem.solve(fixed), problem.solve(self.best)
+        fall, family = problem.lead(*fits[::-1]), problem.family
+        if null.has_counts:  # their deviance has a scale of its own, as papers print it
+            before, after = (float(r @ r) for r in map(problem.working_residuals, fits))
+            return DevianceRatio(fall, null.dispersion, (before, after))
+        if not (isinstance(family, Binomial) and family.is_binary):
+            return DevianceRatio(fall / null.dispersion)
+        share = problem.smaller_sides(fixed, self.splits.stops).min() / problem.n_rows
+        rarer = share * min(family.y.sum(), (1 - family.y).sum())
+        return DevianceRatio(
+            fall, 1 + BINARY_RATIO_EXCESS * score.alternative.n_tested / rarer
+        )
