@@ -269,3 +269,16 @@ def test_refusals(options, message):
     X, y, _ = sample()
     with pytest.raises(ValueError, match=message):
         model(**options).fit(pd.DataFrame(X, columns=[*"qxwngt"]), y.clip(max=1))
+
+
+def test_a_lagged_count_beside_absorbed_effects_is_refused():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(5, (100, 7))
+    X = np.column_stack(
+        [rng.normal(size=600), counts[:, :-1].ravel(), np.arange(600) // 6]
+    )
+    model = st.GLMThresholdRegressor(
+        threshold_variable=0, regressors=[], common=[1], absorb=2
+    )
+    with pytest.raises(ValueError, match="lagged_response='allow'"):
+        model.fit(X, counts[:, 1:].ravel())

@@ -98,7 +98,7 @@ def _best(problem: Problem, fixed: Floats, parts: dict[int, Splits]) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RatioTest:
-    """The test of the `fixed` thresholds against one more among `splits`, with which they are `best`."""
+    """The `fixed` thresholds against one more among `splits`. The larger model has the `best`."""
 
     problem: Problem
     fixed: Floats
