@@ -40,6 +40,9 @@ def _outcome(kind, linear, rng):
         "skewed": lambda: linear + rng.exponential(size=size),
         "logistic": lambda: rng.random(size) < special.expit(linear - 0.5),
         "rare": lambda: rng.random(size) < special.expit(linear - 2.3),
+        "large counts": lambda: rng.poisson(
+            200 * np.exp(linear) * rng.gamma(30, 1 / 30, size)
+        ),
         "counts": lambda: rng.poisson(3 * np.exp(linear) * rng.gamma(2, 0.5, size)),
     }
     return draws[kind]()
@@ -52,19 +55,25 @@ def _model(kind, shape, regressors):
         return (st.ThresholdRegressor if is_jump else st.KinkThresholdRegressor)(
             **roles
         )
+    if kind == "large counts":
+        return st.GLMThresholdRegressor(
+            family="negative_binomial", shape=shape, trim=3, **roles
+        )
     kinds = {"cox": st.CoxThresholdRegressor, "counts": st.GLMThresholdRegressor}
     return kinds.get(kind, st.ThresholdClassifier)(shape=shape, **roles)
 
 
 @cache
 def _patients(name):
+    if name == "years":
+        return pd.DataFrame({"q": _standard(range(15)), "x": 0.0})
     sources = {
         "birthwt": ("MASS", "birthwt", ["lwt", "age", "smoke", "ui"]),
         "flchain": ("survival", "flchain", ["kappa", "age", "creatinine", "mgus"]),
         "lung": ("survival", "cancer", ["age", "ph.karno", "sex", "ph.ecog"]),
     }
     package, item, columns = sources[name]
-    frame = data(package, item)[columns].dropna()[:2000].apply(_standard).round(2)
+    frame = data(package, item)[columns].dropna()[:1000].apply(_standard).round(2)
     return frame.set_axis(["q", "x", "v", "w"], axis=1)
 
 
@@ -79,15 +88,16 @@ RATIOS = {
     "overdispersed Poisson kink": ("birthwt", "counts", "segmented", 1, 0.7),
     "least-squares kink": ("lung", "normal", "segmented", 1, 0.8),
     "least-squares jump, skewed": ("birthwt", "skewed", "jump", 1, 0.6),
-    "logistic kink, 2,000 rows": ("flchain", "logistic", "segmented", 1, 0.7),
-    "overdispersed Poisson kink, 2,000 rows": (
+    "negative binomial kink, 15 rows": ("years", "large counts", "segmented", 0, 0.6),
+    "logistic kink, 1,000 rows": ("flchain", "logistic", "segmented", 1, 0.7),
+    "overdispersed Poisson kink, 1,000 rows": (
         "flchain",
         "counts",
         "segmented",
         1,
         0.3,
     ),
-    "Cox jump, 2,000 rows": ("flchain", "cox", "jump", 1, 0.2),
+    "Cox jump, 1,000 rows": ("flchain", "cox", "jump", 1, 0.2),
 }
 
 
@@ -103,7 +113,7 @@ def _rejections(times, model, X, draw, **options):
     return replicate(trial, times)
 
 
-def ratio(times=600):
+def ratio(times=450):
     rows = []
     for name, (source, kind, shape, width, effect) in RATIOS.items():
         X = _patients(source)

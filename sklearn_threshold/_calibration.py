@@ -184,9 +184,6 @@ FEW_CLUSTERS = 20  # calibrated by judgement: findings.rates
 # A survey's degrees of freedom are few below this.
 FEW_DESIGN_DEGREES = 8  # cited, Parker et al. (2017): health.survey
 
-# A binary outcome's likelihood ratio exceeds its score statistic by this share, times the tested
-# coefficients over the rarer outcome's count in the smallest regime.
-BINARY_RATIO_EXCESS = 0.25  # calibrated: health.ratio
 # In a tail, the ratio keeps to the score in regimes of so many rows, and so much information. For a
 # rare outcome, that counts the events which the null expects.
 RATIO_ROWS = 90  # calibrated by judgement: health.ratio

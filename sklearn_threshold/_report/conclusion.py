@@ -99,6 +99,8 @@ class Wording:
             model[1], unwrap(result.estimator_)
         )
         percents = result.percent_change() if is_trend else None
+        if percents is not None and percents.estimate.isna().any():
+            percents = None
         return cls(*model, TableOptions.check([model], labels=labels), percents)
 
     @property
@@ -256,7 +258,10 @@ class Wording:
     @property
     def step(self) -> str:
         """What a percent change refers to."""
-        is_year = self.results.axis.dates or self.variable.casefold() == "year"
+        is_named = (
+            self.variable.casefold() == "year" and not self.results.labels.has_steps
+        )
+        is_year = self.results.axis.dates or is_named
         return "a year" if is_year else f"for a unit of {self.variable}"
 
     def _trend(self, is_doubtful: bool) -> Iterator[str]:

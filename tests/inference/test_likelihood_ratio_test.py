@@ -127,3 +127,18 @@ def test_each_mixed_model_has_its_own_covariance(shape):
     assert_allclose(
         st.threshold_test(model, X, X.Reaction, **QUICK).statistic, before - after, 1e-5
     )
+
+
+def test_the_p_value_is_never_below_the_scores():
+    rng, q = np.random.default_rng(0), np.arange(10.0)[:, None]
+    model = st.GLMThresholdRegressor(
+        family="negative_binomial", candidates=[3, 4, 5], shape="segmented"
+    )
+    for _ in range(5):
+        y = rng.poisson(200 * rng.gamma(30, 1 / 30, 10))
+        options = QUICK | {"cov_type": "robust"}
+        ratio, score = (
+            st.threshold_test(model, q, y, **options | {"kind": k})
+            for k in ("lr", "lm")
+        )
+        assert ratio.pvalue >= score.pvalue

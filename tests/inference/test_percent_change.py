@@ -101,3 +101,11 @@ def test_other_models_and_spans_are_refused(options, span, match):
     result = of_counts(**options)
     with pytest.raises(ValueError, match=match):
         result.percent_change(**span)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_threshold.exceptions.AbsorbedWarning")
+def test_a_trend_that_effects_absorb_has_no_average():
+    model, X, y = counts(absorb="period")
+    X, y = pd.concat([X, X]).assign(period=lambda x: x.year), np.append(y, y + 9)
+    found = st.ConfidenceSet(model).fit(X, y).percent_change()
+    assert found.estimate.isna().all()

@@ -223,7 +223,8 @@ class CovarianceRule:
         """The order in which errors are serial, and any reason for it."""
         assert self.time is not None
         if self.reason:
-            remedy = "If that is no order of time, give cov_type='robust'"
+            plain = "quasi" if self.is_quasi else "robust"
+            remedy = f"If that is no order of time, give cov_type={plain!r}"
             return f"serial correlation: {self.reason}. {remedy}"
         return f"serial correlation in the order of {self.time.source}"
 

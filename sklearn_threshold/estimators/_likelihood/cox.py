@@ -178,7 +178,13 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         if self.entry is None:
             return None
         position = data.table.find_one("entry", self.entry)
-        entry = data.table.read([position], []).column(position)
+        block = data.table.read([], [position])
+        if block.axes[position].dates:
+            raise ValueError(
+                f"entry, X's {data.table.label(position)}, holds dates. Give it as a number on the "
+                "scale of y's time, such as the years since birth or since the study began."
+            )
+        entry = block.column(position)
         if len(late := np.flatnonzero(entry >= data.y)):
             raise ValueError(
                 f"entry, X's {data.table.label(position)}, is at or after y's time in "

@@ -7,11 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._calibration import BINARY_RATIO_EXCESS, RATIO_INFORMATION, RATIO_ROWS
+from ..._calibration import RATIO_INFORMATION, RATIO_ROWS
 from ..._core.kinks.constrained import ConstrainedGeometry
 from ..._core.kinks.knots import KinkGeometry
-from ..._core.likelihood.glm import Binomial
-from ..._core.likelihood.problem import LikelihoodProblem
 from ..._core.likelihood.quantile import Quantile
 from ..._core.linear import LinearProblem
 from ..._core.problem import Problem
@@ -42,21 +40,18 @@ class SquaresRatio:
 
 @dataclass(frozen=True)
 class DevianceRatio:
-    """A fall in deviance, whose draws are the score's times `scale`.
+    """A fall in deviance, whose draws are the score's times the `dispersion`.
 
-    A second stack of draws is for overdispersed counts. It compares the explained with the
-    unexplained part of Pearson's sum. `pearson` has the null's sum, and the alternative's.
+    Few events, unequal weights and a refitted variance all let the ratio outgrow the score.
+    The draws then grow alike, so that the p-value is never below the score's own.
     """
 
     statistic: float
-    scale: float = 1.0
-    pearson: tuple[float, float] = (1.0, 1.0)
+    dispersion: float = 1.0
 
     def __call__(self, statistics: Floats, drawn: Floats) -> tuple[Floats, Floats]:
-        plain, spread = np.split(drawn, [3])
-        spread = self.pearson[1] * spread / np.maximum(self.pearson[0] - spread, 1e-13)
-        drawn = np.vstack([self.scale * plain, spread])
-        return np.full(len(statistics), self.statistic), drawn
+        scale = max(self.dispersion, self.statistic / (statistics.max() or 1.0))
+        return np.full(len(statistics), self.statistic), scale * drawn
 
 
 def near_the_score(
@@ -141,28 +136,18 @@ class RatioTest:
                 "within which errors are most alike, or leave kind out."
             )
         if isinstance(null, ScoreNull):
-            return replace(score, ratio=self._of_deviance(null, score))
+            return replace(score, ratio=self._of_deviance(null))
         plain = FProcess(null, score.alternative, score.noise, None, "f", rule)
         return replace(plain, ratio=SquaresRatio(len(null.residuals), plain.spare))
 
-    def _of_deviance(self, null: ScoreNull, score: Process) -> DevianceRatio:
-        problem, fixed = self.problem, self.fixed
+    def _of_deviance(self, null: ScoreNull) -> DevianceRatio:
+        problem, models = self.problem, (self.fixed, self.best)
         if isinstance(problem, MixedProblem):
             before, after = (
-                problem.deviance(problem.reweighted(each).criterion(each))
-                for each in (fixed, self.best)
+                problem.deviance(problem.reweighted(m).criterion(m)) for m in models
             )
             return DevianceRatio(before - after)
-        assert isinstance(problem, LikelihoodProblem)
-        fits = problem.solve(fixed), problem.solve(self.best)
-        fall, family = problem.lead(*fits[::-1]), problem.family
+        fall = problem.lead(*map(problem.solve, models[::-1]))
         if null.has_counts:  # their deviance has a scale of its own, as papers print it
-            before, after = (float(r @ r) for r in map(problem.working_residuals, fits))
-            return DevianceRatio(fall, null.dispersion, (before, after))
-        if not (isinstance(family, Binomial) and family.is_binary):
-            return DevianceRatio(fall / null.dispersion)
-        share = problem.smaller_sides(fixed, self.splits.stops).min() / problem.n_rows
-        rarer = share * min(family.y.sum(), (1 - family.y).sum())
-        return DevianceRatio(
-            fall, 1 + BINARY_RATIO_EXCESS * score.alternative.n_tested / rarer
-        )
+            return DevianceRatio(fall, null.dispersion)
+        return DevianceRatio(fall / null.dispersion)

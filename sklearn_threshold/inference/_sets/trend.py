@@ -104,6 +104,8 @@ def percent_change(
             results.figures(_rise(results, position, span)),
         ]
     )
+    if np.isnan(figures[:, 0]).any():  # the rise would take such a slope as zero
+        figures[-1] = np.nan
     lengths = np.append(np.ones(len(slopes)), np.ptp(span)) / _unit(axis)
     with np.errstate(over="ignore"):
         percents = 100 * np.expm1(figures[:, [0, 2, 3]] / lengths[:, None])
