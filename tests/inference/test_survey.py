@@ -148,3 +148,14 @@ def test_the_design_does_not_become_a_regressor():
     model = st.ThresholdRegressor(threshold_variable="q")
     with pytest.raises(ValueError, match="regressors=None takes every column"):
         st.ConfidenceSet(model).fit(*survey(), **DESIGN)
+
+
+def test_skewed_scores_take_the_models_draws_too():
+    X, y = survey("cox")
+    options = {"n_resamples": 999, "random_state": 0, "sample_weight": "weight"}
+    model, units = zoo.model("cox"), 3 * X.stratum + X.psu
+    guarded, signs, own = (
+        st.threshold_test(model, X, y, **options, **each).critical_values[0.1]
+        for each in ({"groups": units}, {"groups": units, "cov_type": "cluster"}, {})
+    )
+    assert guarded > 0.9 * max(signs, own)

@@ -49,6 +49,17 @@ class ParametricBootstrap:
 
 
 @dataclass(frozen=True, eq=False)
+class GuardedBootstrap(WildBootstrap):
+    """Signs by cluster, and below them the random numbers of the `model`'s own draws."""
+
+    model: ParametricBootstrap
+
+    def draw_units(self, rng: np.random.Generator, size: int) -> Floats:
+        signs = super().draw_units(rng, size)
+        return np.vstack([signs, self.model.draw_units(rng, size)])
+
+
+@dataclass(frozen=True, eq=False)
 class TwoWayBootstrap:
     """The residuals times the sum of two clusters' factors.
 

@@ -18,6 +18,7 @@ from ..._core.search.candidates import Splits
 from ..._findings import warn
 from ..._types import Floats, Ints
 from .bootstraps import (
+    GuardedBootstrap,
     ParametricBootstrap,
     ResidualBootstrap,
     TwoWayBootstrap,
@@ -28,7 +29,14 @@ from .multiplier import MultiplierTest
 from .process import Alternative, Process
 from .ratio import near_the_score
 from .sieve import SieveBootstrap
-from .variants import BinnedProcess, CountProcess, FProcess, ScoreProcess, TwoWayProcess
+from .variants import (
+    BinnedProcess,
+    CountProcess,
+    FProcess,
+    ScoreProcess,
+    SkewedScoreProcess,
+    TwoWayProcess,
+)
 
 
 def _is_skewed(residuals: Floats) -> bool:
@@ -102,6 +110,16 @@ class ProcessBuilder:
                     "cov_type='homoskedastic' simulates this model's own outcomes, and takes "
                     f"no multiplier={test.multiplier!r}. Leave either out."
                 )
+        is_guarded = null.simulate is not None and test.corrections.skewness
+        if (
+            is_guarded
+            and isinstance(noise, WildBootstrap)
+            and _is_skewed(null.residuals)
+        ):
+            both = GuardedBootstrap(
+                noise.multipliers, ParametricBootstrap(self.units[order])
+            )
+            return SkewedScoreProcess(null, alternative, both, None, "lm", rule)
         return ScoreProcess(null, alternative, noise, None, "lm", rule)
 
     def with_sup_f(self, process: Process, problem: Problem) -> Process:

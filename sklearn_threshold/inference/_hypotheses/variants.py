@@ -10,7 +10,7 @@ from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
 from ..._types import Floats, Ints
-from .bootstraps import TwoWayBootstrap, WildBootstrap
+from .bootstraps import GuardedBootstrap, TwoWayBootstrap, WildBootstrap
 from .process import Process, reduce_statistics
 
 
@@ -84,6 +84,21 @@ class ScoreProcess(Process):
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         return Process.draw(self._unshrunk, units, factors)
+
+
+@dataclass(frozen=True, eq=False)
+class SkewedScoreProcess(ScoreProcess):
+    """Clustered scores that are skewed, so that signs vary least just when the statistic is large.
+
+    The model's own law gives a second stack of draws, and the larger p-value holds.
+    """
+
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
+        noise = self.noise
+        assert isinstance(noise, GuardedBootstrap)
+        signs, uniforms = np.split(units, [noise.multipliers.n_units])
+        own = Process.draw(replace(self, noise=noise.model), uniforms, factors)
+        return np.vstack([super().draw(signs, factors), own])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
