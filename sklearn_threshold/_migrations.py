@@ -20,8 +20,8 @@ from .estimators._least_squares import ThresholdRegressor
 from .estimators._likelihood.classifier import ThresholdClassifier
 from .estimators._likelihood.glm import GLMThresholdRegressor
 from .estimators._panel.estimator import PanelThresholdRegressor
+from .estimators._shared.base import BaseThresholdEstimator
 from .estimators._shared.columns import ColumnReader
-from .estimators._shared.regressor import BaseThresholdRegressor
 from .inference._confidence_set import ConfidenceSet
 from .inference._sets.labels import Labels, StandardErrors
 from .inference._sets.results import InferenceResults
@@ -202,7 +202,7 @@ def _split_by_the_sup_lm(tree: Any) -> None:
     tree.test_params = {"kind": "lm", **(tree.test_params or {})}
 
 
-@upgrade(BaseThresholdRegressor, to=3)
+@upgrade(BaseThresholdEstimator, to=3)
 def _allow_lagged_response(model: Any) -> None:
     """Format 2 refused no lag."""
     if "lagged_response" in vars(model):

@@ -91,6 +91,8 @@ def test_order_units_and_offsets_do_not_matter(name, seed, exponents):
 
 
 def loss(fitted):
+    if hasattr(fitted, "random_covariance_"):  # its deviance is a logarithm
+        return np.exp(fitted.deviance_ / fitted.regime_sizes_.sum())
     name = next(n for n in ("deviance_", "loss_", "ssr_") if hasattr(fitted, n))
     return getattr(fitted, name)
 

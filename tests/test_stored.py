@@ -117,6 +117,7 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "Identification",
         "JumpAt",
         "Labels",
+        "MixedThresholdRegressor",
         "ParameterDraws",
         "PathWeights",
         "QuasiLaw",
@@ -151,7 +152,7 @@ def test_older_objects_allow_a_lagged_response():
     second = [each for each, _ in snapshot.load("format_2")[1].values()]
     held = [getattr(e, "estimator_", e) for e in [*released().values(), *second]]
     models = [each for each in held if "lagged_response" in vars(each)]
-    assert len(set(map(type, models))) == 5
+    assert len(set(map(type, models))) == 6
     assert {each.lagged_response for each in models} == {"allow"}
 
 

@@ -288,7 +288,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
             or (method._allows_serial and HasPosterior not in problem.offers),
         )
         if rule.survey:
-            method = survey_method(method, problem)
+            method = survey_method(method, fit)
         context = Context(
             ready,
             solution,

@@ -225,11 +225,10 @@ def test_clusters_of_copies_test_as_their_rows_do():
     model = st.CoxThresholdRegressor(
         trim=0.15, threshold_variable=0, ties="breslow", max_candidates=9
     )
-    single = st.threshold_test(model, X, y, groups=np.arange(200), random_state=0)
+    signs = {"cov_type": "cluster", "random_state": 0}
+    single = st.threshold_test(model, X, y, groups=np.arange(200), **signs)
     copies = X.repeat(3, axis=0), y.repeat(3, axis=0)
-    triple = st.threshold_test(
-        model, *copies, groups=np.arange(600) // 3, random_state=0
-    )
+    triple = st.threshold_test(model, *copies, groups=np.arange(600) // 3, **signs)
     assert triple.pvalue == pytest.approx(single.pvalue, abs=0.01)
 
 

@@ -310,7 +310,7 @@ def test_summary(growth):
         ({"groups": np.zeros(90)}, "single cluster"),
         ({"cov_type": "cluster"}, "needs groups"),
         ({"cov_type": "hc2"}, "cov_type must be"),
-        ({"kind": "lr"}, "kind must be"),
+        ({"kind": "score"}, "kind must be"),
         ({"n_jobs": 0}, "n_jobs"),
         ({"verbose": "yes"}, "verbose"),
         ({"random_state": -1}, "random_state"),

@@ -26,6 +26,7 @@ NAMES = [n for n in zoo.MODELS | zoo.OUTCOMES | zoo.VARIANTS if n not in LEFT_OU
 ERRORS = {
     "cov_type": ["robust", "hc1", "hc3", "homoskedastic", "cluster", "hac"],
     "groups": [np.arange(N) // 8],
+    "strata": [np.arange(N) // 16],
     "sample_weight": [1.0 + np.arange(N) % 3],
     "random_state": [1],
 }
@@ -81,8 +82,10 @@ def why_idle(function, name, option, value, result):
     return cell == "bonferroni=None" and not labels.union_level and "there is no union"
 
 
-def confidence_set(model, X, y, sample_weight=None, groups=None, **options):
-    result = st.ConfidenceSet(model, **options).fit(X, y, sample_weight, groups)
+def confidence_set(
+    model, X, y, sample_weight=None, groups=None, strata=None, **options
+):
+    result = st.ConfidenceSet(model, **options).fit(X, y, sample_weight, groups, strata)
     return result, [result.parameter_bounds_, result.parameter_se_]
 
 

@@ -88,6 +88,10 @@ class MomentProblem(SquaresProblem):
         return self.entities[self.sample.ranks]
 
     def check_errors(self, rule: CovarianceRule) -> None:
+        if rule.survey:
+            raise ValueError(
+                "A dynamic panel takes no strata. Leave them out to cluster by entity."
+            )
         if rule.clusters is None:
             raise ValueError(
                 f"A dynamic panel's errors are clustered; got cov_type={rule.kind!r}. Leave "

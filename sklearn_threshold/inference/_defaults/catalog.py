@@ -7,7 +7,6 @@ from typing import Any
 from ..._calibration import DYNAMIC_GRID_POINTS
 from ..._checks import check_choice
 from ..._core.capabilities import (
-    HasInstruments,
     HasPosterior,
     HasSharpSplit,
     HasTemperedPosterior,
@@ -15,6 +14,7 @@ from ..._core.capabilities import (
     SmoothsStep,
 )
 from ..._core.problem import Problem
+from ...estimators._shared.setup import Fit
 from .._context import Context
 from .._methods.base import Method
 from .._methods.bootstrap import Bootstrap
@@ -76,13 +76,14 @@ def needs_default(context: Context) -> bool:
     return context.has_estimated_thresholds
 
 
-def survey_method(method: Method | None, problem: Problem) -> Method:
+def survey_method(method: Method | None, fit: Fit) -> Method:
     """Return the one method that follows a survey's design, or refuse."""
     if method is not None and not isinstance(method, LikelihoodRatio):
         raise ValueError(
             f"method={method!r} does not follow a survey's strata. Leave method out."
         )
-    if problem.offers & {HasInstruments, HasPosterior, HasWidth, SmoothsStep}:
+    problem, has_stages = fit.problem, "instruments" in fit.setup.roles.special
+    if has_stages or problem.offers & {HasPosterior, HasWidth, SmoothsStep}:
         raise ValueError(
             f"This estimator ({problem.title}) has no sets for a survey's strata. Use a "
             "least-squares or likelihood jump or kink, or give the sampling units as groups "
