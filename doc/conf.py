@@ -42,7 +42,12 @@ home = os.getcwd()
 scratch = tempfile.TemporaryDirectory()
 os.chdir(scratch.name)
 """
-doctest_global_cleanup = "os.chdir(home); scratch.cleanup()"
+doctest_global_cleanup = """
+import matplotlib.pyplot
+matplotlib.pyplot.close("all")
+os.chdir(home)
+scratch.cleanup()
+"""
 
 # A plot shows its picture and then its code, as a doctest whose output is checked.
 plot_template = (HERE / "_templates" / "plot.rst").read_text()

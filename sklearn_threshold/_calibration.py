@@ -182,7 +182,7 @@ MOST_UNRESAMPLED = 0.2  # calibrated by judgement: findings.rates
 # Fewer clusters, or periods of a panel, than this are few.
 FEW_CLUSTERS = 20  # calibrated by judgement: findings.rates
 # A survey's degrees of freedom are few below this.
-FEW_DESIGN_DEGREES = 8  # cited, Parker et al. (2017): health.survey
+FEW_DESIGN_DEGREES = 8  # cited, NCHS presentation standards: health.survey
 
 # In a tail, the ratio keeps to the score in regimes of so many rows, and so much information. For a
 # rare outcome, that counts the events which the null expects.
