@@ -30,7 +30,7 @@ from .inference._hypotheses.nonlinearity import nonlinearity_test
 from .inference._hypotheses.power import threshold_power
 from .inference._hypotheses.sequential import sequential_test
 from .inference._hypotheses.threshold import threshold_test
-from .timeseries import SETAR
+from .timeseries import SETAR, TVAR, impulse_response
 from .timeseries._lags import add_lags
 from .tree import ThresholdTreeRegressor
 
@@ -41,6 +41,7 @@ __version__ = "0.3.0"
 
 __all__ = [
     "SETAR",
+    "TVAR",
     "AdditiveThresholdRegressor",
     "BayesThresholdRegressor",
     "ConfidenceSet",
@@ -67,6 +68,7 @@ __all__ = [
     "analyze",
     "compare",
     "continuity_test",
+    "impulse_response",
     "moment_score",
     "nonlinearity_test",
     "sequential_test",

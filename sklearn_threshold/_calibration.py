@@ -280,6 +280,9 @@ KINK_ELSEWHERE_RATIO = 4.0  # calibrated by judgement: additive.pointer
 # under a covariance of their own.
 MIXED_RIVALS = (5, 4.0)  # calibrated by judgement: mixed.optimum
 
+# A simulated path is explosive once it is so many times its series' range away.
+EXPLOSIVE_RANGES = 100  # calibrated by judgement: systems.responses
+
 # --- Tables and plots
 
 # They show a gap in a threshold's set if it holds more than this share of the candidates.

@@ -47,6 +47,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "curved_first_stage": exceptions.UnreliableInferenceWarning,
     "discrete_response": exceptions.UnreliableInferenceWarning,
     "drifting_noise": exceptions.UnreliableInferenceWarning,
+    "explosive_paths": exceptions.UnreliableInferenceWarning,
     "failed_resamples": exceptions.UnreliableInferenceWarning,
     "few_clusters": exceptions.UnreliableInferenceWarning,
     "few_donors": exceptions.UnreliableInferenceWarning,

@@ -171,6 +171,11 @@ class Problem(ABC):
         """The number of rows."""
         return self.sample.count()
 
+    @property
+    def n_equations(self) -> int:
+        """The number of responses. `n_parameters` counts those of one."""
+        return 1
+
     def criterion(self, thresholds: Floats) -> float:
         """Return the criterion with the thresholds given."""
         return self.solve(thresholds).criterion
@@ -311,6 +316,7 @@ class Problem(ABC):
             n_regime_params,
             barred=self.barred_stops,
             n_needed=self.n_instruments,
+            n_equations=self.n_equations,
         )
 
     @property

@@ -207,6 +207,7 @@ def analyse(
         variables=tuple(variables),
         places=tuple(part.problem.variable[1:] for part in parts),
         transition=problem.transition,
+        equations=tuple(term.equation for term in layout.terms if term.equation),
         trend=trend_of(Fit(setup, problem, solution)),
         in_one_cluster=in_one_cluster(problem, solution, context.rule),
     )

@@ -15,7 +15,6 @@ from .._calibration import USUAL_UNION
 from .._checks import check_between, check_choice
 from .._core.capabilities import HasParts, HasPosterior
 from .._core.columns.axis import decode_each
-from .._core.columns.layout import feature_slots
 from .._core.linalg.covariance import ErrorOptions
 from .._core.runtime.blas import one_blas_thread
 from .._core.runtime.parallel import Resampler
@@ -143,7 +142,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         of its set, of shape (n_pieces, 2). There are none if the data rule it out.
     coef_se_ : ndarray of shape (n_regimes, n_features)
         Standard errors: zero where a coefficient is held at zero, and NaN where it is
-        not identified.
+        not identified. A system's arrays have an axis of equations after the regimes.
     intercept_se_ : ndarray of shape (n_regimes,)
         The same for the intercepts.
     coef_bounds_ : ndarray of shape (n_regimes, n_features, 2)
@@ -212,7 +211,7 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
     def fit(
         self,
         X: Any,
-        y: Any,
+        y: Any = None,
         sample_weight: Any = None,
         groups: Any = None,
         strata: Any = None,
@@ -223,8 +222,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         ----------
         X : array-like or data frame of shape (n_samples, n_features)
             The data as `estimator` takes them.
-        y : array-like of shape (n_samples,)
-            The response.
+        y : array-like of shape (n_samples,), default=None
+            The response. A model of time series takes its own from X.
         sample_weight : array-like of shape (n_samples,) or str, default=None
             Precision or sampling weights, or their column of X. They go to the last step, or
             with metadata routing to whatever requests them. The sample size still counts rows.
@@ -371,10 +370,10 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         self.parameter_se_ = errors[:-1][free]
         self.parameter_bounds_ = bounds[:-1][free]
         self.covariance_ = covariance[free][:, free]
-        slots = feature_slots(results.slots, results.columns, n_features)
-        self.coef_se_, self.intercept_se_ = errors[slots[:, :-1]], errors[slots[:, -1]]
-        self.coef_bounds_ = bounds[slots[:, :-1]]
-        self.intercept_bounds_ = bounds[slots[:, -1]]
+        slots = results.slots_by_column(n_features)
+        slopes, levels = slots[..., :-1], slots[..., -1]
+        self.coef_se_, self.intercept_se_ = errors[slopes], errors[levels]
+        self.coef_bounds_, self.intercept_bounds_ = bounds[slopes], bounds[levels]
 
     @property
     def n_features_in_(self) -> int:

@@ -151,6 +151,11 @@ class CoefficientDisplay(Display):
             The display.
         """
         results = results_of(confidence_set)
+        if results.equations:
+            raise ValueError(
+                "CoefficientDisplay shows one equation, and this is a system. Use its summary, "
+                "or ImpulseResponseDisplay."
+            )
         model = confidence_set._model()
         cuts = [text[0] for text in threshold_texts(results)]
         rules = model.regimes.describe(split_name(results), cuts)

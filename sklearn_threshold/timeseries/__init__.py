@@ -1,6 +1,8 @@
-"""Threshold autoregression."""
+"""Threshold models of time series."""
 
 from ._forecast import Forecast
+from ._impulse import ImpulseResponse, impulse_response
 from ._setar import SETAR
+from ._tvar import TVAR
 
-__all__ = ["SETAR", "Forecast"]
+__all__ = ["SETAR", "TVAR", "Forecast", "ImpulseResponse", "impulse_response"]

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
@@ -95,19 +94,21 @@ class Calendar:
     skipped: Any = None
 
     @classmethod
-    def of(cls, y: Any, like: "Calendar | None" = None) -> "Calendar | None":
-        """Return the calendar of a pandas series, and refuse one with gaps.
+    def of(
+        cls, y: Any, like: "Calendar | None" = None, name: str = "y"
+    ) -> "Calendar | None":
+        """Return the calendar of a pandas series or frame, and refuse one with gaps.
 
         A few rows cannot tell their step, so that of `like` is tried first.
         """
-        if not nw.dependencies.is_pandas_series(y):
+        if not isinstance(y, pd.Series | pd.DataFrame):
             return None
         index = as_time(y.index)
         if index is None:
             return cls("number", 0, 1)
         if index.hasnans:
             raise ValueError(
-                "y's index has missing labels. Fill them, or pass y.to_numpy()."
+                f"{name}'s index has missing labels. Fill them, or pass {name}.to_numpy()."
             )
         row = 1
         for calendar in cls._guesses(index, like):
@@ -116,8 +117,8 @@ class Calendar:
                 return calendar
             row = max([row, *wrong[:1]])
         raise ValueError(
-            f"y has gaps, or is not in time order: {index[row]} follows {index[row - 1]}. "
-            "Sort it and fill the gaps, or pass y.to_numpy() to take the rows as "
+            f"{name} has gaps, or is not in time order: {index[row]} follows {index[row - 1]}. "
+            f"Sort it and fill the gaps, or pass {name}.to_numpy() to take the rows as "
             "consecutive. missing='drop' allows gaps among evenly spaced times."
         )
 

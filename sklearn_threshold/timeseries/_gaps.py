@@ -1,11 +1,10 @@
-"""A pandas series with a row of NaN for each time that its index skips."""
+"""A pandas series or frame with a row of NaN for each time that its index skips."""
 
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from narwhals.dependencies import is_pandas_series
 
 from .._core.columns.convert import as_series
 from .._core.columns.spacing import read_spacing
@@ -16,7 +15,11 @@ _MOST_STEPS_A_ROW = 10
 
 def with_gaps(y: Any) -> Any:
     """Return the series on its whole calendar; or as it is, if it has none."""
-    index = as_time(y.index) if is_pandas_series(y) and len(y) > 1 else None
+    index = (
+        as_time(y.index)
+        if isinstance(y, pd.Series | pd.DataFrame) and len(y) > 1
+        else None
+    )
     if index is None or not (index.is_monotonic_increasing and index.is_unique):
         return y
     with suppress(ValueError):

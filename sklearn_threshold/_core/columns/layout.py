@@ -19,7 +19,8 @@ class Term(NamedTuple):
     """A column of the regression.
 
     `column` is its position in X, `INTERCEPT`, or `AUXILIARY` for one that the
-    estimator constructs. `omitted` lists the regimes that hold it at zero.
+    estimator constructs. `omitted` lists the regimes that hold it at zero. In a system each
+    `equation` has its own.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Term(NamedTuple):
     common: bool = False
     omitted: frozenset[int] = frozenset()
     is_effect: bool = False
+    equation: str = ""
 
     def absorbs(self, other: "Term") -> bool:
         """Tell whether adding a multiple of this to `other` leaves the model as is."""
@@ -81,7 +83,8 @@ class Layout:
 
     def _add(self, regimes: int | slice, term: int, name: str) -> None:
         self.slots[regimes, term] = len(self.names)
-        self.names.append(name)
+        equation = self.terms[term].equation
+        self.names.append(f"{equation}:{name}" if equation else name)
 
     def assemble(self, grams: Iterable[Floats]) -> Floats:
         """Add up each regime's cross-products, or stacks of them, by coefficient."""

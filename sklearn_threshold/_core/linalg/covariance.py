@@ -46,8 +46,8 @@ class Effects(NamedTuple):
 class Influence:
     """The estimate's error is `basis @ bread @` the sum of all `scores`.
 
-    The first scores are the regression's own; others come from earlier stages.
-    `basis` has a row for each parameter, and `defined` says which have an error.
+    The first scores are the regression's own, one for each equation; others come from earlier
+    stages. `basis` has a row for each parameter, and `defined` says which have an error.
     """
 
     scores: list[Scores]  # each (rows, working) and (rows,)
@@ -61,17 +61,25 @@ class Influence:
     stands_for: tuple[int, Floats] | None = None
     # GMM's gradients are no regressors, so no leverage or count of them corrects its errors.
     is_asymptotic: bool = False
+    n_equations: int = 1  # they have the same regressors, and so the same leverage
+
+    @property
+    def gradients(self) -> Floats:
+        """Those of the regression's own scores, one equation below another."""
+        own = [each.gradients for each in self.scores[: self.n_equations]]
+        return own[0] if len(own) == 1 else np.vstack(own)
 
     def row_scores(self, leaves_out: bool = False) -> Floats:
         """Return each row's score; with `leaves_out`, from the fit without that row."""
-        gradients, residuals = self.scores[0]
+        errors, count = [each.residuals for each in self.scores], self.n_equations
         if leaves_out and self.stands_for:
-            residuals = self.stands_for[1]
+            errors[0] = self.stands_for[1]
         elif leaves_out:
-            residuals = loo_residuals(residuals, self.leverage())
-        scores = gradients * residuals[:, None]
-        for gradients, residuals in self.scores[1:]:
-            scores += gradients * residuals[:, None]
+            leverage = self.leverage()
+            errors[:count] = (loo_residuals(each, leverage) for each in errors[:count])
+        scores = self.scores[0].gradients * errors[0][:, None]
+        for each, residuals in zip(self.scores[1:], errors[1:], strict=True):
+            scores += each.gradients * residuals[:, None]
         return scores
 
     def leverage(self) -> Floats:
@@ -236,7 +244,9 @@ class CovarianceRule:
     def apply(self, influence: Influence, order: Ints) -> Floats:
         """Return the covariance of the working parameters; rows are in `order`."""
         n_rows = influence.stands_for[0] if influence.stands_for else len(order)
-        n_free = int(np.count_nonzero(influence.bread.diagonal()))
+        n_free = (
+            int(np.count_nonzero(influence.bread.diagonal())) // influence.n_equations
+        )
         effects = influence.effects
         n_absorbed = 0 if effects is None else effects.n_absorbed
         spare = max(n_rows - n_free - n_absorbed, 1)

@@ -212,13 +212,14 @@ class Candidates:
         *,
         is_kink: bool = False,
         n_needed: int = 0,
+        n_equations: int = 1,
     ) -> None:
         self.n_stops, self._before = len(sample), sample.rows_before
         self._cumulative: Floats | None = None
         self.least_rows, self._least_weight = 1, 0.0
         self.full_rows, self._n_idle = 0.0, rules.n_idle
         self.is_open_above = False  # whether the last regime may be of any size
-        self._penalty_rate = SMALL_REGIME_PENALTY + max(n_regime_params)
+        self._penalty_rate = SMALL_REGIME_PENALTY + n_equations * max(n_regime_params)
         self.n_needed = max(*n_regime_params, n_needed)
         self.usual_rows = REGIME_ROWS[0] * self.n_needed + REGIME_ROWS[1]
         if rules.trim == "auto":

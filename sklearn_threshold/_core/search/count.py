@@ -18,6 +18,9 @@ class Countable(Protocol):
     @property
     def n_rows(self) -> int: ...
 
+    @property
+    def n_equations(self) -> int: ...
+
     def n_parameters(self, n_thresholds: int) -> int: ...
 
     def deviance(self, criterion: float) -> float: ...
@@ -31,8 +34,10 @@ class Countable(Protocol):
 
 def _price(problem: Countable, found: Optimum) -> float:
     count = len(found.thresholds)
-    size = problem.n_parameters(count) + (BIC_THRESHOLD_PARAMETERS - 1) * count
-    return size * math.log(problem.n_rows)
+    n_coefficients = problem.n_equations * (problem.n_parameters(count) - count)
+    return (n_coefficients + BIC_THRESHOLD_PARAMETERS * count) * math.log(
+        problem.n_rows
+    )
 
 
 def bic(problem: Countable, found: Optimum) -> float:

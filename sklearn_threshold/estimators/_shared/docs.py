@@ -41,6 +41,48 @@ n_thresholds : int or "bic", default=1
     The number of thresholds, from 0 to 50, or "bic" to choose it.
 max_thresholds : int, default=5
     The most that "bic" may choose.""",
+    "state": """\
+delay : int, default=1
+    How many periods back the state ends. Only a column that is no response may have 0.
+window : int, default=1
+    The state is the mean of so many values of `threshold_variable`.
+momentum : bool, default=False
+    Whether it is the mean of that column's change instead.""",
+    "split": """\
+trim : "auto", float or int, default="auto"
+    The smallest regime, as in `ThresholdRegressor`.
+candidates : array-like, default=None
+    The values to try; as many as there are thresholds are known. None tries them all.
+missing : {"raise", "drop"}, default="raise"
+    "drop" leaves out the times that lack a value or one of its lags. A time that a pandas
+    index skips is missing too, and no lag reaches across a gap.""",
+    "system": """\
+thresholds_ : ndarray of shape (n_thresholds,)
+    The thresholds, ascending. A row equal to one lies in the regime below it.
+regime_sizes_ : ndarray of shape (n_regimes,)
+    The number of rows in each regime.
+n_dropped_ : int
+    The number of times that gaps left out.
+findings_ : tuple of Finding
+    A `code` and a `message` for each of the package's warnings in `fit`.""",
+    "autoregression": """\
+coef_ : ndarray of shape (n_regimes, n_equations, n_columns)
+    The slopes, by `coef_names_`.
+coef_names_ : ndarray of shape (n_columns,)
+    The regressors' names.
+intercept_ : ndarray of shape (n_regimes, n_equations)
+    The intercepts.
+noise_covariance_ : ndarray of shape (n_regimes, n_equations, n_equations)
+    The residuals' mean cross-products in each regime.
+residuals_ : ndarray or data frame of shape (n_rows, n_equations)
+    The one-step errors, with NaN in gaps; with their dates, if the data had them.
+logdet_ : float
+    The log determinant of the residuals' covariance over all rows.
+ssr_ : float
+    The sum of all squared residuals.
+bic_ : float
+    The rows times `logdet_`, plus their logarithm for each coefficient and thrice for each
+    threshold.""",
     "shape": """\
 shape : {"jump", "segmented", "flat_below", "flat_above"}, default="jump"
     Whether the coefficients jump, or only the threshold variable's slope changes:

@@ -14,6 +14,7 @@ from ..._core.score.gross_errors import PulledIn
 from ..._core.score.moments import MomentNull
 from ..._core.score.null_model import BinnedNull, NullModel
 from ..._core.score.score_null import ScoreNull
+from ..._core.score.system_null import SystemNull
 from ..._core.search.candidates import Splits
 from ..._findings import warn
 from ..._types import Floats, Ints
@@ -35,6 +36,7 @@ from .variants import (
     FProcess,
     ScoreProcess,
     SkewedScoreProcess,
+    SystemProcess,
     TwoWayProcess,
 )
 
@@ -80,6 +82,8 @@ class ProcessBuilder:
             return BinnedProcess(*fields, observed=null.residuals, blended=blended)
         if isinstance(null, MomentNull):
             return DistanceProcess.of(self.test, self.rule, null, alternative, order)
+        if isinstance(null, SystemNull):
+            return self._of_system(null, alternative, order)
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule
@@ -182,6 +186,26 @@ class ProcessBuilder:
             self.rule,
         )
         return CountProcess(*fields, variances=variances)
+
+    def _of_system(
+        self, null: SystemNull, alternative: Alternative, order: Ints
+    ) -> Process:
+        test, rule = self.test, self.rule
+        if test.kind not in ("auto", "lm") or rule.leaves_out or rule.is_homoskedastic:
+            raise ValueError(
+                f"A system has the robust score test only; got kind={test.kind!r} and "
+                f"cov_type={test.cov_type!r}. Leave both out."
+            )
+        signs = Multipliers(
+            len(order), self.units[order][null.periods], test.multiplier
+        )
+        fields = null, alternative, WildBootstrap(signs)
+        plain = (
+            FProcess(*fields, None, "f", CovarianceRule())
+            if test.has_companions
+            else None
+        )
+        return SystemProcess(*fields, null.periods, "lm", rule, plain=plain)
 
     def _of_squares(
         self, null: NullModel, alternative: Alternative, order: Ints

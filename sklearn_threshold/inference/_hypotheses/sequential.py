@@ -91,7 +91,7 @@ class SequentialResult:
 def sequential_test(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     max_thresholds: int = 3,
     significance: float = 0.05,
@@ -123,8 +123,8 @@ def sequential_test(
         not used.
     X : array-like or data frame of shape (n_samples, n_features)
         The data as `estimator` takes them.
-    y : array-like of shape (n_samples,)
-        The response.
+    y : array-like of shape (n_samples,), default=None
+        The response. A model of time series takes its own from X.
     max_thresholds : int, default=3
         The most to test for, up to 50. Reaching it warns.
     significance : float, default=0.05

@@ -43,7 +43,7 @@ CURVATURE = (
 def threshold_test(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     kind: str = "auto",
     functional: str = "sup",
@@ -71,8 +71,8 @@ def threshold_test(
         A threshold estimator, or a wrapper of one, as in `ConfidenceSet`.
     X : array-like or data frame of shape (n_samples, n_features)
         The data as `estimator` takes them.
-    y : array-like of shape (n_samples,)
-        The response.
+    y : array-like of shape (n_samples,), default=None
+        The response. A model of time series takes its own from X.
     kind : {"auto", "lm", "wald", "f", "lr"}, default="auto"
         "auto" is "lm", and with the "sup" functional also ranks a sup-F, which resists gross
         outliers, and a statistic for serial errors among the same draws. "lm"

@@ -123,6 +123,11 @@ class CountProcess(ScoreProcess):
         return np.vstack([plain, reduce(spread, factors)])
 
 
+@dataclass(frozen=True, eq=False)
+class SystemProcess(Process):
+    """The score statistic of Hansen and Seo (2002), whose clusters are a system's periods."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BinnedProcess(Process):
     """The null's residuals give the variances and the draws, and `observed` the scores.

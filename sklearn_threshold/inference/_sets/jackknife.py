@@ -46,7 +46,7 @@ def _to_means(influence: Influence, solution: Solution) -> Floats:
 
     The working intercepts are the fit at a centre that depends on the rows' order.
     """
-    layout, gradients = solution.layout, influence.scores[0].gradients
+    layout, gradients = solution.layout, influence.gradients
     is_intercept = [term.column == INTERCEPT for term in layout.terms]
     slots = layout.slots[:, :-1][:, is_intercept]
     others = np.delete(influence.basis, slots[slots >= 0], axis=0)
@@ -69,7 +69,7 @@ def _parts(
     forth = _to_means(influence, solution)
     back = 2 * np.eye(len(forth)) - forth
     own = np.einsum("ij,ij->i", forth @ covariance, forth)
-    levers = forth @ influence.bread @ influence.scores[0].gradients.T
+    levers = forth @ influence.bread @ influence.gradients.T
     freedom = _freedom(levers, groupings)
     if lags is not None:  # a spell of alike scores is worth one of them
         products, length = lags

@@ -56,6 +56,8 @@ def jump_at(fit: Fit, j: int, own: Problem, bounds: Floats) -> JumpAt | str:
         return (
             "the regimes blend. Use marginal_effects, or predict_band with a reference"
         )
+    if solution.layout.terms[0].equation:
+        return "a system has one in each equation. Use contrast, or impulse_response"
     if own.is_continuous:
         return "a kink's fit is continuous. Use contrast for its change of slope"
     (columns, changes), index = _changes(fit, j, own), problem.index_columns

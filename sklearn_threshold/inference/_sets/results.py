@@ -9,6 +9,7 @@ import numpy as np
 from ..._calibration import WIDE_GAP
 from ..._checks import check_integer
 from ..._core.columns.axis import Axis
+from ..._core.columns.layout import feature_slots
 from ..._core.results import ParameterKind
 from ..._findings import Finding
 from ..._stored import stored
@@ -70,6 +71,8 @@ class InferenceResults:
     in_one_cluster: tuple[int, ...] = ()
     # Each threshold's, or the reason why it has none. A set that was stored earlier lacks them.
     jumps: tuple[JumpAt | str, ...] = ()
+    # Each term's, in a system.
+    equations: tuple[str, ...] = ()
     # The ends of a broken line's threshold variable, or the reason why the fit is no such line.
     trend: Floats | str = "an earlier release stored this set. Fit it again"
 
@@ -107,6 +110,16 @@ class InferenceResults:
         low, high = self.bounds[j]
         starts, stops = lows[1:][is_wide], highs[:-1][is_wide]
         return np.column_stack([np.append(low, starts), np.append(stops, high)])
+
+    def slots_by_column(self, n_features: int) -> Ints:
+        """Return the slots by regime, any equation, and column of X, with the intercept last."""
+        if not self.equations:
+            return feature_slots(self.slots, self.columns, n_features)
+        blocks = np.split(self.slots, len(set(self.equations)), axis=1)
+        columns = self.columns[: blocks[0].shape[1]]
+        return np.stack(
+            [feature_slots(b, columns, max(columns) + 1) for b in blocks], axis=1
+        )
 
     def figures(self, combinations: Combinations) -> Floats:
         """Return rows of estimate, error, both bounds, p-value and plain p-value."""

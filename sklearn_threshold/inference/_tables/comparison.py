@@ -13,7 +13,15 @@ from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
 from .._sets.threshold_sets import FixedThreshold
 from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
-from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
+from .lines import (
+    Group,
+    Line,
+    Part,
+    as_records,
+    axis_of,
+    equation_places,
+    threshold_lines,
+)
 from .notes import (
     is_conditional,
     is_mixture,
@@ -253,10 +261,11 @@ class Comparison:
     def table(self) -> Summary:
         """Return the table."""
         groups = {line.group for column in self.columns for line in column.rows.shown}
+        blocks = equation_places(column.results for column in self.columns)
         sections = [
             self._section("", self._response),
             self._section("Threshold", self._thresholds),
-            *map(self._group, sorted(groups)),
+            *map(self._group, sorted(groups, key=lambda g: (blocks[g.equation], g))),
             self._section("Effects", self._effects),
             self._section("Fit", self._fit, self._diagnostics, self._inference),
         ]

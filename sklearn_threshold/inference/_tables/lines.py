@@ -1,6 +1,6 @@
 """The estimates that a table lists, each with its section."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from enum import IntEnum, auto
 from typing import Any, NamedTuple
 
@@ -27,10 +27,11 @@ class Part(IntEnum):
 
 
 class Group(NamedTuple):
-    """A section of a table. A difference is from `regime` to the next."""
+    """A section of a table, or of an `equation`'s block. A difference is from `regime` upward."""
 
     part: Part
     regime: int = 0
+    equation: str = ""
 
     @property
     def label(self) -> str:
@@ -77,15 +78,26 @@ def _combinations(
     slots, terms, kinds = results.slots, _terms(results), results.kinds
     unit = np.eye(len(results.names) + 1)[:, :-1]  # the last row serves omitted slots
     is_common = (slots == slots[0]).all(axis=0)
+    equations = results.equations or ("",) * len(terms)
     # A level that a baseline hazard absorbs says nothing.
     is_reference = np.array([*kinds, "omitted"])[slots] == "reference"
     for regime, row in enumerate(slots):
         is_listed = ~is_common & (row >= 0) & ~is_reference[regime]
         for t in np.flatnonzero(is_listed).tolist():
-            yield Group(Part.REGIME, regime), *terms[t], False, unit[row[t]]
+            yield (
+                Group(Part.REGIME, regime, equations[t]),
+                *terms[t],
+                False,
+                unit[row[t]],
+            )
     for t in np.flatnonzero(is_common & (slots[0] >= 0) & ~is_reference[0]).tolist():
         if effects or kinds[slots[0, t]] != "effect":
-            yield Group(Part.COMMON), *terms[t], False, unit[slots[0, t]]
+            yield (
+                Group(Part.COMMON, 0, equations[t]),
+                *terms[t],
+                False,
+                unit[slots[0, t]],
+            )
     for slot, (name, kind) in enumerate(zip(results.names, kinds, strict=True)):
         if kind in ("positive", "other"):
             yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
@@ -95,14 +107,21 @@ def _combinations(
         is_absorbed = is_repeat | is_reference[regime + 1]
         for t in np.flatnonzero((lower != upper) & ~is_absorbed).tolist():
             change = unit[upper[t]] - unit[lower[t]]
-            yield Group(Part.DIFFERENCE, regime), *terms[t], False, change
+            yield Group(Part.DIFFERENCE, regime, equations[t]), *terms[t], False, change
+
+
+def equation_places(every: Iterable[InferenceResults]) -> dict[str, int]:
+    """Return the order of the blocks of these results' equations, and last that of no equation."""
+    names = [*dict.fromkeys(name for each in every for name in each.equations), ""]
+    return {name: place for place, name in enumerate(names)}
 
 
 def coefficient_lines(
     results: InferenceResults, *, effects: bool = False
 ) -> list[Line]:
     """Return the levels, the other parameters, and the differences between regimes."""
-    listed = list(_combinations(results, effects))
+    listed, place = list(_combinations(results, effects)), equation_places([results])
+    listed.sort(key=lambda each: place[each[0].equation])
     weights = np.array([each[-1] for each in listed])
     figures = results.figures(LinearCombinations(weights))
     lacks_error = weights[:, switching_of(results).lacks_error].any(axis=1)
@@ -161,6 +180,8 @@ def as_records(lines: list[Line], axes: list[Axis]) -> dict[str, list[Any]]:
     """Turn lines, each with its threshold variable's axis, into columns of a data frame."""
     columns = ("term", "estimate", "se", "lower", "upper", "pvalue", "plain_pvalue")
     records: dict[str, list[Any]] = {"regime": [line.group.label for line in lines]}
+    if any(line.group.equation for line in lines):
+        records = {"equation": [line.group.equation for line in lines]} | records
     records |= {name: [getattr(line, name) for line in lines] for name in columns}
     is_date = [
         axis.dates and line.group.part is Part.THRESHOLD

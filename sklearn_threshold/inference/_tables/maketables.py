@@ -16,6 +16,8 @@ from .summary import bracketed, piece_texts, split_name, threshold_texts
 def _name(line: Line) -> str:
     """Name a row as other packages do. maketables would read ``x[0]`` as a level of x."""
     name = "Intercept" if line.label == "intercept" else line.label
+    if line.group.equation:
+        name = f"{line.group.equation}: {name}"
     if line.group.part is Part.REGIME:
         level = re.sub(r"\[T\.([^\]]*)\]", r"=\1", name)
         return f"{level} (regime {line.group.regime})"

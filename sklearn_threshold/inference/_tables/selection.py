@@ -11,7 +11,15 @@ from ..._core.columns.dummies import MANY_DUMMIES
 from ..._core.columns.names import suggest
 from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
-from .lines import Group, Line, Part, coefficient_lines, jump_lines, jump_names
+from .lines import (
+    Group,
+    Line,
+    Part,
+    coefficient_lines,
+    equation_places,
+    jump_lines,
+    jump_names,
+)
 from .rounding import numbers, ratios
 from .words import change_name, check_regimes, places_of_regimes, threshold_name
 
@@ -162,9 +170,12 @@ class TableOptions:
     def heading(self, group: Group, rules: list[str]) -> str:
         """Head a section. `rules` are the regimes' ranges, if all models share them."""
         r, is_ratio = group.regime, self.exponentiate
+        if group.equation:
+            own = self.heading(group._replace(equation=""), rules)
+            return f"Equation {self.label(group.equation)}. {own}"
         if group.part is Part.REGIME:
-            own = [names[r] for names in (self.regimes, rules) if names]
-            return ": ".join(own) or self.places[r].capitalize()
+            known = [names[r] for names in (self.regimes, rules) if names]
+            return ": ".join(known) or self.places[r].capitalize()
         if group.part is Part.DIFFERENCE:
             names = self.regimes or [f"({rule})" for rule in rules] or self.places
             what, versus = ("Ratio", "over") if is_ratio else ("Difference", "minus")
@@ -228,7 +239,9 @@ class TableOptions:
             shown = [x for x in listed if sizes[origin(x).family] < MANY_DUMMIES]
         else:
             kept = [line for line in listed if place(line, keep) is not None]
-            shown = listed = sorted(kept, key=lambda x: (x.group, place(x, keep)))
+            blocks = equation_places([results])
+            kept.sort(key=lambda x: (blocks[x.group.equation], x.group, place(x, keep)))
+            shown = listed = kept
         switching = {origin(x).family for x in lines if x.group.part is Part.REGIME}
         visible = {origin(line).family for line in shown}
         hidden = {line.term for line in lines} - {line.term for line in shown}
@@ -279,4 +292,4 @@ def _row_names(results: InferenceResults, model: FittedModel) -> list[str]:
 
 
 def _other_names(results: InferenceResults, model: FittedModel) -> list[str]:
-    return [*model.columns.names, results.labels.response, "index"]
+    return [*model.columns.names, *results.equations, results.labels.response, "index"]

@@ -153,6 +153,8 @@ def _sections(
     for group in dict.fromkeys(line.group for line in lines):
         is_named = texts or group.part is Part.OTHER
         title = options.heading(group, rules) if is_named else "No threshold"
+        if group.equation and not texts:
+            title = f"Equation {options.label(group.equation)}"
         if results.places and group.part is not Part.JUMP:
             title = "Coefficients"
         if group.part is Part.REGIME:

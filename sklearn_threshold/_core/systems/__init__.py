@@ -1,0 +1,1 @@
+"""Several equations that share their regressors and their thresholds."""

@@ -1,0 +1,277 @@
+"""What systems share that explain their own future: their paths, forecasts and responses."""
+
+from abc import abstractmethod
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._checks import check_between, check_generator, check_integer, is_integer
+from .._core.columns.layout import feature_slots
+from .._core.columns.table import Table
+from .._core.regimes import Regimes
+from .._core.search.count import bic
+from .._core.systems.problem import SystemProblem, as_system
+from .._findings import keep
+from .._types import Floats, Ints, Seed
+from ..estimators._shared.fitted import Statistic
+from ..estimators._shared.no_split import explain_no_split, lacks_split
+from ..estimators._shared.protocol import fit_model
+from ..estimators._shared.setup import Fit
+from ._forecast import Forecast
+from ._histories import Bootstrap, Histories
+from ._impulse import ImpulseResponse, Request
+from ._paths import SystemDynamics, Taps, check_paths
+from ._series import Series, as_table, read_series
+from ._system import BaseSystem, SystemSetup
+
+_MOST_SIMULATED = 100_000_000
+_PARAMETER_DRAWS = 200
+_STEPS = 20
+
+
+def regime_names(fit: Fit) -> list[str]:
+    """Return the regimes' ranges, to four digits."""
+    cuts = fit.solution.thresholds
+    return Regimes(cuts).describe(
+        fit.problem.variable.name, [f"{cut:.4g}" for cut in cuts]
+    )
+
+
+class BaseAutoregression(BaseSystem):
+    """The responses are the first of its series, and its regressors are sums of their lags."""
+
+    @abstractmethod
+    def _taps(self, fit: Fit) -> Taps:
+        """Return the regressors, and the state, as weights on the series' lags."""
+
+    def _dynamics_of(self, fit: Fit) -> SystemDynamics:
+        problem, solution = fit.problem, fit.solution
+        assert isinstance(problem, SystemProblem)
+        own = problem.design.layout(len(solution.thresholds))
+        columns = [term.column for term in own.terms]
+        slots = feature_slots(own.slots, columns, max(columns) + 1)
+        raw = solution.regression.raw[problem.places(len(solution.thresholds))]
+        return SystemDynamics.of(
+            fit, self._taps(fit), np.column_stack([raw, 0 * raw[:, 0]]), slots
+        )
+
+    def _store(self, fit: Fit) -> None:
+        super()._store(fit)
+        setup, problem, solution = fit
+        assert isinstance(setup, SystemSetup)
+        self._dynamics = dynamics = self._dynamics_of(fit)
+        table = dynamics.coefficients[:, dynamics.slots].swapaxes(0, 1)
+        self.coef_, self.intercept_ = table[..., :-1].copy(), table[..., -1].copy()
+        errors, series = as_system(solution).errors, setup.series
+        self.noise_covariance_ = np.array(
+            [
+                errors[rows].T @ errors[rows] / len(errors[rows])
+                for rows in solution.regimes
+            ]
+        )
+        pooled = np.tensordot(self.regime_sizes_, self.noise_covariance_, 1)
+        self.logdet_ = float(np.linalg.slogdet(pooled / len(errors))[1])
+        self.ssr_ = float(pooled.trace())
+        self.bic_ = bic(problem, solution.optimum) - problem.deviance(
+            solution.criterion
+        )
+        self.bic_ += len(errors) * self.logdet_
+        self._residuals = np.full(
+            (len(series.values) - dynamics.depth, len(pooled)), np.nan
+        )
+        self._residuals[setup.times[problem.sample.order] - dynamics.depth] = errors
+        # The series' ranges, by which to judge a path, and then their last values.
+        ends = np.nanmin(series.values, axis=0), np.nanmax(series.values, axis=0)
+        self._history = np.vstack([*ends, series.values[-dynamics.depth :]])
+        self._names, self._calendar = series.names, series.calendar
+
+    def _statistics(self) -> list[Statistic]:
+        return [
+            Statistic("logdet", "Log determinant", self.logdet_),
+            Statistic("bic", "BIC", self.bic_),
+        ]
+
+    @property
+    def residuals_(self) -> Any:
+        """The one-step errors; a frame with its dates, if the model was fitted on one."""
+        check_is_fitted(self)
+        if self._calendar is None:
+            return self._residuals
+        names = self._names[: self._residuals.shape[1]]
+        return self._calendar.label(self._residuals, self._dynamics.depth, names)
+
+    def _positions(self, table: Table, parameter: str, names: list[str]) -> list[int]:
+        """Find some of the fit's series in other data: by name, or else as in the fit's array."""
+        if not table.names and table.n_raw == len(names) < self.n_features_in_:
+            return list(range(len(names)))
+        known = table.names or [table.name(p) for p in range(table.n_raw)]
+        if not table.names and table.n_raw == self.n_features_in_:
+            known = list(getattr(self, "feature_names_in_", known))
+        if lacking := [name for name in names if name not in known]:
+            raise ValueError(
+                f"{parameter} lacks the column(s) {lacking}, which the forecast needs."
+            )
+        return list(map(known.index, names))
+
+    def _future(self, future: Any, steps: int) -> Floats:
+        """Return the coming rows of all series, with the outside ones as far as they are read."""
+        values, m = np.zeros((steps, len(self._names))), len(self._dynamics.base)
+        lengths = (steps - self._dynamics.first_lags()).clip(0).astype(np.int64)
+        needed = {
+            name: n for name, n in zip(self._names[m:], lengths, strict=True) if n
+        }
+        if not needed:
+            return values
+        if future is None:
+            raise ValueError(
+                f"A forecast of {steps} step(s) needs the coming values of {list(needed)}, which "
+                "the model does not explain. Pass them as future, with a row for each step."
+            )
+        table = as_table(future)
+        roles = {"": self._positions(table, "future", list(needed))}
+        given = read_series(table, roles, "drop", self._calendar)
+        for (name, length), column in zip(needed.items(), given.values.T, strict=True):
+            if (n_known := np.isnan(np.append(column, np.nan)).argmax()) < length:
+                raise ValueError(
+                    f"future has the next {n_known} value(s) of {name!r}, but {steps} step(s) "
+                    f"need {length}. Add them, or forecast fewer steps."
+                )
+            values[:length, self._names.index(name)] = column[:length]
+        return values
+
+    def forecast(
+        self,
+        steps: int,
+        *,
+        data: Any = None,
+        future: Any = None,
+        level: float = 0.95,
+        n_paths: int = 1000,
+        random_state: Seed = 0,
+    ) -> Forecast:
+        """Forecast by simulating paths, with noise drawn from the residuals.
+
+        The intervals allow for the coefficients' error, and take the thresholds as known. The
+        mean is that of the fitted model, and is exact while the regimes are known.
+
+        Parameters
+        ----------
+        steps : int
+            How far ahead.
+        data : array-like or data frame of shape (n_times, n_series), default=None
+            The history to go on from. None takes the series that were fitted.
+        future : array-like or data frame of shape (steps, n_outside), default=None
+            The coming rows of the outside columns, if the steps read any.
+        level : float, default=0.95
+            The level of the intervals.
+        n_paths : int, default=1000
+            The number of paths; times `steps` and the responses, at most 100,000,000.
+        random_state : int, Generator or RandomState, default=0
+            Seeds the paths.
+
+        Returns
+        -------
+        Forecast
+            With `mean`, `bounds` and `paths`, each with an axis of responses after the steps.
+        """
+        check_is_fitted(self)
+        dynamics, m = self._dynamics, len(self._dynamics.base)
+        steps = check_integer("steps", steps, 1, _MOST_SIMULATED // (100 * m))
+        most = _MOST_SIMULATED // (steps * m)
+        check_integer("n_paths", n_paths, 2, most, also=f" for {steps} steps")
+        tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
+        history, calendar = self._history[2:], self._calendar
+        n_times = len(self._residuals) + dynamics.depth
+        if data is not None:
+            table = as_table(data, self.missing)
+            roles = {"": self._positions(table, "data", self._names)}
+            given, _, calendar, _ = read_series(table, roles, self.missing, calendar)
+            history, n_times = given[-dynamics.depth :], len(given)
+        if len(history) < dynamics.depth or np.isnan(history).any():
+            raise ValueError(
+                f"The forecast needs the last {dynamics.depth} value(s) of every series, and some "
+                "are missing. Give it data that have them, or that end before the gap."
+            )
+        values, rng = (
+            np.vstack([history, self._future(future, steps)]),
+            check_generator(random_state),
+        )
+
+        def run(own: SystemDynamics, picks: Ints) -> Floats:
+            return own.run(values, np.full(len(picks), dynamics.depth), picks)
+
+        picks = rng.integers(len(dynamics.shocks), size=(n_paths, steps))
+        paths, known = run(dynamics, picks), int(min(dynamics.n_known, steps))
+        check_paths(paths, np.vstack([self._history, history]))
+        mean = paths.mean(axis=0)
+        mean[:known] = run(dynamics, np.full((1, known), -1))[0]
+        for part in np.array_split(np.arange(n_paths), min(_PARAMETER_DRAWS, n_paths)):
+            drawn = run(dynamics.drawn(rng), picks[part])
+            if np.abs(drawn).max() < 1e100:
+                paths[part] = drawn
+        bounds = np.moveaxis(np.quantile(paths, [tail, 1 - tail], axis=0), 0, -1)
+        if calendar is not None:
+            names = self._names[:m]
+            ends = pd.MultiIndex.from_product([names, ["lower", "upper"]])
+            mean = calendar.label(mean, n_times, names)
+            bounds = calendar.label(bounds.reshape(steps, -1), n_times, ends)
+        return Forecast(mean, bounds, paths, level)
+
+    def _refit(self, series: Series, values: Floats) -> SystemDynamics:
+        setup = self._setup(series._replace(values=values))
+        problem = self._problem(setup, setup.roles.threshold_columns[0])
+        return self._dynamics_of(Fit(setup, problem, problem.fit()))
+
+    def _respond(self, data: Any, request: Request) -> ImpulseResponse:
+        fit = fit_model(self, data, None, None)[1]
+        keep(self.findings_)
+        return self._responses_of(fit, request)
+
+    def _responses_of(self, fit: Fit, request: Request) -> ImpulseResponse:
+        setup, impulse = fit.setup, request.impulse
+        assert isinstance(setup, SystemSetup)
+        series, names = setup.series, setup.series.names[: len(setup.equations)]
+        if lacks_split(fit):
+            raise ValueError(explain_no_split(fit.problem))
+        if request.cov_type != "auto":
+            raise ValueError(
+                f"cov_type={request.cov_type!r} is for local projections. An autoregression's "
+                "bands come from simulated series, so leave it out."
+            )
+        if (
+            not (is_integer(impulse) and 0 <= impulse < len(names))
+            and impulse not in names
+        ):
+            raise ValueError(
+                f"impulse must be one of the responses {names}, or its place among them; got "
+                f"{impulse!r}."
+            )
+        place = impulse if is_integer(impulse) else names.index(impulse)
+        dynamics, hit = self._dynamics_of(fit), request.size * np.eye(len(names))[place]
+        steps = _STEPS if request.steps is None else request.steps
+        histories = Histories.of(dynamics, series.values, setup.times, steps, request)
+        filled = np.where(
+            np.isnan(series.values), np.nanmean(series.values, 0), series.values
+        )
+        mean = histories.responses(dynamics, filled, hit, checks=True)
+        bands: Any = None, None
+        if request.n_resamples:
+            refit = partial(self._refit, series._replace(calendar=None))
+            draws = Bootstrap(
+                dynamics, refit, series.values, setup.times, histories, hit
+            )
+            bands = draws.bands(mean, request)
+        return ImpulseResponse(
+            mean=mean,
+            bounds=bands[0],
+            difference=np.diff(mean, axis=0),
+            difference_bounds=bands[1],
+            level=request.level,
+            impulse=f"{request.size:g} s.d. of {names[place]}",
+            responses=names,
+            regimes=regime_names(fit),
+            method=f"{request.n_resamples:,} simulated series, each searched anew",
+        )
