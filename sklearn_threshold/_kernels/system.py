@@ -14,6 +14,7 @@ from .compile import (
     StridedMatrix,
     Vector,
     helper,
+    helper_with,
     kernel,
 )
 
@@ -33,7 +34,8 @@ def _add_row(row: OutVector, factor: OutMatrix, products: OutMatrix) -> None:
         if before == 0.0 and value * value < _NOTHING:
             continue
         factor[a, a] = after = before + weight * value * value
-        keep, gain = before / after, weight * value / after
+        share = 1.0 / after
+        keep, gain = before * share, weight * value * share
         for b in range(a + 1, len(row)):
             old = row[b]
             row[b] = old - value * factor[a, b]
@@ -116,12 +118,14 @@ def sweep_pairs(
     for low in range(first, first + len(partners)):
         factor[:], products[:] = 0.0, 0.0
         for high in range(low + 1, len(stops)):
+            price = prices[stops[low]] * prices[n_rows - stops[high]]
+            if price == np.inf:
+                break
             for i in range(stops[high - 1], stops[high]):
                 for a in range(width):
                     row[a] = rows[i, a]
                 _add_row(row, factor, products)
-            price = prices[stops[low]] * prices[stops[high] - stops[low]]
-            price *= prices[n_rows - stops[high]]
+            price *= prices[stops[high] - stops[low]]
             if price == np.inf:
                 continue
             for a in range(m):
@@ -133,43 +137,52 @@ def sweep_pairs(
             least[1, high] = min(least[1, high], value)
 
 
+def _add_at_once(multiple: float, values: Vector, total: OutVector) -> None:
+    if multiple != 0.0:
+        total += multiple * values
+
+
+@helper_with(_add_at_once)
+def _add_multiple(multiple: float, values: Vector, total: OutVector) -> None:
+    """A value that has no weight may be missing."""
+    if multiple != 0.0:
+        for p in range(len(total)):
+            total[p] += multiple * values[p]
+
+
 @kernel
 def run_paths(
-    values: Matrix,
-    starts: Indices,
     slopes: Stack,
     taps: Vector,
     cuts: Vector,
     noise: Stack,
     picks: IndexMatrix,
     hits: Matrix,
-    out: OutStack,
+    width: int,
+    values: OutMatrix,
 ) -> None:
-    """Carry the first columns of `values` forward from each of the `starts`.
+    """Carry the first of `width` series forward. `values` has their periods in turn, by path.
 
-    A step reads a window of all columns up to its own period, flattened. The `taps` make q of it,
-    and each regime's `slopes` the means, with the intercepts last. It then adds its pick of that
-    regime's `noise`, and the first step its `hits`.
+    A step reads a window of rows up to its own period. The `taps` make q of it, and each regime's
+    `slopes` the means, with the intercepts last. It then adds its pick of that regime's `noise`,
+    and the first step its `hits`.
     """
-    (n_paths, steps, m), width, size = out.shape, values.shape[1], len(taps)
-    depth = size // width - 1
-    path = np.empty((depth + steps) * width)
-    for p in range(n_paths):
-        for t in range(depth + steps):
-            for c in range(width):
-                path[t * width + c] = values[
-                    min(starts[p] - depth + t, len(values) - 1), c
-                ]
-        for t in range(steps):
-            q, regime = 0.0, 0
-            for c in range(size):
-                q += taps[c] * path[t * width + c]
+    (steps, n_paths), (n_regimes, m), size = picks.shape, hits.shape, len(taps)
+    q, fits = np.empty(n_paths), np.empty((n_regimes, m, n_paths))
+    for t in range(steps):
+        q[:] = 0.0
+        for r in range(n_regimes):
+            for e in range(m):
+                fits[r, e] = slopes[r, e, size] + (hits[r, e] if t == 0 else 0.0)
+        for c in range(size):
+            _add_multiple(taps[c], values[t * width + c], q)
+            for r in range(n_regimes):
+                for e in range(m):
+                    _add_multiple(slopes[r, e, c], values[t * width + c], fits[r, e])
+        first = t * width + size - width
+        for p in range(n_paths):
+            regime, pick = 0, picks[t, p]
             for j in range(len(cuts)):
-                regime += q > cuts[j]
+                regime += q[p] > cuts[j]
             for e in range(m):
-                value = slopes[regime, e, size] + noise[regime, picks[p, t], e]
-                for c in range(size):
-                    value += slopes[regime, e, c] * path[t * width + c]
-                out[p, t, e] = value + hits[regime, e] if t == 0 else value
-            for e in range(m):
-                path[(t + depth) * width + e] = out[p, t, e]
+                values[first + e, p] = fits[regime, e, p] + noise[regime, pick, e]

@@ -25,6 +25,7 @@ from ..inference._confidence_set import ConfidenceSet
 from ..inference._hypotheses.abruptness import abruptness_test
 from ..inference._hypotheses.results import HypothesisResult
 from ..inference._hypotheses.threshold import threshold_test
+from ..timeseries import impulse_response
 from .alternatives import alternatives
 from .conclusion import Evidence, Wording
 from .figures import Residuals, traced
@@ -40,10 +41,6 @@ _MOST_CURVE_ROWS = 100_000
 def _take_response(X: Any, y: Any) -> tuple[Any, Any]:
     """Take y out of X, if it names a column there, or two."""
     names = [y] if isinstance(y, str) else y
-    if y is None:
-        raise ValueError(
-            "y is None. Pass the response, or the name of its column in X."
-        )
     if not (isinstance(names, list | tuple) and len(names) in (1, 2)):
         return X, y
     if not all(isinstance(name, str) for name in names):
@@ -140,7 +137,7 @@ def analyze(
         The data as `estimator` takes them.
     y : array-like of shape (n_samples,), str, or two str, default=None
         The response, or the name of its column in X; for survival, the event's and then the
-        time's. The estimator then sees X without them.
+        time's. The estimator then sees X without them. A model of time series takes none.
     sample_weight : array-like of shape (n_samples,) or str, default=None
         Precision or sampling weights, or their column of X.
     groups : array-like of shape (n_samples,), str, or a pair of them, default=None
@@ -175,6 +172,10 @@ def analyze(
     >>> print(report.estimator.threshold_)
     1898.0
     """
+    if y is None and not hasattr(type(estimator), "_respond"):
+        raise ValueError(
+            "y is None. Pass the response, or the name of its column in X."
+        )
     (X, y), seed = _take_response(X, y), _seed(random_state)
     shared: dict[str, Any] = {"cov_type": cov_type, "n_jobs": n_jobs}
     shared |= {"random_state": seed, "verbose": verbose}
@@ -198,9 +199,17 @@ def analyze(
         changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
         residuals = attempt("residuals", partial(Residuals.of, fit))
         no_curve = _why_no_curve(specification, fit)
-        unsloped = _unsloped(fit) if not words.results.places else None
+        is_system = bool(words.results.equations)
+        unsloped = None if words.results.places or is_system else _unsloped(fit)
         del specification, fit  # they hold the rows several times
-        panels = attempt("figure", partial(traced, result, prepared))
+        panels = responses = None
+        if is_system:
+            respond = partial(
+                impulse_response, inner, prepared.X, level=level, **shared
+            )
+            responses = attempt("responses", respond)
+        else:
+            panels = attempt("figure", partial(traced, result, prepared))
         shared["sample_weight"] = prepared.sample_weight
         shared |= {"groups": prepared.errors.groups, "strata": prepared.errors.strata}
         # Ten draws lie beyond the critical value, at any level.
@@ -227,6 +236,9 @@ def analyze(
             line = attempt("line", partial(_test_line, one, unsloped, *data, **shared))
             evidence = evidence._replace(line=line)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
+    findings += tuple(
+        f for f in getattr(responses, "findings", ()) if f not in findings
+    )
     for finding in findings:
         warn(finding.code, finding.message)
     return Report(
@@ -245,4 +257,5 @@ def analyze(
         _sensitivity=changes,
         _panels=panels,
         _residuals=residuals,
+        responses=responses,
     )

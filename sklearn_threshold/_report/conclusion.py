@@ -223,16 +223,19 @@ class Wording:
         }
         shown = {(x.group, x.term): x.as_ratio() if info.ratio else x for x in lines}
         changes = [
-            x for x in lines if x.group == (Part.DIFFERENCE, j) and x.term in slopes
+            x for x in lines if x.group[:2] == (Part.DIFFERENCE, j) and x.term in slopes
         ]
         clear = sorted(
             (x for x in changes if x.pvalue <= significance), key=lambda x: x.pvalue
         )
         is_bend = isinstance(self.results.jumps[j], str) and len(changes) == 1
         for change in changes if is_bend else clear[:_MOST_SLOPES]:
+            equation = change.group.equation
             below, above = (
                 _figure(shown[key].estimate if key in shown else bool(info.ratio))
-                for key in (((Part.REGIME, r), change.term) for r in (j, j + 1))
+                for key in (
+                    ((Part.REGIME, r, equation), change.term) for r in (j, j + 1)
+                )
             )
             own, axis = shown[change.group, change.term], self.results.axes[j]
             if math.isnan(own.estimate):
@@ -241,6 +244,7 @@ class Wording:
             is_dated = axis.dates and label(change.term) == self.variables[j]
             unit = f", in {'periods' if axis.frequency else 'days'}," * is_dated
             what = f"The {info.ratio} for a unit of" if info.ratio else "The slope in"
+            what = f"For {label(equation)}, the slope in" if equation else what
             how = "a factor" if info.ratio else "a change"
             yield (
                 f"{what} {label(change.term)}{unit} goes from {below} to {above}, {how} of "

@@ -15,9 +15,11 @@ from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._wrappers import Prepared
 from ..plot._curves import Panel, binned, pooled, thinned, trace
+from ..plot._impulse_response import ImpulseResponseDisplay
 from ..plot._profile import ProfileDisplay
 from ..plot._regimes import RegimeDisplay
 from ..plot._style import as_text, label_x, legend
+from ..timeseries import ImpulseResponse
 
 Label = Callable[[str], str]
 _MOST_POINTS, _BINS = 3000, 20
@@ -53,6 +55,8 @@ class Residuals:
         setup, problem, solution = fit
         if not problem.sample.has_rows:
             raise ValueError("The residuals need all rows in memory.")
+        if solution.layout.terms[0].equation:
+            raise ValueError("A system has some for each equation.")
         position, name, axis = problem.variable
         q = setup.block.column(position)[problem.sample.order]
         errors, some = (
@@ -88,6 +92,14 @@ def draw_fit(panels: list[Panel], response: str, label: Label) -> Any:
     # A binary outcome's points are the means of bins already.
     points = _MOST_POINTS if panels[0][1].is_binary else True
     RegimeDisplay(_panels=named).plot(axes, points=points)
+    return figure
+
+
+def draw_responses(responses: ImpulseResponse, label: Label) -> Any:
+    """Draw each series' response in each regime."""
+    names = list(map(label, responses.responses))
+    figure, axes = _figure(len(names))
+    ImpulseResponseDisplay.from_result(replace(responses, responses=names), ax=axes)
     return figure
 
 

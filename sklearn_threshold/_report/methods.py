@@ -30,6 +30,9 @@ _SOURCES = {
     "SmoothTransitionRegressor": f"Teräsvirta 1994, {_JASA} 89, 208-218",
     "SmoothedThresholdRegressor": _SMOOTHED,
     "StructuralThresholdRegressor": _STRUCTURAL,
+    "TVAR": f"Tsay 1998, {_JASA} 93, 1188-1202",
+    "TVECM": f"Hansen and Seo 2002, {_JOE} 110, 293-318",
+    "ThresholdLocalProjection": "Ramey and Zubairy 2018, Journal of Political Economy 126, 850-901",
     "ThresholdClassifier": _LIKELIHOOD,
 }
 

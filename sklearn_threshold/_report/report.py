@@ -20,6 +20,7 @@ from ..inference._tables.render import Summary
 from ..inference._tables.rounding import numbers, probability
 from ..inference._tables.summary import threshold_texts
 from ..plot._curves import Panel
+from ..timeseries import ImpulseResponse
 from . import figures, pages
 from .conclusion import Wording, listed
 from .figures import Residuals
@@ -28,6 +29,7 @@ from .refits import Refit, as_frame, as_table
 
 _PARTS = {
     "figure": "The figure of the fit",
+    "responses": "The figure of the impulse responses",
     "test": "The test for a threshold",
     "linearity": "The test of linearity",
     "line": "The test against a line",
@@ -64,6 +66,8 @@ class Report:
         A paragraph for a paper's methods section.
     left_out : dict
         The reason for each part that does not apply, by the part's name.
+    responses : ImpulseResponse or None
+        For a system, the result of `impulse_response`.
     """
 
     estimator: Any
@@ -75,6 +79,7 @@ class Report:
     findings: tuple[Finding, ...]
     methods: str
     left_out: dict[str, str]
+    responses: ImpulseResponse | None = None
     _tests: list[HypothesisResult] = field(default_factory=list)
     _labels: dict[str, str] = field(default_factory=dict)
     _alternatives: list[Refit] | None = None
@@ -136,7 +141,17 @@ class Report:
     def _results(self, words: Wording) -> Iterator[Block]:
         yield Heading("Conclusion")
         yield self.conclusion
-        yield from self._why_not("figure")
+        yield from self._why_not("figure", "responses")
+        if (shock := self.responses) is not None:
+            caption = (
+                f"Responses to {shock.impulse}, by the regime in which it strikes. The pointwise "
+                f"{100 * shock.level:g}% bands: {shock.method}."
+            )
+            yield _picture(
+                "responses",
+                caption,
+                partial(figures.draw_responses, shock, words.options.label),
+            )
         if self._panels is not None:
             level, response = (
                 f"{100 * words.results.level:g}%",
@@ -225,9 +240,9 @@ class Report:
                 ]
                 for x in refits
             ]
-            note = (
-                "A trim is the least share of the rows in a regime. Those left out have the "
-                "largest Cook's distance, in that order."
+            note = "A trim is the least share of the rows in a regime." + (
+                " Those left out have the largest Cook's distance, in that order."
+                * (not words.results.equations)
             )
             yield as_table("Sensitivity", ["threshold", "in its interval"], rows, note)
         yield from self._why_not("residuals")

@@ -85,7 +85,9 @@ def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Ref
         for trim in trims
         if trim != setup.rules.trim
     ]
-    if problem.sample.has_rows:
+    if (
+        problem.sample.has_rows and not result._results.equations
+    ):  # no time can be left out
         changes += [(name, {}, rows) for name, rows in _influential(prepared, fit)]
     own = Refit.of("as fitted", problem, solution)
     sets = [result._results.shown_pieces(j).T for j in range(len(own.thresholds))]

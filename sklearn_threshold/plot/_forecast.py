@@ -1,14 +1,15 @@
 """A fan chart of forecasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from narwhals.dependencies import is_pandas_series
 from numpy.typing import NDArray
 
-from .._checks import check_integer
+from .._checks import check_integer, is_integer
 from .._core.columns.convert import as_series, to_floats
+from .._core.columns.table import Table
 from .._types import Floats
 from ..timeseries import Forecast
 from ..timeseries._calendar import as_time
@@ -24,6 +25,32 @@ def _times(series: Any) -> NDArray[Any] | None:
         return None
     times = index.to_timestamp() if hasattr(index, "to_timestamp") else index
     return times.to_numpy()
+
+
+def _one_series(forecast: Forecast, data: Any, response: Any) -> tuple[Forecast, Any]:
+    """Return one response's forecast, and its column if the data have several."""
+    names = list(forecast._columns) or [getattr(forecast.mean, "name", 0)]
+    place = (
+        response
+        if is_integer(response)
+        else names.index(response)
+        if response in names
+        else -1
+    )
+    if not 0 <= place < len(names):
+        raise ValueError(
+            f"response must be one of {names}, or its place; got {response!r}."
+        )
+    if np.ndim(forecast.mean) == 2:
+        mean = getattr(forecast.mean, "iloc", forecast.mean)[:, place]
+        forecast = replace(forecast, mean=mean, paths=forecast.paths[..., place])
+    if np.ndim(data) != 2:
+        return forecast, data
+    table = Table(data)
+    position = table.find_one("y", names[place])
+    return forecast, data.iloc[:, position] if hasattr(data, "iloc") else table.column(
+        position
+    )
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -64,6 +91,7 @@ class ForecastDisplay(Display):
         forecast: Any,
         y: Any,
         *,
+        response: str | int = 0,
         n_past: int | None = None,
         ax: Any = None,
         **kwargs: Any,
@@ -73,9 +101,11 @@ class ForecastDisplay(Display):
         Parameters
         ----------
         forecast : Forecast
-            The result of `SETAR.forecast`.
-        y : array-like or series of shape (n_times,)
+            The result of a model's `forecast`.
+        y : array-like, series or data frame
             The history that it goes on from.
+        response : str or int, default=0
+            Which of a system's responses to show, by name or by its place among them.
         n_past : int, default=None
             How much of the history to show. None takes four times the steps, at least 50.
         ax : matplotlib.axes.Axes, default=None
@@ -90,8 +120,9 @@ class ForecastDisplay(Display):
         """
         if not isinstance(forecast, Forecast):
             raise TypeError(
-                f"forecast must be the result of SETAR.forecast; got {forecast!r}."
+                f"forecast must be the result of a model's forecast; got {forecast!r}."
             )
+        forecast, y = _one_series(forecast, y, response)
         if _times(forecast.mean) is not None:
             y = with_gaps(y)  # so that no line bridges one
         values, steps = to_floats(as_series(y), "y")[0], len(forecast.mean)

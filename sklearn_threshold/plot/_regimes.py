@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import require
 from .._types import Column, Floats
 from ._curves import Curve, Panel, Scene, pooled, thinned, trace
 from ._display import Display, results_of
@@ -26,7 +25,7 @@ from ._style import (
 )
 
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^D"
-_LEVEL_WIDTH, _PANELS_IN_ROW = 0.7, 3
+_LEVEL_WIDTH = 0.7
 _SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _BARS: dict[str, Any] = {"linewidth": 2, "zorder": 1.5}
 
@@ -225,7 +224,8 @@ class RegimeDisplay(Display):
         self.threshold_lines_: list[Any] = []
         self.intervals_: list[Any] = []
         thin = [_thinned(*panel, points) for panel in self._panels]
-        self.axes_ = self._open_panels(ax)
+        names = [scene.feature for _, scene in self._panels]
+        self.axes_ = self._open_panels(ax, names, shares_heights=True)
         for own, (regimes, scene), (clouds, is_binned) in zip(
             self.axes_, self._panels, thin, strict=True
         ):
@@ -236,27 +236,6 @@ class RegimeDisplay(Display):
             self._mark(own, scene, name, palette, threshold_kwargs, interval_kwargs)
             self._label(own, scene, regimes[-1].grid)
         return self
-
-    def _open_panels(self, ax: Any) -> list[Any]:
-        count = len(self._panels)
-        if ax is None and count > 1:
-            pyplot = require("matplotlib.pyplot", "A plot")
-            n_rows = -(-count // _PANELS_IN_ROW)
-            n_columns = -(-count // n_rows)
-            width, height = pyplot.rcParams["figure.figsize"]
-            size = 0.7 * width * n_columns, 0.85 * height * n_rows
-            figure = pyplot.figure(figsize=size, layout="constrained")
-            ax = [figure.add_subplot(n_rows, n_columns, i + 1) for i in range(count)]
-            for each in ax[1:]:
-                each.sharey(ax[0])
-        axes = list(np.ravel(ax))
-        if len(axes) != count:
-            names = [scene.feature for _, scene in self._panels]
-            raise ValueError(
-                f"ax must hold axes for each of {names}; got {len(axes)}. Pass {count}, "
-                "or choose one panel with feature."
-            )
-        return [self._open(axes[0]), *axes[1:]]
 
     def _draw(
         self,

@@ -1,6 +1,7 @@
 """What systems share that explain their own future: their paths, forecasts and responses."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -33,11 +34,16 @@ _STEPS = 20
 
 
 def regime_names(fit: Fit) -> list[str]:
-    """Return the regimes' ranges, to four digits."""
-    cuts = fit.solution.thresholds
-    return Regimes(cuts).describe(
-        fit.problem.variable.name, [f"{cut:.4g}" for cut in cuts]
+    """Return the regimes' ranges, in enough digits to repeat the split."""
+    (_, name, axis), sample, cuts = (
+        fit.problem.variable,
+        fit.problem.sample,
+        fit.solution.thresholds,
     )
+    limits = np.minimum(
+        sample.q[fit.solution.edges[1:-1]], cuts + sample.deviation / 100
+    )
+    return Regimes(cuts).describe(name, list(map(axis.format, cuts, limits)))
 
 
 class BaseAutoregression(BaseSystem):
@@ -178,7 +184,10 @@ class BaseAutoregression(BaseSystem):
             With `mean`, `bounds` and `paths`, each with an axis of responses after the steps.
         """
         check_is_fitted(self)
-        dynamics, m = self._dynamics, len(self._dynamics.base)
+        dynamics, m = (
+            replace(self._dynamics),
+            len(self._dynamics.base),
+        )  # a copy keeps the cache
         steps = check_integer("steps", steps, 1, _MOST_SIMULATED // (100 * m))
         most = _MOST_SIMULATED // (steps * m)
         check_integer("n_paths", n_paths, 2, most, also=f" for {steps} steps")
@@ -201,24 +210,29 @@ class BaseAutoregression(BaseSystem):
         )
 
         def run(own: SystemDynamics, picks: Ints) -> Floats:
-            return own.run(values, np.full(len(picks), dynamics.depth), picks)
+            starts = np.full(picks.shape[1], dynamics.depth)
+            return own.run(own.windows(values, starts, len(picks)), picks)
 
-        picks = rng.integers(len(dynamics.shocks), size=(n_paths, steps))
+        picks = rng.integers(len(dynamics.shocks), size=(steps, n_paths))
         paths, known = run(dynamics, picks), int(min(dynamics.n_known, steps))
         check_paths(paths, np.vstack([self._history, history]))
-        mean = paths.mean(axis=0)
-        mean[:known] = run(dynamics, np.full((1, known), -1))[0]
-        for part in np.array_split(np.arange(n_paths), min(_PARAMETER_DRAWS, n_paths)):
-            drawn = run(dynamics.drawn(rng), picks[part])
+        mean = paths.mean(axis=2)
+        mean[:known] = run(dynamics, np.full((known, 1), -1))[..., 0]
+        parts = np.array_split(np.arange(n_paths), min(_PARAMETER_DRAWS, n_paths))
+        for part, own in zip(parts, dynamics.drawn(rng, len(parts)), strict=True):
+            drawn = run(own, picks[:, part])
             if np.abs(drawn).max() < 1e100:
-                paths[part] = drawn
+                paths[..., part] = drawn
+        paths = np.moveaxis(paths, 2, 0)
         bounds = np.moveaxis(np.quantile(paths, [tail, 1 - tail], axis=0), 0, -1)
         if calendar is not None:
             names = self._names[:m]
             ends = pd.MultiIndex.from_product([names, ["lower", "upper"]])
             mean = calendar.label(mean, n_times, names)
             bounds = calendar.label(bounds.reshape(steps, -1), n_times, ends)
-        return Forecast(mean, bounds, paths, level)
+        is_named = hasattr(self, "feature_names_in_")
+        columns = (name if is_named else int(name[1:]) for name in self._names[:m])
+        return Forecast(mean, bounds, paths, level, tuple(columns))
 
     def _refit(self, series: Series, values: Floats) -> SystemDynamics:
         setup = self._setup(series._replace(values=values))
@@ -253,16 +267,11 @@ class BaseAutoregression(BaseSystem):
         dynamics, hit = self._dynamics_of(fit), request.size * np.eye(len(names))[place]
         steps = _STEPS if request.steps is None else request.steps
         histories = Histories.of(dynamics, series.values, setup.times, steps, request)
-        filled = np.where(
-            np.isnan(series.values), np.nanmean(series.values, 0), series.values
-        )
-        mean = histories.responses(dynamics, filled, hit, checks=True)
+        [mean] = histories.responses([dynamics], hit, checks=True)
         bands: Any = None, None
         if request.n_resamples:
             refit = partial(self._refit, series._replace(calendar=None))
-            draws = Bootstrap(
-                dynamics, refit, series.values, setup.times, histories, hit
-            )
+            draws = Bootstrap(dynamics, refit, setup.times, histories, hit)
             bands = draws.bands(mean, request)
         return ImpulseResponse(
             mean=mean,

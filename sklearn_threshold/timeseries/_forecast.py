@@ -17,7 +17,7 @@ _OWN_SHAPE_ROWS = QUANTILE_TAIL_ROWS / 0.025
 @stored("Forecast")
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Forecasts for the steps ahead.
+    """Forecasts for the steps ahead. A system's arrays have an axis of responses after the steps.
 
     Attributes
     ----------
@@ -36,6 +36,8 @@ class Forecast:
     bounds: Any
     paths: Floats = field(repr=False)
     level: float
+    # What selects each response among the columns of the fitted data, if those were several.
+    _columns: tuple[str | int, ...] = field(default=(), repr=False)
 
 
 @stored("ParameterDraws")

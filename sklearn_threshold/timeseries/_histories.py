@@ -1,8 +1,9 @@
 """An autoregression's response to a shock, as the mean gap between paths from its histories."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from .._types import Floats, Ints
 from ._impulse import Request
 from ._paths import SystemDynamics, check_paths, straying
 
-_CHUNK_CELLS, _MOST_CELLS = 1 << 20, 200_000_000
+_CHUNK_CELLS, _MOST_CELLS = 1 << 17, 200_000_000
 
 
-class Histories(NamedTuple):
-    """Times from which paths start, what each weighs, and the seed of their shocks."""
+@dataclass(frozen=True, eq=False)
+class Histories:
+    """Times of the series `values` from which paths start, with weights and a seed."""
 
+    values: Floats
     starts: Ints
     weights: Floats
     steps: int
@@ -37,7 +40,7 @@ class Histories(NamedTuple):
             ahead = times[steps:] - times[: max(len(times) - steps, 0)]
             times = times[: len(ahead)][ahead == steps]
         regimes, seed = (
-            dynamics.regimes(np.nan_to_num(values), times),
+            dynamics.regimes(dynamics.windows(values, times, 1)),
             request.resampler.entropy(),
         )
         rng, starts, weights = np.random.default_rng(seed), [], []
@@ -48,40 +51,43 @@ class Histories(NamedTuple):
                     f"No time in regime {regime} is followed by steps={steps} more with all the "
                     "outside series, whose observed path the responses follow. Use fewer steps."
                 )
-            count = len(own) if len(dynamics.thresholds) else 1
+            count = len(own) if len(dynamics.cuts) else 1
             if dynamics.n_known <= steps:
                 count = min(request.n_paths, count) * max(
                     round(request.n_paths / count), 1
                 )
             starts.append(np.resize(rng.permutation(own), count))
             weights.append(np.full(count, len(own) / count))
-        return cls(np.concatenate(starts), np.concatenate(weights), steps, seed)
+        return cls(values, np.concatenate(starts), np.concatenate(weights), steps, seed)
 
     def responses(
-        self,
-        dynamics: SystemDynamics,
-        values: Floats,
-        hit: Floats,
-        checks: bool = False,
+        self, every: list[SystemDynamics], hit: Floats, checks: bool = False
     ) -> Floats:
-        """Return the mean gap that a `hit` to the shocks makes, by regime, step and response."""
-        rng, hits = np.random.default_rng(self.seed), dynamics.factors @ hit
-        members = dynamics.regimes(values, self.starts) == np.arange(len(hits))[:, None]
-        members = members * self.weights
-        total, length = 0.0, _CHUNK_CELLS // ((self.steps + 1) * len(hit)) + 1
+        """Return each model's mean gap from a `hit` to its shocks, by regime, step and response.
+
+        All follow the same picks of their own shocks.
+        """
+        rng, first = np.random.default_rng(self.seed), every[0]
+        n_steps, regimes = self.steps + 1, np.arange(len(first.factors))[:, None]
+        gaps = np.zeros((len(every), len(regimes), n_steps, len(hit)))
+        totals = np.zeros(gaps.shape[:2])
+        length = _CHUNK_CELLS // ((first.depth + n_steps) * self.values.shape[1]) + 1
         for part in (
             slice(at, at + length) for at in range(0, len(self.starts), length)
         ):
-            starts = self.starts[part]
-            picks = rng.integers(
-                len(dynamics.shocks), size=(len(starts), self.steps + 1)
-            )
-            paths = dynamics.run(values, starts, picks, hits)
-            if checks:
-                check_paths(paths, values)
-            paths -= dynamics.run(values, starts, picks)
-            total += np.tensordot(members[:, part], paths, 1)
-        return total / members.sum(axis=1)[:, None, None]
+            windows = first.windows(self.values, self.starts[part], n_steps)
+            calm = windows.copy()
+            picks = rng.integers(len(first.shocks), size=(n_steps, windows.shape[2]))
+            for dynamics, gap, total in zip(every, gaps, totals, strict=True):
+                members = (dynamics.regimes(windows) == regimes) * self.weights[part]
+                total += members.sum(axis=1)
+                paths = dynamics.run(windows, picks, dynamics.factors @ hit)
+                gap += np.moveaxis(
+                    (paths - dynamics.run(calm, picks)) @ members.T, 2, 0
+                )
+                if checks:
+                    check_paths(paths, self.values)
+        return gaps / totals[..., None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,38 +96,31 @@ class Bootstrap:
 
     dynamics: SystemDynamics
     refit: Callable[[Floats], SystemDynamics]
-    values: Floats
     times: Ints
     histories: Histories
     hit: Floats
 
-    def _series(self, filled: Floats, rng: np.random.Generator) -> Floats:
-        """Each stretch between gaps goes on from its observed start."""
-        values, dynamics = self.values.copy(), self.dynamics
+    def _model(self, rng: np.random.Generator) -> SystemDynamics | None:
+        """Refit one draw. Each stretch between gaps goes on from its observed start."""
+        observed, dynamics = self.histories.values, self.dynamics
+        values = observed.copy()
         for own in np.split(self.times, np.flatnonzero(np.diff(self.times) > 1) + 1):
-            picks = rng.integers(len(dynamics.shocks), size=(1, len(own)))
-            values[own, : len(self.hit)] = dynamics.run(filled, own[:1], picks)[0]
-        return values
+            picks = rng.integers(len(dynamics.shocks), size=(len(own), 1))
+            path = dynamics.run(dynamics.windows(observed, own[:1], len(own)), picks)
+            if straying(path, observed) > EXPLOSIVE_RANGES:
+                return None
+            values[own, : len(self.hit)] = path[..., 0]
+        with suppress(ValueError):
+            found = self.refit(values)
+            return found if len(found.cuts) == len(dynamics.cuts) else None
+        return None
 
     def __call__(self, rng: np.random.Generator, size: int) -> list[Floats]:
         """Return the responses of those draws that have them."""
-        filled, found = np.nan_to_num(self.values), []
-        for _ in range(size):
-            values = self._series(filled, rng)
-            if (
-                straying(values[self.times, : len(self.hit)], self.values)
-                > EXPLOSIVE_RANGES
-            ):
-                continue
-            try:
-                dynamics = self.refit(values)
-            except ValueError:
-                continue
-            with np.errstate(all="ignore"):
-                own = self.histories.responses(dynamics, filled, self.hit)
-            if len(own) == len(self.dynamics.factors) and np.isfinite(own).all():
-                found.append(own)
-        return found
+        with np.errstate(all="ignore"):
+            models = list(filter(None, (self._model(rng) for _ in range(size))))
+            found: Any = self.histories.responses(models, self.hit) if models else []
+        return [each for each in found if np.isfinite(each).all()]
 
     def bands(self, mean: Floats, request: Request) -> tuple[Floats, Floats]:
         """Return the bands of the regimes' responses, and of their differences.

@@ -1,6 +1,7 @@
 """Responses to a shock in each regime, with their bands."""
 
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,10 @@ class ImpulseResponse:
     def _with_findings(self, findings: tuple[Finding, ...]) -> "ImpulseResponse":
         return replace(self, findings=findings)
 
+    @property
+    def _versus(self) -> list[str]:
+        return [f"({b}) minus ({a})" for a, b in pairwise(self.regimes)]
+
     def _figures(self) -> tuple[list[str], Floats]:
         """Return the regimes' and differences' labels, and a stack of estimate and any bounds."""
         count, means = (
@@ -121,10 +126,12 @@ class ImpulseResponse:
         Summary
             Prints as text, and converts to other formats.
         """
-        figures, regimes, sections = self._figures()[1], self.regimes, []
-        versus = [
-            f"({b}) minus ({a})" for a, b in zip(regimes, regimes[1:], strict=False)
-        ]
+        figures, regimes, versus, sections = (
+            self._figures()[1],
+            self.regimes,
+            self._versus,
+            [],
+        )
         for name, own in zip(
             self.responses, figures.transpose(2, 1, 0, 3), strict=True
         ):
@@ -183,7 +190,8 @@ def impulse_response(
     steps : int, default=None
         The last horizon. None is 20, or a projection's own.
     size : float, default=1.0
-        The shock, in the standard deviations of its regime; for a projection, in its own units.
+        The shock, in standard deviations by its regime's `noise_covariance_`; for a projection, in
+        its own units.
     level : float, default=0.95
         The level of the bands.
     cov_type : str, default="auto"

@@ -1,6 +1,9 @@
 """Paths of a fitted system. Every regressor, and q, is a weighted sum of recent values."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +16,7 @@ from .._stored import stored
 from .._types import Floats, Ints
 from ..estimators._shared.setup import Fit
 from ._series import ROUNDING
+from ._system import SystemSetup
 
 
 class Taps(NamedTuple):
@@ -39,16 +43,17 @@ class SystemDynamics:
     """Each regime's equations and noise. The responses are the first series.
 
     `slots` arranges an equation's `coefficients` by regime and regressor, with the intercept last.
-    `errors` times normal draws is their error, per unit of noise.
+    Their covariance, per unit of noise, is `basis @ bread @ basis.T`.
     """
 
     regressors: Floats
     base: Floats
     state: Floats
-    thresholds: Floats
+    cuts: Floats  # the thresholds, and beyond each any value that only rounding parts from it
     coefficients: Floats  # (responses, coefficients + 1), of which the last is zero
     slots: Ints  # (regimes, regressors + 1)
-    errors: Floats  # (coefficients + 1, coefficients)
+    basis: Floats
+    bread: Floats
     factors: Floats  # (regimes, responses, responses): of the noise's covariance
     shocks: (
         Floats  # (rows, responses): the residuals, each whitened by its regime's factor
@@ -65,13 +70,15 @@ class SystemDynamics:
         shocks = np.vstack(
             [e @ np.linalg.inv(f).T for e, f in zip(pools, factors, strict=True)]
         )
-        errors = solution.each.basis @ _root(solution.each.bread[0])
+        assert isinstance(fit.setup, SystemSetup)
+        size = np.nanmax(np.abs(fit.setup.series.values[:, taps.state.any(axis=0)]))
         return cls(
             *taps,
-            solution.thresholds,
+            solution.thresholds + ROUNDING * size,
             coefficients,
             slots,
-            np.vstack([errors, 0 * errors[0]]),
+            solution.each.basis,
+            solution.each.bread[0],
             factors,
             shocks - shocks.mean(axis=0),
         )
@@ -85,70 +92,71 @@ class SystemDynamics:
     def n_known(self) -> float:
         """The number of steps whose regimes no coming shock can change."""
         lags = np.flatnonzero(self.state[:, : len(self.base)].any(axis=1))
-        return lags[0] if len(lags) and len(self.thresholds) else np.inf
+        return lags[0] if len(lags) and len(self.cuts) else np.inf
 
     def first_lags(self) -> Floats:
         """Return the least lag at which each outside series counts, or infinity."""
-        is_read = self.regressors.any(axis=0) | (self.state != 0) & bool(
-            len(self.thresholds)
-        )
+        is_read = self.regressors.any(axis=0) | (self.state != 0) & bool(len(self.cuts))
         return np.where(is_read.any(axis=0), is_read.argmax(axis=0), np.inf)[
             len(self.base) :
         ]
 
-    def drawn(self, rng: np.random.Generator) -> "SystemDynamics":
-        """Return the dynamics with coefficients that the data allow."""
+    def drawn(self, rng: np.random.Generator, count: int) -> Iterator["SystemDynamics"]:
+        """Yield the dynamics with coefficients that the data allow."""
         noise = _root(np.mean(self.factors @ self.factors.swapaxes(1, 2), axis=0))
-        normal = rng.standard_normal((len(noise), self.errors.shape[1]))
-        return replace(
-            self, coefficients=self.coefficients + noise @ normal @ self.errors.T
-        )
+        errors = np.pad(self.basis @ _root(self.bread), ((0, 1), (0, 0)))
+        for _ in range(count):
+            normal = rng.standard_normal((len(noise), len(self.bread)))
+            yield replace(
+                self, coefficients=self.coefficients + noise @ normal @ errors.T
+            )
 
-    def _cuts(self, values: Floats) -> Floats:
-        """Return the thresholds, above a value that only rounding parts from them."""
-        return (
-            self.thresholds + ROUNDING * np.abs(values[:, self.state.any(axis=0)]).max()
-        )
-
-    def regimes(self, values: Floats, times: Ints) -> Ints:
-        """Return the regime at some times of series that have no NaN."""
-        q = sum(values[times - lag] @ self.state[lag] for lag in range(self.depth + 1))
-        return self._cuts(values).searchsorted(q)
-
-    def run(
-        self, values: Floats, starts: Ints, picks: Ints, hits: Floats | None = None
-    ) -> Floats:
-        """Return paths of shape (starts, steps, responses), which read outside series as given.
-
-        `picks` has each step's row of `shocks`, or -1 for none. `hits` add to the first step.
-        """
+    @cached_property
+    def _equations(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """Each regime's weights on a window, the state's, the cuts, and each regime's noise."""
         table = self.coefficients[:, self.slots].swapaxes(0, 1)
-        slopes = self.base + np.tensordot(table[..., :-1], self.regressors, 1)
-        flat = slopes[:, :, ::-1].reshape(*table.shape[:2], -1)
+        slopes = table[..., :-1] @ self.regressors[:, ::-1].reshape(
+            len(self.regressors), -1
+        )
+        slopes += self.base[:, ::-1].reshape(len(self.base), -1)
         noise = np.vstack([self.shocks, 0 * self.shocks[0]]) @ self.factors.swapaxes(
             1, 2
         )
-        out = np.empty((*picks.shape, len(self.base)))
-        run_paths(
-            values,
-            starts,
-            np.concatenate([flat, table[..., -1:]], axis=2),
-            self.state[::-1].ravel(),
-            self._cuts(values),
-            noise,
-            picks % len(noise[0]),
-            0 * self.factors[:, 0] if hits is None else hits,
-            out,
+        slopes = np.concatenate([slopes, table[..., -1:]], axis=2)
+        return slopes, self.state[::-1].ravel(), self.cuts, noise
+
+    def windows(self, values: Floats, starts: Ints, steps: int) -> Floats:
+        """Return the series around each start, by period, series and start."""
+        times = np.arange(-self.depth, steps)[:, None] + starts
+        return np.ascontiguousarray(
+            values.take(times, axis=0, mode="clip").swapaxes(1, 2)
         )
-        return out
+
+    def regimes(self, windows: Floats) -> Ints:
+        """Return the regime in which each starts."""
+        lags, series = np.nonzero(self.state)
+        return self.cuts.searchsorted(
+            self.state[lags, series] @ windows[self.depth - lags, series]
+        )
+
+    def run(self, paths: Floats, picks: Ints, hits: Floats | None = None) -> Floats:
+        """Fill in the responses of some `windows`, and return them by step, response and path.
+
+        `picks` has, by step and path, a row of `shocks` or -1 for none. `hits` add to step one.
+        """
+        hits, width = 0 * self.factors[:, 0] if hits is None else hits, paths.shape[1]
+        flat = paths.reshape(-1, paths.shape[2])
+        run_paths(*self._equations, picks, hits, width, flat)
+        return paths[self.depth :, : len(self.base)]
 
 
 def straying(paths: Floats, values: Floats) -> float:
-    """Return by how many times their series' range the paths go furthest from its middle."""
-    own, flat = values[:, : paths.shape[-1]], paths.reshape(-1, paths.shape[-1]).T
-    low, high = np.nanmin(own, axis=0), np.nanmax(own, axis=0)
-    reach = np.maximum([e.max() for e in flat] - low, high - [e.min() for e in flat])
-    return float(np.nan_to_num(reach / (high - low), nan=np.inf, posinf=np.inf).max())
+    """Return how many times its series' range a path of `run` goes beyond it."""
+    own = values[:, : paths.shape[1]]
+    low, high = np.fmin.reduce(own), np.fmax.reduce(own)
+    reach = np.maximum(paths.max(axis=(0, 2)) - high, low - paths.min(axis=(0, 2)))
+    far = float((reach / (high - low)).max())
+    return math.inf if math.isnan(far) else far
 
 
 def check_paths(paths: Floats, values: Floats) -> None:
@@ -156,11 +164,11 @@ def check_paths(paths: Floats, values: Floats) -> None:
     far, remedy = straying(paths, values), "Use fewer steps, or difference the series."
     if far > 1e100:
         raise ValueError(
-            f"The fitted model explodes within {paths.shape[1]} steps. {remedy}"
+            f"The fitted model explodes within {len(paths)} steps. {remedy}"
         )
     if far > EXPLOSIVE_RANGES:
         warn(
             "explosive_paths",
-            f"The fitted model is explosive: within {paths.shape[1]} steps a path strays by "
+            f"The fitted model is explosive: within {len(paths)} steps a path strays by "
             f"{far:.3g} times the range of the data, which say nothing of it there. {remedy}",
         )

@@ -130,7 +130,8 @@ class BaseSystem(BaseEstimator, metaclass=ABCMeta):
         values, targets = (
             np.array(list(each.values())).T for each in (columns, responses)
         )
-        times = np.flatnonzero(~np.isnan(values.sum(axis=1) + targets.sum(axis=1)))
+        is_gap = np.isnan(values.sum(axis=1) + targets.sum(axis=1))
+        times = np.flatnonzero(~is_gap)
         needed = len(regressors) + len(responses) + 2
         if len(times) < needed:
             raise ValueError(
@@ -141,7 +142,7 @@ class BaseSystem(BaseEstimator, metaclass=ABCMeta):
         position = names.index(state)
         rows: Any = times if len(times) < len(q) - depth else slice(depth, None)
         table = Table(values).laid_out_as(names).keeping(times)
-        dropped = np.setdiff1d(np.arange(depth, len(q)), times, assume_unique=True)
+        dropped = depth + np.flatnonzero(is_gap[depth:])
         data = Data(table, np.zeros(len(times)), None, ", ".join(responses), dropped)
         places = {place: place for place in range(len(names))}
         count = check_integer(
@@ -176,7 +177,7 @@ class BaseSystem(BaseEstimator, metaclass=ABCMeta):
         table = as_table(X, self.missing)
         setup = self._setup(self._read(table))
         self.n_features_in_ = table.n_raw
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if table.names:
             self.feature_names_in_ = np.array(table.names, dtype=object)
         return Specification(

@@ -1,6 +1,7 @@
 """The null hypothesis of a system, as one regression with a row for each period and equation."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +23,10 @@ class SystemNull(NullModel):
     ) -> tuple["SystemNull", SplitAlternative]:
         """Return the null that has these columns and errors, and what each split adds."""
         n_rows, m = errors.shape
+        unit: Any = np.eye(m)
         basis, added = (
-            np.kron(each, np.eye(m)) for each in (orthonormal_basis(columns), switching)
+            np.kron(orthonormal_basis(columns), unit),
+            np.kron(switching, unit),
         )
         null = cls(
             [Stage(basis, basis, errors.ravel())], periods=np.arange(n_rows).repeat(m)

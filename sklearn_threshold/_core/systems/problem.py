@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._kernels.system import add_products, sizes, sweep_pairs
 from ..._types import Floats, Ints
 from ..capabilities import HasJump, Testable
 from ..columns.clock import Clock, TimeOrder
-from ..columns.layout import INTERCEPT, Layout, layout_of
+from ..columns.layout import INTERCEPT, Layout, Terms, layout_of
 from ..linalg.covariance import CovarianceRule, Influence, Scores
 from ..linalg.regression import Regression, invert, regress
 from ..linalg.serial import Serial, find_serial
@@ -46,6 +46,20 @@ def as_system(solution: Solution) -> SystemSolution:
     return solution
 
 
+@lru_cache(maxsize=32)
+def _arranged(
+    terms: Terms, equations: tuple[str, ...], n_regimes: int
+) -> tuple[Layout, Ints]:
+    own = layout_of(terms, n_regimes)
+    whole = Layout(
+        tuple(t._replace(equation=e) for e in equations for t in terms), n_regimes
+    )
+    by_equation = whole.slots[:, :-1].reshape(n_regimes, len(equations), -1)
+    places = np.empty((len(equations), own.size + 1), dtype=np.int64)
+    places[:, own.slots[:, :-1]] = by_equation.swapaxes(0, 1)
+    return whole, places[:, :-1]
+
+
 @dataclass(frozen=True, eq=False)
 class SystemProblem(LinearProblem):
     """Each of the sorted `responses` is regressed on the design, whose own response is zero.
@@ -71,10 +85,7 @@ class SystemProblem(LinearProblem):
         return len(self.equations)
 
     def layout(self, n_thresholds: int) -> Layout:
-        terms = (
-            t._replace(equation=e) for e in self.equations for t in self.design.terms
-        )
-        return layout_of(tuple(terms), n_thresholds + 1)
+        return _arranged(self.design.terms, self.equations, n_thresholds + 1)[0]
 
     def n_regime_params(self, n_thresholds: int) -> list[int]:
         return self.design.layout(n_thresholds).n_regime_params
@@ -84,11 +95,7 @@ class SystemProblem(LinearProblem):
 
     def places(self, n_thresholds: int) -> Ints:
         """Return where each equation's coefficients lie among the system's."""
-        own, whole = self.design.layout(n_thresholds), self.layout(n_thresholds)
-        by_equation = whole.slots[:, :-1].reshape(own.n_regimes, self.n_equations, -1)
-        places = np.empty((self.n_equations, own.size + 1), dtype=np.int64)
-        places[:, own.slots[:, :-1]] = by_equation.swapaxes(0, 1)
-        return places[:, :-1]
+        return _arranged(self.design.terms, self.equations, n_thresholds + 1)[1]
 
     def columns(self, edges: list[int]) -> Floats:
         """Return one equation's working columns, for regimes with these edges."""
@@ -185,7 +192,7 @@ class SystemProblem(LinearProblem):
 
     def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
         edges = self.sample.edges(fixed)
-        products = self._products(*edges[j : j + 2], splits.stops)
+        products = self._products(edges[j], edges[j + 1], splits.stops)
         products += self._products(edges[j], edges[j + 1], splits.stops, -1)
         for r in set(range(len(fixed) + 1)) - {j}:
             products += self._products(edges[r], edges[r + 1], np.array([edges[r + 1]]))
@@ -205,19 +212,17 @@ class SystemProblem(LinearProblem):
         stops, (n_rows, width) = self.candidates.splits.stops, self._rows.shape
         if not 0 < len(stops) * n_rows * width**2 <= _MOST_PAIR_WORK:
             return None
-        sides = [self._products(0, n_rows, stops, way).copy() for way in (1, -1)]
+        below, above = (self._products(0, n_rows, stops, way).copy() for way in (1, -1))
         least, partners = (
             np.full((2, len(stops)), np.inf),
             np.zeros(len(stops), dtype=np.int64),
         )
-        given, length = (
-            (*sides, self.prices, self.is_trace),
-            int(_CALL_WORK / n_rows / width**2),
+        sweep = partial(
+            sweep_pairs, self._rows, stops, below, above, self.prices, self.is_trace
         )
-        for first in tracked(range(0, len(stops), length + 1), "block"):
-            sweep_pairs(
-                self._rows, stops, *given, first, partners[first:][: length + 1], least
-            )
+        length = int(_CALL_WORK / n_rows / width**2) + 1
+        for first in tracked(range(0, len(stops), length), "block"):
+            sweep(first, partners[first : first + length], least)
         return least, partners
 
     def starts(self, count: int) -> list[Floats]:
