@@ -30,7 +30,14 @@ from .inference._hypotheses.nonlinearity import nonlinearity_test
 from .inference._hypotheses.power import threshold_power
 from .inference._hypotheses.sequential import sequential_test
 from .inference._hypotheses.threshold import threshold_test
-from .timeseries import SETAR, TVAR, impulse_response
+from .timeseries import (
+    SETAR,
+    TVAR,
+    TVECM,
+    impulse_response,
+    threshold_cointegration_test,
+    threshold_unit_root_test,
+)
 from .timeseries._lags import add_lags
 from .tree import ThresholdTreeRegressor
 
@@ -42,6 +49,7 @@ __version__ = "0.3.0"
 __all__ = [
     "SETAR",
     "TVAR",
+    "TVECM",
     "AdditiveThresholdRegressor",
     "BayesThresholdRegressor",
     "ConfidenceSet",
@@ -72,6 +80,8 @@ __all__ = [
     "moment_score",
     "nonlinearity_test",
     "sequential_test",
+    "threshold_cointegration_test",
     "threshold_power",
     "threshold_test",
+    "threshold_unit_root_test",
 ]

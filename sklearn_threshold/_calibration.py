@@ -282,6 +282,11 @@ MIXED_RIVALS = (5, 4.0)  # calibrated by judgement: mixed.optimum
 
 # A simulated path is explosive once it is so many times its series' range away.
 EXPLOSIVE_RANGES = 100  # calibrated by judgement: systems.responses
+# A cointegrating slope is tried at so many values, to either side of Johansen's by so many times
+# the error's deviation over the second series' and the root of the rows.
+SLOPE_GRID = (121, 12.0)  # calibrated by simulation: unit_roots.coverage
+# The factor on a threshold's critical value that bounds its joint set with that slope.
+JOINT_SLOPE_FACTOR = 1.25  # calibrated by simulation: unit_roots.coverage
 
 # --- Tables and plots
 

@@ -41,6 +41,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "kink_elsewhere": exceptions.SearchWarning,
     "search_unfinished": exceptions.SearchWarning,
     "skipped_candidates": exceptions.SearchWarning,
+    "slope_at_limit": exceptions.SearchWarning,
     "transition_at_limit": exceptions.SearchWarning,
     "weak_index": exceptions.SearchWarning,
     "separation": exceptions.SeparationWarning,

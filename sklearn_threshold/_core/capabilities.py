@@ -4,7 +4,7 @@ A problem lists these in `offers`, and an inference method in its needs.
 """
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -169,3 +169,25 @@ class HasWidth(Protocol):
 
     def at_wide_transition(self, solution: Solution) -> tuple[Solution, float]:
         """Return the fit at a width that many rows lie within, and their noise over the rest's."""
+
+
+class Slice(NamedTuple):
+    """Each threshold's likelihood ratio at some values, under one cointegrating slope.
+
+    The slopes that this one stands for shift those values by up to `blur`.
+    """
+
+    slope: float
+    values: Floats
+    ratios: Floats  # (thresholds, values)
+    blur: float
+
+
+class HasVector(Protocol):
+    """Its threshold variable is the error of a cointegrating vector."""
+
+    def slices(self) -> list[Slice]:
+        """Return the joint profile by ascending slope, or nothing if that was not searched."""
+
+    def at_slope(self, slope: float) -> Problem:
+        """Return the problem with another slope, as known."""

@@ -163,6 +163,8 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         The curve behind each set.
     draws_ : ndarray of shape (n_draws, n_parameters) or None
         The simulated parameters, if the method simulates them.
+    cointegration_bounds_ : ndarray of shape (2, 2)
+        The interval of each entry of the vector, where a `TVECM` searched it with its thresholds.
     diagnostics_ : dict
         First-stage F, Hansen's J, R-hat, a survey's ``"design_df"`` and the like, as they apply.
     findings_ : tuple of Finding
@@ -374,6 +376,15 @@ class ConfidenceSet(MaketablesMixin, TransformerMixin, BaseEstimator):
         slopes, levels = slots[..., :-1], slots[..., -1]
         self.coef_se_, self.intercept_se_ = errors[slopes], errors[levels]
         self.coef_bounds_, self.intercept_bounds_ = bounds[slopes], bounds[levels]
+
+    @property
+    def cointegration_bounds_(self) -> Floats:
+        """The interval of each entry of a cointegrating vector that was searched."""
+        if "cointegration_bounds" not in self.diagnostics_:
+            raise AttributeError(
+                "cointegration_bounds_ needs a TVECM with thresholds and cointegration=None."
+            )
+        return np.array([[1.0, 1.0], self.diagnostics_["cointegration_bounds"]])
 
     @property
     def n_features_in_(self) -> int:

@@ -4,5 +4,21 @@ from ._forecast import Forecast
 from ._impulse import ImpulseResponse, impulse_response
 from ._setar import SETAR
 from ._tvar import TVAR
+from ._tvecm import TVECM
+from ._unit_root import (
+    UnitRootResult,
+    threshold_cointegration_test,
+    threshold_unit_root_test,
+)
 
-__all__ = ["SETAR", "TVAR", "Forecast", "ImpulseResponse", "impulse_response"]
+__all__ = [
+    "SETAR",
+    "TVAR",
+    "TVECM",
+    "Forecast",
+    "ImpulseResponse",
+    "UnitRootResult",
+    "impulse_response",
+    "threshold_cointegration_test",
+    "threshold_unit_root_test",
+]

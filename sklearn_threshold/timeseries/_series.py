@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v1 as nw
 import numpy as np
 
-from .._checks import check_choice, check_flag, check_integer
+from .._checks import check_choice, check_flag, check_integer, is_number
 from .._core.columns.block import check_values
 from .._core.columns.convert import as_series, to_floats
 from .._core.columns.lazy import refuse_partitions
@@ -24,6 +24,39 @@ def shifted(values: Floats, lag: int) -> Floats:
     out, count = np.full(values.shape, np.nan), max(len(values) - abs(lag), 0)
     out[max(lag, 0) :][:count] = values[max(-lag, 0) :][:count]
     return out
+
+
+def tied(q: Floats, rounding: float) -> Floats:
+    """Make a tie of the values that differ by rounding alone, in place."""
+    known = np.flatnonzero(~np.isnan(q))
+    order = known[q[known].argsort()]
+    is_last = np.diff(q[order], append=np.inf) > rounding
+    q[order] = q[order][is_last][np.cumsum(is_last) - is_last]
+    return q
+
+
+def check_vector(cointegration: Any, names: list[str]) -> Floats | None:
+    """Return any cointegrating vector of these series, with a first entry of 1."""
+    if len(names) < 2:
+        raise ValueError(
+            f"Cointegration needs at least two series; got {names}. For one, use SETAR or "
+            "threshold_unit_root_test."
+        )
+    if cointegration is None:
+        return None
+    if np.shape(cointegration) == (len(names),) and all(map(is_number, cointegration)):
+        vector = np.array(cointegration, dtype=np.float64)
+        if vector[0] and np.isfinite(vector).all():
+            return vector / vector[0]
+    raise ValueError(
+        f"cointegration must have a finite weight for each of {names}, and the first not 0, "
+        f"such as [1, -1] for two series; got {cointegration!r}."
+    )
+
+
+def listed(values: Any) -> str:
+    """Return a few numbers as tables print them."""
+    return ", ".join(f"{value:.4g}" for value in np.ravel(values))
 
 
 class State(NamedTuple):
@@ -68,14 +101,7 @@ class State(NamedTuple):
                 [shifted(values, lag) for lag in range(self.delay, self.depth + 1)],
                 axis=0,
             )
-        q /= self.window
-        known = np.flatnonzero(~np.isnan(q))
-        order = known[q[known].argsort()]
-        is_last = np.diff(q[order], append=np.inf) > ROUNDING * np.nanmax(
-            np.abs(values)
-        )
-        q[order] = q[order][is_last][np.cumsum(is_last) - is_last]
-        return q
+        return tied(q / self.window, ROUNDING * np.nanmax(np.abs(values)))
 
     def name(self, series: str) -> str:
         """Return what tables call it."""

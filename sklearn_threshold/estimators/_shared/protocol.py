@@ -47,6 +47,9 @@ class Specification:
     prediction_errors: Callable[[Fit], Floats | None] = lambda fit: None
     shaped: Callable[[Setup, int, str], Problem | None] = lambda *_: None
     test_searches: bool = True  # over the candidates, so that a trim changes it
+    tests_linearity: bool = (
+        False  # since the model has no form with one threshold fewer
+    )
 
     # Whether one variable's thresholds put each row in a regime.
     has_regimes: ClassVar[bool] = True

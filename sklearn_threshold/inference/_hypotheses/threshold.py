@@ -155,7 +155,7 @@ def run_threshold_test(
 ) -> HypothesisResult:
     """Test the last threshold of a prepared estimator."""
     model = specify(prepared, trim)
-    count = model.setup.rules.n_thresholds
+    count = 1 if model.tests_linearity else model.setup.rules.n_thresholds
     if model.setup.rules.by_bic:
         count = max(len(model.best().solution.thresholds), 1)
     if count == 0:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._calibration import LOCAL_SCALE_ROWS
 from ..._checks import check_choice
-from ..._core.capabilities import Differentiable, HasJump, HasWidth
+from ..._core.capabilities import Differentiable, HasJump, HasVector, HasWidth
 from ..._core.linalg.covariance import CovarianceRule
 from ..._core.problem import Trait
 from ..._stored import stored
@@ -24,6 +24,7 @@ from .._sets.laws import (
 from .._sets.quasi import QuasiLRDistribution, QuasiScale
 from .._sets.threshold_sets import InvertedTest, ProfileCurve
 from .base import Method, MethodResult, Needs
+from .cointegration import project_slopes
 from .projection import project
 
 _SCALES = ("auto", "local", "global", "kernel", "quadratic", "none")
@@ -93,6 +94,11 @@ class LikelihoodRatio(Method):
         tests, scalings = zip(
             *(self._test(context, j) for j in context.each_threshold), strict=True
         )
+        problem = context.problem
+        if HasVector in problem.offers and (
+            slices := problem.using(HasVector).slices()
+        ):
+            return project_slopes(context, slices, tests, scalings[0])
         return MethodResult(f"likelihood ratio, {scalings[0]}", tests)
 
     def _test(self, context: Context, j: int) -> tuple[InvertedTest, str]:

@@ -100,6 +100,7 @@ _DIAGNOSTICS = {
     "n_entities": "Entities",
     "exogeneity": "Wald test of kappa = 0",
     "smoothing_bias": "Largest smoothing bias / s.e.",
+    "cointegration_bounds": "Bounds of the vector's second entry",
     "r_hat": "Largest R-hat",
     "design_df": "Design degrees of freedom",
     "ess": "Least effective draws",
