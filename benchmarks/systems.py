@@ -83,7 +83,7 @@ class System(NamedTuple):
         return values[4:]
 
     def responses(self, values, steps, rng):
-        """Return the true mean gaps after a unit shock to the first series, from these histories."""
+        """Return the true mean gaps after a unit shock to the first series."""
         starts = np.arange(4, len(values) - steps * bool(self.state)).repeat(
             1 if self.state else 10
         )
@@ -93,7 +93,7 @@ class System(NamedTuple):
         hit, shocks = calm.copy(), rng.normal(size=(steps + 1, len(starts), 2))
         for t, own in enumerate(shocks):
             calm[t + 4, :, :2] = self.step(calm[t : t + 4], own)
-            hit[t + 4, :, :2] = self.step(hit[t : t + 4], own + [t == 0, 0])
+            hit[t + 4, :, :2] = self.step(hit[t : t + 4], own + np.array([t == 0, 0]))
         gaps, regimes = (hit - calm)[4:, :, :2], self.regimes(calm[:4])
         return np.array(
             [gaps[:, regimes == r].mean(axis=1) for r in np.unique(regimes)]
@@ -170,7 +170,7 @@ def size(times=500):
             for each, count in ((null, times), (changed, times // 5))
         )
         rows.append([name, *(f"{x:.3f}" for each in rates for x in each)])
-    caption = f"Rejections of a threshold VAR's last threshold at 5% ({times} samples; {times // 5} for power)"
+    caption = f"Tests of a VAR's last threshold at 5% ({times} samples; {times // 5} for power)"
     return Table(caption, ["", "size", "sup-LM alone", "power", "sup-LM alone"], rows)
 
 
@@ -204,8 +204,8 @@ def responses(times=100, steps=8):
         ]
         rows.append([name, *cells[0], *cells[1]])
     caption = (
-        f"Coverage of 95% bands for the responses over {steps} steps, with their mean length, and at "
-        f"the worst point ({times} samples of 99 draws)"
+        f"Coverage of 95% bands for the responses over {steps} steps, with their mean length, "
+        f"and at the worst point ({times} samples of 99 draws)"
     )
     return Table(caption, ["", "responses", "worst", "differences", "worst"], rows)
 

@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
+from ..._calibration import OWN_NOISE_GAIN
 from ..._findings import Finding
 from ..._kernels.system import add_products, sizes, sweep_pairs
 from ..._types import Floats, Ints
@@ -231,17 +232,47 @@ class SystemProblem(LinearProblem):
         low = self.pairs[0][0].argmin()
         return [self.candidates.splits.values[[low, self.pairs[1][low]]]]
 
+    def _own_noise_ratios(self, fixed: Floats, j: int, stops: Ints) -> Floats:
+        """Return the likelihood ratios if each side has a noise of its own size, and needs one.
+
+        One pooled covariance draws the estimate into the noisier regime, whose noise it can fit.
+        """
+        start, stop = self.sample.edges(fixed)[j : j + 2]
+        sums = np.array(
+            [self._products(start, stop, stops, way).trace(0, 1, 2) for way in (1, -1)]
+        )
+        counts = np.array([stops - start, stop - stops])
+        spare = counts - self.n_regime_params(1)[0]
+        own = self.n_equations * (counts * np.log(sums.clip(1e-300) / spare)).sum(
+            axis=0
+        )
+        pooled = (
+            self.n_equations
+            * (stop - start)
+            * np.log(sums.sum(0).clip(1e-300) / spare.sum(0))
+        )
+        penalty = self.candidates.split_penalty(stops, start, stop)
+        least = (own + penalty).min()
+        if (pooled + penalty).min() - least < OWN_NOISE_GAIN:
+            return np.full(len(stops), np.inf)
+        return own + penalty - least
+
     def profile(self, solution: Solution, j: int) -> CriterionCurve:
         """Of two thresholds, let the other one move too."""
-        held = super().profile(solution, j)
+        splits, ratios = super().profile(solution, j)
+        if not any(term.common or term.omitted for term in self.design.terms):
+            own = self._own_noise_ratios(solution.without(j), j, splits.stops)
+            ratios = np.minimum(ratios, own)
         if len(solution.thresholds) != 2 or self.pairs is None:
-            return held
-        least, splits = self.pairs[0][j], self.candidates.splits
-        ratios = self.likelihood_ratio(least, least.min())
-        own = splits.values.searchsorted(held.splits.values)
-        ratios[own] = np.minimum(ratios[own], held.criterion)
-        kept = np.flatnonzero(ratios < np.inf)
-        return CriterionCurve(splits.take(kept), ratios[kept])
+            return CriterionCurve(splits, ratios)
+        least, every = self.pairs[0][j], self.candidates.splits
+        free, held = (
+            self.likelihood_ratio(least, least.min()),
+            every.values.searchsorted(splits.values),
+        )
+        free[held] = np.minimum(free[held], ratios)
+        kept = np.flatnonzero(free < np.inf)
+        return CriterionCurve(every.take(kept), free[kept])
 
     def likelihood_ratio(self, criterion: Floats, least: float) -> Floats:
         least = max(least, self.resolution) + self.tolerance(least)
