@@ -36,6 +36,8 @@ STEPS = {
         shocks * np.repeat([[3], [1]], [60, TIMES - 60], 0)
     ),
     "drift": lambda shocks: shocks + np.array([0.3, 0.2]),
+    "slight drift in one": lambda shocks: shocks + np.array([0.1, 0.0]),
+    "drift in one": lambda shocks: shocks + np.array([0.5, 0.0]),
 }
 # The error's speed, given its level and its last change.
 PULLS = {
@@ -109,14 +111,16 @@ def dax():
 
 
 class Market(NamedTuple):
-    """Two prices whose gap closes at its regime's `pulls`. The second may be real, and not adjust."""
+    """Two prices whose gap closes at its regime's `pulls`. The second may be a real one."""
 
-    thresholds: tuple = (-0.8,)
+    thresholds: tuple = (-2.0,)
     pulls: tuple = (-0.7, -0.1)
+    push: float = -0.4  # the first price's intercept
     band: bool = False
     is_known: bool = False
     is_real: bool = False
     has_garch: bool = False
+    scales: tuple = (1.0, 1.0, 1.0)
     n_times: int = 250
 
     @property
@@ -134,6 +138,10 @@ class Market(NamedTuple):
         return np.searchsorted(self.thresholds, prices @ [1, -1])
 
     def step(self, prices, noise):
+        noise = noise * np.take(self.scales, self.regimes(prices))[..., None] + [
+            self.push,
+            0.0,
+        ]
         return (
             prices + self.speeds[self.regimes(prices)] * (prices @ [[1], [-1]]) + noise
         )
@@ -163,12 +171,13 @@ class Market(NamedTuple):
         return np.swapaxes(gaps, 0, 1)
 
 
-_BAND = Market((-1.5, 1.5), (-0.5, 0.0, -0.5), band=True)
+_BAND = Market((-1.5, 1.5), (-0.5, 0.0, -0.5), push=0.0, band=True)
 MARKETS = {
     "two regimes": Market(),
     "vector known": Market(is_known=True),
-    "weak change": Market(pulls=(-0.4, -0.15)),
+    "weak change": Market((-0.8,), push=0.0),
     "GARCH": Market(has_garch=True),
+    "lower noise doubled": Market(scales=(2.0, 1.0)),
     "DAX": Market(is_real=True),
     "band": _BAND,
     "band, vector known": _BAND._replace(is_known=True),
@@ -190,7 +199,7 @@ def coverage(times=200):
             return [
                 np.ptp(bounds, axis=1).mean(),
                 slope[1] - slope[0],
-                (high - low).mean(),
+                np.median(high - low),
                 np.mean(list(map(covers, bounds, market.thresholds))),
                 covers(slope, -1),
                 *((low <= speeds) & (speeds <= high)).ravel(),

@@ -181,6 +181,7 @@ class Slice(NamedTuple):
     values: Floats
     ratios: Floats  # (thresholds, values)
     blur: float
+    span: Floats  # the least and the greatest error
 
 
 class HasVector(Protocol):

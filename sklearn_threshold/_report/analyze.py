@@ -201,6 +201,7 @@ def analyze(
         no_curve = _why_no_curve(specification, fit)
         is_system = bool(words.results.equations)
         unsloped = None if words.results.places or is_system else _unsloped(fit)
+        has_more = words.has_several and not specification.tests_linearity
         del specification, fit  # they hold the rows several times
         panels = responses = None
         if is_system:
@@ -220,7 +221,7 @@ def analyze(
             "test", partial(threshold_test, inner, *data, **shared)
         )
         one = clone(inner)
-        if words.has_several or getattr(inner, "n_thresholds", 1) == 0:
+        if has_more or getattr(inner, "n_thresholds", 1) == 0:
             one.set_params(n_thresholds=1)
             linearity = attempt(
                 "linearity", partial(threshold_test, one, *data, **shared)

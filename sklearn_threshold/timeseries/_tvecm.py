@@ -197,14 +197,16 @@ class TVECM(BaseAutoregression):
         vector = johansen(rows, levels := _levels(setup))
         if not count:
             return _problem_at(setup, None, vector)
-        if len(names) > 2 or (count == 2 and len(rows) > _MOST_PAIRED_ROWS):
+        if len(names) > 2 or (count > 1 and len(rows) > _MOST_PAIRED_ROWS):
             raise ValueError(
                 f"The vector is searched for two series, and with two thresholds in at most "
                 f"{_MOST_PAIRED_ROWS:,} rows; got {len(names)} series of {len(rows):,}. Give "
                 f"cointegration, such as Johansen's: [{listed(vector)}]."
             )
         is_band = isinstance(first, BandProblem)
-        search = SlopeSearch(rows, levels, -vector[1], first.prices, count, is_band)
+        search = SlopeSearch(
+            rows, levels, -vector[1], first.prices, min(count, 2), is_band
+        )
         return _problem_at(setup, search, np.array([1.0, -search.best()]))
 
     def _null_problems(self, setup: Setup) -> Iterator[Problem]:
@@ -214,6 +216,15 @@ class TVECM(BaseAutoregression):
 
     def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
         model = super()._specify(X, y, sample_weight)
+        if self.band or self.cointegration is None:
+            # One more threshold would be no band, or would search all pairs at every slope.
+            most, shaped = max(self.n_thresholds, 1), model.shaped
+            model = replace(
+                model,
+                shaped=lambda own, *form: (
+                    None if own.rules.n_thresholds > most else shaped(own, *form)
+                ),
+            )
         if not self.band:
             return model
         return replace(

@@ -197,7 +197,9 @@ def _test(
             f"{n_times - n_rows + needed}. Use fewer lags, or a shorter window."
         )
     _refuse_dependence(series, lags)
-    if (null := NullWalk.of(values, lags)).root > EXPLOSIVE_RANGES ** (1 / n_times):
+    # A drift looks like two speeds of opposite sign in the level. It lowers the other statistics.
+    null = NullWalk.of(values, lags, drifts=kind == "tar")
+    if null.root > EXPLOSIVE_RANGES ** (1 / n_times):
         raise ValueError(
             f"The changes themselves grow by a factor of {null.root:.3g} a period, so simulated "
             "series would explode. Take logarithms or differences first."

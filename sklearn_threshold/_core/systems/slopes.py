@@ -116,5 +116,7 @@ class SlopeSearch:
         ):
             q, stops, criterion = self.at(slope)
             ratios = len(q) * np.log(criterion.clip(1e-200) / least)
-            found.append(Slice(slope, q[stops - 1], ratios, step / 2 * level))
+            found.append(
+                Slice(slope, q[stops - 1], ratios, step / 2 * level, q[[0, -1]])
+            )
         return found

@@ -24,21 +24,22 @@ def lagged_changes(changes: Floats, lags: int, start: int) -> Floats:
 
 
 class NullWalk(NamedTuple):
-    """A vector autoregression in changes, with no drift and no error correction.
+    """A vector autoregression in changes, with no error correction.
 
     `noise` has the first changes, and then the residuals. Each keeps its time and takes a random
     sign, since the statistics' laws depend on how the variance moves.
     """
 
     origin: Floats
+    drift: Floats
     slopes: Floats
     noise: Floats
 
     @classmethod
-    def of(cls, values: Floats, lags: int) -> "NullWalk":
+    def of(cls, values: Floats, lags: int, drifts: bool) -> "NullWalk":
         """Fit it to series of shape (times, series)."""
         noise = np.diff(values, axis=0)
-        noise -= noise.mean(axis=0)
+        noise -= (drift := noise.mean(axis=0))
         past, targets = (
             x - x.mean(axis=0)
             for x in (lagged_changes(noise, lags, lags), noise[lags:])
@@ -46,7 +47,7 @@ class NullWalk(NamedTuple):
         basis, factor = np.linalg.qr(past)
         slopes = np.linalg.solve(factor, basis.T @ targets)
         noise[lags:] = targets - past @ slopes
-        return cls(values[0], slopes.T, noise)
+        return cls(values[0], drift * drifts, slopes.T, noise)
 
     @property
     def root(self) -> float:
@@ -60,7 +61,9 @@ class NullWalk(NamedTuple):
         changes = np.tile(self.noise, (len(signs), 1, 1))
         changes[:, -signs.shape[1] :] *= signs[..., None]
         add_echoes(self.slopes, changes)
-        return self.origin + np.pad(changes, ((0, 0), (1, 0), (0, 0))).cumsum(axis=1)
+        return self.origin + np.pad(
+            changes + self.drift, ((0, 0), (1, 0), (0, 0))
+        ).cumsum(axis=1)
 
 
 class Rows(NamedTuple):
@@ -186,8 +189,8 @@ class UnitRootRegression:
                 least[d], places[d] = squares[best], place
                 cuts[d] = q[stops[best] - 1] if stops[best] else -np.inf
         is_below = rows.states[np.arange(n_draws), places] <= cuts[:, None]
-        sides = bases[:, None] * np.stack([is_below, ~is_below], axis=1)[..., None]
-        products = sides.swapaxes(2, 3) @ bases[:, None]
+        below = (bases * is_below[..., None]).swapaxes(1, 2) @ bases
+        products = np.stack([below, bases.swapaxes(1, 2) @ bases - below], axis=1)
         last = np.linalg.pinv(products[..., :k, :k], 1e-12, hermitian=True)[..., -1, :]
         speeds = (last * products[..., :k, k]).sum(axis=2).clip(max=0.0)
         ratios = (speeds**2 / last[..., -1].clip(1e-300)).sum(axis=1)

@@ -30,24 +30,31 @@ def _shadow(own: ProfileCurve, slices: list[Slice], j: int) -> ProfileCurve:
     """Return threshold `j`'s least ratio over these slopes, in cells that refine its `own`."""
     assert own.starts is not None
     parts = [
-        (each.values[is_tried], each.ratios[j, is_tried], each.blur)
+        (each.values[is_tried], each.ratios[j, is_tried], each.blur, each.span)
         for each in slices
         if (is_tried := each.ratios[j] < np.inf).any()
     ]
-    low = min(own.span[0], *(values[0] for values, _, _ in parts))
-    high = max(own.span[1], *(values[-1] for values, _, _ in parts))
+    low = min(own.span[0], *(values[0] for values, *_ in parts))
+    high = max(own.span[1], *(values[-1] for values, *_ in parts))
     # Beyond the estimate's own candidates only, lest a cell be narrower than its rounding.
     further = np.linspace(low, high, _CELLS)
     further = further[(further < own.span[0]) | (further > own.span[1])]
     edges = np.union1d(further, [*own.starts, own.span[1]])
-    least = own.statistic[(own.starts.searchsorted(edges[:-1], "right") - 1).clip(0)]
-    for values, ratios, blur in parts:
+    # Where no slope has any error, a threshold is as bad as the worst.
+    least = np.full(len(edges) - 1, max(ratios.max() for _, ratios, *_ in parts))
+    is_own = (own.span[0] <= edges[:-1]) & (edges[:-1] < own.span[1])
+    least[is_own] = own.statistic
+    for values, ratios, blur, span in parts:
+        starts, ends = edges[:-1] - blur, edges[1:] + blur
         # A threshold that was trimmed stands or falls with the nearest that was tried.
-        first = (values.searchsorted(edges[:-1] - blur, "right") - 1).clip(0)
-        stop = values.searchsorted(edges[1:] + blur).clip(1)
+        first, stop = (
+            (values.searchsorted(starts, "right") - 1).clip(0),
+            values.searchsorted(ends).clip(1),
+        )
         ranges = np.column_stack([first, stop]).ravel()
-        least = np.minimum(
-            least, np.minimum.reduceat(np.append(ratios, np.inf), ranges)[::2]
+        nearby = np.minimum.reduceat(np.append(ratios, np.inf), ranges)[::2]
+        np.minimum(
+            least, nearby, out=least, where=(span[0] < ends) & (starts < span[1])
         )
     return ProfileCurve(edges[:-1], least, edges[:-1], edges[1:])
 
