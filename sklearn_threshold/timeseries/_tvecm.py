@@ -254,7 +254,7 @@ class TVECM(BaseAutoregression):
         assert isinstance(problem, CorrectionProblem)
         self.cointegration_, self.speeds_ = (
             problem.vector.copy(),
-            self.coef_[..., 0].copy(),
+            self.coef_[..., 0] + 0.0,
         )
         if (search := problem.search) and abs(
             problem.vector[1] + search.centre
