@@ -6,11 +6,13 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm
 from statsmodels.tsa.api import VAR
 
 import sklearn_threshold as st
 from sklearn_threshold import plot
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
+from sklearn_threshold.timeseries._histories import _band
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"
@@ -243,7 +245,8 @@ def test_bands_do_not_depend_on_the_workers_and_survive_a_gap():
             for k in (1, 2)
         )
     assert_array_equal(one.bounds, two.bounds)
-    assert_allclose(one.difference_bounds.mean(axis=-1), one.difference)
+    lower, upper = np.moveaxis(one.difference_bounds, -1, 0)
+    assert ((lower <= one.difference) & (one.difference <= upper)).all()
     # At impact it is a standard deviation, from about 75 rows.
     assert 0.5 < np.ptp(one.bounds[0, 0, 0]) / (4 * one.mean[0, 0, 0] / 150**0.5) < 2
     frame = (
@@ -257,6 +260,25 @@ def test_bands_do_not_depend_on_the_workers_and_survive_a_gap():
     )
     display = plot.ImpulseResponseDisplay.from_result(one)
     assert_allclose(display.lines_[1][0].get_ydata(), one.mean[0, :, 1])
+
+
+def test_a_band_holds_three_intervals():
+    draws, estimate = (
+        np.random.default_rng(0).gamma(2, size=(199, 3)),
+        np.array([0.8, 1.7, 3.0]),
+    )
+    for own, centre, found in zip(
+        draws.T, estimate, _band(estimate, draws, 0.025), strict=True
+    ):
+        plain = np.quantile(own, [0.025, 0.975], method="weibull")
+        bias = norm.ppf(((own < centre).sum() + 0.5) / 200)
+        levels = norm.cdf(2 * bias + norm.ppf([0.025, 0.975]))
+        ends = [
+            *plain,
+            *(2 * centre - plain),
+            *np.quantile(own, levels, method="weibull"),
+        ]
+        assert_allclose(found, [min(ends), max(ends)])
 
 
 def test_a_forecast_reads_the_future_that_it_needs():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .._calibration import EXPLOSIVE_RANGES
 from .._findings import warn
@@ -123,10 +124,7 @@ class Bootstrap:
         return [each for each in found if np.isfinite(each).all()]
 
     def bands(self, mean: Floats, request: Request) -> tuple[Floats, Floats]:
-        """Return the bands of the regimes' responses, and of their differences.
-
-        Each holds the percentile interval and its mirror image, since the estimate is biased.
-        """
+        """Return the bands of the regimes' responses, and of their differences."""
         count, tail = request.n_resamples, (1 - request.level) / 2
         if count * mean.size > _MOST_CELLS:
             raise ValueError(
@@ -156,11 +154,27 @@ class Bootstrap:
                 f"narrow. Use at least {1 / tail - 1:.0f}.",
             )
 
-        def band(centre: Floats, own: Floats) -> Floats:
-            ends = np.quantile(own, [tail, 1 - tail], axis=0, method="weibull")
-            return centre[..., None] + np.abs(ends - centre).max(axis=0)[..., None] * [
-                -1,
-                1,
-            ]
+        differences = np.diff(mean, axis=0), np.diff(draws, axis=1)
+        return _band(mean, draws, tail), _band(*differences, tail)
 
-        return band(mean, draws), band(np.diff(mean, axis=0), np.diff(draws, axis=1))
+
+def _band(estimate: Floats, draws: Floats, tail: float) -> Floats:
+    """Return the hull of the percentile interval, its mirror image and Efron's corrected one.
+
+    Persistent series give biased responses, and none of the three covers alone.
+    """
+    ordered, count = np.sort(draws, axis=0), len(draws)
+
+    def quantile(level: Floats) -> Floats:
+        rank = np.clip(level * (count + 1) - 1, 0, count - 1)[None]
+        low, high = (
+            np.take_along_axis(ordered, near(rank).astype(int), 0)
+            for near in (np.floor, np.ceil)
+        )
+        return (low + (high - low) * (rank % 1))[0]
+
+    bias = ndtri(((draws < estimate).sum(axis=0) + 0.5) / (count + 1))
+    plain = [quantile(np.full(estimate.shape, level)) for level in (tail, 1 - tail)]
+    corrected = [quantile(ndtr(2 * bias + z)) for z in ndtri([tail, 1 - tail])]
+    ends = np.array([*plain, *corrected, *(2 * estimate - end for end in plain)])
+    return np.stack([ends.min(axis=0), ends.max(axis=0)], axis=-1)
