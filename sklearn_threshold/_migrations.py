@@ -27,6 +27,7 @@ from .inference._sets.labels import Labels, StandardErrors
 from .inference._sets.results import InferenceResults
 from .inference._unwrap import last_step
 from .timeseries import SETAR
+from .timeseries._columns import Columns
 from .tree import ThresholdTreeRegressor
 
 # The modules in which a release had these classes, each then named as its tag.
@@ -108,7 +109,8 @@ def _gather_entity_effects(model: Any) -> None:
 def _list_lags(model: Any) -> None:
     """Format 1 did not keep the lags that were fitted."""
     if hasattr(model, "estimator_"):
-        model.lags_ = model._dynamics.lags[model.estimator_.regressors].tolist()
+        lags = model._dynamics.columns.lags
+        model.lags_ = [lags[place] for place in model.estimator_.regressors]
 
 
 @upgrade(ConfidenceSet, to=2)
@@ -221,6 +223,21 @@ def _share_trim(model: Any) -> None:
     template = vars(model).get("estimator")
     if hasattr(template, "trim"):
         model.trim = template.trim = template.trim if model.trim == 0.15 else model.trim
+
+
+@upgrade(CLASSES["Dynamics"], to=3)
+def _have_lags_alone(dynamics: Any) -> None:
+    """Format 2 had no other columns."""
+    lags = vars(dynamics).pop("lags").tolist()
+    vars(dynamics)["columns"] = Columns(lags, lags)
+
+
+@upgrade(SETAR, to=3)
+def _have_one_series(model: Any) -> None:
+    """Format 2 had no outside ones."""
+    if hasattr(model, "estimator_"):
+        model._history, model._names = model._history[:, None], ["y"]
+        model.n_features_in_ = 1
 
 
 @upgrade(GLMThresholdRegressor, to=3)

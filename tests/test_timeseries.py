@@ -186,7 +186,7 @@ def test_lagged_columns_reach_inference_and_cross_validation(wrap):
     [
         (lambda: SETAR(lags=5).fit(LYNX[:8]), "too short for its lags: it has 8"),
         (lambda: SETAR().fit(np.append(LYNX, np.nan)), "gaps: 1 missing"),
-        (lambda: SETAR().fit(LYNX[:, None]), "one series"),
+        (lambda: SETAR().fit(np.c_[LYNX, LYNX]), "one series"),
         (lambda: SETAR().fit(pd.date_range("2020", periods=9)), "holds dates"),
         (lambda: SETAR(lags=[]).fit(LYNX), "lags must be"),
         (lambda: SETAR(delay=0).fit(LYNX), "delay must be"),

@@ -114,7 +114,8 @@ def not_ours(estimator: Any, is_chosen: bool = False) -> TypeError:
     """Return the error for a last step that is no threshold estimator."""
     if hasattr(estimator, "lagged"):
         return TypeError(
-            "estimator is a forecaster. Pass its estimator_, with X, y = model.lagged(series)."
+            "estimator is a forecaster. Sets and tests take it unwrapped, with its data and no y. "
+            "Otherwise pass its estimator_, with X, y = model.lagged(data)."
         )
     if hasattr(estimator, "max_depth") and hasattr(estimator, "test_params"):
         return TypeError(

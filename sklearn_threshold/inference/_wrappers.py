@@ -196,10 +196,13 @@ def prepare(
     """Clone `estimator`, and fit whatever wraps the threshold estimator.
 
     `needs_rows` names what keeps the caller from working on partitions, if anything does.
+    A forecaster has `_as_regression`, which turns its data alone into an estimator, X and y.
     """
     cov_type, groups, _, strata = errors
     if not hasattr(estimator, "get_params") or isinstance(estimator, type):
         raise not_ours(estimator)
+    if y is None and hasattr(type(estimator), "_as_regression"):
+        estimator, X, y = estimator._as_regression(X)
     if not is_threshold_model(estimator):
         needs_rows = type(estimator).__name__
     by_rows = {"groups": groups, "strata": strata}

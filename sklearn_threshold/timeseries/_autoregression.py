@@ -10,7 +10,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_between, check_generator, check_integer, is_integer
 from .._core.columns.layout import feature_slots
-from .._core.columns.table import Table
 from .._core.regimes import Regimes
 from .._core.search.count import bic
 from .._core.systems.problem import SystemProblem, as_system
@@ -21,6 +20,7 @@ from ..estimators._shared.no_split import explain_no_split, lacks_split
 from ..estimators._shared.protocol import fit_model
 from ..estimators._shared.setup import Fit
 from ._forecast import Forecast
+from ._future import ReadsNewData
 from ._histories import Bootstrap, Histories
 from ._impulse import ImpulseResponse, Request
 from ._paths import SystemDynamics, Taps, check_paths
@@ -40,7 +40,7 @@ def regime_names(fit: Fit) -> list[str]:
     )
 
 
-class BaseAutoregression(BaseSystem):
+class BaseAutoregression(ReadsNewData, BaseSystem):
     """The responses are the first of its series, and its regressors are sums of their lags."""
 
     @abstractmethod
@@ -103,45 +103,6 @@ class BaseAutoregression(BaseSystem):
         names = self._names[: self._residuals.shape[1]]
         return self._calendar.label(self._residuals, self._dynamics.depth, names)
 
-    def _positions(self, table: Table, parameter: str, names: list[str]) -> list[int]:
-        """Find some of the fit's series in other data: by name, or else as in the fit's array."""
-        if not table.names and table.n_raw == len(names) < self.n_features_in_:
-            return list(range(len(names)))
-        known = table.names or [table.name(p) for p in range(table.n_raw)]
-        if not table.names and table.n_raw == self.n_features_in_:
-            known = list(getattr(self, "feature_names_in_", known))
-        if lacking := [name for name in names if name not in known]:
-            raise ValueError(
-                f"{parameter} lacks the column(s) {lacking}, which the forecast needs."
-            )
-        return list(map(known.index, names))
-
-    def _future(self, future: Any, steps: int) -> Floats:
-        """Return the coming rows of all series, with the outside ones as far as they are read."""
-        values, m = np.zeros((steps, len(self._names))), len(self._dynamics.base)
-        lengths = (steps - self._dynamics.first_lags()).clip(0).astype(np.int64)
-        needed = {
-            name: n for name, n in zip(self._names[m:], lengths, strict=True) if n
-        }
-        if not needed:
-            return values
-        if future is None:
-            raise ValueError(
-                f"A forecast of {steps} step(s) needs the coming values of {list(needed)}, which "
-                "the model does not explain. Pass them as future, with a row for each step."
-            )
-        table = as_table(future)
-        roles = {"": self._positions(table, "future", list(needed))}
-        given = read_series(table, roles, "drop", self._calendar)
-        for (name, length), column in zip(needed.items(), given.values.T, strict=True):
-            if (n_known := np.isnan(np.append(column, np.nan)).argmax()) < length:
-                raise ValueError(
-                    f"future has the next {n_known} value(s) of {name!r}, but {steps} step(s) "
-                    f"need {length}. Add them, or forecast fewer steps."
-                )
-            values[:length, self._names.index(name)] = column[:length]
-        return values
-
     def forecast(
         self,
         steps: int,
@@ -195,10 +156,8 @@ class BaseAutoregression(BaseSystem):
                 f"The forecast needs the last {dynamics.depth} value(s) of every series, and some "
                 "are missing. Give it data that have them, or that end before the gap."
             )
-        values, rng = (
-            np.vstack([history, self._future(future, steps)]),
-            check_generator(random_state),
-        )
+        coming = self._future(future, steps, dynamics.first_lags(), calendar, n_times)
+        values, rng = np.vstack([history, coming]), check_generator(random_state)
 
         def run(own: SystemDynamics, picks: Ints) -> Floats:
             return own.run(values, np.full(len(picks), dynamics.depth), picks)

@@ -1,5 +1,6 @@
 """Paths of a fitted threshold autoregression."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._calibration import QUANTILE_TAIL_ROWS
 from .._core.transition import Transition
 from .._stored import stored
 from .._types import Floats, Ints
+from ._columns import Columns, is_lag
 
 # A regime's noise has a shape of its own once enough rows lie in each tail of a 95% interval.
 _OWN_SHAPE_ROWS = QUANTILE_TAIL_ROWS / 0.025
@@ -50,10 +52,10 @@ class ParameterDraws:
     delays: Ints
     thresholds: Floats  # (draws, thresholds)
     widths: Floats
-    coefficients: Floats  # (draws, regimes, lags + 1), with the intercept last
+    coefficients: Floats  # (draws, regimes, columns + 1), with the intercept last
     sigmas: Floats  # (draws, regimes)
     span: tuple[float, float]
-    linear: Floats  # (lags,)
+    linear: Floats  # (columns,)
 
     def step(
         self, chosen: Ints, past: Floats, q: Floats, transition: str
@@ -81,7 +83,7 @@ class Dynamics:
     A stored model may have no `draws`.
     """
 
-    lags: Ints
+    columns: Columns
     delay: int
     thresholds: Floats
     intercepts: Floats
@@ -91,6 +93,23 @@ class Dynamics:
     transition: str = ""
     width: float = 0.0
     draws: ParameterDraws | None = None
+
+    @property
+    def n_known(self) -> float:
+        """The number of steps whose regimes no coming noise can change."""
+        return (
+            self.delay if len(self.thresholds) and not self.columns.variable else np.inf
+        )
+
+    def first_lags(self, n_series: int) -> Floats:
+        """Return the least lag at which each outside series counts, or infinity."""
+        lags, columns = np.full(n_series, np.inf), self.columns
+        place = columns.places[columns.state(self.delay)]
+        if len(self.thresholds) or self.coefficients[:, place].any():
+            drawn = self.draws.delays.min() if self.draws else self.delay
+            lags[columns.variable] = min(self.delay, drawn)
+        lags[columns.exog] = 0
+        return lags[1:]
 
     def _step(self, past: Floats, q: Floats) -> tuple[Floats, Ints]:
         """Return each path's next mean, and the pool of its noise."""
@@ -106,26 +125,68 @@ class Dynamics:
 
     def _refuse_gaps(self, history: Floats, steps: int) -> None:
         """Refuse a gap at the end of the history that some step would read."""
-        ages = len(history) - np.flatnonzero(np.isnan(history))
-        for age in ages[::-1].tolist():
-            if ((age <= self.lags) & (self.lags < age + steps)).any():
+        for age, place in np.add(np.argwhere(np.isnan(history[::-1])), [1, 0]):
+            own = (
+                np.flatnonzero(state.taps)
+                for s, state in self.columns.places
+                if s == place
+            )
+            if any(((age <= lags) & (lags < age + steps)).any() for lags in own):
                 raise ValueError(
-                    f"The series lacks its value {age} from the end, which the steps ahead "
-                    "need. Give forecast a history y that has it, or that ends before the gap."
+                    f"{'An outside' if place else 'The'} series lacks its value {age} from the "
+                    "end, which the steps ahead need. Give forecast a history y that has it, or "
+                    "that ends before the gap."
                 )
 
-    def run(
-        self, history: Floats, steps: int, n_paths: int, rng: np.random.Generator | None
-    ) -> tuple[Floats, Floats]:
-        """Return paths, and each step's mean before its noise. No `rng`, no noise."""
-        depth, firsts = self.lags.max(), np.cumsum(self.sizes) - self.sizes
-        self._refuse_gaps(history[-depth:], steps)
-        values, means = np.empty((depth + steps, n_paths)), np.empty(steps)
-        values[:depth] = history[-depth:, None]
-        for t in range(depth, depth + steps):
-            values[t], regimes = self._step(
-                values[t - self.lags], values[t - self.delay]
+    def _start(
+        self, history: Floats, steps: int, n_paths: int, future: Floats | None
+    ) -> tuple[Floats, Callable[..., Floats]]:
+        """Return room for the paths, and what reads their columns at a time, within any span."""
+        depth, places = self.columns.depth, self.columns.places
+        history = history[-depth:].reshape(depth, -1)
+        self._refuse_gaps(history, steps)
+        values = np.empty((depth + steps, n_paths))
+        values[:depth] = history[:, :1]
+        known = history if future is None else np.vstack([history, future])
+        lags = np.array([column[1].delay for column in places if is_lag(column)])
+        others = [
+            (s, np.flatnonzero(state.taps), state.taps[state.taps != 0])
+            for s, state in list(places)[len(lags) :]
+        ]
+        slack = self.columns.slack(known)[:, None] if others else 0.0
+
+        def read(t: int, span: tuple[float, float] | None = None) -> Floats:
+            def own(back: Ints) -> Floats:
+                return values[t - back].clip(*span) if span else values[t - back]
+
+            if not others:
+                return own(lags)
+            rows = (
+                np.full(n_paths, taps @ (known[t - back, s] if s else own(back)))
+                for s, back, taps in others
             )
+            return np.vstack([own(lags), *rows]) - slack
+
+        return values, read
+
+    def run(
+        self,
+        history: Floats,
+        steps: int,
+        n_paths: int,
+        rng: np.random.Generator | None,
+        future: Floats | None = None,
+    ) -> tuple[Floats, Floats]:
+        """Return paths, and each step's mean before its noise. No `rng`, no noise.
+
+        `history` and `future` have a column for each series, and the response's future is not read.
+        """
+        depth, firsts = self.columns.depth, np.cumsum(self.sizes) - self.sizes
+        values, read = self._start(history, steps, n_paths, future)
+        q, means = self.columns.places[self.columns.state(self.delay)], np.empty(steps)
+        for t in range(depth, depth + steps):
+            past = read(t)
+            values[t], regimes = self._step(past, past[q])
             means[t - depth] = values[t].mean()
             _refuse_explosion(values[t], t - depth + 1)
             if rng is not None:
@@ -134,12 +195,17 @@ class Dynamics:
         return values[depth:].T, means
 
     def run_drawn(
-        self, history: Floats, steps: int, n_paths: int, rng: np.random.Generator
+        self,
+        history: Floats,
+        steps: int,
+        n_paths: int,
+        rng: np.random.Generator,
+        future: Floats,
     ) -> Floats:
         """Return paths that each follow one of the draws."""
-        draws, depth = self.draws, self.lags.max()
+        draws, depth = self.draws, self.columns.depth
         assert draws is not None
-        ends = np.append(history[-depth:], draws.span)
+        ends = np.append(history[-depth:, 0], draws.span)
         span = np.nanmin(ends), np.nanmax(ends)
         pools = np.split(self.residuals, self.sizes.cumsum()[:-1])
         shocks = np.concatenate([pool / (pool.std() or 1.0) for pool in pools])
@@ -148,14 +214,14 @@ class Dynamics:
         sizes = np.where(is_own, self.sizes, len(shocks))
         cuts = self.thresholds[: len(sizes) - 1]
         chosen = np.resize(rng.permutation(len(draws.delays)), n_paths)
-        delays, paths = draws.delays[chosen], np.arange(n_paths)
-        values = np.empty((depth + steps, n_paths))
-        values[:depth] = history[-depth:, None]
+        values, read = self._start(history, steps, n_paths, future)
+        where, state = self.columns.places, self.columns.state
+        fitted, paths = where[state(self.delay)], np.arange(n_paths)
+        q = np.array([where[state(delay)] for delay in draws.delays.tolist()])[chosen]
         for t in range(depth, depth + steps):
-            past, q = values[t - self.lags], values[t - delays, paths]
-            within = past.clip(*span)
-            drawn, sigmas = draws.step(chosen, within, q, self.transition)
-            regimes = cuts.searchsorted(values[t - self.delay])
+            past, within = read(t), read(t, span)
+            drawn, sigmas = draws.step(chosen, within, past[q, paths], self.transition)
+            regimes = cuts.searchsorted(past[fitted])
             places = firsts[regimes] + (rng.random(n_paths) * sizes[regimes]).astype(
                 int
             )

@@ -73,7 +73,7 @@ def draw_parameters(
 ) -> ParameterDraws:
     """Draw the delay and the thresholds, then the variances, then the coefficients.
 
-    `rivals` are the fits with other delays, and `columns` the lags.
+    `rivals` are the fits with other delays, and `columns` has the lag of each column.
     """
     rng = np.random.default_rng(0)  # fit is repeatable
     affordable = PATH_REFIT_ROWS // fit.problem.refit_cost(fit.solution)

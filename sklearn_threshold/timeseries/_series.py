@@ -126,12 +126,13 @@ def read_series(
     roles: dict[str, list[int]],
     missing: str,
     like: Calendar | None = None,
+    name: str = "data",
 ) -> Series:
     """Read the columns that have a role. A few rows take their step from the calendar `like`."""
     positions = list(dict.fromkeys(p for each in roles.values() for p in each))
     values = np.empty((table.n_rows, len(positions)))
     for place, position in enumerate(positions):
-        label = f"data's {table.label(position)}"
+        label = f"{name}'s {table.label(position)}" if table.n_raw > 1 else name
         values[:, place], axis = to_floats(table.column(position), label)
         if axis.dates:
             raise ValueError(
@@ -146,4 +147,4 @@ def read_series(
         check_values(label, values[~is_gap, place, None], {0: ""})
     names = list(map(table.name, positions))
     places = {role: list(map(positions.index, each)) for role, each in roles.items()}
-    return Series(values, names, Calendar.of(table.native, like, "data"), places)
+    return Series(values, names, Calendar.of(table.native, like, name), places)

@@ -4,67 +4,34 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import narwhals.stable.v1 as nw
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration import PERIODS_PER_PARAMETER
-from .._checks import check_between, check_choice, check_generator, check_integer
-from .._core.columns.block import check_values
-from .._core.columns.convert import as_series, to_floats
-from .._core.search.count import bic
-from .._findings import fitting, keep, muted, warn
+from .._checks import check_between, check_generator, check_integer
+from .._findings import fitting, keep, muted
 from .._stored import stored
 from .._types import Floats, Seed
 from ..estimators._shared.protocol import fit_model
-from ..estimators._shared.regressor import BaseThresholdRegressor
-from ..estimators._shared.setup import Fit
-from ._calendar import Calendar
+from ._as_system import check_plain, responses_of
 from ._forecast import Forecast
-from ._gaps import with_gaps
-from ._lags import MAX_LAG, check_lags
+from ._future import ReadsNewData
+from ._impulse import ImpulseResponse, Request
+from ._lagged import LaggedRegression, bic_of, check_length
 from ._posterior import draw_parameters
-from ._template import dynamics_of, from_template
+from ._series import Series, as_table, read_series
+from ._template import dynamics_of
 
 MAX_SIMULATED = 100_000_000
 
 
-def _read_series(y: Any, needed: int, allows_gaps: bool, lags: str) -> Floats:
-    column = as_series(y)
-    if len(column.shape) != 1:
-        raise ValueError(f"y must be one series; its shape is {column.shape}.")
-    values, axis = to_floats(column, "y")
-    if axis.dates:
-        raise ValueError(
-            "y holds dates. Pass the values, with the dates as their index."
-        )
-    missing = np.flatnonzero(np.isnan(values))
-    if len(missing) and not allows_gaps:
-        raise ValueError(
-            f"y has gaps: {len(missing)} missing (NaN) value(s), the first at position "
-            f"{missing[0]}. Fill them, use a stretch without any, or set missing='drop'."
-        )
-    if len(values) < needed:
-        raise ValueError(
-            f"y is too short for its lags: it has {len(values)} value(s) and needs at "
-            f"least {needed}. Use fewer {lags} or a shorter delay."
-        )
-    check_values("y", np.delete(values, missing)[:, None], {0: ""})
-    return values
-
-
-def _bic(fit: Fit) -> float:
-    return bic(fit.problem, fit.solution.optimum) + fit.solution.penalty
-
-
 @stored("SETAR")
-class SETAR(BaseEstimator):
-    """An autoregression whose regime depends on an earlier value of the series.
+class SETAR(ReadsNewData, LaggedRegression):
+    """An autoregression whose regime depends on the series' own past, or on an outside column.
 
-    It is a forecaster, not a regressor. `lagged` takes it to `threshold_test` and
-    `ConfidenceSet`, and takes any estimator of this package to a series.
+    It is a forecaster, not a regressor. `ConfidenceSet`, the tests, `analyze`, `impulse_response`
+    and `compare_forecasts` take it with its data alone. `lagged` takes any estimator of this
+    package to a series.
 
     Parameters
     ----------
@@ -73,7 +40,8 @@ class SETAR(BaseEstimator):
         times that have `max_lags` lags, and then fits it on all. Its `estimator` can have no
         `common` or `omit`.
     delay : int, default=None
-        The lag that decides the regime. None takes the best of `lags`.
+        How many periods back q ends. None takes the best of `lags`. Only an outside
+        `threshold_variable` may have 0.
     n_thresholds : int or "bic", default=1
         The number of thresholds, or "bic" to choose up to five.
     trim : "auto", float or int, default="auto"
@@ -87,6 +55,16 @@ class SETAR(BaseEstimator):
         `n_thresholds` and `trim` may be set here or there.
     max_lags : int, default=8
         The most lags that "bic" may choose.
+    response : str or int, default=None
+        The column to explain, if the data have several. None takes the one with no other role.
+    exog : str, int or list, default=None
+        Outside regressors, which enter as they are dated. `add_lags` gives them lags.
+    threshold_variable : str or int, default=None
+        The column that gives q, which decides the regime. None is the response.
+    window : int, default=1
+        q is the mean of so many values of that column.
+    momentum : bool, default=False
+        Whether it is the mean of that column's change instead.
 
     Attributes
     ----------
@@ -133,6 +111,11 @@ class SETAR(BaseEstimator):
         missing: str = "raise",
         estimator: Any = None,
         max_lags: int = 8,
+        response: str | int | None = None,
+        exog: Any = None,
+        threshold_variable: str | int | None = None,
+        window: int = 1,
+        momentum: bool = False,
     ) -> None:
         self.lags = lags
         self.delay = delay
@@ -141,145 +124,18 @@ class SETAR(BaseEstimator):
         self.missing = missing
         self.estimator = estimator
         self.max_lags = max_lags
-
-    def _read(self, y: Any, needed: int, lags: str = "lags") -> tuple[Any, Floats]:
-        """Return the series, with a row for every time, and its values."""
-        check_choice("missing", self.missing, ("raise", "drop"))
-        allows_gaps = "drop" in (self.missing, getattr(self.estimator, "missing", None))
-        y = with_gaps(y) if allows_gaps else y
-        return y, _read_series(y, needed, allows_gaps, lags)
-
-    @property
-    def _chooses_lags(self) -> bool:
-        if isinstance(self.lags, str) and self.lags != "bic":
-            raise ValueError(
-                f"lags must be an integer, a list of lags or 'bic'; got {self.lags!r}."
-            )
-        return isinstance(self.lags, str)
-
-    def _columns(self, lags: list[int]) -> list[int]:
-        """Return the lags that are columns: the regressors, and the delay."""
-        if self.delay is None:
-            return lags
-        return sorted(
-            {*lags, check_integer("delay", self.delay, 1, MAX_LAG, also=", or None")}
-        )
-
-    def _model(self, lags: list[int], columns: list[int]) -> BaseThresholdRegressor:
-        """Return the regression on some of the `columns`."""
-        shared = {
-            name: getattr(self, name) for name in ("n_thresholds", "trim", "missing")
-        }
-        model = from_template(self.estimator, shared)
-        places = list(map(columns.index, lags))
-        if self.delay is not None:
-            return model.set_params(
-                regressors=places, threshold_variable=columns.index(self.delay)
-            )
-        for name in ("candidates", "search_range", "width") if len(lags) > 1 else ():
-            if getattr(model, name, None) is not None:
-                raise ValueError(
-                    f"estimator's {name} is for one lag, but delay is None. Set delay to the "
-                    "lag that decides the regime."
-                )
-        return model.set_params(
-            regressors=places, threshold_variable=None if lags == columns else places
-        )
-
-    def _lags_by_bic(self, y: Any) -> list[int]:
-        most = check_integer("max_lags", self.max_lags, 1, 100)
-        columns, needed = self._columns(check_lags(most)), 2 * most + 5
-        for name in ("common", "omit"):
-            if (named := getattr(self.estimator, name, None)) is not None:
-                raise ValueError(
-                    f"estimator has {name}={named!r}, but with lags='bic' the columns change "
-                    "with the order. Set lags to an integer or a list."
-                )
-        y, values = self._read(y, columns[-1] + needed, "max_lags")
-        X, target = self._arrange(y, values, columns)
-        # Every order must be judged on the same times.
-        is_complete = np.isfinite(np.asarray(X, dtype=np.float64)).all(axis=1)
-        target = np.where(is_complete, values[columns[-1] :], np.nan)
-        if (n_times := np.count_nonzero(np.isfinite(target))) < needed:
-            raise ValueError(
-                f"The gaps in y leave {n_times} time(s) with all of max_lags={most} lags, and "
-                f"lags='bic' needs at least {needed}. Lower max_lags, or fill the gaps."
-            )
-        criteria, sizes = [], []
-        for order in range(1, most + 1):
-            model = self._model(check_lags(order), columns)
-            fit = model._specify(X, target, None).best()
-            criteria.append(_bic(fit))
-            sizes.append(fit.problem.n_parameters(len(fit.solution.thresholds)))
-        order = int(np.argmin(criteria)) + 1
-        if order > 1 and n_times < PERIODS_PER_PARAMETER * sizes[order - 1]:
-            warn(
-                "few_periods_for_lags",
-                f"BIC chose {order} lags, with {sizes[order - 1]} parameters, on the {n_times} "
-                f"times that have all of max_lags={most} lags. On so few it favours too many. "
-                "Lower max_lags, or set lags.",
-            )
-        elif order == most:
-            warn(
-                "count_at_limit",
-                f"BIC chose max_lags={most}, so there may be more. Raise it.",
-            )
-        return check_lags(order)
-
-    def lagged(self, y: Any) -> tuple[Any, Any]:
-        """Arrange a series as a regression. This needs no fit, unless `lags` is "bic".
-
-        Parameters
-        ----------
-        y : array-like or series of shape (n_times,)
-            Consecutive values.
-
-        Returns
-        -------
-        X : ndarray or data frame of shape (n_rows, n_columns)
-            The lags and the delay, ascending. For a series they are named ``lag1`` and
-            so on, and keep its dates.
-        y : ndarray or series of shape (n_rows,)
-            The values that have all those lags. Under ``missing="drop"`` a gap leaves
-            NaN in both, so that an estimator which drops those rows knows where it is.
-        """
-        if self._chooses_lags:
-            check_is_fitted(
-                self, msg="lags='bic' is chosen by fit. Call that before lagged."
-            )
-        columns = self._columns(
-            self.lags_ if self._chooses_lags else check_lags(self.lags)
-        )
-        y, values = self._read(y, columns[-1] + 1)
-        X, target = self._arrange(y, values, columns)
-        Calendar.of(y)  # refuses gaps
-        return X, target
-
-    @staticmethod
-    def _arrange(y: Any, values: Floats, columns: list[int]) -> tuple[Any, Any]:
-        depth = columns[-1]
-        if len(columns) * (len(values) - depth) > 5 * MAX_SIMULATED:
-            raise ValueError(
-                f"{len(columns):,} lags of {len(values):,} values exceed the limit of "
-                f"{5 * MAX_SIMULATED:,} cells. Use fewer lags."
-            )
-        series = as_series(y)
-        past = values.astype(to_floats(series, "y")[1].dtype)  # float32 stays so
-        lagged = {f"lag{lag}": past[depth - lag : -lag] for lag in columns}
-        if isinstance(series, np.ndarray):
-            return np.column_stack(list(lagged.values())), values[depth:].copy()
-        frame = nw.from_dict(lagged, backend=series.implementation).to_native()
-        target = series[depth:].to_native()
-        if nw.dependencies.is_pandas_series(y):
-            frame, target = frame.set_axis(target.index).copy(), target.copy()
-        return frame, target
+        self.response = response
+        self.exog = exog
+        self.threshold_variable = threshold_variable
+        self.window = window
+        self.momentum = momentum
 
     def fit(self, y: Any) -> "SETAR":
         """Estimate the delay, the thresholds and the coefficients.
 
         Parameters
         ----------
-        y : array-like or series of shape (n_times,)
+        y : array-like or data frame of shape (n_times,) or (n_times, n_series)
             Consecutive values. A pandas index must be evenly spaced, but for gaps under
             ``missing="drop"``.
 
@@ -292,26 +148,35 @@ class SETAR(BaseEstimator):
             self._fit(y)
         return self
 
-    def _fit(self, y: Any) -> None:
-        lags = self._lags_by_bic(y) if self._chooses_lags else check_lags(self.lags)
-        columns = self._columns(lags)
-        y, values = self._read(y, columns[-1] + len(lags) + 2)
-        X, target = self._arrange(y, values, columns)
-        calendar = Calendar.of(y)
-        estimator = self._model(lags, columns)
+    def _fit(self, y: Any) -> Series:
+        reading, table = self._read_to_fit(y)
+        series, columns = reading.series, self._choose(reading)
+        estimator, (X, target) = (
+            self._model(columns, columns),
+            reading.arranged(columns),
+        )
         specification, fit = fit_model(estimator, X, target, None)
         setup, problem, _ = fit
         keep(estimator.findings_)
         dynamics = dynamics_of(estimator, fit, columns, self.estimator is None)
+        lags = [state.delay for _, state in columns.places]
         with muted():
-            draws = draw_parameters(fit, specification.other_variables(fit), columns)
+            draws = draw_parameters(fit, specification.other_variables(fit), lags)
         self._dynamics = replace(dynamics, draws=draws)
-        self.estimator_, self.lags_, self.delay_ = estimator, lags, self._dynamics.delay
+        self.estimator_, self.lags_, self.delay_ = (
+            estimator,
+            [*columns.lags],
+            dynamics.delay,
+        )
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
-        self.bic_ = _bic(fit)
+        self.bic_ = bic_of(fit)
         self.bic_path_ = getattr(estimator, "bic_path_", np.empty(0))
-        self._calendar, self._n_times = calendar, len(values)
-        self._history = values[-columns[-1] :].copy()
+        self._calendar, self._n_times = series.calendar, len(series.values)
+        self._history = series.values[-columns.depth :].copy()
+        self._names, self.n_features_in_ = series.names, table.n_raw
+        vars(self).pop("feature_names_in_", None)
+        if table.names and len(np.shape(y)) > 1:
+            self.feature_names_in_ = np.array(table.names, dtype=object)
         kept = setup.data.table.rows
         self._residuals = np.full(len(target), np.nan)
         errors = specification.prediction_errors(fit)
@@ -319,6 +184,26 @@ class SETAR(BaseEstimator):
         self._residuals[slice(None) if kept is None else kept] = errors[
             problem.sample.ranks
         ]
+        return series
+
+    def _reread(self, y: Any, needed: int) -> Series:
+        """Read the fit's series from other data. A lone series may have any name."""
+        table = as_table(y, self._missing)
+        is_lone = table.n_raw == len(self._names) == 1
+        roles = {"": [0] if is_lone else self._positions(table, "y", self._names)}
+        series = read_series(table, roles, self._missing, self._calendar, "y")
+        check_length(series, needed)
+        return series
+
+    def _respond(self, data: Any, request: Request) -> ImpulseResponse:
+        check_plain(self.estimator)
+        series = self._fit(data)
+        is_fitted_time = np.append(
+            [False] * len(self._history), ~np.isnan(self._residuals)
+        )
+        return responses_of(
+            self.estimator_, self._dynamics, series, is_fitted_time, request
+        )
 
     @property
     def threshold_(self) -> float:
@@ -345,6 +230,7 @@ class SETAR(BaseEstimator):
         steps: int,
         *,
         y: Any = None,
+        future: Any = None,
         level: float = 0.95,
         n_paths: int = 1000,
         random_state: Seed = 0,
@@ -353,15 +239,18 @@ class SETAR(BaseEstimator):
 
         Each path has its own delay, thresholds, variances and coefficients, so the intervals
         allow for their error. The mean is that of the fitted model, or the paths' own
-        once it has left the middle 95% of them. Up to the delay the
-        regimes are known and it is exact. Beyond it, iterating the equation would be biased.
+        once it has left the middle 95% of them. Up to the delay, or with an outside q, the
+        regimes are known and it is exact. Beyond that, iterating the equation would be biased.
 
         Parameters
         ----------
         steps : int
             How far ahead.
-        y : array-like or series of shape (n_times,), default=None
+        y : array-like or data frame of shape (n_times,) or (n_times, n_series), default=None
             The history to go on from. None takes the series that was fitted.
+        future : array-like or data frame of shape (steps, n_outside), default=None
+            The coming rows of the outside columns, if the steps read any. They count as known.
+            An array has `exog` and then q's column, or all the columns that were fitted.
         level : float, default=0.95
             The level of the intervals.
         n_paths : int, default=1000
@@ -382,15 +271,17 @@ class SETAR(BaseEstimator):
         tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
         history, calendar, n_times = self._history, self._calendar, self._n_times
         if y is not None:
-            y, history = self._read(y, len(history))
-            calendar, n_times = Calendar.of(y, calendar), len(history)
-        rng = check_generator(random_state)
-        paths, mean = self._dynamics.run(history, steps, n_paths, rng)
-        if self._dynamics.draws is not None:
+            history, _, calendar, _ = self._reread(y, len(history))
+            n_times = len(history)
+        dynamics, rng = self._dynamics, check_generator(random_state)
+        first_lags = dynamics.first_lags(len(self._names))
+        coming = self._future(future, steps, first_lags, calendar, n_times)
+        paths, mean = dynamics.run(history, steps, n_paths, rng, coming)
+        if dynamics.draws is not None:
             del paths  # they may be large
-            paths = self._dynamics.run_drawn(history, steps, n_paths, rng)
-        n_exact = min(self.delay_, steps) if len(self.thresholds_) else steps
-        mean[:n_exact] = self._dynamics.run(history, n_exact, 1, None)[1]
+            paths = dynamics.run_drawn(history, steps, n_paths, rng, coming)
+        n_exact = int(min(dynamics.n_known, steps))
+        mean[:n_exact] = dynamics.run(history, n_exact, 1, None, coming)[1]
         quantiles = np.quantile(paths, [tail, 1 - tail, 0.025, 0.975], axis=0)
         bounds, (low, high) = quantiles[:2].T, quantiles[2:]
         # Beyond the series' range a fitted regime may explode, where the paths do not.
@@ -409,7 +300,7 @@ class SETAR(BaseEstimator):
 
         Parameters
         ----------
-        y : array-like or series of shape (n_times,)
+        y : array-like or data frame of shape (n_times,) or (n_times, n_series)
             Consecutive values. The first serve only as lags. Under ``missing="drop"``, a time
             that lacks its value or a lag is skipped.
 
@@ -419,21 +310,24 @@ class SETAR(BaseEstimator):
             R-squared.
         """
         check_is_fitted(self)
-        columns = self._columns(self.lags_)
-        y, values = self._read(y, columns[-1] + 2)
-        Calendar.of(y)  # refuses gaps
-        X, target = self._arrange(values, values, columns)
+        columns = self._dynamics.columns
+        values = self._reread(y, columns.depth + 2).values
+        X = np.column_stack(columns.of(values)) - columns.slack(values)
         if hasattr(self.estimator_, "feature_names_in_"):
             X = pd.DataFrame(X, columns=self.estimator_.feature_names_in_)
-        return self.estimator_.score(X, target)
+        return self.estimator_.score(X, values[columns.depth :, 0])
 
-    def simulate(self, steps: int, *, random_state: Seed = None) -> Floats:
+    def simulate(
+        self, steps: int, *, future: Any = None, random_state: Seed = None
+    ) -> Floats:
         """Simulate one path of the fitted model, onward from the end of its series.
 
         Parameters
         ----------
         steps : int
             Its length, at most 1,000,000.
+        future : array-like or data frame of shape (steps, n_outside), default=None
+            The coming rows of the outside columns, as in `forecast`.
         random_state : int, Generator or RandomState, default=None
             Seeds the path.
 
@@ -444,6 +338,7 @@ class SETAR(BaseEstimator):
         """
         check_is_fitted(self)
         steps = check_integer("steps", steps, 1, MAX_SIMULATED // 100)
-        return self._dynamics.run(
-            self._history, steps, 1, check_generator(random_state)
-        )[0][0]
+        dynamics, rng = self._dynamics, check_generator(random_state)
+        first_lags = dynamics.first_lags(len(self._names))
+        coming = self._future(future, steps, first_lags, self._calendar, self._n_times)
+        return dynamics.run(self._history, steps, 1, rng, coming)[0][0]

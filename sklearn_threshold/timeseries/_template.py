@@ -10,6 +10,7 @@ from ..estimators._bayes.estimator import BayesThresholdRegressor
 from ..estimators._least_squares import ThresholdRegressor
 from ..estimators._shared.regressor import BaseThresholdRegressor
 from ..estimators._shared.setup import Fit
+from ._columns import Columns
 from ._forecast import Dynamics
 
 _DEFAULTS = {"n_thresholds": 1, "trim": "auto", "missing": "raise"}
@@ -59,9 +60,9 @@ def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegress
 
 
 def dynamics_of(
-    model: BaseThresholdRegressor, fit: Fit, columns: list[int], is_plain: bool
+    model: BaseThresholdRegressor, fit: Fit, columns: Columns, is_plain: bool
 ) -> Dynamics:
-    """Return the equations of a fitted model, whose `columns` are these lags."""
+    """Return the equations of a fitted model, whose X has these `columns`."""
     setup, problem, solution = fit
     assert isinstance(problem, SquaresProblem)
     if setup.data.table.derived:
@@ -75,8 +76,8 @@ def dynamics_of(
         pools = np.split(errors, np.cumsum(sizes)[:-1])
         errors = np.concatenate([pool - pool.mean() for pool in pools])
     return Dynamics(
-        np.array(columns),
-        columns[problem.variable.position],
+        columns,
+        list(columns.places)[problem.variable.position][1].delay,
         solution.thresholds,
         model.intercept_,
         model.coef_,

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 
 from ..._checks import check_generator, check_integer, is_integer
 from ..._findings import muted
-from ..._types import Floats
+from ..._types import Floats, Ints
 from .blas import one_blas_thread
 from .progress import progress_bar
 
@@ -78,13 +78,17 @@ def _run_muted(task: Callable[[Floats], Floats], values: Floats) -> Floats:
 
 
 def map_chunks(
-    task: Callable[[Floats], Floats], values: Floats, n_jobs: int | None, unit: str
+    task: Callable[[Floats], Floats],
+    values: Floats | Ints,
+    n_jobs: int | None,
+    unit: str,
+    verbose: Any = "auto",
 ) -> Floats:
     """Return `task(values)`, from chunks that are few, as each takes the task's data along."""
     if not len(values):
         return np.empty(0)
     chunks, results = np.array_split(values, min(len(values), _MOST_CHUNKS)), []
-    with progress_bar("auto", len(values), unit) as advance:
+    with progress_bar(verbose, len(values), unit) as advance:
         calls = (delayed(_run_muted)(task, chunk) for chunk in chunks)
         for result in _workers(n_jobs, False)(calls):
             results.append(result)
