@@ -55,7 +55,7 @@ def _model(state, **options):
 
 
 def _inference(state, rng):
-    model, (data, q, g) = _model(state), _simulate(rng, state, 1.0)
+    model, (data, q, g) = _model(state), _simulate(rng, state, 0.6)
     result = ConfidenceSet(model, random_state=rng).fit(data)
     low, high = bounds = result.threshold_bounds_[0]
     rejects = (
@@ -69,7 +69,7 @@ def _inference(state, rng):
     )
 
 
-def inference(times=600):
+def inference(times=500):
     rows = [
         [
             label,

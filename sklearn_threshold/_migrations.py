@@ -228,7 +228,7 @@ def _share_trim(model: Any) -> None:
 @upgrade(CLASSES["Dynamics"], to=3)
 def _have_lags_alone(dynamics: Any) -> None:
     """Format 2 had no other columns."""
-    lags = vars(dynamics).pop("lags").tolist()
+    lags = tuple(vars(dynamics).pop("lags").tolist())
     vars(dynamics)["columns"] = Columns(lags, lags)
 
 

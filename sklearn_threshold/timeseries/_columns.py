@@ -1,6 +1,7 @@
 """The columns of one series' regression: its lags, outside regressors, and q."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,9 +23,9 @@ def is_lag(column: Column) -> bool:
 class Columns:
     """`lags` and `exog` are the regressors, and q is the series `variable` at one of `delays`."""
 
-    lags: list[int]
-    delays: list[int]
-    exog: list[int] = field(default_factory=list)
+    lags: tuple[int, ...]
+    delays: tuple[int, ...]
+    exog: tuple[int, ...] = ()
     variable: int = 0
     window: int = 1
     momentum: bool = False
@@ -43,9 +44,7 @@ class Columns:
     @property
     def places(self) -> dict[Column, int]:
         """The position of each column: the response's lags ascending, `exog`, and any other q."""
-        wanted = dict.fromkeys([*self.regressors, *map(self.state, self.delays)])
-        ordered = sorted(filter(is_lag, wanted)) + [c for c in wanted if not is_lag(c)]
-        return {column: place for place, column in enumerate(ordered)}
+        return _places(self)
 
     @property
     def depth(self) -> int:
@@ -92,3 +91,10 @@ class Columns:
         """Return the columns of some series, from the first time that can have them all."""
         depth = self.depth
         return [state.of(values[:, place])[depth:] for place, state in self.places]
+
+
+@lru_cache(maxsize=16)  # a comparison of forecasts asks several times at each origin
+def _places(columns: Columns) -> dict[Column, int]:
+    wanted = dict.fromkeys([*columns.regressors, *map(columns.state, columns.delays)])
+    ordered = sorted(filter(is_lag, wanted)) + [c for c in wanted if not is_lag(c)]
+    return {column: place for place, column in enumerate(ordered)}

@@ -108,7 +108,7 @@ class Dynamics:
         if len(self.thresholds) or self.coefficients[:, place].any():
             drawn = self.draws.delays.min() if self.draws else self.delay
             lags[columns.variable] = min(self.delay, drawn)
-        lags[columns.exog] = 0
+        lags[list(columns.exog)] = 0
         return lags[1:]
 
     def _step(self, past: Floats, q: Floats) -> tuple[Floats, Ints]:
@@ -144,7 +144,8 @@ class Dynamics:
         """Return room for the paths, and what reads their columns at a time, within any span."""
         depth, places = self.columns.depth, self.columns.places
         history = history[-depth:].reshape(depth, -1)
-        self._refuse_gaps(history, steps)
+        if np.isnan(history).any():
+            self._refuse_gaps(history, steps)
         values = np.empty((depth + steps, n_paths))
         values[:depth] = history[:, :1]
         known = history if future is None else np.vstack([history, future])

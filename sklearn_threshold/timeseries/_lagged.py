@@ -135,11 +135,11 @@ class LaggedRegression(BaseEstimator):
         return isinstance(self.lags, str)
 
     def _columns(self, series: Series, lags: Any) -> Columns:
-        lags, [variable] = check_lags(lags), series.roles["state"]
+        lags, [variable] = tuple(check_lags(lags)), series.roles["state"]
         delay = 1 if self.delay is None else self.delay
         state = State.check(delay, self.window, self.momentum, variable > 0)
-        delays = lags if self.delay is None else [state.delay]
-        return Columns(lags, delays, series.roles["exog"], variable, *state[1:])
+        delays = lags if self.delay is None else (state.delay,)
+        return Columns(lags, delays, tuple(series.roles["exog"]), variable, *state[1:])
 
     def _widest(self, series: Series) -> Columns:
         """Return all the columns that a fit may use."""

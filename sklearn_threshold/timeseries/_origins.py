@@ -1,6 +1,5 @@
 """Fitting a SETAR anew at each origin, and the errors of its forecasts."""
 
-from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -90,16 +89,15 @@ class Origins:
             columns = model._choose(reading)
             if (key := (place, len(columns.lags))) not in self._regressions:
                 self._regressions[key] = model._model(columns, columns)
-            regression = copy(self._regressions[key])
-            specification = regression._specify(*reading.arranged(columns), None)
-            specification.store(fit := specification.best())
+            X, y = reading.arranged(columns)
+            fit = self._regressions[key]._specify(X, y, None).best()
         except ValueError as error:
             error.args = (
                 f"The fit to the {origin - start} time(s) before position {origin}, which start "
                 f"and max_train_size set, failed. {error}",
             )
             raise
-        return dynamics_of(regression, fit, columns, model.estimator is None), fit
+        return dynamics_of(fit, columns, model.estimator is None), fit
 
     def _error(self, place: int, dynamics: Dynamics, origin: int) -> float:
         values, steps = self.readings[place].series.values, self.steps

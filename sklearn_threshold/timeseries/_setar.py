@@ -158,7 +158,7 @@ class SETAR(ReadsNewData, LaggedRegression):
         specification, fit = fit_model(estimator, X, target, None)
         setup, problem, _ = fit
         keep(estimator.findings_)
-        dynamics = dynamics_of(estimator, fit, columns, self.estimator is None)
+        dynamics = dynamics_of(fit, columns, self.estimator is None)
         lags = [state.delay for _, state in columns.places]
         with muted():
             draws = draw_parameters(fit, specification.other_variables(fit), lags)

@@ -9,7 +9,7 @@ from .._core.squares.base import SquaresProblem
 from ..estimators._bayes.estimator import BayesThresholdRegressor
 from ..estimators._least_squares import ThresholdRegressor
 from ..estimators._shared.regressor import BaseThresholdRegressor
-from ..estimators._shared.setup import Fit
+from ..estimators._shared.setup import Fit, coefficient_table
 from ._columns import Columns
 from ._forecast import Dynamics
 
@@ -59,10 +59,8 @@ def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegress
     return clone(template).set_params(**changed)
 
 
-def dynamics_of(
-    model: BaseThresholdRegressor, fit: Fit, columns: Columns, is_plain: bool
-) -> Dynamics:
-    """Return the equations of a fitted model, whose X has these `columns`."""
+def dynamics_of(fit: Fit, columns: Columns, is_plain: bool) -> Dynamics:
+    """Return the equations of a fit on these `columns`."""
     setup, problem, solution = fit
     assert isinstance(problem, SquaresProblem)
     if setup.data.table.derived:
@@ -75,12 +73,13 @@ def dynamics_of(
     if not is_plain:  # without its own intercept, a regime's residuals have a mean
         pools = np.split(errors, np.cumsum(sizes)[:-1])
         errors = np.concatenate([pool - pool.mean() for pool in pools])
+    table = coefficient_table(solution, len(places := list(columns.places)))
     return Dynamics(
         columns,
-        list(columns.places)[problem.variable.position][1].delay,
+        places[problem.variable.position][1].delay,
         solution.thresholds,
-        model.intercept_,
-        model.coef_,
+        table[:, -1].copy(),
+        table[:, :-1].copy(),
         errors,
         sizes,
         problem.transition,
