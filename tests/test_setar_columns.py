@@ -2,6 +2,7 @@
 
 import pickle
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sklearn_threshold as st
 from sklearn_threshold.datasets import load_lynx
+from sklearn_threshold.plot import ForecastDisplay
 
 LYNX = np.log10(load_lynx().target)
 ROLES = {"exog": "x", "threshold_variable": "z", "window": 2, "trim": 0.15}
@@ -145,6 +147,13 @@ def test_inference_takes_the_data_alone(options):
     assert not hasattr(setar, "estimator_")
 
 
+def test_a_report_takes_the_data_alone(model):
+    alone = st.analyze(model, PAST, random_state=0)
+    assert str(alone) == str(
+        st.analyze(model.estimator_, *model.lagged(PAST), random_state=0)
+    )
+
+
 def test_responses_are_a_tvars_on_the_same_rows():
     options = {"steps": 4, "n_resamples": 39, "n_paths": 50, "random_state": 0}
     setar = st.SETAR(lags=2, **ROLES)  # it chooses delay 1, on the rows of delay 2
@@ -169,6 +178,12 @@ def test_responses_start_from_the_fits_own_regimes():
 def test_responses_refuse_other_regressions(template):
     with pytest.raises(ValueError, match="needs a sharp split by least squares"):
         st.impulse_response(st.SETAR(estimator=template), LYNX)
+
+
+def test_the_display_finds_the_response_in_a_frame(model):
+    display = ForecastDisplay.from_forecast(model.forecast(2, future=COMING), PAST)
+    assert_array_equal(display.history_line_.get_ydata(), PAST.y[-50:])
+    plt.close(display.figure_)
 
 
 def test_a_stored_model_forecasts_alike(model):

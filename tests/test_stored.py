@@ -113,6 +113,8 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "Residuals",
         "Scene",
         "Finding",
+        "ForecastComparison",
+        "LaggedColumns",
         "GuardedMixture",
         "Identification",
         "JumpAt",

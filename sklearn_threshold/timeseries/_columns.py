@@ -73,7 +73,7 @@ class Columns:
         if len(X) <= X.shape[1] + 1:  # the fit says that they are too few
             return
         X -= X[0]
-        own = np.linalg.qr(X - X.mean(axis=0), mode="r").diagonal()
+        own = np.diagonal(np.linalg.qr(X - X.mean(axis=0), mode="r"))
         is_spanned = np.abs(own) <= 1e-10 * np.linalg.norm(X, axis=0)
         for place in np.compress(is_spanned[len(self.lags) :], self.exog):
             raise ValueError(

@@ -101,16 +101,11 @@ class Origins:
 
     def _error(self, place: int, dynamics: Dynamics, origin: int) -> float:
         values, steps = self.readings[place].series.values, self.steps
-        is_exact = steps <= dynamics.n_known
-        paths = (
-            (1, None)
-            if is_exact
-            else (_N_PATHS, np.random.default_rng([*self.seed, origin]))
-        )
-        future = values[origin : origin + steps]
-        return (
-            future[-1, 0] - dynamics.run(values[:origin], steps, *paths, future)[1][-1]
-        )
+        n_paths, rng, future = 1, None, values[origin : origin + steps]
+        if steps > dynamics.n_known:
+            n_paths, rng = _N_PATHS, np.random.default_rng([*self.seed, origin])
+        means = dynamics.run(values[:origin], steps, n_paths, rng, future)[1]
+        return future[-1, 0] - means[-1]
 
     def __call__(self, times: Any) -> Floats:
         """Return, for each time, the two errors and whether a fit had no room to split."""

@@ -174,7 +174,7 @@ class SETAR(ReadsNewData, LaggedRegression):
         self._calendar, self._n_times = series.calendar, len(series.values)
         self._history = series.values[-columns.depth :].copy()
         self._names, self.n_features_in_ = series.names, table.n_raw
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if table.names and len(np.shape(y)) > 1:
             self.feature_names_in_ = np.array(table.names, dtype=object)
         kept = setup.data.table.rows
@@ -291,7 +291,9 @@ class SETAR(ReadsNewData, LaggedRegression):
         if calendar is not None:
             mean = calendar.label(mean, n_times, "mean")
             bounds = calendar.label(bounds, n_times, ["lower", "upper"])
-        return Forecast(mean, bounds, paths, level)
+        name, is_named = self._names[0], hasattr(self, "feature_names_in_")
+        column = name if is_named else int(name[1:]) if self.n_features_in_ > 1 else 0
+        return Forecast(mean, bounds, paths, level, (column,))
 
     def score(self, y: Any) -> float:
         """Return the R-squared of the predictions one step ahead, with the parameters as fitted.
