@@ -123,6 +123,8 @@ def test_the_sets_hold_the_joint_set_and_its_speeds():
     held = st.ConfidenceSet(st.TVECM(cointegration=model.cointegration_)).fit(data)
     assert (np.diff(held.intercept_bounds_) < np.diff(result.intercept_bounds_)).all()
     assert not hasattr(held, "cointegration_bounds_")
+    with pytest.raises(ValueError, match="not valid for this estimator"):
+        st.ConfidenceSet(st.TVECM(), method="limit_law").fit(data)
     stored = pickle.loads(pickle.dumps(result))
     assert "Cointegrating vector" in str(st.compare({"searched": stored, "held": held}))
 

@@ -1,5 +1,6 @@
 """Threshold models of time series."""
 
+from ._comparison import ForecastComparison, compare_forecasts
 from ._forecast import Forecast
 from ._impulse import ImpulseResponse, impulse_response
 from ._setar import SETAR
@@ -16,8 +17,10 @@ __all__ = [
     "TVAR",
     "TVECM",
     "Forecast",
+    "ForecastComparison",
     "ImpulseResponse",
     "UnitRootResult",
+    "compare_forecasts",
     "impulse_response",
     "threshold_cointegration_test",
     "threshold_unit_root_test",

@@ -83,7 +83,7 @@ class UnitRootResult(HypothesisResult):
 
 
 def _read(data: Any) -> Series:
-    table = as_table(data)
+    table = as_table(data, "drop")
     series = read_series(table, {"": list(range(table.n_raw))}, "drop")
     for name, is_gap in zip(series.names, np.isnan(series.values.T), strict=True):
         if is_gap.any():

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import check_choice
-from ..._core.capabilities import HasJump, HasLimit
+from ..._core.capabilities import HasJump, HasLimit, HasVector
+from ..._core.problem import Problem
 from ..._core.runtime.parallel import check_resamples
 from ..._stored import stored
 from .._context import Context
@@ -69,6 +70,10 @@ class LimitLaw(Method):
             return EmpiricalPivot(estimate, draws, self.interval, "quantiles")
         scale = VarianceRatio(problem, solution, j, context.rule).precision()
         return ArgmaxPivot(solution.thresholds[j], scale)
+
+    def _suits(self, problem: Problem) -> bool:
+        """The limit takes a cointegrating vector as known."""
+        return super()._suits(problem) and HasVector not in problem.offers
 
     def _infer(self, context: Context) -> MethodResult:
         problem, solution = context.problem, context.solution
