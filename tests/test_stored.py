@@ -125,6 +125,8 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "QuasiLaw",
         "QuasiScale",
         "StandardErrors",
+        "TVECM",
+        "UnitRootResult",
         "Variogram",
         "VaryingLaw",
     }

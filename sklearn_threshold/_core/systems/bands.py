@@ -43,7 +43,6 @@ class Bands(NamedTuple):
             np.zeros(len(lows), np.int64),
         )
         prices = np.ones(n_rows + 1) if prices is None else prices
-        sweep_bands(
-            *self, lows, highs, *(widths or (0, n_rows)), prices, is_wald, *best
-        )
+        least, most = widths or (0, n_rows)
+        sweep_bands(*self, lows, highs, least, most, prices, is_wald, *best)
         return best

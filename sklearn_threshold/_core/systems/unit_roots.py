@@ -9,7 +9,6 @@ import numpy as np
 from ..._kernels.system import add_products
 from ..._kernels.walks import add_echoes
 from ..._types import Floats, Ints
-from ..problem import thin
 from ..runtime.multipliers import Multipliers
 from .bands import Bands
 
@@ -21,6 +20,10 @@ def lagged_changes(changes: Floats, lags: int, start: int) -> Floats:
     """Return lag 1's series, then lag 2's, from time `start` on. Time is the last axis but one."""
     past = (changes[..., start - lag : -lag, :] for lag in range(1, lags + 1))
     return np.concatenate([changes[..., start:, :0], *past], axis=-1)
+
+
+def _deterministic(n_times: int, has_trend: bool) -> Floats:
+    return np.vander(np.linspace(-1, 1, n_times), 1 + has_trend, increasing=True)
 
 
 class NullWalk(NamedTuple):
@@ -99,10 +102,6 @@ class UnitRootRegression:
     trim: int
     rounding: float
 
-    def _deterministic(self, n_draws: int, n_times: int, has_trend: bool) -> Floats:
-        powers = np.vander(np.linspace(-1, 1, n_times), 1 + has_trend, increasing=True)
-        return np.broadcast_to(powers, (n_draws, *powers.shape))
-
     def long_run(self, values: Floats) -> tuple[Floats, Floats]:
         """Return each draw's equilibrium error, and the vector that gives it but for a constant."""
         if self.vector is not None:
@@ -111,7 +110,7 @@ class UnitRootRegression:
             self.kind == "band" and self.vector is not None
         ):
             return values[..., 0], np.ones((len(values), 1))
-        fixed = self._deterministic(*values.shape[:2], self.trend)[0]
+        fixed = _deterministic(values.shape[1], self.trend)
         net = values - fixed @ (np.linalg.pinv(fixed) @ values)
         products = net.swapaxes(1, 2) @ net
         slopes = np.linalg.solve(products[:, 1:, 1:], products[:, 1:, :1])
@@ -124,10 +123,10 @@ class UnitRootRegression:
         changes = np.diff(values if self.kind == "band" else errors[..., None], axis=1)
         others, levels = lagged_changes(changes, self.lags, start), errors[:, start:-1]
         if self.kind in ("caner_hansen", "band"):
-            fixed = self._deterministic(
-                *levels.shape, self.trend and self.kind != "band"
+            fixed = _deterministic(levels.shape[1], self.trend and self.kind != "band")
+            others = np.concatenate(
+                [np.tile(fixed, (len(values), 1, 1)), others], axis=2
             )
-            others = np.concatenate([fixed, others], axis=2)
         states = [levels - errors[:, start - m : -1 - m] for m in self.windows] or [
             levels
         ]
@@ -149,10 +148,10 @@ class UnitRootRegression:
         widths = (self.trim * (not is_known), n_rows) if is_band else (0, 0)
         for d, order in enumerate(rows.states[:, 0].argsort()):
             lows = highs = self._stops(q := rows.states[d, 0, order])
-            if is_band:
-                lows, highs = (
-                    np.split(lows, 2) if is_known else [thin(lows, _MOST_BAND_ENDS)] * 2
-                )  # type: ignore[arg-type,assignment]
+            if is_band and is_known:
+                lows, highs = lows[:1], highs[1:]
+            elif is_band:
+                lows = highs = lows[:: len(lows) // _MOST_BAND_ENDS + 1]
             bands = Bands(bases[d], k, rows.levels[d], order)
             best = bands.sweep(lows, highs, widths, is_wald=True)
             if len(lows) and best.by_low[low := best.by_low.argmin()] < math.inf:
@@ -219,7 +218,8 @@ class UnitRootRegression:
         )[:2]
 
 
-class NullDraws(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class NullDraws:
     """Each draw repeats the long-run regression and every search."""
 
     regression: UnitRootRegression

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from ..._core.capabilities import HasVector, Slice
 from ..._core.problem import thin
 from ..._core.results import Estimates
 from ..._findings import Finding
-from ..._types import Floats
 from .._context import Context
 from .._corrections.union import paths_within
 from .._sets.labels import StandardErrors
@@ -82,7 +82,7 @@ def project_slopes(
     slopes = np.array([each.slope for each in slices])
     leads = np.array([each.ratios.min(initial=np.inf) for each in slices])
 
-    def accepted(level: float) -> Floats:
+    def accepted(level: float) -> Any:
         critical = max(np.max(test.critical_value(level)) for test in tests)
         return np.flatnonzero(leads <= critical)
 
