@@ -70,7 +70,7 @@ def api_lines():
                 if parameter.default is parameter.empty
                 else f"={parameter.default!r}"
             )
-            position = "*" if parameter.kind is parameter.KEYWORD_ONLY else place
+            position = "*" if parameter.kind >= parameter.KEYWORD_ONLY else place
             lines.add(f"{path}({position}: {parameter.name}{default})")
     split = st.SplitRegressor(
         zoo.model("least squares"), threshold_variable="q", max_candidates=2
