@@ -39,6 +39,10 @@ class UnitRootResult(HypothesisResult):
 
     Attributes
     ----------
+    statistic, pvalue, critical_values, null_hypothesis, method, null_distribution, findings
+        As in `HypothesisResult`.
+    by_functional, by_variable, by_statistic : dict
+        Empty.
     thresholds : ndarray of shape (1,), or (2,) for a band
         A row equal to one lies below it.
     speeds : ndarray of shape (2,), or (2, n_series) for a band
