@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._calibration import SLOPE_GRID
-from ..._kernels.system import add_products, sizes, sweep_pairs
+from ..._kernels.system import add_products, sweep_pairs
 from ..._types import Floats, Ints
 from ..capabilities import Slice
 from ..runtime.progress import tracked
@@ -59,33 +59,49 @@ class SlopeSearch:
         return np.insert(self.rows, -2, 0.0, axis=1)
 
     @cached_property
-    def _ends(self) -> Ints:
-        """The stops that leave both outer regimes enough rows."""
-        return np.flatnonzero(self.prices * self.prices[::-1] < np.inf)
+    def _outer_prices(self) -> Floats:
+        """What the two regimes pay that each stop makes."""
+        return self.prices * self.prices[::-1]
+
+    @cached_property
+    def _first(self) -> int:
+        """The least stop."""
+        return int((self.prices < np.inf).argmax()) or len(self.rows)
 
     def at(self, slope: float) -> tuple[Floats, Ints, Floats]:
         """Return the sorted errors, their stops, and each threshold's least criterion at those."""
         errors, n_rows = self.levels[:, 0] - slope * self.levels[:, 1], len(self.rows)
-        q = errors[order := errors.argsort()]
-        stops = self._ends[q[self._ends] > q[self._ends - 1]]
+        q = errors.take(order := errors.argsort())
+        inner = q[self._first - 1 : n_rows - self._first + 1]
+        stops = (inner[1:] > inner[:-1]).nonzero()[0] + self._first
         if self.is_band:
             bands = Bands(self.rows, self.rows.shape[1] - 2, errors, order)
             return q, stops, np.array(bands.sweep(stops, stops, prices=self.prices)[:2])
-        rows, (below, above) = (
-            self._with_room.take(order, 0),
-            np.zeros((2, len(stops), 2, 2)),
-        )
+        rows, sums = self._with_room.take(order, 0), np.zeros((2, len(stops), 2, 2))
         rows[:, -3] = (q - q[n_rows // 2]) / self._unit
-        add_products(rows, stops, below)
-        add_products(rows[::-1], n_rows - stops[::-1], above)
-        least = np.full((self.n_thresholds, len(stops)), np.inf)
+        add_products(rows, stops, below := sums[0])
+        add_products(rows[::-1], n_rows - stops[::-1], sums[1])
         if self.n_thresholds == 2:
+            least = np.full((2, len(stops)), np.inf)
             sweep_pairs(
-                rows, stops, below, above[::-1], self.prices, False, 0, 0 * stops, least
+                rows,
+                stops,
+                below,
+                sums[1, ::-1],
+                self.prices,
+                False,
+                0,
+                0 * stops,
+                least,
             )
             return q, stops, least
-        sizes(below + above[::-1], False, least[0])
-        return q, stops, least * (self.prices[stops] * self.prices[n_rows - stops])
+        # The products fill the lower triangle. Its determinant is quicker by hand.
+        first, _, shared, second = (below + sums[1, ::-1]).reshape(-1, 4).T
+        return (
+            q,
+            stops,
+            ((first * second - shared**2) * self._outer_prices.take(stops))[None],
+        )
 
     @property
     def _grid(self) -> Floats:
