@@ -174,7 +174,7 @@ def size(times=500):
     return Table(caption, ["", "size", "sup-LM alone", "power", "sup-LM alone"], rows)
 
 
-def responses(times=100, steps=8):
+def responses(times=200, steps=8):
     rows = []
     for name in (
         "self-exciting",
@@ -185,8 +185,9 @@ def responses(times=100, steps=8):
 
         def trial(rng, system=SYSTEMS[name]):
             values = system.draw(rng)
-            options = {"n_paths": 300, "n_resamples": 99, "random_state": rng}
-            found = st.impulse_response(system.model, values, steps=steps, **options)
+            found = st.impulse_response(
+                system.model, values, steps=steps, random_state=rng
+            )
             truth = system.responses(values, steps, rng)
             truth = np.vstack([truth, np.diff(truth, axis=0)])
             low, high = np.moveaxis(
@@ -205,7 +206,7 @@ def responses(times=100, steps=8):
         rows.append([name, *cells[0], *cells[1]])
     caption = (
         f"Coverage of 95% bands for the responses over {steps} steps, with their mean length, "
-        f"and at the worst point ({times} samples of 99 draws)"
+        f"and at the worst point ({times} samples)"
     )
     return Table(caption, ["", "responses", "worst", "differences", "worst"], rows)
 
