@@ -36,8 +36,9 @@ FEW_SWITCHING = 5  # calibrated: hard_sets.shaped
 FEW_SWITCHING_LIKELIHOOD = 4  # calibrated by judgement: likelihoods.awkward
 # The critical value's penalty for each further one, and for each log threshold variable.
 SELECTION_PENALTY = 4.0  # calibrated: hard_sets.fresh
-# A system's set also holds the best splits under unequal noise, if that gains so much in deviance.
-OWN_NOISE_GAIN = 10.83  # derived, chi-square's 99.9% point: systems.coverage
+# A system's set also holds the best splits under unequal noise, if that gains so much in deviance:
+# chi-square's 99.9% point.
+OWN_NOISE_GAIN = 10.83  # calibrated by judgement: systems.coverage
 # Of a likelihood kink's ratio. With one, sets of weak kinks covered as little as 0.87.
 KINK_RATIO_DEGREES = 2  # calibrated: likelihoods.kink_levels
 # A smooth transition's noise is measured over at least this times s.d.(q) n^-0.2.
