@@ -30,7 +30,7 @@ from .inference._hypotheses.nonlinearity import nonlinearity_test
 from .inference._hypotheses.power import threshold_power
 from .inference._hypotheses.sequential import sequential_test
 from .inference._hypotheses.threshold import threshold_test
-from .timeseries import SETAR, TVAR, impulse_response
+from .timeseries import SETAR, TVAR, ThresholdLocalProjection, impulse_response
 from .timeseries._lags import add_lags
 from .tree import ThresholdTreeRegressor
 
@@ -61,6 +61,7 @@ __all__ = [
     "SplitRegressor",
     "StructuralThresholdRegressor",
     "ThresholdClassifier",
+    "ThresholdLocalProjection",
     "ThresholdRegressor",
     "ThresholdTreeRegressor",
     "abruptness_test",

@@ -140,6 +140,8 @@ FURTHER_THRESHOLDS = 3  # calibrated by judgement: dependent.counts
 DECISIVE_BIC = 20  # calibrated by judgement: dependent.counts
 # The evenly spaced splits of the statistics beside the sup-LM.
 COMPANION_SPLITS = 30  # calibrated by judgement: dependent.counts
+# The test of local projections refits every horizon at so many splits.
+PROJECTION_TEST_SPLITS = 25  # calibrated by judgement: projections.size
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.
 AR2_WARNING_LEVEL = 0.01  # calibrated by judgement: findings.rates
 GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates

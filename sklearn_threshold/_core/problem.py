@@ -20,7 +20,7 @@ from .._types import Bools, Floats, Ints
 from .columns.axis import Axis
 from .columns.clock import Clock
 from .columns.layout import Layout
-from .linalg.covariance import CovarianceRule, Influence, Scores
+from .linalg.covariance import CovarianceRule, ErrorOptions, Influence, Scores
 from .linalg.dependence import Series
 from .linalg.regression import Regression
 from .linalg.serial import Serial, find_serial
@@ -91,6 +91,8 @@ class Problem(ABC):
     ratio_degrees: ClassVar[int] = 1
     # Switching coefficients that need no allowance for selection.
     few_switching: ClassVar[int] = FEW_SWITCHING
+    # Whether a jump's default intervals are the mixture, and not the union.
+    has_mixture: ClassVar[bool] = True
     path_points: ClassVar[int] = 300
     # Rows that an exhaustive search for several thresholds may sweep in all.
     search_budget: ClassVar[int] = 10_000_000
@@ -449,6 +451,10 @@ class Problem(ABC):
     def information(self, solution: Solution) -> Floats:
         """Return each row's information on its linear predictor, if the model `has_counts`."""
         raise NotImplementedError
+
+    def own_errors(self, errors: ErrorOptions) -> CovarianceRule | None:
+        """Return the rule for these options, if the model has kinds of errors of its own."""
+        return None
 
     def check_errors(self, rule: CovarianceRule) -> None:
         """Refuse a kind of errors that the model does not have."""

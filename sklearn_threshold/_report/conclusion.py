@@ -245,6 +245,8 @@ class Wording:
             unit = f", in {'periods' if axis.frequency else 'days'}," * is_dated
             what = f"The {info.ratio} for a unit of" if info.ratio else "The slope in"
             what = f"For {label(equation)}, the slope in" if equation else what
+            if equation and change.term in self.results.labels.response.split(", "):
+                what = f"At {equation}, the shock's effect on"
             how = "a factor" if info.ratio else "a change"
             yield (
                 f"{what} {label(change.term)}{unit} goes from {below} to {above}, {how} of "

@@ -219,6 +219,7 @@ class CovarianceRule:
         return {
             "robust": ("robust", "HC0"),
             "hc1": ("robust", "HC1"),
+            "hc2": ("robust", "HC2"),
             "hc3": ("jackknife", "HC3"),
             "homoskedastic": ("homoskedastic", ""),
             "quasi": ("quasi-likelihood", ""),

@@ -32,3 +32,11 @@ class SystemNull(NullModel):
             [Stage(basis, basis, errors.ravel())], periods=np.arange(n_rows).repeat(m)
         )
         return null, SplitAlternative(added, Splits(splits.values, m * splits.stops))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProjectionNull(NullModel):
+    """Its rows are times. Each split has t `ratios` by equation, and their `parts` by time."""
+
+    ratios: Floats
+    parts: tuple[Floats, ...]

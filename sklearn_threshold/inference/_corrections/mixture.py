@@ -15,7 +15,12 @@ from .paths import path_at, penalties
 
 def can_mix(context: Context, threshold_sets: Sequence[ThresholdSet]) -> bool:
     """Tell whether it is wanted, and each threshold is a jump with a ratio at each split."""
-    is_wanted = context.corrections.mixture and not context.problem.rules.has_grid
+    problem = context.problem
+    is_wanted = (
+        context.corrections.mixture
+        and problem.has_mixture
+        and not problem.rules.has_grid
+    )
     return is_wanted and all(
         isinstance(each, InvertedTest) and each.profile.starts is not None
         for each in threshold_sets

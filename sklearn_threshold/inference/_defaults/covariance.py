@@ -40,6 +40,8 @@ def covariance_rule(
 
     "auto" follows what `find_serial` finds, if the caller's method `can_be_serial`.
     """
+    if own := problem.own_errors(errors):
+        return own
     clock, entities = setup.clock, problem.default_clusters
     if not problem.sample.has_rows:
         find_serial = partial(refuse_serial_partitions, find_serial, errors.cov_type)

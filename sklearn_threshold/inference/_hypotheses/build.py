@@ -14,7 +14,7 @@ from ..._core.score.gross_errors import PulledIn
 from ..._core.score.moments import MomentNull
 from ..._core.score.null_model import BinnedNull, NullModel
 from ..._core.score.score_null import ScoreNull
-from ..._core.score.system_null import SystemNull
+from ..._core.score.system_null import ProjectionNull, SystemNull
 from ..._core.search.candidates import Splits
 from ..._findings import warn
 from ..._types import Floats, Ints
@@ -34,6 +34,7 @@ from .variants import (
     BinnedProcess,
     CountProcess,
     FProcess,
+    ProjectionProcess,
     ScoreProcess,
     SkewedScoreProcess,
     SystemProcess,
@@ -84,6 +85,8 @@ class ProcessBuilder:
             return DistanceProcess.of(self.test, self.rule, null, alternative, order)
         if isinstance(null, SystemNull):
             return self._of_system(null, alternative, order)
+        if isinstance(null, ProjectionNull):
+            return self._of_projections(null, alternative)
         if not isinstance(null, ScoreNull):
             return self._of_squares(null, alternative, order)
         test, rule = self.test, self.rule
@@ -206,6 +209,25 @@ class ProcessBuilder:
             else None
         )
         return SystemProcess(*fields, null.periods, "lm", rule, plain=plain)
+
+    def _of_projections(
+        self, null: ProjectionNull, alternative: Alternative
+    ) -> Process:
+        test = self.test
+        if (
+            test.kind not in ("auto", "lm")
+            or test.cov_type == "hac"
+            or test.restudentize
+        ):
+            raise ValueError(
+                f"Local projections have the robust score test only; got kind={test.kind!r}, "
+                f"cov_type={test.cov_type!r} and restudentize={test.restudentize}. Leave those "
+                "out, and add lags if the shock can be foreseen."
+            )
+        noise = WildBootstrap(Multipliers(len(null.residuals), None, test.multiplier))
+        return ProjectionProcess(
+            null, alternative, noise, None, "lm", CovarianceRule("hc2")
+        )
 
     def _of_squares(
         self, null: NullModel, alternative: Alternative, order: Ints

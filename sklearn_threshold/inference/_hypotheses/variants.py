@@ -9,6 +9,7 @@ from ..._core.linalg.covariance import crossing, is_nested
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
+from ..._core.score.system_null import ProjectionNull
 from ..._types import Floats, Ints
 from .bootstraps import GuardedBootstrap, TwoWayBootstrap, WildBootstrap
 from .process import Process, reduce_statistics
@@ -126,6 +127,26 @@ class CountProcess(ScoreProcess):
 @dataclass(frozen=True, eq=False)
 class SystemProcess(Process):
     """The score statistic of Hansen and Seo (2002), whose clusters are a system's periods."""
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectionProcess(Process):
+    """The mean squared t ratio of local projections. One sign serves all equations of a time."""
+
+    null: ProjectionNull
+
+    def standardize(self) -> tuple[Floats, Floats]:
+        ratios = self.null.ratios
+        shares = (
+            1 / np.maximum(np.count_nonzero(ratios, axis=1), 1) * ratios.any(axis=1)
+        )
+        return shares * np.square(ratios).sum(axis=1), shares
+
+    def draw(self, units: Floats, factors: Floats | None) -> Floats:
+        assert factors is not None
+        signs = units.astype(np.float64)
+        sums = [np.square(each @ signs).sum(axis=0) for each in self.null.parts]
+        return reduce_statistics(factors[:, None] * sums)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
