@@ -102,6 +102,9 @@ DESIGNS = {
     "multiplier, first stage halved above": Projection(
         series="normal", first_stage=(2.0, 1.0)
     ),
+    "multiplier, weak at long horizons": Projection(
+        series="normal", first_stage=(0.7, 0.7)
+    ),
     "multiplier, weak above": Projection(series="normal", first_stage=(1.0, 0.2)),
 }
 

@@ -19,6 +19,10 @@ def _ratio(top: Floats, bottom: Floats, least: Floats | float = 0.0) -> Floats:
     return top / np.where(bottom > least, bottom, np.inf)
 
 
+def _unit(rows: Floats) -> Floats:
+    return _ratio(rows, np.linalg.norm(rows, axis=-1, keepdims=True))
+
+
 class Slopes(NamedTuple):
     """By regime and equation; `scores` and `room`, one less the leverage, by time first."""
 
@@ -103,7 +107,7 @@ class Horizons:
         weights = _ratio(fitted, signal @ members, COLLINEAR * least @ members)
         values = (weights * y) @ members.T
         residuals = self._residuals(y - values @ members * x)
-        values = np.where(residuals.any(axis=1)[:, None], values, values.round(10))
+        values = np.where(residuals.any(1, keepdims=True), values, values.round(10))
         room = 1 - leverage - weights * fitted
         # A slope that rests on a row which fits itself has an error that nothing shows.
         seen = (weights * fitted * (room > _NO_ROOM)) @ members.T
@@ -115,18 +119,18 @@ class Horizons:
     def gap_scores(self, threshold: float) -> tuple[Floats, Floats]:
         """Return each equation's t ratio for equal slopes, and each time's part of its noise.
 
-        It is the score at the pooled slope, so it does not divide by a regime's first stage,
-        which may be weak. The controls keep their own coefficients in each regime.
+        It is the score at one slope for both regimes, which is LIML's. So it divides by no first
+        stage, which may be weak. Without instruments that slope is least squares'.
         """
         members, (y, x, fitted, leverage, _) = self._net(np.array([threshold]))
-        signal = np.square(fitted) @ members.T
-        total = signal.sum(axis=1, keepdims=True)
-        pooled = _ratio((fitted * y).sum(axis=1, keepdims=True), total)
-        sides = _ratio(signal[:, ::-1] * [-1, 1], total) @ members
-        scores = sides * fitted * self._residuals(y - pooled * x)
+        x = _unit(x)
+        y = _unit(self._residuals(y - (x * y).sum(axis=1, keepdims=True) * x))
+        series, moments = np.stack([x, y], 1), _unit(fitted[:, None] * members)
+        # LIML's residual is the mix of x and y whose two moments are least.
+        left, _, right = np.linalg.svd(moments @ series.swapaxes(1, 2))
+        scores = (left[:, None, :, 1] @ moments * (right[:, 1:] @ series))[:, 0]
         parts = _ratio(scores, np.sqrt(np.abs(1 - leverage)), _NO_ROOM**0.5)
-        errors = np.linalg.norm(parts, axis=1)
-        return _ratio(scores.sum(axis=1), errors), _ratio(parts, errors[:, None])
+        return _ratio(scores.sum(1), np.linalg.norm(parts, axis=1)), _unit(parts)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,6 +139,7 @@ class HorizonInfluence(Influence):
 
     slopes: Slopes
     steps: Ints
+    is_asymptotic: bool = True  # its leverage is already in `row_scores`
 
     def row_scores(self, leaves_out: bool = False) -> Floats:
         scores, room = self.slopes.scores, self.slopes.room

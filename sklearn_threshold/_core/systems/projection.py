@@ -169,11 +169,10 @@ class ProjectionProblem(Problem):
         )
 
     def influence(self, solution: Solution) -> Influence:
-        return HorizonInfluence(
-            **vars(coefficient_influence(solution, [])) | {"is_asymptotic": True},
-            slopes=slopes_of(solution),
-            steps=np.tile(self._steps, len(solution.regimes)),
-        )
+        own = coefficient_influence(solution, [])
+        fields = [], own.bread, own.basis, own.defined
+        steps = np.tile(self._steps, len(solution.regimes))
+        return HorizonInfluence(*fields, slopes=slopes_of(solution), steps=steps)
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
         """Follow each row's errors in the direction of its jump."""
