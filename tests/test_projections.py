@@ -105,10 +105,12 @@ def test_bands_are_the_union_of_hc3_intervals(options, monkeypatch):
 
 @pytest.mark.parametrize("cov_type", ["auto", "robust", "hac"])
 def test_no_threshold_is_statsmodels(cov_type):
-    frame = series().assign(state=np.nan)
-    found = st.ConfidenceSet(projection(n_thresholds=0), cov_type=cov_type).fit(frame)
+    frame = series()
+    found = st.ConfidenceSet(
+        projection(n_thresholds=0, delay=9), cov_type=cov_type
+    ).fit(frame)
     for step in range(3):
-        y, x, _, controls, _ = complete(frame.assign(state=0), step)
+        y, x, _, controls, _ = complete(frame, step)
         options = {
             "auto": ("HC3",),
             "robust": ("HC0",),
@@ -227,6 +229,7 @@ def test_a_known_state_needs_no_room_for_the_stack():
             "<= 0 has no estimate",
         ),
         ({}, {"y": lambda f: f.y.shift()}, "has gaps"),
+        ({}, {"x": lambda f: 1.0 * (f.z.rank() > 117)}, "vary in only 3 row"),
         ({"steps": 500}, {}, "steps=500 reaches beyond"),
         ({"lags": 70}, {}, "Use fewer lags"),
         ({"n_thresholds": 2}, {}, "n_thresholds"),

@@ -134,8 +134,6 @@ class ThresholdLocalProjection(BaseSystem):
             )
         if self.controls is None:
             roles["controls"] = list(dict.fromkeys(roles["response"] + causes))
-        if self.n_thresholds == 0:  # it only orders the rows
-            roles["threshold_variable"] = roles["shock"]
         return read_series(table, roles, self.missing)
 
     def _leads(self, series: Series, role: str, is_summed: bool) -> Floats:
@@ -156,32 +154,28 @@ class ThresholdLocalProjection(BaseSystem):
     def _arrange(self, series: Series) -> Lagged:
         """The search's rows have every lead, so each response stands for the sum of its own."""
         values, names, roles = series.values.T, series.names, series.roles
-        [q], lags, is_idle = (
-            roles["threshold_variable"],
-            check_lags(self.lags),
-            self.n_thresholds == 0,
-        )
+        [s], lags = roles["threshold_variable"], check_lags(self.lags)
         explained = roles["response"] + roles["shock"] * bool(roles["instruments"])
-        state = State.check(
-            self.delay, self.window, self.momentum, is_idle or q not in explained
-        )
-        state, (y, x) = State(0) if is_idle else state, self._sides(series)
+        state = State.check(self.delay, self.window, self.momentum, s not in explained)
+        q, depth, (y, x) = state.of(values[s]), state.depth, self._sides(series)
+        if self.n_thresholds == 0:  # the state then costs no row
+            q, depth = np.nan_to_num(q), 0
         if len(y) > len(series.values):
             raise ValueError(
                 f"steps={self.steps} reaches beyond the {len(series.values):,} time(s) of data. "
                 "Use fewer steps."
             )
         check_size(len(lags) * len(roles["controls"]), series)
-        columns = [(lag, s) for lag in lags for s in roles["controls"]]
-        columns += [(0, s) for s in roles["instruments"] or roles["shock"]]
+        columns = [(lag, c) for lag in lags for c in roles["controls"]]
+        columns += [(0, c) for c in roles["instruments"] or roles["shock"]]
         return Lagged(
             dict(zip(names, (y + 0 * x).sum(axis=0), strict=False)),
             [
-                (State(lag).name(names[s]), shifted(values[s], lag))
-                for lag, s in columns
+                (State(lag).name(names[c]), shifted(values[c], lag))
+                for lag, c in columns
             ],
-            (state.name(names[q]), state.of(values[q])),
-            max(state.depth, *(lag for lag, _ in columns)),
+            (state.name(names[s]), q),
+            max(depth, *(lag for lag, _ in columns)),
         )
 
     def _problem(self, setup: Setup, position: int) -> Problem:

@@ -113,12 +113,17 @@ class ProjectionProblem(Problem):
         """A rare shock must strike on both sides, more often than it has instruments."""
         z, width = self._z, self._z.shape[1]
         strikes = (z != np.median(z, axis=0)).any(axis=1).cumsum()
+        if self.rules.n_thresholds and strikes[-1] < 2 * width + 2:
+            raise ValueError(
+                f"The shock, or its instruments, vary in only {strikes[-1]} row(s), and two "
+                f"regimes need {2 * width + 2}. Use n_thresholds=0, or more data."
+            )
+        fewer = np.minimum(strikes, strikes[-1] - strikes)
         return Candidates(
             self.sample,
             self.rules,
             [width] * 2,
-            barred=1
-            + np.flatnonzero(np.minimum(strikes, strikes[-1] - strikes) <= width),
+            barred=1 + np.flatnonzero(fewer <= width),
             n_needed=self.n_parameters(0),
             n_equations=self.n_equations,
         )
