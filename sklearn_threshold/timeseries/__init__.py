@@ -1,5 +1,6 @@
 """Threshold models of time series."""
 
+from ._comparison import ForecastComparison, compare_forecasts
 from ._forecast import Forecast
 from ._impulse import ImpulseResponse, impulse_response
 from ._projection import ThresholdLocalProjection
@@ -10,7 +11,9 @@ __all__ = [
     "SETAR",
     "TVAR",
     "Forecast",
+    "ForecastComparison",
     "ImpulseResponse",
     "ThresholdLocalProjection",
+    "compare_forecasts",
     "impulse_response",
 ]
