@@ -220,21 +220,16 @@ class ThresholdLocalProjection(BaseSystem):
         q = horizons.q[horizons.known[: shape[2]].all(axis=0)]
         self.regime_sizes_ = np.bincount(self.thresholds_.searchsorted(q))
         self.n_dropped_ = len(horizons.q) - self._arrange(series).depth - len(q)
-        self._shock, self._n_common = (
-            series.names[series.roles["shock"][0]],
-            problem.n_rows,
-        )
+        self._shock = series.names[series.roles["shock"][0]]
+        self._instruments, self._n_common = problem.instruments, problem.n_rows
         self._columns = [*setup.equations, problem.variable.name], shape[2]
-        self._instruments = problem.instruments
 
     def _statistics(self) -> list[Statistic]:
-        instruments = Statistic(
-            "instruments", "Instruments", ", ".join(self._instruments)
-        )
+        names = ", ".join(self._instruments)
         return [
             Statistic("n_common", "Rows with every horizon", self._n_common),
             Statistic("shock", "Shock", self._shock),
-            *[instruments] * bool(self._instruments),
+            *[Statistic("instruments", "Instruments", names)] * bool(names),
             *[Statistic("cumulative", "Cumulative", "yes")] * bool(self.cumulative),
         ]
 
@@ -244,37 +239,33 @@ class ThresholdLocalProjection(BaseSystem):
                 f"A projection traces its own shock={self.shock!r}; got "
                 f"impulse={request.impulse!r}. Leave impulse out."
             )
-        last = check_integer("steps", self.steps, 0, MAX_STEPS)
-        if request.steps is not None:
-            last = check_integer(
-                "steps", request.steps, 0, last, also=", the projection's own"
-            )
-        options = {"level": request.level, "cov_type": request.cov_type}
-        found = ConfidenceSet(self, verbose=request.resampler.verbose, **options).fit(
-            data
-        )
-        keep(found.findings_)
+        own = check_integer("steps", self.steps, 0, MAX_STEPS)
+        last = own if request.steps is None else request.steps
+        check_integer("steps", last, 0, own, also=", the projection's own")
+        found = ConfidenceSet(self, level=request.level, cov_type=request.cov_type)
+        keep(found.set_params(verbose=request.resampler.verbose).fit(data).findings_)
         model, results = found.estimator_, found._results
-        weights = request.size * np.eye(len(results.names))[: model.coef_.size]
-        weights = weights.reshape(*model.coef_.shape, -1)[:, : last + 1]
-        weights = np.vstack([weights, np.diff(weights, axis=0)])
-        each = LinearCombinations(weights.reshape(-1, len(results.names)))
+        labels, width = results.labels, len(results.names)
+        # Weights on the parameters for each regime's slopes, and then for their differences.
+        weights = np.eye(model.coef_.size, width).reshape(*model.coef_.shape, width)
+        weights = np.vstack([weights, np.diff(weights, axis=0)])[:, : last + 1]
+        each = LinearCombinations(request.size * weights.reshape(-1, width))
         bounds = results.distribution.bounds(each, request.level)
         bounds = bounds.reshape(*weights.shape[:-1], 2)
         mean, cuts = request.size * model.coef_[:, : last + 1], model.thresholds_
-        union = results.labels.union_level
+        summed = ", cumulative" if self.cumulative else ""
+        union = (
+            labels.union_level
+            and f", over the threshold's {labels.union_level:.0%} set"
+        )
         return ImpulseResponse(
             mean=mean,
             bounds=bounds[: len(mean)],
             difference=np.diff(mean, axis=0),
             difference_bounds=bounds[len(mean) :],
             level=request.level,
-            impulse=f"{request.size:g} unit(s) of {model._shock}"
-            + ", cumulative" * bool(self.cumulative),
+            impulse=f"{request.size:g} unit(s) of {model._shock}{summed}",
             responses=list(model.coef_names_),
-            regimes=Regimes(cuts).describe(
-                results.labels.variable, [f"{cut:.4g}" for cut in cuts]
-            ),
-            method=f"{results.labels.errors}"
-            + (f", over the threshold's {union:.0%} set" if union else ""),
+            regimes=Regimes(cuts).describe(labels.variable, [f"{c:.4g}" for c in cuts]),
+            method=f"{labels.errors}{union or ''}",
         )

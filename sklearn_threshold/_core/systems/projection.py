@@ -175,7 +175,7 @@ class ProjectionProblem(Problem):
 
     def influence(self, solution: Solution) -> Influence:
         own = coefficient_influence(solution, [])
-        fields = [], own.bread, own.basis, own.defined
+        fields = own.scores, own.bread, own.basis, own.defined
         steps = np.tile(self._steps, len(solution.regimes))
         return HorizonInfluence(*fields, slopes=slopes_of(solution), steps=steps)
 
@@ -221,22 +221,15 @@ class ProjectionProblem(Problem):
         return null, SplitAlternative(self._z, splits)
 
     def own_errors(self, errors: ErrorOptions) -> CovarianceRule:
-        kind = check_choice(
-            "cov_type", errors.cov_type, ("auto", "hc3", "robust", "hac")
-        )
-        if errors.groups is not None or errors.strata is not None:
-            raise ValueError(
-                "Local projections take no groups or strata. Leave them out."
-            )
-        if errors.max_lags is None:
-            return HorizonErrors(
-                "hc3" if kind == "auto" else kind, by_step=kind == "hac"
-            )
+        cov_type, groups, lags, strata = errors
+        kind = check_choice("cov_type", cov_type, ("auto", "hc3", "robust", "hac"))
+        if groups is not None or strata is not None:
+            raise ValueError("Projections take no groups or strata. Leave them out.")
+        if lags is None:
+            return HorizonErrors(kind.replace("auto", "hc3"), by_step=kind == "hac")
         if kind != "hac":
-            raise ValueError(
-                f"max_lags={errors.max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
-            )
-        lags = check_integer("max_lags", errors.max_lags, 0, self.n_rows - 1)
+            raise ValueError(f"max_lags={lags!r} needs cov_type='hac', not {kind!r}.")
+        lags = check_integer("max_lags", lags, 0, self.n_rows - 1)
         return HorizonErrors(kind, max_lags=lags)
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
@@ -246,13 +239,9 @@ class ProjectionProblem(Problem):
 
     def check_slopes(self, solution: Solution) -> None:
         """Refuse a slope that the data do not give, and warn of weak instruments."""
-        slopes, name = slopes_of(solution), self.variable.name
-        places = [""] + [
-            f" where {name} {sign} {cut:.4g}"
-            for cut in solution.thresholds
-            for sign in ("<=", ">")
-        ]
-        places = places[-len(slopes.values) :]
+        slopes, places = slopes_of(solution), [""]
+        for cut in solution.thresholds:
+            places = [f" where {self.variable.name} {s} {cut:.4g}" for s in ("<=", ">")]
         for place, identified in zip(places, slopes.identified, strict=True):
             if not identified.all():
                 raise ValueError(
