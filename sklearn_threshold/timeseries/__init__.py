@@ -3,6 +3,7 @@
 from ._comparison import ForecastComparison, compare_forecasts
 from ._forecast import Forecast
 from ._impulse import ImpulseResponse, impulse_response
+from ._projection import ThresholdLocalProjection
 from ._setar import SETAR
 from ._tvar import TVAR
 from ._tvecm import TVECM
@@ -19,6 +20,7 @@ __all__ = [
     "Forecast",
     "ForecastComparison",
     "ImpulseResponse",
+    "ThresholdLocalProjection",
     "UnitRootResult",
     "compare_forecasts",
     "impulse_response",
