@@ -166,7 +166,7 @@ def test_wrong_arguments():
         ),
         (lambda: plot.NullDistributionDisplay.from_result(result), "simulated draws"),
         (lambda: plot.TreeDisplay.from_estimator(result), "ThresholdTreeRegressor"),
-        (lambda: plot.ForecastDisplay.from_forecast(result, y), "SETAR.forecast"),
+        (lambda: plot.ForecastDisplay.from_forecast(result, y), "a model's forecast"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):
             call()

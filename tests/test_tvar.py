@@ -272,7 +272,7 @@ def test_a_band_holds_three_intervals():
     ):
         plain = np.quantile(own, [0.025, 0.975], method="weibull")
         bias = norm.ppf(((own < centre).sum() + 0.5) / 200)
-        levels = norm.cdf(2 * bias + norm.ppf([0.025, 0.975]))
+        levels = norm.cdf(2 * bias + norm.ppf([0.025, 0.975])).clip(0.01, 0.99)
         ends = [
             *plain,
             *(2 * centre - plain),

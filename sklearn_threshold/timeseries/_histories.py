@@ -175,6 +175,10 @@ def _band(estimate: Floats, draws: Floats, tail: float) -> Floats:
 
     bias = ndtri(((draws < estimate).sum(axis=0) + 0.5) / (count + 1))
     plain = [quantile(np.full(estimate.shape, level)) for level in (tail, 1 - tail)]
-    corrected = [quantile(ndtr(2 * bias + z)) for z in ndtri([tail, 1 - tail])]
+    least = min(tail, 2 / (count + 1))  # lest one explosive draw set an end
+    levels = (
+        ndtr(2 * bias + z).clip(least, 1 - least) for z in ndtri([tail, 1 - tail])
+    )
+    corrected = map(quantile, levels)
     ends = np.array([*plain, *corrected, *(2 * estimate - end for end in plain)])
     return np.stack([ends.min(axis=0), ends.max(axis=0)], axis=-1)

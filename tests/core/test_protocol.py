@@ -66,9 +66,15 @@ def private_attributes(*folders):
     return {name for name in read if re.match("_[a-z]", name)}, defined
 
 
-def test_inference_and_plots_read_three_private_names_of_estimators():
+def test_inference_and_plots_read_four_private_names_of_estimators():
     read, own = private_attributes("inference", "plot")
-    assert read - own - {"_replace"} <= {"_specify", "_fitted", "_describe"}
+    of_results = {"_replace", "_versus", "_columns"}
+    assert read - own - of_results <= {
+        "_specify",
+        "_fitted",
+        "_describe",
+        "_as_regression",
+    }
 
 
 def test_a_folder_with_subfolders_has_few_loose_files():

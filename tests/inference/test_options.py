@@ -204,7 +204,7 @@ def test_each_option_acts_or_is_refused(function, name, method, one_fit):
 def test_the_grid_has_every_option(function):
     parameters = inspect.signature(getattr(st, function)).parameters.values()
     optional = {each.name for each in parameters if each.default is not each.empty}
-    assert optional - {"n_jobs", "verbose"} <= set(OPTIONS[function])
+    assert optional - {"y", "n_jobs", "verbose"} <= set(OPTIONS[function])
 
 
 @pytest.mark.parametrize("name", ["transition", "least squares", "kink"])
