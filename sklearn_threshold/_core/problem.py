@@ -22,7 +22,6 @@ from .columns.clock import Clock
 from .columns.layout import Layout
 from .linalg.covariance import CovarianceRule, ErrorOptions, Influence, Scores
 from .linalg.dependence import Series
-from .linalg.regression import Regression
 from .linalg.serial import Serial, find_serial
 from .results import Diagnosis, Estimates, ParameterKind, Solution
 from .runtime.progress import tracked
@@ -79,9 +78,8 @@ class Problem(ABC):
     variable: Variable
 
     title: ClassVar[str]
-    linear_title: ClassVar[str] = (
-        ""  # if the title does not suit a fit with no threshold
-    )
+    # For a fit with no threshold, if the title does not suit it.
+    linear_title: ClassVar[str] = ""
     offers: ClassVar[Offers] = frozenset()
     asymptotics: ClassVar[Asymptotics] = "jump"
     default_method: ClassVar[str] = "lr"
@@ -214,11 +212,8 @@ class Problem(ABC):
             found = self.serial(clock, self.sample.weigh(last.residuals), len(fits[-1]))
         if found is None:
             return [0.0] * (len(fits) - 1)
-        errors = Series(
-            self.working_residuals(last),
-            found.order.periods[self.sample.order],
-            len(fits[-1]),
-        )
+        periods = found.order.periods[self.sample.order]
+        errors = Series(self.working_residuals(last), periods, len(fits[-1]))
         changes = (
             self.change_of_fit(*map(self.solved, step))
             for step in itertools.pairwise(fits)
@@ -386,7 +381,7 @@ class Problem(ABC):
             solution, influence, rule.apply(influence, self.sample.order)
         )
 
-    def path_size(self, solution: Solution, affordable: float = np.inf) -> int:
+    def path_size(self, solution: Solution, affordable: float) -> int:
         """Return how many points a path may have. Each holds a covariance matrix."""
         storable = _PATH_CELLS // len(solution.names) ** 2
         return int(
@@ -409,10 +404,8 @@ class Problem(ABC):
 
         Those of the solution itself may be at hand, as `centre`.
         """
-        values = thin(
-            values,
-            self.path_size(solution, PATH_REFIT_ROWS // self.refit_cost(solution)),
-        )
+        affordable = PATH_REFIT_ROWS // self.refit_cost(solution)
+        values = thin(values, self.path_size(solution, affordable))
         rules = replace(
             self.rules.exactly(len(solution.thresholds)), values=solution.thresholds
         )
@@ -481,21 +474,17 @@ def _check_implements(cls: type, ability: type) -> None:
             continue
         arguments = list(inspect.signature(wanted).parameters)
         method = getattr(cls, name, None)
-        if (
-            not callable(method)
-            or list(inspect.signature(method).parameters) != arguments
-        ):
+        given = list(inspect.signature(method).parameters) if callable(method) else None
+        if given != arguments:
             raise TypeError(
                 f"{cls.__name__} offers {ability.__name__}, but has no method "
                 f"{name}({', '.join(arguments)})."
             )
 
 
-def coefficient_influence(
-    solution: Solution, scores: list[Scores], regression: Regression | None = None
-) -> Influence:
+def coefficient_influence(solution: Solution, scores: list[Scores]) -> Influence:
     """Return the influence on the coefficients alone, with the thresholds as known."""
-    regression = regression or solution.regression
+    regression = solution.regression
     size, total = solution.layout.size, len(solution.names)
     basis, defined = np.zeros((total, size)), np.zeros(total, dtype=bool)
     basis[:size] = regression.basis * regression.identified[:, None]

@@ -74,7 +74,7 @@ class Solution:
     @property
     def regimes(self) -> list[slice]:
         """The rows of each regime."""
-        return [slice(*pair) for pair in zip(self.edges, self.edges[1:], strict=False)]
+        return list(map(slice, self.edges, self.edges[1:]))
 
     @property
     def names(self) -> list[str]:

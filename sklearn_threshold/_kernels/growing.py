@@ -36,10 +36,8 @@ def _add_at_once(
     work: OutMatrix,
     sums: OutMatrix,
 ) -> float:
-    (y, weights, saturated, offset), columns = (
-        rows[:4, first:last],
-        rows[4:, first:last],
-    )
+    y, weights, saturated, offset = rows[:4, first:last]
+    columns = rows[4:, first:last]
     linear = offset + anchor @ columns
     if power == 0:
         chance = 1 / (1 + np.exp(-linear))

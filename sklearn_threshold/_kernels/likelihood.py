@@ -96,10 +96,8 @@ def add_slopes(
     lanes, weighted = np.zeros((width, _LANES)), np.zeros(_LANES)
     is_used = np.empty(width, np.bool_)
     for start in range(0, len(columns), _LANES):
-        block, count = (
-            columns[start : start + _LANES],
-            min(_LANES, len(columns) - start),
-        )
+        block = columns[start : start + _LANES]
+        count = min(_LANES, len(columns) - start)
         own_scores, own_weights = scores[start:], weights[start:]
         for a in range(width):
             for t in range(count):

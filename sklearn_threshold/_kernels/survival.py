@@ -133,10 +133,8 @@ def sweep_risk_sets(
                         trees[first + node - 1, a] += sums[a]
                     node += node & -node
             for a in range(size):
-                gained, lost = (
-                    hazard * risk_low * below[a],
-                    hazard * risk_high * above[a],
-                )
+                gained = hazard * risk_low * below[a]
+                lost = hazard * risk_high * above[a]
                 for b in range(a + 1):
                     singles[a, b] += gained * below[b] - lost * above[b]
                     pairs[a, b] += change[a] * overlap[b] + overlap[a] * change[b]

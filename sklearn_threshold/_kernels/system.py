@@ -71,11 +71,9 @@ def _size(products: OutMatrix, is_trace: bool) -> float:
 def add_products(rows: StridedMatrix, stops: Indices, out: OutStack) -> None:
     """Add to `out` the residuals' cross-products of the rows before each stop."""
     width, m = rows.shape[1], out.shape[1]
-    factor, products, row = (
-        np.zeros((width - m, width)),
-        np.zeros((m, m)),
-        np.empty(width),
-    )
+    factor = np.zeros((width - m, width))
+    products = np.zeros((m, m))
+    row = np.empty(width)
     done = 0
     for s in range(len(stops)):
         for i in range(done, stops[s]):

@@ -84,10 +84,8 @@ def sweep_bands(
         for c in range(width):
             sums[i + 1, c] = sums[i, c] + level * rows[order[i], c]
         sums[i + 1, width] = sums[i, width] + level * level
-    below, above = (
-        _side(sums, lows, False, n_common),
-        _side(sums, highs, True, n_common),
-    )
+    below = _side(sums, lows, False, n_common)
+    above = _side(sums, highs, True, n_common)
     shared, values, first, last = np.empty((2, len(highs))), np.empty(len(highs)), 0, 0
     for low in range(len(lows)):
         while first < len(highs) and highs[first] < lows[low] + narrowest:
@@ -117,10 +115,8 @@ def sweep_bands(
             values[h] = remains / whole
         best, price = by_low[low], prices[lows[low]]
         for h in range(start, stop):
-            middle, upper = (
-                np.uint64(highs[h] - lows[low]),
-                np.uint64(n_rows - highs[h]),
-            )
+            middle = np.uint64(highs[h] - lows[low])
+            upper = np.uint64(n_rows - highs[h])
             value = max(values[h], 1e-200) * price * prices[middle] * prices[upper]
             by_high[h] = min(by_high[h], value)
             if value < best:

@@ -109,7 +109,7 @@ def test_many_controls_keep_the_digits_of_the_slower_sweep(
     )
     model.set_params(max_candidates=None if count == 1 else 12)
     quick = pickle.loads(pickle.dumps(model.fit(X, y)))
-    monkeypatch.setattr(jump, "_MANY_COMMON", 99)
+    monkeypatch.setattr(jump, "MANY_COMMON", 99)
     assert_allclose(quick.thresholds_, model.fit(X, y).thresholds_)
     assert_allclose(quick.criterion_, model.criterion_, rtol=1e-7)
 
@@ -129,7 +129,7 @@ def test_absorbed_effects_equal_dummies(monkeypatch, absorb, options):
     wide, names = with_dummies(X, absorb)
     model = st.ThresholdRegressor(absorb=absorb, **ROLES, **options)
     result = st.ConfidenceSet(model, cov_type="hc3").fit(X, y, weights)
-    monkeypatch.setattr(jump, "_MANY_COMMON", 999)
+    monkeypatch.setattr(jump, "MANY_COMMON", 999)
     model = st.ThresholdRegressor(common=names, **ROLES, **options)
     expected = st.ConfidenceSet(model, cov_type="hc3").fit(wide, y, weights)
     ours, theirs = result.estimator_, expected.estimator_

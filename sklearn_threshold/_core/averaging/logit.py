@@ -79,10 +79,8 @@ def average_logit(
     ends = np.cumsum([mass.size for mass in masses])
     mean, steps = unsplit.copy(), []
     for each, own in zip(models, np.split(weights, ends[:-1]), strict=True):
-        own, changes = (
-            own.reshape(-1, len(SIZES)),
-            np.zeros_like(each.ridge.changes[:, 0]),
-        )
+        own = own.reshape(-1, len(SIZES))
+        changes = np.zeros_like(each.ridge.changes[:, 0])
         for model, size in np.argwhere(own):
             added = form.columns(each.q, each.cuts[model])
             ridge = np.full(added.shape[1], 1 / (problem.n_rows * SIZES[size]))

@@ -158,11 +158,9 @@ class Axis:
 
     def format_length(self, number: float) -> str:
         """Print a distance along the axis."""
-        return (
-            f"{number * self._unit / _DAY:.4g} day(s)"
-            if self.dates
-            else f"{number:.4g}"
-        )
+        if self.dates:
+            return f"{number * self._unit / _DAY:.4g} day(s)"
+        return f"{number:.4g}"
 
     def check_matches(self, other: "Axis", label: str) -> None:
         """Refuse new data whose values cannot be compared with the fitted ones."""
@@ -234,10 +232,8 @@ def microseconds(dates: NDArray[np.datetime64]) -> Floats:
 
 def decode_each(axes: Sequence[Axis], numbers: Floats) -> NDArray[Any]:
     """Decode each entry, or each row, on its own axis. Mixed kinds come as objects."""
-    if (
-        len({axis._kind for axis in axes}) <= 1
-        and len({a for a in axes if a.dates}) <= 1
-    ):
+    kinds, dated = {axis._kind for axis in axes}, {a for a in axes if a.dates}
+    if len(kinds) <= 1 and len(dated) <= 1:
         return (axes[0] if axes else Axis()).decode(numbers.copy())
     decoded = np.empty(numbers.shape, dtype=object)
     for index in np.ndindex(numbers.shape):

@@ -41,10 +41,8 @@ def _autocorrelation(values: Ints) -> float:
 def _closed_up(periods: Ints) -> Ints:
     """Drop the gaps if they are the rule, as for weekly values in a daily frame."""
     is_seen = np.bincount(periods) > 0
-    if (
-        2 * np.count_nonzero(is_seen[1:] & is_seen[:-1])
-        >= np.count_nonzero(is_seen) - 1
-    ):
+    n_adjacent = np.count_nonzero(is_seen[1:] & is_seen[:-1])
+    if 2 * n_adjacent >= np.count_nonzero(is_seen) - 1:
         return periods
     return is_seen.cumsum()[periods] - 1
 
@@ -102,10 +100,8 @@ class Clock:
             yield periods, "X's index"
         for position, axis in self.block.axes.items():
             if axis.dates:
-                yield (
-                    self._ranks(self.block.column(position)),
-                    repr(table.name(position)),
-                )
+                ranks = self._ranks(self.block.column(position))
+                yield ranks, repr(table.name(position))
 
     def _ranks(self, values: Floats) -> Ints:
         if (values[1:] > values[:-1]).all():
@@ -115,9 +111,8 @@ class Clock:
     def dated(self) -> Iterator[TimeOrder]:
         """Yield the orders that dates give. A few repeated dates make no series."""
         for periods, source in self._dates():
-            if np.count_nonzero(np.bincount(periods)) >= min(
-                FEW_CLUSTERS, len(periods)
-            ):
+            n_periods = np.count_nonzero(np.bincount(periods))
+            if n_periods >= min(FEW_CLUSTERS, len(periods)):
                 yield TimeOrder(periods, source, is_likely=True)
 
     @property

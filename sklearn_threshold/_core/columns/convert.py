@@ -16,6 +16,7 @@ from .lazy import refuse_partitions
 
 _NUMBERS = Axis()
 _WIDE_INTEGERS = ("Int128", "UInt128")
+_CATEGORIES = (nw.Categorical, nw.Enum)
 _CODE_IT = (
     "It must hold numbers: give each level a score, or for two levels use "
     "{} == level, which is 0 or 1."
@@ -47,9 +48,8 @@ def as_series(values: Any) -> Any:
 def decoded(column: Any) -> Any:
     """Return a series, with an Arrow dictionary in pandas as pandas' own categorical."""
     native = column.to_native()
-    if isinstance(getattr(native, "dtype", None), pd.ArrowDtype) and is_categorical(
-        column
-    ):
+    is_arrow = isinstance(getattr(native, "dtype", None), pd.ArrowDtype)
+    if is_arrow and is_categorical(column):
         chunks = native.array.__arrow_array__().unify_dictionaries()
         levels = chunks.chunk(0).dictionary.drop_null().to_pandas()
         values = chunks.cast(chunks.type.value_type).to_pandas()
@@ -90,7 +90,7 @@ def to_floats(column: Any, label: str, *, in_X: bool = False) -> tuple[Floats, A
         moments = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         numbers = microseconds(moments.to_numpy())
         return numbers, Axis(dates=True, time_zone=_time_zone(column))
-    elif dtype in (nw.Categorical, nw.Enum):
+    elif dtype in _CATEGORIES:
         if not in_X:
             raise ValueError(f"{label} is categorical. {_CODE_IT.format(label)}")
         raise ValueError(
@@ -156,10 +156,7 @@ def lacks_value(array: NDArray[Any]) -> Bools:
 
 def is_categorical(column: Any) -> bool:
     """Tell whether a column's type says that it holds categories."""
-    return not isinstance(column, np.ndarray) and column.dtype in (
-        nw.Categorical,
-        nw.Enum,
-    )
+    return not isinstance(column, np.ndarray) and column.dtype in _CATEGORIES
 
 
 def holds_text(column: Any) -> bool:

@@ -104,10 +104,8 @@ def _coded(given: Any, levels: list[Any], label: str) -> tuple[Floats, list[str]
         if not isinstance(contrasts, Contrasts):
             contrasts = CustomContrasts(contrasts)
         matrix = contrasts.get_coding_matrix(levels, reduced_rank=True)
-        pattern, codes = (
-            contrasts.get_factor_format(levels, True),
-            matrix.to_numpy(float),
-        )
+        pattern = contrasts.get_factor_format(levels, True)
+        codes = matrix.to_numpy(float)
     except (ValueError, TypeError, IndexError) as error:
         raise ValueError(
             f"{label} cannot take these contrasts for its levels {levels[:10]}: {error}"

@@ -20,11 +20,10 @@ def _crossing(table: Table, term: list[formula.Factor]) -> tuple[int, ...]:
     for text, is_name in term:
         columns = table.ingredient("absorb", text, is_name).columns
         is_plain = is_name or re.fullmatch(r"C\((\w+|`[^`]*`)\)", text)
-        positions += (
-            [*columns.values()]
-            if is_plain
-            else [table.find_one("absorb", f"~ {{{text}}}")]
-        )
+        if is_plain:
+            positions += columns.values()
+        else:
+            positions.append(table.find_one("absorb", f"~ {{{text}}}"))
     return tuple(positions)
 
 

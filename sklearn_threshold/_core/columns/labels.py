@@ -40,11 +40,9 @@ def to_labels(column: Any, label: str, rows: Ints | None = None) -> Labels:
             is_used = np.bincount(whole) > 0
             values = (np.flatnonzero(is_used) + least).astype(array.dtype)
             return values, whole if is_used.all() else (np.cumsum(is_used) - 1)[whole]
-    return (
-        (array, codes)
-        if array.dtype.kind == "O"
-        else np.unique(array, return_inverse=True)
-    )
+    if array.dtype.kind == "O":
+        return array, codes
+    return np.unique(array, return_inverse=True)
 
 
 def _factorized(array: NDArray[Any], label: str) -> Labels:

@@ -244,10 +244,8 @@ class Table:
     ) -> list[int]:
         """Return a term's columns. It is the set of its factors, and keeps its first name."""
         factors = [self.ingredient(parameter, *each) for each in term]
-        keys, position = (
-            [each.key for each in term],
-            next(iter(factors[0].columns.values())),
-        )
+        keys = [each.key for each in term]
+        position = next(iter(factors[0].columns.values()))
         is_plain = keys == [self.name(position)] and term[0].text in (
             keys[0],
             f"I({keys[0]})",

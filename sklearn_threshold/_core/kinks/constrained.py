@@ -21,7 +21,7 @@ from ..search.candidates import Candidates, Splits
 from ..search.sample import Sample
 from .hats import NetHats
 from .knot_subsets import GRID_SIZE, best_constrained
-from .knots import KinkGeometry, Pieces, gap_ends
+from .knots import KinkGeometry, Pieces, regime_ends
 from .outward import outward_ramps
 
 _START_ROWS = 50_000
@@ -118,7 +118,7 @@ class ConstrainedGeometry(KinkGeometry):
         return candidates
 
     def _pieces_of(self, knots: Floats, is_flat: Bools) -> Pieces:
-        count, ends = len(knots), np.concatenate([[-np.inf], knots, [np.inf]])
+        count, ends = len(knots), regime_ends(knots)
         changes = np.eye(count, count + 1, 1) - np.eye(count, count + 1)
         lows, highs = ends[:-1][~is_flat], ends[1:][~is_flat]
         origins = np.clip(self._origin, lows, highs)
@@ -131,7 +131,7 @@ class ConstrainedGeometry(KinkGeometry):
         """Return unweighted rows: the other terms, these columns and the response."""
         return np.hstack([self.design.rows[:, :-2], own, self.design.rows[:, -1:]])
 
-    def _columns(self, knots: Floats, width: int) -> Floats:
+    def _columns(self, knots: Floats, width: int | None = None) -> Floats:
         return self._beside(self._pieces(knots).columns(self.sample.q))
 
     def _unbent_columns(self, fixed: Floats, j: int) -> Floats:
@@ -143,8 +143,7 @@ class ConstrainedGeometry(KinkGeometry):
 
     def _bends(self, fixed: Floats, j: int, values: Floats) -> list[Bend]:
         """Describe a knot at `values`. One that is at the given point is in both parts."""
-        ends = np.concatenate([[-np.inf], fixed, [np.inf]])[j : j + 2]
-        q = self.sample.q.clip(*ends)
+        q = self.sample.q.clip(*regime_ends(fixed)[j : j + 2])
         below, above = self.form.is_flat(len(fixed) + 1)[j : j + 2].tolist()
         if self.form.through is None:
             return [Bend(slice(0, len(values)), q, not above, False)]
@@ -159,8 +158,7 @@ class ConstrainedGeometry(KinkGeometry):
 
     def _origin_within(self, fixed: Floats, j: int) -> float:
         """Return the origin, clipped as a `Bend`'s q is."""
-        ends = np.concatenate([[-np.inf], fixed, [np.inf]])[j : j + 2]
-        return float(np.clip(self._origin, *ends))
+        return float(np.clip(self._origin, *regime_ends(fixed)[j : j + 2]))
 
     def _anchor(self, count: int) -> int:
         """Return the regime whose intercept is a parameter: a flat one's is its level."""
@@ -248,14 +246,9 @@ class ConstrainedGeometry(KinkGeometry):
         """Yield where free lines cross, which is exact while no row changes regime."""
         if not self._is_exact:
             return
-        q, edges = self.sample.q, self.sample.edges(thresholds)
         pieces, width = self._pieces(thresholds), self._width(len(thresholds))
-        own = pieces.columns(q)
-        steps = self._turns(thresholds).repeat(np.diff(edges), axis=0)
-        # A knot on a row, or at its limit, may sit in a corner that the step cannot see.
-        is_cornered = np.isin(thresholds, q) | (thresholds == self._origin)
-        is_cornered |= thresholds >= gap_ends(q, np.array(edges[1:-1]))
-        low, high = self.rules.limits or (q[0], q[-1])
+        own, steps = pieces.columns(self.sample.q), self._steps(thresholds)
+        is_cornered = self._is_cornered(thresholds) | (thresholds == self._origin)
         for is_free in np.unique([~is_cornered, np.ones_like(is_cornered)], axis=0):
             if not is_free.any():
                 continue
@@ -263,10 +256,7 @@ class ConstrainedGeometry(KinkGeometry):
             slopes, gaps = np.split(fitted[width:], [own.shape[1]])
             ramps = pieces.ramps @ slopes
             move = np.divide(-gaps, ramps, 0 * ramps, where=ramps != 0)
-            for share in (1.0, 0.5, 0.1):
-                moved = thresholds + share * move
-                if move.any() and (np.diff([low, *moved, high]) >= 0).all():
-                    yield moved
+            yield from self._moved_by(thresholds, move)
 
     def _ramp_alternative(self, splits: Splits, roots: Floats) -> SplitAlternative:
         ramps = super()._ramp_alternative(splits, roots)

@@ -47,20 +47,14 @@ class NetHats:
 
     def chunks(self, rows: Ints) -> Iterator[Ints]:
         """Yield these rows in pieces that are small enough to be dense."""
-        effects = self.null.effects
-        n_minor = 0 if effects is None else effects.n_minor
-        width = len(self.nodes) + self.null.stages[0].lever.shape[1] + n_minor
-        length = max(_CHUNK_CELLS // width, 512)
+        length = max(_CHUNK_CELLS // (len(self.nodes) + self.null.basis_width), 512)
         for start in tracked_if_long(range(0, len(rows), length), "block"):
             yield rows[start : start + length]
 
     def at(self, rows: Ints) -> Floats:
         """Return some weighted rows of the net columns."""
-        basis, effects = self.null.stages[0].lever[rows], self.null.effects
-        if effects is not None and effects.n_minor:
-            basis = np.hstack([basis, effects.minor_basis(rows)])
-        net = -basis @ self._loadings
-        if effects is not None:
+        net = -self.null.basis(rows) @ self._loadings
+        if (effects := self.null.effects) is not None:
             means = self._by_entity[effects.entities[rows]]
             means.data *= effects.shares[rows].repeat(np.diff(means.indptr))
             net -= means.toarray()

@@ -1,5 +1,6 @@
 """Lines that meet at knots: their columns and their coefficients, whatever the loss."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..._checks import check_choice
 from ..._kernels.rows import scatter
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..columns.layout import AUXILIARY, INTERCEPT, Layout, Term, Terms, layout_of
 from ..linalg.regression import Regression
 from ..linear import LinearProblem
@@ -32,6 +33,11 @@ def check_shape(shape: str, *others: str) -> None:
     check_choice("shape", shape, (*others, *SHAPES))
 
 
+def regime_ends(knots: Floats) -> Floats:
+    """Return where in q each regime starts, and where the last one ends."""
+    return np.concatenate([[-np.inf], knots, [np.inf]])
+
+
 class Pieces(NamedTuple):
     """A column for each knot: q clipped to one regime, less an origin.
 
@@ -49,7 +55,7 @@ class Pieces(NamedTuple):
     @classmethod
     def of(cls, q: Floats, knots: Floats, shape: str, has_intercept: bool) -> "Pieces":
         """Return the pieces of all regimes but the flat one, or else the widest."""
-        count, ends = len(knots), np.concatenate([[-np.inf], knots, [np.inf]])
+        count, ends = len(knots), regime_ends(knots)
         changes = np.eye(count, count + 1, 1) - np.eye(count, count + 1)
         if shape == "flat_above":
             return cls(ends[:-2], knots, knots, -changes[:, :-1], False)
@@ -184,9 +190,10 @@ class KinkGeometry(LinearProblem):
     def _pieces(self, knots: Floats) -> Pieces:
         return Pieces.of(self.sample.q, knots, self.shape, self.has_intercept)
 
-    def _columns(self, knots: Floats, width: int) -> Floats:
-        """Return unweighted rows: `width` terms, the pieces of q and the response."""
+    def _columns(self, knots: Floats, width: int | None = None) -> Floats:
+        """Return unweighted rows: the terms, or `width` of them, the pieces of q and y."""
         rows = self.design.rows
+        width = self._width(len(knots)) if width is None else width
         if width == len(self.design.terms) and not len(knots):
             return rows
         pieces = self._pieces(knots).columns(self.sample.q)
@@ -262,9 +269,9 @@ class KinkGeometry(LinearProblem):
         slopes = solution.regression.working[self._width(len(solution.thresholds)) :]
         return self._pieces(solution.thresholds).ramps @ slopes
 
-    def _steps(self, solution: Solution) -> Floats:
+    def _steps(self, knots: Floats) -> Floats:
         """Return which rows each ramp reaches."""
-        return self._turns(solution.thresholds).repeat(np.diff(solution.edges), axis=0)
+        return self._turns(knots).repeat(np.diff(self.sample.edges(knots)), axis=0)
 
     def raw_basis(self, solution: Solution, basis: Floats) -> Floats:
         """Turn derivatives of the linear parameters and knots into those of all reported."""
@@ -288,12 +295,25 @@ class KinkGeometry(LinearProblem):
         splits = Splits(np.insert(values, place, knot), np.insert(stops, place, stop))
         return CriterionCurve(splits, np.insert(criterion, place, least))
 
+    def _is_cornered(self, knots: Floats) -> Bools:
+        """Tell which knots are on a row or at their limit: in a corner that no step can see."""
+        q = self.sample.q
+        return np.isin(knots, q) | (knots >= gap_ends(q, self.at(knots).stops))
+
+    def _moved_by(self, knots: Floats, move: Floats) -> Iterator[Floats]:
+        """Yield the knots after all of a move or less of it, if they stay in order and range."""
+        low, high = self.rules.limits or self.sample.q[[0, -1]]
+        for share in (1.0, 0.5, 0.1):
+            moved = knots + share * move
+            if move.any() and (np.diff([low, *moved, high]) >= 0).all():
+                yield moved
+
     def _null_columns(self, fixed: Floats) -> Floats:
         """Return a test's null: the columns, their derivatives in any estimated knots, and y."""
-        columns = self._columns(fixed, self._width(len(fixed)))
+        columns = self._columns(fixed)
         if not len(fixed) or self.rules.is_known:
             return columns
-        steps = self._turns(fixed).repeat(np.diff(self.sample.edges(fixed)), 0)
+        steps = self._steps(fixed)
         return np.hstack([columns[:, :-1], steps, columns[:, -1:]])
 
     def _ramp_alternative(self, splits: Splits, roots: Floats) -> SplitAlternative:

@@ -143,13 +143,7 @@ class AbsorbedPoisson(SmoothFamily):
             part = slice(start, start + length)
             some, ends = slice(done, stops[part][-1]), stops[part] - done
             scores, informations = own[part], np.empty((len(ends), width, width))
-            rows = (
-                lines.low[some],
-                lines.high[some],
-                low[some],
-                high[some],
-                levels[some],
-            )
+            rows = (each[some] for each in (lines.low, lines.high, low, high, levels))
             out = logs[part], scores, informations
             sweep_levels(*rows, self._totals, ends, sums, peaks, *out)
             kink, floor = (misses[part], knots[part]), 1e-12 * self._totals.sum()

@@ -13,10 +13,8 @@ from ..._types import Floats, Ints
 from ..runtime.progress import tracked
 from .family import Demand, Profile
 
-_EVERY_SPLIT, _FIRST_SPLITS = (
-    10_000,
-    1000,
-)  # with more rows, a search starts from so many
+_EVERY_SPLIT = 10_000
+_FIRST_SPLITS = 1000  # with more splits, a search starts from so many
 _MOST_ROUNDS = 100
 _BLOCK = 4096  # rows that stay in the cache while they are transposed
 
@@ -128,10 +126,8 @@ def profile_sides(
             scale = measured[1]
         penalty = scale * penalties[seen]
         totals, ceiling = deviance + penalty, (upper + penalty).min()
-        margin, error = (
-            demand.margin * scale,
-            np.maximum(upper - deviance, deviance - lower),
-        )
+        margin = demand.margin * scale
+        error = np.maximum(upper - deviance, deviance - lower)
         tolerance = demand.tolerance * min(scale, 1.0) + rounding
         is_read = (lower + penalty < ceiling + margin) & (error > tolerance)
         is_rival = (lower + penalty < ceiling - rounding) & (error > rounding)

@@ -175,11 +175,10 @@ class Cox(SmoothFamily):
         groups, places = np.unique(ends.ravel(), return_inverse=True)
         strata, places = sets.firsts[groups], places.reshape(ends.shape)
         starts, lasts = (
-            strata.searchsorted(strata, side) for side in ("left", "right")
-        )  # type: ignore[call-overload]
-        spans = np.column_stack([starts, lasts - starts])[places[:, 0]].astype(
-            np.float64
+            strata.searchsorted(strata),
+            strata.searchsorted(strata, "right"),
         )
+        spans = np.column_stack([starts, lasts - starts])[places[:, 0]].astype(float)
         trees, moved = np.zeros((2, len(groups), 2 * width + 2))
         length, done = max(_CHUNK_CELLS // width**2, 1), 0
         for start in tracked(range(0, len(stops), length), "block"):
@@ -228,15 +227,8 @@ class Cox(SmoothFamily):
                 lines, anchor, base, stops
             ):
                 scores += own + gains[part]
-                solve_steps(
-                    scores,
-                    informations,
-                    misses[part],
-                    knots[part],
-                    1e-12 * total,
-                    steps[part],
-                    results[part],
-                )
+                kink, out = (misses[part], knots[part]), (steps[part], results[part])
+                solve_steps(scores, informations, *kink, 1e-12 * total, *out)
             (change, lengths), (factors, squares) = results.T, np.abs(shifts.T)
             deviance = self._deviance(linear, base) + change - squares
             deviance -= 2 * (gains @ anchor + total * np.log(factors))

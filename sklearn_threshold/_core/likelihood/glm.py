@@ -108,12 +108,8 @@ class GLM(SmoothFamily):
     def _side(self, columns: Floats, stops: Ints, way: int) -> Side:
         """Return the side whose rows are counted forwards, or backwards."""
         power, offset = self._link
-        lines = (
-            self.y,
-            self.weights,
-            self._saturated,
-            np.broadcast_to(offset, len(self.y)),
-        )
+        offsets = np.broadcast_to(offset, len(self.y))
+        lines = self.y, self.weights, self._saturated, offsets
 
         def refit(own: Floats) -> float:
             rows = slice(len(own)) if way > 0 else slice(None, -len(own) - 1, -1)
@@ -254,13 +250,8 @@ class Binomial(GLM):
 
     def terms(self, linear: Floats, rows: slice = slice(None)) -> Floats:
         terms = np.empty((3, len(linear)))
-        logit_terms(
-            self._logits(linear),
-            self.y[rows],
-            self.weights[rows],
-            self._saturated[rows],
-            terms,
-        )
+        arrays = self.y[rows], self.weights[rows], self._saturated[rows]
+        logit_terms(self._logits(linear), *arrays, terms)
         return terms
 
     def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
@@ -273,11 +264,8 @@ class Binomial(GLM):
     def simulator(self, linear: Floats) -> Callable[[Floats], Floats] | None:
         if not self.is_binary:
             return None
-        return partial(
-            _coin_scores,
-            special.expit(self._logits(linear))[:, None],
-            self.weights[:, None],
-        )
+        chances = special.expit(self._logits(linear))
+        return partial(_coin_scores, chances[:, None], self.weights[:, None])
 
 
 def _coin_scores(chances: Floats, weights: Floats, uniforms: Floats) -> Floats:
@@ -303,11 +291,9 @@ class Tweedie(GLM):
         y, power = self.y, self.power
         if power == 1:
             return y * (np.log(np.maximum(y, 1e-300)) - 1)
-        return (
-            -np.log(y) - 1
-            if power == 2
-            else y ** (2 - power) / ((1 - power) * (2 - power))
-        )
+        if power == 2:
+            return -np.log(y) - 1
+        return y ** (2 - power) / ((1 - power) * (2 - power))
 
     @property
     def level(self) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ..capabilities import HasJump, Testable
-from ..columns.layout import INTERCEPT, Layout, layout_of
+from ..columns.layout import INTERCEPT, Layout
 from ..linalg.covariance import Influence
 from ..linalg.regression import orthonormalizer
 from ..problem import Trait
@@ -161,13 +161,9 @@ class LikelihoodJump(LikelihoodProblem):
         if self._holds_mean:
             regression.to_raw[self._shifts(layout)] += regression.to_raw[0]
             regression.identified[self._shifts(layout)] = True
-        for slots, n_regime_params, active in zip(
-            layout.slots, layout.n_regime_params, layout.active, strict=True
-        ):
-            if layout.n_regimes > 1:
-                separated[slots[active[:n_regime_params]]] = separated[
-                    slots[active[:n_regime_params]]
-                ].any()
+        for r in range(layout.n_regimes) if len(thresholds) else ():
+            own = layout.slots[r, layout.active[r][: layout.n_regime_params[r]]]
+            separated[own] = separated[own].any()
         separated[0] &= not self.family.absorbs_level
         plain = Solution(
             thresholds, edges, layout, regression, fit.linear, fit.criterion
@@ -210,8 +206,7 @@ class LikelihoodJump(LikelihoodProblem):
     def null_model(
         self, fixed: Floats, splits: Splits
     ) -> tuple[ScoreNull, SplitAlternative]:
-        terms = tuple(term._replace(omitted=frozenset()) for term in self.design.terms)
-        layout, edges = layout_of(terms, len(fixed) + 1), self.sample.edges(fixed)
+        layout, edges = self.design.full_layout(len(fixed)), self.sample.edges(fixed)
         [columns] = self._standard(self._expanded(edges, layout))
         null = self.family.score_null(columns, edges)
         added = self.design.rows[:, : layout.n_regime_params[0]] * null.roots[:, None]

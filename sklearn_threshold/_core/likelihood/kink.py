@@ -107,7 +107,7 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
 
     def solve(self, thresholds: Floats) -> Solution:
         count, layout = len(thresholds), self._layout(len(thresholds))
-        columns = self._columns(thresholds, self._width(count))[:, :-1]
+        columns = self._columns(thresholds)[:, :-1]
         size = columns.shape[1]
         linear, fit, drifts = self._fit_columns(
             columns, self._to_raw(count, size), np.arange(size)
@@ -122,15 +122,12 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
         return self._solution(plain, fit, int(linear.identified.sum()), separated)
 
     def _fitted_columns(self, solution: Solution) -> Floats:
-        knots = solution.thresholds
-        return self._columns(knots, self._width(len(knots)))[:, :-1]
+        return self._columns(solution.thresholds)[:, :-1]
 
     def influence(self, solution: Solution) -> Influence:
         count, columns = len(solution.thresholds), self._fitted_columns(solution)
-        moves = (
-            -self._steps(solution) * self._ramps(solution) * (not self.rules.is_known)
-        )
-        gradients = np.hstack([columns, moves])
+        moves = -self._steps(solution.thresholds) * self._ramps(solution)
+        gradients = np.hstack([columns, moves * (not self.rules.is_known)])
         size = gradients.shape[1]
         influence = self._influence(
             solution, gradients, self._to_raw(count, size), np.arange(size)

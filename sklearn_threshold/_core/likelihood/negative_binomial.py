@@ -164,11 +164,8 @@ class FreeNegativeBinomial(SmoothFamily):
 
     def _best(self, linear: Floats, spread: float | None = None) -> tuple[float, float]:
         """Return the best spread at a linear predictor, and its gain over the one given."""
-        y, weights, means = (
-            self.counts.y,
-            self.counts.weights,
-            self.counts.means(linear),
-        )
+        y, weights = self.counts.y, self.counts.weights
+        means = self.counts.means(linear)
         values, tally = self._tally
 
         def loss(spread: float) -> float:

@@ -49,10 +49,6 @@ def as_likelihood(solution: Solution) -> LikelihoodSolution:
     return solution
 
 
-def _gram(columns: Floats) -> Floats:
-    return cross_products(columns, np.broadcast_to(1.0, len(columns)))[0]
-
-
 def _floor(squares: Floats, net: Floats, gross: Floats) -> Floats:
     """Return a pivot's floor, which is infinite where the `net` columns are just rounding."""
     sizes = squares if net is gross else np.einsum("ij,ij->j", gross, gross)
@@ -129,7 +125,8 @@ class LikelihoodProblem(LinearProblem):
         """Give versions of the rows one set of independent columns of about unit size."""
         like = np.mean(parts, axis=0) if self.family.has_nuisance else None
         nets = [self.family.identifying(each, like) for each in parts]
-        whiten = self._whitener(np.sum(list(map(_gram, nets)), axis=0), *parts)
+        gram = np.sum([cross_products(each)[0] for each in nets], axis=0)
+        whiten = self._whitener(gram, *parts)
         return [each @ whiten for each in nets]
 
     def _fit_columns(
@@ -137,7 +134,7 @@ class LikelihoodProblem(LinearProblem):
     ) -> tuple[Regression, Fitted, Bools]:
         """Fit working columns. Also tell which of their coefficients have no optimum."""
         net, gram = self.family.identifying(columns), np.zeros((1, *to_raw.shape))
-        gram[0, :-1, :-1] = squares = _gram(net)
+        gram[0, :-1, :-1] = squares = cross_products(net)[0]
         whiten = self._whitener(squares, columns)
         standard = net @ whiten
         if start is not None:
@@ -262,11 +259,9 @@ class LikelihoodProblem(LinearProblem):
         return studentized(fall, noise, spare)
 
     def serial(self, clock: Clock, residuals: Floats, n_splits: int) -> Serial | None:
-        return (
-            None
-            if self.family.has_follow_up
-            else super().serial(clock, residuals, n_splits)
-        )
+        if self.family.has_follow_up:
+            return None
+        return super().serial(clock, residuals, n_splits)
 
     def working_residuals(self, solution: Solution) -> Floats:
         working = as_likelihood(solution).working

@@ -38,10 +38,8 @@ class RiskSets:
         ends = np.empty(len(order), dtype=np.int64)
         ends[order] = groups
         # The rows' groups at their times, and at their entries if they have any.
-        self.ends, self.groups, self.entries = (
-            ends.reshape(-1, n_rows),
-            *np.split(ends, [n_rows]),
-        )
+        self.ends = ends.reshape(-1, n_rows)
+        self.groups, self.entries = np.split(ends, [n_rows])
         self.firsts = np.maximum.accumulate(np.where(is_first, groups, 0))[is_new]
         # The deaths in order of time: their rows, and their groups.
         self.dying, self.deaths = order[event], groups[event]

@@ -73,7 +73,7 @@ class Simplex:
 
 def _near_optimum(columns: Floats, y: Floats, tau: float) -> Floats:
     """Return a least-squares fit that outliers cannot sway, raised to the quantile."""
-    inverse = np.linalg.pinv(cross_products(columns, np.ones(len(y)))[0], 1e-10)
+    inverse = np.linalg.pinv(cross_products(columns)[0], 1e-10)
     start = inverse @ (y.clip(-5, 5) @ columns)
     rise = np.quantile((y - columns @ start)[:: len(y) // 5000 + 1], tau)
     return start + inverse @ columns.sum(axis=0) * rise

@@ -35,9 +35,8 @@ class Series:
         series, n_seen = self._by_period(residuals), np.count_nonzero(counts)
         self._size = fft.next_fast_len(len(counts) + _MEMORY, real=True)
         self._spectrum = spectrum(series, counts > 0, n_splits, self._size) / self._size
-        self._spectrum[1 : (self._size + 1) // 2] *= (
-            2  # these stand for two frequencies
-        )
+        # These stand for two frequencies each.
+        self._spectrum[1 : (self._size + 1) // 2] *= 2
         within = float(residuals @ residuals - series @ series)
         self._within = within / max(len(periods) - int(n_seen), 1)
 
@@ -56,9 +55,8 @@ def _lagged_sums(left: Floats, right: Floats) -> Floats:
     length = left.shape[1]
     if length <= _SHORT:
         lags = np.abs(np.subtract.outer(*[np.arange(length)] * 2)).ravel()
-        return np.bincount(lags, (left.T @ right).ravel()) / np.minimum(
-            np.arange(length) + 1, 2
-        )
+        sums = np.bincount(lags, (left.T @ right).ravel())
+        return sums / np.minimum(np.arange(length) + 1, 2)
     size = fft.next_fast_len(2 * length - 1, real=True)
     power = np.einsum("ij,ij->j", fft.rfft(left, size), fft.rfft(right, size).conj())
     return fft.irfft(power.real, size)[:length]
@@ -71,10 +69,8 @@ class Variogram:
     """
 
     def __init__(self, residuals: Floats, clusters: Ints, sequence: Ints) -> None:
-        rows, sizes = (
-            sequence[clusters[sequence].argsort(kind="stable")],
-            np.bincount(clusters),
-        )
+        rows = sequence[clusters[sequence].argsort(kind="stable")]
+        sizes = np.bincount(clusters)
         starts, self._longest = np.cumsum(sizes) - sizes, sizes.max()
         # Clusters of about one size share a table, padded with a row that is always zero.
         classes, self._tables = np.frexp(sizes)[1], []

@@ -49,13 +49,10 @@ class Design:
         gather(block.values, columns, y, sample.order, centre, rows)
         for term, values in (built or {}).items():
             rows[:, terms.index(term)] = values
-        transform = np.eye(len(terms) + 1)
-        transform[[t for t, term in enumerate(terms) if term.column == INTERCEPT]] -= (
-            centre
-        )
+
         gram = cross_products(rows, sample.roots)[0]
         sizes = np.sqrt(gram.diagonal()) + np.abs(centre) * sample.total_weight() ** 0.5
-        return cls.of(terms, rows, transform, sample, sizes, gram)
+        return cls.of(terms, rows, centring(terms, centre), sample, sizes, gram)
 
     @classmethod
     def of(
@@ -81,6 +78,11 @@ class Design:
     def layout(self, n_thresholds: int) -> Layout:
         """Return the layout of the model with this many thresholds."""
         return layout_of(self.terms, n_thresholds + 1)
+
+    def full_layout(self, n_thresholds: int) -> Layout:
+        """Return the layout of that model with no term omitted, as a test's null has it."""
+        terms = tuple(term._replace(omitted=frozenset()) for term in self.terms)
+        return layout_of(terms, n_thresholds + 1)
 
     @cached_property
     def has_own_intercept(self) -> bool:
@@ -113,6 +115,13 @@ class Design:
         rows = self.rows.copy()
         rows[:, -1] = response
         return replace(self, rows=rows)
+
+
+def centring(terms: Terms, centre: Floats) -> Floats:
+    """Return the transform that takes `centre` off each column, by way of the intercept."""
+    transform = np.eye(len(terms) + 1)
+    transform[[t for t, term in enumerate(terms) if term.column == INTERCEPT]] -= centre
+    return transform
 
 
 def _centre(terms: Terms, values: Floats, columns: Ints, y: Floats) -> Floats:

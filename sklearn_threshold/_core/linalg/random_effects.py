@@ -106,9 +106,8 @@ class RandomEffects(Absorber):
         super().__init__([members.codes], members.weights)
         self.members, self.factor = members, factor
         axes, sizes, turns = np.linalg.svd(members.spans @ factor)
-        variances = (
-            1 + sizes**2
-        )  # of an entity's errors along its axes, over the noise's
+        # Of an entity's errors along its axes, over the noise's.
+        variances = 1 + sizes**2
         self.scale = math.exp(np.log(variances).sum() / (2 * len(members.codes)))
         self._basis = members.spread(members.basis, axes)
         self._kept = variances[..., None] ** -0.5

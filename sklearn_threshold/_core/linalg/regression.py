@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 from ..._kernels import inverse, sweep
 from ..._kernels.rows import combine
 from ..._types import Bools, Floats, Ints
+from ..search.sample import unit_weights
 
 # A column is collinear when the earlier ones explain all but this share of it.
 COLLINEAR = 1e-10
@@ -48,10 +49,14 @@ class Regression(NamedTuple):
 
 
 def cross_products(
-    rows: Floats, roots: Floats, shift: Floats | None = None, stops: Ints | None = None
+    rows: Floats,
+    roots: Floats | None = None,
+    shift: Floats | None = None,
+    stops: Ints | None = None,
 ) -> Floats:
-    """Return a stack of weighted cross-products: of all rows, or up to each stop."""
+    """Return a stack of the cross-products of rows times `roots`: of all, or up to each stop."""
     width = rows.shape[1]
+    roots = unit_weights(len(rows)) if roots is None else roots
     stops = np.array([len(rows)]) if stops is None else stops
     grams = np.empty((len(stops), width, width))
     shift = np.zeros(width) if shift is None else shift

@@ -31,14 +31,11 @@ class Survey(NamedTuple):
         strata, sizes = self
         sums = np.column_stack([np.bincount(strata, each) for each in totals.T])
         means = sums * ((sizes > 1) / sizes)[:, None]
-        factors, n_absent = (
-            sizes / np.maximum(sizes - 1, 1),
-            sizes - np.bincount(strata),
-        )
+        factors = sizes / np.maximum(sizes - 1, 1)
+        n_absent = sizes - np.bincount(strata)
         gaps = totals - means[strata]
-        return (gaps.T * factors[strata]) @ gaps + (
-            means.T * factors * n_absent
-        ) @ means
+        present = (gaps.T * factors[strata]) @ gaps
+        return present + (means.T * factors * n_absent) @ means
 
 
 def _labels(parameter: str, values: Any, data: Data) -> Labels:

@@ -71,20 +71,18 @@ class SplitAlternative:
 
     def each_score(self, draws: Floats) -> Floats:
         """Return the scores of a few splits, in shape (splits, tested, draws)."""
-        way, added, ends = self.way, self.added, np.append(0, self.sizes)
-        rows = (slice(a, b) for a, b in itertools.pairwise(ends))
-        if self.from_top:
-            rows = (
-                slice(len(added) - each.stop, len(added) - each.start) for each in rows
-            )
-        scores = np.cumsum([added[each].T @ draws[each] for each in rows], axis=0)[way]
+        n_rows, ends = len(self.added), np.append(0, self.sizes)
+        rows = (
+            slice(n_rows - b, n_rows - a) if self.from_top else slice(a, b)
+            for a, b in itertools.pairwise(ends)
+        )
+        parts = [self.added[each].T @ draws[each] for each in rows]
+        scores = np.cumsum(parts, axis=0)[self.way]
         return scores if self.mixing is None else self.mixing[:, None] @ scores
 
     def _sweep(self, null: NullModel) -> NetSweep:
-        (n_rows, k), added = (
-            self.added.shape,
-            np.ascontiguousarray(self.added[self.way]),
-        )
+        n_rows, k = self.added.shape
+        added = np.ascontiguousarray(self.added[self.way])
         return NetSweep(null, added, range(n_rows)[self.way], np.zeros(k, dtype=bool))
 
     def explained(self, null: NullModel) -> Floats:
@@ -105,6 +103,13 @@ class SplitAlternative:
                 null, clusters, self.added, stops, way
             )
         return self.mixed(variances[way], sizes[way])
+
+    def equal_variances(
+        self, null: NullModel, deviation: float = 1.0
+    ) -> tuple[Floats, Floats]:
+        """Return the `variances` if every row's noise has this standard deviation."""
+        noise = np.full(len(null.residuals), deviation)
+        return self.variances(null.with_residuals(noise), None)
 
     def mixed(self, variances: Floats, sizes: Floats) -> tuple[Floats, Floats]:
         """Turn variances and sizes of the `added` columns into those of the tested ones."""

@@ -48,10 +48,8 @@ def _edges(shares: Floats, stops: Ints) -> Ints:
     A tie or an outlier that leaps far is a block by itself.
     """
     passed = np.append(0.0, shares.clip(max=BLOCK_SHARE).cumsum())[stops] / BLOCK_SHARE
-    ends, leaps = (
-        np.flatnonzero(np.diff(passed // 1)),
-        np.flatnonzero(np.diff(passed) > 0.5),
-    )
+    ends = np.flatnonzero(np.diff(passed // 1))
+    leaps = np.flatnonzero(np.diff(passed) > 0.5)
     return np.unique(np.r_[0, ends + 1, leaps, leaps + 1, len(stops) - 1])
 
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ..._types import Floats
 from ..linalg.random_effects import RandomEffects
 from .alternative import SplitAlternative
@@ -38,8 +36,7 @@ class MixedNull(ScoreNull):
         )
 
     def model_variances(self, alternative: SplitAlternative) -> tuple[Floats, Floats]:
-        noise = np.full(len(self.penalized.residuals), self.dispersion**0.5)
-        return alternative.variances(self.penalized.with_residuals(noise), None)
+        return alternative.equal_variances(self.penalized, self.dispersion**0.5)
 
     def homoskedastic(self) -> "MixedNull":
         return replace(self, follows_model=True)

@@ -20,10 +20,8 @@ from .null_model import NullModel
 
 _CACHED_CELLS = 1 << 16
 _N_CELLS = 128
-_CELL_LENGTHS = (
-    16,
-    256,
-)  # shorter cells cost too many calls, and longer ones too much memory
+# Shorter cells cost too many calls, and longer ones too much memory.
+_CELL_LENGTHS = 16, 256
 _ROUNDING_ANGLE = 1e-7
 
 

@@ -99,7 +99,7 @@ class NetSweep:
     ) -> tuple[Floats, Floats]:
         """Sweep on from the columns at `origin`, or from none."""
         null, k = self.null, self.added.shape[1]
-        lever, effects = null.stages[0].lever, null.effects
+
         gram, sizes = np.zeros((k + 1, k + 1)), np.zeros(k)
         if origin is not None:
             net, squares = self._net_at(origin)
@@ -109,28 +109,19 @@ class NetSweep:
         if kept > 1:
             running = np.vstack([sizes, np.square(self.added[start : stops[-1]])])
             all_sizes = np.cumsum(running, axis=0)[stops - start]
-        entities = np.empty(0, np.int64)
-        shares = np.empty((0, 1))
-        n_entities = 0
-        width = lever.shape[1]
-        if effects is not None:
-            entities, shares = effects.entities, effects.entity_basis
-            n_entities, width = len(effects.totals), width + effects.n_minor
+        (entities, shares, n_entities), width = null.entity_arrays(), null.basis_width
         sums = np.zeros((n_entities, k * shares.shape[1]))
         loadings = np.zeros((k, width))
         pieces, done, length = [], 0, max(_CHUNK_CELLS // (k + width), 256)
         while done < len(stops):
             stop = min(start + length, int(stops[-1]))
             rows = as_slice(self.rows[start:stop])
-            basis = lever[rows]
-            if effects is not None and effects.n_minor:
-                basis = np.hstack([basis, effects.minor_basis(rows)])
             moves = self.added[start:stop]
             if self.is_ahead.any():
                 moves = np.where(self.is_ahead, -moves, moves)
             partners = np.zeros(moves.shape) if origin is None else net[rows].copy()
             by_entity = entities[rows], shares[rows], sums
-            net_partners(moves, basis, *by_entity, loadings, partners)
+            net_partners(moves, null.basis(rows), *by_entity, loadings, partners)
             reached = stops[done : stops.searchsorted(stop, "right")] - start
             pieces.append(np.zeros((kept, kept, len(reached))))
             arrays = moves, partners, null.residuals[rows], reached

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._kernels.scores import subtract_product
 from ..._types import Floats, Ints
-from ..columns.layout import layout_of
 from ..linalg.absorber import ABSORBED, Absorber
 from ..linalg.covariance import group_sums
 from ..linalg.design import Design
@@ -22,7 +21,7 @@ _FEW_COLUMNS = 16
 def _gram(columns: Floats) -> Floats:
     if columns.shape[1] <= _FEW_COLUMNS:
         return columns.T @ columns
-    return cross_products(columns, np.broadcast_to(1.0, len(columns)))[0]
+    return cross_products(columns)[0]
 
 
 def orthonormal_basis(
@@ -117,6 +116,25 @@ class NullModel:
         """Whether the null is one projection, with no instruments or earlier stages."""
         return len(self.stages) == 1 and self.stages[0].loadings is self.stages[0].lever
 
+    @property
+    def basis_width(self) -> int:
+        """The number of columns of `basis`."""
+        n_minor = 0 if self.effects is None else self.effects.n_minor
+        return self.stages[0].lever.shape[1] + n_minor
+
+    def basis(self, rows: slice | Ints) -> Floats:
+        """Return some rows of an orthonormal basis of all that is fitted but the entities."""
+        own = self.stages[0].lever[rows]
+        if self.effects is None or not self.effects.n_minor:
+            return own
+        return np.hstack([own, self.effects.minor_basis(rows)])
+
+    def entity_arrays(self) -> tuple[Ints, Floats, int]:
+        """Return the rows' entities, their basis and their number; or none, for a kernel."""
+        if (effects := self.effects) is None:
+            return np.empty(0, np.int64), np.empty((0, 1)), 0
+        return effects.entities, effects.entity_basis, len(effects.totals)
+
     def leverage(self) -> Floats:
         """Return each row's pull on its own fit under the null."""
         loadings, lever, _ = self.stages[0]
@@ -187,8 +205,7 @@ def regime_columns(
 
     The response is the last of them. Also return the columns that can switch.
     """
-    terms = tuple(term._replace(omitted=frozenset()) for term in design.terms)
-    layout, edges = layout_of(terms, len(fixed) + 1), sample.edges(fixed)
+    layout, edges = design.full_layout(len(fixed)), sample.edges(fixed)
     rows = sample.weigh(design.rows)
     switching = np.ascontiguousarray(rows[:, : layout.n_regime_params[0]])
     return layout.expand(rows, edges), switching

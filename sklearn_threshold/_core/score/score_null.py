@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..._types import Floats
 from .alternative import SplitAlternative
 from .null_model import NullModel
@@ -28,5 +26,4 @@ class ScoreNull(NullModel):
 
     def model_variances(self, alternative: SplitAlternative) -> tuple[Floats, Floats]:
         """Return `alternative.variances` as the model has them."""
-        noise = np.full(len(self.residuals), self.dispersion**0.5)
-        return alternative.variances(self.with_residuals(noise), None)
+        return alternative.equal_variances(self, self.dispersion**0.5)

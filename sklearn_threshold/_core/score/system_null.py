@@ -24,10 +24,8 @@ class SystemNull(NullModel):
         """Return the null that has these columns and errors, and what each split adds."""
         n_rows, m = errors.shape
         unit: Any = np.eye(m)
-        basis, added = (
-            np.kron(orthonormal_basis(columns), unit),
-            np.kron(switching, unit),
-        )
+        basis = np.kron(orthonormal_basis(columns), unit)
+        added = np.kron(switching, unit)
         null = cls(
             [Stage(basis, basis, errors.ravel())], periods=np.arange(n_rows).repeat(m)
         )

@@ -15,7 +15,7 @@ from ..._calibration import (
     SMALL_REGIME_PENALTY,
 )
 from ..._checks import check_integer, is_integer, is_number
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..columns.axis import Axis
 from ..columns.clock import Clock
 from .sample import Sample
@@ -72,10 +72,10 @@ def check_count(n_thresholds: Any, max_thresholds: Any) -> tuple[int, bool]:
     most = check_integer("max_thresholds", max_thresholds, 1, MAX_THRESHOLDS)
     if isinstance(n_thresholds, str) and n_thresholds == "bic":
         return most, True
-    also = ", or 'bic'"
-    return check_integer(
-        "n_thresholds", n_thresholds, 0, MAX_THRESHOLDS, also=also
-    ), False
+    count = check_integer(
+        "n_thresholds", n_thresholds, 0, MAX_THRESHOLDS, also=", or 'bic'"
+    )
+    return count, False
 
 
 def check_trim(trim: Any, n_thresholds: int = 1) -> Trim:
@@ -184,12 +184,16 @@ class CriterionCurve(NamedTuple):
         ties = self.criterion[: best + 1] <= least + tolerance(least)
         return int(ties.argmax()), least
 
+    @property
+    def is_dip(self) -> Bools:
+        """Which splits are no worse than their neighbours."""
+        padded = np.pad(self.criterion, 1, constant_values=np.inf)
+        return (self.criterion <= padded[:-2]) & (self.criterion <= padded[2:])
+
     def joined(self, other: "CriterionCurve") -> "CriterionCurve":
         """Return the curve with the splits of another one among its own."""
-        pairs = zip(
-            *((*each.splits, each.criterion) for each in (self, other)), strict=True
-        )
-        values, stops, criterion = map(np.concatenate, pairs)
+        values, stops = map(np.concatenate, zip(self.splits, other.splits, strict=True))
+        criterion = np.append(self.criterion, other.criterion)
         kept = np.unique(values, return_index=True)[1]
         return CriterionCurve(Splits(values, stops).take(kept), criterion[kept])
 
@@ -214,6 +218,7 @@ class Candidates:
         n_needed: int = 0,
         n_equations: int = 1,
     ) -> None:
+        self._sample = sample
         self.n_stops, self._before = len(sample), sample.rows_before
         self._cumulative: Floats | None = None
         self.least_rows, self._least_weight = 1, 0.0
@@ -262,12 +267,7 @@ class Candidates:
 
     def first_stop(self, start: int, n_regime_params: int) -> int:
         """Return the earliest row at which a regime that begins at `start` may end."""
-        rows, before = max(self.least_rows, n_regime_params + 1), self._before
-        stop = (
-            start + rows
-            if before is None
-            else int(before.searchsorted(before[start] + rows))
-        )
+        stop = self._sample.stop_near(start, max(self.least_rows, n_regime_params + 1))
         if self._cumulative is None:
             return stop
         needed = self._cumulative[start] + self._least_weight
@@ -277,10 +277,7 @@ class Candidates:
         """Return the latest row at which a regime that ends at `stop` may begin."""
         if self.is_open_above:
             return stop - 1
-        rows, before = max(self.least_rows, n_regime_params + 1), self._before
-        start = stop - rows
-        if before is not None:
-            start = int(before.searchsorted(before[stop] - rows, "right")) - 1
+        start = self._sample.stop_near(stop, -max(self.least_rows, n_regime_params + 1))
         if self._cumulative is None:
             return start
         spare = self._cumulative[stop] - self._least_weight

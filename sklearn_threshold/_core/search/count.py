@@ -35,9 +35,8 @@ class Countable(Protocol):
 def _price(problem: Countable, found: Optimum) -> float:
     count = len(found.thresholds)
     n_coefficients = problem.n_equations * (problem.n_parameters(count) - count)
-    return (n_coefficients + BIC_THRESHOLD_PARAMETERS * count) * math.log(
-        problem.n_rows
-    )
+    n_counted = n_coefficients + BIC_THRESHOLD_PARAMETERS * count
+    return n_counted * math.log(problem.n_rows)
 
 
 def bic(problem: Countable, found: Optimum) -> float:
@@ -57,11 +56,8 @@ def bic_path(problem: Countable, optima: Sequence[Optimum]) -> tuple[float, ...]
     gains = [0.0, *(problem.gain(*step, 0.0) for step in steps)]
     # More noise only lowers a gain, so the counts beyond the best so far cannot win.
     best = int(np.argmin(prices - np.cumsum(gains)))
-    serial = (
-        problem.serial_noise([each.thresholds for each in usable[: best + 1]])
-        if best
-        else []
-    )
+    fits = [each.thresholds for each in usable[: best + 1]]
+    serial = problem.serial_noise(fits) if best else []
     for count, (fewer, more) in enumerate(steps[:best], 1):
         noise = problem.noise_of_change(fewer.thresholds, more.thresholds)
         gains[count] = problem.gain(fewer, more, max(noise, serial[count - 1]))

@@ -135,14 +135,12 @@ class Penalty:
         (values, stops), candidates = splits, self._problem.candidates
         start, stop = self._problem.sample.edges(fixed)[j : j + 2]
         sides = candidates.penalty(start, stops), candidates.penalty(stops, stop)
-        return with_noise(
-            [self._unit(len(fixed) + 1) * each for each in sides],
-            ratios,
-            lambda place, side: self._noise(_inserted(fixed, j, values[place]))[
-                j + side
-            ],
-            is_lazy,
-        )
+
+        def noise(place: int, side: int) -> float:
+            return self._noise(_inserted(fixed, j, values[place]))[j + side]
+
+        unit = self._unit(len(fixed) + 1)
+        return with_noise([unit * each for each in sides], ratios, noise, is_lazy)
 
     def best_split(
         self, fixed: Floats, j: int, curve: CriterionCurve
@@ -179,8 +177,7 @@ class Penalty:
             is_rough = ratios[place] > EXACT_MARGIN
         else:
             # A kink takes the criterion's own minimum, if that is within a standard error.
-            padded = np.pad(criterion, 1, constant_values=np.inf)
-            is_dip = (criterion <= padded[:-2]) & (criterion <= padded[2:])
+            is_dip = curve.is_dip
             place, reach = int(live[(totals - is_dip[live]).argmin()]), 1
             # The sweep looked between the candidates only for the optimum that has lost.
             is_rough = is_dip[place] and ratios[place] > 0

@@ -56,24 +56,22 @@ def search(problem: Searchable) -> Searched:
     most = most_thresholds(problem, rules.n_thresholds)
     if most == 0 or (most < rules.n_thresholds and not rules.by_bic):
         return Searched(NOTHING.thresholds)
-    if most == 1 and not rules.by_bic:
-        curve = problem.sweep(NOTHING.thresholds, 0)
-        best, curve = Penalty(problem).best_split(NOTHING.thresholds, 0, curve)
-        if best.criterion < math.inf:
-            return Searched(best.thresholds, curve, penalty=best.penalty)
-        return Searched(NOTHING.thresholds)
-    optima = problem.global_optima(most) or list(grow(problem, most, rules.by_bic))
-    best = optima[-1]
     path: tuple[float, ...] = ()
-    if rules.by_bic:
-        linear = Optimum(np.empty(0), problem.criterion(np.empty(0)))
-        path = bic_path(problem, [linear, *optima])
-        best = [linear, *optima][path.index(min(path))]
-    if len(best.thresholds) != 1:
-        return Searched(best.thresholds, None, path, best.penalty)
+    if most > 1 or rules.by_bic:
+        optima = problem.global_optima(most) or list(grow(problem, most, rules.by_bic))
+        best = optima[-1]
+        if rules.by_bic:
+            optima = [Optimum(np.empty(0), problem.criterion(np.empty(0))), *optima]
+            path = bic_path(problem, optima)
+            best = optima[path.index(min(path))]
+        if len(best.thresholds) != 1:
+            return Searched(best.thresholds, None, path, best.penalty)
+
     curve = problem.sweep(NOTHING.thresholds, 0)
     best, curve = Penalty(problem).best_split(NOTHING.thresholds, 0, curve)
-    return Searched(best.thresholds, curve, path, best.penalty)
+    if best.criterion < math.inf:
+        return Searched(best.thresholds, curve, path, best.penalty)
+    return Searched(NOTHING.thresholds, None, path)
 
 
 def most_thresholds(problem: Searchable, limit: int) -> int:
@@ -98,11 +96,8 @@ def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[fl
     lasts: list[int] = []
     end = candidates.n_stops
     for regime in range(count, 0, -1):
-        place = int(
-            stops.searchsorted(
-                candidates.last_start(end, n_regime_params[regime]), "right"
-            )
-        )
+        latest = candidates.last_start(end, n_regime_params[regime])
+        place = int(stops.searchsorted(latest, "right"))
         if place == 0:
             return
         lasts.insert(0, place)
@@ -111,10 +106,8 @@ def _placements(problem: Searchable, count: int, depth: int) -> Iterator[list[fl
     # A closure that called itself would keep the rows until the next collection.
     def extend(placed: _Placed, regime: int) -> _Placed:
         for chosen, start in placed:
-            first = stops.searchsorted(
-                candidates.first_stop(start, n_regime_params[regime])
-            )
-            for place in range(first, lasts[regime]):
+            earliest = candidates.first_stop(start, n_regime_params[regime])
+            for place in range(stops.searchsorted(earliest), lasts[regime]):
                 yield [*chosen, values[place]], int(stops[place])
 
     placed: _Placed = iter([([], 0)])
@@ -193,11 +186,9 @@ def _add_one(
         return found
     # The thresholds so far leave no room, so start again from the earliest that do.
     earliest = next(_placements(problem, count, count - 1), None)
-    return (
-        NOTHING
-        if earliest is None
-        else _insert(problem, penalty, np.array(earliest), count - 1)
-    )
+    if earliest is None:
+        return NOTHING
+    return _insert(problem, penalty, np.array(earliest), count - 1)
 
 
 def _refine(problem: Searchable, penalty: Penalty, found: Optimum) -> Optimum:

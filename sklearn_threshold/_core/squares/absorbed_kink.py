@@ -27,7 +27,7 @@ class AbsorbedKinkProblem(KinkProblem):
         return columns, ABSORBED * squares
 
     def _linear_fit(self, knots: Floats) -> tuple[Regression, Floats]:
-        columns, floor = self._within(self._columns(knots, self._width(len(knots))))
+        columns, floor = self._within(self._columns(knots))
         gram, size = self._normal_equations(columns), columns.shape[1] - 1
         to_raw = self._to_raw(len(knots), size)
         linear = regress(gram[None], to_raw, np.arange(size), floor).at(0)
@@ -35,7 +35,6 @@ class AbsorbedKinkProblem(KinkProblem):
 
     def effect_levels(self, solution: Solution) -> list[Floats]:
         assert self.effects is not None
-        knots = solution.thresholds
-        columns = self._columns(knots, self._width(len(knots)))
+        columns = self._columns(solution.thresholds)
         left = columns @ np.append(-solution.regression.working, 1.0)
         return self.effects.levels(left)

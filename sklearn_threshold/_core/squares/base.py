@@ -55,16 +55,12 @@ class SquaresProblem(LinearProblem):
         return studentized(fewer.criterion - ssr, noise, spare)
 
     def noise_of_change(self, fewer: Floats, more: Floats) -> float:
-        solution, sample, clusters = (
-            self.solved(more),
-            self.sample,
-            self.default_clusters,
-        )
+        solution, clusters = self.solved(more), self.default_clusters
         return noise_along(
             self.change_of_fit(solution, self.solved(fewer)),
             self.working_residuals(solution),
             self.influence(solution).leverage(),
-            None if clusters is None else clusters[sample.order],
+            None if clusters is None else clusters[self.sample.order],
         )
 
     @property

@@ -10,14 +10,12 @@ from ..kinks.constrained import ConstrainedGeometry
 from ..kinks.hats import NetHats
 from ..linalg.covariance import Influence
 from ..linalg.regression import cross_products, invert
-from ..problem import thin
 from ..results import Solution
-from ..runtime.multipliers import Multipliers
 from ..score.null_model import NullModel
 from ..search.candidates import Splits
 from .absorbed_kink import AbsorbedKinkProblem
-from .binned_ratios import BinnedRatios, HatRatios
-from .kink import BINS, KinkProblem
+from .binned_ratios import HatRatios
+from .kink import KinkProblem
 from .ramps import RampSearch, search_ramps
 from .tied_ramps import search_tied
 
@@ -60,11 +58,7 @@ class ConstrainedKink(ConstrainedGeometry, KinkProblem):
         influence = super().wald_influence(solution, observed=observed, joint=joint)
         return self._with_known_levels(solution, influence)
 
-    def _bent_hats(
-        self, fixed: Floats, j: int, values: Floats
-    ) -> tuple[NetHats, Floats]:
-        """Return a basis, and in it the knot's column at `values` and at some candidates."""
-        knots = np.union1d(thin(self.splits(fixed, j).values, BINS), values)
+    def hats(self, fixed: Floats, j: int, knots: Floats) -> tuple[NetHats, Floats]:
         null, q = self._fit_of(self._unbent_columns(fixed, j)), self.sample.q
         at = self._origin_within(fixed, j)
         if self.form.through is not None and knots[0] < at < knots[-1]:
@@ -81,15 +75,9 @@ class ConstrainedKink(ConstrainedGeometry, KinkProblem):
     def restricted_ratios(
         self, solution: Solution, j: int, values: Floats
     ) -> Callable[[Floats], Floats]:
-        hats, ramps = self._bent_hats(solution.without(j), j, values)
+        fixed = solution.without(j)
+        hats, ramps = self.hats(fixed, j, self._bin_edges(fixed, j, values))
         return HatRatios.of(hats, ramps, values)
-
-    def binned_ratios(
-        self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
-    ) -> Callable[[np.random.Generator, int], Floats]:
-        fixed, residuals = solution.without(j), self.sample.weigh(solution.residuals)
-        hats, ramps = self._bent_hats(fixed, j, values)
-        return BinnedRatios.of(hats, ramps, values, self.sample, residuals, multipliers)
 
 
 @dataclass(frozen=True, eq=False)

@@ -50,8 +50,7 @@ class SweptRatios:
         cls, null: NullModel, alternative: SplitAlternative, truths: SplitAlternative
     ) -> "SweptRatios":
         """Factorise once. `truths` holds the values to simulate from."""
-        unit = null.with_residuals(np.ones(len(null.residuals)))
-        factors = alternative.factors(*alternative.variances(unit, None))
+        factors = alternative.factors(*alternative.equal_variances(null))
         return cls(null, alternative, factors, truths)
 
     def __call__(self, multipliers: Floats) -> Floats:

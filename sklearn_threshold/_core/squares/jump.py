@@ -28,9 +28,9 @@ from .partition import best_partitions, is_affordable
 from .path import rescaled, running_path
 from .split_sweep import split_ssr
 
-# Beyond the second count, the common columns are taken out once even where the fit is so
+# Beyond this count, the common columns are taken out once even where the fit is so
 # close that the slower way is more exact.
-_MANY_COMMON, _TOO_MANY_COMMON = MANY_COMMON, 64
+_TOO_MANY_COMMON = 64
 _FEW_SPLITS = 5000
 
 
@@ -60,7 +60,7 @@ class LeastSquaresProblem(SquaresProblem):
     def criterion_at(self, fixed: Floats, j: int, splits: Splits) -> Floats:
         edges, n_common = self.sample.edges(fixed), self.layout(0).n_common
         is_dense = len(splits.stops) > _FEW_SPLITS + self.n_rows // 3
-        if n_common >= (self.many_common if is_dense else _MANY_COMMON):
+        if n_common >= (self.many_common if is_dense else MANY_COMMON):
             ssr = self._partialled_ssr(fixed, j, splits)
             if n_common > _TOO_MANY_COMMON or not self._loses_digits(1e3 * ssr.min()):
                 return ssr
@@ -113,9 +113,8 @@ class LeastSquaresProblem(SquaresProblem):
         """Draw weighted errors from the fitted distribution."""
         sizes = np.diff(solution.edges)
         ssr = [self.weighted_ssr(solution.residuals, rows) for rows in solution.regimes]
-        return np.sqrt(ssr / sizes).repeat(sizes) * rng.standard_normal(
-            len(self.sample)
-        )
+        deviations = np.sqrt(ssr / sizes).repeat(sizes)
+        return deviations * rng.standard_normal(len(self.sample))
 
     def solve(self, thresholds: Floats) -> Solution:
         return self._least_squares(thresholds)
@@ -123,7 +122,7 @@ class LeastSquaresProblem(SquaresProblem):
     def _least_squares(self, thresholds: Floats) -> Solution:
         design, edges = self.design, self.sample.edges(thresholds)
         layout = design.layout(len(thresholds))
-        regimes = [slice(*pair) for pair in zip(edges, edges[1:], strict=False)]
+        regimes = list(map(slice, edges, edges[1:]))
         shifts = [design.shift(rows.start, rows.stop) for rows in regimes]
         gram = layout.assemble(
             cross_products(design.rows[rows], self.sample.roots[rows], shift)
@@ -200,9 +199,8 @@ class LeastSquaresProblem(SquaresProblem):
         rule: CovarianceRule,
         centre: Estimates | None = None,
     ) -> Estimates:
-        values = thin(
-            values, self.path_size(solution, self._affordable_inversions(solution))
-        )
+        affordable = self._affordable_inversions(solution)
+        values = thin(values, self.path_size(solution, affordable))
         if not (rule.has_dependent_rows or rule.leaves_out):
             return running_path(self.design, self.sample, solution, j, values, rule)
         # A refit with serial errors costs several plain ones.

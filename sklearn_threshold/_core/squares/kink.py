@@ -17,7 +17,7 @@ from ..capabilities import (
 )
 from ..kinks.hats import NetHats
 from ..kinks.knot_subsets import GRID_SIZE, best_subsets, ramp_products
-from ..kinks.knots import KinkGeometry, gap_ends
+from ..kinks.knots import KinkGeometry, regime_ends
 from ..linalg.covariance import Scores
 from ..linalg.regression import Regression, invert, regress, times
 from ..problem import Trait, thin
@@ -61,23 +61,23 @@ class KinkProblem(KinkGeometry, NormalProblem):
         """Return what any effects leave of unweighted columns, and a floor for `invert`."""
         return columns, np.zeros(columns.shape[1])
 
-    def _null(self, fixed: Floats, width: int) -> NullModel:
-        if (columns := self._columns(fixed, width)) is self.design.rows:
+    def _null(self, fixed: Floats) -> NullModel:
+        if (columns := self._columns(fixed, self._width(1))) is self.design.rows:
             return self._unsplit
         return NullModel.of(columns, self.sample, self.effects)
 
     @cached_property
     def _unbent(self) -> NullModel:
         """The null of a lone knot, which its search and its checks share."""
-        return self._null(np.empty(0), self._width(1))
+        return self._null(np.empty(0))
 
     def ramps_null(self, fixed: Floats) -> NullModel:
         """Return the fit to which one more ramp is added."""
-        return self._null(fixed, self._width(1)) if len(fixed) else self._unbent
+        return self._null(fixed) if len(fixed) else self._unbent
 
     def _search(self, fixed: Floats, j: int, splits: Splits) -> RampSearch:
         null = self.ramps_null(fixed)
-        low, high = np.concatenate([[-np.inf], fixed, [np.inf]])[j : j + 2]
+        low, high = regime_ends(fixed)[j : j + 2]
         # The held knots fit the other regimes' slopes, so those rows need not reach far.
         q = self.sample.q.clip(low, high) if len(fixed) else self.sample.q
         turn = np.inf if self.shape == "flat_above" else -np.inf
@@ -113,22 +113,17 @@ class KinkProblem(KinkGeometry, NormalProblem):
         if not self._is_exact:
             return
         solution, count = self.solve(thresholds), len(thresholds)
-        derivatives, q = self.derivatives(solution), self.sample.q
+        derivatives = self.derivatives(solution)
         (gradients, residuals), width = derivatives.scores[0], self._width(count)
-        # A knot on a row, or at its limit, sits in a corner that the step cannot see.
-        ends = gap_ends(q, np.array(solution.edges[1:-1]))
-        is_cornered = np.isin(thresholds, q) | (thresholds >= ends)
-        is_free = np.append(np.ones(width + count, dtype=bool), ~is_cornered)
+        is_free = np.append(
+            np.ones(width + count, bool), ~self._is_cornered(thresholds)
+        )
         inverse = invert(derivatives.information * np.outer(is_free, is_free))[0]
         step = inverse @ (residuals @ gradients)
         before = self._ramps(solution)
         after = before + self._pieces(thresholds).ramps @ step[width:-count]
         move = np.divide(step[-count:] * before, after, 0 * after, where=after != 0)
-        low, high = self.rules.limits or (q[0], q[-1])
-        for share in (1.0, 0.5, 0.1):
-            moved = thresholds + share * move
-            if move.any() and (np.diff([low, *moved, high]) >= 0).all():
-                yield moved
+        yield from self._moved_by(thresholds, move)
 
     def _linear_fit(self, knots: Floats) -> tuple[Regression, Floats]:
         """Return the regression on `_columns` and its residuals, with no copy of the rows."""
@@ -139,10 +134,8 @@ class KinkProblem(KinkGeometry, NormalProblem):
         cross, last = weighted @ rows, len(gram) - 1
         gram = np.block([[gram, cross.T], [cross, weighted @ pieces]])
         used = np.array([*range(width), *range(last + 1, len(gram)), last])
-        to_raw, order = (
-            self._to_raw(len(knots), len(used) - 1),
-            np.arange(len(used) - 1),
-        )
+        to_raw = self._to_raw(len(knots), len(used) - 1)
+        order = np.arange(len(used) - 1)
         linear = regress(gram[np.ix_(used, used)][None], to_raw, order).at(0)
         vector = np.zeros(len(gram))
         vector[used] = np.append(-linear.working, 1.0)
@@ -152,17 +145,15 @@ class KinkProblem(KinkGeometry, NormalProblem):
 
     def solve(self, thresholds: Floats) -> Solution:
         linear, residuals = self._linear_fit(thresholds)
-        layout, regression = (
-            self._layout(len(thresholds)),
-            self._reported(thresholds, linear),
-        )
+        layout = self._layout(len(thresholds))
+        regression = self._reported(thresholds, linear)
         edges, ssr = self.sample.edges(thresholds), self.weighted_ssr(residuals)
         return Solution(thresholds, edges, layout, regression, residuals, ssr)
 
     def derivatives(self, solution: Solution) -> Derivatives:
         count = len(solution.thresholds)
-        columns = self._columns(solution.thresholds, self._width(count))
-        moves = -self._steps(solution) * self._ramps(solution)
+        columns = self._columns(solution.thresholds)
+        moves = -self._steps(solution.thresholds) * self._ramps(solution)
         gradients, floor = self._within(np.hstack([columns[:, :-1], moves]))
         gradients = self.sample.weigh(gradients)
         size = gradients.shape[1]
@@ -176,12 +167,10 @@ class KinkProblem(KinkGeometry, NormalProblem):
         hessian, count = derivatives.information.copy(), len(solution.thresholds)
         knots = slice(derivatives.n_linear, None)
         slopes = slice(self._width(count), derivatives.n_linear)
-        scores = derivatives.scores[0].residuals @ self.sample.weigh(
-            self._steps(solution)
-        )
-        hessian[knots, slopes] += (
-            scores[:, None] * self._pieces(solution.thresholds).ramps
-        )
+        steps = self.sample.weigh(self._steps(solution.thresholds))
+        scores = derivatives.scores[0].residuals @ steps
+        ramps = self._pieces(solution.thresholds).ramps
+        hessian[knots, slopes] += scores[:, None] * ramps
         hessian[slopes, knots] = hessian[knots, slopes].T
         return hessian
 
@@ -217,16 +206,19 @@ class KinkProblem(KinkGeometry, NormalProblem):
         alternatives = map(self.ramps, map(self.at, (knots, values)))
         return SweptRatios.of(self.ramps_null(fixed), *alternatives)
 
-    def hats(self, fixed: Floats, candidates: Floats, values: Floats) -> NetHats:
-        """Return a basis for the ramps at `values`, and at some of the `candidates`."""
-        knots = np.union1d(thin(candidates, BINS), values)
-        return NetHats(self.ramps_null(fixed), self.sample, knots)
+    def hats(self, fixed: Floats, j: int, knots: Floats) -> tuple[NetHats, Floats]:
+        """Return a basis, and in it the column that knot `j` adds at each of its knots."""
+        hats = NetHats(self.ramps_null(fixed), self.sample, knots)
+        return hats, hats.ramps(self.shape == "flat_above")
+
+    def _bin_edges(self, fixed: Floats, j: int, values: Floats) -> Floats:
+        """Return `values`, and some of the candidates for knot `j`."""
+        return np.union1d(thin(self.splits(fixed, j).values, BINS), values)
 
     def binned_ratios(
         self, solution: Solution, j: int, values: Floats, multipliers: Multipliers
     ) -> Callable[[np.random.Generator, int], Floats]:
         fixed, sample = solution.without(j), self.sample
-        hats = self.hats(fixed, self.splits(fixed, j).values, values)
-        ramps = hats.ramps(self.shape == "flat_above")
+        hats, ramps = self.hats(fixed, j, self._bin_edges(fixed, j, values))
         residuals = sample.weigh(solution.residuals)
         return BinnedRatios.of(hats, ramps, values, sample, residuals, multipliers)

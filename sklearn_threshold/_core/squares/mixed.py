@@ -71,10 +71,8 @@ class MixedProblem(SquaresProblem):
         problem, solution = self, self.fit()
         for _ in range(_MAX_ROUNDS):
             other = problem.reweighted(solution.thresholds)
-            if (
-                other.criterion(solution.thresholds)
-                >= (1 - _SETTLED) * solution.criterion
-            ):
+            criterion = other.criterion(solution.thresholds)
+            if criterion >= (1 - _SETTLED) * solution.criterion:
                 break
             problem, solution = other, other.fit()
         return problem, solution
@@ -83,12 +81,13 @@ class MixedProblem(SquaresProblem):
         """Yield the close seconds, which might win under a covariance of their own."""
         count, margin = MIXED_RIVALS
         for j, own in enumerate(solution.thresholds):
-            splits, criterion = solution.curve or self.sweep(solution.without(j), j)
+            splits, criterion = curve = solution.curve or self.sweep(
+                solution.without(j), j
+            )
             ratios = self.likelihood_ratio(criterion, solution.criterion)
             is_open = (ratios < margin) & (criterion > solution.criterion)
             if self.is_continuous:  # each dip leads to one optimum
-                padded = np.pad(criterion, 1, constant_values=np.inf)
-                is_open &= (criterion <= padded[:-2]) & (criterion <= padded[2:])
+                is_open &= curve.is_dip
             places = np.flatnonzero(is_open & (splits.values != own))
             for place in places[criterion[places].argsort()[:count]]:
                 yield solution.moved(j, splits.values[place])
@@ -179,18 +178,15 @@ class MixedKink(MixedProblem, AbsorbedKinkProblem):
     offers = frozenset({Trait.PROFILE, Trait.INFLUENCE, Differentiable, Testable})
 
     def _regression(self, thresholds: Floats) -> Floats:
-        return self._columns(thresholds, self._width(len(thresholds)))
+        return self._columns(thresholds)
 
     def starts(self, count: int) -> list[Floats]:
         """Return those with fixed effects and with none, between which these lie."""
         fields = self.sample, self.rules, self.variable, self.design
         fixed = Absorber(self.random.codes, self.sample.given_weights)
-        return [
-            *AbsorbedKinkProblem(*fields, shape=self.shape, effects=fixed).starts(
-                count
-            ),
-            *KinkProblem(*fields, shape=self.shape).starts(count),
-        ]
+        absorbed = AbsorbedKinkProblem(*fields, shape=self.shape, effects=fixed)
+        pooled = KinkProblem(*fields, shape=self.shape)
+        return absorbed.starts(count) + pooled.starts(count)
 
     def wald_influence(
         self, solution: Solution, *, observed: bool, joint: bool

@@ -50,9 +50,9 @@ class QuadraticPlateau(KinkProblem):
     def _pieces(self, knots: Floats) -> Pieces:
         return _SquaredPieces.of(self.sample.q, knots, self.shape, self.has_intercept)
 
-    def _steps(self, solution: Solution) -> Floats:
+    def _steps(self, knots: Floats) -> Floats:
         """Return the slope in q of the knot's column."""
-        return 2 * np.minimum(self.sample.q[:, None] - solution.thresholds, 0.0)
+        return 2 * np.minimum(self.sample.q[:, None] - knots, 0.0)
 
     def _layout(self, count: int) -> Layout:
         line = super()._layout(count)

@@ -66,17 +66,8 @@ def _sweep(
     power: int,
 ) -> Floats:
     """Return the results of the kernel, in chunks, since minor effects' rows are dense."""
-    lever, effects = null.stages[0].lever, null.effects
-    entities, shares, n_entities, n_minor = (
-        np.empty(0, np.int64),
-        np.empty((0, 1)),
-        0,
-        0,
-    )
-    if effects is not None:
-        entities, shares = effects.entities, effects.entity_basis
-        n_entities, n_minor = len(effects.totals), effects.n_minor
-    width, end = lever.shape[1] + n_minor, int(stops[-1])
+    entities, shares, n_entities = null.entity_arrays()
+    width, end = null.basis_width, int(stops[-1])
     sweep, totals = (sweep_ramp, (8,)) if power == 1 else (sweep_parabola, (3, 5))
     state = (
         np.zeros(totals),
@@ -90,14 +81,12 @@ def _sweep(
         stop = min(start + length, end)
         last = len(stops) - 1 if stop == end else int(stops.searchsorted(stop))
         rows = as_slice(range(len(q))[::sign][start:stop])
-        basis, part = lever[rows], slice(first, last + 1)
-        if effects is not None and n_minor:
-            basis = np.hstack([basis, effects.minor_basis(rows)])
+        part = slice(first, last + 1)
         sweep(
             q[rows],
             sign,
             sample.roots[rows],
-            basis,
+            null.basis(rows),
             null.residuals[rows],
             entities[rows],
             shares[rows],

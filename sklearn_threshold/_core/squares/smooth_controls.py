@@ -43,7 +43,7 @@ class Controls:
 
     @cached_property
     def _gram(self) -> Floats:
-        return cross_products(self.columns, np.broadcast_to(1.0, len(self.columns)))[0]
+        return cross_products(self.columns)[0]
 
     @cached_property
     def basis(self) -> Floats:

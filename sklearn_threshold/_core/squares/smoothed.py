@@ -36,7 +36,7 @@ from ..problem import Problem, Trait
 from ..results import Diagnosis, Solution
 from ..runtime.progress import tracked_if_long
 from ..search.candidates import CriterionCurve, Splits
-from ..search.sample import Sample, unit_weights
+from ..search.sample import Sample
 from .normal import Derivatives, NormalProblem
 from .sharp import SharpProblem
 from .smooth_controls import Controls
@@ -196,7 +196,7 @@ class SmoothedProblem(NormalProblem):
                 rows = np.hstack([rows, *(rows * each[start:stop] for each in steps)])
                 total += (rows.T @ rows).reshape(total.shape)
             else:
-                [gram] = cross_products(rows, unit_weights(len(rows)))
+                [gram] = cross_products(rows)
                 passed = 1 + sum(last <= start for _, last in reaches)
                 total[:passed, :, :passed] += gram[:, None]
         return total.reshape(count * width, -1)

@@ -83,8 +83,7 @@ def kink_bounds(
     null, sample = problem.ramps_null(fixed), problem.sample
     splits = problem.at(np.column_stack([lows, highs]).ravel())
     alternative, total = problem.ramps(splits), null.residuals @ null.residuals
-    unit = null.with_residuals(np.ones(len(sample)))
-    variances = alternative.variances(unit, None)[0]
+    variances = alternative.equal_variances(null)[0]
     lengths = np.sqrt(variances.reshape(-1, 2).min(axis=1).clip(1e-300))
     gains = total - problem.criterion_at(fixed, j, splits).reshape(-1, 2).min(axis=1)
     inner, widths = starts[:, None] + np.arange(ends[0] - starts[0]), highs - lows

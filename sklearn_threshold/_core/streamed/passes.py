@@ -10,7 +10,7 @@ from ..._kernels.bins import pick
 from ..._types import Bools, Floats, Ints
 from ..columns.block import Block
 from ..columns.layout import INTERCEPT, Terms
-from ..linalg.design import Design
+from ..linalg.design import Design, centring
 from .cells import Bins, Cells, Tally
 
 _CHUNK_CELLS = 1 << 17
@@ -86,11 +86,7 @@ class Columns:
     @property
     def transform(self) -> Floats:
         """The change from raw columns, as in a design."""
-        shift = np.eye(len(self.mixing))
-        shift[[t for t, term in enumerate(self.terms) if term.column == INTERCEPT]] -= (
-            self.centre
-        )
-        return shift @ self.mixing
+        return centring(self.terms, self.centre) @ self.mixing
 
     def rows(self, partition: Partition, chosen: Ints) -> tuple[Floats, Floats]:
         """Return some rows and their weights."""

@@ -22,7 +22,7 @@ from ..columns.layout import INTERCEPT
 from ..linalg.covariance import CovarianceRule, Influence, Scores
 from ..linalg.regression import cross_products, invert
 from ..linalg.serial import Serial
-from ..problem import Problem, Trait
+from ..problem import Problem, Trait, thin
 from ..results import Estimates, Solution
 from ..runtime.multipliers import Multipliers
 from ..score.alternative import SplitAlternative
@@ -32,7 +32,7 @@ from ..search.sample import Sample, epanechnikov, local_reach
 from ..squares.base import SquaresProblem
 from ..squares.binned_ratios import BinnedRatios
 from ..squares.jump import LeastSquaresProblem
-from ..squares.kink import KinkProblem
+from ..squares.kink import BINS, KinkProblem
 from .atlas import Atlas, StandIns, design_of, n_bins
 from .bounds import jump_bounds, kink_bounds
 from .cells import Bins
@@ -307,7 +307,7 @@ class StreamedKink(StreamedProblem, KinkProblem):
         assert self.twin is not None and isinstance(self.twin.problem, KinkProblem)
         fixed = solution.without(j)
         candidates = self._spaced(self.splits(fixed, j)).values
-        hats = self.twin.problem.hats(fixed, candidates, values)
-        ramps = hats.ramps(self.shape == "flat_above")
+        knots = np.union1d(thin(candidates, BINS), values)
+        hats, ramps = self.twin.problem.hats(fixed, j, knots)
         noise = self.twin.residuals, solution.criterion, self.n_rows
         return BinnedRatios.normal(hats, ramps, values, *noise)
