@@ -463,7 +463,7 @@ def test_many_controls_read_no_unset_memory(monkeypatch):
     signalling_nan = np.array(0x7FF0000000000001, np.uint64).view(np.float64)
     dirty = vars(np) | {"empty": lambda shape: np.full(shape, signalling_nan)}
     monkeypatch.setattr(
-        "sklearn_threshold._core.squares.smoothed.np", SimpleNamespace(**dirty)
+        "sklearn_threshold._core.squares.smoothed_sums.np", SimpleNamespace(**dirty)
     )
     with np.errstate(invalid="raise"):
         np.testing.assert_array_equal(estimator.fit(X, y).criterion_, expected)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .table import Block
+from .block import Block
 
 # Fewer dummies than this are worth a row each in a table.
 MANY_DUMMIES = 5

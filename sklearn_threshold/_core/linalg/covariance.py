@@ -1,7 +1,7 @@
 """Sandwich covariances, from what each row contributes to an estimate."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,15 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._calibration import FEW_CLUSTERS
-from ..._checks import check_choice, check_integer
-from ..._findings import warn
 from ..._types import Bools, Floats, Ints
 from ..columns.clock import TimeOrder
 from .overdispersion import Overdispersion
 from .survey import Survey
-
-COV_TYPES = ("robust", "hc1", "hc3", "homoskedastic", "cluster", "hac")
 
 
 class Scores(NamedTuple):
@@ -199,11 +194,9 @@ class CovarianceRule:
     @property
     def together(self) -> list[tuple[float, Ints]]:
         """The `ways`, or else the periods if several rows share them."""
-        return (
-            [(1.0, self.time.periods)]
-            if self.time and self.shares_periods
-            else self.ways
-        )
+        if self.time and self.shares_periods:
+            return [(1.0, self.time.periods)]
+        return self.ways
 
     @property
     def name(self) -> tuple[str, str]:
@@ -244,16 +237,14 @@ class CovarianceRule:
 
     def apply(self, influence: Influence, order: Ints) -> Floats:
         """Return the covariance of the working parameters; rows are in `order`."""
+        bread, effects = influence.bread, influence.effects
         n_rows = influence.stands_for[0] if influence.stands_for else len(order)
-        n_free = (
-            int(np.count_nonzero(influence.bread.diagonal())) // influence.n_equations
-        )
-        effects = influence.effects
+        n_free = int(np.count_nonzero(bread.diagonal())) // influence.n_equations
         n_absorbed = 0 if effects is None else effects.n_absorbed
         spare = max(n_rows - n_free - n_absorbed, 1)
         if self.is_quasi:
             assert self.overdispersion is not None
-            levers = influence.bread @ influence.scores[0].gradients.T
+            levers = bread @ influence.scores[0].gradients.T
             return levers * self.overdispersion.variances[order] @ levers.T
         if self.is_homoskedastic and influence.model_covariance is not None:
             return influence.model_covariance
@@ -263,11 +254,11 @@ class CovarianceRule:
                 a.residuals @ b.residuals / spare * (a.gradients.T @ b.gradients)
                 for a, b in pairs
             )
-            return influence.bread @ meat @ influence.bread.T
+            return bread @ meat @ bread.T
         scores = influence.row_scores(self.leaves_out)
         if self.survey is not None and self.clusters is not None:
             meat = self.survey.meat(group_sums(scores, self.clusters[order]))
-            return influence.bread @ meat @ influence.bread.T
+            return bread @ meat @ bread.T
         if self.clusters is not None:
             parts = []
             for _, codes in self.ways:
@@ -279,16 +270,14 @@ class CovarianceRule:
                 factor = 1.0 if influence.is_asymptotic else factor
                 sums = group_sums(scores, clusters)
                 meat = sums.T @ sums
-                parts.append(factor * influence.bread @ meat @ influence.bread.T)
-            return (
-                parts[0] if self.crossed is None else _two_way(parts, influence.basis)
-            )
+                parts.append(factor * bread @ meat @ bread.T)
+            return _two_way(parts, influence.basis) if len(parts) > 1 else parts[0]
         if self.counts_freedom:
             factor = n_rows / spare
         else:
             factor = 1.0 if self.leaves_out else n_rows / max(n_rows - n_absorbed, 1)
         meat = self._long_run(scores, order) if self.is_serial else scores.T @ scores
-        return factor * influence.bread @ meat @ influence.bread.T
+        return factor * bread @ meat @ bread.T
 
     def _long_run(self, scores: Floats, order: Ints) -> Floats:
         """Return the Bartlett estimate, as the squares of moving sums."""
@@ -328,70 +317,3 @@ class ErrorOptions(NamedTuple):
 def takes_groups(cov_type: Any) -> bool:
     """Tell whether groups are clusters under this `cov_type`."""
     return cov_type in ("auto", "cluster")
-
-
-def serial_rule(time: TimeOrder, max_lags: Any = None) -> CovarianceRule:
-    """Return the rule for errors that are correlated in this order."""
-    periods = time.periods
-    n_periods = int(np.count_nonzero(np.bincount(periods)))
-    if max_lags is None:
-        max_lags = int(4 * (n_periods / 100) ** (2 / 9))
-    lags = check_integer("max_lags", max_lags, 0, len(periods) - 1, also=", or None")
-    if n_periods < min(FEW_CLUSTERS, len(periods)):
-        warn(
-            "few_periods",
-            f"There are only {n_periods} periods; Driscoll-Kraay errors are unreliable with "
-            f"fewer than {FEW_CLUSTERS}. Use the default cov_type, which clusters by "
-            "entity, with time_effects=True for common shocks.",
-        )
-    return CovarianceRule("hac", max_lags=lags, time=time)
-
-
-def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
-    if not groups:
-        raise ValueError("cov_type='cluster' needs groups, with a label for each row.")
-    fewer, *more = sorted(groups, key=np.max)
-    is_crossed = bool(more) and not is_nested(more[0], fewer)
-    rule = CovarianceRule("cluster", fewer, crossed=more[0] if is_crossed else None)
-    if rule.n_clusters < 2:
-        raise ValueError(
-            "All rows lie in a single cluster. Give groups with several clusters, "
-            "or use cov_type='robust'."
-        )
-    if rule.n_clusters < FEW_CLUSTERS:
-        warn(
-            "few_clusters",
-            f"There are only {rule.n_clusters} clusters; clustered inference is "
-            f"unreliable with fewer than {FEW_CLUSTERS}. Cluster at a finer level if "
-            "its errors are independent, or give these groups fixed effects.",
-        )
-    return rule
-
-
-def check_covariance(
-    cov_type: Any,
-    time: Callable[[], TimeOrder],
-    groups: Sequence[Ints],
-    default_clusters: Ints | None,
-    max_lags: Any = None,
-    allowed: tuple[str, ...] = COV_TYPES,
-    default: str = "robust",
-) -> CovarianceRule:
-    """Return the rule that `cov_type` and the groups ask for. "hac" calls `time`."""
-    kind = check_choice("cov_type", cov_type, ("auto", *allowed))
-    if groups and not takes_groups(kind):
-        raise ValueError(
-            f"groups were given, but cov_type={kind!r} does not use them. "
-            "Use cov_type='cluster', or leave the groups out."
-        )
-    if not groups and default_clusters is not None:
-        groups = [default_clusters]
-    if kind == "auto":
-        kind = "cluster" if groups else default
-    if kind == "hac":
-        return serial_rule(time(), max_lags)
-    if max_lags is not None:
-        raise ValueError(
-            f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
-        )
-    return _clustered_rule(groups) if kind == "cluster" else CovarianceRule(kind)

@@ -59,8 +59,8 @@ class AbsoluteProblem(SmoothedProblem):
         self, thresholds: Floats, start: Floats | None
     ) -> tuple[Floats, Floats, Floats]:
         """Return the columns, their coefficients and the residuals, times the weights."""
-        columns = self._columns(thresholds)
-        floor = self._floor(self.design.layout(len(thresholds)))[:-1]
+        columns = self._sums.columns(thresholds)
+        floor = self._sums.floor(self.design.layout(len(thresholds)))[:-1]
         whiten = orthonormalizer(columns[:, :-1].T @ columns[:, :-1], floor)
         basis = whiten.T @ columns[:, :-1].T
         fit = columns[:, -1]

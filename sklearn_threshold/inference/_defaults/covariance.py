@@ -9,14 +9,8 @@ import numpy as np
 
 from ..._calibration import FEW_ROWS_OF_COUNTS
 from ..._core.columns.clock import Clock, TimeOrder
-from ..._core.linalg.covariance import (
-    COV_TYPES,
-    CovarianceRule,
-    ErrorOptions,
-    check_covariance,
-    serial_rule,
-    takes_groups,
-)
+from ..._core.linalg.cov_type import COV_TYPES, check_covariance, serial_rule
+from ..._core.linalg.covariance import CovarianceRule, ErrorOptions, takes_groups
 from ..._core.linalg.overdispersion import Overdispersion
 from ..._core.linalg.serial import Serial
 from ..._core.linalg.survey import read_survey
