@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.capabilities import HasParts, HasPosterior
-from .._core.diagnostics.limits import reach
+from .._core.limits import reach
 from .._core.problem import Problem
 from .._core.runtime.progress import tracking
 from .._findings import Finding

@@ -16,7 +16,7 @@ from .table import Table
 
 def _crossing(table: Table, term: list[formula.Factor]) -> tuple[int, ...]:
     """Return the columns of a formula's term, whose values are the levels."""
-    positions = []
+    positions: list[int] = []
     for text, is_name in term:
         columns = table.ingredient("absorb", text, is_name).columns
         is_plain = is_name or re.fullmatch(r"C\((\w+|`[^`]*`)\)", text)

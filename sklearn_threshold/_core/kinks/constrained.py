@@ -186,10 +186,7 @@ class ConstrainedGeometry(KinkGeometry):
         layout, pieces = self._layout(count), self._pieces(knots)
         width, columns = self._width(count), [term.column for term in layout.terms]
         sloped = np.flatnonzero(~self.form.is_flat(count))
-        # The last row takes what is omitted.
-        matrix = np.zeros((layout.size + count + 1, width + len(sloped) + count))
-        for t, term in enumerate(self.design.terms[:width]):
-            matrix[layout.slots[:, columns.index(term.column)], t] = 1.0
+        matrix = self._report_terms(count, len(sloped) + count)
         slopes = layout.slots[sloped, columns.index(self.variable.position)]
         matrix[slopes, width + np.arange(len(sloped))] = 1.0
         matrix[layout.size : -1, width + len(sloped) :] = np.eye(count)

@@ -227,19 +227,24 @@ class KinkGeometry(LinearProblem):
         above = np.tri(len(knots) + 1, len(knots), -1)
         return 1 - above if self.shape == "flat_above" else above
 
+    def _report_terms(self, count: int, n_further: int) -> Floats:
+        """Start `_report` with the design's terms. A last row takes what is omitted."""
+        layout, width = self._layout(count), self._width(count)
+        columns = [term.column for term in layout.terms]
+        matrix = np.zeros((layout.size + count + 1, width + n_further))
+        for t, term in enumerate(self.design.terms[:width]):
+            is_built = term.column == AUXILIARY  # such terms share their column
+            place = layout.terms.index(term) if is_built else columns.index(term.column)
+            matrix[layout.slots[:, place], t] = 1.0
+        return matrix
+
     def _report(self, knots: Floats, ramps: Floats) -> Floats:
         """Return the derivatives of the reported coefficients, and then of the knots.
 
         They are in the linear parameters, and then in the knots.
         """
         count, layout = len(knots), self._layout(len(knots))
-        width, columns = self._width(count), [term.column for term in layout.terms]
-        # The last row takes what is omitted.
-        matrix = np.zeros((layout.size + count + 1, width + 2 * count))
-        for t, term in enumerate(self.design.terms[:width]):
-            is_built = term.column == AUXILIARY  # such terms share their column
-            place = layout.terms.index(term) if is_built else columns.index(term.column)
-            matrix[layout.slots[:, place], t] = 1.0
+        width, matrix = self._width(count), self._report_terms(count, 2 * count)
         if count:
             reaches = self._turns(knots)
             levels = np.hstack([reaches * knots, reaches * ramps])

@@ -12,7 +12,7 @@ from ..linalg.covariance import weighted_sums
 from ..linalg.regression import cross_products
 from ..runtime.progress import tracked
 from ..score.null_model import NullModel
-from .anchors import Estimate, Reach, SmoothFamily, error_bound
+from .anchors import NewtonSteps, Reach, SmoothFamily, error_bound
 from .family import Demand, Fitted, Lines, Profile, Sandwich, Working
 from .glm import Tweedie
 from .newton import Slopes, descend
@@ -119,7 +119,7 @@ class AbsorbedPoisson(SmoothFamily):
 
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         stops, width, levels = lines.stops[chosen], len(anchor), self.absorber.entities
         counts, events, linear = self.counts, self._events, lines.linear(anchor, place)
         shifts, done = self._shifts(linear), int(stops[0])
@@ -143,9 +143,9 @@ class AbsorbedPoisson(SmoothFamily):
             part = slice(start, start + length)
             some, ends = slice(done, stops[part][-1]), stops[part] - done
             scores, informations = own[part], np.empty((len(ends), width, width))
-            rows = (each[some] for each in (lines.low, lines.high, low, high, levels))
+            sides = lines.low[some], lines.high[some], low[some], high[some]
             out = logs[part], scores, informations
-            sweep_levels(*rows, self._totals, ends, sums, peaks, *out)
+            sweep_levels(*sides, levels[some], self._totals, ends, sums, peaks, *out)
             kink, floor = (misses[part], knots[part]), 1e-12 * self._totals.sum()
             solve_steps(scores, informations, *kink, floor, steps[part], results[part])
             done = some.stop
@@ -153,7 +153,7 @@ class AbsorbedPoisson(SmoothFamily):
         # As in a Cox model, the third derivative goes by the range of a move.
         (change, lengths), moves = results.T, 2 * reach.largest_move(steps, stops)
         error = error_bound(lengths, moves)
-        return Estimate(deviance + change, lengths, error, moves, anchor + steps)
+        return NewtonSteps(deviance + change, lengths, error, moves, anchor + steps)
 
     def working(self, linear: Floats, edges: list[int], n_parameters: int) -> Working:
         return self.counts.working(linear, edges, n_parameters + self.absorber.rank)

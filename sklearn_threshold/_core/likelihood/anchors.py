@@ -22,7 +22,7 @@ _FAR = 20.0  # a move that takes a separated row's information below rounding
 _MOST_MISSES = 3  # guesses that land far, as with rare events, before all are given up
 
 
-class Estimate(NamedTuple):
+class NewtonSteps(NamedTuple):
     """At some stops: the deviance, a step's gain, bounds on the error and the step, and its end."""
 
     deviance: Floats
@@ -31,9 +31,9 @@ class Estimate(NamedTuple):
     moves: Floats
     coefficients: Floats
 
-    def after_unknown(self, count: int) -> "Estimate":
+    def after_unknown(self, count: int) -> "NewtonSteps":
         """Put `count` stops in front, of which nothing is known."""
-        return Estimate(
+        return NewtonSteps(
             *(np.insert(each, [0] * count, np.inf, axis=0) for each in self)
         )
 
@@ -79,7 +79,7 @@ class SmoothFamily(Family):
     @abstractmethod
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         """Estimate the `chosen` stops from the `anchor`, which was fitted at `place`."""
 
     def _dispersion(self, fit: Fitted) -> float:
@@ -108,7 +108,7 @@ class SmoothFamily(Family):
             return Profile(np.full(size, self.fit(lines.low).criterion))
         deviance, (gain, error, moves) = np.zeros(size), np.full((3, size), np.inf)
         coefficients = np.zeros((size, lines.low.shape[1]))
-        known = Estimate(deviance, gain, error, moves, coefficients)
+        known = NewtonSteps(deviance, gain, error, moves, coefficients)
         visits, anchors = np.zeros(size, dtype=np.int64), [-1, size]
         thinned = lines.thinned(THINNING)
         live, reach, first, misses = np.arange(size), Reach(lines), None, 0
@@ -169,7 +169,7 @@ def _settled(fit: Fitted, columns: Floats) -> Floats:
     return fit.coefficients + _FAR / np.abs(columns @ fit.drift).max() * fit.drift
 
 
-def _keep_better(known: Estimate, new: Estimate, places: Ints) -> None:
+def _keep_better(known: NewtonSteps, new: NewtonSteps, places: Ints) -> None:
     error = known.error[places]
     is_better = np.where(
         error < np.inf, new.error < error, new.moves < known.moves[places]
@@ -183,7 +183,9 @@ def _keep_better(known: Estimate, new: Estimate, places: Ints) -> None:
             kept[places[is_better]] = values.compress(is_better, axis=0)
 
 
-def _next_anchor(known: Estimate, live: Ints, anchors: list[int]) -> tuple[int, Ints]:
+def _next_anchor(
+    known: NewtonSteps, live: Ints, anchors: list[int]
+) -> tuple[int, Ints]:
     """Return a split that may be the best, or else one amid the doubtful; and those near it."""
     deviance, error = known.deviance, known.error
     place = int(live[np.where(error[live] < np.inf, deviance[live], np.inf).argmin()])
@@ -197,7 +199,7 @@ def _next_anchor(known: Estimate, live: Ints, anchors: list[int]) -> tuple[int, 
 
 
 def _start(
-    lines: Lines, known: Estimate, anchors: list[int], place: int
+    lines: Lines, known: NewtonSteps, anchors: list[int], place: int
 ) -> Floats | None:
     """Return the split's own estimate if it is near, and else its anchors' mean."""
     if known.moves[place] < _NEAR:

@@ -16,7 +16,7 @@ from ..runtime.progress import tracked
 from ..score.alternative import SplitAlternative
 from ..score.null_model import Stage
 from ..score.score_null import ScoreNull
-from .anchors import Estimate, Reach, SmoothFamily, error_bound
+from .anchors import NewtonSteps, Reach, SmoothFamily, error_bound
 from .family import Fitted, Lines, Sandwich, Working
 from .newton import Slopes, descend
 from .risk_sets import RiskSets
@@ -209,7 +209,7 @@ class Cox(SmoothFamily):
 
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         stops, cut, total = lines.stops[chosen], lines.stops[place], self.counts.sum()
         linear = lines.linear(anchor, place)
         base, events = self.baseline(linear), self.events
@@ -241,7 +241,7 @@ class Cox(SmoothFamily):
             )
             error = error_bound(lengths, moves) + squares * (2 * largest + moves)
             error += lengths * np.sqrt(squares / total)
-        return Estimate(deviance, lengths, error, moves, anchor + steps)
+        return NewtonSteps(deviance, lengths, error, moves, anchor + steps)
 
     def _simulate(self, base: Baseline, uniforms: Floats) -> Floats:
         deaths = np.where(uniforms < 0.5, 1.0, -1.0) * self.events[:, None]

@@ -13,7 +13,7 @@ from ..._kernels.likelihood import add_slopes, logit_terms, sweep_steps, tweedie
 from ..._types import Floats, Ints
 from ..linalg.covariance import Scores
 from ..linalg.regression import cross_products
-from .anchors import MANY_ROWS, THINNING, Estimate, Reach, SmoothFamily, error_bound
+from .anchors import MANY_ROWS, THINNING, NewtonSteps, Reach, SmoothFamily, error_bound
 from .apart import Side, profile_sides
 from .family import Demand, Fitted, Lines, Profile, Sandwich, Working, standardized
 from .newton import Slopes, descend
@@ -162,7 +162,7 @@ class GLM(SmoothFamily):
 
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         stops, width = lines.stops[chosen], len(anchor)
         first, last = int(stops[0]), int(stops[-1])
         low, high = lines.low[:last], lines.high[first:]
@@ -201,7 +201,7 @@ class GLM(SmoothFamily):
         deviance = fixed + (lower + upper)[stops - first] + results[:, 0]
         moves = reach.largest_move(steps, stops)
         steps += anchor
-        return Estimate(
+        return NewtonSteps(
             deviance, results[:, 1], error_bound(results[:, 1], moves), moves, steps
         )
 

@@ -17,7 +17,7 @@ from ..score.score_null import ScoreNull
 from ..search.candidates import Splits
 from .family import Demand, Profile
 from .problem import LikelihoodProblem, as_likelihood
-from .regimes import Columns, Regimes
+from .regimes import Columns, RegimeFits
 
 # A screen pays with more splits, and if it leaves at most this share of some probes.
 _MANY_SPLITS, _MOST_NEAR, _PROBES = 5000, 0.5, 50
@@ -88,8 +88,8 @@ class LikelihoodJump(LikelihoodProblem):
         return not self.family.has_nuisance and self.family.take(slice(1)) is not None
 
     @cached_property
-    def _regimes(self) -> Regimes:
-        return Regimes(self.family, self.design.rows[:, :-1])
+    def _regimes(self) -> RegimeFits:
+        return RegimeFits(self.family, self.design.rows[:, :-1])
 
     @cached_property
     def _starts(self) -> dict[int, Floats | None]:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._types import Floats, Ints
-from .anchors import THINNING, Estimate, Reach, SmoothFamily
+from .anchors import THINNING, NewtonSteps, Reach, SmoothFamily
 from .family import Fitted, Lines, Sandwich, Working
 from .glm import GLM, Tweedie
 
@@ -203,7 +203,7 @@ class FreeNegativeBinomial(SmoothFamily):
 
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         spread, found = self._best(lines.linear(anchor, place))[0], []
 
         def losses(spread: float) -> Floats:

@@ -13,7 +13,7 @@ Columns = tuple[int, ...]
 _KEPT_CURVES = 6  # for each row, which a round of the search reads in three
 
 
-class Regimes:
+class RegimeFits:
     """The fits and the latest curves of ranges of the sorted `rows`."""
 
     def __init__(self, family: Family, rows: Floats) -> None:

@@ -192,7 +192,8 @@ class CriterionCurve(NamedTuple):
 
     def joined(self, other: "CriterionCurve") -> "CriterionCurve":
         """Return the curve with the splits of another one among its own."""
-        values, stops = map(np.concatenate, zip(self.splits, other.splits, strict=True))
+        values = np.append(self.splits.values, other.splits.values)
+        stops = np.append(self.splits.stops, other.splits.stops)
         criterion = np.append(self.criterion, other.criterion)
         kept = np.unique(values, return_index=True)[1]
         return CriterionCurve(Splits(values, stops).take(kept), criterion[kept])

@@ -107,7 +107,7 @@ class Columns:
             yield np.arange(start, start + len(q)), bins.of(q)
 
 
-class Survey(NamedTuple):
+class Gathered(NamedTuple):
     """Cells, rows with their weights in a last column, and a count of the incomplete."""
 
     cells: Cells
@@ -124,7 +124,7 @@ class Surveyor:
     summed: Bools
     kept: Bools
 
-    def __call__(self, partition: Partition) -> Survey:
+    def __call__(self, partition: Partition) -> Gathered:
         columns, slots = self.columns, np.cumsum(self.summed) - 1
         tally = Tally(int(self.summed.sum()), columns.follows)
         kept = [np.empty((0, columns.width + 1))]
@@ -138,10 +138,10 @@ class Surveyor:
             if self.kept.any():
                 chosen = numbers[self.kept.take(places)]
                 kept.append(np.column_stack(columns.rows(partition, chosen)))
-        return Survey(tally.cells(), np.concatenate(kept), partition.n_dropped)
+        return Gathered(tally.cells(), np.concatenate(kept), partition.n_dropped)
 
-    def combine(self, first: Survey, second: Survey) -> Survey:
-        return Survey(
+    def combine(self, first: Gathered, second: Gathered) -> Gathered:
+        return Gathered(
             first.cells.merged(second.cells),
             np.concatenate([first.rows, second.rows]),
             first.n_dropped + second.n_dropped,

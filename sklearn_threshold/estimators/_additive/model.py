@@ -8,7 +8,7 @@ import numpy as np
 from ..._core.columns.axis import Axis
 from ..._core.columns.layout import INTERCEPT
 from ..._core.columns.table import Table
-from ..._core.diagnostics.limits import excluded_optima
+from ..._core.limits import excluded_optima
 from ..._core.search.candidates import describe_trim
 from ..._findings import warn
 from ..._types import Floats

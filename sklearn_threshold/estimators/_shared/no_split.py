@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._core.diagnostics.limits import is_full
+from ..._core.limits import is_full
 from ..._core.problem import Problem
 from ..._core.results import ExcludedOptimum, Solution
 from ..._core.search.candidates import describe_trim

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any, ClassVar, Protocol
 
-from ..._core.diagnostics.limits import excluded_optima
+from ..._core.limits import excluded_optima
 from ..._core.problem import Problem
 from ..._core.runtime.blas import one_blas_thread
 from ..._core.search.candidates import SearchRules

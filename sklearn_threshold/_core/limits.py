@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._types import Floats
-from ..problem import Problem, Trait, thin
-from ..results import ExcludedOptimum, Solution
-from ..search.thresholds import most_thresholds
+from .._types import Floats
+from .problem import Problem, Trait, thin
+from .results import ExcludedOptimum, Solution
+from .search.thresholds import most_thresholds
 
 _CLEARLY = 10.59  # the likelihood ratio's 99% point at a jump (Hansen 2000, Table 1)
 _PROBES = 200
