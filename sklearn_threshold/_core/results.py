@@ -94,6 +94,11 @@ class Solution:
         others = np.ones(len(self.extras) + len(self.thresholds), dtype=bool)
         return np.concatenate([self.regression.identified, others])
 
+    @property
+    def combinations(self) -> Floats:
+        """For each regime, the vector that turns a working row into its residual."""
+        return self.layout.combinations(self.regression.working)
+
     def without(self, j: int) -> Floats:
         """Return all thresholds but the one at `j`."""
         return np.concatenate([self.thresholds[:j], self.thresholds[j + 1 :]])

@@ -195,7 +195,7 @@ class LikelihoodJump(LikelihoodProblem):
         )
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        vectors = solution.layout.combinations(solution.regression.working)
+        vectors = solution.combinations
         working, influence = as_likelihood(solution).working, self.influence(solution)
         roots = working.roots[rows]
         effects = roots * (self.design.rows[rows] @ (vectors[j] - vectors[j + 1]))

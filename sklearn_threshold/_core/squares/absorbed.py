@@ -166,8 +166,7 @@ class AbsorbedProblem(SquaresProblem):
         return replace(own, effects=self._absorber.effects(self.has_intercept))
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        combinations = solution.layout.combinations(solution.regression.working)
-        lower, upper = combinations[j : j + 2]
+        lower, upper = solution.combinations[j : j + 2]
         if self.design.has_own_intercept and j == 0:
             lower[0] = 0.0  # the first regime's shift from the constant
         effects = self.sample.weigh(self.design.rows[rows], rows) @ (lower - upper)

@@ -157,7 +157,7 @@ class LeastSquaresProblem(SquaresProblem):
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
         layout, regression = solution.layout, solution.regression
-        vectors = layout.combinations(regression.working)
+        vectors = solution.combinations
         sides = [self._shifted(solution, regime, rows) for regime in (j, j + 1)]
         effects = sides[0] @ vectors[j] - sides[1] @ vectors[j + 1]
         cut = solution.edges[j + 1] - rows.start

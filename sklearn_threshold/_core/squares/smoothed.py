@@ -166,10 +166,7 @@ class SmoothedProblem(NormalProblem):
 
     def _sides(self, solution: Solution) -> Floats:
         """Return each row's weighted residual under each regime, in rows."""
-        return (
-            solution.layout.combinations(solution.regression.working)
-            @ self._sums.rows.T
-        )
+        return solution.combinations @ self._sums.rows.T
 
     def _pulls(self, solution: Solution) -> list[Floats]:
         """Return the derivative of each row's weighted fit in each threshold's index."""

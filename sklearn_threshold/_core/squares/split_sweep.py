@@ -137,9 +137,8 @@ def common_floor(design: Design, layout: Layout) -> Floats:
 
 def _around(design: Design, origin: Solution, regime: int) -> Design:
     """Return the design whose response is its residual under one regime of a fit."""
-    vector = origin.layout.combinations(origin.regression.working)[regime]
     shift = design.shift(*origin.edges[regime : regime + 2])
-    return design.with_response((design.rows - shift) @ vector)
+    return design.with_response((design.rows - shift) @ origin.combinations[regime])
 
 
 def split_ssr(

@@ -18,8 +18,7 @@ def _regime_rows(
     """Return rows in a regime's working columns, with their residuals under it last."""
     design, edges = problem.design, solution.edges
     shifted = design.rows[rows] - design.shift(edges[regime], edges[regime + 1])
-    combinations = solution.layout.combinations(solution.regression.working)
-    shifted[:, -1] = shifted @ combinations[regime]
+    shifted[:, -1] = shifted @ solution.combinations[regime]
     return shifted
 
 
