@@ -44,7 +44,7 @@ for result, ax in zip(results.values(), axes, strict=True):
 # %%
 # The slopes at the first split.
 
-display = CoefficientDisplay.from_confidence_set(results["gdp60"], terms=regressors)
+display = CoefficientDisplay.from_confidence_set(results["gdp60"], keep=regressors)
 
 # %%
 # A tree takes both steps by itself.

@@ -17,15 +17,15 @@ gdp = macrodata.load_pandas().data["realgdp"]
 gdp.index = pd.period_range("1959Q1", periods=len(gdp), freq="Q")
 growth = (400 * np.log(gdp).diff()).dropna().rename("growth, % a year")
 model = SETAR(lags=[1, 2, 5]).fit(growth)
-X, y = model.lagged(growth)
-ConfidenceSet(model.estimator_, cov_type="hc3").fit(X, y).summary()
+ConfidenceSet(model, cov_type="hc3").fit(growth).summary()
 
 # %%
-# The tests search all three delays at once. Allowing for heteroskedasticity matters.
+# The tests search all three delays at once. Neither rejects, and allowing for
+# heteroskedasticity raises the p-values.
 
 for cov_type in ("homoskedastic", "robust"):
     test = threshold_test(
-        model.estimator_, X, y, cov_type=cov_type, multiplier="normal", random_state=0
+        model, growth, cov_type=cov_type, multiplier="normal", random_state=0
     )
     print(cov_type, {name: each.pvalue for name, each in test.by_functional.items()})
 display = NullDistributionDisplay.from_result(test)

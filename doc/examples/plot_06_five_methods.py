@@ -42,6 +42,7 @@ ax.figure.set_layout_engine("constrained")
 
 # %%
 # Least squares predicts best, because it exploits the endogeneity. Only the structural
-# estimator gets all four coefficients right: a score cannot choose among causal models.
+# estimator gets all four coefficients right. So compare causal models by ``moment_score``,
+# and not by R squared.
 
 st.compare(results)

@@ -46,7 +46,7 @@ test = st.threshold_test(model, firms, firms["emp"], random_state=0)
 st.compare(results, {"Threshold": test})
 
 # %%
-# The criterion rules out no threshold, and the test finds none: the linear model will do.
+# The set holds every candidate, and the test finds no threshold: the linear model will do.
 
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.6), layout="constrained")
 ProfileDisplay.from_confidence_set(results["Threshold"], ax=left)

@@ -13,9 +13,8 @@ from sklearn_threshold.plot import ForecastDisplay, TransitionDisplay
 
 lynx = np.log10(st.datasets.load_lynx(as_frame=True).target).rename("log10 lynx")
 lstar = st.SETAR(lags=2, delay=2, estimator=st.SmoothTransitionRegressor()).fit(lynx)
-X, y = lstar.lagged(lynx)
-result = st.ConfidenceSet(lstar.estimator_).fit(X, y)
-result.summary(test=st.threshold_test(lstar.estimator_, X, y, random_state=0))
+result = st.ConfidenceSet(lstar).fit(lynx)
+result.summary(test=st.threshold_test(lstar, lynx, random_state=0))
 
 # %%
 # The series is plainly not linear, but a century of it cannot tell a gradual change from a jump.
