@@ -368,3 +368,24 @@ def test_tables_and_reports_have_a_block_for_each_equation():
 def test_bad_series_are_refused(change, options, match):
     with pytest.raises(ValueError, match=match):
         st.TVAR(**options).fit(change(series()))
+
+
+def test_no_path_starts_where_a_later_step_would_read_a_gap():
+    data = series().assign(slack=lambda d: d.slack.mask(np.arange(len(d)) % 9 == 0))
+    options = {"response": ["a", "b"], "threshold_variable": "slack", "missing": "drop"}
+    model = st.TVAR(delay=2, **options).fit(data)
+    regimes, gaps = model.thresholds_.searchsorted(data.slack), ([], [])
+    for t in np.flatnonzero((data.slack + data.slack.shift(-1))[:-2].notna()):
+        impact = np.linalg.cholesky(model.noise_covariance_[regimes[t]])[:, 0]
+        gaps[regimes[t]].append([impact, model.coef_[regimes[t + 1]] @ impact])
+    found = st.impulse_response(model, data, steps=1, n_resamples=0)
+    assert_allclose(found.mean, [np.mean(each, axis=0) for each in gaps], atol=1e-10)
+
+
+def test_a_gap_at_a_skipped_lag_is_no_explosion():
+    data, model = (
+        series()[["a", "b"]].drop("2000Q1"),
+        st.TVAR(lags=[1, 3], missing="drop"),
+    )
+    found = st.impulse_response(model, data, steps=2, n_resamples=0, random_state=0)
+    assert np.isfinite(found.mean).all()

@@ -40,6 +40,7 @@ class Histories:
         if (dynamics.first_lags() <= steps).any():
             ahead = times[steps:] - times[: max(len(times) - steps, 0)]
             times = times[: len(ahead)][ahead == steps]
+        times = dynamics.with_history(values, times, steps)
         regimes, seed = (
             dynamics.regimes(dynamics.windows(values, times, 1)),
             request.resampler.entropy(),
@@ -50,7 +51,8 @@ class Histories:
             if not len(own):
                 raise ValueError(
                     f"No time in regime {regime} is followed by steps={steps} more with all the "
-                    "outside series, whose observed path the responses follow. Use fewer steps."
+                    "outside series, whose observed path the responses follow, and with all "
+                    "their lags. Use fewer steps."
                 )
             count = len(own) if len(dynamics.cuts) else 1
             if dynamics.n_known <= steps:

@@ -13,7 +13,7 @@ from .._core.systems.problem import as_system
 from .._findings import warn
 from .._kernels.system import run_paths
 from .._stored import stored
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from ..estimators._shared.setup import Fit
 from ._series import ROUNDING
 from ._system import SystemSetup
@@ -94,9 +94,22 @@ class SystemDynamics:
         lags = np.flatnonzero(self.state[:, : len(self.base)].any(axis=1))
         return lags[0] if len(lags) and len(self.cuts) else np.inf
 
+    @property
+    def _is_read(self) -> Bools:
+        """Whether a step reads a value, by lag and series."""
+        return self.regressors.any(axis=0) | (self.state != 0) & bool(len(self.cuts))
+
+    def with_history(self, values: Floats, times: Ints, steps: int) -> Ints:
+        """Keep the `times` before which no value is missing that the next `steps` read."""
+        is_gap, is_read = np.isnan(values), self._is_read
+        for lag in range(1, self.depth + 1) if is_gap.any() else ():
+            is_needed = is_read[lag : lag + steps + 1].any(axis=0)
+            times = times[~(is_gap[times - lag] & is_needed).any(axis=1)]
+        return times
+
     def first_lags(self) -> Floats:
         """Return the least lag at which each outside series counts, or infinity."""
-        is_read = self.regressors.any(axis=0) | (self.state != 0) & bool(len(self.cuts))
+        is_read = self._is_read
         return np.where(is_read.any(axis=0), is_read.argmax(axis=0), np.inf)[
             len(self.base) :
         ]
