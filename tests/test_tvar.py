@@ -389,3 +389,16 @@ def test_a_gap_at_a_skipped_lag_is_no_explosion():
     )
     found = st.impulse_response(model, data, steps=2, n_resamples=0, random_state=0)
     assert np.isfinite(found.mean).all()
+
+
+def test_an_infinite_value_is_dropped_as_a_gap():
+    infinite, lacking = (
+        series().replace(series().a.iloc[40], x) for x in (-np.inf, np.nan)
+    )
+    for model in (
+        st.TVAR(missing="drop"),
+        st.SETAR(response="a", exog="b", missing="drop"),
+    ):
+        found, expected = (model.fit(x).residuals_ for x in (infinite, lacking))
+        assert_array_equal(found, expected)
+    assert np.isinf(infinite.a.iloc[40])

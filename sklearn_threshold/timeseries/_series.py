@@ -164,6 +164,8 @@ def read_series(
             raise ValueError(
                 f"{label} holds dates. Make it the index, or name the series without it."
             )
+        if missing == "drop":
+            values[np.isinf(values[:, place]), place] = np.nan
         is_gap = np.isnan(values[:, place])
         if is_gap.any() and missing != "drop":
             raise ValueError(

@@ -92,7 +92,7 @@ def _read(data: Any) -> Series:
     for name, is_gap in zip(series.names, np.isnan(series.values.T), strict=True):
         if is_gap.any():
             raise ValueError(
-                f"{name!r} has {is_gap.sum()} missing (NaN) value(s), the first at position "
+                f"{name!r} has {is_gap.sum()} missing or infinite value(s), the first at position "
                 f"{is_gap.argmax()}. The test needs a stretch without gaps."
             )
     return series
