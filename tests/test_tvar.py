@@ -402,3 +402,10 @@ def test_an_infinite_value_is_dropped_as_a_gap():
         found, expected = (model.fit(x).residuals_ for x in (infinite, lacking))
         assert_array_equal(found, expected)
     assert np.isinf(infinite.a.iloc[40])
+
+
+def test_a_linear_models_report_names_the_state_that_it_tests():
+    model = st.TVAR(response=["a", "b"], threshold_variable="slack", n_thresholds=0)
+    report = st.analyze(model, series(), cov_type="hc3", random_state=0)
+    assert "threshold in slack_lag1" in report.conclusion
+    assert report.responses.mean.shape == (1, 21, 2)

@@ -164,6 +164,8 @@ def test_a_report_on_a_band():
         st.TVECM(cointegration=[1, -1], **BAND), prices(), random_state=0
     )
     assert "No threshold was tested" not in report.conclusion
+    assert "2 thresholds over 1" not in report.conclusion
+    assert "one threshold fewer" not in report.methods
     assert list(report.alternatives.index) == ["no threshold", "jump"]
     assert np.isfinite(report.responses.bounds).all()
 

@@ -25,7 +25,7 @@ from ..inference._confidence_set import ConfidenceSet
 from ..inference._hypotheses.abruptness import abruptness_test
 from ..inference._hypotheses.results import HypothesisResult
 from ..inference._hypotheses.threshold import threshold_test
-from ..timeseries import impulse_response
+from ..timeseries import ThresholdLocalProjection, impulse_response
 from .alternatives import alternatives
 from .conclusion import Evidence, Wording
 from .figures import Residuals, traced
@@ -208,6 +208,10 @@ def analyze(
             respond = partial(
                 impulse_response, inner, prepared.X, level=level, **shared
             )
+            if not isinstance(
+                inner, ThresholdLocalProjection
+            ):  # its bands are simulated
+                respond = partial(respond, cov_type="auto")
             responses = attempt("responses", respond)
         else:
             panels = attempt("figure", partial(traced, result, prepared))
@@ -236,6 +240,7 @@ def analyze(
         if evidence.verdict == "nonlinear" and unsloped is not None:
             line = attempt("line", partial(_test_line, one, unsloped, *data, **shared))
             evidence = evidence._replace(line=line)
+    words = words.after(evidence.made)
     findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
     findings += tuple(
         f for f in getattr(responses, "findings", ()) if f not in findings

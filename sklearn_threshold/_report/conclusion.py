@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,10 +71,16 @@ class Evidence(NamedTuple):
         return "nonlinear" if self.line is None or self.rejects(self.line) else "linear"
 
     @property
+    def further(self) -> HypothesisResult | None:
+        """The test against one threshold fewer, unless that is the test of linearity."""
+        return None if self.test is self.linearity else self.test
+
+    @property
     def made(self) -> list[HypothesisResult]:
         """Each test once, from the simplest null."""
-        further = None if self.test is self.linearity else self.test
-        return list(filter(None, (self.linearity, self.line, further, self.abruptness)))
+        return list(
+            filter(None, (self.linearity, self.line, self.further, self.abruptness))
+        )
 
     @property
     def findings(self) -> list[Finding]:
@@ -90,6 +96,9 @@ class Wording:
     model: FittedModel
     options: TableOptions
     percents: Any = None  # the frame of a log-linear trend's changes
+    tested: str = (
+        ""  # the variable of a test, which a model with no threshold never read
+    )
 
     @classmethod
     def of(cls, result: ConfidenceSet, labels: Mapping[str, str] | None) -> "Wording":
@@ -102,6 +111,15 @@ class Wording:
         if percents is not None and percents.estimate.isna().any():
             percents = None
         return cls(*model, TableOptions.check([model], labels=labels), percents)
+
+    def after(self, tests: list[HypothesisResult]) -> "Wording":
+        """Take the variable's name from the first test, if it tried one and names it."""
+        keys = list(tests[0].by_variable) if tests else []
+        return (
+            replace(self, tested=keys[0])
+            if len(keys) == 1 and isinstance(keys[0], str)
+            else self
+        )
 
     @property
     def response(self) -> str:
@@ -120,9 +138,8 @@ class Wording:
     @property
     def variable(self) -> str:
         """The name of the last threshold's, or of the one that was tried."""
-        return (self.variables or [self.options.label(self.results.labels.variable)])[
-            -1
-        ]
+        tried = self.tested or self.results.labels.variable
+        return (self.variables or [self.options.label(tried)])[-1]
 
     @property
     def has_several(self) -> bool:
@@ -289,10 +306,10 @@ class Wording:
         is_doubtful = evidence.verdict == "linear" and not self.results.places
         if not count and evidence.verdict != "linear":
             sentences.append("The fitted model has no threshold all the same.")
-        if self.has_several and evidence.test is not None:
-            how = "support" if evidence.rejects(evidence.test) else "do not establish"
+        if self.has_several and (test := evidence.further):
+            how = "support" if evidence.rejects(test) else "do not establish"
             sentences.append(
-                f"The data {how} {count} thresholds over {count - 1} ({_p(evidence.test)})."
+                f"The data {how} {count} thresholds over {count - 1} ({_p(test)})."
             )
         lines = [] if is_doubtful else coefficient_lines(self.results)
         for j in range(count):

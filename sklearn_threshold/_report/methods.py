@@ -75,7 +75,7 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
         sentences.append(
             f"That test was repeated with {words.variable} as a regressor."
         )
-    if words.has_several and (test := evidence.test):
+    if words.has_several and (test := evidence.further):
         sentences.append(f"It was tested against one threshold fewer ({test.method}).")
     if test := evidence.abruptness:
         sentences.append(

@@ -254,7 +254,7 @@ class Report:
             yield _picture("residuals", caption, draw)
 
     def _content(self) -> tuple[str, list[Block]]:
-        words = Wording.of(self.confidence_set, self._labels)
+        words = Wording.of(self.confidence_set, self._labels).after(self._tests)
         blocks = [*self._results(words), *self._evidence(words), *self._doubts(words)]
         names = listed(list(dict.fromkeys(words.variables or [words.variable])))
         title = f"Threshold analysis of {words.response} along {names}"
