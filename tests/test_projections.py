@@ -258,3 +258,11 @@ def test_bad_input(changes, columns, message):
 def test_refusals(call, options, message):
     with pytest.raises(ValueError, match=message):
         call(projection(), series(), **options)
+
+
+def test_the_regimes_labels_repeat_the_split():
+    frame = series().eval("state = state + 12345")
+    cut = float(st.impulse_response(projection(), frame).regimes[0].split()[-1])
+    assert_array_equal(
+        frame.state <= cut, frame.state <= projection().fit(frame).threshold_
+    )

@@ -19,6 +19,7 @@ from ..inference._tables.render import Section, Summary
 from ..inference._tables.rounding import numbers
 
 MAX_STEPS = 1000
+_DIFFERENCES = (), ("difference",), ("middle - lower", "upper - middle")
 
 
 class Request(NamedTuple):
@@ -126,12 +127,7 @@ class ImpulseResponse:
         Summary
             Prints as text, and converts to other formats.
         """
-        figures, regimes, versus, sections = (
-            self._figures()[1],
-            self.regimes,
-            self._versus,
-            [],
-        )
+        figures, regimes, sections = self._figures()[1], self.regimes, []
         for name, own in zip(
             self.responses, figures.transpose(2, 1, 0, 3), strict=True
         ):
@@ -147,7 +143,7 @@ class ImpulseResponse:
         facts = [("Shock", self.impulse)]
         if self.bounds is not None:
             facts.append((f"Pointwise {100 * self.level:g}% bands", self.method))
-        header = ["step", *regimes, *(["difference"] if len(versus) == 1 else versus)]
+        header = ["step", *regimes, *_DIFFERENCES[len(self.difference)]]
         records = self.to_frame().to_dict("list")
         notes = warnings_of(self.findings)
         return Summary("Impulse responses", facts, header, sections, notes, records)

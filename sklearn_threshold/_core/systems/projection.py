@@ -240,8 +240,8 @@ class ProjectionProblem(Problem):
     def check_slopes(self, solution: Solution) -> None:
         """Refuse a slope that the data do not give, and warn of weak instruments."""
         slopes, places = slopes_of(solution), [""]
-        for cut in solution.thresholds:
-            places = [f" where {self.variable.name} {s} {cut:.4g}" for s in ("<=", ">")]
+        for cut in map(self.variable.axis.format, solution.thresholds):
+            places = [f" where {self.variable.name} {s} {cut}" for s in ("<=", ">")]
         for place, identified in zip(places, slopes.identified, strict=True):
             if not identified.all():
                 raise ValueError(
