@@ -406,6 +406,6 @@ def test_an_infinite_value_is_dropped_as_a_gap():
 
 def test_a_linear_models_report_names_the_state_that_it_tests():
     model = st.TVAR(response=["a", "b"], threshold_variable="slack", n_thresholds=0)
-    report = st.analyze(model, series(), cov_type="hc3", random_state=0)
+    report = st.analyze(model, series(), cov_type="robust", random_state=0)
     assert "threshold in slack_lag1" in report.conclusion
     assert report.responses.mean.shape == (1, 21, 2)
