@@ -23,6 +23,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "empty_lag": exceptions.DataWarning,
     "lookalike_labels": exceptions.DataWarning,
     "nan_predictions": exceptions.DataWarning,
+    "no_equilibrium": exceptions.DataWarning,
     "one_level": exceptions.DataWarning,
     "response_among_columns": exceptions.DataWarning,
     "routing_ignored": exceptions.DataWarning,

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import sklearn_threshold as st
-from sklearn_threshold.exceptions import SearchWarning
+from sklearn_threshold.exceptions import DataWarning, SearchWarning
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"
@@ -197,3 +197,8 @@ def test_unrelated_series_bound_no_vector():
 def test_bad_input(options, change, words):
     with pytest.raises(ValueError, match=words):
         st.TVECM(**options).fit(prices().assign(**change))
+
+
+def test_a_band_needs_an_error_that_reaches_zero():
+    with pytest.warns(DataWarning, match="Subtract the series' means"):
+        st.TVECM(cointegration=[1, -1], **BAND).fit(prices() + np.array([50, 0]))

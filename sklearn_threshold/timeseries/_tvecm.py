@@ -256,6 +256,14 @@ class TVECM(BaseAutoregression):
             problem.vector.copy(),
             self.coef_[..., 0] + 0.0,
         )
+        low, high = problem.sample.q[[0, -1]]
+        if self.band and not low <= 0 <= high:
+            warn(
+                "no_equilibrium",
+                f"The error stays between {low:.4g} and {high:.4g}, but a band's speeds correct "
+                "it towards zero, so they and the band depend on the series' origins. Subtract "
+                "the series' means, or leave out band.",
+            )
         if (search := problem.search) and abs(
             problem.vector[1] + search.centre
         ) >= search.reach:
