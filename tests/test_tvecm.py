@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tsa.vector_ar.vecm import VECM
 
 import sklearn_threshold as st
-from sklearn_threshold.exceptions import SearchWarning
+from sklearn_threshold.exceptions import DataWarning, SearchWarning
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"
@@ -164,6 +164,8 @@ def test_a_report_on_a_band():
         st.TVECM(cointegration=[1, -1], **BAND), prices(), random_state=0
     )
     assert "No threshold was tested" not in report.conclusion
+    assert "2 thresholds over 1" not in report.conclusion
+    assert "one threshold fewer" not in report.methods
     assert list(report.alternatives.index) == ["no threshold", "jump"]
     assert np.isfinite(report.responses.bounds).all()
 
@@ -195,3 +197,8 @@ def test_unrelated_series_bound_no_vector():
 def test_bad_input(options, change, words):
     with pytest.raises(ValueError, match=words):
         st.TVECM(**options).fit(prices().assign(**change))
+
+
+def test_a_band_needs_an_error_that_reaches_zero():
+    with pytest.warns(DataWarning, match="Subtract the series' means"):
+        st.TVECM(cointegration=[1, -1], **BAND).fit(prices() + np.array([50, 0]))
