@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.columns.data import Data, read_data
 from .._core.columns.factors import Factor, FittedEffect
 from .._core.columns.roles import Roles
 from .._core.columns.table import Table
+from .._core.kinks.constrained import Form
 from .._core.kinks.knots import kink_terms
 from .._core.linalg.covariance import is_nested
 from .._core.linalg.random_effects import Entities, RandomEffects
@@ -104,7 +104,8 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
 
     All entities share the thresholds. They may have any number of rows, in any order, and
     columns that are constant within them keep their coefficients. Inference clusters by
-    entity; ``cov_type="homoskedastic"`` trusts the model, as lme4 does.
+    entity; ``cov_type="homoskedastic"`` trusts the model, as lme4 does. `predict` adds the
+    effects of each entity that `fit` saw. Any other has none.
 
     Parameters
     ----------
@@ -116,10 +117,7 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         columns among the regressors too.
     %(shape)s
     %(variables)s
-    common : list, str or callable, default=None
-        Regressors, listed above or not, with one coefficient for all regimes.
-    omit : dict, default=None
-        ``{regime: columns}``: a jump's coefficients held at zero in that regime.
+    %(common)s
     common_intercept : bool, default=False
         Whether all regimes of a jump share one intercept.
     %(search)s
@@ -210,9 +208,6 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return super()._numeric_columns(roles) + roles.special["random_slopes"]
 
-    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        return read_data(table, y, sample_weight)
-
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
         plain = super()._read_setup(table, y, sample_weight)
         entity = Factor.read(plain.data.table, tuple(plain.roles.special["entity"]))
@@ -224,8 +219,8 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         assert isinstance(setup, MixedSetup)
         return setup.mixed_problem(position, shape)
 
-    def _problem(self, setup: Setup, position: int) -> Problem:
-        return self._shaped(setup, position, self.shape)
+    def _formed_problem(self, setup: Setup, position: int, form: Form) -> Problem:
+        return self._shaped(setup, position, form.shape)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
@@ -275,18 +270,3 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
             own=self.entity_effects_,
             slopes=self._slopes,
         )
-
-    def predict(self, X: Any) -> Floats:
-        """Predict y, with the effects of each entity that `fit` saw. Any other has none.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The predictions.
-        """
-        return self._fitted().predict(X)

@@ -80,14 +80,7 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
     criterion_ : ndarray of shape (n_candidates,)
         The weighted sum of squared residuals at each candidate.
     %(squares)s
-    n_dropped_ : int
-        The number of rows that ``missing="drop"`` left out.
-    findings_ : tuple of Finding
-        A `code` and a `message` for each of the package's warnings in `fit`.
-    n_features_in_ : int
-        The number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they are all strings.
+    %(seen)s
 
     References
     ----------
@@ -335,10 +328,7 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
     def predict(self, X: Any) -> Floats:
         """Predict with the estimator of each row's regime.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
+        %(takes_X)s
 
         Returns
         -------
@@ -351,10 +341,7 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's regime, which indexes `estimators_`.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Only the threshold variable is read.
+        %(takes_q)s
 
         Returns
         -------

@@ -36,8 +36,8 @@ class ThresholdTreeRegressor(ColumnRegressor):
     ----------
     threshold_variable : str, int, list or callable, default=None
         The columns that may split. None stands for all.
-    regressors : list or callable, default=None
-        The columns that have coefficients. None stands for all.
+    regressors : list, str or callable, default=None
+        The columns that have coefficients, or a formula. None stands for all.
     trim : "auto", float or int, default="auto"
         The smallest child, as in `ThresholdRegressor`. A float is a share of its node's weight.
     significance : float, default=0.1
@@ -61,7 +61,7 @@ class ThresholdTreeRegressor(ColumnRegressor):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_leaves, n_features)
+    coef_ : ndarray of shape (n_leaves, n_columns)
         Each leaf's own least squares. Leaves are numbered from left (lower) to right.
     intercept_ : ndarray of shape (n_leaves,)
         Each leaf's intercept.
@@ -73,10 +73,6 @@ class ThresholdTreeRegressor(ColumnRegressor):
         leaf. The p-value is NaN where no test was possible.
     %(predicted)s
     %(columns)s
-    n_features_in_ : int
-        The number of columns seen in `fit`.
-    feature_names_in_ : ndarray of shape (n_features,)
-        Their names, if they are all strings.
 
     References
     ----------
@@ -142,19 +138,7 @@ class ThresholdTreeRegressor(ColumnRegressor):
     ) -> "ThresholdTreeRegressor":
         """Grow the tree.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            Every variable of the model. Columns with no role are not read.
-        y : array-like of shape (n_samples,)
-            The response.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Precision weights. Rows of weight zero are dropped.
-
-        Returns
-        -------
-        self : object
-            The fitted tree.
+        %(takes_data)s
         """
         if self.max_depth is not None:
             check_integer("max_depth", self.max_depth, 0, also=", or None")
@@ -241,10 +225,7 @@ class ThresholdTreeRegressor(ColumnRegressor):
     def apply(self, X: Any) -> Ints:
         """Return each row's leaf.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Only those that split are read.
+        %(takes_q)s
 
         Returns
         -------
@@ -256,10 +237,7 @@ class ThresholdTreeRegressor(ColumnRegressor):
     def predict(self, X: Any) -> Floats:
         """Predict with the regression of each row's leaf, shrunk unless it is "plain".
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may hold anything.
+        %(takes_X)s
 
         Returns
         -------

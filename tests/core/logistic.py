@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from sklearn_threshold._core.columns.data import read_data
 from sklearn_threshold._core.linalg.covariance import Scores
 from sklearn_threshold._core.linalg.design import Design
 from sklearn_threshold._core.linalg.regression import Regression
@@ -73,9 +72,6 @@ class Logistic(BaseThresholdEstimator):
     def _check_parameters(self):
         return check_count(self.n_thresholds, 2)
 
-    def _read_response(self, table, y, sample_weight):
-        return read_data(table, y, sample_weight)
-
     def _problem(self, setup, position):
         sample, rules, variable, _ = setup.arrays(position)
         y = setup.data.y
@@ -91,6 +87,3 @@ class Logistic(BaseThresholdEstimator):
 
     def _fitted(self):
         return replace(super()._fitted(), link=LOGIT)
-
-    def predict(self, X):
-        return self._fitted().predict(X)

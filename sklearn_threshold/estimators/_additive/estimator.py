@@ -62,16 +62,16 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
         The column of each threshold.
     n_thresholds_ : int
         Their number.
-    coef_ : ndarray of shape (1, n_features)
+    coef_ : ndarray of shape (1, n_columns)
         The slopes before any change.
     intercept_ : ndarray of shape (1,)
         The intercept before any change.
     changes_ : dict
         The other coefficients by name: "jump[0]", "jump[0]:x", "kink[1]", and levels' slopes.
-    ssr_ : float
-        The weighted sum of squared residuals.
-    findings_ : tuple of Finding
-        A `code` and a `message` for each of the package's warnings in `fit`.
+    regime_sizes_ : ndarray of shape (1,)
+        The number of rows of positive weight, which count as one regime.
+    %(squares)s
+    %(columns)s
 
     References
     ----------
@@ -276,10 +276,7 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's side of each threshold.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
+        %(takes_q)s
 
         Returns
         -------

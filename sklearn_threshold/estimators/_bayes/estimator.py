@@ -254,10 +254,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Predict by averaging over the posterior, the threshold's included.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may hold anything.
+        %(takes_X)s
         return_std : bool, default=False
             Whether to return the predictive standard deviation too.
 

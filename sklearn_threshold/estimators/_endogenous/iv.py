@@ -67,7 +67,7 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(attributes)s
     %(bic)s
-    first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_columns)
         The slopes of the first stage without the spline. With a threshold, a first axis
         holds its two regimes.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)

@@ -83,7 +83,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
     ----------
     %(attributes)s
     %(bic)s
-    first_stage_coef_ : ndarray of shape (n_endogenous, n_features)
+    first_stage_coef_ : ndarray of shape (n_endogenous, n_columns)
         The linear first stage's slopes, for the threshold variable and then the other columns.
         With a threshold, a first axis holds its two regimes.
     first_stage_intercept_ : ndarray of shape (n_endogenous,)

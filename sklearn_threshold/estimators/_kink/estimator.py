@@ -1,29 +1,21 @@
 """The kink estimator."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.kinks.constrained import Form
 from ..._core.kinks.knots import QUADRATIC_PLATEAU, check_shape
 from ..._core.problem import Problem
-from ..._core.search.candidates import check_count
 from ..._stored import stored
 from ..._types import Columns
 from .._shared.continuity import kink_and_jump
 from .._shared.docs import with_shared_docs
 from .._shared.fitted import Statistic
-from .._shared.kink_form import (
-    FREED_FLATS,
-    check_flat,
-    check_form,
-    read_form,
-    tested_form,
-)
-from .._shared.kink_level import check_level
-from .._shared.kink_roles import kink_roles
+from .._shared.kink_form import check_flat
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, KinkAndJump, Setup
+from .._shared.shaped import ShapedEstimator
 from .elsewhere import warn_of_kinks_elsewhere
 from .plateau import (
     SHAPE,
@@ -36,7 +28,7 @@ from .plateau import (
 
 @stored("KinkThresholdRegressor")
 @with_shared_docs
-class KinkThresholdRegressor(BaseThresholdRegressor):
+class KinkThresholdRegressor(BaseThresholdRegressor, ShapedEstimator):
     """Regression whose slope in the threshold variable changes, with no jump.
 
     The estimate is the exact least-squares kink, between observed values too, and needs
@@ -130,35 +122,19 @@ class KinkThresholdRegressor(BaseThresholdRegressor):
     def _takes_several(self) -> bool:  # type: ignore[override]
         return not self._is_curved
 
-    def _check_parameters(self) -> tuple[int, bool]:
+    def _check_shape(self) -> None:
         check_shape(self.shape, QUADRATIC_PLATEAU)
         if self._is_curved:
             check_plateau(self)
-        check_form(self)
-        return check_count(self.n_thresholds, self.max_thresholds)
-
-    def _roles(self, table: Table, n_regimes: int) -> Roles:
-        return kink_roles(self, table)
-
-    def _numeric_columns(self, roles: Roles) -> list[int]:
-        return roles.regressors + roles.threshold_columns
 
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
         setup = super()._read_setup(table, y, sample_weight)
-        check_level(self, setup)
         if self._is_curved:
             check_origin(setup)
         return setup
 
-    def _problem(self, setup: Setup, position: int) -> Problem:
-        return setup.formed_problem(position, read_form(self, setup))
-
-    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
-        form = tested_form(self, setup)
-        return (setup.formed_problem(p, form) for p in setup.roles.threshold_columns)
-
-    def _test_caveat(self) -> str:
-        return FREED_FLATS if check_flat(self).flat else ""
+    def _formed_problem(self, setup: Setup, position: int, form: Form) -> Problem:
+        return setup.formed_problem(position, form)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)

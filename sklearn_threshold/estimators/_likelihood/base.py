@@ -1,7 +1,6 @@
 """What the estimators share whose outcome has a family of its own."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from copy import copy
 from typing import Any
 
@@ -21,12 +20,6 @@ from ..._core.search.sample import Sample
 from ..._findings import warn
 from ..._types import Floats, Ints
 from .._shared.fitted import Statistic
-from .._shared.kink_form import (
-    FREED_FLATS,
-    check_flat,
-    read_form,
-    tested_form,
-)
 from .._shared.setup import Fit, Setup
 from .._shared.shaped import ShapedEstimator
 
@@ -57,21 +50,9 @@ class BaseLikelihoodEstimator(ShapedEstimator):
             "overdispersed counts and for y of 0 and 1, or ThresholdRegressor."
         )
 
-    def _problem(self, setup: Setup, position: int) -> Problem:
-        return self._formed_problem(setup, position, read_form(self, setup))
-
     def _shaped(self, setup: Setup, position: int, shape: str) -> Problem:
         other = copy(self).set_params(shape=shape, flat=None, through=None)
         return other._problem(setup, position)
-
-    def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
-        form = tested_form(self, setup)
-        return (
-            self._formed_problem(setup, p, form) for p in setup.roles.threshold_columns
-        )
-
-    def _test_caveat(self) -> str:
-        return FREED_FLATS if check_flat(self).flat else ""
 
     def _formed_problem(self, setup: Setup, position: int, form: Form) -> Problem:
         terms, variable = setup.roles.terms, setup.variable(position)

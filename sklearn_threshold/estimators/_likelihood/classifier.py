@@ -58,6 +58,7 @@ class ThresholdClassifier(ClassifierMixin, AveragingEstimator, BaseLikelihoodEst
     deviance_ : float
         The weighted deviance.
     %(fit)s
+    %(bic)s
     %(predicted)s
 
     Examples
@@ -167,10 +168,7 @@ class ThresholdClassifier(ClassifierMixin, AveragingEstimator, BaseLikelihoodEst
     def decision_function(self, X: Any) -> Floats:
         """Return the log odds of the second class.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
+        %(takes_X)s
 
         Returns
         -------
@@ -183,10 +181,7 @@ class ThresholdClassifier(ClassifierMixin, AveragingEstimator, BaseLikelihoodEst
     def predict_proba(self, X: Any) -> Floats:
         """Return each class's probability.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
+        %(takes_X)s
 
         Returns
         -------
@@ -198,10 +193,7 @@ class ThresholdClassifier(ClassifierMixin, AveragingEstimator, BaseLikelihoodEst
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the likelier class. A row with a missing value is an error.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
+        %(takes_X)s
 
         Returns
         -------
@@ -219,14 +211,7 @@ class ThresholdClassifier(ClassifierMixin, AveragingEstimator, BaseLikelihoodEst
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the share of rows whose class is predicted rightly.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
-        y : array-like of shape (n_samples,)
-            The labels. Under ``missing="drop"``, incomplete rows are skipped.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The rows' weights.
+        %(takes_outcomes)s
 
         Returns
         -------

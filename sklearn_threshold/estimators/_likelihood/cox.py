@@ -67,10 +67,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     Parameters
     ----------
     %(variables)s
-    common : str, int, list or callable, default=None
-        Regressors with one coefficient for all regimes.
-    omit : dict, default=None
-        Maps a regime to the columns that have no effect in it.
+    %(common)s
     common_intercept : bool, default=False
         Whether only slopes change, with no jump of the hazard where the regressors are zero.
     %(search)s
@@ -96,6 +93,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     unique_times_ : ndarray of shape (n_times,)
         The distinct times of follow-up.
     %(fit)s
+    %(bic)s
 
     Examples
     --------
@@ -298,10 +296,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     def predict(self, X: Any) -> Floats:
         """Predict the log relative hazard: higher means an earlier event.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
+        %(takes_X)s
 
         Returns
         -------
@@ -337,10 +332,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
     def predict_survival_function(self, X: Any, return_array: bool = False) -> Any:
         """Predict each row's chance of surviving beyond a time.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
+        %(takes_X)s
         return_array : bool, default=False
             Whether to return the chances at `unique_times_`, and not functions.
 
@@ -364,10 +356,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
 
         An event is paired with the rows that are at risk at its time.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
+        %(takes_X)s
         y : array-like of shape (n_samples, 2), or structured array
             The events and times. Under ``missing="drop"``, incomplete rows are skipped.
         sample_weight : array-like of shape (n_samples,), default=None

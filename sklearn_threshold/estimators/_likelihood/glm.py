@@ -89,7 +89,8 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     """A generalised linear model that jumps or bends where a variable crosses a value.
 
     The link is the logarithm, or for "binomial" the log odds. The search finds the least
-    deviance over every candidate, with no starting value.
+    deviance over every candidate, with no starting value. `predict` gives the mean of y at
+    each row's exposure.
 
     Parameters
     ----------
@@ -127,6 +128,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     theta_ : float or None
         That family's theta. An estimate of 1e8, its cap, says that the counts are Poisson's.
     %(fit)s
+    %(bic)s
 
     Examples
     --------
@@ -353,32 +355,10 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
         model = replace(super()._fitted(), link=LOGIT if self._is_logit else LOG)
         return _ExposureModel(**vars(model), exposure=self._exposure)
 
-    def predict(self, X: Any) -> Floats:
-        """Predict the mean of y, at each row's exposure.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The means.
-        """
-        return self._fitted().predict(X)
-
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return D-squared: the share of a constant rate's deviance that the model explains.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
-        y : array-like of shape (n_samples,)
-            The response. Under ``missing="drop"``, incomplete rows are skipped.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The rows' weights.
+        %(takes_outcomes)s
 
         Returns
         -------

@@ -6,8 +6,6 @@ from typing import Any
 import numpy as np
 
 from ..._checks import is_number
-from ..._core.columns.data import Data, read_data
-from ..._core.columns.table import Table
 from ..._core.likelihood.family import Family
 from ..._core.likelihood.quantile import Quantile
 from ..._stored import stored
@@ -44,6 +42,7 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     loss_ : float
         The weighted sum of check losses.
     %(fit)s
+    %(bic)s
 
     Examples
     --------
@@ -106,9 +105,6 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
             )
         return super()._check_parameters()
 
-    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        return read_data(table, y, sample_weight)
-
     def _level(self, setup: Setup) -> float:
         return float(np.median(setup.data.y)) if self.fit_intercept else 0.0
 
@@ -121,18 +117,3 @@ class QuantileThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
 
     def _statistics(self) -> list[Statistic]:
         return [Statistic("loss", "Sum of check losses", self.loss_)]
-
-    def predict(self, X: Any) -> Floats:
-        """Predict the quantile of y.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may be left out.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The quantiles.
-        """
-        return self._fitted().predict(X)

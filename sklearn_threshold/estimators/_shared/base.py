@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ..._checks import check_choice
 from ..._core.columns.clock import Clock
-from ..._core.columns.data import Data
+from ..._core.columns.data import Data, read_data
 from ..._core.columns.dummies import find_dummy_sets
 from ..._core.columns.factors import FittedEffect, find_factors
 from ..._core.columns.lazy import is_lazy, is_partitioned, refuse_partitions
@@ -33,6 +33,7 @@ from .columns import (
     refuse_response,
     refuse_totals,
 )
+from .docs import with_shared_docs
 from .effects import count_singletons, fitted_effects, with_effects
 from .fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
 from .nickell import refuse_lagged_response
@@ -44,10 +45,11 @@ from .streaming import StreamedSetup, obstacle
 Self = TypeVar("Self", bound="BaseThresholdEstimator")
 
 
+@with_shared_docs
 class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     """A `ThresholdModel` with the usual parameters, and every check of X.
 
-    A subclass stores its parameters and gives the three abstract methods. It may extend
+    A subclass stores its parameters and gives the two abstract methods. It may extend
     `_store` with attributes of its own, and `_model_info` and `_fitted` with what they mean.
     """
 
@@ -70,9 +72,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
     _effects: Sequence[FittedEffect] = ()
     _n_singletons = 0
 
-    _streams = _is_streamed = (
-        False  # whether it can read a Dask frame, and whether it did
-    )
+    _streams = False  # whether it can read a Dask frame
+    _is_streamed = False  # whether it did
 
     _takes_several = True  # thresholds
 
@@ -90,12 +91,12 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Build the problem for the threshold variable at `position`."""
 
     @abstractmethod
-    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        """Check the response and the weights."""
-
-    @abstractmethod
     def _statistics(self) -> list[Statistic]:
         """Return the figures by which tables judge the fit."""
+
+    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
+        """Check the response and the weights."""
+        return read_data(table, y, sample_weight)
 
     def _check_parameters(self) -> tuple[int, bool]:
         """Check the subclass's own parameters.
@@ -287,25 +288,17 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
             path = solution.bic_path or [self.bic_] * setup.rules.by_bic
             self.bic_path_ = np.array(path, dtype=np.float64)
 
+    def _search(self, specification: Specification) -> Fit:
+        """Fit and store, for a user's `fit`. A fit for inference does not pass through here."""
+        return specification.fit()
+
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the thresholds and the coefficients.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            Every variable of the model. Columns with no role are not read.
-        y : array-like of shape (n_samples,)
-            The response.
-        sample_weight : array-like of shape (n_samples,), default=None
-            Precision weights. Rows of weight zero are dropped.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        %(takes_data)s
         """
         with tracking("auto"):
-            fit_model(self, X, y, sample_weight)
+            fit_model(self, X, y, sample_weight, self._search)
         return self
 
     @property
@@ -361,13 +354,24 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         """Return the model by which `predict` goes."""
         return self._fitted()
 
+    def predict(self, X: Any) -> Floats:
+        """Predict y: its mean, or in a quantile regression its quantile.
+
+        %(takes_X)s
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            The predictions.
+        """
+        if self._is_streamed and is_partitioned(X, 2):
+            return predict_lazily(copy(self).predict, X, np.float64)
+        return self._predictor().predict(X)
+
     def predict_regime(self, X: Any) -> Ints:
         """Return each row's regime, numbered from 0 upward.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Only the threshold variable is read.
+        %(takes_q)s
 
         Returns
         -------

@@ -21,6 +21,7 @@ from ..._core.columns.response import FEW_ROWS, peek
 from ..._core.columns.table import Table
 from ..._findings import warn
 from ..._types import Floats, Ints
+from .docs import with_shared_docs
 
 Result = TypeVar("Result")
 
@@ -208,20 +209,14 @@ def scorable(
     return data, data.table.rows
 
 
+@with_shared_docs
 class ColumnRegressor(RegressorMixin, ColumnReader):
     """A regressor whose score skips the rows that its fit would."""
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the coefficient of determination, R-squared.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`.
-        y : array-like of shape (n_samples,)
-            The response. Under ``missing="drop"``, incomplete rows are skipped.
-        sample_weight : array-like of shape (n_samples,), default=None
-            The rows' weights.
+        %(takes_outcomes)s
 
         Returns
         -------

@@ -1,6 +1,8 @@
 """Documentation of the parameters and attributes that the estimators share."""
 
+import inspect
 import re
+import textwrap
 from typing import TypeVar
 
 Documented = TypeVar("Documented", bound=type)
@@ -14,12 +16,14 @@ regressors : list, str or callable, default=None
     The columns that have coefficients, or a formula such as ``"~ x + np.log(z)"``.
     A category becomes dummies. None stands for every column with no
     exclusive role, and ``[]`` fits intercepts only.""",
-    "coefficients": """\
+    "common": """\
 common : list, str or callable, default=None
     Regressors, listed above or not, with one coefficient for all regimes.
 omit : dict, default=None
-    ``{regime: columns}``: coefficients held at zero in that regime. A fit with
-    no threshold omits nothing.
+    ``{regime: columns}``: a jump's coefficients held at zero in that regime. A fit with
+    no threshold omits nothing.""",
+    "coefficients": """\
+%(common)s
 fit_intercept : bool, default=True
     Whether the model has intercepts.
 common_intercept : bool, default=False
@@ -63,8 +67,7 @@ regime_sizes_ : ndarray of shape (n_regimes,)
     The number of rows in each regime.
 n_dropped_ : int
     The number of times that gaps left out.
-findings_ : tuple of Finding
-    A `code` and a `message` for each of the package's warnings in `fit`.""",
+%(findings)s""",
     "autoregression": """\
 coef_ : ndarray of shape (n_regimes, n_equations, n_columns)
     The slopes, by `coef_names_`.
@@ -128,8 +131,16 @@ bic_path_ : ndarray of shape (n_tried,)
 coef_names_ : ndarray of shape (n_columns,)
     The names of the columns of `coef_`: those of X, and then any that formulas
     and categories derive.
+%(seen)s""",
+    "seen": """\
+n_features_in_ : int
+    The number of columns seen in `fit`.
+feature_names_in_ : ndarray of shape (n_features,)
+    Their names, if they are all strings.
 n_dropped_ : int
     The number of rows that ``missing="drop"`` left out.
+%(findings)s""",
+    "findings": """\
 findings_ : tuple of Finding
     A `code` and a `message` for each of the package's warnings in `fit`.""",
     "panel": """\
@@ -166,20 +177,52 @@ candidates_ : ndarray of shape (n_candidates,)
     they may be thinned where a bound shows that none can win.
 criterion_ : ndarray of shape (n_candidates,)
     The criterion at each candidate. Lower is better.
-n_features_in_ : int
-    The number of columns seen in `fit`.
-feature_names_in_ : ndarray of shape (n_features,)
-    Their names, if they are all strings.""",
+%(columns)s""",
+    "attributes": "%(fit)s\n%(squares)s",
+    # Whole sections, for methods.
+    "takes_data": """\
+Parameters
+----------
+X : array-like or data frame of shape (n_samples, n_features)
+    Every variable of the model. Columns with no role are not read.
+y : array-like of shape (n_samples,)
+    The response.
+sample_weight : array-like of shape (n_samples,), default=None
+    Precision weights. Rows of weight zero are dropped.
+
+Returns
+-------
+self : object
+    The fitted estimator.""",
+    "takes_X": """\
+Parameters
+----------
+X : array-like or data frame of shape (n_samples, n_features)
+    The columns seen in `fit`. Those with no role may hold anything, or a frame lack them.""",
+    "takes_q": """\
+Parameters
+----------
+X : array-like or data frame of shape (n_samples, n_features)
+    The columns seen in `fit`. Only those that decide the regimes are read.""",
+    "takes_outcomes": """\
+%(takes_X)s
+y : array-like of shape (n_samples,)
+    The response. Under ``missing="drop"``, incomplete rows are skipped.
+sample_weight : array-like of shape (n_samples,), default=None
+    The rows' weights.""",
 }
-_SHARED["fit"] += "\n" + _SHARED["columns"]
-_SHARED["attributes"] = _SHARED["fit"] + "\n" + _SHARED["squares"]
 
 
-def with_shared_docs(cls: Documented) -> Documented:
-    """Replace each line ``%(key)s`` of a class's docstring by the shared text."""
-
+def _filled(text: str) -> str:
     def fill(match: re.Match[str]) -> str:
-        return "\n".join(match[1] + line for line in _SHARED[match[2]].splitlines())
+        return textwrap.indent(_filled(_SHARED[match[2]]), match[1])
 
-    cls.__doc__ = re.sub(r"(?m)^( *)%\((\w+)\)s$", fill, cls.__doc__ or "")
-    return cls
+    return re.sub(r"(?m)^( *)%\((\w+)\)s$", fill, text)
+
+
+def with_shared_docs(documented: Documented) -> Documented:
+    """Replace each line ``%(key)s`` by the shared text, in a class and its methods."""
+    methods = filter(inspect.isfunction, vars(documented).values())
+    for each in (documented, *methods):
+        each.__doc__ = each.__doc__ and _filled(each.__doc__)
+    return documented

@@ -11,8 +11,6 @@ from ..._core.kinks.constrained import Form
 from ..._core.search.candidates import check_count
 from .setup import Setup
 
-FREED_FLATS = "with a free slope in every regime"
-
 
 def _regimes(flat: Any) -> set[int]:
     if flat is None:
@@ -120,8 +118,3 @@ def read_form(estimator: Any, setup: Setup) -> Form:
             f"through must be a point (q, y) with one finite q; got {estimator.through!r}."
         )
     return form._replace(through=(float(at[0]), float(height)))
-
-
-def tested_form(estimator: Any, setup: Setup) -> Form:
-    """Return the form for a test, whose null has other regimes than `flat` numbers."""
-    return read_form(estimator, setup)._replace(flat=frozenset())

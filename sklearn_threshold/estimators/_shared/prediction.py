@@ -3,30 +3,27 @@
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 from ..._checks import check_choice
 from ..._core.averaging.splits import Steps
 from ..._core.averaging.support import is_well_supported
 from ..._core.columns.axis import Axis
 from ..._core.columns.factors import FittedEffect
-from ..._core.columns.lazy import is_lazy
 from ..._core.columns.table import Table
 from ..._core.linear import LinearProblem
 from ..._core.problem import Problem
 from ..._core.regimes import Regimes
-from ..._core.runtime.blas import one_blas_thread
-from ..._core.runtime.progress import tracking
-from ..._findings import fitting
 from ..._stored import stored
 from ..._types import Floats
 from .base import BaseThresholdEstimator
 from .fitted import FittedModel, Rows
 from .no_split import lacks_split
+from .protocol import Specification
 from .setup import Fit, Setup
+from .streaming import StreamedSetup
 
 PREDICTIONS = ("auto", "plain", "average")
-Self = TypeVar("Self", bound="AveragingEstimator")
 
 
 @stored("Average")
@@ -99,7 +96,7 @@ class AveragedModel(FittedModel):
 
 
 class AveragingEstimator(BaseThresholdEstimator):
-    """An estimator whose `fit` may average. A fit for inference does not pass through it."""
+    """An estimator whose `fit` may average. A fit for inference never does."""
 
     prediction: str
     _average: Average | None = None
@@ -137,27 +134,23 @@ class AveragingEstimator(BaseThresholdEstimator):
         super()._store(fit)
         self.prediction_, self._average = "plain", None
 
-    def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def _search(self, specification: Specification) -> Fit:
         check_choice("prediction", self.prediction, PREDICTIONS)
-        obstacle = self._obstacle(is_lazy(X))
+        setup = specification.setup
+        obstacle = self._obstacle(isinstance(setup, StreamedSetup))
         if obstacle and self.prediction == "average":
             raise ValueError(
                 f"prediction='average' cannot be used with {obstacle}. Use "
                 "prediction='plain'."
             )
-        with tracking("auto"), fitting(self), one_blas_thread():
-            specification = self._specify(X, y, sample_weight)
-            setup = specification.setup
-            fit = replace(specification, problem=self._problem_to_fit).fit()
-            if self.prediction != "plain" and not obstacle and self._needs_average(fit):
-                if not fit.problem.sample.has_rows:
-                    fit = specification.best()
-                others = set(setup.roles.threshold_columns) - {self._position}
-                rivals = (self._problem(setup, each) for each in sorted(others))
-                self.prediction_, self._average = "average", self._averaged(fit, rivals)
-        return self
-
-    fit.__doc__ = BaseThresholdEstimator.fit.__doc__
+        fit = replace(specification, problem=self._problem_to_fit).fit()
+        if self.prediction != "plain" and not obstacle and self._needs_average(fit):
+            if not fit.problem.sample.has_rows:
+                fit = specification.best()
+            others = set(setup.roles.threshold_columns) - {self._position}
+            rivals = (self._problem(setup, each) for each in sorted(others))
+            self.prediction_, self._average = "average", self._averaged(fit, rivals)
+        return fit
 
     def _predictor(self) -> FittedModel:
         model = self._fitted()

@@ -47,9 +47,7 @@ class Specification:
     prediction_errors: Callable[[Fit], Floats | None] = lambda fit: None
     shaped: Callable[[Setup, int, str], Problem | None] = lambda *_: None
     test_searches: bool = True  # over the candidates, so that a trim changes it
-    tests_linearity: bool = (
-        False  # since the model has no form with one threshold fewer
-    )
+    tests_linearity: bool = False  # since it has no form with one threshold fewer
 
     # Whether one variable's thresholds put each row in a regime.
     has_regimes: ClassVar[bool] = True
@@ -106,12 +104,16 @@ def is_threshold_model(estimator: Any) -> bool:
 
 
 def fit_model(
-    model: ThresholdModel, X: Any, y: Any, sample_weight: Any
+    model: ThresholdModel,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    search: Callable[[Specification], Fit] = lambda specification: specification.fit(),
 ) -> tuple[Specification, Fit]:
     """Fit an estimator and set its `findings_`. A failure leaves it as it was."""
     with fitting(model), one_blas_thread():
         specification = model._specify(X, y, sample_weight)
-        return specification, specification.fit()
+        return specification, search(specification)
 
 
 def _beats(fit: Fit, best: Fit) -> bool:

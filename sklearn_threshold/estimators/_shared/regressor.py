@@ -1,14 +1,12 @@
 """What the estimators share whose problem is a sum of squares."""
 
-from copy import copy
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..._core.columns.data import Data, read_data
-from ..._core.columns.lazy import is_partitioned, refuse_partitions
-from ..._core.columns.table import Table
+from ..._core.columns.lazy import refuse_partitions
 from ..._core.problem import Problem
 from ..._core.squares.base import SquaresProblem
 from ..._findings import warn
@@ -16,7 +14,7 @@ from ..._types import Floats
 from .base import BaseThresholdEstimator
 from .columns import ColumnRegressor, scorable
 from .fitted import Statistic
-from .partitions import Frames, predict_lazily, r_squared
+from .partitions import Frames, r_squared
 from .setup import Fit, Setup
 from .streaming import obstacle
 
@@ -36,9 +34,6 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
     _r_squared: float | None = None  # stored fits may lack these
     _within_r_squared: float | None = None
     _has_logistic_twin = False
-
-    def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        return read_data(table, y, sample_weight)
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
@@ -79,23 +74,6 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
         return statistics + [
             Statistic("sigma", "residual s.d.", s, r) for r, s in sigmas
         ]
-
-    def predict(self, X: Any) -> Floats:
-        """Predict with the regression of each row's regime, unless the fit averages.
-
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Those with no role may hold anything.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            The predictions.
-        """
-        if self._is_streamed and is_partitioned(X, 2):
-            return predict_lazily(copy(self).predict, X, np.float64)
-        return self._predictor().predict(X)
 
     def _scored(self, X: Any, y: Any, sample_weight: Any) -> tuple[Data, Floats]:
         predictions = self.predict(X)

@@ -109,7 +109,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
     bandwidth_ : float
         The bandwidth that was used; in microseconds for dates. It is 0 if there was nothing
         to smooth, and the fit is that of least squares.
-    index_coef_ : ndarray of shape (n_features,)
+    index_coef_ : ndarray of shape (n_columns,)
         The index: 1 at the threshold variable, and 0 outside the index.
 
     References

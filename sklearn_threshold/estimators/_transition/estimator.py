@@ -215,10 +215,7 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
     def predict_transition(self, X: Any) -> Floats:
         """Return G, the share of regime 1 in each row's fit.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Only the threshold variable is read.
+        %(takes_q)s
 
         Returns
         -------
@@ -231,10 +228,7 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
     def predict_regime(self, X: Any) -> Ints:
         """Return the regime that has the larger share in each row's fit.
 
-        Parameters
-        ----------
-        X : array-like or data frame of shape (n_samples, n_features)
-            The columns seen in `fit`. Only the threshold variable is read.
+        %(takes_q)s
 
         Returns
         -------
