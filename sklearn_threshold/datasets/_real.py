@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from ..estimators._shared.docs import with_shared_docs
+
 _GROWTH = """\
 Economic growth of 96 countries, 1960 to 1985.
 
@@ -81,15 +83,11 @@ def _read(name: str) -> Any:
         return np.genfromtxt(file, delimiter=",", names=True)
 
 
+@with_shared_docs
 def load_growth(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the cross-country growth data of Hansen (2000).
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
+    %(takes_format)s
 
     Returns
     -------
@@ -116,15 +114,11 @@ def load_growth(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return _bundle(data, target, list(columns), _GROWTH, return_X_y)
 
 
+@with_shared_docs
 def load_nhanes(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load blood pressure and serum zinc from NHANES II, with the survey's design.
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
+    %(takes_format)s
 
     Returns
     -------
@@ -174,15 +168,11 @@ def _load_series(name: str, description: str, return_X_y: bool, as_frame: bool) 
     return _bundle(data, target, ["year"], description, return_X_y)
 
 
+@with_shared_docs
 def load_lynx(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the yearly numbers of lynx trapped in Canada, 1821 to 1934.
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects, indexed by year, instead of arrays.
+    %(takes_format)s
 
     Returns
     -------
@@ -198,15 +188,11 @@ def load_lynx(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return _load_series("lynx", _LYNX, return_X_y, as_frame)
 
 
+@with_shared_docs
 def load_sunspots(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the yearly sunspot numbers, 1700 to 1988.
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects, indexed by year, instead of arrays.
+    %(takes_format)s
 
     Returns
     -------
@@ -222,15 +208,11 @@ def load_sunspots(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return _load_series("sunspots", _SUNSPOTS, return_X_y, as_frame)
 
 
+@with_shared_docs
 def load_coal(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the yearly numbers of coal-mining disasters in Britain, 1851 to 1962.
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects, indexed by year, instead of arrays.
+    %(takes_format)s
 
     Returns
     -------
@@ -246,15 +228,11 @@ def load_coal(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     return _load_series("coal", _COAL, return_X_y, as_frame)
 
 
+@with_shared_docs
 def load_nile(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     """Load the yearly flow of the Nile at Aswan, 1871 to 1970.
 
-    Parameters
-    ----------
-    return_X_y : bool, default=False
-        Return ``(data, target)`` instead of a Bunch.
-    as_frame : bool, default=False
-        Return pandas objects, indexed by year, instead of arrays.
+    %(takes_format)s
 
     Returns
     -------

@@ -8,6 +8,7 @@ from scipy import special
 
 from .._checks import check_between, check_choice, check_generator, check_integer
 from .._types import Seed
+from ..estimators._shared.docs import with_shared_docs
 from ._real import as_X_y
 
 _BURN_IN = 60
@@ -20,6 +21,7 @@ def _start(n_samples: int, random_state: Seed, **numbers: float) -> np.random.Ge
     return check_generator(random_state)
 
 
+@with_shared_docs
 def make_threshold(
     n_samples: int = 100,
     *,
@@ -45,10 +47,7 @@ def make_threshold(
         Standard normal; Student's t(3) scaled to variance 1; normal times 0.5 below the
         threshold and 1.5 above; or normal times ``|x|`` (where x is q, times
         ``1.5 exp(-(q - 2)^2 / 2)``).
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -80,6 +79,7 @@ def make_threshold(
     return as_X_y({"q": q, "x": x}, effect * x * (q <= 2) + noise, "y", as_frame)
 
 
+@with_shared_docs
 def make_endogenous(
     n_samples: int = 500,
     *,
@@ -104,10 +104,7 @@ def make_endogenous(
     endogenous : {"threshold", "regressor", "both"}, default="threshold"
         What is correlated with u. An endogenous x is ``z2 + 0.5 u`` plus half a standard
         normal. For an exogenous q, u takes an independent normal in place of v.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -133,6 +130,7 @@ def make_endogenous(
     return as_X_y({"q": q, "x": x, "z": z, "z2": z2}, y, "y", as_frame)
 
 
+@with_shared_docs
 def make_variance_threshold(
     n_samples: int = 100,
     *,
@@ -151,10 +149,7 @@ def make_variance_threshold(
         The number of rows.
     effect : float, default=0.4
         The mean at or below the threshold.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -175,6 +170,7 @@ def make_variance_threshold(
     return as_X_y({"q": q}, y, "y", as_frame)
 
 
+@with_shared_docs
 def make_kink(
     n_samples: int = 200,
     *,
@@ -195,10 +191,7 @@ def make_kink(
         The slope of q above the kink. Below, it is zero.
     errors : {"normal", "heteroskedastic"}, default="normal"
         Standard normal, or normal times ``(1 + |q - 2|) / 2``.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -222,6 +215,7 @@ def make_kink(
     return as_X_y({"q": 2 + distance, "x": x}, y, "y", as_frame)
 
 
+@with_shared_docs
 def make_panel(
     n_entities: int = 100,
     *,
@@ -246,10 +240,7 @@ def make_panel(
         The slope of x at or below the threshold. Above, it is zero.
     autocorrelation : float, default=0.5
         That of the errors, between -1 and 1.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -279,6 +270,7 @@ def make_panel(
     return as_X_y(columns, y.ravel(), "y", as_frame)
 
 
+@with_shared_docs
 def make_dynamic_panel(
     n_entities: int = 200,
     *,
@@ -312,10 +304,7 @@ def make_dynamic_panel(
     errors : {"normal", "skewed"}, default="normal"
         With a standard deviation of 0.5; or chi-square(4), with one for each entity from
         0.2 to 0.8.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------
@@ -358,6 +347,7 @@ def make_dynamic_panel(
     return as_X_y(columns, y.ravel(), "y", as_frame)
 
 
+@with_shared_docs
 def make_dose_response(
     n_samples: int = 500,
     *,
@@ -385,10 +375,7 @@ def make_dose_response(
         The size of the change.
     baseline : float, default=0.0
         The intercept. At -4, events are rare.
-    as_frame : bool, default=False
-        Return pandas objects instead of arrays.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
+    %(simulated)s
 
     Returns
     -------

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -85,12 +84,10 @@ class MixedModel(FittedModel):
     own: Floats
     slopes: list[int]
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
         if not regressors:
-            return super().read_table(table, regressors, further)
-        rows = super().read_table(table, regressors, [*further, *self.slopes])
+            return super().read_table(table, regressors)
+        rows = self._read_with(table, regressors, self.slopes)
         found, is_known = self.levels.find(table)
         own = self.own[found] * is_known[:, None]
         slopes = np.einsum("ij,ij->i", own[:, 1:], rows.block.columns(self.slopes))

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.columns.block import Block
 from .._core.columns.data import Data, read_data
@@ -25,13 +25,9 @@ from .._core.search.sample import Sample
 from .._findings import fitting, warn
 from .._stored import stored
 from .._types import Columns, Floats, Ints
-from ._shared.columns import (
-    ColumnRegressor,
-    in_chunks,
-    on_complete_rows,
-    refuse_response,
-)
+from ._shared.columns import ColumnRegressor, in_chunks, on_complete_rows
 from ._shared.docs import with_shared_docs
+from ._shared.spurious import refuse_response, refuse_totals
 from ._split_fits import SideFitter, check_regressor, predictions, take_rows
 
 _TIE = 1e-12  # sums of squares within this share of each other count as equal
@@ -158,15 +154,8 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
                     f"regressors={self.regressors!r} leaves estimator no column. Name at "
                     "least one, or use ThresholdRegressor for a change in the mean."
                 )
-        threshold_columns = find_threshold_columns(
-            data.table, self.threshold_variable, {}
-        )
-        return (
-            data,
-            columns,
-            threshold_columns,
-            *self._inputs(data.table, columns, threshold_columns),
-        )
+        positions = find_threshold_columns(data.table, self.threshold_variable, {})
+        return data, columns, positions, *self._inputs(data.table, columns, positions)
 
     def _curve(
         self, fitter: SideFitter, q: Floats, rules: SearchRules, n_regime_params: int
@@ -223,18 +212,15 @@ class SplitRegressor(MetaEstimatorMixin, ColumnRegressor):
         return self
 
     def _fit(self, table: Table, y: Any, sample_weight: Any) -> None:
-        validate_data(self, table.native, skip_check_array=True)
-        if self._drops_rows:
-            read, dropped = on_complete_rows(
-                table, lambda rows: self._read_training(rows, y, sample_weight)
-            )
-        else:
-            read = self._read_training(table, y, sample_weight)
-            dropped = np.empty(0, np.int64)
+        self._remember_features(table)
+        read, dropped = on_complete_rows(
+            table, lambda t: self._read_training(t, y, sample_weight), self._drops_rows
+        )
         data, self._columns, threshold_columns, block, inputs = read
         # The estimator then gets every column.
         is_whole = self._columns is None and table.names
         refuse_response(data.table, range(table.n_raw) if is_whole else block.places)
+        refuse_totals(data, block)
         rules = check_rules(
             [block.axes[position] for position in threshold_columns],
             n_thresholds=1,

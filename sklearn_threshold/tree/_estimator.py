@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_choice, check_integer
 from .._core.columns.block import Block
@@ -14,14 +14,15 @@ from .._core.columns.table import Table
 from .._findings import fitting
 from .._stored import stored
 from .._types import Columns, Floats, Ints, Seed
-from ..estimators._least_squares import ThresholdRegressor
-from ..estimators._shared.columns import ColumnRegressor, in_chunks
+from ..estimators._shared.columns import ColumnRegressor, in_chunks, read_aligned
 from ..estimators._shared.docs import with_shared_docs
 from ..estimators._shared.prediction import PREDICTIONS
 from ..estimators._shared.protocol import Specification
 from ..estimators._shared.setup import Setup, coefficient_table
 from ._node_splitter import NodeSplitter
 from ._shrinkage import shrunk_lines
+
+_FIELDS = ("variable", "threshold", "pvalue", "n_samples", "left", "right", "leaf")
 
 
 @stored("ThresholdTreeRegressor")
@@ -117,22 +118,6 @@ class ThresholdTreeRegressor(ColumnRegressor):
         self.missing = missing
         self.prediction = prediction
 
-    def _splitter(self) -> NodeSplitter:
-        model = ThresholdRegressor(
-            threshold_variable=self.threshold_variable,
-            regressors=self.regressors,
-            trim=self.trim,
-            missing=self.missing,
-        )
-        return NodeSplitter.of(
-            model,
-            self.significance,
-            self.joint,
-            self.test_params,
-            self.n_jobs,
-            self.random_state,
-        )
-
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None
     ) -> "ThresholdTreeRegressor":
@@ -143,11 +128,11 @@ class ThresholdTreeRegressor(ColumnRegressor):
         if self.max_depth is not None:
             check_integer("max_depth", self.max_depth, 0, also=", or None")
         check_choice("prediction", self.prediction, PREDICTIONS)
-        splitter = self._splitter()
+        splitter = NodeSplitter.of(self)
         refuse_partitions(type(self).__name__, X, y, sample_weight)
         with fitting(self):
             root = splitter.model._specify(X, y, sample_weight)
-            validate_data(self, root.setup.data.table.native, skip_check_array=True)
+            self._remember_features(root.setup.data.table)
             rows = self._grow(root, splitter)
             self.prediction_, self._shrunk = "plain", None
             if self.prediction != "plain":
@@ -156,7 +141,7 @@ class ThresholdTreeRegressor(ColumnRegressor):
         return self
 
     def _grow(self, model: Specification, splitter: NodeSplitter) -> list[Ints]:
-        """Store the nodes and the leaves' fits, and return the rows of each node."""
+        """Grow and store the tree, and return the rows of each node."""
         root, table = model.setup, model.setup.data.table
         nodes: list[dict[str, Any]] = []
         leaves: list[Floats] = []
@@ -170,18 +155,13 @@ class ThresholdTreeRegressor(ColumnRegressor):
             parent[side] = len(nodes)
             here = replace(model, setup=setup)
             pvalue, fit = (np.nan, None) if depth == self.max_depth else splitter(here)
-            node: dict[str, Any] = {
-                "variable": None,
-                "threshold": np.nan,
-                "pvalue": pvalue,
-                "n_samples": len(setup.data.y),
-            }
-            node |= {"left": -1, "right": -1, "leaf": -1 if fit else len(leaves)}
+            size, leaf = len(setup.data.y), -1 if fit else len(leaves)
+            fields = None, np.nan, pvalue, size, -1, -1, leaf
+            node: dict[str, Any] = dict(zip(_FIELDS, fields, strict=True))
             nodes.append(node)
             if fit is None:
-                linear = next(
-                    setup.sharp_problems(setup.roles.threshold_columns)
-                ).solve(np.empty(0))
+                problem = setup.jump_problem(setup.roles.threshold_columns[0])
+                linear = problem.solve(np.empty(0))
                 leaves.append(coefficient_table(linear, table.n_columns)[0])
                 continue
             (position, name, axis), sample = fit.problem.variable, fit.problem.sample
@@ -189,31 +169,27 @@ class ThresholdTreeRegressor(ColumnRegressor):
             node.update(variable=table.key(position), threshold=axis.decode(cut)[0])
             text = f"{name} <= {axis.format(cut[0], sample.q[stop])}"
             self._rules[len(nodes) - 1] = (position, cut[0], text)
-            for child, rows in (
-                ("right", sample.order[stop:]),
-                ("left", sample.order[:stop]),
-            ):
+            sides = {"right": sample.order[stop:], "left": sample.order[:stop]}
+            for child, rows in sides.items():
                 rows = np.sort(rows)
                 waiting.append((setup.take(rows), own[rows], depth + 1, node, child))
-        self._regressors = root.roles.regressors
-        self._remember_columns(root.data, list(root.block.places))
-        self._axes = {
-            rule[0]: root.block.axes[rule[0]] for rule in self._rules.values()
-        }
-        has_dates = any(axis.dates for axis in self._axes.values())
-        kinds = [object, object if has_dates else float, float, *[np.int64] * 4]
-        records = [tuple(node.values()) for node in nodes]
-        self.nodes_ = np.array(records, list(zip(nodes[0], kinds, strict=True))).view(
-            np.recarray
-        )
-        self.coef_, self.intercept_ = np.array(leaves)[:, :-1], np.array(leaves)[:, -1]
-        self.regime_sizes_ = self.nodes_.n_samples[self.nodes_.leaf >= 0]
+        self._store(root, nodes, np.array(leaves))
         return members
 
+    def _store(self, root: Setup, nodes: list[dict[str, Any]], leaves: Floats) -> None:
+        self._regressors = root.roles.regressors
+        self._remember_columns(root.data, list(root.block.places))
+        self._axes = {p: root.block.axes[p] for p, _, _ in self._rules.values()}
+        has_dates = any(axis.dates for axis in self._axes.values())
+        kinds = [object, object if has_dates else float, float, *[np.int64] * 4]
+        dtype = list(zip(_FIELDS, kinds, strict=True))
+        records = [tuple(node.values()) for node in nodes]
+        self.nodes_ = np.array(records, dtype).view(np.recarray)
+        self.coef_, self.intercept_ = leaves[:, :-1], leaves[:, -1]
+        self.regime_sizes_ = self.nodes_.n_samples[self.nodes_.leaf >= 0]
+
     def _read(self, table: Table, numbers: bool) -> tuple[Block, Ints]:
-        block = table.read(self._regressors if numbers else [], self._axes)
-        for position, axis in self._axes.items():
-            axis.check_matches(block.axes[position], table.label(position))
+        block = read_aligned(table, self._regressors if numbers else [], self._axes, {})
         places = np.zeros(len(block.values), dtype=np.int64)
         for index, (position, cut, _) in self._rules.items():  # parents come first
             here, node = places == index, self.nodes_[index]
@@ -259,11 +235,8 @@ class ThresholdTreeRegressor(ColumnRegressor):
         """Return a node's rule or leaf number, and its figures."""
         node = self.nodes_[index]
         title = f"leaf {node.leaf}" if node.leaf >= 0 else self._rules[index][-1]
-        return [
-            title,
-            f"{node.n_samples:,} rows",
-            *([] if np.isnan(node.pvalue) else [f"p = {node.pvalue:.3g}"]),
-        ]
+        pvalue = [] if np.isnan(node.pvalue) else [f"p = {node.pvalue:.3g}"]
+        return [title, f"{node.n_samples:,} rows", *pvalue]
 
     def _lines(self) -> Iterator[str]:
         waiting = [(0, "", "")]

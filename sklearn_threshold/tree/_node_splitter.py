@@ -11,7 +11,6 @@ from .._checks import check_between, check_flag, check_generator
 from .._core.linalg.covariance import ErrorOptions
 from .._core.runtime.parallel import Resampler
 from .._core.search.candidates import Trim, check_trim
-from .._types import Seed
 from ..estimators._least_squares import ThresholdRegressor
 from ..estimators._shared.protocol import Specification
 from ..estimators._shared.setup import Fit
@@ -42,18 +41,16 @@ class NodeSplitter:
     joint: bool
 
     @classmethod
-    def of(
-        cls,
-        model: ThresholdRegressor,
-        significance: float,
-        joint: bool,
-        test_params: Any,
-        n_jobs: Any,
-        random_state: Seed,
-    ) -> "NodeSplitter":
+    def of(cls, tree: Any) -> "NodeSplitter":
         """Check a tree's parameters. `threshold_test` supplies the test's defaults."""
-        check_between("significance", significance, 0, 1)
-        given = {} if test_params is None else test_params
+        model = ThresholdRegressor(
+            threshold_variable=tree.threshold_variable,
+            regressors=tree.regressors,
+            trim=tree.trim,
+            missing=tree.missing,
+        )
+        check_between("significance", tree.significance, 0, 1)
+        given = {} if tree.test_params is None else tree.test_params
         if not isinstance(given, Mapping) or set(given) - set(_TEST_PARAMS):
             raise ValueError(
                 f"test_params must be a dict with keys among {_TEST_PARAMS}; got {given!r}."
@@ -62,14 +59,16 @@ class NodeSplitter:
         options = {
             name: given.get(name, defaults[name].default) for name in _TEST_PARAMS
         }
-        resampler = Resampler(n_jobs, check_generator(random_state), options["verbose"])
+        rng = check_generator(tree.random_state)
+        resampler = Resampler(tree.n_jobs, rng, options["verbose"])
         test = MultiplierTest(
             **{name: options[name] for name in _TEST_OPTIONS}, resampler=resampler
         )
-        check_reachable(significance, test.n_resamples)
+        check_reachable(tree.significance, test.n_resamples)
         trim = check_trim(model.trim if options["trim"] is None else options["trim"])
-        joint = check_flag("joint", joint)
-        return cls(model, test, trim, significance, joint)
+        return cls(
+            model, test, trim, tree.significance, check_flag("joint", tree.joint)
+        )
 
     def __call__(self, model: Specification) -> tuple[float, Fit | None]:
         """Return the node's p-value, and its split if there is one."""

@@ -142,7 +142,7 @@ def test_a_draw_equals_a_search_on_flipped_moments(shape):
     coef, _, parts, _ = plain.fit(X)
     for each in signs.draw_units(np.random.default_rng(0), 3).T:
         moments = plain.Z.T @ plain.D @ X @ coef + each @ parts
-        values = [0.2, *problem._searched().values]
+        values = [0.2, *problem._splits_of_draws().values]
         profile = [
             plain.fit(plain.design(g, shape), moments=moments)[1] for g in values
         ]
@@ -156,7 +156,7 @@ def test_a_draws_search_by_cells_is_exact(shape):
     data = panel(500)
     _, problem, _ = zoo.refit(model(shape=shape), data, data["y"], None)
     instruments = problem._netted.instruments
-    added = problem._added(instruments, problem._searched())
+    added = problem._added(instruments, problem._splits_of_draws())
     bases = next(added.bases(len(added)))
     moments = np.random.default_rng(0).normal(size=(instruments.shape[1], 200))
     moments += np.outer(bases[len(bases) // 3, 0], np.arange(200) ** 2 / 400)

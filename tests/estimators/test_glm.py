@@ -366,3 +366,10 @@ def test_a_lone_column_of_zeros_has_no_coefficient():
         threshold_variable=0, regressors=[1], fit_intercept=False
     )
     assert not fitted.fit(X, np.arange(40) % 2).coef_.any()
+
+
+def test_power_is_read_by_tweedie_alone():
+    X, y = load_coal(return_X_y=True)
+    model = st.GLMThresholdRegressor(regressors=[])
+    expected = model.fit(X, y).deviance_
+    assert model.set_params(power=None).fit(X, y).deviance_ == expected

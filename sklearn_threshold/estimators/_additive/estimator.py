@@ -23,7 +23,7 @@ from .._shared.kink_level import refuse_slopes_on_flats
 from .._shared.protocol import Specification
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, Setup
-from .model import AdditiveModel, AdditiveSpecification, no_room
+from .model import AdditiveModel, AdditiveSpecification
 from .problem import AdditiveProblem
 from .search import search
 from .terms import Change, Jump, Kink, check_terms, find_changes, nested, with_nested
@@ -210,7 +210,7 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
         design = design.take(np.arange(0))
         fields = sample, SearchRules(len(changes), 0), setup.variable(position), design
         problem = AdditiveProblem(*fields, block=setup.block, y=y, changes=changes)
-        cramped = problem.lacks_room()
+        cramped = problem.cramped_change()
         if cramped and cramped.member is not None:
             raise ValueError(
                 f"The kink in {cramped.name!r} is not identified: that level's "
@@ -223,7 +223,7 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         """Yield the problems of the last term, with the others fitted without it."""
         problem = self._problem(setup, setup.roles.threshold_columns[0])
-        if reason := no_room(problem):
+        if reason := problem.no_room():
             raise ValueError(reason)
         changes = problem.changes
         kept = [change for change in changes if change.place < changes[-1].place]
@@ -259,10 +259,9 @@ class AdditiveThresholdRegressor(BaseThresholdRegressor):
             [self._axes[c.position] for c in changes], self._cuts
         )
         self.threshold_variables_ = [setup.data.table.key(c.position) for c in changes]
-        named = list(
-            zip(solution.layout.names, solution.regression.raw.tolist(), strict=True)
-        )
-        self.changes_ = dict(named[len(setup.roles.terms) :])
+        size, values = len(setup.roles.terms), solution.regression.raw.tolist()
+        names = solution.layout.names
+        self.changes_ = dict(zip(names[size:], values[size:], strict=True))
 
     def _fitted(self) -> FittedModel:
         return AdditiveModel(

@@ -1,6 +1,6 @@
 """How an additive model is fitted and predicts: with no regimes, but a change for each term."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,32 +9,16 @@ from ..._core.columns.axis import Axis
 from ..._core.columns.layout import INTERCEPT
 from ..._core.columns.table import Table
 from ..._core.diagnostics.limits import excluded_optima
-from ..._core.search.candidates import describe_trim
 from ..._findings import warn
 from ..._types import Floats
 from .._shared.addends import Addend
+from .._shared.columns import read_aligned
 from .._shared.fitted import FittedModel, Rows
 from .._shared.no_split import report_limits
 from .._shared.protocol import Specification
 from .._shared.setup import Fit
 from .problem import AdditiveProblem
 from .terms import Change
-
-
-def no_room(problem: AdditiveProblem) -> str:
-    """Say why there are no thresholds to estimate, if so."""
-    size = problem.n_parameters(len(problem.changes))
-    if problem.n_rows <= size:
-        return (
-            f"There is no admissible split: {size} parameters need more than the "
-            f"{problem.n_rows} sample(s). Use fewer regressors or terms."
-        )
-    if change := problem.lacks_room():
-        return (
-            f"There is no admissible split of {change.name!r}: its {problem.n_rows} sample(s) "
-            f"leave none with {describe_trim(change.trim)}. Lower trim, or drop that term."
-        )
-    return ""
 
 
 class AdditiveSpecification(Specification):
@@ -46,7 +30,7 @@ class AdditiveSpecification(Specification):
         setup = self.setup
         problem = self.problem(setup, setup.roles.threshold_columns[0])
         assert isinstance(problem, AdditiveProblem)
-        if reason := no_room(problem):
+        if reason := problem.no_room():
             warn("no_split", f"{reason} The fit is the linear model.")
         fit = Fit(setup, problem, problem.fit())
         for j, value in enumerate(fit.solution.thresholds):
@@ -76,17 +60,14 @@ class AdditiveModel(FittedModel):
 
     has_regimes = False
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
         members = [each.member for each in self.changes if each.member is not None]
-        numbers = [*further, *(self.numbers if regressors else members)]
-        block = table.read(numbers, list(self.axes))
-        for position, axis in self.axes.items():
-            axis.check_matches(block.axes[position], table.label(position))
-            pairs = zip(self.changes, self.regimes.cuts, strict=False)
-            cuts = (cut for change, cut in pairs if change.position == position)
-            block = block.aligned(position, axis, cuts)
+        pairs = list(zip(self.changes, self.regimes.cuts, strict=False))
+        cuts = {
+            p: [cut for each, cut in pairs if each.position == p] for p in self.axes
+        }
+        numbers = self.numbers if regressors else members
+        block = read_aligned(table, numbers, self.axes, cuts)
         variable = self.columns.variable
         return Rows(block, variable, block.column(variable), addends=self._addends())
 

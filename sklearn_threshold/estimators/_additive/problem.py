@@ -22,7 +22,7 @@ from ..._core.linalg.design import Design
 from ..._core.linalg.regression import Regression, regress, times
 from ..._core.problem import Problem, Variable, thin
 from ..._core.results import Estimates, Solution
-from ..._core.search.candidates import Candidates, SearchRules, Splits
+from ..._core.search.candidates import Candidates, SearchRules, Splits, describe_trim
 from ..._core.search.sample import Sample
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.kink import KinkProblem
@@ -32,7 +32,7 @@ from .search import search
 from .terms import Change, all_columns
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AdditiveProblem(SquaresProblem):
     """Rows are in the order of the input, and the design has the terms that never change.
 
@@ -42,11 +42,11 @@ class AdditiveProblem(SquaresProblem):
     no error. Of `others`, the model has only the levels' slopes.
     """
 
-    block: Block = field(kw_only=True)
-    y: Floats = field(kw_only=True)
-    changes: list[Change] = field(kw_only=True)
-    others: list[Change] = field(default_factory=list, kw_only=True)
-    fixed: int | None = field(default=None, kw_only=True)
+    block: Block
+    y: Floats
+    changes: list[Change]
+    others: list[Change] = field(default_factory=list)
+    fixed: int | None = None
 
     title = "Additive threshold regression"
     is_continuous = True
@@ -80,11 +80,7 @@ class AdditiveProblem(SquaresProblem):
         block = replace(self.block, values=self.block.values[rows])
         sample = self.sample.take(rows)[0]
         return replace(
-            self,
-            sample=sample,
-            block=block,
-            y=self.y[rows],
-            changes=changes,
+            self, sample=sample, block=block, y=self.y[rows], changes=changes
         )
 
     def _own_rows(self, change: Change) -> tuple[Sample, SearchRules]:
@@ -181,7 +177,7 @@ class AdditiveProblem(SquaresProblem):
         values = self._admissible[j]
         return not values[0] < value < values[-1]
 
-    def lacks_room(self) -> Change | None:
+    def cramped_change(self) -> Change | None:
         """Return a change that has no admissible threshold, if there is one."""
         for j, change in enumerate(self.changes):
             values, lowest = self._admissible[j], self._sorted[j][0].q[0]
@@ -189,11 +185,23 @@ class AdditiveProblem(SquaresProblem):
                 return change
         return None
 
+    def no_room(self) -> str:
+        """Say why there are no thresholds to estimate, if so."""
+        size = self.n_parameters(len(self.changes))
+        if self.n_rows <= size:
+            return (
+                f"There is no admissible split: {size} parameters need more than the "
+                f"{self.n_rows} sample(s). Use fewer regressors or terms."
+            )
+        if change := self.cramped_change():
+            return (
+                f"There is no admissible split of {change.name!r}: its {self.n_rows} sample(s) "
+                f"leave none with {describe_trim(change.trim)}. Lower trim, or drop that term."
+            )
+        return ""
+
     def fit(self) -> Solution:
-        has_rows = self.n_rows > self.n_parameters(len(self.changes))
-        return self.solve(
-            search(self) if has_rows and not self.lacks_room() else np.empty(0)
-        )
+        return self.solve(np.empty(0) if self.no_room() else search(self))
 
     def _regress(self, built: dict[Term, Floats]) -> tuple[Design, Regression]:
         terms = (*self.design.terms, *built)

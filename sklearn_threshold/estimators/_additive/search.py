@@ -16,9 +16,7 @@ from .terms import Change
 _NONE = np.empty(0)
 _MOST_ROUNDS, _PILOT_ROWS, _DESCENTS = 100, 10_000, 3
 _MANY_SPLITS = 40_000  # from which a bound costs less than it spares
-_ALL_STARTS = (
-    120  # of two thresholds, the first starts from every candidate up to so many
-)
+_ALL_STARTS = 120  # of two thresholds, the first starts from up to so many candidates
 _SOME_STARTS = 12  # otherwise each starts from at most so many
 _START_WORK = 200_000  # rows that the starting values may sweep, beyond those
 
@@ -36,7 +34,7 @@ class Additive(Protocol):
 
     def thinned(self, step: int) -> "Additive": ...
 
-    def lacks_room(self) -> Change | None: ...
+    def cramped_change(self) -> Change | None: ...
 
     def tolerance(self, least: float) -> float: ...
 
@@ -130,7 +128,7 @@ def search(problem: Additive) -> Floats:
         return _fill(problem, np.full(1, np.nan)).thresholds
     if problem.n_rows > 4 * _PILOT_ROWS:
         pilot = problem.thinned(problem.n_rows // _PILOT_ROWS)
-        if not pilot.lacks_room():
+        if not pilot.cramped_change():
             return _descend(problem, search(pilot)).thresholds
     criterion = partial(Found.criterion, n_rows=problem.n_rows)
     trials = sorted(

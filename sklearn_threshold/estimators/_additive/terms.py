@@ -86,9 +86,7 @@ class Change:
     position: int
     shape: str
     trim: Trim
-    regressors: tuple[
-        tuple[str, int], ...
-    ] = ()  # names and positions, which a pickle can hold
+    regressors: tuple[tuple[str, int], ...] = ()  # as plain names and positions
     member: int | None = None
 
     @property
@@ -119,9 +117,8 @@ class Change:
         """Return what it adds with its threshold at `value`."""
         if not self.is_jump:
             ramp = block.column(self.position) - value
-            (np.minimum if self.shape == "flat_above" else np.maximum)(
-                ramp, 0, out=ramp
-            )
+            clip = np.minimum if self.shape == "flat_above" else np.maximum
+            clip(ramp, 0, out=ramp)
             return {_built(f"kink[{self.number}]"): self._own(block, ramp)}
         name, side = f"jump[{self.number}]", self.side(block, value)
         slopes = {

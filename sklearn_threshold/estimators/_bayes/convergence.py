@@ -22,6 +22,5 @@ def rhat_and_ess(chains: Floats) -> tuple[float, float]:
     # Geyer's rule: sums of neighbouring lags count while they are positive and falling.
     pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
     time = 2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1
-    return float(np.sqrt(pooled / max(within, 1e-12))), float(
-        halves.size / max(time, 1.0)
-    )
+    r_hat = np.sqrt(pooled / max(within, 1e-12))
+    return float(r_hat), float(halves.size / max(time, 1.0))

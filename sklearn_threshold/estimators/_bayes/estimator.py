@@ -30,6 +30,7 @@ from .problem import BayesProblem
 
 MAX_DRAWS = 1_000_000
 _BUILT_IN = ("normal", "t", "laplace")
+_ESTIMATES = ("mean", "median", "mle")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -161,17 +162,10 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
         self.missing = missing
 
     def _check_parameters(self) -> tuple[int, bool]:
-        if not callable(self.estimate) and not (
-            isinstance(self.estimate, str)
-            and self.estimate in ("mean", "median", "mle")
-        ):
-            check_between(
-                "estimate",
-                self.estimate,
-                0,
-                1,
-                also=", a loss function, or 'mean', 'median' or 'mle'",
-            )
+        is_named = isinstance(self.estimate, str) and self.estimate in _ESTIMATES
+        if not (is_named or callable(self.estimate)):
+            also = ", a loss function, or 'mean', 'median' or 'mle'"
+            check_between("estimate", self.estimate, 0, 1, also=also)
         check_choice("location", self.location, ("left", "middle"))
         if not (isinstance(self.errors, str) and self.errors in _BUILT_IN):
             check_law(self.errors)
@@ -221,7 +215,7 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         check_can_change(setup.roles.terms)  # the test sees coefficients only
-        return setup.sharp_problems(setup.roles.threshold_columns)
+        return map(setup.jump_problem, setup.roles.threshold_columns)
 
     def _test_caveat(self) -> str:
         if self.errors == "normal":

@@ -17,7 +17,8 @@ from ..._core.squares.path import running_grams
 from ..._core.squares.split_sweep import Side, both_sides, common_floor
 from ..._kernels.gibbs import ROUNDING
 from ..._types import Floats, Ints
-from .model import NEGLIGIBLE, Cells, Components, Model, unshifting
+from .cells import Cells
+from .model import NEGLIGIBLE, Components, Model, unshifting
 
 MAX_COMPONENTS = 200
 _CHUNK_CELLS, _STORED_CELLS = 1 << 22, 1 << 24
@@ -120,12 +121,8 @@ class ExactEngine:
             else:
                 ssr.append([below.remainders[0, 0], above.remainders[0, 0]])
             if determinants:
-                logs.append(
-                    np.sum(
-                        [log_determinant(p, design.squares[c]) for p, c in parts],
-                        axis=0,
-                    )
-                )
+                each = [log_determinant(p, design.squares[c]) for p, c in parts]
+                logs.append(np.sum(each, axis=0))
         totals = [np.concatenate(each) for each in zip(*ssr, strict=True)]
         floors = [
             self._floor(lower, stops, totals[0]),
@@ -214,16 +211,7 @@ class ExactEngine:
     def maximum(self, place: int) -> Components:
         """Return the maximum-likelihood estimates at one split."""
         fits, ssr, counts = self._given(np.array([place]), 0 * self.priors)
-        variances = ssr / counts
-        return Components(
-            np.array([place]),
-            np.ones(1),
-            fits.raw,
-            None,
-            variances**0.5,
-            variances,
-            np.ones(1),
-        )
+        return Components.normal(place, fits.raw, None, ssr / counts)
 
     @cached_property
     def components(self) -> Components:

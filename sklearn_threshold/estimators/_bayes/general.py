@@ -39,10 +39,6 @@ class GeneralEngine(SampledEngine):
             floors[:] = floors.max()
         return floors / self._density.spread
 
-    def _sides(self, place: int) -> tuple[Floats, Floats]:
-        stop = self.splits.stops[place]
-        return self._rows[0, :stop], self._rows[1, stop:]
-
     def _start(self, place: int, priors: Floats) -> Floats:
         """Return a rough fit of least absolute deviations, with the likeliest scales."""
         layout, sides = self.design.layout(1), self._sides(place)

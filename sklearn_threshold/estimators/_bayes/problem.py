@@ -22,13 +22,14 @@ from ..._core.search.thresholds import most_thresholds
 from ..._core.squares.jump import LeastSquaresProblem, gap_middles
 from ..._core.squares.sharp import SharpProblem
 from ..._types import Bools, Floats
+from .cells import Cells
 from .exact import ExactEngine
 from .general import GeneralEngine
 from .limit import PoissonLimit
 from .loss import FINE, least_risk
 from .misspecification import Misspecification, stretched_scales
 from .mixture import Mixture
-from .model import Cells, Components, Model, check_size, unshifting
+from .model import Components, Model, check_size, unshifting
 from .prior import weak_precisions, weak_priors
 from .ratio import RatioEngine
 from .sampled import SampledEngine
@@ -228,9 +229,8 @@ class BayesProblem(LeastSquaresProblem):
     def _noise(self, solution: Solution) -> tuple[Floats, float]:
         """Return each regime's scale in weighted rows, and the degrees of freedom."""
         scales = [value for name, value in solution.extras.items() if name != "dof"]
-        return np.resize(
-            scales, len(solution.regimes)
-        ) * self._unit, solution.extras.get("dof", self.model.dof or 4.0)
+        dof = solution.extras.get("dof", self.model.dof or 4.0)
+        return np.resize(scales, len(solution.regimes)) * self._unit, dof
 
     def sharp(self, solution: Solution) -> SharpProblem:
         return SharpProblem.of(self, solution)
@@ -264,9 +264,8 @@ class BayesProblem(LeastSquaresProblem):
 
     def _model_errors(self, solution: Solution, rng: np.random.Generator) -> Floats:
         scales, dof = self._noise(solution)
-        return scales.repeat(np.diff(solution.edges)) * self.model.draw(
-            rng, len(self.sample), dof
-        )
+        errors = self.model.draw(rng, len(self.sample), dof)
+        return scales.repeat(np.diff(solution.edges)) * errors
 
     def limit(self, solution: Solution) -> PoissonLimit:
         rows, closeness, bandwidth = self.sample.near(
@@ -296,24 +295,12 @@ class BayesProblem(LeastSquaresProblem):
                 self.design, transform=self.design.shifted_transform(shift)
             )
             spare = max(len(self.sample) - fit.identified.sum(), 1)
-            variance, one = np.full((1, 1), solution.criterion / spare), np.ones(1)
-            parts = Components(
-                np.zeros(1, np.int64),
-                one,
-                fit.working[None],
-                variance * fit.bread[None],
-                variance**0.5,
-                variance,
-                one,
-            )
+            variance = np.full((1, 1), solution.criterion / spare)
+            covariance = variance * fit.bread[None]
+            parts = Components.normal(0, fit.working[None], covariance, variance)
             return Mixture.of(design, layout, parts, np.zeros(2), self._unit**-2), True
         noise = self.model.variance(self._noise(solution)[1]) / self._unit**2
-        parts, edges = self.engine.components, self.engine.cells.edges
-        mixture = Mixture.of(
-            self.engine.design,
-            self.engine.design.layout(1),
-            parts,
-            edges,
-            noise if noise < np.inf else 0.0,
-        )
-        return mixture, noise < np.inf
+        engine, has_variance = self.engine, noise < np.inf
+        parts, edges = engine.components, engine.cells.edges
+        layout, noise = engine.design.layout(1), noise if has_variance else 0.0
+        return Mixture.of(engine.design, layout, parts, edges, noise), has_variance

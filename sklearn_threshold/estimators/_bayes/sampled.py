@@ -15,9 +15,10 @@ from ..._core.search.candidates import Splits
 from ..._core.search.sample import Sample
 from ..._kernels import gibbs
 from ..._types import Floats
+from .cells import Cells
 from .convergence import rhat_and_ess
 from .jumps import Jumps, Mode
-from .model import Cells, Components, Model, unshifting
+from .model import Components, Model, unshifting
 
 _FAMILIES = {"normal": gibbs.NORMAL, "t": gibbs.STUDENT, "laplace": gibbs.LAPLACE}
 _CHAINS, _STARTS, _NEIGHBOURS = 4, 12, 10
@@ -158,10 +159,13 @@ class SampledEngine:
         below, above = np.cumsum(logs[0]), np.cumsum(logs[1, ::-1])
         return below[stops - 1] + above[-stops - 1] + self.cells.log_prior + total
 
+    def _sides(self, place: int) -> tuple[Floats, Floats]:
+        stop = self.splits.stops[place]
+        return self._rows[0, :stop], self._rows[1, stop:]
+
     def _information(self, state: Floats) -> Floats:
         """Return that on a point, up to a factor, with zeros for what is not identified."""
-        stop = self.splits.stops[int(state[-1])]
-        parts = self._rows[0, :stop], self._rows[1, stop:]
+        parts = self._sides(int(state[-1]))
         joint = self.design.layout(1).assemble(
             ((rows.T @ rows + prior) / scale**2)[None]
             for rows, prior, scale in zip(parts, self.priors, state[-4:-2], strict=True)
@@ -173,10 +177,8 @@ class SampledEngine:
     @cached_property
     def _peaks(self) -> list[tuple[float, Mode]]:
         """The maxima at the splits that were climbed, from the highest posterior down."""
-        peaks = []
-        for place, state in self._climb(self.priors, self.cells.log_prior, False)[
-            0
-        ].items():
+        peaks, climbs = [], self._climb(self.priors, self.cells.log_prior, False)
+        for place, state in climbs.states.items():
             pivots = pivots_of(self._information(state))
             mode = Mode(state, -np.log(pivots[pivots > 0]).sum() / 2)
             peaks.append((self._heights(state)[place] + mode.log_volume, mode))

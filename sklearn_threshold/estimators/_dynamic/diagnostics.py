@@ -99,7 +99,7 @@ def serial_tests(problem: MomentProblem, solution: Solution) -> dict[str, Any]:
     differences, dates = problem.history.equations("difference", sample.order)
     plain = problem.instrumented(solution)
     full = plain if problem.weight is None else problem.influence(solution)
-    columns = problem._linearised(solution, False).scores[0].gradients
+    columns = problem.regressors(solution)
     changes, entities = differences @ solution.residuals, problem.entities
     owners = entities[differences.indices[::2]]
     figures = {}
@@ -159,7 +159,7 @@ def overfit(problem: MomentProblem, solution: Solution) -> tuple[str, float]:
         return "", 0.0
     influence, entities = known.instrumented(fit), known.entities
     (fitted, residuals), to_raw = influence.scores[0], influence.basis @ influence.bread
-    columns = known._linearised(fit, False).scores[0].gradients
+    columns = known.regressors(fit)
     own = own_fits(known.instruments, influence, entities, residuals[:, None])[:, 0]
     errors = np.linalg.norm(
         weighted_sums(fitted, entities, residuals) @ to_raw.T, axis=0
@@ -167,11 +167,9 @@ def overfit(problem: MomentProblem, solution: Solution) -> tuple[str, float]:
     is_slope = [t.column >= 0 for t in fit.layout.terms]
     slots = np.flatnonzero(fit.layout.by_coefficient(np.array([*is_slope, 0.0])))
     ratios = np.abs(to_raw @ (own @ columns))[slots] / np.maximum(errors[slots], 1e-300)
-    return (
-        (fit.names[slots[ratios.argmax()]], float(ratios.max()))
-        if len(slots)
-        else ("", 0.0)
-    )
+    if not len(slots):
+        return "", 0.0
+    return fit.names[slots[ratios.argmax()]], float(ratios.max())
 
 
 def diagnose(

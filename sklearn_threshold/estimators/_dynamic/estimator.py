@@ -285,23 +285,22 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
                 setup, rules=_even_grid(setup, history, self.max_candidates)
             )
         return DynamicSetup(
-            **vars(setup),
-            history=history,
-            first_lags=lags,
-            found_lags=found,
-            n_isolated=0,
+            **vars(setup), history=history, first_lags=lags, found_lags=found
         )
 
     def _recipe(self, has_steps: bool) -> Recipe:
         if self.conventions:
             return Recipe(
-                None, False, 0, self.transformation, True, not self._needs_no_variable
+                self.transformation,
+                is_xthenreg=True,
+                has_variable=not self._needs_no_variable,
             )
-        n_knots = (
-            _KNOTS if isinstance(self.n_knots, str) else self.n_knots
-        ) * has_steps
+        n_knots = _KNOTS if isinstance(self.n_knots, str) else self.n_knots
         return Recipe(
-            self.instrument_lags, self.collapse, n_knots, self.transformation, False
+            self.transformation,
+            self.instrument_lags,
+            self.collapse,
+            n_knots * has_steps,
         )
 
     def _one_step(self, setup: DynamicSetup, recipe: Recipe) -> MomentProblem:
@@ -336,11 +335,8 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
             return full
         for n_knots in range(recipe.n_knots - 1, FEWEST_KNOTS - 1, -1):
             problem = self._one_step(setup, recipe._replace(n_knots=n_knots))
-            if (
-                n_needed(problem, recipe, 1)
-                <= problem.instruments.shape[1]
-                < n_entities
-            ):
+            count = problem.instruments.shape[1]
+            if n_needed(problem, recipe, 1) <= count < n_entities:
                 return problem
         return full
 
@@ -387,11 +383,8 @@ class DynamicPanelThresholdRegressor(BasePanelRegressor):
 
     def _statistics(self) -> list[Statistic]:
         steps = "two steps" if self.n_steps == 2 or self.conventions else "one step"
-        removal = (
-            "differences"
-            if self.transformation == "difference"
-            else "orthogonal deviations"
-        )
+        is_orthogonal = self.transformation == "orthogonal"
+        removal = "orthogonal deviations" if is_orthogonal else "differences"
         statistics = [Statistic("gmm", "GMM", f"{steps}, {removal}")]
         if self._found_lags:
             names = ", ".join(str(self.coef_names_[p]) for p in self._found_lags)

@@ -83,20 +83,17 @@ class FirstStageProblem(AbsorbedProblem):
         actual, edges = self.actual, self.sample.edges(thresholds)
         within = Within(actual.design, self._absorber, edges)
         is_own = [not term.common for term in actual.design.terms]
-        own = within.columns[
-            :, within.layout.by_coefficient(np.array([*is_own, 0.0])) > 0
-        ]
+        slots = within.layout.by_coefficient(np.array([*is_own, 0.0]))
+        own = within.columns[:, slots > 0]
         added = self.sample.weigh(self._absorber.within(own))
         problem = replace(
             actual,
             rules=replace(self.rules, values=thresholds),
             instruments=orthonormal_basis(np.hstack([added, actual.instruments])),
         )
-        return (
-            problem
-            if self.n_steps == 1
-            else problem.reweighted(problem.solve(thresholds))
-        )
+        if self.n_steps == 1:
+            return problem
+        return problem.reweighted(problem.solve(thresholds))
 
     def solve(self, thresholds: Floats) -> Solution:
         ssr = super().solve(thresholds).criterion

@@ -22,11 +22,11 @@ _MOST_CELLS = 400_000_000
 class Recipe(NamedTuple):
     """The checked choices of instruments. `n_lags` None takes every lag."""
 
-    n_lags: int | None
-    collapses: bool
-    n_knots: int
     transformation: str
-    is_xthenreg: bool
+    n_lags: int | None = None
+    collapses: bool = False
+    n_knots: int = 0
+    is_xthenreg: bool = False
     has_variable: bool = True
 
 
@@ -40,7 +40,7 @@ class DynamicSetup(PanelSetup):
     history: History
     first_lags: dict[int, int]
     found_lags: list[int]
-    n_isolated: int
+    n_isolated: int = 0
 
 
 def instrument_basis(setup: DynamicSetup, recipe: Recipe, sample: Sample) -> Floats:

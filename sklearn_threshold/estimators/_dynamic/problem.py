@@ -112,11 +112,9 @@ class MomentProblem(SquaresProblem):
     @cached_property
     def whitened(self) -> Floats:
         """The instruments times the weight's root."""
-        return (
-            self.instruments
-            if self.weight is None
-            else self.instruments @ self.weight.root
-        )
+        if self.weight is None:
+            return self.instruments
+        return self.instruments @ self.weight.root
 
     @cached_property
     def _unit(self) -> Floats:
@@ -130,7 +128,8 @@ class MomentProblem(SquaresProblem):
     def _normal_equations(self, columns: Floats) -> Floats:
         return self._information(self.sample.weigh(columns))
 
-    def _with_distance(self, solution: Solution) -> Solution:
+    def solve(self, thresholds: Floats) -> Solution:
+        solution = super().solve(thresholds)  # type: ignore[safe-super]
         moments = self.sample.weigh(solution.residuals) @ self.whitened
         return replace(solution, criterion=float(moments @ moments) / self._variance)
 
@@ -151,11 +150,9 @@ class MomentProblem(SquaresProblem):
     @property
     def one_step(self) -> "MomentProblem":
         """The problem with the first weight, on which sets and tests rest."""
-        return (
-            self
-            if self.weight is None
-            else replace(self, weight=None, follows_seo_shin=False)
-        )
+        if self.weight is None:
+            return self
+        return replace(self, weight=None, follows_seo_shin=False)
 
     def ranks(self, transformation: str) -> tuple[int, int]:
         """Count the linear model's free columns: within entities, and in the equations."""
@@ -229,14 +226,18 @@ class MomentProblem(SquaresProblem):
         """Return one-step estimates, and at a few values the jackknife's too."""
         if self.weight is not None:
             return self.one_step.coef_path(solution, j, values, rule)
-        known = replace(self, rules=replace(self.rules, values=solution.thresholds))
+        known = self.at_known(solution)
         fits = (known.solve(np.array([value])) for value in thin(values, JIVE_POINTS))
         unbiased = [known.jackknifed(fit, rule) for fit in fits]
         return Estimates.join([super().coef_path(solution, j, values, rule), *unbiased])
 
+    def regressors(self, solution: Solution) -> Floats:
+        """Return each coefficient's weighted column, less the effects."""
+        return self._linearised(solution, False).scores[0].gradients
+
     def jackknifed(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         """Return the estimates from a first stage that leaves out each row's entity."""
-        columns = self._linearised(solution, False).scores[0].gradients
+        columns = self.regressors(solution)
         influence, order = self.instrumented(solution), self.sample.order
         own = own_fits(self.instruments, influence, self.entities, columns)
         return jive(solution, influence, columns, own, rule, order)
@@ -318,7 +319,7 @@ class MomentProblem(SquaresProblem):
         )
         return self._influence(solution, True)
 
-    def _searched(self) -> Splits:
+    def _splits_of_draws(self) -> Splits:
         """Return the splits that a draw's search tries."""
         return self.splits(np.empty(0), 0)
 
@@ -335,7 +336,7 @@ class MomentProblem(SquaresProblem):
             weighted_sums(instruments, clusters, self.sample.weigh(e)).T
             for e in residuals
         ]
-        search = CellSearch.of(problem._added(instruments, self._searched()))
+        search = CellSearch.of(problem._added(instruments, self._splits_of_draws()))
         return HeldDistances(
             search, bases, fits, np.array(parts), multipliers, problem._noise
         )

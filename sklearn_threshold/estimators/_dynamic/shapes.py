@@ -33,9 +33,6 @@ class MomentJump(MomentProblem, AbsorbedProblem):
     title = f"{linear_title} with a threshold"
     offers = _OFFERS
 
-    def solve(self, thresholds: Floats) -> Solution:
-        return self._with_distance(super().solve(thresholds))
-
     def _unsplit_columns(self, for_test: bool) -> Floats:
         in_both = [for_test or not term.omitted for term in self.design.terms]
         return self.design.rows[:, [*in_both, True]]
@@ -93,9 +90,6 @@ class MomentKink(MomentProblem, AbsorbedKinkProblem):
     title = f"{linear_title} with a kink"
     offers = _OFFERS
 
-    def solve(self, thresholds: Floats) -> Solution:
-        return self._with_distance(super().solve(thresholds))
-
     def _unsplit_columns(self, for_test: bool) -> Floats:
         return self._columns(np.empty(0), self._width(0 if for_test else 1))
 
@@ -118,8 +112,8 @@ class MomentKink(MomentProblem, AbsorbedKinkProblem):
             return curve
         return self._with_knot(curve, knot, max(total - fall, 0.0) / self._variance)
 
-    def _searched(self) -> Splits:
-        knots = super()._searched().values
+    def _splits_of_draws(self) -> Splits:
+        knots = super()._splits_of_draws().values
         # A fine grid stands in for the search between candidates.
         return self.at(np.union1d(knots, np.linspace(knots[0], knots[-1], 100)))
 

@@ -100,9 +100,9 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
                 "so the first stage cannot use them. Choose instruments that vary within "
                 "the levels of absorb.",
             )
-        for regime, rows in enumerate(
-            fit.solution.regimes if self.n_thresholds_ else []
-        ):
+        if not self.n_thresholds_:
+            return
+        for regime, rows in enumerate(fit.solution.regimes):
             if idle := [n for n in first.idle_instruments(rows) if n not in absorbed]:
                 warn(
                     "idle_instrument",

@@ -1,7 +1,7 @@
 """An endogenous threshold variable, with first-stage residuals as controls."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -71,7 +71,7 @@ class ControlProblem(LeastSquaresProblem):
 
     system: System
     first: FirstStage
-    controls: dict[Term, Floats] = field(default_factory=dict)
+    controls: dict[Term, Floats]
 
     title = "Structural threshold regression, control function"
 
@@ -87,16 +87,8 @@ class ControlProblem(LeastSquaresProblem):
         columns[0] = columns[0] / (first_stage_deviation(first) or 1.0)
         terms = (Term(name, AUXILIARY, common_kappa) for name in names)
         controls = dict(zip(terms, columns, strict=True))
-        design = system.design(sample, system.terms, controls)
-        return cls(
-            sample,
-            rules,
-            variable,
-            design,
-            system=system,
-            first=first,
-            controls=controls,
-        )
+        fields = sample, rules, variable, system.design(sample, system.terms, controls)
+        return cls(*fields, system=system, first=first, controls=controls)
 
     offers = frozenset(
         {
@@ -124,20 +116,24 @@ class ControlProblem(LeastSquaresProblem):
     def prediction_errors(self, solution: Solution) -> Floats:
         return solution.residuals + self.correction(solution)
 
+    def _scores_of(self, term: Term, solution: Solution, gradients: Floats) -> Scores:
+        """Return what the error in one control's linear first stage adds."""
+        pulled = self.first.pulled(by_row(solution, term), gradients)
+        return Scores(pulled, self.sample.weigh(self.controls[term]))
+
     def _earlier_scores(self, solution: Solution, gradients: Floats) -> list[Scores]:
         """Return what the first stage's error adds to the equations of `gradients`."""
-        basis, scores = self.first.basis, []
-        for term, column in self.controls.items():
-            pulled = basis @ ((basis.T * by_row(solution, term)) @ gradients)
-            scores.append(Scores(pulled, self.sample.weigh(column)))
+        scores = [self._scores_of(term, solution, gradients) for term in self.controls]
         slopes = by_row(solution, self.kappa) * self.controls[self.kappa]
         slopes /= first_stage_deviation(self.first) or 1.0
         return [*scores, deviation_scores(self.first, gradients, slopes)]
 
-    def influence(self, solution: Solution) -> Influence:
-        own = super().influence(solution)
+    def _with_earlier(self, solution: Solution, own: Influence) -> Influence:
         earlier = self._earlier_scores(solution, own.scores[0].gradients)
         return replace(own, scores=own.scores + earlier)
+
+    def influence(self, solution: Solution) -> Influence:
+        return self._with_earlier(solution, super().influence(solution))
 
     def _earlier_noise(self, fewer: Floats, more: Floats) -> float:
         """Return what the first stage's error adds to the noise along a change of fit."""

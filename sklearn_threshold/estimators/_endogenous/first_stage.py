@@ -21,7 +21,7 @@ from ..._core.linalg.regression import (
 from ..._core.search.candidates import Candidates, SearchRules, Trim
 from ..._core.search.sample import Sample
 from ..._core.squares.split_sweep import Side, both_sides
-from ..._types import Floats
+from ..._types import Bools, Floats, Ints
 from .system import System
 
 _ROUNDING = 1e-13  # the share of a sum of squares that a sweep cannot resolve
@@ -160,6 +160,10 @@ class FirstStage:
             residuals /= self.sample.roots[:, None]
         return residuals
 
+    def pulled(self, slopes: Floats, gradients: Floats) -> Floats:
+        """Return how each row's error moves some equations, by way of the fits' `slopes`."""
+        return self.basis @ ((self.basis.T * slopes) @ gradients)
+
     def coefficients(self, n_features: int) -> tuple[Floats, Floats]:
         """Return the slopes by regime, target and column of X, and the intercepts."""
         layout = self.design.layout(len(self.thresholds))
@@ -208,17 +212,21 @@ class FirstStage:
         weigh = self.sample.weigh
         return weigh(columns, rows), weigh(targets, rows), effects
 
+    def _inverted(self, columns: Floats) -> tuple[Floats, Bools, Ints]:
+        """Return the bread, which columns add anything, and the excluded ones among those."""
+        bread, pivots = invert(columns.T @ columns)
+        used = np.flatnonzero(pivots)
+        return bread, pivots != 0, used[used >= len(pivots) - self.n_excluded]
+
     def strength(self, rows: slice, rule: CovarianceRule) -> Floats:
         """Return each target's F statistic of the excluded instruments within `rows`."""
         columns, targets, effects = self._regime(rows)
-        bread, pivots = invert(columns.T @ columns)
-        tested = np.flatnonzero(pivots)
-        tested = tested[tested >= len(pivots) - self.n_excluded]
+        bread, is_used, tested = self._inverted(columns)
         statistics, unit = np.full(len(self.centres), np.inf), np.eye(len(bread))
         for t, target in enumerate(targets.T):
             coefficients = bread @ (target @ columns)
             scores = Scores(columns, target - columns @ coefficients)
-            influence = Influence([scores], bread, unit, pivots != 0, effects)
+            influence = Influence([scores], bread, unit, is_used, effects)
             covariance = rule.apply(influence, self.sample.order[rows])
             own = covariance[np.ix_(tested, tested)]
             wald, rank = quadratic_form(coefficients[tested], own)
@@ -233,9 +241,7 @@ class FirstStage:
         """
         columns, targets, effects = self._regime(rows)
         targets = targets[:, self.residuals.any(axis=0)]
-        bread, pivots = invert(columns.T @ columns)
-        tested = np.flatnonzero(pivots)
-        tested = tested[tested >= len(pivots) - self.n_excluded]
+        bread, is_used, tested = self._inverted(columns)
         coefficients = bread @ (columns.T @ targets)
         errors, slopes = targets - columns @ coefficients, coefficients[tested]
         signal = slopes.T @ invert(bread[np.ix_(tested, tested)])[0] @ slopes
@@ -247,10 +253,9 @@ class FirstStage:
             return 0.0
         mixes = whiten @ np.linalg.eigh(whiten.T @ signal @ whiten)[1]
         scores = [Scores(columns, errors @ mixes[:, 0])]
-        influence = Influence(scores, bread, np.eye(len(bread)), pivots != 0, effects)
-        covariance = rule.apply(influence, self.sample.order[rows])[
-            np.ix_(tested, tested)
-        ]
+        influence = Influence(scores, bread, np.eye(len(bread)), is_used, effects)
+        covariance = rule.apply(influence, self.sample.order[rows])
+        covariance = covariance[np.ix_(tested, tested)]
         # In units of their errors, the slopes' part that the other mixes do not span.
         units = np.sqrt(bread.diagonal()[tested])[:, None]
         turn = np.linalg.qr(slopes @ mixes[:, 1:] / units, mode="complete")[0]

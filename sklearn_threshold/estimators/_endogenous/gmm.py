@@ -15,7 +15,7 @@ from ..._core.problem import coefficient_influence
 from ..._core.results import Solution
 from ..._core.search.sample import Sample
 from ..._types import Bools, Floats, Ints
-from .regimes import Regimes, WithinRegimes
+from .regimes import RegimeColumns, WithinColumns
 
 _EXACT = 1e-20  # the share of a sum of squares that is rounding in its terms
 
@@ -34,8 +34,8 @@ class _MomentInfluence(Influence):
 class Equations:
     """The moment conditions at one split. Residuals are weighted."""
 
-    regressors: Regimes
-    instruments: Regimes
+    regressors: RegimeColumns
+    instruments: RegimeColumns
     order: Ints
 
     @cached_property
@@ -132,10 +132,12 @@ class Moments:
         has_intercept = any(t.column == INTERCEPT for t in self.regressors.terms)
         return None if self.effects is None else self.effects.effects(has_intercept)
 
-    def _regimes(self, design: Design, edges: list[int], centres: bool) -> Regimes:
+    def _regimes(
+        self, design: Design, edges: list[int], centres: bool
+    ) -> RegimeColumns:
         if self.effects is None:
-            return Regimes(design, self.sample, edges)
-        return WithinRegimes(design, self.sample, edges, self.effects, centres)
+            return RegimeColumns(design, self.sample, edges)
+        return WithinColumns(design, self.sample, edges, self.effects, centres)
 
     def at(self, thresholds: Floats) -> Equations:
         """Return the equations. The latest are kept, since a fit's errors need them again."""

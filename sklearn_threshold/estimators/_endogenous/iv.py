@@ -143,11 +143,8 @@ class IVThresholdRegressor(BaseInstrumentedRegressor):
         check_choice("slopes", self.slopes, ("gmm", "2sls"))
         check_choice("first_stage", self.first_stage, ("linear", "threshold"))
         with_q = self.first_stage_q
-        if not (
-            with_q == "auto"
-            if isinstance(with_q, str)
-            else isinstance(with_q, bool | np.bool_)
-        ):
+        is_auto = isinstance(with_q, str) and with_q == "auto"
+        if not (is_auto or isinstance(with_q, bool | np.bool_)):
             raise ValueError(
                 f"first_stage_q must be 'auto', True or False; got {with_q!r}."
             )

@@ -101,8 +101,8 @@ class IVProblem(SearchedByLeastSquares):
         rules: SearchRules,
         variable: Variable,
         is_efficient: bool,
-        splits_first_stage: bool,
-        with_q: bool | str,
+        splits_first_stage: bool = False,
+        with_q: bool | str = False,
     ) -> "IVProblem":
         """Fit the first stage."""
         has_intercept = any(term.column < 0 for term in system.terms)
@@ -119,18 +119,14 @@ class IVProblem(SearchedByLeastSquares):
             thresholds = straight.with_threshold(rules.trim).thresholds
             first = replace(linear, thresholds=thresholds)
             spline = SplineStage(first)
-        design = system.design(sample, system.terms)
+        fields = sample, rules, variable, system.design(sample, system.terms)
         return cls(
-            sample,
-            rules,
-            variable,
-            design,
-            system,
-            first,
-            is_efficient,
-            {},
-            splits_first_stage,
-            spline if with_q else None,
+            *fields,
+            system=system,
+            first=first,
+            is_efficient=is_efficient,
+            splits_first_stage=splits_first_stage,
+            spline=spline if with_q else None,
             effects=effects,
         )
 

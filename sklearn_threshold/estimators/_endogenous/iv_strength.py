@@ -164,15 +164,11 @@ class Strength:
 
         There is none if the instruments leave too few rows or clusters to measure it.
         """
-        rule, order, effects = (
-            self.rule,
-            self.moments.sample.order,
-            self.moments.absorbed,
-        )
-        (count, spare), surplus = (
-            self._spare(regimes),
-            levers.shape[1] - errors.shape[1] + 1,
-        )
+        rule = self.rule
+        order = self.moments.sample.order
+        effects = self.moments.absorbed
+        count, spare = self._spare(regimes)
+        surplus = levers.shape[1] - errors.shape[1] + 1
         # The statistic divides by the variance, so it is the inverse that should have no bias.
         room = (spare - 2) / count
         if room <= 0 or surplus < 0:

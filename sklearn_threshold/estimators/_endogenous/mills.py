@@ -125,14 +125,14 @@ class MillsProblem(SquaresProblem):
         own = self._at(solution.thresholds).influence(solution)
         if not self._deviation:
             return own
-        gradients, basis = own.scores[0].gradients, self.first.basis
+        gradients = own.scores[0].gradients
         t = self._standardized(solution.thresholds[0])
         ratio = self._ratio(solution.thresholds)
         # The residual's derivative in the first-stage fit.
         slopes = by_row(solution, self.kappa) * ratio * (ratio - t) / self._deviation
         errors = self.sample.weigh(self.first.residuals[:, 0])
         earlier = [
-            Scores(basis @ ((basis.T * slopes) @ gradients), errors),
+            Scores(self.first.pulled(slopes, gradients), errors),
             deviation_scores(self.first, gradients, slopes * t),
         ]
         return replace(own, scores=own.scores + earlier)

@@ -43,10 +43,8 @@ def _candidates(linear: Floats, fit: Floats, suspects: Ints) -> tuple[Floats, In
     several terms at once.
     """
     count, groups = len(linear), []
-    suspects, first = (
-        suspects[: len(suspects) * (count > 1)],
-        1 + count + RANK_SHAPE_DEGREE,
-    )
+    suspects = suspects[: len(suspects) * (count > 1)]
+    first = 1 + count + RANK_SHAPE_DEGREE
     columns = np.empty((first + 2 * len(suspects), len(fit)))
     columns[0], columns[1 : 1 + count] = 1.0, linear
     fit = fit.clip(-_TAME, _TAME, out=columns[1 + count])

@@ -41,10 +41,8 @@ class Values:
     def of(cls, sample: Sample) -> "Values":
         """Both arrays end with the whole sample."""
         is_new = np.concatenate([[True], sample.q[1:] > sample.q[:-1], [True]])
-        starts, running = (
-            np.flatnonzero(is_new),
-            np.append(0.0, sample.weights.cumsum()),
-        )
+        starts = np.flatnonzero(is_new)
+        running = np.append(0.0, sample.weights.cumsum())
         return cls(starts, running[starts] / running[-1])
 
     def __len__(self) -> int:

@@ -126,9 +126,7 @@ class RankProblem(ControlProblem):
 
         That is the error that weak instruments magnify. In few rows the rest is erratic.
         """
-        basis, control = self.first.basis, self.controls[self.kappa]
-        pulled = basis @ ((basis.T * by_row(solution, self.kappa)) @ gradients)
-        return [Scores(pulled, self.sample.weigh(control))]
+        return [self._scores_of(self.kappa, solution, gradients)]
 
     def _excluded(self) -> tuple[Terms, dict[Term, Floats]]:
         """Return the excluded instruments in X, and further ones with their columns."""
@@ -169,8 +167,7 @@ class RankProblem(ControlProblem):
     def identified(self, solution: Solution, rule: CovarianceRule) -> Estimates:
         moments, is_excluded = self._all_moments
         plain, influence = moments.two_stage(solution)
-        further = self._earlier_scores(plain, influence.scores[0].gradients)
-        influence = replace(influence, scores=influence.scores + further)
+        influence = self._with_earlier(plain, influence)
         earlier = self._earlier_scores, self._linear_scores
         strength = Strength(moments, plain, rule, is_excluded, earlier)
         own, theirs = solution.regression, plain.regression

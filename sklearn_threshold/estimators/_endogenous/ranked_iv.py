@@ -104,9 +104,7 @@ class InstrumentedRankProblem(SearchedByLeastSquares, RankProblem):
         return self._moments.influence(solution).scores[0].gradients
 
     def influence(self, solution: Solution) -> Influence:
-        own = self._moments.influence(solution)
-        earlier = self._earlier_scores(solution, own.scores[0].gradients)
-        return replace(own, scores=own.scores + earlier)
+        return self._with_earlier(solution, self._moments.influence(solution))
 
     def _own_null(
         self, fixed: Floats, splits: Splits

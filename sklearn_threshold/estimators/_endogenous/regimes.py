@@ -12,7 +12,7 @@ from ..._types import Floats, Ints
 _FAR = 10.0  # in ranges of a regime's column
 
 
-class Regimes:
+class RegimeColumns:
     """A design's weighted rows in each regime, about an origin of the regime's own.
 
     `slots[r]` holds the coefficient of each of regime r's columns, as in a `Layout`.
@@ -74,7 +74,7 @@ class Regimes:
         return variance
 
 
-class WithinRegimes(Regimes):
+class WithinColumns(RegimeColumns):
     """What the effects leave. Each regime's rows then reach every coefficient's column."""
 
     def __init__(

@@ -201,56 +201,37 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         roles = super()._roles(table, n_regimes)
         for position in roles.threshold_columns:
             for instrument in reading(table, roles.special["instruments"], [position]):
-                how = (
-                    ""
-                    if instrument == position
-                    else f", as in {table.label(instrument)}"
-                )
+                term = f", as in {table.label(instrument)}"
+                how = "" if instrument == position else term
                 raise ValueError(
                     f"The threshold variable, {table.label(position)}, cannot be its own "
                     f"instrument{how}. If it is exogenous, use IVThresholdRegressor."
                 )
-            if (
-                self._splits_first_stage
-                and len(_endogenous(table, roles, position)) == 1
-            ):
+            endogenous = _endogenous(table, roles, position)
+            if self._splits_first_stage and len(endogenous) == 1:
                 raise ValueError(
                     "first_stage='threshold' splits the first stage of further endogenous "
                     f"regressors, but endogenous={self.endogenous!r} lists none. List them, "
                     "or use first_stage='linear'."
                 )
-            check_order(
-                table, _endogenous(table, roles, position), roles.special["instruments"]
-            )
+            check_order(table, endogenous, roles.special["instruments"])
         return roles
 
     def _numeric_columns(self, roles: Roles) -> list[int]:
         return super()._numeric_columns(roles) + roles.threshold_columns
 
     def _problem(self, setup: Setup, position: int, with_mills: bool = True) -> Problem:
-        system = System.of(
-            setup, position, _endogenous(setup.data.table, setup.roles, position)
-        )
-        arguments = (
-            system,
-            setup.rules,
-            setup.variable(position),
-            bool(self.common_kappa),
-        )
+        endogenous = _endogenous(setup.data.table, setup.roles, position)
+        system = System.of(setup, position, endogenous)
+        rules, variable = setup.rules, setup.variable(position)
+        arguments = system, rules, variable, bool(self.common_kappa)
         if with_mills and self.correction == "mills":
             is_efficient = self.slopes != "2sls"
             if self.n_thresholds:
                 return MillsProblem.of(*arguments, is_efficient)
             if system.instrumented:  # no threshold, so no ratio
-                return IVProblem.of(
-                    system,
-                    system.sort(),
-                    None,
-                    *arguments[1:3],
-                    is_efficient,
-                    False,
-                    False,
-                )
+                sample = system.sort()
+                return IVProblem.of(system, sample, None, rules, variable, is_efficient)
         if self.correction == "auto" and setup.rules.n_thresholds:
             kind = InstrumentedRankProblem if system.endogenous[1:] else RankProblem
             return kind.build(*arguments, self._splits_first_stage)

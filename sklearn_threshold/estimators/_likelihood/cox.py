@@ -2,16 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
 from sklearn.utils import RegressorTags, Tags
 
-from ..._calibration import CHANCE_ORDERS
 from ..._checks import check_choice
-from ..._core.columns.data import Data, read_data
-from ..._core.columns.factors import Factor
+from ..._core.columns.data import Data
 from ..._core.columns.table import Table
 from ..._core.likelihood.cox import Cox
 from ..._core.likelihood.family import Family
@@ -19,41 +16,13 @@ from ..._core.likelihood.problem import LikelihoodProblem
 from ..._core.likelihood.risk_sets import RiskSets
 from ..._findings import warn
 from ..._stored import stored
-from ..._types import Bools, Columns, Floats, Ints
+from ..._types import Columns, Floats, Ints
 from .._shared.columns import on_complete_rows, scorable
 from .._shared.docs import with_shared_docs
 from .._shared.fitted import ModelInfo, Rows, Statistic
 from .._shared.setup import Fit, Setup
 from .base import BaseLikelihoodEstimator
-from .survival import SurvivalCurve, read_survival
-
-
-class _FollowUp(NamedTuple):
-    """What goes with each row's time."""
-
-    event: Bools
-    strata: Factor | None
-    entry: Floats | None
-
-    @property
-    def codes(self) -> Ints:
-        return self.strata.codes if self.strata else np.zeros(len(self.event), np.int64)
-
-
-def _follows(q: Floats, time: Floats) -> bool:
-    """Tell whether q is a monotone function of the time. Either may have been rounded."""
-    is_ordered = any(
-        (np.diff(each[np.lexsort((each, time))]) >= 0).all() for each in (q, -q)
-    )
-    if not is_ordered:
-        return False
-    ties = [np.unique(each, return_counts=True)[1] for each in (q, time)]
-    # A group that outlives all others shares its time with them, and is only separated.
-    is_function = len(np.unique(q + 1j * time)) == len(ties[1])
-    orders = special.gammaln(len(q) + 1) - max(
-        special.gammaln(t + 1).sum() for t in ties
-    )
-    return (is_function or len(ties[0]) > 2) and orders > np.log(CHANCE_ORDERS)
+from .survival import SurvivalCurve, follows, read_follow_up
 
 
 @stored("CoxThresholdRegressor")
@@ -172,36 +141,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         entry = [] if self.entry is None else [table.find_one("entry", self.entry)]
         return {"strata": table.find("strata", self.strata), "entry": entry}
 
-    def _read_entry(self, data: Data) -> Floats | None:
-        if self.entry is None:
-            return None
-        position = data.table.find_one("entry", self.entry)
-        block = data.table.read([], [position])
-        if block.axes[position].dates:
-            raise ValueError(
-                f"entry, X's {data.table.label(position)}, holds dates. Give it as a number on the "
-                "scale of y's time, such as the years since birth or since the study began."
-            )
-        entry = block.column(position)
-        if len(late := np.flatnonzero(entry >= data.y)):
-            raise ValueError(
-                f"entry, X's {data.table.label(position)}, is at or after y's time in "
-                f"{len(late)} row(s), as {entry[late[0]]:g} against {data.y[late[0]]:g}. A row is "
-                "at risk after its entry and up to its time, so give both on one scale, such "
-                "as age, and drop the rows with no follow-up."
-            )
-        return entry
-
-    def _read_follow_up(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        data = read_data(table, y, sample_weight, read_survival)
-        positions = tuple(data.table.find("strata", self.strata))
-        strata = Factor.read(data.table, positions) if positions else None
-        data = data.among_columns(data.details.astype(np.float64))
-        follow_up = _FollowUp(data.details, strata, self._read_entry(data))
-        return replace(data, details=follow_up, y_name="survival")
-
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
-        data = self._read_follow_up(table, y, sample_weight)
+        data = read_follow_up(table, y, sample_weight, self.strata, self.entry)
         if not data.details.event.any():
             raise ValueError(
                 f"y has no events in its {len(data.y)} sample(s): all are censored, so there "
@@ -211,10 +152,10 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
 
     def _read_setup(self, table: Table, y: Any, sample_weight: Any) -> Setup:
         setup = super()._read_setup(table, y, sample_weight)
-        for position in (
-            [] if self._needs_no_variable else setup.roles.threshold_columns
-        ):
-            if _follows(setup.block.column(position), setup.data.y):
+        if self._needs_no_variable:
+            return setup
+        for position in setup.roles.threshold_columns:
+            if follows(setup.block.column(position), setup.data.y):
                 raise ValueError(
                     f"The threshold variable, X's {setup.data.table.label(position)}, is a "
                     "monotone function of y's time of follow-up, so its regimes would be those "
@@ -258,9 +199,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         super()._store(fit)
         self._warn_if_strata_absorb(fit)
         (setup, problem, solution), follow_up = fit, fit.setup.data.details
-        assert isinstance(problem, LikelihoodProblem) and isinstance(
-            problem.family, Cox
-        )
+        assert isinstance(problem, LikelihoodProblem)
+        assert isinstance(problem.family, Cox)
         order, sets = problem.sample.order, problem.family.sets
         counts = np.append(0, np.cumsum(sets.event))
         self._n_events = np.diff(counts[solution.edges])
@@ -316,10 +256,7 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
         codes = np.zeros(table.n_rows, dtype=np.int64)
         if self._strata is None:
             return codes
-        if self._drops_rows:
-            known, dropped = on_complete_rows(table, self._strata.at)
-        else:
-            known, dropped = self._strata.at(table), codes[:0]
+        known, dropped = on_complete_rows(table, self._strata.at, self._drops_rows)
         if (known < 0).any():
             raise ValueError(
                 f"{(known < 0).sum()} row(s) lie in a stratum of {self._strata.name!r} that fit "
@@ -368,9 +305,8 @@ class CoxThresholdRegressor(BaseLikelihoodEstimator):
             The concordance, which is 0.5 for a guess.
         """
         risks = self.predict(X)
-        data, kept = scorable(
-            self, X, risks, lambda rows: self._read_follow_up(rows, y, sample_weight)
-        )
+        rest = y, sample_weight, self.strata, self.entry
+        data, kept = scorable(self, X, risks, lambda rows: read_follow_up(rows, *rest))
         own = data.details
         sets = RiskSets(data.y, own.event, own.codes, efron=False, entry=own.entry)
         weights = np.ones(len(kept)) if data.weights is None else data.weights

@@ -1,6 +1,6 @@
 """Counts, rates, shares and positive amounts with a threshold."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,17 +15,18 @@ from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.likelihood.absorbed import AbsorbedPoisson
 from ..._core.likelihood.family import Family
-from ..._core.likelihood.glm import GLM, Binomial, Tweedie
+from ..._core.likelihood.glm import Binomial, Tweedie
 from ..._core.likelihood.negative_binomial import FreeNegativeBinomial, NegativeBinomial
 from ..._core.likelihood.problem import LikelihoodProblem, as_likelihood
 from ..._stored import stored
-from ..._types import Bools, Columns, Floats, Ints
+from ..._types import Columns, Floats, Ints
 from .._shared.columns import ColumnRegressor, scorable
 from .._shared.docs import with_shared_docs
 from .._shared.effects import read_factors
 from .._shared.fitted import LOG, LOGIT, FittedModel, ModelInfo, Rows, Statistic
 from .._shared.setup import Fit, Setup
 from .base import BaseLikelihoodEstimator
+from .outcomes import SUCCESSES, as_family, refuse_rows
 
 _RATIOS = {
     "poisson": "rate ratio",
@@ -34,22 +35,10 @@ _RATIOS = {
     "tweedie": "mean ratio",
     "binomial": "odds ratio",
 }
-_POWERS = {"poisson": 1.0, "negative_binomial": 1.0, "gamma": 2.0}
 _MOST_THETA = 1e8
 # The smaller effects are columns, whose cross-products each level of the largest keeps.
 _MOST_MINOR_LEVELS, _MOST_CELLS = 200, 200_000_000
 _NO_EVENTS = -40.0  # stands for the effect of such a level, whose rate is zero
-_SUCCESSES = (
-    "family='binomial' takes the number of successes as y, and exposure names the column "
-    "of X that holds the number of trials."
-)
-
-
-def _refuse(is_bad: Bools, values: Floats, what: str, rule: str) -> None:
-    if is_bad.any():
-        raise ValueError(
-            f"{what} is {values[is_bad][0]:g} in {is_bad.sum()} row(s), but {rule}"
-        )
 
 
 def _with_idle_levels(
@@ -67,13 +56,13 @@ class _ExposureModel(FittedModel):
 
     exposure: list[int]
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
         exposure = self.exposure if regressors else []
-        rows = super().read_table(table, regressors, [*further, *exposure])
+        rows = self._read_with(table, regressors, exposure)
         sizes = rows.block.columns(exposure).prod(axis=1)
-        _refuse(sizes <= 0, sizes, "exposure", "it must be positive. Use 1 for a rate.")
+        refuse_rows(
+            sizes <= 0, sizes, "exposure", "it must be positive. Use 1 for a rate."
+        )
         is_rate = exposure and self.link == LOG
         return rows._replace(offset=rows.offset + np.log(sizes)) if is_rate else rows
 
@@ -233,7 +222,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
     def _read_response(self, table: Table, y: Any, sample_weight: Any) -> Data:
         is_table = isinstance(y, list | tuple) or hasattr(y, "shape")
         if self.family == "binomial" and is_table and np.shape(y)[1:] == (2,):
-            raise ValueError(f"y has two columns, but {_SUCCESSES} Sum the two for it.")
+            raise ValueError(f"y has two columns, but {SUCCESSES} Sum the two for it.")
         return read_data(table, y, sample_weight)
 
     def _with_effects(self, setup: Setup, columns: list[tuple[int, ...]]) -> Setup:
@@ -253,51 +242,10 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
             setup, data=data, rules=rules, factors=factors, removed_means=means
         )
 
-    def _outcomes(
-        self, y: Floats, exposure: Floats, weights: Floats, theta: float | None
-    ) -> GLM:
-        """Check the outcomes against the family, and return them as one."""
-        _refuse(
-            exposure <= 0, exposure, "exposure", "it must be positive. Drop those rows."
-        )
-        _refuse(
-            y < 0,
-            y,
-            "y",
-            f"family={self.family!r} takes no negative value. Is it a code?",
-        )
-        is_whole = bool((np.abs(y - y.round()) <= 1e-9 * y).all())
-        if self.family == "binomial":
-            rule = "successes cannot exceed the trials. Name the trials' column under exposure."
-            _refuse(y > exposure, y, "y", rule)
-            if y.max() <= 1 < exposure.max() and (y % 1).any():
-                raise ValueError(
-                    f"y looks like shares: it has fractions and never exceeds 1, though the "
-                    f"trials reach {exposure.max():g}. But {_SUCCESSES} Multiply y by it."
-                )
-            is_binary = bool((exposure == 1).all() and np.isin(y, (0, 1)).all())
-            return Binomial(
-                y / exposure, weights * exposure, is_binary, has_whole_counts=is_whole
-            )
-        if theta is not None:
-            return NegativeBinomial(y, weights, 1.0, np.log(exposure), float(theta))
-        power = _POWERS.get(self.family, float(self.power))
-        if power == 2:
-            _refuse(
-                y == 0, y, "y", "a Gamma outcome is positive. Use family='tweedie'."
-            )
-        return Tweedie(
-            y,
-            weights,
-            power,
-            np.log(exposure),
-            has_whole_counts=is_whole and power == 1,
-        )
-
     def _family(self, setup: Setup, order: Ints, weights: Floats) -> Family:
         exposure = setup.block.columns(setup.roles.special["exposure"]).prod(axis=1)
-        family = self._outcomes(
-            setup.data.y[order], exposure[order], weights, self.theta
+        family = as_family(
+            self, setup.data.y[order], exposure[order], weights, self.theta
         )
         if not family.y.any() or (
             isinstance(family, Binomial) and (family.y == 1).all()
@@ -318,10 +266,8 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
-        self._exposure, self._is_logit = (
-            fit.setup.roles.special["exposure"],
-            self.family == "binomial",
-        )
+        self._exposure = fit.setup.roles.special["exposure"]
+        self._is_logit = self.family == "binomial"
         setup, problem, solution = fit
         assert isinstance(problem, LikelihoodProblem)
         self.theta_, self._n_idle = None, 0
@@ -377,7 +323,7 @@ class GLMThresholdRegressor(ColumnRegressor, BaseLikelihoodEstimator):
             self, X, linear, lambda some: read_data(some, y, sample_weight)
         )
         weights = np.ones(len(data.y)) if data.weights is None else data.weights
-        family = self._outcomes(data.y, exposure[kept], weights, self.theta_)
+        family = as_family(self, data.y, exposure[kept], weights, self.theta_)
         constant = np.full(len(data.y), np.clip(family.level, -200, 200))
         with np.errstate(all="ignore"):
             flat = family.terms(constant)[0].sum()

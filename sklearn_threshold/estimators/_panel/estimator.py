@@ -1,15 +1,28 @@
 """The static panel estimator."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
+from ..._core.squares.absorbed import AbsorbedProblem
 from ..._stored import stored
-from ..._types import Columns
+from ..._types import Columns, Ints
 from .._shared.docs import with_shared_docs
 from .._shared.setup import Setup
 from .base import BasePanelRegressor
-from .problem import PanelProblem
+
+
+@dataclass(frozen=True, eq=False)
+class PanelProblem(AbsorbedProblem):
+    """Absorbed effects, of which the first clusters the errors. Time effects are common terms."""
+
+    title = "Panel threshold regression with fixed effects"
+    offers = AbsorbedProblem.offers
+
+    @property
+    def default_clusters(self) -> Ints:
+        return self._absorber.codes[0][self.sample.ranks]
 
 
 @stored("PanelThresholdRegressor")

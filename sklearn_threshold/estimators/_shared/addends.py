@@ -8,7 +8,7 @@ from ..._core.columns.block import Block
 from ..._types import Bools, Floats
 
 
-class Average(NamedTuple):
+class RunningSums(NamedTuple):
     """Some rows' ascending threshold variable, and the running `sums` of a column, from zero."""
 
     q: Floats
@@ -42,7 +42,7 @@ class Addend(NamedTuple):
     cut: float = 0.0
     is_below: bool = False
     bends: bool = False
-    averaged: Average | None = None
+    averaged: RunningSums | None = None
 
     def scale(self, block: Block) -> Floats | float:
         """Return how far each row belongs to its level."""
@@ -77,7 +77,7 @@ class Addend(NamedTuple):
             else block.column(self.variable)[rows]
         )
         order = q.argsort()
-        average = Average(
+        average = RunningSums(
             q[order], np.append(0.0, column[order].cumsum()), holds_column
         )
         return self._replace(variable=None, averaged=average)

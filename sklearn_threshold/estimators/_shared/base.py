@@ -26,13 +26,7 @@ from ..._core.search.candidates import check_rules
 from ..._core.search.count import bic
 from ..._findings import Finding
 from ..._types import Floats, Ints
-from .columns import (
-    ColumnReader,
-    on_complete_rows,
-    read_with_stand_in,
-    refuse_response,
-    refuse_totals,
-)
+from .columns import ColumnReader, on_complete_rows, read_with_stand_in
 from .docs import with_shared_docs
 from .effects import count_singletons, fitted_effects, with_effects
 from .fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
@@ -40,6 +34,7 @@ from .nickell import refuse_lagged_response
 from .partitions import Frames, predict_lazily
 from .protocol import Specification, fit_model
 from .setup import Fit, KinkAndJump, Setup, coefficient_table
+from .spurious import refuse_response, refuse_totals
 from .streaming import StreamedSetup, obstacle
 
 Self = TypeVar("Self", bound="BaseThresholdEstimator")
@@ -376,7 +371,8 @@ class BaseThresholdEstimator(ColumnReader, metaclass=ABCMeta):
         Returns
         -------
         ndarray of shape (n_samples,)
-            The regimes. A row equal to a threshold lies in the regime below it.
+            The regimes. A row equal to a threshold lies in the regime below it. In a smooth
+            transition, it is the regime with the larger share.
         """
         if self._is_streamed and is_partitioned(X, 2):
             return predict_lazily(copy(self).predict_regime, X, np.int64)

@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +17,6 @@ from ..._core.columns.block import Block
 from ..._core.columns.data import Data, check_aligned, read_data
 from ..._core.columns.derived import Derived
 from ..._core.columns.gaps import IncompleteRows
-from ..._core.columns.response import FEW_ROWS, peek
 from ..._core.columns.table import Table
 from ..._findings import warn
 from ..._types import Floats, Ints
@@ -34,13 +33,17 @@ class NoCompleteRows(ValueError):
 
 
 def on_complete_rows(
-    table: Table, read: Callable[[Table], Result]
+    table: Table, read: Callable[[Table], Result], drops_rows: bool = True
 ) -> tuple[Result, Ints]:
     """Read without the rows that lack what `read` needs. Return those rows too.
 
-    Each attempt starts afresh, so that a formula learns from the rows that stay.
+    Each attempt starts afresh, so that a formula learns from the rows that stay. Unless it
+    `drops_rows`, an incomplete row is an error.
     """
-    dropped, remaining = np.empty(0, dtype=np.int64), table.copy()
+    dropped = np.empty(0, dtype=np.int64)
+    if not drops_rows:
+        return read(table), dropped
+    remaining = table.copy()
     while True:
         try:
             return read(remaining), dropped
@@ -99,6 +102,18 @@ def _is_asked_by_a_scorer() -> bool:
     )
 
 
+def read_aligned(
+    table: Table, numbers: list[int], axes: dict[int, Axis], cuts: dict[int, Any]
+) -> Block:
+    """Read `numbers`, and threshold variables that compare with a fit's `cuts` on its `axes`."""
+    block = table.read(numbers, axes)
+    for position, axis in axes.items():
+        axis.check_matches(block.axes[position], table.label(position))
+        if position in cuts:
+            block = block.aligned(position, axis, cuts[position])
+    return block
+
+
 def read_with_stand_in(table: Table, numbers: list[int], positions: list[int]) -> Block:
     """Read `numbers`. Any other of the `positions` only orders the rows, and is zeros."""
     block, others = table.read(numbers), [p for p in positions if p not in numbers]
@@ -109,47 +124,6 @@ def read_with_stand_in(table: Table, numbers: list[int], positions: list[int]) -
         block.places | dict.fromkeys(others, len(block.values.T)),
         block.axes | dict.fromkeys(others, Axis()),
     )
-
-
-def refuse_response(table: Table, used: Iterable[int]) -> None:
-    """Refuse a column that has a role, if it is y or derives from y."""
-    for position in sorted({p for each in used for p in (each, *table.sources(each))}):
-        if table.response.equals(table, position):
-            message = (
-                f"X's {table.label(position)} is the response itself, so any fit on it is "
-                "spurious. Drop it from X, or leave it out of the regressors and the "
-                "threshold_variable."
-            )
-            if table.names or table.n_rows >= FEW_ROWS:
-                raise ValueError(message)
-            # scikit-learn's checks fit such an array.
-            warn("response_among_columns", message)
-
-
-def refuse_totals(data: Data, block: Block) -> None:
-    """Refuse a last row that sums the others in two columns, as a spreadsheet's totals do."""
-    # Rows from all over, since the last of a sorted column exceeds the sum of its first.
-    some = slice(0, -1, len(data.y) // 256 + 1)
-    sums = [*block.values[some].sum(axis=0).tolist(), data.y[some].sum()]
-    pairs = zip(sums, [*block.values[-1].tolist(), data.y[-1]], strict=True)
-    if len(data.y) < 8 or not any(0 < 0.99 * total <= last for total, last in pairs):
-        return
-    table, totals = data.table.whole(), []
-    if data.table.rows is not None and data.table.rows[-1] < table.n_rows - 1:
-        return  # that row is not fitted
-    columns = {table.label(p): peek(table, p) for p in range(table.n_raw)}
-    if not any(np.array_equal(each, data.y) for each in columns.values()):
-        columns["y"] = data.y
-    for label, column in columns.items():
-        rest = column[:-1][np.isfinite(column[:-1])]
-        is_full = np.count_nonzero(rest > 0) > max(len(rest) / 2, 6)
-        if is_full and np.isclose(column[-1], rest.sum(), rtol=1e-4, atol=0):
-            totals.append(label)
-    if len(totals) > 1:
-        raise ValueError(
-            f"The last row of X holds the sums of the other rows, as in {totals[0]} and "
-            f"{totals[1]}, so it is a row of totals and no observation. Drop it."
-        )
 
 
 class ColumnReader(BaseEstimator):
@@ -204,7 +178,7 @@ def scorable(
 ) -> tuple[Data, Ints]:
     """Return the outcomes to score, and their rows of X. A fit's rule on missing rows holds."""
     table = Table(X).without(np.flatnonzero(np.isnan(predictions)))
-    data = on_complete_rows(table, read)[0] if estimator._drops_rows else read(table)
+    data = on_complete_rows(table, read, estimator._drops_rows)[0]
     assert data.table.rows is not None
     return data, data.table.rows
 

@@ -1,11 +1,12 @@
-"""Documentation of the parameters and attributes that the estimators share."""
+"""Documentation that several estimators or data sets share."""
 
 import inspect
 import re
 import textwrap
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
-Documented = TypeVar("Documented", bound=type)
+Documented = TypeVar("Documented", bound=Callable[..., Any])
 
 _SHARED = {
     "variables": """\
@@ -179,7 +180,19 @@ criterion_ : ndarray of shape (n_candidates,)
     The criterion at each candidate. Lower is better.
 %(columns)s""",
     "attributes": "%(fit)s\n%(squares)s",
-    # Whole sections, for methods.
+    "simulated": """\
+as_frame : bool, default=False
+    Return pandas objects instead of arrays.
+random_state : int, Generator or RandomState, default=None
+    Seeds the draws.""",
+    # Whole sections.
+    "takes_format": """\
+Parameters
+----------
+return_X_y : bool, default=False
+    Return ``(data, target)`` instead of a Bunch.
+as_frame : bool, default=False
+    Return pandas objects instead of arrays. A yearly series is indexed by its years.""",
     "takes_data": """\
 Parameters
 ----------
@@ -221,7 +234,7 @@ def _filled(text: str) -> str:
 
 
 def with_shared_docs(documented: Documented) -> Documented:
-    """Replace each line ``%(key)s`` by the shared text, in a class and its methods."""
+    """Fill in each line ``%(key)s`` of a function, or of a class and its methods."""
     methods = filter(inspect.isfunction, vars(documented).values())
     for each in (documented, *methods):
         each.__doc__ = each.__doc__ and _filled(each.__doc__)

@@ -4,7 +4,7 @@ An estimator builds it on demand from its attributes. It holds no rows and is ne
 so it may change in any release.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -20,7 +20,13 @@ from ..._core.columns.table import Table
 from ..._core.regimes import Regimes
 from ..._types import Floats, Ints
 from .addends import Addend
-from .columns import NoCompleteRows, in_chunks, on_complete_rows, read_with_stand_in
+from .columns import (
+    NoCompleteRows,
+    in_chunks,
+    on_complete_rows,
+    read_aligned,
+    read_with_stand_in,
+)
 
 
 class Rows(NamedTuple):
@@ -169,18 +175,19 @@ class FittedModel:
         """Do the same with a function of the rows as they are read."""
         return self.map_tables(X, lambda chunk: function(self.read_table(chunk)), shape)
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
-        """Read complete rows, with any `further` columns."""
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
+        """Read complete rows."""
+        return self._read_with(table, regressors, [])
+
+    def _read_with(self, table: Table, regressors: bool, further: list[int]) -> Rows:
+        """Read them with the `further` columns that another form of model needs."""
         columns, position = self.columns, self.columns.variable
         numbers = [*further, *(columns.regressors if regressors else ())]
         if columns.has_stand_in:
             block = read_with_stand_in(table, numbers, [position])
         else:
-            block = table.read(numbers, [position])
-            columns.axis.check_matches(block.axes[position], table.label(position))
-            block = block.aligned(position, columns.axis, self.regimes.cuts)
+            axes, cuts = {position: columns.axis}, {position: self.regimes.cuts}
+            block = read_aligned(table, numbers, axes, cuts)
         offset = sum(each.at(table) for each in self.effects) if regressors else 0.0
         return Rows(block, position, block.column(position), offset)
 

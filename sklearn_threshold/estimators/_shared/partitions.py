@@ -98,9 +98,9 @@ class Reader:
 
     def _read(self, y: Any, weights: Any, table: Table) -> tuple[Data, Block]:
         data = read_data(table, y, weights, allows_none=True)
-        return data, data.table.read(self.numbers, self.threshold_columns) if len(
-            data.y
-        ) else self.pilot
+        if not len(data.y):
+            return data, self.pilot
+        return data, data.table.read(self.numbers, self.threshold_columns)
 
     def partition(self, X: Any, y: Any, weights: Any) -> Partition:
         """Return the complete rows."""
@@ -111,9 +111,7 @@ class Reader:
         table.derived, table.sloped = self.derived, self.sloped
         read = partial(self._read, y, weights)
         try:
-            (data, block), dropped = (
-                on_complete_rows(table, read) if self.drops_rows else (read(table), ())
-            )
+            (data, block), dropped = on_complete_rows(table, read, self.drops_rows)
         except NoCompleteRows:
             return nothing._replace(n_dropped=len(X))
         for position in self.threshold_columns:

@@ -1,7 +1,7 @@
 """The `prediction` parameter: by the fitted regimes, or by an average over splits."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,6 +17,7 @@ from ..._core.regimes import Regimes
 from ..._stored import stored
 from ..._types import Floats
 from .base import BaseThresholdEstimator
+from .columns import read_aligned
 from .fitted import FittedModel, Rows
 from .no_split import lacks_split
 from .protocol import Specification
@@ -70,17 +71,12 @@ class AveragedModel(FittedModel):
 
     average: Average
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
         average, chosen = self.average, self.columns.variable
         axes = dict(zip(average.positions, average.axes, strict=True))
         axes[chosen] = self.columns.axis
-        block = table.read(average.regressors, axes)
-        for position, axis in axes.items():
-            axis.check_matches(block.axes[position], table.label(position))
-        for position, cuts in zip(average.positions, average.cuts, strict=True):
-            block = block.aligned(position, axes[position], cuts)
+        cuts = dict(zip(average.positions, average.cuts, strict=True))
+        block = read_aligned(table, average.regressors, axes, cuts)
         offset = sum(each.at(table) for each in average.effects)
         return Rows(block, chosen, block.column(chosen), offset)
 

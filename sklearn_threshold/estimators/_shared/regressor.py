@@ -16,7 +16,7 @@ from .columns import ColumnRegressor, scorable
 from .fitted import Statistic
 from .partitions import Frames, r_squared
 from .setup import Fit, Setup
-from .streaming import obstacle
+from .streaming import are_frames
 
 
 def _warn_if_binary(y: Floats) -> None:
@@ -83,7 +83,7 @@ class BaseThresholdRegressor(ColumnRegressor, BaseThresholdEstimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         data = X, y, sample_weight
-        if self._is_streamed and not obstacle({"absorb": None}, *data):
+        if self._is_streamed and are_frames(*data):
             return r_squared(self._scored, Frames(*data))
         refuse_partitions("This model's score", *data)
         return super().score(*data)

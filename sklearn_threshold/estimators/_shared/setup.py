@@ -1,7 +1,6 @@
 """An estimator's checked data, from which its problems are built, and the fit on them."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -50,11 +49,10 @@ class Setup:
     block: Block
     roles: Roles
     rules: SearchRules
-    factors: tuple[Factor, ...] = field(default=(), kw_only=True)
-    removed_means: Floats | float = field(default=0.0, kw_only=True)
-    searches: bool = field(
-        default=True, kw_only=True
-    )  # a test's null may need no search
+    _: KW_ONLY
+    factors: tuple[Factor, ...] = ()
+    removed_means: Floats | float = 0.0
+    searches: bool = True  # a test's null may need no search
 
     def variable(self, position: int) -> Variable:
         """Describe the threshold variable at `position` of X."""
@@ -149,13 +147,10 @@ class Setup:
         arrays = self.with_terms(terms).arrays(position)
         effects, table = self.absorber(arrays[0]), self.data.table
         if shape == QUADRATIC_PLATEAU:
-            square = table.square(
-                position
-            )  # for `coef_` and predictions; no fit reads it
+            square = table.square(position)  # for `coef_` and predictions alone
             curve = AbsorbedQuadraticPlateau if self.factors else QuadraticPlateau
-            return curve(
-                *arrays, square=Term(table.name(square), square), effects=effects
-            )
+            term = Term(table.name(square), square)
+            return curve(*arrays, square=term, effects=effects)
         kind = AbsorbedKinkProblem if self.factors else KinkProblem
         return kind(*arrays, shape=shape, effects=effects)
 
@@ -168,10 +163,6 @@ class Setup:
         arrays = setup.arrays(position)
         kind = AbsorbedConstrainedKink if self.factors else ConstrainedKink
         return kind(*arrays, form=form, effects=self.absorber(arrays[0]))
-
-    def sharp_problems(self, positions: list[int]) -> Iterator[Problem]:
-        """Yield the least-squares problem for each of these threshold variables."""
-        return map(self.jump_problem, positions)
 
 
 class Fit(NamedTuple):

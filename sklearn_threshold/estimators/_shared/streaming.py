@@ -23,30 +23,25 @@ from .setup import Setup
 
 
 def _formulas(parameters: dict[str, Any]) -> list[str]:
-    roles = (
-        parameters.get(name) for name in ("threshold_variable", "regressors", "common")
-    )
-    keys = (
-        key
-        for role in roles
-        for key in (role if isinstance(role, list | tuple) else [role])
-    )
-    return [
-        key for key in keys if isinstance(key, str) and key.lstrip().startswith("~")
-    ]
+    keys: list[Any] = []
+    for role in map(parameters.get, ("threshold_variable", "regressors", "common")):
+        keys += role if isinstance(role, list | tuple) else [role]
+    return [k for k in keys if isinstance(k, str) and k.lstrip().startswith("~")]
+
+
+def are_frames(X: Any, y: Any, weights: Any) -> bool:
+    """Tell whether the data are a Dask frame and its series, with any weights."""
+    has_weights = weights is None or is_number(weights) or is_partitioned(weights, 1)
+    return is_partitioned(X, 2) and is_partitioned(y, 1) and has_weights
 
 
 def obstacle(parameters: dict[str, Any], X: Any, y: Any, weights: Any) -> str:
     """Name what keeps a model that can stream from doing so, if anything does."""
-    has_weights = weights is None or is_number(weights) or is_partitioned(weights, 1)
-    if not (is_partitioned(X, 2) and is_partitioned(y, 1) and has_weights):
+    if not are_frames(X, y, weights):
         return "A mixture of Dask's and other containers, or a Dask array,"
-    if parameters["absorb"] is not None:
-        return "absorb"
-    if parameters.get("through") is not None:
-        return "through"
-    if parameters.get("flat") is not None:
-        return "flat"
+    for name in ("absorb", "through", "flat"):
+        if parameters.get(name) is not None:
+            return name
     if parameters.get("shape") == QUADRATIC_PLATEAU:
         return f"shape={QUADRATIC_PLATEAU!r}"
     calls = [n for f in _formulas(parameters) for n in called_names(f) if n in LEARNING]

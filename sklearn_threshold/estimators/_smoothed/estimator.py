@@ -1,7 +1,7 @@
 """The smoothed estimator."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,10 +48,8 @@ class _IndexModel(FittedModel):
     index_columns: list[int]
     index_weights: Floats
 
-    def read_table(
-        self, table: Table, regressors: bool = True, further: Iterable[int] = ()
-    ) -> Rows:
-        rows = super().read_table(table, regressors, self.index_columns)
+    def read_table(self, table: Table, regressors: bool = True) -> Rows:
+        rows = self._read_with(table, regressors, self.index_columns)
         columns = rows.block.columns(self.index_columns)
         return rows._replace(q=index_values(rows.q, columns, self.index_weights))
 
@@ -244,7 +242,7 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
 
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         further = setup.roles.special["index_variables"]
-        return setup.sharp_problems(setup.roles.threshold_columns + further)
+        return map(setup.jump_problem, setup.roles.threshold_columns + further)
 
     def _test_caveat(self) -> str:
         if self.loss == "absolute_error":
@@ -269,10 +267,8 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
         )
         self._further = list(problem.index_columns if solution.extras else ())
         self.index_coef_ = np.zeros(len(self.coef_names_))
-        self.index_coef_[[self._position, *self._further]] = [
-            1.0,
-            *solution.extras.values(),
-        ]
+        self.index_coef_[self._position] = 1.0
+        self.index_coef_[self._further] = list(solution.extras.values())
         if not len(solution.thresholds):
             return
         if isinstance(problem, _Unsmoothed):

@@ -17,7 +17,7 @@ from ..._core.search.thresholds import most_thresholds
 from ..._core.transition import TRANSITIONS, Transition
 from ..._findings import warn
 from ..._stored import stored
-from ..._types import Columns, Floats, Ints
+from ..._types import Columns, Floats
 from .._shared.docs import with_shared_docs
 from .._shared.fitted import FittedModel, Statistic
 from .._shared.protocol import Specification
@@ -130,12 +130,8 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         check_choice("transition", self.transition, TRANSITIONS)
         check_integer("test_order", self.test_order, 1, 4)
         if not isinstance(self.width, dt.timedelta | np.timedelta64 | None):
-            check_between(
-                "width",
-                self.width,
-                0,
-                also=", or None. For a jump use ThresholdRegressor",
-            )
+            also = ", or None. For a jump use ThresholdRegressor"
+            check_between("width", self.width, 0, also=also)
         ends = self.width_range
         is_pair = np.shape(ends) == (2,) and all(map(is_number, ends))
         if not (is_pair and 1e-12 <= ends[0] < ends[1] <= 1e3):
@@ -161,9 +157,8 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         spread = sample.deviation * math.sqrt(1 - 1 / len(sample))
         widths = spread * self.width_range[0], spread * self.width_range[1]
         if self.width is not None:
-            widths = (
-                setup.single_axis("width").encode_length("width", self.width),
-            ) * 2
+            width = setup.single_axis("width").encode_length("width", self.width)
+            widths = width, width
         fields = sample, rules, sharp.variable, sharp.design
         return TransitionProblem(
             *fields, effects=sharp.effects, kind=self.transition, widths=widths
@@ -224,15 +219,3 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         """
         q = self._fitted().read(X, regressors=False).q
         return self._blend.shares(q)[1]
-
-    def predict_regime(self, X: Any) -> Ints:
-        """Return the regime that has the larger share in each row's fit.
-
-        %(takes_q)s
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            0 or 1.
-        """
-        return super().predict_regime(X)

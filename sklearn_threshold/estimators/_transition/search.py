@@ -73,10 +73,8 @@ def _moves(around: Floats, is_low: Bools, is_high: Bools) -> Floats:
 
 def _is_behind(points: Floats, values: Floats, low: Floats) -> Bools:
     """Tell which points have met a better one with the same bounds, and would only follow it."""
-    gaps, ranks = (
-        np.abs(points[:, None] - points),
-        values.argsort(kind="stable").argsort(),
-    )
+    gaps = np.abs(points[:, None] - points)
+    ranks = values.argsort(kind="stable").argsort()
     gaps[..., 0] /= np.exp(points[:, 1])
     have_met = ((gaps < _MET) & (low[:, None] == low)).all(axis=2)
     return (have_met & (ranks < ranks[:, None])).any(axis=1)

@@ -147,10 +147,8 @@ class Surface:
 
     def _ssr(self, points: Floats) -> Floats:
         k, count = len(self.regimes), len(points)
-        gross, fitted = (
-            np.empty((count, k, k)),
-            np.empty((count, k, self._n_coordinates)),
-        )
+        gross = np.empty((count, k, k))
+        fitted = np.empty((count, k, self._n_coordinates))
         # Large sums are read from memory, so each pass over them must serve many points.
         length = max(_CACHED_CELLS // len(self.centres), 4 * k, 8)
         if self.by_entity is not None:
