@@ -131,10 +131,10 @@ def check_rules(
             )
     if search_range is not None:
         limits = _check_range(search_range, single_axis("search_range", axes))
-    count = 1 if by_bic else n_thresholds
-    # Trimming guards a search, and known thresholds need none.
-    trim = 0 if values is not None and len(values) == count else check_trim(trim, count)
-    return SearchRules(n_thresholds, trim, values, max_candidates, limits, by_bic)
+    rules = SearchRules(n_thresholds, 0, values, max_candidates, limits, by_bic)
+    if rules.is_known:  # trimming guards a search, and there is none
+        return rules
+    return replace(rules, trim=check_trim(trim, 1 if by_bic else n_thresholds))
 
 
 def single_axis(parameter: str, axes: list[Axis]) -> Axis:

@@ -211,7 +211,7 @@ self : object
 Parameters
 ----------
 X : array-like or data frame of shape (n_samples, n_features)
-    The columns seen in `fit`. Those with no role may hold anything, or a frame lack them.""",
+    The columns seen in `fit`. Those with no role are not read, and a frame may lack them.""",
     "takes_q": """\
 Parameters
 ----------
