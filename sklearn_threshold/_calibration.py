@@ -45,6 +45,9 @@ KINK_RATIO_DEGREES = 2  # calibrated: likelihoods.kink_levels
 TRANSITION_NOISE_WIDTH = 0.5  # calibrated by judgement: transition.coverage
 # Heavy tails temper the posterior's evidence from the means by this power of their factor.
 TEMPERING_POWER = 0.25  # calibrated: bayes.awkward
+# The posterior's noise may drift along a column with this z ratio, at this cost in log evidence.
+SCALE_DRIFT_Z = 2.0  # calibrated by judgement: jumps.coverage
+SCALE_DRIFT_PRICE = 4.0  # calibrated: jumps.coverage
 # A regime that common columns fit exactly has an SSR of this times the other's variance.
 EXACT_FIT_SSR = 0.01  # calibrated: bayes.small_regimes
 # A density's curvature is spread over a window of this times n^-0.2.
@@ -228,13 +231,14 @@ RANK_TERM_LEVEL = 0.02  # calibrated: structural.coverage
 RANK_SHAPE_DEGREE = 4  # calibrated: structural.coverage
 # Terms of their own go to at most this many of the exogenous columns.
 RANK_COLUMNS = 8  # calibrated by judgement: structural.speed
-# The degree of the default correction. A cubic misses the bend of an absolute value.
-RANK_DEGREE = 5  # calibrated: structural.size
+# The default correction's degree, with strong instruments for q and with weak ones. A cubic misses
+# the bend of an absolute value.
+RANK_DEGREES = (5, 9)  # calibrated: structural.weak
 # A rank is refused if it depends on one of this many cells of an instrument, at a p-value
 # of CURVATURE_LEVEL, and the fit moves by this share of the error's deviation without that.
 DEPENDENCE_CELLS = 32  # calibrated by judgement: structural.refusals
 DEPENDENCE_SHIFT = 0.05  # calibrated: structural.refusals
-# Below this partial R-squared of q's instruments, a curve in its error can pass for a jump.
+# They are weak below this partial R-squared.
 RANK_LEAST_SHARE = 0.15  # calibrated by judgement: structural.weak
 # Instruments are weak below this first-stage F. The bias of 2SLS, in standard errors, is
 # about the surplus instruments over the root of their number times F, so F must grow with them.

@@ -597,3 +597,16 @@ def test_the_default_trim_lowers_the_prior_of_small_regimes():
     below = np.arange(8, 193)
     prior = np.minimum(np.minimum(below, 200 - below) / 30, 1) ** 3
     assert_allclose(own.posterior_, flat.posterior_ * prior / (flat.posterior_ @ prior))
+
+
+@pytest.mark.parametrize("errors", ["normal", "t"])
+def test_noise_that_drifts_does_not_draw_the_set_from_a_weak_jump(errors):
+    """The plain posterior follows the variance, and almost never covers here."""
+    rng, covered = np.random.default_rng(0), []
+    model = BayesThresholdRegressor(errors=errors, dof=8, random_state=0)
+    for _ in range(40 if errors == "normal" else 4):
+        q = rng.uniform(size=(400, 1))
+        y = 0.4 * (q[:, 0] > 0.25) + np.exp(2 * q[:, 0] - 1) * rng.normal(size=400)
+        result = ConfidenceSet(model.set_params(regressors=[])).fit(q, y)
+        covered.append(result.threshold_pvalue(0.25) > 0.05)
+    assert np.mean(covered) >= 0.75

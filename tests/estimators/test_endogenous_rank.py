@@ -165,3 +165,18 @@ def test_a_series_keeps_a_binary_regressor_linear():
     model, X, y = simulate(300, x=lambda q, latent: 1.0 * (latent > 0))
     solution = zoo.refit(model.set_params(correction="series"), X, y, None).solution
     assert [name for name in solution.names if "control" in name] == ["control[x1]"]
+
+
+@pytest.mark.parametrize(("strength", "degree"), [(0.2, 9), (1.0, 5)])
+def test_a_curve_in_the_error_is_no_jump_where_the_instruments_explain_little(
+    strength, degree
+):
+    z, v, noise = np.random.default_rng(0).normal(size=(3, 3000))
+    X, y = np.column_stack([strength * z + v, z]), np.sin(2 * v) + 0.4 * noise
+    model = StructuralThresholdRegressor(
+        threshold_variable=0, regressors=[], instruments=[1], candidates=[0.0]
+    )
+    result = ConfidenceSet(model).fit(X, y)
+    assert sum(name.startswith("kappa") for name in result.parameter_names_) == degree
+    low, high = result.jump().bounds
+    assert low < 0 < high

@@ -4,14 +4,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ..._calibration import (
     CURVATURE_WINDOW,
     POSTERIOR_SIGN_Z,
     POSTERIOR_SKEWNESS,
+    SCALE_DRIFT_Z,
     TEMPERING_POWER,
 )
 from ..._core.results import Solution
+from ..._core.score.null_model import orthonormal_basis
 from ..._core.search.candidates import Splits
 from ..._core.squares.sharp import SharpProblem
 from ..._findings import warn
@@ -20,6 +23,7 @@ from .model import Model
 
 _LEAST_BEND = 1e-3  # of a row's log density, so that it can serve as a weight
 _LEAST_ROOM = 1e-3  # one less a row's leverage
+_SCORING_STEPS = 5
 
 
 def _temperature(effects: Floats, squared_slopes: Floats, bends: Floats) -> float:
@@ -78,9 +82,13 @@ class Misspecification:
         return self.scales.repeat(np.diff(self.solution.edges))
 
     @cached_property
+    def _errors(self) -> Floats:
+        return self.sharp.sample.weigh(self.solution.residuals) / self._row_scales
+
+    @cached_property
     def _derivatives(self) -> tuple[Floats, Floats]:
         """The slope and the bend of minus the log density, at each standard residual."""
-        errors = self.sharp.sample.weigh(self.solution.residuals) / self._row_scales
+        errors = self._errors
         if self.model.errors == "normal":
             return errors, np.ones(len(errors))
         if self.model.errors == "t":
@@ -92,6 +100,34 @@ class Misspecification:
         if density := self.model.density:
             return -density.at(errors)[1], density.bends(errors, width)
         return np.sign(errors), (np.abs(errors) < width) / width
+
+    @property
+    def tails(self) -> float:
+        """By what factor heavy tails overstate the evidence from the variances."""
+        return _tails(np.square(self._errors)) if self.model.errors == "normal" else 1.0
+
+    def drift(self) -> Floats:
+        """Return each row's log scale, if the noise drifts and does not step.
+
+        It follows q's rank and the switching columns, as far as the data show that.
+        """
+        sample, design = self.sharp.sample, self.sharp.design
+        sizes, logs = (
+            np.abs(sample.weigh(self.solution.residuals)),
+            np.zeros(len(sample)),
+        )
+        if self.model.common_variance or not np.ptp(sizes):
+            return logs
+        switching = design.rows[:, :-1][:, [not term.common for term in design.terms]]
+        # Clipped, lest an outlying row get a scale of its own.
+        switching = switching.clip(*np.quantile(switching, [0.02, 0.98], axis=0))
+        columns = np.column_stack([rankdata(sample.q), switching])
+        basis = orthonormal_basis(np.insert(columns, 0, 1.0, axis=1))[:, 1:]
+        basis = basis[:, np.abs(sizes @ basis) > SCALE_DRIFT_Z * sizes.std()]
+        for _ in range(_SCORING_STEPS):
+            left = sizes * np.exp(-logs)
+            logs += basis @ (left @ basis) / left.mean()
+        return logs
 
     def working(self) -> SharpProblem:
         """Return the weighted regression that takes one Newton step on the likelihood."""

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ..._calibration import SCALE_DRIFT_PRICE
 from ..._core.capabilities import (
     Generates,
     HasLimit,
@@ -21,6 +22,7 @@ from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.search.thresholds import most_thresholds
 from ..._core.squares.jump import LeastSquaresProblem, gap_middles
 from ..._core.squares.sharp import SharpProblem
+from ..._findings import muted
 from ..._types import Bools, Floats
 from .cells import Cells
 from .exact import ExactEngine
@@ -240,14 +242,25 @@ class BayesProblem(LeastSquaresProblem):
             self.sharp(solution), solution, self.model, *self._noise(solution)
         )
 
-    def tempered(self, solution: Solution) -> Histogram:
-        engine, cells = self.engine, self.engine.cells
+    def _tempered_masses(self, misspecification: Misspecification) -> Floats:
+        engine = self.engine
         # Chains say nothing of the splits that they gave no mass.
         logs = np.where(engine.masses > 0, engine.log_density, -np.inf)
-        logs = self._misspecification(solution).tempered(
-            logs, self._splits, int(logs.argmax())
-        )
-        return cells.histogram(special.softmax(logs + cells.log_prior))
+        logs = misspecification.tempered(logs, self._splits, int(logs.argmax()))
+        return special.softmax(logs + engine.cells.log_prior)
+
+    def tempered(self, solution: Solution) -> Histogram:
+        """Noise that drifts passes for a step, so average with the posterior net of a drift."""
+        own = self._misspecification(solution)
+        masses, logs = self._tempered_masses(own), own.drift()
+        if logs.any():
+            weights = self.sample.weights * np.exp(-2 * logs)
+            net = replace(self, sample=replace(self.sample, given_weights=weights))
+            with muted():
+                others = net._tempered_masses(net._misspecification(net.fit()))
+            lead = (net.engine.log_evidence - self.engine.log_evidence) / own.tails
+            masses += special.expit(lead - SCALE_DRIFT_PRICE) * (others - masses)
+        return self.engine.cells.histogram(masses)
 
     def tempered_draws(self, solution: Solution, draws: Estimates) -> Estimates:
         if self.model.errors != "normal":

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from ..._calibration import RANK_CUTS, RANK_DEGREE
+from ..._calibration import RANK_CUTS
 from ..._core.linalg.regression import invert
 from ..._core.search.sample import Sample, stable_sort
 from ..._types import Bools, Floats, Ints
@@ -87,14 +87,16 @@ class ConditionalRank:
 
     values: Values
     probit: OrderedProbit
+    degree: int
 
     @classmethod
-    def of(cls, first: FirstStage, values: Values) -> "ConditionalRank":
-        """Cut q into bins, between two values, and fit their probit."""
+    def of(cls, first: FirstStage, values: Values, degree: int) -> "ConditionalRank":
+        """Cut q into bins, and fit their probit. Few values of q limit the `degree`."""
         gaps = values.nearest_gaps(np.array(RANK_CUTS))
         edges = np.concatenate([[0], values.starts[gaps], [len(first.sample)]])
         cuts = special.ndtri(values.before[gaps]).clip(-_REACH, _REACH)
-        return cls(values, fit_probit(first, values.scores, edges, cuts))
+        probit = fit_probit(first, values.scores, edges, cuts)
+        return cls(values, probit, min(degree, len(values) - 1))
 
     def _index(self, places: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Return the v that these rows would have at these places.
@@ -174,11 +176,6 @@ class ConditionalRank:
         low = np.where(gaps[0] == 0, -_REACH, low.clip(-_REACH, _REACH - 1))
         high = np.where(gaps[1] == len(values), _REACH, high.clip(1 - _REACH, _REACH))
         return rows, places, np.array([low, np.maximum(high, low + 1e-4)])
-
-    @property
-    def degree(self) -> int:
-        """A q of few values cannot tell more polynomials apart."""
-        return min(RANK_DEGREE, len(self.values) - 1)
 
     @property
     def _norms(self) -> Floats:

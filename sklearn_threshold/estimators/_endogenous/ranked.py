@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._calibration import RANK_LEAST_SHARE, WEAK_CONCENTRATION, WEAK_F
+from ..._calibration import RANK_DEGREES, RANK_LEAST_SHARE, WEAK_CONCENTRATION, WEAK_F
 from ..._core.capabilities import HasInstruments, Redraw
 from ..._core.columns.layout import AUXILIARY, Term, Terms
 from ..._core.linalg.covariance import CovarianceRule, Scores
@@ -18,7 +18,6 @@ from ..._core.score.null_model import NullModel, Stage
 from ..._core.search.candidates import SearchRules, Splits
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
-from ..._findings import Finding
 from ..._types import Bools, Floats, Ints
 from .control import ControlProblem, by_row
 from .first_stage import FirstStage
@@ -39,6 +38,21 @@ class DrawnQ(NamedTuple):
 
 def _alternating(n_rows: int) -> Floats:
     return np.resize([1.0, -1.0], n_rows)
+
+
+def _in_scores(first: FirstStage, values: Values) -> FirstStage:
+    return replace(
+        first, targets=np.column_stack([values.scores, first.targets[:, 1:]])
+    )
+
+
+def _degree(first: FirstStage, values: Values) -> int:
+    """Where the instruments explain little of q, a curve that is left over passes for a jump."""
+    n_rows, rule = len(first.sample), CovarianceRule("homoskedastic")
+    gain = (
+        first.n_excluded * _in_scores(first, values).strength(slice(0, n_rows), rule)[0]
+    )
+    return RANK_DEGREES[bool(gain < RANK_LEAST_SHARE * (gain + n_rows))]
 
 
 class _RankedNull(NullModel):
@@ -71,13 +85,14 @@ class RankProblem(ControlProblem):
         variable: Variable,
         common_kappa: bool,
         splits_first_stage: bool,
+        degree: int | None = None,
     ) -> ControlProblem:
         """Sort the rows, fit the rank, and add its polynomials."""
         sample = system.sort()
         first, values = FirstStage.of(system, sample, True), Values.of(sample)
         if len(values) < 2 or not first.residuals[:, 0].any():  # q has no error
             return ControlProblem.of(system, rules, variable, common_kappa)
-        rank = ConditionalRank.of(first, values)
+        rank = ConditionalRank.of(first, values, degree or _degree(first, values))
         terms = [Term(f"kappa{k + 1}", AUXILIARY, True) for k in range(rank.degree)]
         terms[0] = Term("kappa", AUXILIARY, common_kappa)
         controls = dict(zip(terms, rank.controls, strict=True))
@@ -237,7 +252,14 @@ class RankProblem(ControlProblem):
         system = replace(system, block=block)
         noise += (self._kappas(solution)[:, drawn.rows] * drawn.controls).sum(axis=0)
         system = replace(system, y=system.regression_function(solution) + noise[places])
-        return self.build(system, self.rules, self.variable, self.kappa.common, False)
+        return self.build(
+            system,
+            self.rules,
+            self.variable,
+            self.kappa.common,
+            False,
+            self.rank.degree,
+        )
 
     def _plain(self, further: dict[Term, Floats]) -> LeastSquaresProblem:
         """Return least squares with the controls, and with these."""
@@ -267,20 +289,10 @@ class RankProblem(ControlProblem):
 
     def diagnose(self, solution: Solution, rule: CovarianceRule) -> Diagnosis:
         self._refuse_weak(rule)
-        figures, notes = super().diagnose(solution, rule)
-        gain = self.first.n_excluded * self._strength(CovarianceRule("homoskedastic"))
-        if (share := 1 / (1 + self.n_rows / gain)) < RANK_LEAST_SHARE:
-            message = (
-                f"The instruments explain only {share:.0%} of the threshold variable, so the "
-                "jump leans on the correction's polynomial. If the error's mean bends more "
-                "sharply than that can, the jump is biased beyond its interval."
-            )
-            notes += (Finding("weak_instruments", message),)
-        return Diagnosis(figures, notes)
+        return super().diagnose(solution, rule)
 
     def _judged_first_stage(self) -> FirstStage:
-        targets = np.column_stack([self.rank.values.scores, self.first.targets[:, 1:]])
-        return replace(self.first, targets=targets)
+        return _in_scores(self.first, self.rank.values)
 
     def _warn_if_controls_miss(self, solution: Solution, rule: CovarianceRule) -> None:
         """A regressor may be any curve in q."""

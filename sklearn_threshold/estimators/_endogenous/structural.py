@@ -60,7 +60,7 @@ class StructuralThresholdRegressor(BaseInstrumentedRegressor):
         The excluded instruments: one for the threshold variable, and one for each other
         endogenous column, or more. They are required; `predict` does not read them.
     correction : {"auto", "control_function", "mills", "series"}, default="auto"
-        "auto" adds a polynomial of degree 5 in the threshold variable's rank given the
+        "auto" adds a polynomial of degree 5 or 9 in the threshold variable's rank given the
         instruments, so that variable's scale does not matter, and instruments any other
         endogenous regressors. The rest take its first stage as linear on its own scale.
         "control_function" adds the first-stage residuals, and "series" also a polynomial
