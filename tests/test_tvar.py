@@ -409,3 +409,8 @@ def test_a_linear_models_report_names_the_state_that_it_tests():
     report = st.analyze(model, series(), cov_type="robust", random_state=0)
     assert "threshold in slack_lag1" in report.conclusion
     assert report.responses.mean.shape == (1, 21, 2)
+
+
+def test_power_is_refused():
+    with pytest.raises(ValueError, match="threshold_power needs noise.*TVAR"):
+        st.threshold_power(st.TVAR(), series(150)[["a", "b"]], None, 1.0)

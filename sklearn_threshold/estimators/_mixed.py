@@ -22,6 +22,8 @@ from .._types import Columns, Floats
 from ._shared.columns import ColumnRegressor
 from ._shared.docs import with_shared_docs
 from ._shared.fitted import FittedModel, ModelInfo, Rows, Statistic
+from ._shared.lagged_response import find_lags
+from ._shared.protocol import Specification
 from ._shared.setup import Fit, Setup
 from ._shared.shaped import ShapedEstimator
 
@@ -119,6 +121,9 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         Whether all regimes of a jump share one intercept.
     %(search)s
     %(number)s
+    lagged_response : {"raise", "allow"}, default="raise"
+        Whether to refuse a column that holds an earlier y, which the effects are bound to be
+        related to. Allow it to replicate or predict.
     %(missing)s
 
     Attributes
@@ -172,6 +177,7 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         search_range: tuple[Any, Any] | None = None,
         n_thresholds: int | str = 1,
         max_thresholds: int = 5,
+        lagged_response: str = "raise",
         missing: str = "raise",
     ) -> None:
         self.entity = entity
@@ -188,6 +194,7 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         self.search_range = search_range
         self.n_thresholds = n_thresholds
         self.max_thresholds = max_thresholds
+        self.lagged_response = lagged_response
         self.missing = missing
 
     def _exclusive(self, table: Table) -> dict[str, list[int]]:
@@ -211,6 +218,21 @@ class MixedThresholdRegressor(ColumnRegressor, ShapedEstimator):
         setup = MixedSetup(**vars(plain), entity=entity)
         setup.check()
         return setup
+
+    def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
+        specification = super()._specify(X, y, sample_weight)
+        setup = specification.setup
+        assert isinstance(setup, MixedSetup)
+        entity, columns = setup.entity, list(setup.block.places)
+        if self.lagged_response == "raise" and (
+            lags := find_lags(setup, columns, entity.codes, setup.clocks(entity))
+        ):
+            raise ValueError(
+                f"Within {entity.name!r}, {lags[0].describe(setup)}. It holds the entity's effect, "
+                "which biases the estimates. Use DynamicPanelThresholdRegressor. To replicate a "
+                "study or only to predict, pass lagged_response='allow'."
+            )
+        return specification
 
     def _shaped(self, setup: Setup, position: int, shape: str) -> Problem:
         assert isinstance(setup, MixedSetup)

@@ -175,7 +175,7 @@ def _design_columns(estimator: Any, X: Any, design: dict[str, Any]) -> list[Any]
     for parameter, name in named.items():
         refuse_partitions(f"{parameter}={name!r}", X)
         for role in ("regressors", "threshold_variable"):
-            if is_threshold_model(estimator) and getattr(estimator, role, "") is None:
+            if is_threshold_model(estimator) and vars(estimator).get(role, "") is None:
                 raise ValueError(
                     f"{parameter}={name!r} is a column of X, and {role}=None takes every "
                     f"column. Set {role}, or pass X[{name!r}] and drop it from X."

@@ -201,3 +201,15 @@ def test_a_terms_fields_are_nested_parameters():
     for name in ("terms__2__trim", "terms__0__shape"):
         with pytest.raises(ValueError, match=f"{name}.*terms__0__trim"):
             model.set_params(**{name: 1})
+
+
+def test_weights_may_name_a_column():
+    X, y = zoo.data(100)
+    X, model = X.assign(weight=1.0 + np.arange(100) % 3), zoo.model("additive")
+    named, given = (
+        st.ConfidenceSet(model, random_state=0)
+        .fit(X, y, sample_weight=each)
+        .parameters_
+        for each in ("weight", X["weight"])
+    )
+    np.testing.assert_allclose(named, given)

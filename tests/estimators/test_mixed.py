@@ -255,3 +255,19 @@ def test_errors_must_keep_an_entity_together():
         st.ConfidenceSet(fit).fit(X, y, groups="id", strata=X["id"] % 2)
     coarser = st.ConfidenceSet(fit).fit(X, y, groups=X["id"] // 2)
     assert "20 clusters" in str(coarser.summary())
+
+
+def test_a_lagged_response_is_refused():
+    X, y = st.datasets.make_panel(50, as_frame=True, random_state=0)
+    X = X.assign(last=y.groupby(X["entity"]).shift())
+    model = st.MixedThresholdRegressor(
+        entity="entity",
+        threshold_variable="q",
+        regressors=["x", "last"],
+        missing="drop",
+    )
+    with pytest.raises(
+        ValueError, match="'last' is y lagged by 1.*lagged_response='allow'"
+    ):
+        model.fit(X, y)
+    assert model.set_params(lagged_response="allow").fit(X, y).n_thresholds_ == 1

@@ -58,6 +58,7 @@ class MomentProblem(SquaresProblem):
 
     default_method = "coarse_grid"
     path_points = 40
+    has_mixture = False  # its paths hold two estimators, which only a union can join
 
     @abstractmethod
     def _unsplit_columns(self, for_test: bool) -> Floats:

@@ -42,7 +42,7 @@ class DistanceProcess(Process):
                 "replication_only",
                 "kind='wald' holds a two-step weight that was estimated from these data, so "
                 "its p-value can be far too small or too large. It is for replication: "
-                "report the default kind='lm'.",
+                "report the default kind.",
             )
         signs = Multipliers.of(order, rule.clusters, test.multiplier)
         assert signs.units is not None

@@ -15,6 +15,7 @@ from ..._core.runtime.parallel import Resampler
 from ..._core.score.moments import MomentNull
 from ..._core.score.null_model import NullModel
 from ..._core.score.score_null import ScoreNull
+from ..._core.score.system_null import ProjectionNull, SystemNull
 from ..._core.squares.quadratic_plateau import QuadraticPlateau
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
@@ -120,7 +121,7 @@ def threshold_power(
     if not len(splits.stops):
         raise ValueError(explain_no_split(problem))
     null, alternative = problem.using(Testable).null_model(fixed, splits)
-    if isinstance(null, ScoreNull | MomentNull):
+    if isinstance(null, ScoreNull | MomentNull | SystemNull | ProjectionNull):
         raise ValueError(
             "threshold_power needs noise that is added to the fit and changes no regressor, "
             f"and {type(last).__name__} "

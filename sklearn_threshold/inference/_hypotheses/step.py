@@ -110,7 +110,7 @@ class Step:
             warn(
                 "unequal_variance",
                 "The residuals' variance depends on the switching regressors, so kind='f' "
-                "rejects too often. The default kind='lm' allows for that.",
+                "rejects too often. The default kind allows for that.",
             )
 
     def _warn_if_weak(self) -> None:
