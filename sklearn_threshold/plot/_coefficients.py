@@ -16,9 +16,19 @@ from .._core.columns.names import suggest
 from .._types import Floats
 from ..inference._tables.facts import ratio_name
 from ..inference._tables.lines import Group, Line, Part, coefficient_lines
-from ..inference._tables.summary import split_name, threshold_texts
+from ..inference._tables.selection import category_name
+from ..inference._tables.summary import cut_texts, split_name
 from ._display import Display, results_of
-from ._style import Style, as_text, colours, entry, is_one_colour, legend, styled
+from ._style import (
+    Style,
+    as_text,
+    colours,
+    entry,
+    is_one_colour,
+    legend,
+    ratio_ticks,
+    styled,
+)
 
 _MARKERS = "osD^v<>"
 # In characters: the most, and what any axes have room for.
@@ -47,7 +57,7 @@ def _readable(term: Derived, labels: Mapping[str, str]) -> str:
     """Write a term with its columns' labels, and a dummy as its column and level."""
     parts = []
     for factor, pick in zip(term.ingredients, term.picks, strict=True):
-        name = re.sub(r"^C\(`?([\w ]+)`?(,.*)?\)$", r"\1", factor.text)
+        name = category_name(factor.text)
         within = re.sub(r"[\w.]+", lambda word: labels.get(word[0], word[0]), name)
         text = labels.get(factor.text, labels.get(name, within))
         suffix = factor.suffixes[pick]
@@ -82,10 +92,7 @@ class CoefficientDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
     markers_ : list of matplotlib.lines.Line2D
         The estimates of each regime, and then those of the common terms.
     intervals_ : list of matplotlib.collections.LineCollection
@@ -140,15 +147,7 @@ class CoefficientDisplay(Display):
         exponentiate : bool, default=False
             Whether to draw a forest plot of the coefficients' exponentials, such as odds ratios,
             on a logarithmic axis. Intercepts are then left out, unless `keep` names them.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        CoefficientDisplay
-            The display.
+        %(ax_and_returns)s
         """
         results = results_of(confidence_set)
         if results.equations:
@@ -157,8 +156,7 @@ class CoefficientDisplay(Display):
                 "or ImpulseResponseDisplay."
             )
         model = confidence_set._model()
-        cuts = [text[0] for text in threshold_texts(results)]
-        rules = model.regimes.describe(split_name(results), cuts)
+        rules = model.regimes.describe(split_name(results), cut_texts(results))
         groups = {Group(Part.REGIME, r): rule for r, rule in enumerate(rules)}
         groups[Group(Part.COMMON)] = "all regimes"
         if terms is not None and keep is not None:
@@ -214,18 +212,12 @@ class CoefficientDisplay(Display):
         ----------
         ax : matplotlib.axes.Axes, default=None
             Where to draw. None makes a figure as tall as the terms need.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
-        color : colour or list of colours, default=None
-            One for the fit, or one for each regime. None takes the first that the axes do
-            not have yet: one for a fit with a `name`, and otherwise one for each regime.
+        %(name)s
+        %(colors)s
         marker_kwargs, interval_kwargs : dict, default=None
             Arguments for matplotlib's `plot` of the estimates, and for `hlines`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         order = list(self._texts.items())
         depth = max(Counter(line.label for line in self._lines).values())
@@ -241,7 +233,7 @@ class CoefficientDisplay(Display):
                 "both the same value, or draw on other axes."
             )
         if is_ratio:
-            _use_ratios(ax)
+            ax.set_xscale("log")
         self.zero_line_ = ax.axvline(int(is_ratio), color="0.5", lw=0.8, zorder=1)
         self.markers_, self.intervals_ = [], []
         for r, (group, rule) in enumerate(self._groups.items()):
@@ -280,27 +272,6 @@ def _drawn(ax: Any) -> dict[Any, _Series]:
     return {line: line._threshold_series for line in ours}
 
 
-def _use_ratios(ax: Any) -> None:
-    """Make the axis logarithmic, with plain numbers such as 0.5 and 2 at its ticks."""
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_formatter("")
-
-
-def _ratio_ticks(low: float, high: float) -> Floats:
-    """Return a few round ratios, more finely the nearer these are."""
-    decades = np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    if high / low > 300:
-        ticks = 10.0 ** decades[decades % (len(decades) // 8 + 1) == 0]
-    elif high / low > 6:
-        ticks = np.outer(10.0**decades, [1, 2, 5]).ravel()
-    else:
-        from matplotlib.ticker import MaxNLocator
-
-        ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high))
-    return ticks[(low <= ticks) & (ticks <= high)]
-
-
 def _arrange(ax: Any) -> None:
     """Give each term of every fit on the axes a row, and each estimate a place in it."""
     drawn, is_ratio = _drawn(ax), ax.get_xscale() == "log"
@@ -322,7 +293,6 @@ def _arrange(ax: Any) -> None:
     limits = (ends.min() - margin, ends.max() + margin)
     if is_ratio:
         limits = math.exp(limits[0]), math.exp(limits[1])
-        ax.set_xticks(_ratio_ticks(*limits))
     for line, series in drawn.items():
         places = [
             rows[term]
@@ -335,6 +305,8 @@ def _arrange(ax: Any) -> None:
         heights = np.column_stack([places, places])
         series.bars.set_segments(np.dstack([bounds, heights]))
     ax.set(xlim=limits, ylim=(len(rows) - 0.5, -0.5))
+    if is_ratio:
+        ratio_ticks(ax.xaxis)
     wrapper = textwrap.TextWrapper(_LABEL_WIDTH, break_long_words=False)
     ax.set_yticks(range(len(rows)), [as_text(wrapper.fill(t)) for t in texts.values()])
     ax.set_yticks(np.arange(len(rows) - 1) + 0.5, minor=True)

@@ -1,6 +1,7 @@
 """What `RegimeDisplay` shows: each regime's line, band and adjusted points."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from ..estimators._shared.columns import on_complete_rows
 from ..estimators._shared.fitted import FittedModel, Rows
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
-from ..inference._tables.summary import threshold_texts
+from ..inference._tables.summary import cut_texts
 from ..inference._unwrap import unwrap
 from ._heights import Heights
 from ._panels import panels
@@ -75,13 +76,8 @@ def _read(model: FittedModel, X: Any, y: Any) -> tuple[Data, Rows]:
 
 def _sets(result: ConfidenceSet | None, numbers: list[int]) -> Floats:
     """Return the pieces of the thresholds' sets that the summary prints."""
-    sets = [np.empty((0, 2))]
-    if result is not None:
-        results = result._results
-        for j in numbers:
-            if np.ptp(results.bounds[j]):
-                sets.append(results.shown_pieces(j))
-    return np.vstack(sets)
+    sets = [result._results.shown_pieces(j) for j in numbers] if result else []
+    return np.vstack([np.empty((0, 2)), *filter(np.ptp, sets)])
 
 
 def _anchor(
@@ -133,12 +129,8 @@ def trace(
     outcomes = None if model.info.is_relative else data.y / model.trials(rows)
     heights = Heights(outcomes, model.linear_predictor(rows), model, None)
     response = parts.response_name(data.y_name)
-    return [
-        _joined(
-            own, [_follow(each, result, heights, response, reference) for each in own]
-        )
-        for own in slices
-    ]
+    follow = partial(_follow, result, heights, response, reference)
+    return [_joined(own, list(map(follow, own))) for own in slices]
 
 
 def _joined(slices: list[Slice], traced: list[Panel]) -> Panel:
@@ -153,11 +145,11 @@ def _joined(slices: list[Slice], traced: list[Panel]) -> Panel:
 
 
 def _follow(
-    along: Slice,
     result: ConfidenceSet | None,
     heights: Heights,
     response: str,
     reference: Any,
+    along: Slice,
 ) -> Panel:
     """Return the lines, bands and points of one slice."""
     model, rows = along.model, along.rows
@@ -170,8 +162,8 @@ def _follow(
     slack = 1e-4 * np.ptp(rows.q)
     cuts = [model.columns.axis.format(cut, cut + slack) for cut in model.regimes.cuts]
     if result is not None:  # in the digits of its tables
-        texts = threshold_texts(result._results)
-        cuts = [texts[j][0] for j in along.numbers]
+        texts = cut_texts(result._results)
+        cuts = [texts[j] for j in along.numbers]
     labels = model.regimes.describe_rows(along.q_name, cuts)
     curves = []
     for regime, members, grid, q in along.stretches():
@@ -198,7 +190,7 @@ def _follow(
     )
 
 
-def pooled(curves: list[Curve]) -> int:
+def readable_bins(curves: list[Curve]) -> int:
     """Return a number of bins whose shares of a binary outcome can be read."""
     total = sum(len(curve.points[0]) for curve in curves if curve.points is not None)
     return max(min(total // _TRIALS_IN_BIN, _MOST_BINS), 1)

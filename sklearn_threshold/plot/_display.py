@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._checks import require
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.results import InferenceResults
+from ._docs import fill_docs
 
 _PANELS_IN_ROW = 3
 
@@ -17,6 +18,9 @@ class Display:
 
     ax_: Any
     figure_: Any
+
+    def __init_subclass__(cls) -> None:
+        fill_docs(cls)
 
     def _open(self, ax: Any, least_height: float = 0.0, wider: float = 0.0) -> Any:
         """Keep and return the axes, on a new figure if there are none."""

@@ -30,13 +30,8 @@ def _times(series: Any) -> NDArray[Any] | None:
 def _one_series(forecast: Forecast, data: Any, response: Any) -> tuple[Forecast, Any]:
     """Return one response's forecast, and its column if the data have several."""
     names = list(forecast._columns) or [getattr(forecast.mean, "name", 0)]
-    place = (
-        response
-        if is_integer(response)
-        else names.index(response)
-        if response in names
-        else -1
-    )
+    place = names.index(response) if response in names else -1
+    place = response if is_integer(response) else place
     if not 0 <= place < len(names):
         raise ValueError(
             f"response must be one of {names}, or its place; got {response!r}."
@@ -48,9 +43,9 @@ def _one_series(forecast: Forecast, data: Any, response: Any) -> tuple[Forecast,
         return forecast, data
     table = Table(data)
     position = table.find_one("y", names[place])
-    return forecast, data.iloc[:, position] if hasattr(data, "iloc") else table.column(
-        position
-    )
+    if hasattr(data, "iloc"):
+        return forecast, data.iloc[:, position]
+    return forecast, table.column(position)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -61,10 +56,7 @@ class ForecastDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
     history_line_, line_ : matplotlib.lines.Line2D
         The series, and the mean forecast.
     bands_ : list of matplotlib.collections.PolyCollection
@@ -108,15 +100,7 @@ class ForecastDisplay(Display):
             Which of a system's responses to show, by name or by its place among them.
         n_past : int, default=None
             How much of the history to show. None takes four times the steps, at least 50.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        ForecastDisplay
-            The display.
+        %(ax_and_returns)s
         """
         if not isinstance(forecast, Forecast):
             raise TypeError(
@@ -149,19 +133,13 @@ class ForecastDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
-        color : colour, default=None
-            None takes the first that the axes do not have yet.
+        %(ax)s
+        %(name)s
+        %(color)s
         line_kwargs, band_kwargs : dict, default=None
             Arguments for matplotlib's `plot` of the mean, and for `fill_between`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         ax, forecast, (past, values) = self._open(ax), self._forecast, self._past
         times, last = np.append(past[-1:], self._future), values[-1]

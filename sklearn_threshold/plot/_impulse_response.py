@@ -9,7 +9,7 @@ from .._checks import check_flag, require
 from .._types import Floats
 from ..timeseries import ImpulseResponse
 from ._display import Display
-from ._style import Style, as_text, colours, entry, legend, styled
+from ._style import SHADE, Style, as_text, colours, entry, legend, styled
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -20,12 +20,9 @@ class ImpulseResponseDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The first panel.
+    %(axes)s
     axes_ : list of matplotlib.axes.Axes
         The panel of each response.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
     lines_ : list of list of matplotlib.lines.Line2D
         The estimates, by panel and regime.
     bands_ : list of list of matplotlib.collections.PolyCollection
@@ -59,15 +56,7 @@ class ImpulseResponseDisplay(Display):
         difference : bool, default=False
             Whether to show each regime's response less that of the one below. Bands that
             overlap do not show that this is zero.
-        ax : matplotlib.axes.Axes or list of them, default=None
-            Where to draw each panel. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        ImpulseResponseDisplay
-            The display.
+        %(panels_and_returns)s
         """
         if not isinstance(result, ImpulseResponse):
             raise TypeError(f"result must be that of impulse_response; got {result!r}.")
@@ -90,65 +79,42 @@ class ImpulseResponseDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes or list of them, default=None
-            Where to draw each panel. None makes a new figure.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
+        %(panels)s
+        %(name)s
         color : colour or list of them, default=None
             One for each regime. None takes the first that the axes do not have yet.
         line_kwargs, band_kwargs : dict, default=None
             Arguments for matplotlib's `plot` and `fill_between`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         result, labels = self._result, self._result.regimes
         means, bounds = result.mean, result.bounds
         if self._is_difference:
-            means, bounds, labels = (
-                result.difference,
-                result.difference_bounds,
-                result._versus,
-            )
+            means, bounds = result.difference, result.difference_bounds
+            labels = result._versus
         self.axes_ = self._open_panels(ax, result.responses)
         palette, steps = colours(self.ax_, color, len(means)), np.arange(means.shape[1])
         self.lines_, self.bands_ = [], []
-        for e, (panel, response) in enumerate(
-            zip(self.axes_, result.responses, strict=True)
-        ):
+        ticker, marker = require("matplotlib.ticker", "A plot"), "o" * (len(steps) < 2)
+        for e, panel in enumerate(self.axes_):
             panel.axhline(0, color="0.4", linewidth=0.8)
             lines, bands = [], []
             for r, colour in enumerate(palette):
-                look = {
-                    "color": colour,
-                    "linewidth": 2,
-                    "label": entry(labels[r], name),
-                }
-                look |= {
-                    "linestyle": ("-", "--", "-.", ":")[r % 4],
-                    "marker": "o" * (len(steps) < 2),
-                }
-                lines += panel.plot(
-                    steps, means[r, :, e], **styled("line_kwargs", line_kwargs, **look)
-                )
+                label, dashes = entry(labels[r], name), ("-", "--", "-.", ":")[r % 4]
+                look = {"color": colour, "linewidth": 2, "linestyle": dashes}
+                look |= {"marker": marker, "label": label}
+                style = styled("line_kwargs", line_kwargs, **look)
+                lines += panel.plot(steps, means[r, :, e], **style)
                 if bounds is not None:
-                    style = styled(
-                        "band_kwargs", band_kwargs, color=colour, alpha=0.2, linewidth=0
-                    )
-                    bands.append(
-                        panel.fill_between(steps, *_closed(bounds, e)[r].T, **style)
-                    )
+                    low, high = _closed(bounds, e)[r].T
+                    style = styled("band_kwargs", band_kwargs, color=colour, **SHADE)
+                    bands.append(panel.fill_between(steps, low, high, **style))
             self.lines_.append(lines)
             self.bands_.append(bands)
-            panel.xaxis.set_major_locator(
-                require("matplotlib.ticker", "A plot").MaxNLocator(integer=True)
-            )
-            panel.set(
-                xlabel=as_text(f"periods after {result.impulse}"),
-                ylabel=as_text(response),
-            )
+            panel.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+            panel.set_xlabel(as_text(f"periods after {result.impulse}"))
+            panel.set_ylabel(as_text(result.responses[e]))
         legend(self.ax_)
         return self
 

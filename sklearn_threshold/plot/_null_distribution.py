@@ -16,10 +16,7 @@ class NullDistributionDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
     bars_ : matplotlib.container.BarContainer
         The histogram.
     statistic_line_, critical_line_ : matplotlib.lines.Line2D
@@ -47,15 +44,7 @@ class NullDistributionDisplay(Display):
         ----------
         result : HypothesisResult
             That of a test with a simulated p-value.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        NullDistributionDisplay
-            The display.
+        %(ax_and_returns)s
         """
         if not (isinstance(result, HypothesisResult) and len(result.null_distribution)):
             raise ValueError(
@@ -77,58 +66,38 @@ class NullDistributionDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        name : str, default=None
-            The test's name in the legend, to tell it from others on the same axes.
-        color : colour, default=None
-            None takes the first that the axes do not have yet.
+        %(ax)s
+        %(name)s
+        %(color)s
         hist_kwargs, line_kwargs : dict, default=None
             Arguments for matplotlib's `hist`, and for the statistic's `axvline`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         ax, result = self._open(ax), self._result
         [colour] = colours(ax, color, 1)
         look = {"bins": 40, "density": True, "color": colour, "alpha": 0.5}
         style = styled("hist_kwargs", hist_kwargs, **look)
         self.bars_ = ax.hist(result.null_distribution, **style)[2]
-        (first, leading), *others = (
-            result.by_statistic or {"observed": result}
-        ).items()
+        statistics = result.by_statistic or {"observed": result}
+        (first, leading), *others = statistics.items()
         observed = f"{first} {result.statistic:.4g} (p = {leading.pvalue:.3g})"
         look = {"color": colour, "linewidth": 2, "label": entry(observed, name)}
         style = styled("line_kwargs", line_kwargs, **look)
         self.statistic_line_ = ax.axvline(result.statistic, **style)
-        self.critical_line_ = ax.axvline(
-            result.critical_values[0.05],
-            color="0.2" if name is None else colour,
-            ls="--",
-            lw=1.2,
-            label=entry("5% critical value", name),
-        )
-        for (label, other), own in zip(
-            others, colours(ax, None, len(others)), strict=True
-        ):
+        critical, label = result.critical_values[0.05], entry("5% critical value", name)
+        look = {"color": "0.2" if name is None else colour, "ls": "--", "lw": 1.2}
+        self.critical_line_ = ax.axvline(critical, label=label, **look)
+        palette = colours(ax, None, len(others))
+        for (kind, other), own in zip(others, palette, strict=True):
             # Stretched to share the critical value, since its own scale is another.
-            unit = result.critical_values[0.05] / (other.critical_values[0.05] or 1.0)
-            ax.hist(
-                unit * other.null_distribution,
-                40,
-                density=True,
-                histtype="step",
-                color=own,
-            )
-            label = f"{label}, rescaled (p = {other.pvalue:.3g})"
-            ax.axvline(
-                unit * other.statistic, color=own, lw=2, label=entry(label, name)
-            )
+            unit = critical / (other.critical_values[0.05] or 1.0)
+            draws = unit * other.null_distribution
+            ax.hist(draws, 40, density=True, histtype="step", color=own)
+            label = entry(f"{kind}, rescaled (p = {other.pvalue:.3g})", name)
+            ax.axvline(unit * other.statistic, color=own, lw=2, label=label)
         together = f"\ntogether: p = {result.pvalue:.3g}" * bool(others)
-        ax.set(
-            xlabel=as_text(leading.method) + together, ylabel="density under the null"
-        )
+        ax.set_xlabel(as_text(leading.method) + together)
+        ax.set_ylabel("density under the null")
         legend(ax)
         return self

@@ -34,10 +34,7 @@ class ProfileDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
     line_, threshold_line_ : matplotlib.lines.Line2D
         The curve, and the estimate.
     critical_line_ : matplotlib.lines.Line2D or None
@@ -77,15 +74,7 @@ class ProfileDisplay(Display):
             A fitted one.
         threshold : int, default=0
             Which threshold, counted from the lowest.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        ProfileDisplay
-            The display.
+        %(ax_and_returns)s
         """
         results = results_of(confidence_set)
         threshold_set = results.threshold_sets[results.check_threshold(threshold)]
@@ -143,25 +132,17 @@ class ProfileDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
-        color : colour, default=None
-            None takes the first that the axes do not have yet.
+        %(ax)s
+        %(name)s
+        %(color)s
         line_kwargs, threshold_kwargs, interval_kwargs, critical_kwargs : dict, default=None
             Matplotlib's arguments for the curve, the estimate, the set and the critical value.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         ax = self._open(ax)
-        curve = {
-            "linewidth": 1.2,
-            "drawstyle": "steps-post" if self._is_stepped else "default",
-        }
+        steps = "steps-post" if self._is_stepped else "default"
+        curve = {"linewidth": 1.2, "drawstyle": steps}
         look = {"color": colours(ax, color, 1)[0], **curve}
         style = styled("line_kwargs", line_kwargs, label=entry("", name), **look)
         [self.line_] = ax.plot(self._values, self._heights, **style)

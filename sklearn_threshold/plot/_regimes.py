@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._types import Column, Floats
-from ._curves import Curve, Panel, Scene, pooled, thinned, trace
+from ._curves import Curve, Panel, Scene, readable_bins, thinned, trace
 from ._display import Display, results_of
 from ._style import (
+    SHADE,
     Style,
     as_text,
     colours,
@@ -20,13 +21,12 @@ from ._style import (
     label_levels,
     label_x,
     legend,
-    ratio_axis,
+    ratio_ticks,
     styled,
 )
 
 _DASHES, _MARKERS = ("-", "--", ":", "-."), "os^D"
 _LEVEL_WIDTH = 0.7
-_SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _BARS: dict[str, Any] = {"linewidth": 2, "zorder": 1.5}
 
 
@@ -49,7 +49,7 @@ def _thinned(
 ) -> tuple[list[tuple[Floats, Floats]], bool]:
     """Return each curve's points, and whether they are the means of bins."""
     if scene.is_binary and isinstance(points, bool | np.bool_) and points:
-        points = pooled(regimes)  # single rows would lie far outside 0 to 1
+        points = readable_bins(regimes)  # single rows would lie far outside 0 to 1
     clouds = thinned(regimes, points, by_value=scene.levels is not None)
     return clouds, not isinstance(points, bool | np.bool_)
 
@@ -68,12 +68,9 @@ class RegimeDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes, or the first panel's.
+    %(axes)s
     axes_ : list of matplotlib.axes.Axes
         Those of each panel.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
     lines_ : list of matplotlib.lines.Line2D
         Each regime's fit.
     scatters_, bands_ : list of matplotlib.collections.Collection
@@ -115,26 +112,11 @@ class RegimeDisplay(Display):
         ----------
         estimator : estimator
             A fitted threshold estimator, or a wrapper that ends in one.
-        X : array-like or data frame of shape (n_samples, n_features)
-            The data as `estimator` takes them.
-        y : array-like of shape (n_samples,)
-            The response.
-        feature : str or int, default=None
-            For the horizontal axis: a regressor, a category, or a column from which a term
-            derives. None takes the threshold variable, or each of an additive model's.
-        ax : matplotlib.axes.Axes or list of them, default=None
-            Where to draw each panel. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color`, `points` and styles.
-
-        Returns
-        -------
-        RegimeDisplay
-            The display.
+        %(data)s
+        %(panels_and_returns)s
         """
-        return cls(_panels=trace(estimator, None, X, y, feature, None)).plot(
-            ax, **kwargs
-        )
+        panels = trace(estimator, None, X, y, feature, None)
+        return cls(_panels=panels).plot(ax, **kwargs)
 
     @classmethod
     def from_confidence_set(
@@ -154,26 +136,12 @@ class RegimeDisplay(Display):
         ----------
         confidence_set : ConfidenceSet
             A fitted one.
-        X : array-like or data frame of shape (n_samples, n_features)
-            The data as its estimator takes them.
-        y : array-like of shape (n_samples,)
-            The response.
-        feature : str or int, default=None
-            For the horizontal axis: a regressor, a category, or a column from which a term
-            derives. None takes the threshold variable, or each of an additive model's.
+        %(data)s
         reference : float, date, level or row of X, default=None
             Show differences from the fit at this value of the feature, or at this row.
             Under a link they are odds, rate or hazard ratios. A Cox model has no level
             of its own, so None takes the feature's median or base level.
-        ax : matplotlib.axes.Axes or list of them, default=None
-            Where to draw each panel. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color`, `points` and styles.
-
-        Returns
-        -------
-        RegimeDisplay
-            The display.
+        %(panels_and_returns)s
         """
         results_of(confidence_set)
         estimator = confidence_set.estimator_
@@ -197,13 +165,9 @@ class RegimeDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes or list of them, default=None
-            Where to draw each panel. None makes a new figure.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
-        color : colour or list of colours, default=None
-            One for the fit, or one for each regime. None takes the first that the axes do
-            not have yet: one for a fit with a `name`, and otherwise one for each regime.
+        %(panels)s
+        %(name)s
+        %(colors)s
         points : bool or int, default=True
             True draws the rows, or a sample of about 5,000, and False none. An int draws
             the means of about that many bins of equal counts, none across a threshold.
@@ -213,10 +177,7 @@ class RegimeDisplay(Display):
         threshold_kwargs, interval_kwargs : dict, default=None
             Arguments for the thresholds' `axvline`, and for their sets' `axvspan`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         self.lines_: list[Any] = []
         self.scatters_: list[Any] = []
@@ -226,13 +187,10 @@ class RegimeDisplay(Display):
         thin = [_thinned(*panel, points) for panel in self._panels]
         names = [scene.feature for _, scene in self._panels]
         self.axes_ = self._open_panels(ax, names, shares_heights=True)
-        for own, (regimes, scene), (clouds, is_binned) in zip(
-            self.axes_, self._panels, thin, strict=True
-        ):
-            styles = line_kwargs, scatter_kwargs, band_kwargs
-            palette = self._draw(
-                own, regimes, scene, clouds, is_binned, name, color, *styles
-            )
+        styles = line_kwargs, scatter_kwargs, band_kwargs
+        for i, own in enumerate(self.axes_):
+            regimes, scene = self._panels[i]
+            palette = self._draw(own, regimes, scene, *thin[i], name, color, *styles)
             self._mark(own, scene, name, palette, threshold_kwargs, interval_kwargs)
             self._label(own, scene, regimes[-1].grid)
         return self
@@ -285,7 +243,7 @@ class RegimeDisplay(Display):
                 style = styled("scatter_kwargs", scatter_kwargs, **look)
                 self.scatters_.append(ax.scatter(decode(x), y, **style))
             if regime.band is not None:
-                draw, look = (ax.vlines, _BARS) if slot else (ax.fill_between, _SHADE)
+                draw, look = (ax.vlines, _BARS) if slot else (ax.fill_between, SHADE)
                 style = styled("band_kwargs", band_kwargs, color=colour, **look)
                 self.bands_.append(_band(ax, partial(draw, grid, **style), regime.band))
         return palette
@@ -296,7 +254,8 @@ class RegimeDisplay(Display):
             level = float(scene.shows_ratios)
             self.zero_line_ = ax.axhline(level, color="0.4", lw=0.8, zorder=0.9)
         if scene.shows_ratios:
-            ratio_axis(ax)
+            ax.set_yscale("log")
+            ratio_ticks(ax.yaxis)
         if scene.levels is not None:
             label_levels(ax, scene.levels)
         ax.set_ylabel(as_text(textwrap.fill(scene.response, 40)))
@@ -309,23 +268,20 @@ class RegimeDisplay(Display):
         scene: Scene,
         name: str | None,
         palette: list[Any],
-        line_kwargs: Style,
+        threshold_kwargs: Style,
         interval_kwargs: Style,
     ) -> None:
         """Draw the thresholds and their sets, each level's in its colour."""
         is_plain = is_one_colour(palette)
         if not scene.groups and not (name is not None and is_plain):
             palette = ["0.2"]
-        decode, groups = (
-            scene.axis.decode,
-            scene.groups or [(scene.thresholds, scene.pieces)],
-        )
+        decode = scene.axis.decode
+        groups = scene.groups or [(scene.thresholds, scene.pieces)]
         for colour, (thresholds, pieces) in zip(palette, groups, strict=False):
             look = {"color": colour, "linewidth": 1, "linestyle": ":"}
-            style = styled("threshold_kwargs", line_kwargs, **look)
-            self.threshold_lines_ += [
-                ax.axvline(x, **style) for x in decode(thresholds)
-            ]
+            style = styled("threshold_kwargs", threshold_kwargs, **look)
+            for x in decode(thresholds):
+                self.threshold_lines_.append(ax.axvline(x, **style))
             if scene.level is None:
                 continue
             foot, top = free_strip(ax)

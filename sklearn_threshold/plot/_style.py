@@ -10,6 +10,7 @@ from .._checks import require
 
 Style = Mapping[str, Any] | None
 
+SHADE: dict[str, Any] = {"alpha": 0.2, "linewidth": 0}
 _LEGEND_WIDTH, _TICK_WIDTH = 15, 12  # characters to an inch
 _STRIP = 0.025  # of the height of the axes
 
@@ -130,17 +131,17 @@ def label_x(ax: Any, name: str, values: Any) -> None:
         ax.xaxis.set_major_formatter(formatter)
 
 
-def ratio_axis(ax: Any) -> None:
-    """Make the vertical axis logarithmic, with plain numbers on it."""
+def ratio_ticks(axis: Any) -> None:
+    """Put plain, round numbers on a logarithmic axis, more finely the nearer its ends are."""
     ticker = require("matplotlib.ticker", "A plot")
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    if high / low < 4:
-        ax.yaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
-    elif high / low < 1000:
-        ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    low, high = axis.get_view_interval()
+    if high / low <= 6:
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        multiples = (1, 2, 5) if high / low <= 300 else (1,)
+        axis.set_major_locator(ticker.LogLocator(subs=multiples, numticks=9))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("")
 
 
 def is_one_colour(palette: list[Any]) -> bool:

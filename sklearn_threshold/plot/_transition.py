@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._types import Floats
 from ..inference._sets.blended import ProjectedUnion, share_bounds, transition_at
 from ._display import Display, results_of
-from ._style import Style, colours, entry, label_x, legend, styled
+from ._style import SHADE, Style, colours, entry, label_x, legend, styled
 
 _GRID = 400
 
@@ -22,10 +22,7 @@ class TransitionDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
     line_ : matplotlib.lines.Line2D
         The share of regime 1.
     band_ : matplotlib.collections.Collection
@@ -59,15 +56,7 @@ class TransitionDisplay(Display):
         ----------
         confidence_set : ConfidenceSet
             A fitted one, of a `SmoothTransitionRegressor`.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        **kwargs : dict
-            The arguments of `plot`: `name`, `color` and styles.
-
-        Returns
-        -------
-        TransitionDisplay
-            The display.
+        %(ax_and_returns)s
         """
         results = results_of(confidence_set)
         kind, distribution = results.transition, results.distribution
@@ -102,19 +91,13 @@ class TransitionDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
-        name : str, default=None
-            The fit's name in the legend, to tell it from others on the same axes.
-        color : colour, default=None
-            None takes the first that the axes do not have yet.
+        %(ax)s
+        %(name)s
+        %(color)s
         line_kwargs, band_kwargs : dict, default=None
             Arguments for matplotlib's `plot` and `fill_between`.
 
-        Returns
-        -------
-        self : object
-            With the axes and the artists.
+        %(returns_self)s
         """
         ax = self._open(ax)
         [colour] = colours(ax, color, 1)
@@ -122,7 +105,7 @@ class TransitionDisplay(Display):
         style = styled("line_kwargs", line_kwargs, **look)
         [self.line_] = ax.plot(self._values, self._shares, **style)
         label = entry(f"{100 * self._level:g}% set", name)
-        look = {"color": self.line_.get_color(), "alpha": 0.2, "linewidth": 0}
+        look = {"color": self.line_.get_color(), **SHADE}
         style = styled("band_kwargs", band_kwargs, label=label, **look)
         self.band_ = ax.fill_between(self._values, *self._band.T, **style)
         ax.set_ylim(-0.03, 1.03)

@@ -19,10 +19,7 @@ class TreeDisplay(Display):
 
     Attributes
     ----------
-    ax_ : matplotlib.axes.Axes
-        The axes.
-    figure_ : matplotlib.figure.Figure
-        Their figure.
+    %(axes)s
 
     Examples
     --------
@@ -44,8 +41,7 @@ class TreeDisplay(Display):
         ----------
         tree : ThresholdTreeRegressor
             A fitted one, or a Pipeline, search or FrozenEstimator that ends in one.
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+        %(ax)s
 
         Returns
         -------
@@ -66,13 +62,9 @@ class TreeDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, default=None
-            Where to draw. None makes a new figure.
+        %(ax)s
 
-        Returns
-        -------
-        self : object
-            With the axes.
+        %(returns_self)s
         """
         ax, nodes = self._open(ax), self._nodes
         x, depth = nodes.leaf * 1.0, np.zeros(len(nodes))

@@ -1,6 +1,5 @@
 """What a fitted confidence set keeps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +18,8 @@ from .jump import JumpAt
 from .labels import Labels
 from .sampling import SamplingDistribution
 from .threshold_sets import FixedThreshold, ThresholdSet
+
+_STORED_EARLIER = "an earlier release stored this set. Fit it again"
 
 
 @stored("VariableSet")
@@ -74,7 +75,7 @@ class InferenceResults:
     # Each term's, in a system.
     equations: tuple[str, ...] = ()
     # The ends of a broken line's threshold variable, or the reason why the fit is no such line.
-    trend: Floats | str = "an earlier release stored this set. Fit it again"
+    trend: Floats | str = _STORED_EARLIER
 
     @property
     def axes(self) -> list[Axis]:
@@ -83,20 +84,51 @@ class InferenceResults:
         return own or [self.axis] * len(self.threshold_sets)
 
     @property
+    def first_threshold(self) -> int:
+        """The place at which the thresholds start among the parameters."""
+        return len(self.names) - len(self.threshold_sets)
+
+    @property
     def thresholds(self) -> Floats:
         """The estimates, as floats."""
-        first = len(self.names) - len(self.threshold_sets)
-        return self.distribution.centre.values[0, first:]
+        return self.distribution.centre.values[0, self.first_threshold :]
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether any threshold was estimated."""
+        return not all(map(self.is_given, range(len(self.threshold_sets))))
+
+    def is_given(self, j: int) -> bool:
+        """Tell whether threshold `j` was given, and not estimated."""
+        return isinstance(self.threshold_sets[j], FixedThreshold)
+
+    @property
+    def is_separated(self) -> bool:
+        """Whether some coefficient is infinite, since the outcome is separated."""
+        return any(note.code == "separation" for note in self.notes)
 
     @property
     def bounds(self) -> Floats:
         """The smallest interval around each set, and around what its search left open."""
-        return extended(enclose(self.pieces), self.truncated, self.reach)
+        bounds = enclose(self.pieces)
+        if self.reach is None:
+            return bounds
+        # Nothing beyond a limit of the search was rejected.
+        both = np.array([bounds, self.reach])
+        widest = np.column_stack([both[..., 0].min(axis=0), both[..., 1].max(axis=0)])
+        return np.where(self.truncated, widest, bounds)
 
     @property
     def truncated(self) -> Bools:
         """Whether each set reaches either end of its search range."""
-        return truncation(self.threshold_sets, self.pieces, self.is_beaten)
+        ends = [self._reaches_ends(j, own) for j, own in enumerate(self.pieces)]
+        reaches = np.array(ends, dtype=bool).reshape(-1, 2)
+        return reaches if self.is_beaten is None else reaches | self.is_beaten
+
+    def _reaches_ends(self, j: int, pieces: Floats) -> tuple[bool, bool]:
+        if self.is_given(j):
+            return False, False
+        return self.threshold_sets[j].profile.is_truncated(pieces[0, 0], pieces[-1, 1])
 
     def shown_pieces(self, j: int) -> Floats:
         """Return set `j` out to its bounds, with only the wide gaps left open.
@@ -138,9 +170,9 @@ class InferenceResults:
         if self.reach is None or self.is_beaten is None:
             return pvalue
         low, high = self.reach[j]
-        if isinstance(threshold_set, FixedThreshold) or not low <= value <= high:
+        if self.is_given(j) or not low <= value <= high:
             return pvalue
-        is_certain = truncation([threshold_set], [threshold_set.pieces(1e-9)], None)[0]
+        is_certain = self._reaches_ends(j, threshold_set.pieces(1e-9))
         ends = threshold_set.profile.outermost
         for side in np.flatnonzero([value <= ends[0], value >= ends[1]]):
             nearest = 1.0 if is_certain[side] else threshold_set.pvalue(ends[side])
@@ -152,11 +184,7 @@ class InferenceResults:
     def jump(self, threshold: Any) -> JumpAt:
         """Return the jump at one of the thresholds, if the model has one there."""
         j = self.check_threshold(threshold)
-        found = (
-            self.jumps[j]
-            if self.jumps
-            else "an earlier release stored this set. Fit it again"
-        )
+        found = self.jumps[j] if self.jumps else _STORED_EARLIER
         if isinstance(found, str):
             raise ValueError(
                 f"There is no jump to give at threshold {j}, since {found}."
@@ -173,23 +201,3 @@ class InferenceResults:
 def enclose(sets: list[Floats]) -> Floats:
     """Return the first and last bound of each set."""
     return np.array([(each[0, 0], each[-1, 1]) for each in sets]).reshape(-1, 2)
-
-
-def truncation(
-    threshold_sets: Sequence[ThresholdSet], sets: list[Floats], is_beaten: Bools | None
-) -> Bools:
-    """Tell whether the lower and the upper limit of each search cut its set short."""
-    reaches = np.zeros((len(sets), 2), dtype=bool)
-    for row, each, ends in zip(reaches, threshold_sets, enclose(sets), strict=True):
-        if not isinstance(each, FixedThreshold):
-            row[:] = each.profile.is_truncated(*ends)
-    return reaches if is_beaten is None else reaches | is_beaten
-
-
-def extended(bounds: Floats, truncated: Bools, reach: Floats | None) -> Floats:
-    """Move each truncated bound out to `reach`: nothing beyond a limit was rejected."""
-    if reach is None:
-        return bounds
-    both = np.array([bounds, reach])
-    widest = np.column_stack([both[..., 0].min(axis=0), both[..., 1].max(axis=0)])
-    return np.where(truncated, widest, bounds)

@@ -11,7 +11,6 @@ from ..._checks import is_number
 from ..._findings import Finding
 from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
-from .._sets.threshold_sets import FixedThreshold
 from .facts import Fact, Tested, diagnostic_facts, fact_of_test, fit_facts, ratio_name
 from .lines import (
     Group,
@@ -23,20 +22,17 @@ from .lines import (
     threshold_lines,
 )
 from .notes import (
+    interval_notes,
     is_conditional,
-    is_mixture,
     joined_sets,
     jump_notes,
     notes,
-    omission_notes,
-    quasi_notes,
     ratio_note,
-    uses_jackknife,
     warnings_of,
 )
 from .render import Section, Summary
 from .selection import Selected, TableOptions
-from .summary import bracketed, piece_texts, split_name, threshold_texts
+from .summary import bracketed, cut_texts, piece_texts, split_name
 
 
 class Column(NamedTuple):
@@ -121,13 +117,11 @@ class Comparison:
 
     def _thresholds(self, column: Column) -> Iterator[Fact]:
         results, label = column.results, self.options.label
-        texts = threshold_texts(results, self.options.digits)
-        yield "variable", [label(split_name(results)) if texts else "none"]
-        pieces = piece_texts(results, self.options.digits)
-        for j, threshold_set in enumerate(results.threshold_sets):
-            is_given = isinstance(threshold_set, FixedThreshold)
-            below = ["given"] if is_given else bracketed(pieces[j])
-            yield self.options.threshold(j), [texts[j][0], *below]
+        cuts = cut_texts(results, self.options.digits)
+        yield "variable", [label(split_name(results)) if cuts else "none"]
+        for j, pieces in enumerate(piece_texts(results, self.options.digits)):
+            below = ["given"] if results.is_given(j) else bracketed(pieces)
+            yield self.options.threshold(j), [cuts[j], *below]
 
     def _cell(self, line: Line) -> list[str]:
         if math.isnan(line.estimate):
@@ -141,8 +135,7 @@ class Comparison:
         """Return a group's rows. A regime's range heads them, or else each column."""
         rules, ranges, r = set(), {}, group.regime
         for column in self.columns:
-            texts = threshold_texts(column.results, self.options.digits)
-            cuts = [text[0] for text in texts]
+            cuts = cut_texts(column.results, self.options.digits)
             if cuts and column.model.has_regimes:
                 name = self.options.label(split_name(column.results))
                 rules.add(tuple(column.model.regimes.describe(name, cuts)))
@@ -195,7 +188,7 @@ class Comparison:
         # The table itself shows that a model has no threshold.
         yield f"{labels.title.removesuffix(', with no threshold')}."
         yield f"Errors: {labels.errors.full}."
-        if any(not isinstance(each, FixedThreshold) for each in results.threshold_sets):
+        if results.is_searched:
             yield f"{100 * results.level:g}% interval: {labels.method}."
         elif self.show == "interval":
             yield f"Intervals are at {100 * results.level:g}%."
@@ -204,13 +197,7 @@ class Comparison:
         if self.stars or self.show == "interval":
             subject = "Stars" if self.show == "se" else "Coefficient intervals"
             subject += " and stars" * bool(self.stars and self.show == "interval")
-            if is_mixture(results):
-                yield f"{subject} weigh each threshold by its fit."
-            elif labels.union_level is not None:
-                yield f"{subject} allow for any threshold in its {100 * labels.union_level:g}% set."
-            if uses_jackknife(results):
-                yield f"{subject} use jackknife errors and t quantiles."
-            yield from quasi_notes(results)
+            yield from interval_notes(results, subject, subject)
             if is_conditional(results):
                 yield f"{subject} allow for weak instruments."
         if column.test is not None:
@@ -222,8 +209,7 @@ class Comparison:
     def _remarks(self, column: Column) -> Iterator[str]:
         if self.options.notes:
             yield from self._methods(column)
-        yield from notes(column.results, column.rows.shown, self.options.label)
-        yield from omission_notes(column.rows.omitted)
+        yield from notes(column.results, column.rows, self.options.label)
 
     def _owners(
         self, remarks: Callable[[Column], Iterable[str]]
@@ -276,13 +262,10 @@ class Comparison:
         ]
         axes = [axis_of(column.results, line) for column, line in listed]
         records = as_records([line for _, line in listed], axes)
+        responses = self._responses
         return Summary(
             "Threshold regressions",
-            [
-                ("Response", name)
-                for name in self._responses
-                if len(self._responses) == 1
-            ],
+            [("Response", min(responses))] if len(responses) == 1 else [],
             ["", *(column.name for column in self.columns)],
             [section for section in sections if section.rows],
             list(self._notes()),

@@ -49,10 +49,8 @@ _LATEX |= {
 _GREEK = re.compile(r"GREEK (SMALL|CAPITAL) LETTER (\w+)")
 # TeX has no commands for the Greek letters that look like Latin ones.
 _LOOK_LATIN = {name: name[0] for name in ("Alpha", "Beta", "Epsilon", "Zeta", "Iota")}
-_LOOK_LATIN |= {
-    name: name[0] for name in ("Kappa", "Mu", "Nu", "Omicron", "omicron", "Tau")
-}
-_LOOK_LATIN |= {"Eta": "H", "Rho": "P", "Chi": "X"}
+_LOOK_LATIN |= {name: name[0] for name in ("Kappa", "Mu", "Nu", "Omicron", "Tau")}
+_LOOK_LATIN |= {"Eta": "H", "Rho": "P", "Chi": "X", "omicron": "o"}
 _ACCENTS = {
     "\N{COMBINING ACUTE ACCENT}": "acute",
     "\N{COMBINING CIRCUMFLEX ACCENT}": "hat",

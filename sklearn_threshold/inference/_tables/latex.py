@@ -92,10 +92,8 @@ def _body(
         rows = [row for row in section if any(row[c] for c in widths if c)]
         if heading and (rows or not section):
             yield r"\addlinespace", 0.5
-            yield (
-                rf"{across}{{\itshape {_text(heading, span)}}} \\*",
-                _height(heading, span),
-            )
+            title = rf"{across}{{\itshape {_text(heading, span)}}} \\*"
+            yield title, _height(heading, span)
         # A row with no label, as of standard errors, shares the cells of the one above,
         # so that neither a page break nor a long label parts them.
         starts = [r for r, row in enumerate(rows) if row[0] or not r]
@@ -140,10 +138,8 @@ def latex_table(
 ) -> str:
     """Return a float, or longtables if no page holds it. The caption is in LaTeX."""
     panels = list(_panels([header, *(row for _, rows in sections for row in rows)]))
-    shapes = (
-        r"\raggedright\hangindent1em",
-        r"\centering" if is_centred else r"\raggedleft",
-    )
+    figures = r"\centering" if is_centred else r"\raggedleft"
+    shapes = r"\raggedright\hangindent1em", figures
     parts, height = [], 1.5 * _height(caption, 70)
     for widths in panels:
         own = facts if widths is panels[-1] else []

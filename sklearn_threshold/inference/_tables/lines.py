@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from enum import IntEnum, auto
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,24 +85,16 @@ def _combinations(
     for regime, row in enumerate(slots):
         is_listed = ~is_common & (row >= 0) & ~is_reference[regime]
         for t in np.flatnonzero(is_listed).tolist():
-            yield (
-                Group(Part.REGIME, regime, equations[t]),
-                *terms[t],
-                False,
-                unit[row[t]],
-            )
+            group = Group(Part.REGIME, regime, equations[t])
+            yield group, *terms[t], False, unit[row[t]]
     for t in np.flatnonzero(is_common & (slots[0] >= 0) & ~is_reference[0]).tolist():
         if effects or kinds[slots[0, t]] != "effect":
-            yield (
-                Group(Part.COMMON, 0, equations[t]),
-                *terms[t],
-                False,
-                unit[slots[0, t]],
-            )
+            group = Group(Part.COMMON, 0, equations[t])
+            yield group, *terms[t], False, unit[slots[0, t]]
     for slot, (name, kind) in enumerate(zip(results.names, kinds, strict=True)):
         if kind in ("positive", "other"):
             yield Group(Part.OTHER), name, name, kind == "positive", unit[slot]
-    for regime, (lower, upper) in enumerate(zip(slots, slots[1:], strict=False)):
+    for regime, (lower, upper) in enumerate(pairwise(slots)):
         # A level is already its difference from the reference. Earlier releases' sets list both.
         is_repeat = is_reference[regime] & ((upper < 0) | bool(results.jumps))
         is_absorbed = is_repeat | is_reference[regime + 1]
@@ -146,13 +139,8 @@ def jump_lines(results: InferenceResults) -> list[Line]:
     lines = []
     for j, name in jump_names(results).items():
         found = estimate_jump(results, j, results.jump(j))
-        figures = (
-            found.estimate,
-            found.se,
-            *found.bounds,
-            found.pvalue,
-            found.plain_pvalue,
-        )
+        pvalues = found.pvalue, found.plain_pvalue
+        figures = found.estimate, found.se, *found.bounds, *pvalues
         lines.append(Line(Group(Part.JUMP), name, name, False, *figures))
     return lines
 
@@ -160,19 +148,19 @@ def jump_lines(results: InferenceResults) -> list[Line]:
 def threshold_lines(results: InferenceResults) -> list[Line]:
     """Return the thresholds, as floats."""
     centre = results.distribution.centre
-    first = len(results.names) - len(results.threshold_sets)
     errors = centre.errors(np.eye(len(results.names)))[0]
     errors[~centre.defined[0]] = np.nan
     group, names, values = Group(Part.THRESHOLD), results.names, centre.values[0]
+    bounds = enumerate(results.bounds.tolist(), results.first_threshold)
     return [
         Line(group, names[i], names[i], False, values[i], errors[i], low, high)
-        for i, (low, high) in enumerate(results.bounds.tolist(), first)
+        for i, (low, high) in bounds
     ]
 
 
 def axis_of(results: InferenceResults, line: Line) -> Axis:
     """Return the axis of a threshold's line."""
-    names = results.names[len(results.names) - len(results.threshold_sets) :]
+    names = results.names[results.first_threshold :]
     return dict(zip(names, results.axes, strict=True)).get(line.term, results.axis)
 
 

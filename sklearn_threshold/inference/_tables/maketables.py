@@ -10,7 +10,7 @@ from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
 from .lines import Line, Part
 from .selection import TableOptions
-from .summary import bracketed, piece_texts, split_name, threshold_texts
+from .summary import bracketed, cut_texts, piece_texts, split_name
 
 
 def _name(line: Line) -> str:
@@ -34,8 +34,7 @@ class MaketablesMixin:
 
     @property
     def __maketables_coef_table__(self) -> Any:
-        fitted = self._model()
-        model = self._results, fitted
+        model = self._results, self._model()
         lines = TableOptions.check([model]).select(*model, differences=False).listed
         table = pd.DataFrame(
             [(x.estimate, x.se, x.pvalue, x.lower, x.upper) for x in lines],
@@ -49,20 +48,15 @@ class MaketablesMixin:
 
     def __maketables_stat__(self, key: str) -> Any:
         results, info = self._results, self._model().info
-        texts = threshold_texts(results)
-        figures = {
-            "N": int(info.regime_sizes.sum()),
-            **{
-                name: info.statistic(name)
-                for name in ("r2", "r2_within", "deviance", "loss")
-            },
-            "se_type": str(results.labels.errors),
-        }
-        if texts:
+        names = ("r2", "r2_within", "deviance", "loss")
+        figures: dict[str, Any] = {name: info.statistic(name) for name in names}
+        figures["N"] = int(info.regime_sizes.sum())
+        figures["se_type"] = str(results.labels.errors)
+        if results.threshold_sets:
             sets = (" ".join(bracketed(each)) for each in piece_texts(results))
             figures |= {
                 "Threshold variable": split_name(results),
-                "Threshold": "; ".join(value for value, _, _ in texts),
+                "Threshold": "; ".join(cut_texts(results)),
                 "Threshold interval": "; ".join(sets),
             }
         return figures.get(key)

@@ -13,9 +13,10 @@ from .._sets.labels import Labels
 from .._sets.mixture import GuardedMixture
 from .._sets.results import InferenceResults
 from .._sets.sampling import EmpiricalDistribution
-from .._sets.threshold_sets import FixedThreshold, InvertedTest
+from .._sets.threshold_sets import InvertedTest
 from .lines import Line, Part
 from .rounding import span
+from .selection import Selected
 from .words import threshold_name
 
 _MOST_NAMES = 8
@@ -38,39 +39,44 @@ def _variable_notes(
 
 
 def notes(
-    results: InferenceResults, lines: list[Line], label: Callable[[str], str] = str
+    results: InferenceResults, rows: Selected, label: Callable[[str], str]
 ) -> Iterator[str]:
-    """Yield what a reader must know of this particular result."""
-    labels = results.labels
-    for j, (pieces, ends) in enumerate(
-        zip(results.pieces, results.truncated, strict=True)
-    ):
-        name = threshold_name(j, len(results.pieces))
+    """Yield what a reader must know of this particular result, and of the terms left out."""
+    yield from _set_notes(results)
+    yield from _coefficient_notes(results, rows.shown)
+    yield from _variable_notes(results, label)
+    yield from (note.message for note in results.notes)
+    yield from chosen_notes(results.labels)
+    yield from units_notes(results.labels)
+    if rows.omitted:
+        yield f"Not shown: {_listed(rows.omitted)}."
+
+
+def _set_notes(results: InferenceResults) -> Iterator[str]:
+    for j, ends in enumerate(results.truncated):
+        pieces, name = results.pieces[j], threshold_name(j, len(results.pieces))
         if ends.any():
             # A kink's last candidate is the largest value, less a rounding.
             reached = np.nextafter(pieces[[0, -1], [0, 1]], results.bounds[j])
             is_extended = (results.bounds[j] != reached).any()
-            side = (
-                "both ends"
-                if ends.all()
-                else f"the {'lower' if ends[0] else 'upper'} end"
-            )
+            side = "the lower end" if ends[0] else "the upper end"
+            side = "both ends" if ends.all() else side
             yield (
                 f"The set runs into the trimming at {side}, so the {name} may lie beyond it."
                 + (" Its bounds allow for that." if is_extended else "")
             )
         estimate = results.thresholds[j]
         if not ((pieces[:, 0] <= estimate) & (estimate <= pieces[:, 1])).any():
-            is_posterior = not isinstance(results.threshold_sets[j], InvertedTest)
-            source = (
-                "holds the bulk of the posterior"
-                if is_posterior
-                else "rests on the one-step weight"
-            )
+            source = "holds the bulk of the posterior"
+            if isinstance(results.threshold_sets[j], InvertedTest):
+                source = "rests on the one-step weight"
             yield (
                 f"The estimate of the {name} lies outside its set, which {source}. "
                 "ProfileDisplay shows its shape."
             )
+
+
+def _coefficient_notes(results: InferenceResults, lines: list[Line]) -> Iterator[str]:
     distribution = results.distribution
     if (
         isinstance(distribution, EmpiricalDistribution)
@@ -88,16 +94,11 @@ def notes(
             "bound every interval, whatever the standard errors suggest: see "
             f"{_listed(list(unbounded))}."
         )
-    is_explained = any(note.code == "separation" for note in results.notes)
-    if not is_explained and any(math.isnan(line.estimate) for line in lines):
+    if not results.is_separated and any(math.isnan(line.estimate) for line in lines):
         yield (
             "A coefficient that is not identified is held at zero: its column is "
             "constant, or collinear with others, in that regime."
         )
-    yield from _variable_notes(results, label)
-    yield from (note.message for note in results.notes)
-    yield from chosen_notes(labels)
-    yield from units_notes(labels)
 
 
 def chosen_notes(labels: Labels) -> Iterator[str]:
@@ -120,16 +121,20 @@ def warnings_of(*sources: Iterable[Finding]) -> list[str]:
     return [f"Warning ({each.code}): {each.message}" for each in findings]
 
 
-def uses_jackknife(results: InferenceResults) -> bool:
-    """Tell whether the intervals rest on other errors than those printed."""
-    return getattr(results.distribution, "small_sample", None) is not None
-
-
-def quasi_notes(results: InferenceResults) -> Iterator[str]:
-    """Yield how intervals allow for a design, or the dispersion of counts, if they do."""
+def interval_notes(
+    results: InferenceResults, subject: str, briefly: str
+) -> Iterator[str]:
+    """Yield what the coefficients' intervals allow for. They are called `subject`, or `briefly`."""
+    distribution, union = results.distribution, results.labels.union_level
+    if isinstance(getattr(distribution, "corrected", distribution), GuardedMixture):
+        yield f"{subject} weigh each threshold by its fit."
+    elif union is not None:
+        yield f"{subject} allow for any threshold in its {100 * union:g}% set."
+    if getattr(distribution, "small_sample", None):
+        yield f"{briefly} use jackknife errors and t quantiles."
     if "design_df" in results.diagnostics:
         yield "Intervals use t quantiles on the design's degrees of freedom."
-    elif quasi := getattr(results.distribution, "quasi", None):
+    elif quasi := getattr(distribution, "quasi", None):
         yield (
             "Errors hold the counts' sampling noise and any overdispersion. Intervals allow "
             f"for estimating that, on {quasi.degrees:.3g} degrees of freedom."
@@ -141,12 +146,6 @@ def is_conditional(results: InferenceResults) -> bool:
     return isinstance(results.distribution, ConditionalUnion)
 
 
-def is_mixture(results: InferenceResults) -> bool:
-    """Tell whether the intervals weigh the thresholds, and are no union over them."""
-    distribution = results.distribution
-    return isinstance(getattr(distribution, "corrected", distribution), GuardedMixture)
-
-
 def joined_sets(results: InferenceResults) -> dict[int, int]:
     """Return the number of pieces of each set that a table shows in fewer."""
     counts = enumerate(map(len, results.pieces))
@@ -155,23 +154,13 @@ def joined_sets(results: InferenceResults) -> dict[int, int]:
 
 def method_notes(results: InferenceResults, is_tested: bool) -> Iterator[str]:
     """Yield how to read a summary's sets and p-values."""
-    if not is_tested and any(
-        not isinstance(each, FixedThreshold) for each in results.threshold_sets
-    ):
+    if results.is_searched and not is_tested:
         yield "The set presumes a threshold."
     for j, count in joined_sets(results).items():
         name = threshold_name(j, len(results.pieces))
         yield f"The set for the {name} has {count} pieces, joined over small gaps."
-    if is_mixture(results):
-        yield "Coefficient intervals and adjusted p weigh each threshold by its fit."
-    elif results.labels.union_level is not None:
-        yield (
-            "Coefficient intervals and adjusted p allow for any threshold in its "
-            f"{100 * results.labels.union_level:g}% set."
-        )
-    if uses_jackknife(results):
-        yield "Intervals use jackknife errors and t quantiles."
-    yield from quasi_notes(results)
+    subject = "Coefficient intervals and adjusted p"
+    yield from interval_notes(results, subject, "Intervals")
     if is_conditional(results):
         yield "Intervals allow for weak instruments (conditional likelihood ratio)."
 
@@ -179,12 +168,10 @@ def method_notes(results: InferenceResults, is_tested: bool) -> Iterator[str]:
 def jump_notes(lines: list[Line]) -> Iterator[str]:
     """Yield what a jump is, if the table shows one."""
     if jumps := [line for line in lines if line.group.part is Part.JUMP]:
+        is_untested = all(math.isnan(line.pvalue) for line in jumps)
         yield (
             "A jump is the step in the fit, with other regressors at their means."
-            + (
-                " It has no p-value: a search finds one in a line too."
-                * all(math.isnan(line.pvalue) for line in jumps)
-            )
+            + " It has no p-value: a search finds one in a line too." * is_untested
         )
 
 
@@ -193,18 +180,11 @@ def _listed(names: list[str]) -> str:
     return ", ".join(names[:_MOST_NAMES]) + f" and {more} more" * (more > 0)
 
 
-def omission_notes(names: list[str]) -> Iterator[str]:
-    """Yield the terms that the caller left out, since a reader must know of them."""
-    if names:
-        yield f"Not shown: {_listed(names)}."
-
-
 def ratio_note(results: InferenceResults) -> str:
     """Say what is exponentiated."""
-    has_others = bool({"positive", "other"} & set(results.kinds))
-    rest = ["thresholds"] * bool(results.threshold_sets) + [
-        "other parameters"
-    ] * has_others
+    rest = ["thresholds"] if results.threshold_sets else []
+    if {"positive", "other"} & set(results.kinds):
+        rest.append("other parameters")
     return (
         "Coefficients are exponentiated, with delta-method errors and tests of a value of 1"
         + f"; {' and '.join(rest)} are not" * bool(rest)

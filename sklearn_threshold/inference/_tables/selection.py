@@ -31,7 +31,8 @@ class Origin(NamedTuple):
     family: str = ""
 
 
-def _unwrapped(term: str) -> str:
+def category_name(term: str) -> str:
+    """Return the column that a formula's ``C(...)`` wraps. Any other term stays."""
     return re.sub(r"^C\(`?([\w. ]+)`?(,.*)?\)$", r"\1", term)
 
 
@@ -44,7 +45,7 @@ def _family(names: list[str]) -> tuple[str, list[str]]:
     if len(stem) < 2:
         return f"{names[0]} to {names[-1]}", names
     members = [name for name in names if name.startswith(stem)]
-    return _unwrapped(stem.rpartition("__")[2]), members
+    return category_name(stem.rpartition("__")[2]), members
 
 
 def origins(results: InferenceResults, model: FittedModel) -> dict[str, Origin]:
@@ -55,7 +56,7 @@ def origins(results: InferenceResults, model: FittedModel) -> dict[str, Origin]:
         family, members = _family([columns[position] for position in run])
         found |= dict.fromkeys(members, Origin(frozenset([family]), family))
     for each in model.columns.derived:
-        parts = (_unwrapped(ingredient.text) for ingredient in each.ingredients)
+        parts = (category_name(ingredient.text) for ingredient in each.ingredients)
         family = " x ".join(parts) if each.has_levels else ""
         names = {each.term, family or each.term, *(columns[p] for p in each.sources)}
         found[each.name] = Origin(frozenset(names), family)
@@ -186,12 +187,12 @@ class TableOptions:
             Part.JUMP: f"{'Ratio' if is_ratio else 'Jump'} at the threshold",
         }[group.part]
 
-    def _in_words(self, line: Line, is_additive: bool) -> Line:
+    def _in_words(self, line: Line, results: InferenceResults) -> Line:
         """Replace a name that holds the number of a threshold or a regime."""
         label, part = line.label, line.group.part
         if line.term in self.labels:
             return line
-        if is_additive or part is Part.JUMP:
+        if results.places or part is Part.JUMP:
             label = change_name(label, self.n_thresholds, self.labels)
         elif part is Part.OTHER and (own := re.fullmatch(r"sigma\[(\d+)\]", label)):
             names = self.regimes or self.places
@@ -207,12 +208,13 @@ class TableOptions:
     def _is_ratio(self, line: Line) -> bool:
         return self.exponentiate and line.group.part is not Part.OTHER
 
-    def _relabelled(self, line: Line, origin: Origin) -> Line:
+    def _as_asked(self, line: Line, origin: Origin) -> Line:
+        """Give a line the caller's label and scale."""
         label = self.labels.get(line.label, line.label)
         level = re.fullmatch(r"[^\[]*\[(?:T\.)?([^\]]*)\]", line.term)
         if level and line.label not in self.labels and origin.family in self.labels:
             label = f"{self.labels[origin.family]}: {level[1]}"
-        return line._replace(label=label)
+        return (line.as_ratio() if self._is_ratio(line) else line)._replace(label=label)
 
     def select(
         self, results: InferenceResults, model: FittedModel, differences: bool = True
@@ -246,12 +248,9 @@ class TableOptions:
         visible = {origin(line).family for line in shown}
         hidden = {line.term for line in lines} - {line.term for line in shown}
         omitted = [x for x in lines if x.term in hidden and not origin(x).family]
-        listed = [self._scaled(self._relabelled(x, origin(x))) for x in listed]
-        shown = [self._scaled(self._relabelled(x, origin(x))) for x in shown]
-        shown, omitted = (
-            [self._in_words(x, bool(results.places)) for x in each]
-            for each in (shown, omitted)
-        )
+        listed = [self._as_asked(x, origin(x)) for x in listed]
+        shown = [self._in_words(self._as_asked(x, origin(x)), results) for x in shown]
+        omitted = [self._in_words(x, results) for x in omitted]
         for (_, label), count in Counter((x.group, x.label) for x in shown).items():
             if count > 1 and label in self.labels.values():
                 raise ValueError(
@@ -264,9 +263,6 @@ class TableOptions:
             [name for name in sizes if name not in visible],
             [self.label(name) for name in dict.fromkeys(x.label for x in omitted)],
         )
-
-    def _scaled(self, line: Line) -> Line:
-        return line.as_ratio() if self._is_ratio(line) else line
 
 
 def _by_name(items: list[Any], model: FittedModel) -> list[str]:

@@ -9,7 +9,6 @@ import numpy as np
 from ..._findings import Finding
 from ...estimators._shared.fitted import FittedModel
 from .._sets.results import InferenceResults
-from .._sets.threshold_sets import FixedThreshold
 from .facts import (
     Tested,
     diagnostic_facts,
@@ -19,14 +18,7 @@ from .facts import (
     regime_facts,
 )
 from .lines import Group, Line, Part, as_records, axis_of, threshold_lines
-from .notes import (
-    jump_notes,
-    method_notes,
-    notes,
-    omission_notes,
-    ratio_note,
-    warnings_of,
-)
+from .notes import jump_notes, method_notes, notes, ratio_note, warnings_of
 from .render import Section, Summary
 from .rounding import gap_ends, number, probability, shortened, span
 from .selection import Selected, TableOptions
@@ -47,8 +39,7 @@ def threshold_texts(
     for j, threshold_set in enumerate(results.threshold_sets):
         axis, value, end = results.axes[j], results.thresholds[j], results.gap_ends[j]
         low, high = results.bounds[j]
-        is_given = isinstance(threshold_set, FixedThreshold)
-        if threshold_set.profile.starts is None and not is_given:
+        if threshold_set.profile.starts is None and not results.is_given(j):
             # The fit is continuous in this threshold, so its last digits decide nothing.
             span = np.ptp(threshold_set.profile.span)
             snapped = (
@@ -65,6 +56,11 @@ def threshold_texts(
     return texts
 
 
+def cut_texts(results: InferenceResults, digits: int | None = None) -> list[str]:
+    """Print the estimates alone."""
+    return [estimate for estimate, _, _ in threshold_texts(results, digits)]
+
+
 def piece_texts(
     results: InferenceResults, digits: int | None = None
 ) -> list[list[tuple[str, str]]]:
@@ -76,9 +72,8 @@ def piece_texts(
         axis, profile = results.axes[j], results.threshold_sets[j].profile
         for start, stop in inner:
             if axis.dates and profile.starts is None:
-                start, stop = (
-                    axis.without_noise(x, np.ptp(profile.span)) for x in (start, stop)
-                )
+                size = np.ptp(profile.span)
+                start, stop = (axis.without_noise(x, size) for x in (start, stop))
             ends += gap_ends(start, stop, length, axis, digits)
         texts.append(list(zip(ends[::2], [*ends[1::2], high], strict=True)))
     return texts
@@ -137,7 +132,7 @@ def _sections(
     for j, line in enumerate(threshold_lines(results)):
         value, *bounds = texts[j]
         row = [options.threshold(j), value]
-        if not isinstance(results.threshold_sets[j], FixedThreshold):
+        if not results.is_given(j):
             is_lost = digits is not None and line.se < 10.0 ** (1 - digits)
             error = number(line.se, None if is_lost else digits)
             error = "" if results.axes[j].dates else error
@@ -174,10 +169,7 @@ def summarize(
     rows = options.select(results, model)
     facts = list(_facts(results, model, options, rows))
     methods = [*method_notes(results, test is not None), *jump_notes(rows.shown)]
-    remarks = [
-        *notes(results, rows.shown, options.label),
-        *omission_notes(rows.omitted),
-    ]
+    remarks = list(notes(results, rows, options.label))
     if "effect" in results.kinds and model.info.time_name in rows.folded:
         remarks.append("The model has time effects, which are not shown.")
     if options.exponentiate:
@@ -189,6 +181,8 @@ def summarize(
         methods.insert(0, f"Test: {test.method}.")
         figures = test.statistic, np.nan, np.nan, np.nan, test.pvalue
         lines.append(Line(Group(Part.TEST), test._subject, label, False, *figures))
+    if methods and options.notes:
+        remarks.append(" ".join(methods))
     level = f"{100 * results.level:g}%"
     estimate = ratio_name(model) if options.exponentiate else "estimate"
     is_adjusted = results.labels.union_level is not None
@@ -198,9 +192,7 @@ def summarize(
         facts,
         ["", estimate, "std. err.", f"{level} lower", f"{level} upper", *tests],
         list(_sections(results, model, options, rows.shown)),
-        warnings_of(findings, test.findings if test else ())
-        + remarks
-        + [" ".join(methods)] * bool(methods and options.notes),
+        warnings_of(findings, test.findings if test else ()) + remarks,
         as_records(lines, [axis_of(results, line) for line in lines]),
     )
 

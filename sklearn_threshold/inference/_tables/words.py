@@ -1,8 +1,9 @@
 """What a table calls regimes, thresholds and jumps, which code counts from zero."""
 
 import re
-from collections.abc import Iterable
 from typing import Any
+
+import numpy as np
 
 from ...estimators._shared.fitted import FittedModel
 
@@ -47,9 +48,7 @@ def check_regimes(regimes: Any, models: list[FittedModel]) -> list[str]:
     """Return the caller's names, which must suit every model that has regimes."""
     if regimes is None:
         return []
-    is_list = isinstance(regimes, Iterable) and not isinstance(
-        regimes, str | dict | set
-    )
+    is_list = np.iterable(regimes) and not isinstance(regimes, str | dict | set)
     names = list(regimes) if is_list else []
     if not (is_list and all(isinstance(name, str) for name in names)):
         raise TypeError(
