@@ -67,28 +67,13 @@ def compare(
         The result of a test for any of those headings.
     differences : bool, default=False
         Whether to show the differences between regimes too.
-    keep : str, int or list of them, default=None
-        The terms to show, in this order. A column that is no term itself, such as a
-        category, stands for the terms made of it. None shows all, but folds five or
-        more dummies of one category into a row.
-    drop : str, int or list of them, default=None
-        The terms to leave out, named as in `keep`.
-    labels : dict, default=None
-        The text to print for terms, columns, effects and the response, by name.
-    digits : int, default=None
-        The number of decimals. None suits them to each standard error. A threshold
-        takes more if it needs them to give the same split, and to show its interval.
+    keep, drop, labels, digits, exponentiate, regimes, notes
+        As in `ConfidenceSet.summary`.
     stars : bool or list of float, default=False
         A coefficient gets a star for each of these levels that its p-value is below:
         the p-value that agrees with its interval. True takes 0.1, 0.05 and 0.01.
     show : {"se", "interval"}, default="se"
         What stands below each coefficient.
-    exponentiate : bool, default=False
-        Whether to show the exponentials of the coefficients, such as odds ratios.
-    regimes : list of str, default=None
-        Names for the regimes, from the lowest up. None heads them by their ranges.
-    notes : bool, default=True
-        Whether to print the notes on method. Warnings and other findings stay.
 
     Returns
     -------
@@ -115,14 +100,8 @@ def compare(
     )
     differences = check_flag("differences", differences)
     show, levels = check_choice("show", show, ("se", "interval")), check_stars(stars)
-    columns = [
-        Column(
-            str(key),
-            *model,
-            options.select(*model, differences),
-            result.findings_,
-            tests.get(key),
-        )
-        for (key, result), model in zip(results.items(), models, strict=True)
-    ]
+    columns = []
+    for (key, result), model in zip(results.items(), models, strict=True):
+        rows = options.select(*model, differences)
+        columns.append(Column(str(key), *model, rows, result.findings_, tests.get(key)))
     return Comparison(columns, options, levels, show).table()

@@ -21,27 +21,22 @@ class Corrections:
 
     `selection` widens a threshold's set for many switching coefficients and a chosen
     variable, and `dependence` for correlated errors. `small_sample` gives coefficients
-    jackknife t intervals, and `weak_instruments` conditional ones. `skewness` lets a test
-    pool the variances of skewed residuals. `mixture` takes the place of a jump's union.
+    jackknife t intervals, and `weak_instruments` conditional ones. `mixture` takes the place
+    of a jump's union.
     """
 
     selection: bool
     dependence: bool
     small_sample: bool
-    skewness: bool
     weak_instruments: bool
     mixture: bool
 
     @classmethod
-    def of(
-        cls, *, is_recipe: bool, bonferroni: float | str | None = "auto"
-    ) -> "Corrections":
+    def of(cls, is_recipe: bool, bonferroni: float | str | None) -> "Corrections":
         """Return none for a paper's own recipe. Plain intervals have no jackknife."""
         is_on = not is_recipe
         is_wide = is_on and bonferroni is not None
-        return cls(
-            is_on, is_on, is_wide, is_on, is_wide, is_on and bonferroni == "auto"
-        )
+        return cls(is_on, is_on, is_wide, is_wide, is_on and bonferroni == "auto")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,15 +96,13 @@ class Context:
     @cached_property
     def instruments(self) -> HasInstruments | None:
         """The problem, if its coefficients' intervals are to allow for weak instruments."""
-        is_wanted = (
-            self.corrections.weak_instruments
-            and self.solution.residuals @ self.solution.residuals
-            > self.problem.resolution
-        )
-        if HasInstruments in self.problem.offers and is_wanted:
-            problem = self.problem.using(HasInstruments)
-            return problem if problem.may_be_weak(self.solution, self.rule) else None
-        return None
+        if HasInstruments not in self.problem.offers:
+            return None
+        problem, residuals = self.problem.using(HasInstruments), self.solution.residuals
+        has_noise = residuals @ residuals > self.problem.resolution
+        if not (self.corrections.weak_instruments and has_noise):
+            return None
+        return problem if problem.may_be_weak(self.solution, self.rule) else None
 
     @cached_property
     def posterior(self) -> PosteriorSample:

@@ -205,10 +205,9 @@ def prepare(
         estimator, X, y = estimator._as_regression(X)
     if not is_threshold_model(estimator):
         needs_rows = type(estimator).__name__
-    by_rows = {"groups": groups, "strata": strata}
-    if reason := needs_rows or " and ".join(
-        k for k, v in by_rows.items() if v is not None
-    ):
+    labels = {"groups": groups, "strata": strata}
+    labelled = " and ".join(key for key, value in labels.items() if value is not None)
+    if reason := needs_rows or labelled:
         refuse_partitions(reason, X, y, sample_weight, groups, strata)
     design = {"sample_weight": sample_weight, "strata": strata}
     if any(isinstance(each, str) for each in design.values()):

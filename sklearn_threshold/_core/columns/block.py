@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._kernels.rows import add_magnitudes, magnitude
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from .axis import Axis
 from .gaps import DROP_THEM, IncompleteRows
 
@@ -37,6 +37,10 @@ class Block:
     def columns(self, positions: Iterable[int]) -> Floats:
         """Return a copy of the columns at `positions` of X."""
         return self.values[:, [self.places[position] for position in positions]]
+
+    def take(self, rows: slice | Bools | Ints) -> "Block":
+        """Return the block of some rows."""
+        return replace(self, values=self.values[rows])
 
     def with_columns(self, values: Floats, first: int) -> "Block":
         """Return the block with further columns, at the positions from `first` on."""

@@ -31,13 +31,11 @@ def selection_inflation(context: Context, j: int) -> float:
 def with_dependence(context: Context, j: int, test: InvertedTest) -> InvertedTest:
     """Scale a law that knows of the errors' size, and of one way of clusters, by the rest."""
     rule = context.rule
-    if not (
-        (rule.is_serial or rule.crossed is not None) and context.corrections.dependence
-    ):
+    is_dependent = rule.is_serial or rule.crossed is not None
+    if not (is_dependent and context.corrections.dependence):
         return test
     rest = replace(rule, clusters=rule.crossed, crossed=None)
     scales = CandidateScales(replace(context, rule=rest), j)
     factors = scales.along(test.profile).dependence * scales.weakness
-    return InvertedTest(
-        test.profile, VaryingLRDistribution(test.law, test.profile.candidates, factors)
-    )
+    law = VaryingLRDistribution(test.law, test.profile.candidates, factors)
+    return InvertedTest(test.profile, law)

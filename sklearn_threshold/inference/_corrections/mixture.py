@@ -8,7 +8,7 @@ from ..._calibration import GUARD_LEAN_POWER, MIXTURE_POINTS, MIXTURE_REACH
 from ..._core.results import Estimates
 from .._context import Context
 from .._sets.laws import JumpLRDistribution
-from .._sets.mixture import Weights
+from .._sets.mixture import PathWeights
 from .._sets.threshold_sets import InvertedTest, ThresholdSet
 from .paths import path_at, penalties
 
@@ -16,12 +16,9 @@ from .paths import path_at, penalties
 def can_mix(context: Context, threshold_sets: Sequence[ThresholdSet]) -> bool:
     """Tell whether it is wanted, and each threshold is a jump with a ratio at each split."""
     problem = context.problem
-    is_wanted = (
-        context.corrections.mixture
-        and problem.has_mixture
-        and not problem.rules.has_grid
-    )
-    return is_wanted and all(
+    if not (context.corrections.mixture and problem.has_mixture):
+        return False
+    return not problem.rules.has_grid and all(
         isinstance(each, InvertedTest) and each.profile.starts is not None
         for each in threshold_sets
     )
@@ -29,15 +26,14 @@ def can_mix(context: Context, threshold_sets: Sequence[ThresholdSet]) -> bool:
 
 def weighted_path(
     context: Context, j: int, test: ThresholdSet
-) -> list[tuple[Estimates, Weights]]:
+) -> list[tuple[Estimates, PathWeights]]:
     """Return the estimates at the best threshold of each block of candidates, if any counts.
 
     The prior is uniform in q's rank, but for the search's penalty on small regimes.
     """
     profile, critical = test.profile, test.critical_value(0.95)
-    assert (
-        critical is not None and profile.starts is not None and profile.ends is not None
-    )
+    assert critical is not None
+    assert profile.starts is not None and profile.ends is not None
     usual = JumpLRDistribution().critical_value(0.95, profile.candidates)
     scales = np.broadcast_to(critical / usual, len(profile.candidates))
     places = np.flatnonzero(profile.statistic < MIXTURE_REACH * scales)
@@ -62,11 +58,9 @@ def weighted_path(
     own = values.searchsorted(path.values[:, slot]).clip(max=len(values) - 1)
     firsts = np.append(0, (own[1:] + own[:-1] + 1) // 2)
     lasts = np.append(np.maximum(firsts[1:] - 1, firsts[:-1]), len(values) - 1)
-    spans = (
-        profile.starts[places[firsts]],
-        np.nextafter(profile.ends[places[lasts]], -np.inf),
-    )
+    tops = np.nextafter(profile.ends[places[lasts]], -np.inf)
+    spans = np.column_stack([profile.starts[places[firsts]], tops])
     # Where the data allow most thresholds, the guard becomes two-sided, as a profile's interval is.
     lean = 1 + (rows[ratios < usual].sum() / context.problem.n_rows) ** GUARD_LEAN_POWER
     mass = np.add.reduceat(rows * np.exp(-costs / 2), firsts)
-    return [(path, Weights(slot, mass, lean * support[own], np.column_stack(spans)))]
+    return [(path, PathWeights(slot, mass, lean * support[own], spans))]

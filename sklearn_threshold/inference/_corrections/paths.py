@@ -57,11 +57,8 @@ def penalties(
     curve = splits, profile.statistic[places] / scale
     penalty = Penalty(problem).along(solution.without(j), j, *curve, is_lazy=False)
     own = np.interp(solution.thresholds[j], values, penalty)
-    return (
-        scale * (penalty - own),
-        scale * surcharge(problem, solution, j, values, penalty),
-        rows,
-    )
+    added = surcharge(problem, solution, j, values, penalty)
+    return scale * (penalty - own), scale * added, rows
 
 
 def path_at(context: Context, j: int, values: Floats) -> Estimates:

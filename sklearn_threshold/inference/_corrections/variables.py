@@ -26,15 +26,11 @@ def _joined(
 ) -> SamplingDistribution:
     assert isinstance(distribution, BonferroniUnion)
     if not isinstance(distribution, GuardedMixture):
-        return replace(
-            distribution, rivals=(*distribution.rivals, *paths_within(rival, j, test))
-        )
-    for path, weights in weighted_path(rival, j, test):
-        distribution = replace(
-            distribution,
-            rivals=(*distribution.rivals, path),
-            weights=(*distribution.weights, weights),
-        )
+        paths = paths_within(rival, j, test)
+        return replace(distribution, rivals=(*distribution.rivals, *paths))
+    for path, own in weighted_path(rival, j, test):  # one or none
+        rivals, weights = (*distribution.rivals, path), (*distribution.weights, own)
+        distribution = replace(distribution, rivals=rivals, weights=weights)
     return distribution
 
 
@@ -56,9 +52,8 @@ def rival_sets(
             profile = ProfileCurve.of(problem, solution, j)
             # The ratio is to the best variable's fit, and in units of its noise.
             statistic = profile.statistic * (1 + lead / problem.n_rows) + lead
-            test = InvertedTest(
-                replace(profile, statistic=statistic), laws[min(j, len(laws) - 1)]
-            )
+            law = laws[min(j, len(laws) - 1)]
+            test = InvertedTest(replace(profile, statistic=statistic), law)
             pieces.append(test.pieces(context.level))
             if joins and solution.names == context.solution.names:
                 distribution = _joined(distribution, rival, j, test)

@@ -110,11 +110,8 @@ def choose_rule(
     if rule.has_dependent_rows or not (found := find_serial()):
         return rule
     if cov_type == "auto" and can_be_serial:
-        return replace(
-            serial_rule(found.order),
-            kind=default if rule.is_quasi else "hac",
-            reason=str(found),
-        )
+        kind = default if rule.is_quasi else "hac"
+        return replace(serial_rule(found.order), kind=kind, reason=str(found))
     if found.is_plain:
         warn(
             "serial_errors",

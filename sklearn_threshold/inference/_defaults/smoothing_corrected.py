@@ -98,14 +98,12 @@ class SmoothingCorrected(Method):
         solution, count = context.solution, self.n_resamples
         affordable = BOOTSTRAP_REFIT_ROWS // len(context.problem.sample)
         if affordable < count and _is_near_its_limit(context):
-            task = partial(_normal_draws, context.estimates)
-            values = context.resampler.run(task, count, count)[0]
-            draws = Estimates.without_errors(
-                values, np.tile(solution.defined, (count, 1))
+            centre, defined = context.estimates, np.tile(solution.defined, (count, 1))
+            [values] = context.resampler.run(
+                partial(_normal_draws, centre), count, count
             )
-            distribution = EmpiricalDistribution(
-                context.estimates, draws, "percentile", "ranks"
-            )
+            draws = Estimates.without_errors(values, defined)
+            distribution = EmpiricalDistribution(centre, draws, "percentile", "ranks")
             errors = StandardErrors.drawn("normal limit", context.rule.describe())
             return errors, distribution, values
         least = max(BOOTSTRAP_LEAST_REFITS, math.ceil(2 / (1 - context.level)))
@@ -122,14 +120,10 @@ class SmoothingCorrected(Method):
         result, count = Sharp()._infer(context), self.n_resamples
         assert isinstance(result.distribution, Hull) and result.errors
         centre, errors = _widened(context, result.threshold_sets), result.errors
-        return replace(
-            result,
-            distribution=replace(result.distribution, own=BonferroniUnion(centre, [])),
-            draws=context.resampler.run(partial(_normal_draws, centre), count, count)[
-                0
-            ],
-            errors=replace(errors, full=f"{errors.full}; a threshold's from its set"),
-        )
+        [draws] = context.resampler.run(partial(_normal_draws, centre), count, count)
+        hull = replace(result.distribution, own=BonferroniUnion(centre, []))
+        errors = replace(errors, full=f"{errors.full}; a threshold's from its set")
+        return replace(result, distribution=hull, draws=draws, errors=errors)
 
     def _from_draws(self, context: Context) -> MethodResult:
         errors, own, draws = self._draw(context)

@@ -16,12 +16,12 @@ from ..._types import Floats, Ints, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
 from .._defaults.covariance import covariance_rule
-from .._preconditions import refuse_exact_fit
+from .._preconditions import refuse_exact_fit, refuse_two_ways
 from .._wrappers import prepare
 from .results import Hypothesis, HypothesisResult, keeps_findings
 from .sieve import SieveBootstrap
 from .smooth_null import SmoothNull
-from .threshold import specify
+from .threshold import specify, variable_key
 
 _COV_TYPES = ("robust", "cluster", "hac")
 # Each has a curve of its own, and the work grows with their square.
@@ -219,9 +219,8 @@ def abruptness_test(
     """
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    prepared = prepare(
-        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
-    )
+    errors = ErrorOptions(cov_type, groups, strata=strata)
+    prepared = prepare(estimator, X, y, sample_weight, errors)
     model = specify(prepared, counts=True)
     model = model.with_rules(model.setup.rules.exactly(1))
     _check(model, prepared.parts.estimator)
@@ -233,11 +232,7 @@ def abruptness_test(
         lambda: leading.serial(setup.clock, first.abrupt_residuals(), 1),
         allowed=_COV_TYPES,
     )
-    if rule.crossed is not None:
-        raise ValueError(
-            "groups has two columns, but the bootstrap of abruptness_test clusters one "
-            "way only. Give the one within which errors are most alike."
-        )
+    refuse_two_ways(rule, "the bootstrap of abruptness_test")
 
     # The leading variable's curve must not pass for a threshold in another one.
     curve = leading.sample.unsorted(first.curve().values)
@@ -245,7 +240,6 @@ def abruptness_test(
     units = leading.sample.ranks if rule.clusters is None else rule.clusters
     statistics: dict[str, Floats] = {}
     keys: dict[str, str | int] = {}
-    table = setup.data.table
     entropy, count = resampler.entropy(), len(setup.roles.threshold_columns)
     with progress_bar(verbose, count * n_resamples, "draw") as bar:
         for problem in model.problems_to_test() if count > 1 else [leading]:
@@ -260,16 +254,12 @@ def abruptness_test(
             else:
                 signs = Multipliers.of(order, units)
                 task = _Draws.wild(null, signs, rule.clusters is not None)
+            size = block_size(len(order))
             draws = resampler.run(
-                task,
-                n_resamples,
-                block_size(len(order)),
-                releases_gil=True,
-                entropy=entropy,
-                bar=bar,
+                task, n_resamples, size, releases_gil=True, entropy=entropy, bar=bar
             )
             statistics[name] = np.concatenate([observed, *draws])
-            keys[name] = table.key(position) if name == table.name(position) else name
+            keys[name] = variable_key(setup, problem.variable)
 
     result = partial(_result, model, rule, leading.is_continuous)
     by_variable = {keys[name]: result({name: own}) for name, own in statistics.items()}

@@ -49,18 +49,16 @@ class BlockDraws:
         alternative, nulls = process.alternative, [process.null]
         assert isinstance(alternative, SplitAlternative)
         shares = row_shares(process.null, alternative, factors)
-        if process.plain and (pulled := process.plain.null) is not process.null:
+        if process.sup_f and (pulled := process.sup_f.null) is not process.null:
             nulls.append(pulled)
             own = replace(process, null=pulled).factors()
             shares = np.maximum(shares, row_shares(pulled, alternative, own))
-        wanted = (
-            process.companions.places if process.companions else np.empty(0, np.int64)
-        )
+        companions = process.companions
+        wanted = companions.places if companions else np.empty(0, np.int64)
         scores = BlockScores.of(nulls, alternative, shares, wanted)
         places = scores.places
-        counts = np.convolve(
-            np.diff(np.r_[-1, places, len(alternative)]), [0.5, 0.5], "valid"
-        )
+        gaps = np.diff(np.r_[-1, places, len(alternative)])
+        counts = np.convolve(gaps, [0.5, 0.5], "valid")
         return cls(
             scores,
             counts,

@@ -75,11 +75,9 @@ class ProcessBuilder:
         if isinstance(null, BinnedNull):
             sums = WildBootstrap(Multipliers(len(null.noise), None, "normal"))
             own = null.with_residuals(null.noise)
-            blends = (
-                self.test.corrections.skewness and abs(null.skewness) > POOLING_SKEWNESS
-            )
+            blends = not self.test.is_recipe and abs(null.skewness) > POOLING_SKEWNESS
             blended = np.hypot(null.noise, null.equal_noise) / np.sqrt(2)
-            fields = own, alternative, sums, None, "lm", self.rule, blends
+            fields = own, alternative, sums, self.rule, "lm", None, blends
             return BinnedProcess(*fields, observed=null.residuals, blended=blended)
         if isinstance(null, MomentNull):
             return DistanceProcess.of(self.test, self.rule, null, alternative, order)
@@ -87,8 +85,13 @@ class ProcessBuilder:
             return self._of_system(null, alternative, order)
         if isinstance(null, ProjectionNull):
             return self._of_projections(null, alternative)
-        if not isinstance(null, ScoreNull):
-            return self._of_squares(null, alternative, order)
+        if isinstance(null, ScoreNull):
+            return self._of_likelihood(null, alternative, order)
+        return self._of_squares(null, alternative, order)
+
+    def _of_likelihood(
+        self, null: ScoreNull, alternative: Alternative, order: Ints
+    ) -> Process:
         test, rule = self.test, self.rule
         if test.statistic != "lm" or test.restudentize:
             raise ValueError(
@@ -117,17 +120,16 @@ class ProcessBuilder:
                     "cov_type='homoskedastic' simulates this model's own outcomes, and takes "
                     f"no multiplier={test.multiplier!r}. Leave either out."
                 )
-        is_guarded = null.simulate is not None and test.corrections.skewness
+        is_guarded = null.simulate is not None and not test.is_recipe
         if (
             is_guarded
             and isinstance(noise, WildBootstrap)
             and _is_skewed(null.residuals)
         ):
-            both = GuardedBootstrap(
-                noise.multipliers, ParametricBootstrap(self.units[order])
-            )
-            return SkewedScoreProcess(null, alternative, both, None, "lm", rule)
-        return ScoreProcess(null, alternative, noise, None, "lm", rule)
+            model = ParametricBootstrap(self.units[order])
+            both = GuardedBootstrap(noise.multipliers, model)
+            return SkewedScoreProcess(null, alternative, both, rule)
+        return ScoreProcess(null, alternative, noise, rule)
 
     def with_sup_f(self, process: Process, problem: Problem) -> Process:
         """Add the sup-F to a least-squares sup-LM, if the test has it and it would differ."""
@@ -140,8 +142,7 @@ class ProcessBuilder:
             noise = self._of_squares(null, alternative, problem.sample.order).noise
         elif process.pools_variances:
             return process
-        plain = FProcess(null, alternative, noise, None, "f", CovarianceRule())
-        return replace(process, plain=plain)
+        return replace(process, sup_f=FProcess(null, alternative, noise))
 
     def trusted(
         self, problem: Problem, fixed: Floats, splits: Splits, null: NullModel
@@ -180,15 +181,8 @@ class ProcessBuilder:
             rows = null.stages[0].lever, null.residuals, null.roots**2
             absorbed = null.effects.leverage if null.effects else 0.0
             variances = Overdispersion.of(*rows, 0, absorbed).variances
-        fields = (
-            replace(null, dispersion=1.0),
-            alternative,
-            noise,
-            None,
-            "lm",
-            self.rule,
-        )
-        return CountProcess(*fields, variances=variances)
+        null = replace(null, dispersion=1.0)
+        return CountProcess(null, alternative, noise, self.rule, variances=variances)
 
     def _of_system(
         self, null: SystemNull, alternative: Alternative, order: Ints
@@ -199,43 +193,34 @@ class ProcessBuilder:
                 f"A system has the robust score test only; got kind={test.kind!r} and "
                 f"cov_type={test.cov_type!r}. Leave both out."
             )
-        signs = Multipliers(
-            len(order), self.units[order][null.periods], test.multiplier
+        units = self.units[order][null.periods]
+        noise = WildBootstrap(Multipliers(len(order), units, test.multiplier))
+        sup_f = FProcess(null, alternative, noise) if test.has_companions else None
+        return SystemProcess(
+            null, alternative, noise, rule, "lm", null.periods, sup_f=sup_f
         )
-        fields = null, alternative, WildBootstrap(signs)
-        plain = (
-            FProcess(*fields, None, "f", CovarianceRule())
-            if test.has_companions
-            else None
-        )
-        return SystemProcess(*fields, null.periods, "lm", rule, plain=plain)
 
     def _of_projections(
         self, null: ProjectionNull, alternative: Alternative
     ) -> Process:
         test = self.test
-        if (
-            test.kind not in ("auto", "lm")
-            or test.cov_type == "hac"
-            or test.restudentize
-        ):
+        is_score = test.kind in ("auto", "lm") and not test.restudentize
+        if not is_score or test.cov_type == "hac":
             raise ValueError(
                 f"Local projections have the robust score test only; got kind={test.kind!r}, "
                 f"cov_type={test.cov_type!r} and restudentize={test.restudentize}. Leave those "
                 "out, and add lags if the shock can be foreseen."
             )
         noise = WildBootstrap(Multipliers(len(null.residuals), None, test.multiplier))
-        return ProjectionProcess(
-            null, alternative, noise, None, "lm", CovarianceRule("hc2")
-        )
+        return ProjectionProcess(null, alternative, noise, CovarianceRule("hc2"))
 
     def _of_squares(
         self, null: NullModel, alternative: Alternative, order: Ints
     ) -> Process:
         test, rule = self.test, self.rule
         if test.kind == "f":
-            noise = self._resampled(null, order)
-            return FProcess(null, alternative, noise, None, "f", CovarianceRule())
+            return FProcess(null, alternative, self._resampled(null, order))
+        kind = test.statistic
         if rule.periods is not None:
             serial = SieveBootstrap.of(
                 [stage.residuals for stage in null.stages],
@@ -246,22 +231,18 @@ class ProcessBuilder:
                 None if self.noise is None else self.noise[order],
                 keeps_lags=isinstance(null, ScoreNull),
             )
-            return Process(null, alternative, serial, None, test.statistic, rule, True)
+            return Process(null, alternative, serial, rule, kind, blends=True)
         if rule.clusters is None:
             wild = WildBootstrap(self._by_row(order))
-            blends = test.corrections.skewness and _is_skewed(null.residuals)
-            return Process(null, alternative, wild, None, test.statistic, rule, blends)
+            blends = not test.is_recipe and _is_skewed(null.residuals)
+            return Process(null, alternative, wild, rule, kind, blends=blends)
         first = Multipliers.of(order, rule.clusters, test.multiplier)
         if rule.crossed is None:
             wild = WildBootstrap(first)
-            return Process(null, alternative, wild, first.units, test.statistic, rule)
-        both = TwoWayBootstrap(
-            first, Multipliers.of(order, rule.crossed, test.multiplier)
-        )
-        crossed = rule.crossed[order]
-        return TwoWayProcess(
-            null, alternative, both, first.units, test.statistic, rule, crossed=crossed
-        )
+            return Process(null, alternative, wild, rule, kind, first.units)
+        second = Multipliers.of(order, rule.crossed, test.multiplier)
+        fields = null, alternative, TwoWayBootstrap(first, second), rule, kind
+        return TwoWayProcess(*fields, first.units, crossed=rule.crossed[order])
 
     def _by_row(self, order: Ints) -> Multipliers:
         units = self.units[order]

@@ -61,15 +61,13 @@ class Companions(NamedTuple):
         slots, found = np.arange(len(flat)).reshape(n_splits, k), {}
         for name, sets in self.sets.items():
             own = slots[sets].reshape(len(sets), -1)
-            roots = np.linalg.inv(
-                np.linalg.cholesky(variance[own[:, :, None], own[:, None]])
-            )
+            blocks = variance[own[:, :, None], own[:, None]]
+            roots = np.linalg.inv(np.linalg.cholesky(blocks))
             found[name] = largest = np.zeros(count)
             for root, rows in zip(roots, own, strict=True):
                 standard = root @ flat[rows]
-                np.maximum(
-                    largest, np.einsum("ij,ij->j", standard, standard), out=largest
-                )
+                squares = np.einsum("ij,ij->j", standard, standard)
+                np.maximum(largest, squares, out=largest)
         return found
 
 

@@ -19,7 +19,7 @@ from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.setup import Fit
 from .._defaults.covariance import covariance_rule, serial_of
 from .._methods.schemes import refit_chunk_size
-from .._preconditions import refuse_exact_fit
+from .._preconditions import refuse_exact_fit, refuse_two_ways
 from .._wrappers import prepare
 from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult, keeps_findings
 from .sieve import SieveBootstrap
@@ -36,10 +36,13 @@ def _solved(problem: Problem) -> Solution:
 
 
 def _statistic(kink: Problem, jump: Problem) -> float:
-    criteria = (
-        problem.sweep(np.empty(0), 0).criterion.min() for problem in (kink, jump)
-    )
-    return float(jump.likelihood_ratio(np.array([next(criteria)]), next(criteria))[0])
+    null, best = (each.sweep(np.empty(0), 0).criterion.min() for each in (kink, jump))
+    return float(jump.likelihood_ratio(np.array([null]), best)[0])
+
+
+def _plus(problem: SquaresProblem, change: Floats) -> SquaresProblem:
+    design = problem.design
+    return replace(problem, design=design.with_response(design.rows[:, -1] + change))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,29 +63,15 @@ class _Draws:
         return errors.T / self.kink.sample.roots - residuals
 
     def __call__(self, rng: np.random.Generator, size: int) -> Floats:
-        changes = self._changes(rng, size)
-        pairs = (
-            [
-                replace(
-                    each,
-                    design=each.design.with_response(each.design.rows[:, -1] + change),
-                )
-                for each in (self.kink, self.jump)
-            ]
-            for change in changes
-        )
-        return np.array([_statistic(*pair) for pair in pairs])
+        kink, jump, changes = self.kink, self.jump, self._changes(rng, size)
+        return np.array([_statistic(_plus(kink, c), _plus(jump, c)) for c in changes])
 
 
 def _noise(
     kink: Problem, solution: Solution, rule: CovarianceRule
 ) -> Multipliers | SieveBootstrap:
     sample = kink.sample
-    if rule.crossed is not None:
-        raise ValueError(
-            "groups has two columns, but the bootstrap of continuity_test clusters one "
-            "way only. Give the one within which errors are most alike."
-        )
+    refuse_two_ways(rule, "the bootstrap of continuity_test")
     if rule.periods is None:
         return Multipliers.of(sample.order, rule.clusters)
     residuals, periods = sample.weigh(solution.residuals), rule.periods[sample.order]
@@ -167,9 +156,8 @@ def continuity_test(
     check_choice("method", method, ("bootstrap", "wald"))
     check_resamples(n_resamples)
     resampler = Resampler(n_jobs, random_state, verbose)
-    prepared = prepare(
-        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
-    )
+    errors = ErrorOptions(cov_type, groups, strata=strata)
+    prepared = prepare(estimator, X, y, sample_weight, errors)
     model = specify(prepared)
     setup = model.setup
     has_intercept = getattr(prepared.parts.estimator, "fit_intercept", True)
@@ -204,10 +192,6 @@ def continuity_test(
             )
         return _wald(smoothed, _solved(smoothed), rule, hypothesis)
     task = _Draws(kink, solution, jump, _noise(kink, solution, rule))
-    draws = np.concatenate(
-        resampler.run(task, n_resamples, refit_chunk_size(len(kink.sample)))
-    )
-    scheme = f"{'autoregressive ' * rule.is_serial}wild bootstrap"
-    return hypothesis.simulated(
-        _statistic(kink, jump), draws, f"likelihood ratio, {scheme}"
-    )
+    draws = resampler.run(task, n_resamples, refit_chunk_size(len(kink.sample)))
+    words = f"likelihood ratio, {'autoregressive ' * rule.is_serial}wild bootstrap"
+    return hypothesis.simulated(_statistic(kink, jump), np.concatenate(draws), words)

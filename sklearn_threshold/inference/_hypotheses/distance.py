@@ -42,12 +42,12 @@ class DistanceProcess(Process):
                 "replication_only",
                 "kind='wald' holds a two-step weight that was estimated from these data, so "
                 "its p-value can be far too small or too large. It is for replication: "
-                "report the default kind='lm'.",
+                "report the default kind.",
             )
         signs = Multipliers.of(order, rule.clusters, test.multiplier)
         assert signs.units is not None
         parts = null.by_cluster(signs.units).T
-        fields = alternative, WildBootstrap(signs), signs.units, test.statistic, rule
+        fields = alternative, WildBootstrap(signs), rule, test.statistic, signs.units
         return cls(null, *fields, gmm=null, parts=parts)
 
     def standardize(self) -> tuple[Floats, Floats]:

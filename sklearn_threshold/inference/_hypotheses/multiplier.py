@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,11 +13,10 @@ from ..._core.runtime.parallel import Resampler, check_resamples
 from ..._core.runtime.progress import progress_bar, tracking
 from ..._core.score.score_null import ScoreNull
 from ..._types import Floats
-from .._context import Corrections
 from .._preconditions import NothingToTest
 from .block_draws import BlockDraws
 from .bootstraps import WildBootstrap
-from .companions import joint_pvalue
+from .pooling import Simulated, functionals, with_companions
 from .process import Process, reduce_statistics
 from .results import Hypothesis, HypothesisResult
 from .sieve import SieveBootstrap
@@ -56,68 +55,10 @@ def _draw(
     return np.concatenate(blocks, axis=1)
 
 
-class Simulated(NamedTuple):
-    """One process's reduced statistics, the observed first, and their number in each.
-
-    Where there are two laws to draw from, their statistics are stacked. `companions` are
-    the further statistics, by name.
-    """
-
-    reduced: Floats
-    size: int
-    adds_something: bool
-    method: str
-    companions: dict[str, Floats]
-
-
 def _chunk_size(n_rows: int) -> int:
     """Return whole blocks of draws, enough that handing them to a worker costs little."""
     width = block_size(n_rows)
     return width * max(_CHUNK_CELLS // (n_rows * width), 1)
-
-
-def _functionals(reduced: Floats, count: int) -> dict[str, Floats]:
-    """Pool processes, on the first axis, that have `count` statistics in all."""
-    if reduced.shape[1] > 3:
-        # The larger of two laws' ordered draws give the larger p-value.
-        first, second = (
-            _functionals(each, count) for each in np.split(reduced, 2, axis=1)
-        )
-        for name, values in first.items():
-            values[1:] = np.maximum(np.sort(values[1:]), np.sort(second[name][1:]))
-        return first
-    peaks, sums, scaled = reduced.swapaxes(0, 1)
-    peak = peaks.max(axis=0)
-    total = (scaled * np.exp((peaks - peak) / 2)).sum(axis=0)
-    return {
-        "sup": peak,
-        "ave": sums.sum(axis=0) / count,
-        "exp": peak / 2 + np.log(total / count),
-    }
-
-
-def _with_companions(
-    result: HypothesisResult, processes: list[Simulated], hypothesis: Hypothesis
-) -> HypothesisResult:
-    """Give a sup-LM's result the p-value of all the statistics together."""
-    statistics: dict[str, Floats] = {}
-    for process in processes:
-        for name, values in process.companions.items():
-            statistics[name] = np.maximum(statistics.get(name, values), values)
-    if not statistics:
-        return result
-    by_statistic = {"sup-LM": replace(result, by_functional={})} | {
-        name: hypothesis.simulated(
-            values[0], values[1:], f"{name}, {processes[0].method}"
-        )
-        for name, values in statistics.items()
-    }
-    leading = np.append(result.statistic, result.null_distribution)
-    pvalue = joint_pvalue([leading, *statistics.values()])
-    method = (
-        f"{result.method}; p-value together with the {' and the '.join(statistics)}"
-    )
-    return replace(result, pvalue=pvalue, method=method, by_statistic=by_statistic)
 
 
 @dataclass(frozen=True)
@@ -175,11 +116,6 @@ class MultiplierTest:
         return options != ("lm", "auto", "rademacher", False)
 
     @property
-    def corrections(self) -> Corrections:
-        """Only the default test has any."""
-        return Corrections.of(is_recipe=self.is_recipe)
-
-    @property
     def needs_rows(self) -> str:
         """The option that sums by bin cannot serve, if there is one."""
         allowed = {
@@ -187,12 +123,9 @@ class MultiplierTest:
             "cov_type": ("auto", "robust"),
             "restudentize": (False,),
         }
-        others = [
-            name
-            for name, values in allowed.items()
-            if getattr(self, name) not in values
-        ]
-        return " and ".join(f"{name}={getattr(self, name)!r}" for name in others)
+        given = {name: getattr(self, name) for name in allowed}
+        others = (name for name in allowed if given[name] not in allowed[name])
+        return " and ".join(f"{name}={given[name]!r}" for name in others)
 
     def _describe(self, first: Process) -> str:
         """Return the words for the variance and the draws."""
@@ -253,7 +186,7 @@ class MultiplierTest:
         if sup_f:
             drawn, companions[SUP_F] = drawn[:-1], np.append(sup_f.statistic, drawn[-1])
         if process.companions:
-            null = (process.plain or process).null
+            null = (process.sup_f or process).null
             own = process.companion_scores(null.residuals[:, None])
             drawn, scores = np.split(drawn, [-len(own)])
             shape = len(process.companions.alternative), n_tested, -1
@@ -280,6 +213,20 @@ class MultiplierTest:
                 for key, each in processes
             }
 
+    def _result(
+        self, every: list[Simulated], hypothesis: Hypothesis
+    ) -> HypothesisResult:
+        method = f"{_KIND_NAMES[self.kind]}, {every[0].method}"
+        count, by_functional = sum(each.size for each in every), {}
+        pooled = functionals(np.array([each.reduced for each in every]), count)
+        for name in ("sup",) if self.kind in _SUP_ONLY else _FUNCTIONALS:
+            words = f"{name}-{method}" if count > 1 else method
+            by_functional[name] = hypothesis.simulated(
+                pooled[name][0], pooled[name][1:], words
+            )
+        result = replace(by_functional[self.functional], by_functional=by_functional)
+        return with_companions(result, every, hypothesis)
+
     def conclude(
         self, processes: dict[str | int, Simulated], hypothesis: Hypothesis
     ) -> HypothesisResult:
@@ -290,29 +237,9 @@ class MultiplierTest:
                 "The alternative adds nothing to the null's regressors at any candidate. "
                 "Use a threshold variable or term that they do not already determine."
             )
-        reduced = np.array([each.reduced for each in every])
-        counts = [each.size for each in every]
-
-        def results(part: slice) -> HypothesisResult:
-            method = f"{_KIND_NAMES[self.kind]}, {every[part][0].method}"
-            is_search = sum(counts[part]) > 1
-            by_functional = {
-                name: hypothesis.simulated(
-                    values[0], values[1:], f"{name}-" * is_search + method
-                )
-                for name, values in _functionals(
-                    reduced[part], sum(counts[part])
-                ).items()
-                if name == "sup" or self.kind not in _SUP_ONLY
-            }
-            result = replace(
-                by_functional[self.functional], by_functional=by_functional
-            )
-            return _with_companions(result, every[part], hypothesis)
-
-        joint = results(slice(None))
+        joint = self._result(every, hypothesis)
         by_variable = {
-            name: joint if len(every) == 1 else results(slice(i, i + 1))
-            for i, name in enumerate(processes)
+            name: joint if len(every) == 1 else self._result([each], hypothesis)
+            for name, each in processes.items()
         }
         return replace(joint, by_variable=by_variable)

@@ -14,7 +14,7 @@ from ..._core.columns.table import Table
 from ..._core.linalg.covariance import ErrorOptions
 from ..._core.linalg.design import Design
 from ..._core.linalg.regression import COLLINEAR
-from ..._core.linalg.serial import find_serial
+from ..._core.linalg.serial import Serial, find_serial
 from ..._core.runtime.parallel import Resampler
 from ..._core.score.null_model import NullModel
 from ..._core.search.sample import Sample
@@ -75,9 +75,8 @@ def _evaluate(term: Callable[[Any, Any], Any], table: Table, point: Any) -> Floa
             f"term must return one or more columns of {table.n_rows} rows; at grid point "
             f"{point} its shape is {added.shape}."
         )
-    added = added.reshape(len(added), -1)[
-        slice(None) if table.rows is None else table.rows
-    ]
+    added = added.reshape(len(added), -1)
+    added = added if table.rows is None else added[table.rows]
     if not np.isfinite(added).all():
         raise ValueError(
             f"term returns NaN or inf at grid point {point}. Leave that point out of "
@@ -152,26 +151,12 @@ def nonlinearity_test(
         Whether the linear model has an intercept.
     kind : {"lm", "wald", "f"}, default="lm"
         As in `threshold_test`.
-    functional : {"sup", "ave", "exp"}, default="sup"
-        As in `threshold_test`.
-    cov_type : str, default="auto"
-        As in `threshold_test`.
-    multiplier : {"rademacher", "normal"}, default="rademacher"
-        As in `threshold_test`.
-    restudentize : bool, default=False
-        As in `threshold_test`.
-    n_resamples : int, default=999
-        The number of draws, at most 1,000,000.
     sample_weight : array-like of shape (n_samples,), default=None
         Precision weights.
-    groups : array-like or str, default=None
+    functional, cov_type, multiplier, restudentize, n_resamples, groups
         As in `threshold_test`.
-    n_jobs : int, default=None
-        Workers, as in joblib. Results do not depend on it.
-    random_state : int, Generator or RandomState, default=None
-        Seeds the draws.
-    verbose : bool or "auto", default="auto"
-        Whether to show a progress bar.
+    n_jobs, random_state, verbose
+        As in `threshold_test`.
 
     Returns
     -------
@@ -216,20 +201,15 @@ def nonlinearity_test(
     refuse_exact_fit(design.squares[-1] == 0)
     rows = sample.weigh(design.rows)
     null = NullModel.least_squares(rows[:, :-1], rows[:, -1])
-    alternative, clock = (
-        _alternative(term, points, table, sample, null),
-        Clock(data, block),
-    )
-    rule = choose_rule(
-        ErrorOptions(cov_type, groups),
-        clock,
-        lambda: find_serial(
-            [*clock.dated(), *clock.unsorted_rows()],
-            alternative.leaves(null.residuals),
-            1,
-        ),
-        can_be_serial=kind != "f",
-    )
+    alternative = _alternative(term, points, table, sample, null)
+    clock = Clock(data, block)
+
+    def serial() -> Serial | None:
+        orders = [*clock.dated(), *clock.unsorted_rows()]
+        return find_serial(orders, alternative.leaves(null.residuals), 1)
+
+    errors = ErrorOptions(cov_type, groups)
+    rule = choose_rule(errors, clock, serial, can_be_serial=kind != "f")
     build = ProcessBuilder(test, rule, sample.ranks, data.periods())
     process = build(null, alternative, sample.order)
     hypothesis = Hypothesis(

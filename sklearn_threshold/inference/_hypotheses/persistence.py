@@ -57,10 +57,9 @@ class Persistence:
 
     @cached_property
     def _tested(self) -> Fit:
+        rules = self.model.setup.rules.exactly(self.count)
         with muted():
-            return self._judged.with_rules(
-                self.model.setup.rules.exactly(self.count)
-            ).best()
+            return self._judged.with_rules(rules).best()
 
     @cached_property
     def _supported(self) -> Fit | None:
@@ -101,11 +100,9 @@ class Persistence:
     def _decisive_residuals(self) -> Floats | None:
         """Return the input's residuals of a fit that BIC finds decisively better than the null."""
         fit = self._supported if self.model.takes_several else self._tested
-        if (
-            fit is None
-            or len(fit.solution.thresholds) <= len(self.fixed)
-            or not self.model.has_regimes
-        ):
+        if fit is None or not self.model.has_regimes:
+            return None
+        if len(fit.solution.thresholds) <= len(self.fixed):
             return None
         setup, problem, solution = fit
         path = solution.bic_path

@@ -21,7 +21,7 @@ from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
 from ...estimators._shared.setup import Fit, Setup
 from .._defaults.covariance import covariance_rule, serial_of
-from .._preconditions import as_plain_errors
+from .._preconditions import as_plain_errors, refuse_two_ways, refuse_untestable
 from .._wrappers import prepare
 from .build import ProcessBuilder
 from .companions import joint_ranks
@@ -111,9 +111,8 @@ def threshold_power(
         "auto", functional, "rademacher", False, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
-    prepared = prepare(
-        estimator, X, y, sample_weight, ErrorOptions(cov_type, groups, strata=strata)
-    )
+    errors = ErrorOptions(cov_type, groups, strata=strata)
+    prepared = prepare(estimator, X, y, sample_weight, errors)
     model, last = specify(prepared, trim), prepared.parts.estimator
     setup, problem, fixed = model.setup, _only_problem(model, last), np.empty(0)
     splits = problem.further_splits(fixed)
@@ -123,27 +122,21 @@ def threshold_power(
     if isinstance(null, ScoreNull | MomentNull):
         raise ValueError(
             "threshold_power needs noise that is added to the fit and changes no regressor, "
-            f"and {type(last).__name__} "
-            "has none. Simulate y with the effect, and count threshold_test's rejections."
+            f"and {type(last).__name__} has none. Simulate y with the effect, and count "
+            "threshold_test's rejections."
         )
     fit = Fit(setup, problem, problem.fit())
     rule = covariance_rule(setup, problem, prepared.errors, lambda: serial_of(fit))
-    if rule.crossed is not None:
-        raise ValueError(
-            "threshold_power clusters one way only. Give one of the groups."
-        )
+    refuse_two_ways(rule, "threshold_power")
     change = _change(setup, problem, effect, _place(problem, threshold))
     drift = null.residualize(problem.sample.weigh(change)[:, None])
     noise = _noise(fit, null, rule, alternative.n_tested)
 
-    build = ProcessBuilder(
-        test, rule, problem.sample.ranks, setup.clock.presumed.periods
-    )
+    order, periods = problem.sample.order, setup.clock.presumed.periods
+    build = ProcessBuilder(test, rule, problem.sample.ranks, periods)
     # The test would take its variances and critical value from residuals with the change.
     quiet, seen = (
-        build.with_sup_f(
-            build(null.with_residuals(each), alternative, problem.sample.order), problem
-        )
+        build.with_sup_f(build(null.with_residuals(each), alternative, order), problem)
         for each in (noise, noise + drift[:, 0])
     )
     with as_plain_errors():
@@ -163,8 +156,8 @@ def threshold_power(
 
 def _shifted(seen: Process, quiet: Process, drift: Floats) -> Process:
     """Return the process whose statistics are standardised as `seen`, on draws with the change."""
-    plain = seen.plain and _shifted(seen.plain, quiet.plain or quiet, drift)
-    return replace(seen, noise=_ShiftedBootstrap(quiet, drift), plain=plain)
+    sup_f = seen.sup_f and _shifted(seen.sup_f, quiet.sup_f or quiet, drift)
+    return replace(seen, noise=_ShiftedBootstrap(quiet, drift), sup_f=sup_f)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,9 +171,7 @@ class _ShiftedBootstrap:
         return self.quiet.noise.draw_units(rng, size)
 
     def residuals(self, null: NullModel, units: Floats) -> Floats:
-        own = self.quiet.null
-        own = own.homoskedastic() if self.quiet.rule.is_homoskedastic else own
-        return self.quiet.noise.residuals(own, units) + self.drift
+        return self.quiet.drawn_residuals(units) + self.drift
 
 
 def _only_problem(model: Specification, estimator: Any) -> Problem:
@@ -199,10 +190,7 @@ def _only_problem(model: Specification, estimator: Any) -> Problem:
             f"threshold_power needs one threshold_variable to hold the effect; got {names}. "
             "Name one of them."
         )
-    if Testable not in problem.offers:
-        raise ValueError(
-            f"The test for a threshold is not valid for this estimator ({problem.title})."
-        )
+    refuse_untestable(problem)
     return problem
 
 
@@ -224,18 +212,14 @@ def _place(problem: Problem, threshold: Any) -> float:
 def _change(setup: Setup, problem: Problem, effect: Any, place: float) -> Floats:
     """Return what the effect adds to each sorted row's response."""
     q = problem.sample.q
-    terms = tuple(
-        term
-        for term in problem.layout(1).terms
-        if not term.common and term.column != AUXILIARY
-    )
     if isinstance(problem, QuadraticPlateau):
-        return (
-            _read_effect(effect, (problem.square,))[0] * np.minimum(q - place, 0) ** 2
-        )
+        [curvature] = _read_effect(effect, (problem.square,))
+        return curvature * np.minimum(q - place, 0) ** 2
     if problem.is_continuous:
         slope = (Term(problem.variable.name, problem.variable.position),)
         return _read_effect(effect, slope)[0] * np.maximum(q - place, 0.0)
+    every = problem.layout(1).terms
+    terms = tuple(t for t in every if not t.common and t.column != AUXILIARY)
     columns = setup.block.terms([term.column for term in terms])
     return (columns @ _read_effect(effect, terms))[problem.sample.order] * (q > place)
 

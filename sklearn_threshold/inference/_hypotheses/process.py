@@ -1,7 +1,7 @@
 """A test statistic over all values of a parameter that the null does not have."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -99,19 +99,19 @@ class Process:
     """One threshold variable, or one family of terms, against a null.
 
     Skewed errors make a score large just where its robust variance is small. `blends`
-    averages that variance with the homoskedastic one. `plain` is the process of a sup-F
+    averages that variance with the homoskedastic one. `sup_f` is the process of a sup-F
     that shares the draws. `ratio` turns the statistics and the draws into likelihood ratios.
     """
 
     null: NullModel
     alternative: Alternative
     noise: NullBootstrap
-    clusters: Ints | None
-    kind: str
-    rule: CovarianceRule
+    rule: CovarianceRule = field(default_factory=CovarianceRule)
+    kind: str = "lm"
+    clusters: Ints | None = None
     blends: bool = False
     companions: Companions | None = None
-    plain: "Process | None" = None
+    sup_f: "Process | None" = None
     ratio: Callable[[Floats, Floats], tuple[Floats, Floats]] | None = None
 
     @property
@@ -141,23 +141,18 @@ class Process:
         if len(blurred := self._blurred(null, variances, sizes)):
             assert isinstance(self.alternative, SplitAlternative)
             some = self.alternative.take(blurred)
-            variances[blurred], sizes[blurred] = direct_variances(
-                some, null, self.clusters
-            )
+            direct = direct_variances(some, null, self.clusters)
+            variances[blurred], sizes[blurred] = direct
         return variances, sizes
 
     def _blurred(self, null: NullModel, variances: Floats, sizes: Floats) -> Ints:
         """Return the splits at which a huge value, spread over its entity's rows, may cancel."""
         if null.effects is None or null.has_equal_noise(self.clusters):
             return np.empty(0, dtype=np.int64)
-        blurred = np.flatnonzero(
-            (np.einsum("saa->sa", variances) < 1e-8 * sizes).any(axis=1)
-        )
-        return (
-            blurred
-            if len(blurred) * len(null.residuals) <= MAX_DIRECT_CELLS
-            else blurred[:0]
-        )
+        is_small = np.einsum("saa->sa", variances) < 1e-8 * sizes
+        blurred = np.flatnonzero(is_small.any(axis=1))
+        is_affordable = len(blurred) * len(null.residuals) <= MAX_DIRECT_CELLS
+        return blurred if is_affordable else blurred[:0]
 
     def _check_size(self) -> None:
         if len(self.alternative) * self.alternative.n_tested**2 > MAX_STORED_CELLS:
@@ -193,21 +188,23 @@ class Process:
         """Return the companions' scores as rows, for each column of residuals."""
         if self.companions is None:
             return residuals[:0]
-        return self.companions.alternative.each_score(residuals).reshape(
-            -1, residuals.shape[1]
-        )
+        scores = self.companions.alternative.each_score(residuals)
+        return scores.reshape(-1, residuals.shape[1])
+
+    def drawn_residuals(self, units: Floats) -> Floats:
+        """Return what the null leaves of each draw, in columns."""
+        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
+        return self.noise.residuals(null, units)
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         """Return each draw's reduced statistics, and below them its `companion_scores`.
 
         `factors` None rebuilds them.
         """
-        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
-        draws = self.noise.residuals(null, units)
+        draws = self.drawn_residuals(units)
         if factors is not None:
-            return np.vstack(
-                [self.alternative.reduce(draws, factors), self.companion_scores(draws)]
-            )
+            reduced = self.alternative.reduce(draws, factors)
+            return np.vstack([reduced, self.companion_scores(draws)])
         refits = (
             replace(self, null=self.null.with_residuals(each)) for each in draws.T
         )

@@ -18,6 +18,7 @@ from ..._core.score.score_null import ScoreNull
 from ..._core.search.candidates import Splits
 from ..._core.squares.mixed import MixedProblem
 from ..._types import Floats, Ints
+from .._preconditions import refuse_two_ways
 from .process import Process
 from .variants import FProcess
 
@@ -58,9 +59,8 @@ def near_the_score(
     problem: Problem, fixed: Floats, splits: Splits, null: NullModel
 ) -> Ints:
     """Return the places of the splits whose regimes are too large to be nearly separated."""
-    if not isinstance(
-        null, ScoreNull
-    ):  # the draws of least squares are ratios themselves
+    # The draws of least squares are ratios themselves.
+    if not isinstance(null, ScoreNull):
         return np.arange(len(splits.stops))
     edges, stops = np.array(problem.sample.edges(fixed)), splits.stops
     after, before = edges.searchsorted(stops), np.append(0.0, np.cumsum(null.roots**2))
@@ -130,14 +130,10 @@ class RatioTest:
     def process(self, score: Process) -> Process:
         """Turn the score test's process on `splits` into the ratio's."""
         null, rule = score.null, score.rule
-        if rule.crossed is not None:
-            raise ValueError(
-                "groups has two columns, but kind='lr' clusters one way only. Give the one "
-                "within which errors are most alike, or leave kind out."
-            )
+        refuse_two_ways(rule, "kind='lr'", ", or leave kind out")
         if isinstance(null, ScoreNull):
             return replace(score, ratio=self._of_deviance(null))
-        plain = FProcess(null, score.alternative, score.noise, None, "f", rule)
+        plain = FProcess(null, score.alternative, score.noise, rule)
         return replace(plain, ratio=SquaresRatio(len(null.residuals), plain.spare))
 
     def _of_deviance(self, null: ScoreNull) -> DevianceRatio:

@@ -111,11 +111,8 @@ class HypothesisResult:
         )
         verdict += self._caution if is_rejected else "That does not show that it holds."
         facts = [("Null hypothesis", self.null_hypothesis), ("Method", self.method)]
-        notes = [
-            *warnings_of(self.findings),
-            verdict.strip(),
-            *[self._note] * bool(self._note),
-        ]
+        notes = [*warnings_of(self.findings), verdict.strip()]
+        notes += [self._note] if self._note else []
         return results_table(f"Test of {self._subject}", facts, groups, notes)
 
 
@@ -155,12 +152,9 @@ def results_table(
 
 
 def _cells(name: str, result: HypothesisResult) -> list[str]:
-    statistic, *critical = (
-        ""
-        if result.by_statistic
-        else number(value)  # no one statistic gives its p-value
-        for value in (result.statistic, *result.critical_values.values())
-    )
+    figures = result.statistic, *result.critical_values.values()
+    # Of several statistics, no single one gives the p-value.
+    statistic, *critical = ("" if result.by_statistic else number(x) for x in figures)
     return [name, statistic, f"{result.pvalue:.3g}", *critical]
 
 

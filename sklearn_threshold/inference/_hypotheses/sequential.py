@@ -78,9 +78,8 @@ class SequentialResult:
             notes.append("Two thresholds can hide each other: stop=False tests on.")
         if self.n_thresholds:
             notes.append(CURVATURE)
-        notes += list(dict.fromkeys(each._note for each in self.results if each._note))[
-            -1:
-        ]
+        own = dict.fromkeys(each._note for each in self.results if each._note)
+        notes += list(own)[-1:]
         facts = [("Method", self.results[0].method)]
         return results_table(
             "Tests for the number of thresholds", facts, {"": tests} | parts, notes
@@ -163,14 +162,8 @@ def sequential_test(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
     check_reachable(significance, n_resamples)
-    prepared = prepare(
-        estimator,
-        X,
-        y,
-        sample_weight,
-        ErrorOptions(cov_type, groups, strata=strata),
-        test.needs_rows,
-    )
+    errors = ErrorOptions(cov_type, groups, strata=strata)
+    prepared = prepare(estimator, X, y, sample_weight, errors, test.needs_rows)
     model = specify(prepared, trims[0] if trims else trim, counts=True)
     rules, name = model.setup.rules, type(prepared.parts.estimator).__name__
     if not model.has_regimes:
@@ -186,14 +179,10 @@ def sequential_test(
     for n_fixed, own in enumerate(trims):
         trimmed = model.with_rules(replace(rules, trim=own))
         before = trims[max(n_fixed - 1, 0)]
+        is_double = not n_fixed and max_thresholds > 1
         try:
             step = one_more_threshold(
-                test,
-                trimmed,
-                n_fixed,
-                prepared.errors,
-                before,
-                not n_fixed and max_thresholds > 1,
+                test, trimmed, n_fixed, prepared.errors, before, is_double
             )
         except NothingToTest as error:
             if not n_fixed:

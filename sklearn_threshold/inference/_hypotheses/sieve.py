@@ -122,11 +122,9 @@ class SieveBootstrap:
             return _Part(coefficients, innovations)
 
         stages = [_components(each, units, entities) for each in residuals]
-        likes = (
-            stages
-            if noise is None
-            else [_components(noise, units, entities), *stages[1:]]
-        )
+        likes = list(stages)
+        if noise is not None:
+            likes[0] = _components(noise, units, entities)
         parts = [list(map(fitted, *pair)) for pair in zip(stages, likes, strict=True)]
         return cls(Multipliers(len(distinct), units, kind), timeline, parts)
 

@@ -25,10 +25,6 @@ from .process import Process
 from .results import HypothesisResult
 from .sieve import SieveBootstrap
 
-_MORE_LAGS = (
-    "Add lags of y until the residuals are uncorrelated, and keep the default cov_type."
-)
-
 
 @dataclass(frozen=True, eq=False)
 class Step:
@@ -85,15 +81,14 @@ class Step:
         # The draws take their correlation from the null's residuals, whatever its cause.
         residuals = process.null.residuals
         correlation = noise.timeline.correlations(residuals, 1)[1]
-        is_plain = correlation > max(
-            PLAIN_CORRELATION, PLAIN_Z / np.sqrt(len(residuals))
-        )
-        if is_plain and (lag := self._lagged_response()):
+        limit = max(PLAIN_CORRELATION, PLAIN_Z / np.sqrt(len(residuals)))
+        if correlation > limit and (lag := self._lagged_response()):
             warn(
                 "serial_errors",
                 f"{lag}, and the residuals are correlated over time. With cov_type='hac' "
                 f"the test then seldom rejects, so p = {self.result.pvalue:.3g} says "
-                f"little against a threshold. {_MORE_LAGS}",
+                "little against a threshold. Add lags of y until the residuals are "
+                "uncorrelated, and keep the default cov_type.",
             )
 
     def _warn_if_unequal(self, problem: Problem, process: Process) -> None:
@@ -110,7 +105,7 @@ class Step:
             warn(
                 "unequal_variance",
                 "The residuals' variance depends on the switching regressors, so kind='f' "
-                "rejects too often. The default kind='lm' allows for that.",
+                "rejects too often. The default kind allows for that.",
             )
 
     def _warn_if_weak(self) -> None:

@@ -27,18 +27,16 @@ class SupF(NamedTuple):
     @classmethod
     def beside(cls, leading: Process, places: Ints | None = None) -> "SupF | None":
         """Return that of a sup-LM's process, if it has one. Draws may visit some `places` only."""
-        own, alternative = leading.plain, leading.alternative
+        own, alternative = leading.sup_f, leading.alternative
         if not isinstance(own, FProcess):
             return None
         assert isinstance(alternative, SplitAlternative)
         if places is None or alternative.mixing is not None:
             statistics, factors = own.standardize()
-            return cls(
-                own, statistics.max(), factors if places is None else factors[places]
-            )
-        largest = own.f_statistic(
-            alternative.explained(own.null).max(), own.null.residuals
-        )
+            factors = factors if places is None else factors[places]
+            return cls(own, statistics.max(), factors)
+        explained = alternative.explained(own.null).max()
+        largest = own.f_statistic(explained, own.null.residuals)
         factors = replace(own, alternative=alternative.take(places)).factors()
         return cls(own, float(largest), factors)
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from ..._core.capabilities import Testable
 from ..._core.linalg.covariance import ErrorOptions
-from ..._core.problem import Problem
+from ..._core.problem import Problem, Variable
 from ..._core.runtime.parallel import Resampler
 from ..._core.score.alternative import SplitAlternative
 from ..._core.score.null_model import BinnedNull
@@ -19,8 +19,15 @@ from ..._core.search.penalty import is_better
 from ..._types import Floats, Seed
 from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
+from ...estimators._shared.setup import Setup
 from .._defaults.covariance import covariance_rule, refuse_serial_partitions
-from .._preconditions import EXACT_FIT, NothingToTest, TrimmedOut, as_plain_errors
+from .._preconditions import (
+    EXACT_FIT,
+    NothingToTest,
+    TrimmedOut,
+    as_plain_errors,
+    refuse_untestable,
+)
 from .._wrappers import Prepared, prepare
 from .build import ProcessBuilder
 from .companions import Companions
@@ -139,21 +146,8 @@ def threshold_test(
     test = MultiplierTest(
         kind, functional, multiplier, restudentize, n_resamples, resampler, cov_type
     )
-    prepared = prepare(
-        estimator,
-        X,
-        y,
-        sample_weight,
-        ErrorOptions(cov_type, groups, strata=strata),
-        test.needs_rows,
-    )
-    return run_threshold_test(prepared, test, trim)
-
-
-def run_threshold_test(
-    prepared: Prepared, test: MultiplierTest, trim: Any
-) -> HypothesisResult:
-    """Test the last threshold of a prepared estimator."""
+    errors = ErrorOptions(cov_type, groups, strata=strata)
+    prepared = prepare(estimator, X, y, sample_weight, errors, test.needs_rows)
     model = specify(prepared, trim)
     count = 1 if model.tests_linearity else model.setup.rules.n_thresholds
     if model.setup.rules.by_bic:
@@ -200,10 +194,7 @@ def _null_fit(
     rules = model.setup.rules.exactly(n_fixed or 1)
     others = model.with_rules(rules, searches=n_fixed > 0).problems_to_test()
     first = next(others)
-    if Testable not in first.offers:
-        raise ValueError(
-            f"The test for a threshold is not valid for this estimator ({first.title})."
-        )
+    refuse_untestable(first)
     if not n_fixed:
         return first, others, np.empty(0)
     # On thinned candidates the null would misplace rows, which look like another regime.
@@ -221,6 +212,21 @@ def _null_fit(
         raise NothingToTest(explain_no_split(problem))
     fixed = replace(problem, rules=full).null_thresholds(solution.thresholds)
     return replace(problem, rules=rules.exactly(n_fixed + 1)), iter(()), fixed
+
+
+def _hypothesis(model: Specification, n_fixed: int, where: str) -> Hypothesis:
+    if n_fixed:
+        subject = f"{n_fixed} threshold{'s' * (n_fixed > 1)}"
+        return Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
+    if model.has_regimes:
+        return Hypothesis("linearity", f"linear, with no threshold {where}", CURVATURE)
+    return Hypothesis("the last term", f"no further threshold {where}", CURVATURE)
+
+
+def variable_key(setup: Setup, variable: Variable) -> str | int:
+    """Return what `by_variable` calls a threshold variable."""
+    table, (position, name, _) = setup.data.table, variable
+    return table.key(position) if name == table.name(position) else name
 
 
 def one_more_threshold(
@@ -263,10 +269,11 @@ def one_more_threshold(
                 refuse_serial_partitions(persistence.in_partitions, errors.cov_type)
             kept = build.trusted(problem, fixed, splits, null)
             tried = splits.take(kept) if 0 < len(kept) < len(splits.stops) else splits
-            ratio = (
-                RatioTest.of(problem, fixed, tried, null) if test.kind == "lr" else None
-            )
-            if (tried := ratio.splits if ratio else tried) is not splits:
+            ratio = None
+            if test.kind == "lr":
+                ratio = RatioTest.of(problem, fixed, tried, null)
+                tried = ratio.splits
+            if tried is not splits:
                 null, alternative = problem.using(Testable).null_model(fixed, tried)
             process = build(null, alternative, problem.sample.order)
             process = (
@@ -282,30 +289,15 @@ def one_more_threshold(
             # Each holds all rows, so only a few stay for the checks of the residuals.
             if problem.sample.has_rows and len(tested) < _CHECKED:
                 tested.append((problem, process))
-            table, position = setup.data.table, variable.position
-            is_plain = variable.name == table.name(position)
-            yield table.key(position) if is_plain else variable.name, process
+            yield variable_key(setup, variable), process
 
     processes = test.simulate(
         each_process(), 1 if n_fixed else len(setup.roles.threshold_columns)
     )
     if not processes:
         untrimmed = replace(first, rules=replace(first.rules, trim=0))
-        kind = (
-            TrimmedOut if len(untrimmed.further_splits(fixed).stops) else NothingToTest
-        )
-        raise kind(explain_no_split(first))
-    where = f"in {' or '.join(names)}"
-    if n_fixed:
-        subject = f"{n_fixed} threshold{'s' * (n_fixed > 1)}"
-        hypothesis = Hypothesis(subject, f"{subject} {where}, and no more", CURVATURE)
-    elif not model.has_regimes:
-        hypothesis = Hypothesis(
-            "the last term", f"no further threshold {where}", CURVATURE
-        )
-    else:
-        hypothesis = Hypothesis(
-            "linearity", f"linear, with no threshold {where}", CURVATURE
-        )
+        has_room = len(untrimmed.further_splits(fixed).stops)
+        raise (TrimmedOut if has_room else NothingToTest)(explain_no_split(first))
+    hypothesis = _hypothesis(model, n_fixed, f"in {' or '.join(names)}")
     hypothesis = hypothesis.on(setup.data.weights, rule, model.test_caveat)
     return Step(test.conclude(processes, hypothesis), tested, fixed, rule, setup)

@@ -25,6 +25,8 @@ def f_ratio(explained: Floats, total: Floats, n_rows: int) -> Floats:
 class FProcess(Process):
     """The F statistic of Hansen (1999). Of a draw, only the largest is found."""
 
+    kind: str = "f"
+
     def _variances(self, null: NullModel) -> tuple[Floats, Floats]:
         unit = null.with_residuals(np.ones(len(null.residuals)))
         return self.alternative.variances(unit, None)
@@ -46,8 +48,7 @@ class FProcess(Process):
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:
         assert factors is not None
-        null = self.null.homoskedastic() if self.rule.is_homoskedastic else self.null
-        draws = self.noise.residuals(null, units)
+        draws = self.drawn_residuals(units)
         explained = self.alternative.reduce(draws, factors)[:1]
         return reduce_statistics(self.f_statistic(explained, draws))
 
@@ -137,9 +138,8 @@ class ProjectionProcess(Process):
 
     def standardize(self) -> tuple[Floats, Floats]:
         ratios = self.null.ratios
-        shares = (
-            1 / np.maximum(np.count_nonzero(ratios, axis=1), 1) * ratios.any(axis=1)
-        )
+        counts = np.count_nonzero(ratios, axis=1)
+        shares = (counts > 0) / np.maximum(counts, 1)
         return shares * np.square(ratios).sum(axis=1), shares
 
     def draw(self, units: Floats, factors: Floats | None) -> Floats:

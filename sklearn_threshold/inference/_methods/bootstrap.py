@@ -179,9 +179,9 @@ class Bootstrap(Method):
 
     def _requirements(self) -> Needs:
         traits = {"lr": Trait.PROFILE, "studentized": Trait.INFLUENCE}
-        needs: set[type | Trait] = (
-            {traits[self.interval]} if self.interval in traits else set()
-        )
+        needs: set[type | Trait] = set()
+        if self.interval in traits:
+            needs.add(traits[self.interval])
         if self.scheme in ("pairs", "block"):
             return {"normal": needs | {TakesRows}}
         needs.add(RedrawsNoise)

@@ -47,10 +47,8 @@ def _shadow(own: ProfileCurve, slices: list[Slice], j: int) -> ProfileCurve:
     for values, ratios, blur, span in parts:
         starts, ends = edges[:-1] - blur, edges[1:] + blur
         # A threshold that was trimmed stands or falls with the nearest that was tried.
-        first, stop = (
-            (values.searchsorted(starts, "right") - 1).clip(0),
-            values.searchsorted(ends).clip(1),
-        )
+        first = (values.searchsorted(starts, "right") - 1).clip(0)
+        stop = values.searchsorted(ends).clip(1)
         ranges = np.column_stack([first, stop]).ravel()
         nearby = np.minimum.reduceat(np.append(ratios, np.inf), ranges)[::2]
         np.minimum(
@@ -95,9 +93,8 @@ def project_slopes(
     ]
     paths = []
     if context.bonferroni is not None:
-        for i in np.union1d(
-            thin(accepted(context.bonferroni), _UNION_SLOPES), np.abs(leads).argmin()
-        ):
+        some = thin(accepted(context.bonferroni), _UNION_SLOPES)
+        for i in np.union1d(some, np.abs(leads).argmin()):
             paths += _paths(context, tests, slopes[i], leads[i])
     return MethodResult(
         f"likelihood ratio over the cointegrating vectors, {words}",

@@ -95,9 +95,8 @@ class LikelihoodRatio(Method):
             *(self._test(context, j) for j in context.each_threshold), strict=True
         )
         problem = context.problem
-        if HasVector in problem.offers and (
-            slices := problem.using(HasVector).slices()
-        ):
+        slices = HasVector in problem.offers and problem.using(HasVector).slices()
+        if slices:
             return project_slopes(context, slices, tests, scalings[0])
         return MethodResult(f"likelihood ratio, {scalings[0]}", tests)
 
@@ -118,10 +117,8 @@ class LikelihoodRatio(Method):
             own = replace(rule, kind="robust", time=None) if rule.is_serial else rule
             law, words = _normal_law(replace(context, rule=own), j, scale), "chi-square"
         elif scale == "auto" and rule.has_dependent_rows:
-            law = _by_candidate(context, j, profile)
-            return InvertedTest(
-                profile, law.times(selection)
-            ), "a scale for each candidate"
+            law = _by_candidate(context, j, profile).times(selection)
+            return InvertedTest(profile, law), "a scale for each candidate"
         else:
             if scale == "auto":
                 scale = "none" if rule.is_homoskedastic else "local"
@@ -135,11 +132,8 @@ def _by_candidate(
     context: Context, j: int, profile: ProfileCurve
 ) -> VaryingLRDistribution:
     """Return a jump's law under dependent errors."""
-    problem, solution, found = (
-        context.problem,
-        context.solution,
-        CandidateScales(context, j),
-    )
+    problem, solution = context.problem, context.solution
+    found = CandidateScales(context, j)
     dependence, size, overlap, moved = found.along(profile)
     is_below = profile.candidates < solution.thresholds[j]
 
@@ -163,14 +157,11 @@ def _by_candidate(
 
 
 def _quasi_law(context: Context, j: int) -> QuasiLRDistribution:
-    problem, found, scale = (
-        context.problem,
-        context.rule.overdispersion,
-        context.quasi_scale,
-    )
+    problem, scale = context.problem, context.quasi_scale
+    found = context.rule.overdispersion
     assert found is not None and scale is not None
     if problem.is_continuous:
-        return QuasiLRDistribution(sandwich_ratio(context, j), scale, is_jump=False)
+        return QuasiLRDistribution(_sandwich_ratio(context, j), scale, is_jump=False)
     information = problem.information(context.solution)
     factor = np.average(found.variances[problem.sample.order], weights=information)
     return QuasiLRDistribution(float(factor), scale, is_jump=True)
@@ -184,7 +175,7 @@ def _entity_law(context: Context, j: int, profile: ProfileCurve) -> LRDistributi
     if context.rule.is_homoskedastic:
         return law
     if problem.is_continuous:
-        return law.times(max(sandwich_ratio(context, j), 1.0))
+        return law.times(max(_sandwich_ratio(context, j), 1.0))
     return replace(_by_candidate(context, j, profile), law=law)
 
 
@@ -205,7 +196,7 @@ def _normal_law(context: Context, j: int, scale: str) -> ScaledChiSquare:
     least = _least_noise(context)
     ratio = least or 1.0
     if scale != "none":
-        ratio = max(sandwich_ratio(context, j), least or 0.0)
+        ratio = max(_sandwich_ratio(context, j), least or 0.0)
     return ScaledChiSquare(ratio, context.problem.ratio_degrees)
 
 
@@ -218,15 +209,15 @@ def _jump_law(context: Context, j: int, scale: str) -> JumpLRDistribution:
     if scale == "local":
         sides = noise.local()
     else:
-        estimate = getattr(noise, "overall" if scale == "global" else scale)()
-        sides = (estimate, estimate)
+        ways = {"global": noise.overall, "kernel": noise.kernel}
+        sides = (ways.get(scale, noise.quadratic)(),) * 2
     # A side on which the jump or the residuals vanish tells nothing of the noise.
     usable = [max(side, least or 0.0) for side in sides if side > 1e-12]
     usable = usable or [least or 1.0]
     return JumpLRDistribution(usable[0], usable[-1])
 
 
-def sandwich_ratio(context: Context, j: int) -> float:
+def _sandwich_ratio(context: Context, j: int) -> float:
     """Return the threshold's variance over what the criterion's curvature implies."""
     problem, solution = context.problem, context.solution
     influence = context.influence

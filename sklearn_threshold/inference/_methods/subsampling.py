@@ -121,19 +121,22 @@ class Subsampling(Method):
         check_resamples(self.n_resamples)
         check_integer("n_calibration", self.n_calibration, 1, 10_000)
 
+    @property
+    def _simulates(self) -> bool:
+        return self.scheme == "parametric" or self.size == "calibrate"
+
     def _requirements(self) -> Needs:
-        simulates = self.scheme == "parametric" or self.size == "calibrate"
-        needs: set[type | Trait] = {TakesRows, Generates} if simulates else {TakesRows}
+        needs: set[type | Trait] = {TakesRows}
+        needs |= {Generates} if self._simulates else set()
         return {"jump": needs, "compound_poisson": needs}
 
     @property
     def _allows_serial(self) -> bool:
-        return Generates not in self._requirements()["jump"]
+        return not self._simulates
 
     def _size(self, context: Context, schemes: Schemes, scheme: str) -> int:
         n_rows = len(context.problem.sample)
-        simulates = Generates in self._requirements()["jump"]
-        if simulates and context.rule.has_dependent_rows:
+        if self._simulates and context.rule.has_dependent_rows:
             raise ValueError(
                 "scheme='parametric' and size='calibrate' simulate independent rows, which "
                 f"does not fit cov_type={context.rule.kind!r}. Use scheme='pairs' with a size."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ Regime = list[Addend]
 
 
 @dataclass(frozen=True, eq=False)
-class AdditiveFunction:
+class AdditiveFunction(Combinations):
     """The sum of `addends` at some rows, less any `reference`.
 
     `slots` gives each one's parameter, and the thresholds' start at `first`.
@@ -35,14 +35,14 @@ class AdditiveFunction:
     first: int
     n_parameters: int
     reference: "AdditiveFunction | None" = None
-    places_rows: ClassVar[bool] = True
+    places_rows = True
 
     def __len__(self) -> int:
         return len(self.block.values)
 
     def take(self, rows: slice) -> "AdditiveFunction":
         """Return the function at some of its rows."""
-        return replace(self, block=replace(self.block, values=self.block.values[rows]))
+        return replace(self, block=self.block.take(rows))
 
     def _each(self, points: Estimates) -> Iterator[tuple[Addend, int, Floats]]:
         for addend, slot in zip(self.addends, self.slots, strict=True):
@@ -55,7 +55,6 @@ class AdditiveFunction:
         return values - self.reference.values(points) if self.reference else values
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by quantities by parameters."""
         block = self.block
         own = np.zeros((len(points.values), self.n_parameters, len(self)))
         for addend, slot, cuts in self._each(points):
@@ -66,9 +65,6 @@ class AdditiveFunction:
         own = own.swapaxes(1, 2)
         return own - self.reference.gradients(points) if self.reference else own
 
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(self.gradients(points))
-
 
 def additive_function(
     results: InferenceResults, rows: Rows, part: slice | Bools | Ints
@@ -77,11 +73,12 @@ def additive_function(
     terms = zip(results.terms, results.columns, results.slots[0].tolist(), strict=True)
     slots = {name if p == AUXILIARY else p: slot for name, p, slot in terms}
     own = [slots[each.name or each.position] for each in rows.addends]
-    block, size = (
-        replace(rows.block, values=rows.block.values[part]),
-        len(results.names),
-    )
-    return AdditiveFunction(block, rows.addends, own, size - len(results.pieces), size)
+    block, size = rows.block.take(part), len(results.names)
+    return AdditiveFunction(block, rows.addends, own, results.first_threshold, size)
+
+
+def _is_jump(addend: Addend) -> bool:
+    return addend.variable is not None and not addend.bends
 
 
 def possible_sides(
@@ -92,25 +89,19 @@ def possible_sides(
     The rows come with their jumps fixed, so that no band of theirs spans one.
     """
     block = rows.block
-    jumps = {
-        a.number: a for a in rows.addends if a.variable is not None and not a.bends
-    }
+    jumps = {each.number: each for each in rows.addends if _is_jump(each)}
     for passed in (None, *jumps):
         inside = np.ones(len(rows.q), dtype=bool)
         if passed is not None:
             low, high = results.bounds[passed]
-            jump = jumps[passed]
-            inside = jump.acts(block, low) & ~jump.acts(
-                block, np.nextafter(high, -np.inf)
-            )
+            jump, last = jumps[passed], np.nextafter(high, -np.inf)
+            inside = jump.acts(block, low) & ~jump.acts(block, last)
         sides = [a.acts(block, a.cut) != (j == passed) for j, a in jumps.items()]
         dummies = np.reshape(sides, (len(jumps), len(inside))).T
         wider, start = _with_columns(block, dummies)
         members = {j: start + i for i, j in enumerate(jumps)}
         addends = [
-            a._replace(variable=None, member=members[a.number])
-            if a.variable is not None and not a.bends
-            else a
+            a._replace(variable=None, member=members[a.number]) if _is_jump(a) else a
             for a in rows.addends
         ]
         yield inside, rows._replace(block=wider, addends=addends)
@@ -177,22 +168,17 @@ def _rise(
 
     def at(values: Floats) -> AdditiveFunction:
         block, start = _with_columns(function.block, np.pad(values, ((0, 0), (0, 1))))
-        new = dict.fromkeys(cleared, start + len(moved))
+        new: dict[Any, int] = dict.fromkeys(cleared, start + len(moved))
         new |= {position: start + i for i, position in enumerate(moved)}
         addends, slots = [], []
         for each, slot in zip(function.addends, function.slots, strict=True):
             if each.position in new or each.member in new:
                 position = new.get(each.position, each.position)
-                member = (
-                    None if each.member is None else new.get(each.member, each.member)
-                )
+                member = new.get(each.member, each.member)
                 bends = each.bends and not is_slope
                 variable = position if bends else each.variable
-                addends.append(
-                    each._replace(
-                        position=position, member=member, variable=variable, bends=bends
-                    )
-                )
+                placed = each._replace(position=position, member=member)
+                addends.append(placed._replace(variable=variable, bends=bends))
                 slots.append(slot)
         return replace(function, block=block, addends=addends, slots=slots)
 
@@ -205,9 +191,7 @@ def additive_effect(
 ) -> AdditiveEffect:
     """Return a change's effect on each side of the thresholds that alter it."""
     rise, block = _rise(function, change, positions), function.block
-    altering = {
-        a.number for a in rise.addends if a.variable is not None and not a.bends
-    }
+    altering = {each.number for each in rise.addends if _is_jump(each)}
     thresholds = {
         each.number: each._replace(is_below=False)
         for each in function.addends

@@ -1,10 +1,9 @@
 """One change's average effect on the mean in sharp regimes, as a function of the parameters."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -27,10 +26,10 @@ def _with_derivatives(mean: Mean, linear: Floats) -> tuple[Floats, Floats, Float
 
 
 @dataclass(frozen=True, eq=False)
-class Effect(ABC):
+class Effect(Combinations):
     """An effect in each regime. Intervals and tests ask for the same points, so it keeps them."""
 
-    places_rows: ClassVar[bool] = True
+    places_rows = True
 
     @cached_property
     def _known(self) -> dict[bytes, tuple[Floats, Floats]]:
@@ -55,11 +54,7 @@ class Effect(ABC):
         return self._evaluate(points, 0)
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by regimes by parameters."""
         return self._evaluate(points, 1)
-
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(self.gradients(points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +108,11 @@ class AverageEffect(Effect):
         return effect, gradient
 
     def _chunk(self, points: Estimates) -> tuple[Floats, Floats]:
-        regimes, (_, terms, after, before, _) = (
-            self.function.regimes(points),
-            self.change,
-        )
+        regimes, terms = self.function.regimes(points), self.change.terms
         # The last column is for coefficients held at zero.
         padded = np.pad(points.values, ((0, 0), (0, 1)))
         is_lost = np.pad(~points.defined, ((0, 0), (0, 1)))
-        moves = (after != (0 if before is None else before)).astype(np.float64)
+        moves = (self.change.rises != 0).astype(np.float64)
         values = np.empty((len(padded), len(self.function.slots)))
         gradients = np.zeros((*values.shape, padded.shape[1]))
         for r, slots in enumerate(self.function.slots):
@@ -144,8 +136,7 @@ class AverageEffect(Effect):
         """Return the same effect, as plain weights if every row has the same one."""
         if self.mean is not None:
             return self
-        name, terms, after, before, _ = self.change
-        rises = after if before is None else after - before
+        name, terms, rises = self.change.name, self.change.terms, self.change.rises
         if np.ptp(rises, axis=0).any():
             return replace(self, change=Change(name, terms, rises))
         slots, n_parameters = self.function.slots, self.function.index.shape[1]

@@ -47,7 +47,7 @@ def _in_chunks(
 def _bounds(results: InferenceResults, function: Function) -> Floats:
     bounds = _in_chunks(results.distribution, function, results.level)
     centre = results.distribution.centre
-    if any(note.code == "separation" for note in results.notes):
+    if results.is_separated:
         assert isinstance(function, RegressionFunction)
         # A collinear coefficient is undefined too, but zero, and does no harm.
         is_infinite = ~centre.defined[0] & (centre.values[0] != 0)

@@ -92,8 +92,8 @@ class BlendedFunction(RegressionFunction):
     def regimes(self, points: Estimates) -> Ints:
         return transition_at(self.kind, points.values).regimes(self.q)
 
-    def _own(self, points: Estimates) -> tuple[Floats, Floats]:
-        """Return the fits and their derivatives, without the reference."""
+    def _fits(self, points: Estimates) -> tuple[Floats, Floats]:
+        """Return the fits and their derivatives."""
         transition = transition_at(self.kind, points.values)
         weights = list(map(self._weights, (0, 1)))
         lower, upper = transition.shares(self.q)
@@ -102,14 +102,18 @@ class BlendedFunction(RegressionFunction):
         change = points.values @ (weights[1] - weights[0]).T
         slopes = np.stack(transition.slopes(self.q), -1)
         gradients[..., WIDTH:] = slopes * change[..., None]
+        if isinstance(self.reference, BlendedFunction):
+            anchor = self.reference._fits(points)
+            return fits - anchor[0], gradients - anchor[1]
         return fits, gradients
 
-    def _evaluate(self, points: Estimates, as_errors: bool) -> Floats:
-        fits, gradients = self._own(points)
-        if isinstance(self.reference, BlendedFunction):
-            anchor = self.reference._own(points)
-            fits, gradients = fits - anchor[0], gradients - anchor[1]
-        return points.errors(gradients) if as_errors else fits
+    def values(self, points: Estimates) -> Floats:
+        return self._fits(points)[0]
+
+    def gradients(self, points: Estimates) -> Floats:
+        return self._fits(points)[1]
+
+    errors = Combinations.errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,11 +131,10 @@ class BlendedEffect(Effect):
     @classmethod
     def of(cls, function: BlendedFunction, change: Change) -> "BlendedEffect":
         """Return the effect of a change, whose term after the model's own is q."""
-        rises = change.after if change.before is None else change.after - change.before
-        is_q = np.array(change.terms, dtype=np.int64) == function.columns.shape[1]
+        terms, rises = np.array(change.terms, dtype=np.int64), change.rises
+        is_q = terms == function.columns.shape[1]
         q_rise = rises[:, is_q].sum(axis=1) * (change.before is None)
-        terms = np.array(change.terms, dtype=np.int64)[~is_q].tolist()
-        return cls(function, terms, rises[:, ~is_q], q_rise)
+        return cls(function, terms[~is_q].tolist(), rises[:, ~is_q], q_rise)
 
     def _point(self, point: Floats, defined: Bools) -> tuple[Floats, Floats]:
         function, q = self.function, self.function.q

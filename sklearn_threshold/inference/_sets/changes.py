@@ -29,6 +29,11 @@ class Change(NamedTuple):
     before: Floats | None = None
     cleared: Ints = np.empty(0, np.int64)
 
+    @property
+    def rises(self) -> Floats:
+        """The terms' derivatives, or their differences."""
+        return self.after if self.before is None else self.after - self.before
+
 
 def _derived(table: Table, position: int) -> Derived:
     return table.derived[position - table.n_raw]
@@ -151,10 +156,14 @@ class _AtLevel:
         return values
 
 
+def terms_of(table: Table, source: int, columns: list[int]) -> list[int]:
+    """Return the places of those `columns` that are the one at `source`, or derive from it."""
+    return [t for t, p in enumerate(columns) if p >= 0 and source in table.sources(p)]
+
+
 def changes(table: Table, source: int, columns: list[int]) -> Iterator[Change]:
     """Yield the column's slope, or the change to each level; `columns` are the terms'."""
-    terms = [t for t, p in enumerate(columns) if p >= 0 and source in table.sources(p)]
-    if not terms:
+    if not (terms := terms_of(table, source, columns)):
         return
     positions, name = [columns[t] for t in terms], table.name(source)
     levels = _levels(table, source, positions)

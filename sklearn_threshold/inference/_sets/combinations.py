@@ -1,9 +1,10 @@
 """Linear combinations of the parameters: contrasts, and the regression function."""
 
 import itertools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,25 +12,30 @@ from ..._core.results import Estimates
 from ..._types import Bools, Floats, Ints
 
 
-class Combinations(Protocol):
+class Combinations(ABC):
     """Quantities to evaluate at many points. Results are points by quantities."""
 
     # Whether they place rows by the thresholds, which must then be in the rows' variable.
-    places_rows: ClassVar[bool]
+    places_rows: ClassVar[bool] = False
 
+    @abstractmethod
     def values(self, points: Estimates) -> Floats:
         """Return the quantities, and NaN where a point does not identify one."""
 
+    @abstractmethod
+    def gradients(self, points: Estimates) -> Floats:
+        """Return their derivatives, on a last axis of parameters."""
+
     def errors(self, points: Estimates) -> Floats:
         """Return their standard errors."""
+        return points.errors(self.gradients(points))
 
 
 @dataclass(frozen=True, eq=False)
-class LinearCombinations:
+class LinearCombinations(Combinations):
     """One row of weights on the parameters for each quantity."""
 
     weights: Floats
-    places_rows: ClassVar[bool] = False
 
     def values(self, points: Estimates) -> Floats:
         values = points.values @ self.weights.T
@@ -40,12 +46,11 @@ class LinearCombinations:
         return points.errors(self.weights)
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by quantities by parameters."""
         return np.broadcast_to(self.weights, (len(points.values), *self.weights.shape))
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionFunction:
+class RegressionFunction(Combinations):
     """The fit at some rows, each in the regime that a point's thresholds give it.
 
     `columns` has one column for each of `slots`. `index` holds weights on the
@@ -57,7 +62,7 @@ class RegressionFunction:
     q: Floats
     index: Floats
     reference: "RegressionFunction | None" = None
-    places_rows: ClassVar[bool] = True
+    places_rows = True
 
     def __len__(self) -> int:
         return len(self.q)
@@ -111,11 +116,9 @@ class RegressionFunction:
                 result = part
             else:
                 is_own = regimes == regime
-                np.copyto(
-                    result,
-                    part,
-                    where=is_own & (anchors == anchor) if reference else is_own,
-                )
+                if reference:
+                    is_own &= anchors == anchor
+                np.copyto(result, part, where=is_own)
         assert result is not None
         return result
 
@@ -134,7 +137,6 @@ class RegressionFunction:
         return self._evaluate(points, as_errors=True)
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by quantities by parameters."""
         by_regime = np.array([self._weights(r) for r in range(len(self.slots))])
         own = by_regime[self.regimes(points), np.arange(len(self.q))]
         return own - self.reference.gradients(points) if self.reference else own

@@ -6,7 +6,6 @@ for one of several coefficients.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -144,10 +143,8 @@ class Reach:
     def lengths(self, deviates: Floats) -> Floats:
         """Return the lengths below and above the `centres`, on a first axis."""
         deviates = deviates * self.widening
-        signals, scales = (
-            self.blocks.signals[:, :, None],
-            self.blocks.scales[:, :, None],
-        )
+        signals = self.blocks.signals[:, :, None]
+        scales = self.blocks.scales[:, :, None]
         least, others = signals[..., 0], signals[..., 1:]
         ratio = self.critical.at(deviates[:, None]) * self._ratios
         limit = least / (1 - least) + ratio
@@ -187,7 +184,7 @@ class ConditionalUnion(BonferroniUnion):
     counts as the whole line.
     """
 
-    def _reach(self, combinations: Any) -> Reach:
+    def _reach(self, combinations: Combinations) -> Reach:
         points = self.points(combinations)
         values, cautious = self._evaluate(combinations)
         errors = np.concatenate([combinations.errors(each) for each in points])

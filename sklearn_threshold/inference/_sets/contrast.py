@@ -10,7 +10,6 @@ from ..._types import Floats
 from .jump import JumpAt
 from .quantities import Restrictions, Weights, read_quantity
 from .results import InferenceResults
-from .threshold_sets import FixedThreshold
 
 
 @stored("Contrast")
@@ -65,7 +64,7 @@ def estimate_contrast(
 def estimate_jump(results: InferenceResults, j: int, jump: JumpAt) -> Contrast:
     """Estimate a jump. A search finds one in a straight line too, so only a known one is tested."""
     estimate, se, *bounds, pvalue, plain = results.figures(jump)[0].tolist()
-    if not isinstance(results.threshold_sets[j], FixedThreshold):
+    if not results.is_given(j):
         pvalue = plain = np.nan
     if np.isnan(estimate) or np.isin(jump.changes, results.in_one_cluster).any():
         se = plain = np.nan

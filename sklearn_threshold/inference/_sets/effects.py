@@ -93,18 +93,15 @@ def _additive_records(
     results: InferenceResults, table: Table, rows: Rows, kept: Bools, columns: Any
 ) -> Iterator[tuple[Any, ...]]:
     """Yield the table's rows, where each column has the regimes that alter its effect."""
-    function, centre = (
-        additive_function(results, rows, kept),
-        results.distribution.centre,
-    )
+    function = additive_function(results, rows, kept)
+    centre = results.distribution.centre
     used = (p for each in rows.addends for p in (each.position, each.member))
     positions = [p for p in dict.fromkeys(used) if p is not None]
     for change in _changes(table, positions, columns):
         effect = additive_effect(function, change, positions)
         figures = _figures(results, effect.simplest(centre))
-        for regime, own, size in zip(
-            effect.regimes, figures, effect.sizes(centre), strict=True
-        ):
+        sizes = effect.sizes(centre)
+        for regime, own, size in zip(effect.regimes, figures, sizes, strict=True):
             yield change.name, regime_name(regime, table), *own, size
 
 

@@ -38,11 +38,8 @@ def _timeline(fit: Fit, codes: Ints) -> tuple[Ints, Floats, Clock | None]:
 
     Without times that are numbers or dates, an entity's rows count as consecutive.
     """
-    special, table, rows = (
-        fit.setup.roles.special,
-        fit.setup.data.table,
-        fit.problem.sample.order,
-    )
+    special, table = fit.setup.roles.special, fit.setup.data.table
+    rows = fit.problem.sample.order
     time = special.get("time")
     if time and (read := _read_times(table, time[0])):
         order = np.lexsort((read[0][rows], codes))
@@ -53,11 +50,8 @@ def _timeline(fit: Fit, codes: Ints) -> tuple[Ints, Floats, Clock | None]:
     counted = np.arange(len(rows), dtype=np.float64)
     if "entity" not in special:  # the input's order must not matter
         return codes.argsort(kind="stable"), counted, None
-    return (
-        np.lexsort((table.labels(time[0])[1][rows] if time else rows, codes)),
-        counted,
-        None,
-    )
+    places = table.labels(time[0])[1][rows] if time else rows
+    return np.lexsort((places, codes)), counted, None
 
 
 def _scales(sizes: Floats, codes: Ints) -> tuple[Floats, Floats]:
@@ -105,11 +99,8 @@ class EntityNoise:
 
     def _apart(self, codes: Ints, times: Floats) -> Floats:
         """Return the variogram's mean from each time to its entity's rows, as a new draw's."""
-        total, rows, places = (
-            np.zeros(len(codes)),
-            np.arange(len(codes)),
-            self.starts[codes],
-        )
+        total, rows = np.zeros(len(codes)), np.arange(len(codes))
+        places = self.starts[codes]
         while len(rows):
             lags = np.abs(times[rows] - self.times[places])
             total[rows] += self.shares[places] * self.variogram.at(lags)
@@ -170,10 +161,8 @@ class EntityNoise:
         )
         # A row of the fit does not differ from itself, as a new draw at its time would.
         least = variogram.values[0]
-        apart = (
-            noise._apart(np.arange(len(kept)).repeat(kept), run_times)[runs]
-            - shares * least
-        )
+        owners = np.arange(len(kept)).repeat(kept)
+        apart = noise._apart(owners, run_times)[runs] - shares * least
         among = group_sums(shares * apart, codes)
         variances = np.maximum(2 * apart - among[codes], least * (1 - shares) ** 2 / 2)
         standard, free = np.full(len(codes), np.nan), shares < 1 - 1e-9

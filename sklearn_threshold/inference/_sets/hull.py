@@ -66,10 +66,9 @@ class Hull:
         return BonferroniUnion(self.centre, [])
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
+        own = self.own.bounds(combinations, level)
         corrected = self.corrected.bounds(combinations, level)
-        return self.around(
-            combinations, self.own.bounds(combinations, level), corrected
-        )
+        return self.around(combinations, own, corrected)
 
     def around(
         self, combinations: Combinations, own: Floats, corrected: Floats

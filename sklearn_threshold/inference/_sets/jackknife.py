@@ -76,13 +76,8 @@ def _parts(
         squares, *lagged = np.einsum("ij,kjl,il->ki", forth, products, forth)
         first, second = (lagged / np.maximum(2 * squares, 1e-300) - 1).clip(-1, 1)
         ratio = ar2_long_run_ratio(first, second, length)
-        own, freedom = (
-            own * ratio,
-            np.maximum(
-                freedom / np.maximum(ratio, 1.0),
-                np.minimum(freedom, LEAST_SERIAL_DEGREES),
-            ),
-        )
+        least = np.minimum(freedom, LEAST_SERIAL_DEGREES)
+        own, freedom = own * ratio, np.maximum(freedom / np.maximum(ratio, 1.0), least)
     return np.array([back * each @ back.T for each in (own, own / freedom)])
 
 

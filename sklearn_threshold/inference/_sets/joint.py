@@ -50,8 +50,8 @@ class WaldTest:
     plain_pvalue: float
 
 
-def _covariances(gradients: Floats, points: Estimates) -> Floats:
-    working = gradients @ points.basis
+def _covariances(restrictions: Restrictions, points: Estimates) -> Floats:
+    working = restrictions.gradients(points) @ points.basis
     return working @ points.covariance @ working.swapaxes(1, 2)
 
 
@@ -69,18 +69,17 @@ def _distances(gaps: Floats, covariances: Floats) -> Floats:
     return np.square(gaps @ _whitening(covariances)[0].swapaxes(-1, -2)).sum(axis=-1)
 
 
+def _are_known(values: Floats, matrices: Floats) -> Any:
+    """Tell which points identify every restriction."""
+    return np.isfinite(values).all(axis=1) & np.isfinite(matrices).all(axis=(1, 2))
+
+
 def _moments(restrictions: Restrictions, points: Estimates) -> tuple[Floats, Floats]:
     """Return the values and covariances at the points that identify every restriction."""
     values = restrictions.values(points)
-    covariances = _covariances(restrictions.gradients(points), points)
-    kept = np.isfinite(values).all(axis=1) & np.isfinite(covariances).all(axis=(1, 2))
-    return values[kept], covariances[kept]
-
-
-@singledispatch
-def _pvalues(distribution: Any, restrictions: Restrictions, targets: Floats) -> Floats:
-    """Test that the restrictions equal each row of `targets`; NaN where that cannot be done."""
-    raise ValueError("This method gives no joint test. Fit with method='auto'.")
+    covariances = _covariances(restrictions, points)
+    known = _are_known(values, covariances)
+    return values[known], covariances[known]
 
 
 class _Points(NamedTuple):
@@ -97,12 +96,8 @@ class _Points(NamedTuple):
         centre, small_sample = distribution.centre, distribution.small_sample
         points, count = distribution.points(restrictions), len(restrictions.parts)
         values = np.concatenate([restrictions.values(each) for each in points])
-        covariances = np.concatenate(
-            [_covariances(restrictions.gradients(p), p) for p in points]
-        )
-        known = np.isfinite(values).all(axis=1) & np.isfinite(covariances).all(
-            axis=(1, 2)
-        )
+        covariances = np.concatenate([_covariances(restrictions, p) for p in points])
+        known = _are_known(values, covariances)
         known &= known[0]
         values, covariances, turn = values[known], covariances[known], np.eye(count)
         tail: Callable[[Floats], Floats] = partial(special.chdtrc, count)
@@ -111,10 +106,8 @@ class _Points(NamedTuple):
             gradient = restrictions.gradients(centre)[0]
             turn = _whitening(covariances[0])[0]
             working = turn @ gradient @ centre.basis[0]
-            turn = (
-                np.linalg.eigh(working @ small_sample.jackknives[0] @ working.T)[1].T
-                @ turn
-            )
+            axes = np.linalg.eigh(working @ small_sample.jackknives[0] @ working.T)[1]
+            turn = axes.T @ turn
             directions = LinearCombinations(turn @ gradient)
             cautious = small_sample.errors(directions, centre)
             factors = small_sample.widening(directions.errors(centre)[0], cautious)
@@ -136,17 +129,16 @@ def _fisher_tail(count: int, degrees: float, statistics: Floats) -> Floats:
     return special.fdtrc(count, degrees, statistics / count)
 
 
-@_pvalues.register
-def _union(
-    distribution: BonferroniUnion, restrictions: Restrictions, targets: Floats
-) -> Floats:
-    """Take the least statistic over the thresholds' sets."""
+@singledispatch
+def _pvalues(distribution: Any, restrictions: Restrictions, targets: Floats) -> Floats:
+    """Test that the restrictions equal each row of `targets`; NaN where that cannot be done.
+
+    A union takes the least statistic over the thresholds' sets. Other kinds follow.
+    """
     points = _Points.of(distribution, restrictions)
-    return (
-        points.pvalues(targets).max(axis=0)
-        if points.known[0]
-        else np.full(len(targets), np.nan)
-    )
+    if not points.known[0]:
+        return np.full(len(targets), np.nan)
+    return points.pvalues(targets).max(axis=0)
 
 
 @_pvalues.register
@@ -185,7 +177,7 @@ def _conditional(
     values = np.concatenate([restrictions.values(each) for each in points])
     gradients = np.concatenate([restrictions.gradients(p) @ p.basis for p in points])
     covariances = np.concatenate([each.covariance for each in points])
-    is_known = np.isfinite(values).all(axis=1) & np.isfinite(gradients).all(axis=(1, 2))
+    is_known = _are_known(values, gradients)
     if isinstance(distribution, GuardedMixture):  # the union over the usual set
         supports = [support for _, support in distribution.shares(restrictions)]
         is_known &= np.max(supports, axis=0) > 1 - USUAL_UNION

@@ -1,7 +1,6 @@
 """The step in the fit at a threshold, which a difference of intercepts is only at q = 0."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
@@ -12,12 +11,10 @@ from ..._core.columns.table import Table
 from ..._core.results import Estimates
 from ..._stored import stored
 from ..._types import Floats, Ints
+from .changes import terms_of
+from .combinations import Combinations
 
 _KNOTS = 200  # over all of q, and again within the threshold's interval
-
-
-def _followers(table: Table, source: int, columns: list[int]) -> list[int]:
-    return [c for c, p in enumerate(columns) if p >= 0 and source in table.sources(p)]
 
 
 def _curves(
@@ -26,17 +23,16 @@ def _curves(
     """Return a row of the terms' means for each of the `values` of a column that they follow."""
     table = moved.table
     terms = MovedTerms(table, {moved: values}, weights)
-    return np.column_stack(
-        [
-            terms.mean(table.derived[p - table.n_raw]) if p >= table.n_raw else values
-            for p in positions
-        ]
-    )
+    curves = [
+        terms.mean(table.derived[p - table.n_raw]) if p >= table.n_raw else values
+        for p in positions
+    ]
+    return np.column_stack(curves)
 
 
 @stored("JumpAt")
 @dataclass(frozen=True, eq=False)
-class JumpAt:
+class JumpAt(Combinations):
     """One quantity: the `changes` of some coefficients, times a row that lies on the threshold.
 
     The row has a value for each of the `columns` of X, or the intercept, and then for those of
@@ -56,14 +52,14 @@ class JumpAt:
     knots: Floats | None = None
     settings: Floats | None = None
     curves: Floats | None = None
-    places_rows: ClassVar[bool] = True
+    places_rows = True
 
     def following(
         self, table: Table, block: Block, weights: Floats | None, around: Floats
     ) -> "JumpAt":
         """Let the terms that derive from q's own column move too, closely `around` some values."""
         source, *others = table.sources(self.variable)
-        followers = _followers(table, source, self.columns)
+        followers = terms_of(table, source, self.columns)
         if others or all(self.columns[c] == self.variable for c in followers):
             return self
         moved = Movable.read(table, block, source)
@@ -104,10 +100,8 @@ class JumpAt:
     def _rows(self, values: Floats) -> Floats:
         """Return the row on each point's threshold."""
         size = len(self.columns)
-        q = (
-            values[:, self.slot]
-            - values[:, list(self.index.values())] @ self.row[size:]
-        )
+        weights = values[:, list(self.index.values())]
+        q = values[:, self.slot] - weights @ self.row[size:]
         rows = np.tile(self.row[:size], (len(q), 1))
         if self.knots is not None and self.curves is not None:
             for c, curve in zip(self.followers, self.curves.T, strict=True):
@@ -131,23 +125,17 @@ class JumpAt:
         own[list(self.followers)] = True
         slots = self.changes[:, own][self.changes[:, own] >= 0]
         is_lost[:, slots] &= points.values[:, slots] != 0
-        return np.where(is_lost.any(axis=1), np.nan, self._jumps(points.values))[
-            :, None
-        ]
+        jumps = np.where(is_lost.any(axis=1), np.nan, self._jumps(points.values))
+        return jumps[:, None]
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by one by parameters."""
         values, gradients = points.values, self._weights(points.values)
         # A smoothed threshold has an error of its own, as the weights of its index have.
         for slot in [self.slot, *self.index.values()]:
             unit = np.eye(values.shape[1])[[slot]]
             step = 1e-2 * points.errors(unit)
             if step.any():
-                rise = self._jumps(values + step * unit) - self._jumps(
-                    values - step * unit
-                )
+                move = step * unit
+                rise = self._jumps(values + move) - self._jumps(values - move)
                 gradients[:, slot] = rise / np.where(step > 0, 2 * step, 1.0)[:, 0]
         return gradients[:, None]
-
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(self.gradients(points))

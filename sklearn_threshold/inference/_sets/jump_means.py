@@ -1,5 +1,7 @@
 """What a set keeps of the data, to give the jump at each threshold."""
 
+from functools import partial
+
 import numpy as np
 
 from ..._core.columns.layout import AUXILIARY
@@ -14,28 +16,21 @@ def _means(setup: Setup, problem: Problem, positions: list[int]) -> Floats:
     """Return the weighted means of some columns of X, and one for the intercept."""
     if problem.sample.has_rows:
         block, weights = setup.block, setup.data.weights
-        return np.array(
-            [
-                np.average(block.column(p), weights=weights) if p >= 0 else 1.0
-                for p in positions
-            ]
-        )
+        mean = partial(np.average, weights=weights)
+        return np.array([mean(block.column(p)) if p >= 0 else 1.0 for p in positions])
     assert isinstance(problem, LinearProblem)
     design = problem.design
     working = np.average(design.rows, axis=0, weights=problem.sample.weights)
-    means, columns = (
-        np.linalg.solve(design.transform.T, working),
-        [t.column for t in design.terms],
-    )
+    means = np.linalg.solve(design.transform.T, working)
+    columns = [t.column for t in design.terms]
     return np.asarray(means[list(map(columns.index, positions))], dtype=np.float64)
 
 
 def _changes(fit: Fit, j: int, own: Problem) -> tuple[list[int], Ints]:
     """Return the columns whose coefficients change, and their parameters below and above."""
     layout = fit.solution.layout
-    if (
-        own is not fit.problem
-    ):  # an additive model's parameters are the changes themselves
+    # An additive model's parameters are the changes themselves.
+    if own is not fit.problem:
         terms = [term for term in own.layout(1).terms if not term.common]
         names = (f"jump[{j}]" + f":{t.name}" * (t.column >= 0) for t in terms)
         above = list(map(layout.names.index, names))

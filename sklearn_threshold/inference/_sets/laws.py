@@ -1,8 +1,8 @@
 """Distributions of the likelihood ratio under the true threshold."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import optimize, special
@@ -12,25 +12,29 @@ from ..._types import Floats
 from .draws import simulated_pvalue, simulated_quantile
 
 
-class LRDistribution(Protocol):
+class LRDistribution(ABC):
     """The law of the statistic, which may depend on the threshold under test."""
 
+    @abstractmethod
     def critical_value(self, level: float, thresholds: Floats) -> float | Floats:
         """Return the quantile at `level`: one in all, or one for each threshold."""
 
+    @abstractmethod
     def pvalue(self, statistic: float, threshold: float) -> float:
         """Return the chance of a statistic at least this large."""
 
+    @abstractmethod
     def times(self, factor: float) -> "LRDistribution":
         """Return the law of a multiple of the statistic."""
 
     def fixed_at(self, threshold: float) -> "LRDistribution":
         """Return the law under this threshold, for use at any other."""
+        return self
 
 
 @stored("JumpLaw")
 @dataclass(frozen=True)
-class JumpLRDistribution:
+class JumpLRDistribution(LRDistribution):
     """The larger of two exponentials, one for each side (Hansen 2000, Theorem 2)."""
 
     below: float = 1.0
@@ -41,12 +45,11 @@ class JumpLRDistribution:
         low, high = sorted((self.below * standard, self.above * standard))
         if high <= low * (1 + 1e-9):
             return high
-        return optimize.brentq(
-            lambda value: self.pvalue(value, 0.0) - (1 - level),
-            low,
-            high,
-            xtol=1e-13 * high,
-        )
+
+        def excess(value: float) -> float:
+            return self.pvalue(value, 0.0) - (1 - level)
+
+        return optimize.brentq(excess, low, high, xtol=1e-13 * high)
 
     def pvalue(self, statistic: float, threshold: float) -> float:
         below = math.exp(-statistic / (2 * self.below))
@@ -56,13 +59,10 @@ class JumpLRDistribution:
     def times(self, factor: float) -> "JumpLRDistribution":
         return JumpLRDistribution(factor * self.below, factor * self.above)
 
-    def fixed_at(self, threshold: float) -> "JumpLRDistribution":
-        return self
-
 
 @stored("ChiSquareLaw")
 @dataclass(frozen=True)
-class ScaledChiSquare:
+class ScaledChiSquare(LRDistribution):
     """A multiple of chi-square."""
 
     scale: float = 1.0
@@ -77,13 +77,10 @@ class ScaledChiSquare:
     def times(self, factor: float) -> "ScaledChiSquare":
         return ScaledChiSquare(factor * self.scale, self.degrees)
 
-    def fixed_at(self, threshold: float) -> "ScaledChiSquare":
-        return self
-
 
 @stored("SimulatedLaw")
 @dataclass(frozen=True, eq=False)
-class SimulatedLRDistribution:
+class SimulatedLRDistribution(LRDistribution):
     """Sorted draws at each value of `grid`, in columns, and interpolated between."""
 
     grid: Floats
@@ -110,7 +107,7 @@ class SimulatedLRDistribution:
 
 @stored("VaryingLaw")
 @dataclass(frozen=True, eq=False)
-class VaryingLRDistribution:
+class VaryingLRDistribution(LRDistribution):
     """A law times a scale for each value of `grid`, interpolated between."""
 
     law: LRDistribution

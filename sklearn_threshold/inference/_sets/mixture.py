@@ -15,7 +15,7 @@ from .spread import Spread, Student, Tabulated
 
 @stored("PathWeights")
 @dataclass(frozen=True, eq=False)
-class Weights:
+class PathWeights:
     """What a path's points stand for, as its `threshold` moves.
 
     Each has the `mass` of the candidates that its row of `spans` holds, and the `support` of
@@ -38,13 +38,15 @@ class GuardedMixture(BonferroniUnion):
     several thresholds, an interval holds that of each.
     """
 
-    weights: tuple[Weights, ...]
+    weights: tuple[PathWeights, ...]
 
     @property
     def n_points(self) -> int:
         return 2 * super().n_points
 
-    def _weighted(self, combinations: Combinations) -> list[tuple[Estimates, Weights]]:
+    def _weighted(
+        self, combinations: Combinations
+    ) -> list[tuple[Estimates, PathWeights]]:
         pairs = list(zip([*self.paths, *self.rivals], self.weights, strict=True))
         if not combinations.places_rows:
             return pairs
@@ -63,15 +65,12 @@ class GuardedMixture(BonferroniUnion):
     def shares(self, combinations: Combinations) -> list[tuple[Floats, Floats]]:
         """Return each point's mass and support, as each threshold moves."""
         every = [weights for _, weights in self._weighted(combinations)]
-        return [
-            (
-                np.concatenate([[0.0], *(w.mass * (w.threshold == j) for w in every)]),
-                np.concatenate(
-                    [[1.0], *(w.support * (w.threshold == j) for w in every)]
-                ),
-            )
-            for j in {each.threshold for each in every} or [0]
-        ]
+        shares = []
+        for j in {each.threshold for each in every} or [0]:
+            mass = [w.mass * (w.threshold == j) for w in every]
+            support = [w.support * (w.threshold == j) for w in every]
+            shares.append((np.hstack([0.0, *mass]), np.hstack([1.0, *support])))
+        return shares
 
     def _law(self, combinations: Combinations, errors: Floats) -> Student | Tabulated:
         count = errors.shape[1]
@@ -94,9 +93,8 @@ class GuardedMixture(BonferroniUnion):
         for mass, support in self.shares(combinations):
             mass, support = mass[:, None] * is_known, support[:, None] * is_known
             mass[0] = 1e-200  # the estimate, should no other point count
-            spreads.append(
-                Spread(values, errors, mass / mass.sum(axis=0), support, law)
-            )
+            mass = mass / mass.sum(axis=0)
+            spreads.append(Spread(values, errors, mass, support, law))
         return spreads
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:

@@ -1,7 +1,6 @@
 """Bands for a new response."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,7 +85,7 @@ def prediction_band(
         if not inside.any():
             continue
         fixed = None if quantiles.is_continuous else regime
-        block = replace(placed.block, values=placed.block.values[inside])
+        block = placed.block.take(inside)
         some = placed._replace(block=block, q=rows.q[inside], offset=0.0)
         function = fit_of(results, some, slice(None), fixed)
         fit = function.values(results.distribution.centre)[0]

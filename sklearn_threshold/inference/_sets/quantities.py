@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ..._checks import is_number
 from ..._core.columns.names import suggest
 from ..._core.results import Estimates
 from ..._types import Floats
-from .combinations import LinearCombinations
+from .combinations import Combinations, LinearCombinations
 from .results import InferenceResults
 
 Function = Callable[[Mapping[str, float]], float]
@@ -66,14 +66,13 @@ class _Parameters(Mapping[str, float]):
 
 
 @dataclass(frozen=True, eq=False)
-class ParameterFunction:
+class ParameterFunction(Combinations):
     """One quantity, with errors by the delta method. It is NaN outside its domain."""
 
     function: Function
     names: list[str]
     n_thresholds: int
     steps: Floats
-    places_rows: ClassVar[bool] = False
 
     def _at(self, point: Floats) -> tuple[float, list[int]]:
         parameters = _Parameters(self.names, point)
@@ -97,7 +96,6 @@ class ParameterFunction:
         return values
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by one by parameters."""
         gradients = np.zeros(points.values.shape)
         for point, gradient in zip(points.values, gradients, strict=True):
             for place in self._at(point)[1]:
@@ -108,26 +106,18 @@ class ParameterFunction:
                 gradient[place] = rise / (above[place] - below[place])
         return gradients[:, None]
 
-    def errors(self, points: Estimates) -> Floats:
-        return points.errors(self.gradients(points))
-
-
-Quantity = LinearCombinations | ParameterFunction
-
 
 @dataclass(frozen=True, eq=False)
-class Restrictions:
+class Restrictions(Combinations):
     """Some quantities less their `targets`, so that a hypothesis makes all of them zero."""
 
-    parts: list[Quantity]
+    parts: list[Combinations]
     targets: Floats
-    places_rows: ClassVar[bool] = False
 
     def values(self, points: Estimates) -> Floats:
         return np.hstack([part.values(points) for part in self.parts]) - self.targets
 
     def gradients(self, points: Estimates) -> Floats:
-        """Return the derivatives, as points by quantities by parameters."""
         return np.hstack([part.gradients(points) for part in self.parts])
 
     def errors(self, points: Estimates) -> Floats:
@@ -176,7 +166,7 @@ def _function(results: InferenceResults, function: Function) -> ParameterFunctio
     return quantity
 
 
-def read_quantity(results: InferenceResults, weights: Any) -> Quantity:
+def read_quantity(results: InferenceResults, weights: Any) -> Combinations:
     """Check the caller's weights or function."""
     if callable(weights):
         return _function(results, weights)

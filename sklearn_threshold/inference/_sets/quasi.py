@@ -12,6 +12,7 @@ from scipy import optimize, special
 
 from ..._stored import stored
 from ..._types import Floats
+from .laws import LRDistribution
 from .pivots import normal_quantile
 
 
@@ -39,7 +40,7 @@ class QuasiScale:
 
 @stored("QuasiLaw")
 @dataclass(frozen=True)
-class QuasiLRDistribution:
+class QuasiLRDistribution(LRDistribution):
     """A `factor` times a kink's chi-square of two degrees, or a jump's larger of two such."""
 
     factor: float
@@ -56,16 +57,9 @@ class QuasiLRDistribution:
         # Both exceed a value as often as one exceeds its double.
         values = statistic / self.factor * np.array([1.0, 2.0])
         unfloored, degrees = max(self.scale.unfloored, 1e-100), self.scale.degrees
-        tails = np.array(
-            [
-                np.exp(-values / 2),
-                (1 + values / (unfloored * degrees)) ** (-degrees / 2),
-            ]
-        )
+        student = (1 + values / (unfloored * degrees)) ** (-degrees / 2)
+        tails = np.array([np.exp(-values / 2), student])
         return float(np.max(tails @ ([2, -1] if self.is_jump else [1, 0])))
 
     def times(self, factor: float) -> "QuasiLRDistribution":
         return replace(self, factor=factor * self.factor)
-
-    def fixed_at(self, threshold: float) -> "QuasiLRDistribution":
-        return self

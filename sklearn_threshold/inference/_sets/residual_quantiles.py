@@ -1,7 +1,7 @@
 """How far a new response may lie from the regression function."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -121,13 +121,13 @@ class ResidualQuantiles:
         places = np.concatenate(parts).astype(np.int64)
         regimes = np.repeat(np.arange(len(parts)), list(map(len, parts)))
         errors, rows = errors[places], problem.sample.order[places]
-        block = replace(setup.block, values=setup.block.values[rows])
+        block = setup.block.take(rows)
         terms = {term.column for term in solution.layout.terms} & block.places.keys()
         if HasParts in problem.offers:
             terms |= set(setup.block.places)
         some = slice(None, None, len(places) // _MOST_TREND_ROWS + 1)
         trend = ScaleTrend.of(
-            replace(block, values=block.values[some]),
+            block.take(some),
             sorted(terms | {problem.variable.position}),
             np.abs(errors[some]),
             regimes[some],

@@ -18,11 +18,11 @@ class SmallSampleCorrection:
     """Cautious variances, and their degrees of freedom.
 
     The largest of the `jackknives` counts. `parts` adds up the variances of separate
-    parameters: as they are, and each over its degrees of freedom. `series`
-    has, for all rows and then for each
-    regime, the products of the scores in time: with themselves, and after adding their
-    first and their second lag. `lengths` are those series' numbers of periods. A difference
-    may be zero at the estimate, and have an error elsewhere, which `zero_factor` multiplies.
+    parameters: as they are, and each over its degrees of freedom. `series` has, for all
+    rows and then for each regime, the products of the scores in time: with themselves, and
+    after adding their first and their second lag. `lengths` are those series' numbers of
+    periods. A difference may be zero at the estimate, and have an error elsewhere, which
+    `zero_factor` multiplies.
     """
 
     jackknives: Floats  # (variants, working, working)
@@ -49,12 +49,8 @@ class SmallSampleCorrection:
     def widening(self, plain: Floats, cautious: Floats) -> Floats:
         """Return the factor by which errors grow at other thresholds, given the estimate's."""
         least = np.maximum(plain, cautious / JACKKNIFE_RATIO_CAP)
-        return np.divide(
-            cautious,
-            least,
-            out=np.full(least.shape, self.zero_factor),
-            where=least != 0,
-        )
+        factors = np.full(least.shape, self.zero_factor)
+        return np.divide(cautious, least, out=factors, where=least != 0)
 
     def degrees(self, combinations: Combinations, centre: Estimates) -> Floats:
         """Return a mean of the parameters' degrees of freedom, by their share of variance."""

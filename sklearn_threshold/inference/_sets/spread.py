@@ -60,8 +60,8 @@ class Tabulated(NamedTuple):
     @classmethod
     def of(cls, ratios: Callable[[float], Floats]) -> "Tabulated":
         """Tabulate how many errors the intervals of a deviate reach, below and above."""
-        table = np.maximum.accumulate(_squashed(np.array(list(map(ratios, _DEVIATES)))))
-        return cls(table)
+        table = _squashed(np.array(list(map(ratios, _DEVIATES))))
+        return cls(np.maximum.accumulate(table))
 
     def deviates(self, ratios: Floats, columns: Ints) -> Floats:
         table = np.where(
@@ -109,10 +109,8 @@ def _root(
         roots[left] = step = new - at_new * (new - old) / (at_new - at_old)
         at_step = excess(step, left)
         has_crossed = at_step * at_new < 0
-        old, at_old = (
-            np.where(has_crossed, new, old),
-            np.where(has_crossed, at_new, at_old / 2),
-        )
+        old = np.where(has_crossed, new, old)
+        at_old = np.where(has_crossed, at_new, at_old / 2)
         new, at_new, is_open = step, at_step, np.abs(at_step) > _SETTLED
     return roots
 
@@ -152,10 +150,8 @@ class Spread(NamedTuple):
         deviate = -float(special.ndtri(tail))
         own = self.values - self.errors * self.law.below(deviate)
         # The root is sought as an angle, since it may be infinite.
-        centre, unit = (
-            self.values[0],
-            10 * (self.errors[0] + np.ptp(self.values, axis=0)),
-        )
+        centre = self.values[0]
+        unit = 10 * (self.errors[0] + np.ptp(self.values, axis=0))
         angles = np.arctan((own - centre) / unit)
 
         def excess(angle: Floats, columns: Ints) -> Floats:

@@ -3,7 +3,7 @@
 Bands, effects and tables ask `switching_of`, and need not know if that is sharp or smooth.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -39,7 +39,7 @@ class SharpSwitching:
     ) -> RegressionFunction:
         """Return the fit at some of the rows, without their offset; if given, in one `regime`."""
         results = self.results
-        block = replace(rows.block, values=rows.block.values[part])
+        block = rows.block.take(part)
         columns = block.terms([results.columns[t] for t in self._terms])
         index = np.zeros((len(columns), len(results.names)))
         first, further = results.slots.max() + 1, results.index_columns

@@ -98,12 +98,8 @@ def percent_change(
     span, size = _span(axis, ends, start, end), len(results.names)
     # A flat segment has no parameter, and takes the last row.
     slopes = np.eye(size + 1, size)[results.slots[:, results.columns.index(position)]]
-    figures = np.vstack(
-        [
-            results.figures(LinearCombinations(slopes)),
-            results.figures(_rise(results, position, span)),
-        ]
-    )
+    quantities = LinearCombinations(slopes), _rise(results, position, span)
+    figures = np.vstack(list(map(results.figures, quantities)))
     if np.isnan(figures[:, 0]).any():  # the rise would take such a slope as zero
         figures[-1] = np.nan
     lengths = np.append(np.ones(len(slopes)), np.ptp(span)) / _unit(axis)

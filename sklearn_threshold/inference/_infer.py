@@ -1,5 +1,6 @@
 """From a fit and a method to everything that a confidence set keeps."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -8,17 +9,17 @@ import numpy as np
 from .._core.capabilities import HasParts, HasPosterior
 from .._core.diagnostics.limits import reach
 from .._core.problem import Problem
-from .._core.runtime.progress import tracking
+from .._core.results import Diagnosis, Solution
 from .._findings import Finding
-from .._types import Floats
+from .._types import Bools, Floats
 from ..estimators._shared.setup import Fit, Setup
 from ._context import Context
-from ._corrections.union import over_thresholds
 from ._corrections.variables import rival_sets
 from ._defaults.catalog import choose_method
 from ._defaults.covariance import in_one_cluster
 from ._methods.base import Method, MethodResult
 from ._methods.posterior import posterior_distribution
+from ._methods.sharp import union_over
 from ._sets.coarse_grid import allow_for_grid
 from ._sets.jump_means import jump_at
 from ._sets.labels import Labels, StandardErrors
@@ -42,12 +43,9 @@ def _run(context: Context, method: Method | None) -> MethodResult:
         ]
         return replace(result, threshold_sets=threshold_sets)
     result = method._infer_coefficients(context) if method else MethodResult("", [])
-    profiles = (
-        ProfileCurve(np.array([at]), np.zeros(1)) for at in context.solution.thresholds
-    )
-    return replace(
-        result, threshold_sets=[FixedThreshold(profile) for profile in profiles]
-    )
+    given = (np.array([at]) for at in context.solution.thresholds)
+    sets = [FixedThreshold(ProfileCurve(at, np.zeros(1))) for at in given]
+    return replace(result, threshold_sets=sets)
 
 
 def _parts(context: Context) -> list[Context]:
@@ -68,17 +66,11 @@ def _run_parts(parts: list[Context], method: Method | None) -> MethodResult:
 
 
 def _by_variable(parts: list[Context], pieces: list[Floats]) -> list[VariableSet]:
-    variables = {
-        part.problem.variable.position: part.problem.variable for part in parts
-    }
-    pairs = [
-        (part.problem.variable.position, own)
-        for part, own in zip(parts, pieces, strict=True)
-    ]
-    return [
-        VariableSet(*variable, pooled([own for p, own in pairs if p == position]))
-        for position, variable in variables.items()
-    ]
+    variables = {p.problem.variable.position: p.problem.variable for p in parts}
+    sets = defaultdict(list)
+    for part, own in zip(parts, pieces, strict=True):
+        sets[part.problem.variable.position].append(own)
+    return [VariableSet(*each, pooled(sets[p])) for p, each in variables.items()]
 
 
 def _observed(problem: Problem, bounds: Floats) -> Floats:
@@ -102,13 +94,11 @@ def _title(problem: Problem, has_thresholds: bool) -> str:
 def _with_distribution(context: Context, result: MethodResult) -> MethodResult:
     """Give the coefficients a distribution, where the method found sets alone."""
     if HasPosterior in context.problem.offers:
+        posterior = posterior_distribution(context)
         errors = StandardErrors.drawn("posterior")
-        return replace(
-            result, distribution=posterior_distribution(context), errors=errors
-        )
+        return replace(result, distribution=posterior, errors=errors)
     level, errors = context.union_level, StandardErrors.of(context.rule)
-    with tracking(context.resampler.verbose):
-        union = over_thresholds(context, result.threshold_sets if level else [])
+    union = union_over(context, list(result.threshold_sets) if level else [])
     return replace(result, distribution=union, errors=errors, union_level=level)
 
 
@@ -120,7 +110,27 @@ def _reaches(context: Context, parts: list[Context]) -> Floats:
     return np.reshape(ranges, (-1, 2))
 
 
-def analyse(
+def _beaten(solution: Solution, count: int) -> Bools:
+    """Mark the sides of each threshold on which a trimmed split fits better."""
+    is_beaten = np.zeros((count, 2), dtype=bool)
+    for excluded in solution.excluded if count else []:
+        is_beaten[excluded.j, int(excluded.is_above)] = not excluded.is_out_of_range
+    return is_beaten
+
+
+def _diagnosis(context: Context) -> Diagnosis:
+    """Return the problem's own, with what the errors add to it."""
+    rule = context.rule
+    figures, notes = context.problem.diagnose(context.solution, rule)
+    if rule.survey:
+        figures = figures | {"design_df": rule.survey.degrees}
+    if rule.is_serial:
+        why = f"Intervals allow for {rule.why_serial}."
+        notes = Finding("serial_order", why), *notes
+    return Diagnosis(figures, notes)
+
+
+def infer(
     context: Context,
     method: Method | None,
     setup: Setup,
@@ -132,14 +142,11 @@ def analyse(
     `rivals` are the fits on the other threshold variables.
     """
     problem, solution, level = context.problem, context.solution, context.level
-    parts = _parts(context)
+    fit, parts = Fit(setup, problem, solution), _parts(context)
     contexts = parts or [context]
     result = _run_parts(parts, method) if parts else _run(context, method)
     sets, reaches = list(result.threshold_sets), _reaches(context, parts)
     pieces = [each.pieces(level) for each in sets]
-    is_beaten = np.zeros(reaches.shape, dtype=bool)
-    for excluded in solution.excluded if pieces else []:
-        is_beaten[excluded.j, int(excluded.is_above)] = not excluded.is_out_of_range
     searched, is_sets_alone = enclose(pieces), result.distribution is None
     if is_sets_alone:
         result = _with_distribution(context, result)
@@ -178,12 +185,7 @@ def analyse(
     free[problem.derived(solution)] = False
     own = zip(contexts, np.split(searched, len(contexts)), strict=True)
     gap_ends = [each.problem.sample.q[each.solution.edges[1:-1]] for each in contexts]
-    figures, notes = problem.diagnose(solution, context.rule)
-    if context.rule.survey:
-        figures = figures | {"design_df": context.rule.survey.degrees}
-    if context.rule.is_serial:
-        why = f"Intervals allow for {context.rule.why_serial}."
-        notes = Finding("serial_order", why), *notes
+    figures, notes = _diagnosis(context)
     results = InferenceResults(
         level=level,
         axis=problem.variable.axis,
@@ -203,15 +205,14 @@ def analyse(
         notes=[*notes, *result.notes, *[_LIBERAL] * result.is_liberal],
         labels=labels,
         reach=reaches,
-        is_beaten=is_beaten,
+        is_beaten=_beaten(solution, len(pieces)),
         variables=tuple(variables),
         places=tuple(part.problem.variable[1:] for part in parts),
         transition=problem.transition,
         equations=tuple(term.equation for term in layout.terms if term.equation),
-        trend=trend_of(Fit(setup, problem, solution)),
+        trend=trend_of(fit),
         in_one_cluster=in_one_cluster(problem, solution, context.rule),
     )
-    fit = Fit(setup, problem, solution)
     jumps = tuple(
         jump_at(fit, j, parts[j].problem if parts else problem, bounds)
         for j, bounds in enumerate(results.bounds)
