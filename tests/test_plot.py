@@ -370,3 +370,12 @@ def test_ratios_make_a_forest_plot():
         )
     with pytest.raises(ValueError, match="exponentiate=False does not suit"):
         plot.CoefficientDisplay.from_confidence_set(result, ax=ax)
+
+
+def test_a_category_with_a_dot_is_named_as_in_tables():
+    X, y = zoo.data(200)
+    X = X.assign(**{"a.b": np.arange(200) % 2})
+    model = st.ThresholdRegressor(threshold_variable="q", regressors="~ C(`a.b`)")
+    result = st.ConfidenceSet(model).fit(X, y)
+    ax = plot.CoefficientDisplay.from_confidence_set(result).ax_
+    assert ax.get_yticklabels()[-1].get_text() == "a.b: 1"

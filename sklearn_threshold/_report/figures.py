@@ -14,7 +14,7 @@ from .._types import Floats
 from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._wrappers import Prepared
-from ..plot._curves import Panel, binned, readable_bins, thinned, trace
+from ..plot._curves import Panel, binned, pooled, thinned, trace
 from ..plot._impulse_response import ImpulseResponseDisplay
 from ..plot._profile import ProfileDisplay
 from ..plot._regimes import RegimeDisplay
@@ -33,9 +33,7 @@ def traced(result: ConfidenceSet, prepared: Prepared) -> list[Panel]:
     for curves, scene in trace(
         prepared.parts.estimator, result, prepared.X, prepared.y, None, None
     ):
-        clouds = thinned(
-            curves, readable_bins(curves) if scene.is_binary else True, False
-        )
+        clouds = thinned(curves, pooled(curves) if scene.is_binary else True, False)
         pairs = zip_longest(curves, clouds)
         panels.append(([replace(each, points=cloud) for each, cloud in pairs], scene))
     return panels

@@ -190,7 +190,7 @@ def _follow(
     )
 
 
-def readable_bins(curves: list[Curve]) -> int:
+def pooled(curves: list[Curve]) -> int:
     """Return a number of bins whose shares of a binary outcome can be read."""
     total = sum(len(curve.points[0]) for curve in curves if curve.points is not None)
     return max(min(total // _TRIALS_IN_BIN, _MOST_BINS), 1)

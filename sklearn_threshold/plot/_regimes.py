@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Column, Floats
-from ._curves import Curve, Panel, Scene, readable_bins, thinned, trace
+from ._curves import Curve, Panel, Scene, pooled, thinned, trace
 from ._display import Display, results_of
 from ._style import (
     SHADE,
@@ -49,7 +49,7 @@ def _thinned(
 ) -> tuple[list[tuple[Floats, Floats]], bool]:
     """Return each curve's points, and whether they are the means of bins."""
     if scene.is_binary and isinstance(points, bool | np.bool_) and points:
-        points = readable_bins(regimes)  # single rows would lie far outside 0 to 1
+        points = pooled(regimes)  # single rows would lie far outside 0 to 1
     clouds = thinned(regimes, points, by_value=scene.levels is not None)
     return clouds, not isinstance(points, bool | np.bool_)
 
@@ -187,10 +187,13 @@ class RegimeDisplay(Display):
         thin = [_thinned(*panel, points) for panel in self._panels]
         names = [scene.feature for _, scene in self._panels]
         self.axes_ = self._open_panels(ax, names, shares_heights=True)
-        styles = line_kwargs, scatter_kwargs, band_kwargs
-        for i, own in enumerate(self.axes_):
-            regimes, scene = self._panels[i]
-            palette = self._draw(own, regimes, scene, *thin[i], name, color, *styles)
+        for own, (regimes, scene), (clouds, is_binned) in zip(
+            self.axes_, self._panels, thin, strict=True
+        ):
+            styles = line_kwargs, scatter_kwargs, band_kwargs
+            palette = self._draw(
+                own, regimes, scene, clouds, is_binned, name, color, *styles
+            )
             self._mark(own, scene, name, palette, threshold_kwargs, interval_kwargs)
             self._label(own, scene, regimes[-1].grid)
         return self
