@@ -74,7 +74,7 @@ class Solution:
     @property
     def regimes(self) -> list[slice]:
         """The rows of each regime."""
-        return [slice(*pair) for pair in zip(self.edges, self.edges[1:], strict=False)]
+        return list(map(slice, self.edges, self.edges[1:]))
 
     @property
     def names(self) -> list[str]:
@@ -93,6 +93,11 @@ class Solution:
         """Which parameters are identified."""
         others = np.ones(len(self.extras) + len(self.thresholds), dtype=bool)
         return np.concatenate([self.regression.identified, others])
+
+    @property
+    def combinations(self) -> Floats:
+        """For each regime, the vector that turns a working row into its residual."""
+        return self.layout.combinations(self.regression.working)
 
     def without(self, j: int) -> Floats:
         """Return all thresholds but the one at `j`."""

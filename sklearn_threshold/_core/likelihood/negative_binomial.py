@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..._types import Floats, Ints
-from .anchors import THINNING, Estimate, Reach, SmoothFamily
+from .anchors import THINNING, NewtonSteps, Reach, SmoothFamily
 from .family import Fitted, Lines, Sandwich, Working
 from .glm import GLM, Tweedie
 
@@ -164,11 +164,8 @@ class FreeNegativeBinomial(SmoothFamily):
 
     def _best(self, linear: Floats, spread: float | None = None) -> tuple[float, float]:
         """Return the best spread at a linear predictor, and its gain over the one given."""
-        y, weights, means = (
-            self.counts.y,
-            self.counts.weights,
-            self.counts.means(linear),
-        )
+        y, weights = self.counts.y, self.counts.weights
+        means = self.counts.means(linear)
         values, tally = self._tally
 
         def loss(spread: float) -> float:
@@ -206,7 +203,7 @@ class FreeNegativeBinomial(SmoothFamily):
 
     def step(
         self, lines: Lines, reach: Reach, anchor: Floats, place: int, chosen: Ints
-    ) -> Estimate:
+    ) -> NewtonSteps:
         spread, found = self._best(lines.linear(anchor, place))[0], []
 
         def losses(spread: float) -> Floats:
