@@ -111,12 +111,14 @@ def test_latex_fits_the_page(tmp_path):
         assert (r"\endhead" in latex) == (table in long)
         assert latex.count(r"\caption{") == latex.count(r"\label") == 1
     worded = st.compare(five, keep="control_1", labels={"control_0": "Mean income"})
-    for table in (floats[1], worded):
+    four = dict.fromkeys("ABCD", small)
+    named = st.compare(four, labels={"control_0": "np.log(income_lag1)"})
+    for table in (floats[1], worded, named):
         assert table.to_latex().count(r"\begin{tabular}") == 1
     panels = long[0].to_latex().split(r"\begin{longtable}")[1:]
     assert len(panels) == 3 and all("Observations &" in panel for panel in panels)
     assert all(f"Model {i}" in panels[i // 5] for i in range(14))
-    typeset(floats + long, tmp_path)
+    typeset([*floats, named, *long], tmp_path)
 
 
 def test_latex_figures():

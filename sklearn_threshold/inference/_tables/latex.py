@@ -4,12 +4,12 @@ import math
 import re
 import textwrap
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 
 from .escape import as_latex, beyond_pdflatex
 
 _WIDTH, _HEIGHT = 80, 52  # characters and lines on an article's page, in footnote size
-_WORD = 18  # a longer word may break
+_WORD, _TIGHT_WORD = 18, 12  # a longer word may break; the second, to save a panel
 _FIGURES = re.compile(r"([-+\d.e,()\[\] ]+)(\**)")
 _POWER = re.compile(r"(?<=\d)e(?:\+|(-))0*(\d+)")
 
@@ -65,13 +65,18 @@ def _panels(rows: list[list[str]]) -> Iterator[dict[int, int]]:
     # Spare room goes first to intervals, which read badly on two lines.
     whole = [max(len(t) - 1 if t[:1] == "[" else 0 for t in c) for c in columns]
     others = range(1, len(columns))
-    for n_panels in others:
+    # Figures never give way.
+    tight = [
+        min(n, max([_TIGHT_WORD, *each]))
+        for n, each in zip(least, figures, strict=True)
+    ]
+    for n_panels, floor in product(others, (least, [least[0], *tight[1:]])):
         size = math.ceil(len(others) / n_panels)
         panels = [[0, *others[c : c + size]] for c in range(0, len(others), size)]
-        if all(sum(least[c] + 1 for c in panel) <= _WIDTH for panel in panels):
+        if all(sum(floor[c] + 1 for c in panel) <= _WIDTH for panel in panels):
             break
     for panel in panels:
-        widths = {c: least[c] for c in panel}
+        widths = {c: floor[c] for c in panel}
         # The most cramped column grows; a narrow table grows too, for its notes.
         for used in range(sum(widths.values()) + len(panel), _WIDTH):
             cramped = min(
