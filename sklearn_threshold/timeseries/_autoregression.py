@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_between, check_generator, check_integer, is_integer
 from .._core.columns.layout import feature_slots
-from .._core.regimes import Regimes
+from .._core.diagnostics.names import regime_names
 from .._core.search.count import bic
 from .._core.systems.problem import SystemProblem, as_system
 from .._findings import keep
@@ -31,19 +31,6 @@ from ._system import BaseSystem, SystemSetup
 _MOST_SIMULATED = 100_000_000
 _PARAMETER_DRAWS = 200
 _STEPS = 20
-
-
-def regime_names(fit: Fit) -> list[str]:
-    """Return the regimes' ranges, in enough digits to repeat the split."""
-    (_, name, axis), sample, cuts = (
-        fit.problem.variable,
-        fit.problem.sample,
-        fit.solution.thresholds,
-    )
-    limits = np.minimum(
-        sample.q[fit.solution.edges[1:-1]], cuts + sample.deviation / 100
-    )
-    return Regimes(cuts).describe(name, list(map(axis.format, cuts, limits)))
 
 
 class BaseAutoregression(ReadsNewData, BaseSystem):
@@ -240,6 +227,6 @@ class BaseAutoregression(ReadsNewData, BaseSystem):
             level=request.level,
             impulse=f"{request.size:g} s.d. of {names[place]}",
             responses=names,
-            regimes=regime_names(fit),
+            regimes=regime_names(fit.problem, fit.solution),
             method=f"{request.n_resamples:,} simulated series, each searched anew",
         )

@@ -196,7 +196,7 @@ def test_a_regime_within_one_cluster_has_no_standard_errors():
     rng, groups = np.random.default_rng(0), np.arange(20).repeat(20)
     X = np.column_stack([groups, rng.normal(size=400)])
     y = 3.0 * (groups == 0) + rng.normal(size=400)
-    with pytest.warns(UnreliableInferenceWarning, match="Regime 0 lies within one"):
+    with pytest.warns(UnreliableInferenceWarning, match="x0 ≤ 0 lies within one"):
         result = st.ConfidenceSet(Jump(**ROLES)).fit(X, y, groups=groups)
     assert_array_equal(np.isnan(result.intercept_se_), [True, False])
     assert "e-1" not in str(result.summary())

@@ -373,7 +373,7 @@ def test_weak_and_idle_instruments_warn():
     assert "WEAK instruments" in str(result.summary())
     X[:, 4] = (X[:, 4] > 0) & (X[:, 0] > 0)
     with pytest.warns(
-        WeakInstrumentWarning, match=r"regime 0 the instruments \['x4'\]"
+        WeakInstrumentWarning, match=r"Where x0 ≤ 0 the instruments \['x4'\]"
     ):
         fitted = iv(instruments=[4], regressors=[1, 2], candidates=[0]).fit(X, y)
     assert fitted.coef_[0, 1] == 0 != fitted.coef_[0, 2]

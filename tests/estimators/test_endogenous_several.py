@@ -161,7 +161,7 @@ def test_too_few_rows_or_instruments():
         structural(regressors=[1], instruments=[3], n_thresholds=2).fit(X, y)
     X[X[:, 0] > CUTS[1], 4] = 0.0
     model = iv(regressors=[1], instruments=[4], n_thresholds=2, candidates=CUTS)
-    with pytest.raises(ValueError, match="Regime 2 of 3 has 1 endog.* but 0 usable"):
+    with pytest.raises(ValueError, match="regime x0 > .* has 1 endog.* but 0 usable"):
         model.fit(X, y)
 
 

@@ -255,3 +255,5 @@ def test_errors_must_keep_an_entity_together():
         st.ConfidenceSet(fit).fit(X, y, groups="id", strata=X["id"] % 2)
     coarser = st.ConfidenceSet(fit).fit(X, y, groups=X["id"] // 2)
     assert "20 clusters" in str(coarser.summary())
+    with pytest.warns(UserWarning, match="only 9 clusters.* the model's entities"):
+        st.ConfidenceSet(fit).fit(X.assign(id=X["id"] % 9), y)

@@ -347,7 +347,7 @@ def serial_rule(time: TimeOrder, max_lags: Any = None) -> CovarianceRule:
     return CovarianceRule("hac", max_lags=lags, time=time)
 
 
-def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
+def _clustered_rule(groups: Sequence[Ints], entities: Ints | None) -> CovarianceRule:
     if not groups:
         raise ValueError("cov_type='cluster' needs groups, with a label for each row.")
     fewer, *more = sorted(groups, key=np.max)
@@ -359,11 +359,17 @@ def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
             "or use cov_type='robust'."
         )
     if rule.n_clusters < FEW_CLUSTERS:
+        # A model's own entities have their effects already, and cannot be parted.
+        remedy = "They are the model's entities: add some, or read intervals as rough."
+        if entities is None or not is_nested(fewer, entities):
+            remedy = "Cluster at a finer level if its errors are independent"
+            remedy += (
+                ", or give these groups fixed effects." if entities is None else "."
+            )
         warn(
             "few_clusters",
             f"There are only {rule.n_clusters} clusters; clustered inference is "
-            f"unreliable with fewer than {FEW_CLUSTERS}. Cluster at a finer level if "
-            "its errors are independent, or give these groups fixed effects.",
+            f"unreliable with fewer than {FEW_CLUSTERS}. {remedy}",
         )
     return rule
 
@@ -394,4 +400,6 @@ def check_covariance(
         raise ValueError(
             f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
         )
-    return _clustered_rule(groups) if kind == "cluster" else CovarianceRule(kind)
+    if kind == "cluster":
+        return _clustered_rule(groups, default_clusters)
+    return CovarianceRule(kind)

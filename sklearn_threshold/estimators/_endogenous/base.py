@@ -6,6 +6,7 @@ from typing import Any
 from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.diagnostics.names import regime_names
 from ..._core.problem import Problem
 from ..._core.search.candidates import check_count
 from ..._findings import warn
@@ -104,9 +105,10 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
             fit.solution.regimes if self.n_thresholds_ else []
         ):
             if idle := [n for n in first.idle_instruments(rows) if n not in absorbed]:
+                where = regime_names(fit.problem, fit.solution)[regime]
                 warn(
                     "idle_instrument",
-                    f"In regime {regime} the instruments {idle} are constant, or collinear "
+                    f"Where {where} the instruments {idle} are constant, or collinear "
                     "with other exogenous columns, so they identify nothing there. Raise "
                     "trim or add instruments.",
                 )

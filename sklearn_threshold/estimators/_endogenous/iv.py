@@ -9,6 +9,7 @@ from ..._checks import check_choice
 from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
+from ..._core.diagnostics.names import regime_names
 from ..._core.problem import Problem
 from ..._core.results import Solution
 from ..._findings import warn
@@ -238,7 +239,7 @@ def _check_order_by_regime(problem: IVProblem, solution: Solution) -> None:
         idle = problem.first.idle_instruments(rows)
         if (left := len(system.instruments) - len(idle)) < needed:
             raise ValueError(
-                f"Regime {regime} of {len(solution.regimes)} has {needed} endogenous "
+                f"The regime {regime_names(problem, solution)[regime]} has {needed} endogenous "
                 f"slope(s), but {left} usable instrument(s): in its "
                 f"{rows.stop - rows.start} rows, {idle} are constant, or collinear with "
                 "other exogenous columns. Ask for fewer thresholds, raise trim, add "

@@ -11,6 +11,7 @@ from ..._calibration import (
     SKEWED_ROWS,
     SQUARED_SKEWNESS_PER_ROW,
 )
+from ..._core.diagnostics.names import regime_names
 from ..._core.results import Estimates
 from ..._findings import warn
 from ..._types import Floats
@@ -85,9 +86,11 @@ def _warn_if_skewed(context: Context) -> None:
         is_lopsided = -np.sign(skewness) * np.median(own) > SKEWED_MEDIAN
         limit = max(SQUARED_SKEWNESS_PER_ROW * len(own), LEAST_SQUARED_SKEWNESS)
         if is_lopsided and skewness**2 > limit:
+            names = regime_names(context.problem, context.solution)
+            where = f" where {names[regime]}" * (len(names) > 1)
             warn(
                 "skewed_residuals",
-                f"The residuals of regime {regime} have a skewness of {skewness:.1f} in "
+                f"The residuals{where} have a skewness of {skewness:.1f} in "
                 f"{len(own)} rows, so a coefficient's 95% interval covers about 92%. A "
                 "transformed y, such as its logarithm, may suit better.",
             )

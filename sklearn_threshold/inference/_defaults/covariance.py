@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._calibration import FEW_ROWS_OF_COUNTS
 from ..._core.columns.clock import Clock, TimeOrder
+from ..._core.diagnostics.names import regime_names
 from ..._core.linalg.covariance import (
     COV_TYPES,
     CovarianceRule,
@@ -184,8 +185,8 @@ def in_one_cluster(
             found += layout.slots[regime, own].tolist()
             warn(
                 "few_clusters",
-                f"Regime {regime} lies within one cluster, so its coefficients have no standard "
-                "errors, and it may only show that cluster's own effect. Give trim a share "
-                "that spans several clusters.",
+                f"The regime {regime_names(problem, solution)[regime]} lies within one cluster, "
+                "so its coefficients have no standard errors, and it may only show that "
+                "cluster's own effect. Give trim a share that spans several clusters.",
             )
     return tuple(found)
