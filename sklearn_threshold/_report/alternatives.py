@@ -58,6 +58,15 @@ def _as_jump(terms: Terms, level: Term, slope: Term) -> Terms:
     return in_working_order([level, slope, *others])
 
 
+def form(problem: Problem) -> str:
+    """Return a problem's name among the alternatives."""
+    if problem.transition:
+        return "smooth transition"
+    if isinstance(problem, QuadraticPlateau):
+        return "quadratic plateau"
+    return "kink" if problem.is_continuous else "jump"
+
+
 def _problems(
     specification: Specification, fit: Fit
 ) -> Iterator[tuple[str, Problem | None]]:
@@ -90,12 +99,9 @@ def _problems(
                 shaped(with_count(curved.with_terms(terms), 0), position, "jump"),
             )
         del curved
-    if own.transition:
-        yield "smooth transition", own
-    if isinstance(own, QuadraticPlateau):
-        yield "quadratic plateau", own
-    is_straight = is_kink and not isinstance(own, QuadraticPlateau)
-    yield "kink", own if is_straight and len(solution.thresholds) else kink
+    if form(own) not in ("kink", "jump"):
+        yield form(own), own
+    yield "kink", own if form(own) == "kink" and len(solution.thresholds) else kink
     del kink
     yield "jump", shaped(with_count(as_jump, count), position, "jump")
     if specification.takes_several and not setup.rules.is_known:

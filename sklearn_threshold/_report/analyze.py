@@ -7,7 +7,6 @@ from functools import partial
 from typing import Any, TypeVar
 
 import narwhals.stable.v1 as nw
-import numpy as np
 from sklearn.base import clone
 
 from .._checks import check_generator, is_integer
@@ -26,7 +25,7 @@ from ..inference._hypotheses.abruptness import abruptness_test
 from ..inference._hypotheses.results import HypothesisResult
 from ..inference._hypotheses.threshold import threshold_test
 from ..timeseries import ThresholdLocalProjection, impulse_response
-from .alternatives import alternatives
+from .alternatives import alternatives, form
 from .conclusion import Evidence, Wording
 from .figures import Residuals, traced
 from .methods import describe_methods
@@ -76,6 +75,7 @@ def _seed(random_state: Seed) -> int:
 def _why_no_curve(specification: Specification, fit: Fit) -> str:
     """Return why the report makes no test against a smooth curve, if it makes none."""
     sample = fit.problem.sample
+    # Not the fit's own problem: smoothed and Bayes models are tested by least squares.
     if not (
         sample.has_rows
         and Trait.CURVES in next(specification.problems_to_test()).offers
@@ -89,23 +89,25 @@ def _why_no_curve(specification: Specification, fit: Fit) -> str:
     return ""
 
 
-def _unsloped(fit: Fit) -> str | int | None:
-    """Return the threshold variable's key in X, unless the model has a slope in it."""
-    position = fit.problem.variable.position
+def _with_slopes(estimator: Any, fit: Fit) -> list[Any] | None:
+    """Return `common` with the threshold variables that have no slope, if there are any."""
+    table, roles = fit.setup.data.table, fit.setup.roles
     bends = fit.problem.is_continuous and not fit.problem.transition
-    has_slope = bends or position in fit.setup.roles.regressors
-    return None if has_slope else fit.setup.data.table.key(position)
+    unsloped = [
+        table.key(position) if position < table.n_raw else f"~ {table.name(position)}"
+        for position in roles.threshold_columns
+        if position not in roles.regressors
+    ]
+    if bends or not unsloped:
+        return None
+    return [*table._keys(getattr(estimator, "common", None)), *unsloped]
 
 
 def _test_line(
-    estimator: Any, q: str | int, X: Any, y: Any, **options: Any
+    estimator: Any, common: list[Any], X: Any, y: Any, **options: Any
 ) -> HypothesisResult:
     """Test for a threshold again, with a common slope in q."""
-    given = estimator.get_params().get("common")
-    common = [] if given is None else np.ravel(np.array(given, dtype=object)).tolist()
-    test = threshold_test(
-        clone(estimator).set_params(common=[*common, q]), X, y, **options
-    )
+    test = threshold_test(clone(estimator).set_params(common=common), X, y, **options)
     return replace(test, _subject="linearity, with a slope")
 
 
@@ -185,7 +187,7 @@ def analyze(
         """The set has accepted the data, so a refusal means that the part does not apply."""
         try:
             return part()
-        except (ValueError, TypeError) as error:
+        except ValueError as error:
             left_out[name] = str(error)
             return None
 
@@ -198,9 +200,9 @@ def analyze(
         others = attempt("alternatives", partial(alternatives, specification, fit))
         changes = attempt("sensitivity", partial(sensitivity, prepared, fit, result))
         residuals = attempt("residuals", partial(Residuals.of, fit))
-        no_curve = _why_no_curve(specification, fit)
+        no_curve, own_form = _why_no_curve(specification, fit), form(fit.problem)
         is_system = bool(words.results.equations)
-        unsloped = None if words.results.places or is_system else _unsloped(fit)
+        common = None if words.results.places or is_system else _with_slopes(inner, fit)
         has_more = words.has_several and not specification.tests_linearity
         del specification, fit  # they hold the rows several times
         panels = responses = None
@@ -237,14 +239,12 @@ def analyze(
             against_curve = partial(abruptness_test, inner, *data, **shared)
             abruptness = attempt("abruptness", against_curve)
         evidence = Evidence(test, linearity, abruptness, None, 1 - level)
-        if evidence.verdict == "nonlinear" and unsloped is not None:
-            line = attempt("line", partial(_test_line, one, unsloped, *data, **shared))
+        if evidence.verdict == "nonlinear" and common:
+            line = attempt("line", partial(_test_line, one, common, *data, **shared))
             evidence = evidence._replace(line=line)
     words = words.after(evidence.made)
-    findings = tuple(dict.fromkeys([*result.findings_, *evidence.findings]))
-    findings += tuple(
-        f for f in getattr(responses, "findings", ()) if f not in findings
-    )
+    found = *result.findings_, *evidence.findings, *getattr(responses, "findings", ())
+    findings = tuple(dict.fromkeys(found))
     for finding in findings:
         warn(finding.code, finding.message)
     return Report(
@@ -253,7 +253,9 @@ def analyze(
         test=test,
         abruptness=abruptness,
         verdict=evidence.verdict,
-        conclusion=words.conclusion(evidence),
+        conclusion=words.conclusion(
+            evidence, {x.name: x.bic for x in others or []}, own_form
+        ),
         findings=findings,
         methods=describe_methods(words, evidence, seed),
         left_out=left_out,

@@ -20,10 +20,12 @@ from ..inference._tables.lines import Line, Part, coefficient_lines
 from ..inference._tables.notes import units_notes
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
+from ..inference._tables.words import threshold_name
 from ..inference._unwrap import unwrap
 
 _WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
 _MOST_SLOPES = 3
+CLEAR_LEAD = 2  # in BIC: Kass and Raftery's (1995) positive evidence
 
 
 def listed(items: list[str], word: str = "and") -> str:
@@ -194,15 +196,17 @@ class Wording:
             [" to ".join(dict.fromkeys(ends)) for ends in piece_texts(results)[j]], "or"
         )
         kind = "break" if results.axes[j].dates else "threshold"
-        subject = (
-            f"{'One' if not j else 'Another'} {kind}"
-            if len(results.pieces) > 1
-            else f"The {'fitted ' * (verdict != 'abrupt')}{kind}"
-        )
+        subject = f"The {'fitted ' * (verdict != 'abrupt')}{kind}"
+        if self.has_several:
+            subject = f"The {threshold_name(j, len(results.pieces))}".replace(
+                "threshold", kind
+            )
+        elif len(results.pieces) > 1:
+            subject = f"{'Another' if j else 'One'} {kind}"
         if results.transition:
             subject = "The middle of the transition"
         if verdict == "linear" and len(results.pieces) == 1 and not results.places:
-            subject = "If there is one, it"
+            subject = f"If there is a {kind}, it"
         return f"{subject} is at {at} ({self._level} {pieces})."
 
     def _interval(self, low: float, high: float) -> str:
@@ -222,6 +226,10 @@ class Wording:
                 ratio, *bounds = np.exp([found.estimate, *found.bounds])
             size = f"{_figure(ratio)} {self._interval(*bounds)}"
             yield f"Across it the {info.ratio} is {size}{held}."
+            return
+        if found.bounds[0] <= 0 <= found.bounds[1]:
+            size = f"{_figure(found.estimate)} {self._interval(*found.bounds)}"
+            yield f"There {self.response} shows no clear step: it changes by {size}{held}."
             return
         sign = math.copysign(1.0, found.estimate)
         size = f"{_figure(abs(found.estimate))} {self._interval(*sorted(sign * found.bounds))}"
@@ -299,8 +307,27 @@ class Wording:
             yield f"The change {self.step} is {', then '.join(segments)}."
         yield f"The average change {self.step} is {average}."
 
-    def conclusion(self, evidence: Evidence) -> str:
-        """Say whether there is a threshold, where it is, and what changes there."""
+    def _rival(self, bics: Mapping[str, float], own: str) -> Iterator[str]:
+        """Yield the form that BIC clearly prefers to the verdict's `own`, if there is one."""
+        if own not in bics or self.results.index_columns:  # no alternative has an index
+            return
+        best = min(bics, key=bics.__getitem__)
+        if (lead := bics[own] - bics[best]) >= CLEAR_LEAD:
+            if best == "one more threshold":
+                best = f"{max(len(self.results.pieces), 1) + 1} thresholds"
+            elif self.has_several and best in ("kink", "jump"):
+                best += "s"
+            elif best != "no threshold":
+                best = f"a {best}"
+            yield f"BIC, which takes the rows as independent, prefers {best} by {lead:.1f}."
+
+    def conclusion(
+        self, evidence: Evidence, bics: Mapping[str, float], form: str
+    ) -> str:
+        """Say whether there is a threshold, where it is, and what changes there.
+
+        `bics` are those of the alternatives, among which `form` names the model's own.
+        """
         sentences, count = [self._verdict(evidence)], len(self.results.pieces)
         # A search inflates the change at a threshold that may not exist.
         is_doubtful = evidence.verdict == "linear" and not self.results.places
@@ -320,4 +347,8 @@ class Wording:
                     *self._slopes(lines, j, evidence.significance),
                 ]
         sentences += self._trend(is_doubtful)
+        if evidence.verdict != "linear":
+            sentences += self._rival(bics, form)
+        elif evidence.linearity and not evidence.line:  # that line is no alternative
+            sentences += self._rival(bics, "no threshold")
         return " ".join([*sentences, *units_notes(self.results.labels)])

@@ -8,13 +8,13 @@ from typing import Any
 
 from .._checks import require
 from .._core.columns.axis import Axis
-from .._core.columns.lazy import refuse_partitions
+from .._core.columns.lazy import is_partitioned
 from .._stored import stored
 from .._types import Floats
 from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._wrappers import Prepared
-from ..plot._curves import Panel, binned, pooled, thinned, trace
+from ..plot._curves import Panel, binned, thinned, trace
 from ..plot._impulse_response import ImpulseResponseDisplay
 from ..plot._profile import ProfileDisplay
 from ..plot._regimes import RegimeDisplay
@@ -28,13 +28,14 @@ _WIDTH, _HEIGHT, _DOTS = 6.4, 3.8, 150  # inches, and dots to the inch
 
 def traced(result: ConfidenceSet, prepared: Prepared) -> list[Panel]:
     """Return the panels of the fit, with no more points than are drawn."""
-    refuse_partitions("The figure", prepared.X)
+    X, y, weights = prepared.X, prepared.y, prepared.sample_weight
+    if is_partitioned(X, 2):
+        raise ValueError("It needs all rows in memory.")
     panels = []
     for curves, scene in trace(
-        prepared.parts.estimator, result, prepared.X, prepared.y, None, None
+        prepared.parts.estimator, result, X, y, None, None, weights
     ):
-        clouds = thinned(curves, pooled(curves) if scene.is_binary else True, False)
-        pairs = zip_longest(curves, clouds)
+        pairs = zip_longest(curves, thinned(curves, scene, True))
         panels.append(([replace(each, points=cloud) for each, cloud in pairs], scene))
     return panels
 

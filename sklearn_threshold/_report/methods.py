@@ -4,7 +4,7 @@ import sys
 
 from ..inference._sets.threshold_sets import FixedThreshold
 from ..inference._tables.notes import chosen_notes, units_notes
-from .conclusion import Evidence, Wording
+from .conclusion import Evidence, Wording, listed
 
 _JASA, _JOE = (
     "Journal of the American Statistical Association",
@@ -48,8 +48,10 @@ def describe_methods(words: Wording, evidence: Evidence, seed: int) -> str:
         f"{labels.title} ({source}) was fitted to {words.response} on "
         f"{info.regime_sizes.sum():,} observations{dropped}."
     ]
-    if names := [words.options.label(each.name) for each in info.absorbed]:
-        sentences.append(f"It has fixed effects for {' and '.join(names)}.")
+    effects = [each.name for each in info.absorbed]
+    effects += [info.time_name] * ("effect" in results.kinds)
+    if names := list(map(words.options.label, effects)):
+        sentences.append(f"It has fixed effects for {listed(names)}.")
     if n_idle := info.statistic("n_idle"):
         sentences.append(f"Levels with no events were left out ({n_idle:,} rows).")
     if entry := info.statistic("entry"):

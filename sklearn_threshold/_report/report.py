@@ -22,7 +22,7 @@ from ..inference._tables.summary import threshold_texts
 from ..plot._curves import Panel
 from ..timeseries import ImpulseResponse
 from . import figures, pages
-from .conclusion import Wording, listed
+from .conclusion import CLEAR_LEAD, Wording, listed
 from .figures import Residuals
 from .pages import Block, Heading, Picture
 from .refits import Refit, as_frame, as_table
@@ -211,8 +211,8 @@ class Report:
                 for x in refits
             ]
             note = (
-                "A lower BIC is better, and a lead of under 2 says little. It takes the rows as "
-                "independent, and so favours larger models if they are not."
+                f"A lower BIC is better, and a lead of under {CLEAR_LEAD} says little. It takes "
+                "the rows as independent, and so favours larger models if they are not."
             )
             yield as_table(
                 "Alternatives", ["BIC", "above the best", "threshold"], rows, note
@@ -225,12 +225,7 @@ class Report:
         ]
         yield from self._why_not("sensitivity")
         if refits := self._sensitivity:
-            moved = [each.name for each in refits[1:] if not each.is_inside]
-            yield (
-                f"The threshold leaves its interval under these changes: {listed(moved)}."
-                if moved
-                else "The threshold stays within its interval under each change below."
-            )
+            yield _stability(refits, words)
             usual = refits[0].variables
             rows = [
                 [
@@ -273,6 +268,21 @@ class Report:
             ".tex" and ".md" write their figures beside them.
         """
         pages.save(path, self._content)
+
+
+def _stability(refits: list[Refit], words: Wording) -> str:
+    """Say how far the threshold moves. Within a long interval, that may be far."""
+    own, *others = refits
+    if moved := [each.name for each in others if not each.is_inside]:
+        return (
+            f"The threshold leaves its interval under these changes: {listed(moved)}."
+        )
+    stays = "The threshold stays within its interval under each change below"
+    if len(own.thresholds) > 1:
+        return f"{stays}."
+    ordered = sorted(refits, key=lambda each: each.thresholds[0])
+    first, last = (ordered[i].printed(own.variables, words) for i in (0, -1))
+    return f"{stays}{f', and ranges from {first} to {last}' * (first != last)}."
 
 
 def _percent_table(words: Wording) -> Iterator[Summary]:

@@ -46,6 +46,7 @@ def _influential(prepared: Prepared, fit: Fit) -> Iterator[tuple[str, Ints]]:
     """Yield the rows of X in each of the units with the largest Cook's distance."""
     setup, problem, solution = fit
     noun, labels, codes = _units(prepared, fit)
+    position, name, axis = problem.variable
     if (
         HasPosterior in problem.offers
     ):  # which has no sandwich, but least squares at its split has
@@ -65,12 +66,13 @@ def _influential(prepared: Prepared, fit: Fit) -> Iterator[tuple[str, Ints]]:
         : min(_MOST_DROPPED, len(scores) - 1)
     ]:
         rows = order[[place]] if codes is None else order[units == place]
+        q = setup.block.column(position)[rows[0]]
         rows = rows if kept is None else kept[rows]
-        label = labels[rows[0]]
+        label, where = labels[rows[0]], f" ({name} = {axis.format(q)})"
         if codes is not None:  # a dynamic panel also reads rows that it does not fit
-            rows = np.flatnonzero(pd.Series(labels).eq(label).fillna(False))
+            rows, where = np.flatnonzero(pd.Series(labels).eq(label).fillna(False)), ""
         is_whole = isinstance(label, float) and label.is_integer()
-        yield f"without {noun} {int(label) if is_whole else label}", rows
+        yield f"without {noun} {int(label) if is_whole else label}{where}", rows
 
 
 def sensitivity(prepared: Prepared, fit: Fit, result: ConfidenceSet) -> list[Refit]:

@@ -62,11 +62,11 @@ class Scene:
 Panel = tuple[list[Curve], Scene]
 
 
-def _read(model: FittedModel, X: Any, y: Any) -> tuple[Data, Rows]:
+def _read(model: FittedModel, X: Any, y: Any, weights: Any) -> tuple[Data, Rows]:
     """Read the rows that a fit would use."""
 
     def read(table: Table) -> tuple[Data, Rows]:
-        data = model.read_response(table, y, None)
+        data = model.read_response(table, y, weights)
         return data, model.read_table(data.table)
 
     table = model.as_table(X)
@@ -107,12 +107,16 @@ def trace(
     y: Any,
     feature: Any,
     reference: Any,
+    sample_weight: Any = None,
 ) -> list[Panel]:
-    """Follow a fit along one feature, or an additive one along each threshold variable."""
+    """Follow a fit along one feature, or an additive one along each threshold variable.
+
+    Rows of weight zero, such as those outside a survey's subpopulation, are left out.
+    """
     parts = unwrap(estimator)
     model = parts.fitted()
     X = parts.transform(X)
-    data, rows = _read(model, X, parts.response(y))
+    data, rows = _read(model, X, parts.response(y), sample_weight)
     if feature is None and model.columns.has_stand_in and model.columns.regressors:
         # A linear model's stand-in may have no role, and then its first regressor moves.
         variable, regressors = model.columns.variable, model.columns.regressors
@@ -198,25 +202,22 @@ def _follow(
     )
 
 
-def pooled(curves: list[Curve]) -> int:
-    """Return a number of bins whose shares of a binary outcome can be read."""
-    total = sum(len(curve.points[0]) for curve in curves if curve.points is not None)
-    return max(min(total // _TRIALS_IN_BIN, _MOST_BINS), 1)
-
-
 def thinned(
-    curves: list[Curve], points: Any, by_value: bool
+    curves: list[Curve], scene: Scene, points: Any
 ) -> list[tuple[Floats, Floats]]:
-    """Return each curve's points: none, a sample, or the means of bins or of each value."""
+    """Return each curve's points: none, a sample, or the means of bins or of each level."""
     clouds = [curve.points for curve in curves if curve.points is not None]
     total = max(sum(len(x) for x, _ in clouds), 1)
+    if scene.is_binary and isinstance(points, bool | np.bool_) and points:
+        # Single rows would lie far outside 0 to 1.
+        points = max(min(total // _TRIALS_IN_BIN, _MOST_BINS), 1)
     if isinstance(points, bool | np.bool_):
         rng = np.random.default_rng(0)
         shown = [rng.random(len(x)) < _MOST_POINTS / total for x, _ in clouds]
         return [(x[s], y[s]) for (x, y), s in zip(clouds, shown, strict=True) if points]
     also = " (the number of bins), True or False"
     n_bins = min(check_integer("points", points, 1, also=also), total)
-    share = 1.0 if by_value else n_bins / total
+    share = n_bins / total if scene.levels is None else 1.0
     return [binned(x, y, max(round(share * len(x)), 1)) for x, y in clouds]
 
 

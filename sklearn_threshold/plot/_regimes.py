@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Column, Floats
-from ._curves import Curve, Panel, Scene, pooled, thinned, trace
+from ._curves import Curve, Panel, Scene, thinned, trace
 from ._display import Display, results_of
 from ._style import (
     Style,
@@ -42,16 +42,6 @@ def _band(ax: Any, draw: Any, band: Floats) -> Any:
     ax.dataLim.intervaly = low, high
     ax.autoscale_view()
     return artist
-
-
-def _thinned(
-    regimes: list[Curve], scene: Scene, points: Any
-) -> tuple[list[tuple[Floats, Floats]], bool]:
-    """Return each curve's points, and whether they are the means of bins."""
-    if scene.is_binary and isinstance(points, bool | np.bool_) and points:
-        points = pooled(regimes)  # single rows would lie far outside 0 to 1
-    clouds = thinned(regimes, points, by_value=scene.levels is not None)
-    return clouds, not isinstance(points, bool | np.bool_)
 
 
 @dataclass(eq=False, repr=False, kw_only=True)
@@ -223,12 +213,13 @@ class RegimeDisplay(Display):
         self.bands_: list[Any] = []
         self.threshold_lines_: list[Any] = []
         self.intervals_: list[Any] = []
-        thin = [_thinned(*panel, points) for panel in self._panels]
+        thin = [thinned(*panel, points) for panel in self._panels]
         names = [scene.feature for _, scene in self._panels]
         self.axes_ = self._open_panels(ax, names, shares_heights=True)
-        for own, (regimes, scene), (clouds, is_binned) in zip(
+        for own, (regimes, scene), clouds in zip(
             self.axes_, self._panels, thin, strict=True
         ):
+            is_binned = scene.is_binary or not isinstance(points, bool | np.bool_)
             styles = line_kwargs, scatter_kwargs, band_kwargs
             palette = self._draw(
                 own, regimes, scene, clouds, is_binned, name, color, *styles
