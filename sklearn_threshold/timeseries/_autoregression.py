@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._checks import check_between, check_generator, check_integer, is_integer
 from .._core.columns.layout import feature_slots
-from .._core.diagnostics.names import regime_names
+from .._core.regime_names import regime_names
 from .._core.search.count import bic
 from .._core.systems.problem import SystemProblem, as_system
 from .._findings import keep

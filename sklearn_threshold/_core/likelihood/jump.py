@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._types import Bools, Floats, Ints
 from ..capabilities import HasJump, Testable
-from ..columns.layout import INTERCEPT, Layout, layout_of
+from ..columns.layout import INTERCEPT, Layout
 from ..linalg.covariance import Influence
 from ..linalg.regression import orthonormalizer
 from ..problem import Trait
@@ -17,7 +17,7 @@ from ..score.score_null import ScoreNull
 from ..search.candidates import Splits
 from .family import Demand, Profile
 from .problem import LikelihoodProblem, as_likelihood
-from .regimes import Columns, Regimes
+from .regimes import Columns, RegimeFits
 
 # A screen pays with more splits, and if it leaves at most this share of some probes.
 _MANY_SPLITS, _MOST_NEAR, _PROBES = 5000, 0.5, 50
@@ -88,8 +88,8 @@ class LikelihoodJump(LikelihoodProblem):
         return not self.family.has_nuisance and self.family.take(slice(1)) is not None
 
     @cached_property
-    def _regimes(self) -> Regimes:
-        return Regimes(self.family, self.design.rows[:, :-1])
+    def _regimes(self) -> RegimeFits:
+        return RegimeFits(self.family, self.design.rows[:, :-1])
 
     @cached_property
     def _starts(self) -> dict[int, Floats | None]:
@@ -161,13 +161,9 @@ class LikelihoodJump(LikelihoodProblem):
         if self._holds_mean:
             regression.to_raw[self._shifts(layout)] += regression.to_raw[0]
             regression.identified[self._shifts(layout)] = True
-        for slots, n_regime_params, active in zip(
-            layout.slots, layout.n_regime_params, layout.active, strict=True
-        ):
-            if layout.n_regimes > 1:
-                separated[slots[active[:n_regime_params]]] = separated[
-                    slots[active[:n_regime_params]]
-                ].any()
+        for r in range(layout.n_regimes) if len(thresholds) else ():
+            own = layout.slots[r, layout.active[r][: layout.n_regime_params[r]]]
+            separated[own] = separated[own].any()
         separated[0] &= not self.family.absorbs_level
         plain = Solution(
             thresholds, edges, layout, regression, fit.linear, fit.criterion
@@ -199,7 +195,7 @@ class LikelihoodJump(LikelihoodProblem):
         )
 
     def jump(self, solution: Solution, j: int, rows: slice) -> LocalJump:
-        vectors = solution.layout.combinations(solution.regression.working)
+        vectors = solution.combinations
         working, influence = as_likelihood(solution).working, self.influence(solution)
         roots = working.roots[rows]
         effects = roots * (self.design.rows[rows] @ (vectors[j] - vectors[j + 1]))
@@ -210,8 +206,7 @@ class LikelihoodJump(LikelihoodProblem):
     def null_model(
         self, fixed: Floats, splits: Splits
     ) -> tuple[ScoreNull, SplitAlternative]:
-        terms = tuple(term._replace(omitted=frozenset()) for term in self.design.terms)
-        layout, edges = layout_of(terms, len(fixed) + 1), self.sample.edges(fixed)
+        layout, edges = self.design.full_layout(len(fixed)), self.sample.edges(fixed)
         [columns] = self._standard(self._expanded(edges, layout))
         null = self.family.score_null(columns, edges)
         added = self.design.rows[:, : layout.n_regime_params[0]] * null.roots[:, None]

@@ -6,8 +6,8 @@ from typing import Any
 from ..._core.columns.response import FEW_ROWS, is_monotone, peek
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
-from ..._core.diagnostics.names import regime_names
 from ..._core.problem import Problem
+from ..._core.regime_names import regime_names
 from ..._core.search.candidates import check_count
 from ..._findings import warn
 from .._shared.fitted import ModelInfo
@@ -101,9 +101,9 @@ class BaseInstrumentedRegressor(BaseThresholdRegressor):
                 "so the first stage cannot use them. Choose instruments that vary within "
                 "the levels of absorb.",
             )
-        for regime, rows in enumerate(
-            fit.solution.regimes if self.n_thresholds_ else []
-        ):
+        if not self.n_thresholds_:
+            return
+        for regime, rows in enumerate(fit.solution.regimes):
             if idle := [n for n in first.idle_instruments(rows) if n not in absorbed]:
                 where = regime_names(fit.problem, fit.solution)[regime]
                 warn(

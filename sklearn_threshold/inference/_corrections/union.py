@@ -11,7 +11,7 @@ from ..._calibration import (
     SKEWED_ROWS,
     SQUARED_SKEWNESS_PER_ROW,
 )
-from ..._core.diagnostics.names import regime_names
+from ..._core.regime_names import regime_names
 from ..._core.results import Estimates
 from ..._findings import warn
 from ..._types import Floats

@@ -9,19 +9,13 @@ import numpy as np
 
 from ..._calibration import FEW_ROWS_OF_COUNTS
 from ..._core.columns.clock import Clock, TimeOrder
-from ..._core.diagnostics.names import regime_names
-from ..._core.linalg.covariance import (
-    COV_TYPES,
-    CovarianceRule,
-    ErrorOptions,
-    check_covariance,
-    serial_rule,
-    takes_groups,
-)
+from ..._core.linalg.cov_type import COV_TYPES, check_covariance, serial_rule
+from ..._core.linalg.covariance import CovarianceRule, ErrorOptions, takes_groups
 from ..._core.linalg.overdispersion import Overdispersion
 from ..._core.linalg.serial import Serial
 from ..._core.linalg.survey import read_survey
 from ..._core.problem import Problem
+from ..._core.regime_names import regime_names
 from ..._core.results import Solution
 from ..._findings import warn
 from ..._types import Ints

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..problem import Problem
-from ..regimes import Regimes
-from ..results import Solution
+from .problem import Problem
+from .regimes import Regimes
+from .results import Solution
 
 
 def regime_names(problem: Problem, solution: Solution) -> list[str]:
