@@ -32,7 +32,19 @@ def serial_rule(time: TimeOrder, max_lags: Any = None) -> CovarianceRule:
     return CovarianceRule("hac", max_lags=lags, time=time)
 
 
-def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
+def _remedy(clusters: Ints, entities: Ints | None) -> str:
+    """Advise on few clusters. A model's entities have effects already, and stay whole."""
+    finer = "Cluster at a finer level if its errors are independent"
+    if entities is None:
+        return f"{finer}, or give these groups fixed effects."
+    if is_nested(clusters, entities):
+        return (
+            "They are the model's entities: add some, or take the intervals as rough."
+        )
+    return f"{finer}."
+
+
+def _clustered_rule(groups: Sequence[Ints], entities: Ints | None) -> CovarianceRule:
     if not groups:
         raise ValueError("cov_type='cluster' needs groups, with a label for each row.")
     fewer, *more = sorted(groups, key=np.max)
@@ -47,8 +59,7 @@ def _clustered_rule(groups: Sequence[Ints]) -> CovarianceRule:
         warn(
             "few_clusters",
             f"There are only {rule.n_clusters} clusters; clustered inference is "
-            f"unreliable with fewer than {FEW_CLUSTERS}. Cluster at a finer level if "
-            "its errors are independent, or give these groups fixed effects.",
+            f"unreliable with fewer than {FEW_CLUSTERS}. {_remedy(fewer, entities)}",
         )
     return rule
 
@@ -79,4 +90,6 @@ def check_covariance(
         raise ValueError(
             f"max_lags={max_lags!r} applies to cov_type='hac' only, not to {kind!r}."
         )
-    return _clustered_rule(groups) if kind == "cluster" else CovarianceRule(kind)
+    if kind == "cluster":
+        return _clustered_rule(groups, default_clusters)
+    return CovarianceRule(kind)

@@ -21,6 +21,8 @@ class SharpProblem(LeastSquaresProblem):
         """Return the problem with the rows and the number of thresholds of a fit."""
         rules = problem.rules.exactly(len(solution.thresholds))
         sample, variable, design = problem.sample, problem.variable, problem.design
+        if problem.index_columns:  # which the sample holds in place of q
+            variable = variable._replace(name="index")
         return cls(sample, rules, variable, design, extras=solution.extras)
 
     def solve(self, thresholds: Floats) -> Solution:

@@ -15,6 +15,7 @@ from ..._core.linalg.overdispersion import Overdispersion
 from ..._core.linalg.serial import Serial
 from ..._core.linalg.survey import read_survey
 from ..._core.problem import Problem
+from ..._core.regime_names import regime_names
 from ..._core.results import Solution
 from ..._findings import warn
 from ..._types import Ints
@@ -175,8 +176,8 @@ def in_one_cluster(
             found += layout.slots[regime, own].tolist()
             warn(
                 "few_clusters",
-                f"Regime {regime} lies within one cluster, so its coefficients have no standard "
-                "errors, and it may only show that cluster's own effect. Give trim a share "
-                "that spans several clusters.",
+                f"The regime {regime_names(problem, solution)[regime]} lies within one cluster, "
+                "so its coefficients have no standard errors, and it may only show that "
+                "cluster's own effect. Give trim a share that spans several clusters.",
             )
     return tuple(found)
