@@ -44,22 +44,26 @@ def infer(fitted, plain):
     return result.fit(*case.data, groups=case.errors if case.clusters else None)
 
 
-def check_search(fitted, plain):
+def check_search(fitted, plain, has_penalty):
     """Return the gaps in the criterion, and by how much another threshold is better."""
     cuts = fitted.thresholds_
     least = plain.criterion(cuts)
     ours, theirs = [], []
     if plain.has_profile and len(cuts) == 1:
-        ours = list(fitted.criterion_)
-        theirs = [plain.criterion([value]) for value in fitted.candidates_]
+        # Brute force loses the slope of a kink that is one float short of the last value.
+        is_inner = fitted.candidates_ < np.nextafter(plain.q.max(), -np.inf)
+        ours = list(fitted.criterion_[is_inner])
+        theirs = [plain.criterion([value]) for value in fitted.candidates_[is_inner]]
     for name in ("ssr_", "deviance_", "loss_"):
         if hasattr(fitted, name) and not hasattr(fitted, "instruments"):
             ours, theirs = [*ours, getattr(fitted, name)], [*theirs, least]
-    tried = set(fitted.candidates_) if plain.has_profile and len(cuts) == 1 else ()
+    is_whole = plain.has_profile and len(cuts) == 1 and not has_penalty
+    tried = set(fitted.candidates_) if is_whole else ()
     rivals = [plain.criterion(c) for c in plain.rivals(cuts) if c[0] not in tried]
+    rivals += theirs * is_whole
     return {
         "criterion": gap(ours, theirs, 1e-6 * np.array(theirs)),
-        "threshold": (least - min([least, *theirs, *rivals])) / (1e-6 * least),
+        "threshold": (least - min([least, *rivals])) / (1e-6 * least),
     }
 
 
@@ -114,10 +118,14 @@ def check_estimates(fitted, plain):
     return gaps
 
 
-def compare(model, plain):
-    """Return each check's gap, in units of its tolerance."""
-    # The plain models trim a share, with no penalty, and predict by their coefficients.
-    fixed = {"trim": TRIM, "prediction": "plain", "missing": "drop"}
+def compare(model, plain, trim=TRIM):
+    """Return each check's gap, in units of its tolerance.
+
+    The plain models have no penalty, so under "auto" only the splits that pay none are rivals.
+    """
+    fixed = {"trim": trim, "prediction": "plain", "missing": "drop"}
+    if trim == "auto":
+        plain.masses = np.ones(len(plain.q))
     own = {
         name: fixed[last]
         for name in model.get_params()
@@ -129,7 +137,7 @@ def compare(model, plain):
     if fitted.n_thresholds_ < (count := getattr(model, "n_thresholds", 1)):
         has_room = count == 1 and len(plain.admissible([0], 0))
         return {"threshold": np.inf if has_room else 0.0}
-    return check_search(fitted, plain) | check_estimates(fitted, plain)
+    return check_search(fitted, plain, trim == "auto") | check_estimates(fitted, plain)
 
 
 def roles(case):
@@ -320,4 +328,60 @@ def disagreements():
     return Table(caption, ["", "cases", "disagreements", "compared"], rows)
 
 
-ALL = [disagreements]
+def is_coherent(model, case):
+    """Tell whether a whole report with every default agrees with itself, and spares the data."""
+    (X, y, weights), before = case.data, case.X.copy()
+    if "prediction" in model.get_params():
+        model.set_params(prediction="auto")
+    groups = case.errors if case.clusters else None
+    report = st.analyze(
+        model, X, y, sample_weight=weights, groups=groups, random_state=0
+    )
+    table = report.confidence_set.summary().to_frame().dropna(subset=["estimate", "se"])
+    slack = 1e-9 * table["estimate"].abs()
+    return (
+        table["estimate"].between(table["lower"] - slack, table["upper"] + slack).all()
+        and (report.test is None or 0 < report.test.pvalue <= 1)
+        and np.isfinite(model.fit(X, y, weights).predict(case.rows)).all()
+        and X.equals(before)
+    )
+
+
+def without_plain(rng, estimator):
+    case = draw_case(rng)
+    return estimator(missing="drop", **roles(case)), case
+
+
+# These have no plain model here, and so only their reports are checked.
+OTHERS = {
+    "smoothed": st.SmoothedThresholdRegressor,
+    "structural": partial(st.StructuralThresholdRegressor, instruments=["z1", "z2"]),
+    "Bayes": partial(st.BayesThresholdRegressor, random_state=0),
+    "mixed": partial(st.MixedThresholdRegressor, entity="firm"),
+}
+
+
+def defaults():
+    rows = []
+    for name, (draw, times) in ESTIMATORS.items():
+
+        def trial(rng, draw=draw):
+            model, plain = draw(rng)
+            differs = max(compare(model, plain, "auto").values()) > 1
+            try:
+                return differs, False, not is_coherent(model, plain.case)
+            except ValueError:
+                return differs, True, False
+
+        rows.append(
+            [name, times // 3, *replicate(trial, times // 3).sum(axis=0).astype(int)]
+        )
+    caption = (
+        "The same with all defaults at once. A report is incoherent if an interval lacks its "
+        "estimate, a p-value or a prediction is missing, or the data change"
+    )
+    header = ["", "cases", "disagreements", "reports refused", "incoherent"]
+    return Table(caption, header, rows)
+
+
+ALL = [disagreements, defaults]

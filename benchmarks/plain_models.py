@@ -31,6 +31,7 @@ class Jump:
         self.switches[0] = not common_intercept
         self.effects = [levels(rows, effect) for effect in absorb]
         self.dummies = brute.dummies(self.effects) if absorb else self.values[:, :0]
+        self.masses = self.weights  # what a trimmed share is of
 
     def shares(self, cuts):
         return np.eye(len(cuts) + 1)[np.searchsorted(cuts, self.q)]
@@ -73,7 +74,7 @@ class Jump:
         values, is_inside = np.unique(self.q), (low < self.q) & (self.q <= high)
         is_below = self.q <= values[:, None]
         for side in (is_below & is_inside, ~is_below & is_inside):
-            is_heavy = side @ self.weights >= TRIM * self.weights.sum()
+            is_heavy = side @ self.masses >= TRIM * self.masses.sum()
             values[~is_heavy | (side.sum(axis=1) <= self.switches.sum() + 2)] = np.nan
         return values[~np.isnan(values)]
 
@@ -117,10 +118,10 @@ class Kink(Jump):
 
     def _is_trimmed(self, cuts):
         """The rows at a kink count for either regime, but not for both."""
-        q, least = self.q[:, None], TRIM * self.weights.sum()
+        q, least = self.q[:, None], TRIM * self.masses.sum()
         for ties in product([False, True], repeat=len(cuts)):
             regimes = ((q > cuts) | (q == cuts) & ties).sum(axis=1)
-            if np.bincount(regimes, self.weights, len(cuts) + 1).min() >= least:
+            if np.bincount(regimes, self.masses, len(cuts) + 1).min() >= least:
                 return True
         return False
 
@@ -206,7 +207,7 @@ class Additive(Jump):
 
     def rivals(self, cuts):
         other = Jump(self.case)
-        other.q = self.p
+        other.q, other.masses = self.p, self.masses
         yield from ((value, cuts[1]) for value in self.admissible(cuts[:1], 0))
         yield from ((cuts[0], value) for value in other.admissible(cuts[1:], 0))
 

@@ -591,3 +591,15 @@ def test_lags_far_from_zero_stay_apart():
         for offset in (0, 1e6)
     )
     assert far.n_instruments_ == near.n_instruments_
+
+
+@may_warn
+def test_weak_instruments_beside_a_dummy_that_drops_out_at_some_splits():
+    X = panel(25).dropna()
+    X = X.assign(y=np.random.default_rng(0).normal(size=len(X)))
+    X["high"] = 1.0 * (X["q"] > X["q"].median()) * (X["x"] > 0)
+    weak = model(regressors=["x", "high"], predetermined=["x", "q"], **LINEAR)
+    result = st.ConfidenceSet(weak, random_state=0).fit(X, X["y"])
+    assert "weak_instruments" in [each.code for each in result.findings_]
+    low, high = result.contrast({"x[0]": 1}).bounds
+    assert low <= result.estimator_.coef_[0, 0] <= high

@@ -276,3 +276,14 @@ def test_four_kinks_on_a_wave_reach_the_global_optimum():
     columns = np.column_stack([q**0, q, np.maximum(q[:, None] - knots, 0)])
     model = st.KinkThresholdRegressor(n_thresholds=4, trim=0.05).fit(q[:, None], y)
     assert model.ssr_ <= plain.fit(columns, y)[2]
+
+
+def test_a_kink_that_may_lie_at_the_last_dose_has_no_bound_on_its_slope():
+    doses = np.repeat(np.arange(5.0), 20)
+    y = 3.0 * (doses == 4) + np.random.default_rng(0).normal(size=100)
+    result = st.ConfidenceSet(st.KinkThresholdRegressor(), random_state=0).fit(
+        doses[:, None], y
+    )
+    low, high = result.coef_bounds_[1, 0]
+    assert 0 < low < high == np.inf
+    assert np.isfinite(result.predict_band(doses[:, None])).all()

@@ -77,8 +77,11 @@ class Strength:
         """Describe the block, given how far one step lies from the estimate, and its covariance."""
         own = np.ix_(self._is_slope, self._is_slope)
         steps = self.bread[:, self._is_slope] @ invert(self.bread[own])[0]
-        result = Identification.empty(offset, covariance, 1, steps.shape[1])
+        # Of one width at every split, though a dummy may drop out at some.
+        result = Identification.empty(offset, covariance, 1, len(self._is_slope))
         variances, turn = np.linalg.eigh(covariance[own])
-        result.parts[0, 0] = steps @ (turn * np.sqrt(np.maximum(variances, 0.0)))
+        result.parts[0, 0, :, : len(turn)] = steps @ (
+            turn * np.sqrt(np.maximum(variances, 0.0))
+        )
         result.describe(0, self._means, self._noise, self._spread, steps)
         return result

@@ -15,6 +15,9 @@ from .pivots import normal_quantile
 from .quasi import QuasiScale
 from .small_sample import SmallSampleCorrection
 
+# A kink one float short of the last value of q stands for a slope that has no bound.
+_UNBOUNDED = 1e9
+
 
 class SamplingDistribution(Protocol):
     """Errors, intervals and tests around the estimate, `centre`."""
@@ -96,7 +99,11 @@ class BonferroniUnion:
         values, errors = self._evaluate(combinations)
         errors *= self._quantiles(combinations, level)
         low, high = np.fmin.reduce(values - errors), np.fmax.reduce(values + errors)
-        return np.column_stack([low, high])
+        bounds, reach = np.column_stack([low, high]), np.abs(values[0]) + errors[0]
+        is_unbounded = (
+            np.abs(bounds) > _UNBOUNDED * np.where(reach > 0, reach, np.inf)[:, None]
+        )
+        return np.where(is_unbounded, np.copysign(np.inf, bounds), bounds)
 
     def pvalues(self, combinations: Combinations, level: float) -> Floats:
         ratios = self._deviates(combinations)
