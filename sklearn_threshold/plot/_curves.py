@@ -71,7 +71,7 @@ def _read(model: FittedModel, X: Any, y: Any, weights: Any) -> tuple[Data, Rows]
         return data, model.read_table(data.table)
 
     table = model.as_table(X)
-    return on_complete_rows(table, read)[0] if model.columns.drops_rows else read(table)
+    return on_complete_rows(table, read, model.columns.drops_rows)[0]
 
 
 def _sets(result: ConfidenceSet | None, numbers: list[int]) -> Floats:

@@ -112,7 +112,7 @@ def moment_score(
     table = Table(X).without(np.flatnonzero(np.isnan(predictions)))
     drops_rows = model.columns.drops_rows
     with muted():  # a fold may hold one level of a category, which is no fault
-        data, excluded = on_complete_rows(table, read)[0] if drops_rows else read(table)
+        data, excluded = on_complete_rows(table, read, drops_rows)[0]
     kept, n_rows = data.table.rows, len(data.y)
     weights = np.ones(n_rows) if data.weights is None else data.weights
     roots, residuals = np.sqrt(weights / weights.sum()), data.y - predictions[kept]
