@@ -112,11 +112,11 @@ def smoothed(rng, size=1.0, sigma=0.0):
     return st.ConfidenceSet(model, method="sharp").fit(X, y)
 
 
-def transition(rng, extreme=0.0, step=0.0, narrowest=0.02):
+def transition(rng, step):
     q, x, e = normal(rng, (3, 200))
-    q = step * np.round(q / step) if step else np.r_[extreme, q[1:]]
+    q = step * np.round(q / step)
     y = 2 * special.expit((q - 0.1) / 0.15) + 0.1 * e
-    model = st.SmoothTransitionRegressor(width_range=(narrowest, 4), **ROLES)
+    model = st.SmoothTransitionRegressor(**ROLES)
     return model.fit(np.c_[q, x], y)
 
 
@@ -176,15 +176,6 @@ ROWS = [
     ("note: Smoothing biases", smoothed, {}, "size", 0.5, 4),
     ("smoothing_bias", smoothed, {}, "size", 2, 10),
     ("wide_bandwidth", smoothed, {}, "sigma", 0.75, 2),
-    ("transition_at_limit: Extreme", transition, {}, "extreme", 50, 500),
-    (
-        "transition_at_limit: Extreme",
-        transition,
-        {"narrowest": 0.2},
-        "extreme",
-        30,
-        200,
-    ),
     ("transition_at_limit: distinct", transition, {}, "step", 0.5, 1.5),
     ("chains_not_mixed", chains, {}, "n_draws", 1000, 100),
     ("discrete_response", rounded, {}, "step", 0.02, 0.5),

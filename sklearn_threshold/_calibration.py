@@ -261,10 +261,8 @@ NOTABLE_SMOOTHING_BIAS = 0.7  # calibrated by judgement: findings.rates
 GRAVE_SMOOTHING_BIAS = 2.0  # derived: findings.rates
 # q has a long tail if its s.d. is so many times what its quartiles suggest.
 LONG_TAIL_RATIO = 3  # calibrated by judgement: findings.rates
-# Extreme values spoil a transition's widths if q's middle half spans fewer than so many of
-# the narrowest width, and of one in so many of its s.d.
-BULK_WIDTHS = 4  # calibrated by judgement: findings.rates
-BULK_DIVISOR = 20  # calibrated by judgement: findings.rates
+# For a transition's narrowest width, q's s.d. counts as at most so many interquartile ranges.
+BULK_SPREAD = 5  # calibrated by judgement: differential.disagreements
 # Values within so many widths of the location lie in the transition.
 TRANSITION_REACH = 5  # calibrated by judgement: findings.rates
 # Chains have mixed up to this R-hat, and from so many effective draws.

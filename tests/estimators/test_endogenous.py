@@ -618,3 +618,23 @@ def test_mills_warns_when_the_control_function_disagrees():
     ):
         low, high = ConfidenceSet(model).fit(X, y).threshold_bounds_[0]
     assert not low <= 2 <= high
+
+
+def test_clustered_gmm_intervals_do_not_depend_on_the_other_regimes_noise():
+    q, z, w, v, e = np.random.default_rng(0).normal(size=(5, 300))
+    X, groups = np.column_stack([q, z + w + v, z, w]), np.arange(300) % 25
+    model = IVThresholdRegressor(
+        threshold_variable=0,
+        regressors=[1],
+        endogenous=[1],
+        instruments=[2, 3],
+        candidates=[0.0],
+        first_stage_q=False,
+    )
+    quiet, loud = (
+        ConfidenceSet(model).fit(
+            X, X[:, 1] + (e + v) * np.where(q > 0, scale, 1), groups=groups
+        )
+        for scale in (1, 100)
+    )
+    assert_allclose(loud.coef_bounds_[0], quiet.coef_bounds_[0], rtol=1e-3)

@@ -188,8 +188,7 @@ def test_the_union_widens_when_the_width_has_no_upper_bound(width, union):
 
 def test_a_jump_is_the_limit():
     X, y = simulate(600, width=0, effect=6)
-    with pytest.warns(SearchWarning, match="width is at its lower limit, 0"):
-        result = st.ConfidenceSet(model()).fit(X, y)
+    result = st.ConfidenceSet(model()).fit(X, y)
     fitted = result.estimator_
     sharp = st.ThresholdRegressor(
         threshold_variable="q", regressors="x", common="w"
@@ -332,9 +331,8 @@ def test_both_ends_of_a_coarse_variable_are_searched(kind, absorb):
 def test_no_limit_is_blamed_where_none_binds():
     X, y = simulate()
     model().fit(X, X["x"] + X["w"])
-    with pytest.warns(SearchWarning, match="abrupt jump") as caught:
-        model().fit(X.assign(q=1.0 * (X["q"] > 0)), y)
-    assert len(caught) == 1
+    binary = model().fit(X.assign(q=1.0 * (X["q"] > 0)), y)
+    assert (binary.width_, binary.findings_) == (0, ())
 
 
 def test_the_plot_of_an_exponential_fit_shows_its_regimes():
@@ -354,3 +352,14 @@ def test_a_width_that_few_values_cannot_identify_leaves_the_other_errors(seed):
     X["q"] = (X["q"] - 0.2).round()
     result = st.ConfidenceSet(model(transition="exponential", absorb="id")).fit(X, y)
     assert (result.coef_se_[:, 1:3] > 0.01).all()
+
+
+@pytest.mark.parametrize("extreme", [500, -1e5])
+def test_an_extreme_value_does_not_hide_the_transition(extreme):
+    X, y = simulate(400)
+    place = X["q"].idxmax() if extreme > 0 else X["q"].idxmin()
+    usual = st.ConfidenceSet(model()).fit(X, y)
+    X.loc[place, "q"] = extreme
+    found = st.ConfidenceSet(model()).fit(X, y)
+    assert_allclose(found.parameters_, usual.parameters_, atol=2e-3)
+    assert_allclose(found.threshold_bounds_, usual.threshold_bounds_, atol=0.05)

@@ -77,10 +77,15 @@ class Influence:
             scores += each.gradients * residuals[:, None]
         return scores
 
+    @property
+    def inverse_gram(self) -> Floats:
+        """The inverse of the gradients' cross-products, by which rows pull on their own fit."""
+        return self.bread
+
     def leverage(self) -> Floats:
         """Return each row's pull on its own fitted value."""
         gradients = self.scores[0].gradients
-        own = np.einsum("ij,ij->i", gradients @ self.bread, gradients)
+        own = np.einsum("ij,ij->i", gradients @ self.inverse_gram, gradients)
         return own if self.effects is None else own + self.effects.leverage
 
 

@@ -23,11 +23,9 @@ _EXACT = 1e-20  # the share of a sum of squares that is rounding in its terms
 class _MomentInfluence(Influence):
     """Efficient weights scale each regime's gradients, which must not reach the leverage."""
 
-    def leverage(self) -> Floats:
-        gradients = self.scores[0].gradients
-        inverse = invert(gradients.T @ gradients)[0]
-        own = np.einsum("ij,ij->i", gradients @ inverse, gradients)
-        return own if self.effects is None else own + self.effects.leverage
+    @property
+    def inverse_gram(self) -> Floats:
+        return invert(self.gradients.T @ self.gradients)[0]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._calibration import BULK_SPREAD
 from ..._checks import check_between, check_choice, check_integer, is_number
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
@@ -51,7 +52,8 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         it. None estimates it.
     width_range : tuple, default=(0.02, 4)
         The narrowest and widest that are tried, in standard deviations of the threshold
-        variable. The logistic also tries a width of 0, which is a jump.
+        variable; for the narrowest, that counts as at most five interquartile ranges. The logistic
+        also tries a width of 0, which is a jump.
     test_order : int, default=3
         The highest power of the threshold variable in `threshold_test`, from 1 to 4.
     n_thresholds : {0, 1}, default=1
@@ -155,7 +157,14 @@ class SmoothTransitionRegressor(BaseThresholdRegressor):
         if not (rules.n_thresholds and sample.deviation and has_room):
             return sharp
         spread = sample.deviation * math.sqrt(1 - 1 / len(sample))
-        widths = spread * self.width_range[0], spread * self.width_range[1]
+        # Extreme values must not hide a transition within the bulk of q.
+        bulk = BULK_SPREAD * float(
+            np.ptp(sample.q[[len(sample) // 4, 3 * len(sample) // 4]])
+        )
+        widths = (
+            min(spread, bulk or spread) * self.width_range[0],
+            spread * self.width_range[1],
+        )
         if self.width is not None:
             width = setup.single_axis("width").encode_length("width", self.width)
             widths = width, width

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._calibration import BULK_DIVISOR, BULK_WIDTHS, TRANSITION_REACH
+from ..._calibration import TRANSITION_REACH
 from ..._core.results import Solution
 from ..._core.search.candidates import describe_trim
 from ..._types import Floats
@@ -59,14 +59,9 @@ def _location_limits(problem: TransitionProblem, solution: Solution) -> Iterator
 def _width_limits(
     problem: TransitionProblem, width: float, width_range: tuple[float, float]
 ) -> Iterator[str]:
-    (narrowest, widest), q = problem.widths, problem.sample.q
+    narrowest, widest = problem.widths
     name, length = problem.variable.name, problem.variable.axis.format_length
-    if not width:
-        yield (
-            "The width is at its lower limit, 0: an abrupt jump fits best. ConfidenceSet says "
-            "how gradual the change may be, and ThresholdRegressor fits the jump alone."
-        )
-    elif width == narrowest:
+    if width == narrowest:
         yield (
             f"The width {length(width)} is at the lower limit of width_range={width_range}. "
             "A narrower transition would rest on very few rows; lower the limit to try one."
@@ -76,13 +71,6 @@ def _width_limits(
             f"The width {length(width)} is at the upper limit of width_range={width_range}. The "
             f"data show no levelling off along {name!r}, so the two regimes are extrapolations. "
             f"Products with {name!r} among the regressors may do as well."
-        )
-    bulk = np.ptp(q[[len(q) // 4, 3 * len(q) // 4]])
-    if 0 < bulk < BULK_WIDTHS * min(narrowest, problem.sample.deviation / BULK_DIVISOR):
-        yield (
-            f"Extreme values of {name!r} set its standard deviation, so the narrowest width that "
-            f"was tried, {length(narrowest)}, is large beside its middle half, {length(bulk)}. "
-            "Transform it, or lower width_range."
         )
 
 

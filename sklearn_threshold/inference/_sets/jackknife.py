@@ -28,13 +28,14 @@ def _without_each_cluster(
     It solves d = bread (score + cluster's own information times d) by iteration, which
     needs no matrix for each cluster, and holds still what only that cluster identifies.
     """
-    gradients, bread = influence.scores[0].gradients, influence.bread.T
-    gradients = np.ascontiguousarray(gradients)
-    changes = step = group_sums(scores, clusters) @ bread
+    gradients = np.ascontiguousarray(influence.scores[0].gradients)
+    inverse, bread = influence.inverse_gram.T, influence.bread.T
+    sums = group_sums(scores, clusters)
+    changes = sums @ bread
     for _ in range(_MOST_STEPS):
-        fits = np.einsum("ij,ij->i", gradients, step[clusters])
-        step = weighted_sums(gradients, clusters, fits) @ bread
-        changes = changes + step
+        fits = np.einsum("ij,ij->i", gradients, (sums @ inverse)[clusters])
+        sums = weighted_sums(gradients, clusters, fits)
+        changes = changes + (step := sums @ bread)
         sizes = np.square(changes).sum(axis=0)
         if (np.abs(changes * step).sum(axis=0) <= _SETTLED * sizes).all():
             break
