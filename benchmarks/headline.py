@@ -85,7 +85,8 @@ def _covered(rng, name, design):
     X, y, at, slope = simulate(rng, name, design)
     result = st.ConfidenceSet(MODELS[name][0], random_state=rng).fit(X, y)
     bounds = result.threshold_bounds_[0]
-    own = result.contrast({"q[1]" if name == "kink" else "x[1]": 1}).bounds
+    place = list(result.parameter_names_).index("q[1]" if name == "kink" else "x[1]")
+    own = result.parameter_bounds_[place]  # missing, and so a miss, where x is constant
     return (
         covers(bounds, at),
         covers(own, slope),
@@ -102,7 +103,7 @@ def coverage(times=300):
         ]
         shares, lengths = (
             np.mean(cells, axis=1)[:, :2],
-            np.median(np.vstack(cells)[:, 2:], axis=0),
+            np.nanmedian(np.vstack(cells)[:, 2:], axis=0),
         )
         figures = (
             (f"{own.mean():.3f} ({own.min():.3f})", f"{length:.2f}")

@@ -1,4 +1,4 @@
-"""The manual's opening table, read from the saved ones. Run it after any of those."""
+"""The worst cell of each default, read from the saved ones. Run it after any of those."""
 
 import re
 from pathlib import Path

@@ -27,6 +27,8 @@ pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.ThresholdWarning"
 )
 
+LATER_FORMATS = {"format_2": 65, "format_3": 84}
+
 
 def released():
     """Return every object of format 1, by name."""
@@ -60,9 +62,10 @@ def test_format_1_gives_its_stored_answers():
             assert_allclose(actual, stored, rtol=1e-9, atol=1e-12, err_msg=name)
 
 
-def test_format_2_gives_its_stored_answers():
-    columns, records = snapshot.load("format_2")
-    assert len(records) == 65
+@pytest.mark.parametrize(("file", "count"), LATER_FORMATS.items())
+def test_a_later_format_gives_its_stored_answers(file, count):
+    columns, records = snapshot.load(file)
+    assert len(records) == count
     for name, (each, expected) in records.items():
         assert repr(each)
         for actual, stored in zip(
@@ -74,7 +77,8 @@ def test_format_2_gives_its_stored_answers():
 def test_a_new_format_reruns_no_old_upgrade(monkeypatch):
     monkeypatch.setattr(_stored, "FORMAT", _stored.FORMAT + 1)
     test_format_1_gives_its_stored_answers()
-    test_format_2_gives_its_stored_answers()
+    for file, count in LATER_FORMATS.items():
+        test_a_later_format_gives_its_stored_answers(file, count)
 
 
 def test_former_paths_in_a_process_that_has_imported_nothing(tmp_path):
@@ -95,45 +99,10 @@ assert pickle.loads(b"csklearn_threshold.gone.folder.file\\nOld\\n.") is Old is 
     subprocess.run([sys.executable, "-c", code, *paths], check=True)
 
 
-def test_format_2_holds_every_class_but_those_of_format_3():
-    data = (snapshot.FOLDER / "format_2.pickle").read_bytes()
-    named = {
-        argument
-        for _, argument, _ in pickletools.genops(data)
-        if isinstance(argument, str)
-    }
-    assert set(_stored.CLASSES) - named == {
-        "Average",
-        "ConditionalMixture",
-        "ConditionalUnion",
-        "Curve",
-        "EntityNoise",
-        "Finding",
-        "ForecastComparison",
-        "GuardedMixture",
-        "Identification",
-        "ImpulseResponse",
-        "SystemDynamics",
-        "TVAR",
-        "JumpAt",
-        "Labels",
-        "LaggedColumns",
-        "MixedThresholdRegressor",
-        "ParameterDraws",
-        "PathWeights",
-        "QuasiLaw",
-        "QuasiScale",
-        "Refit",
-        "Report",
-        "Residuals",
-        "Scene",
-        "StandardErrors",
-        "TVECM",
-        "UnitRootResult",
-        "ThresholdLocalProjection",
-        "Variogram",
-        "VaryingLaw",
-    }
+def test_the_newest_format_holds_every_class():
+    data = (snapshot.FOLDER / f"format_{_stored.FORMAT}.pickle").read_bytes()
+    named = {each for _, each, _ in pickletools.genops(data) if isinstance(each, str)}
+    assert set(_stored.CLASSES) <= named
     assert names_in(pickle.dumps(snapshot.load("format_2"), 2)) == {
         "sklearn_threshold._stored blank"
     }

@@ -17,6 +17,8 @@ from sklearn_threshold._stored import FORMAT
 from .. import zoo
 from . import snapshot
 
+SYSTEMS = st.TVAR | st.TVECM | st.ThresholdLocalProjection
+
 
 def columns():
     """Return the data as plain arrays, which no version of pandas can spoil."""
@@ -79,15 +81,68 @@ def further_fits(X):
     }
 
 
+def third_release(X):
+    """Fit what format 3 added."""
+    y, options = X["y"], {"n_resamples": 39, "random_state": 0}
+    series = X[["y", "x", "w"]].set_axis(
+        pd.period_range("2000Q1", periods=100, freq="Q")
+    )
+    prices = pd.DataFrame({"a": X["w"].cumsum() + y, "b": X["w"].cumsum()})
+    counts = np.random.default_rng(0).poisson(np.exp(y / 2))
+    setar = st.SETAR(response="y", exog="x", threshold_variable="w", window=2)
+    tvar, panel = st.TVAR(response=["y", "x"]), zoo.model("panel", time="t")
+    projection = st.ThresholdLocalProjection(
+        shock="x", threshold_variable="w", steps=2, lags=1
+    )
+    negative_binomial = zoo.model("poisson", family="negative_binomial")
+
+    def infer(model, *data, **design):
+        return st.ConfidenceSet(model, random_state=0).fit(*data, **design)
+
+    return {
+        "average": zoo.model("least squares", prediction="average").fit(X, y),
+        "quasi": infer(zoo.model("poisson"), X[:80], counts[:80]),
+        "negative binomial": infer(negative_binomial, X, counts),
+        "survey": infer(zoo.model("kink"), X, y, groups="id", strata=X["id"] % 3),
+        "panel in time": infer(panel, X, y + 0.3 * X["t"] * np.sin(X["id"])),
+        "iv union": infer(zoo.model("iv", max_candidates=8), X, y),
+        "jump": infer(zoo.model("least squares"), X, y).jump(),
+        "report": st.analyze(zoo.model("least squares"), X, y, random_state=0),
+        "system's report": st.analyze(tvar, series, random_state=0),
+        "outside columns": clone(setar).fit(series),
+        "forecasts": st.compare_forecasts(setar, series, start=90),
+        "tvecm": infer(st.TVECM(lags=0), prices),
+        "projection": infer(projection, series),
+        "responses": st.impulse_response(tvar, series, steps=3, **options),
+        "cointegration": st.threshold_cointegration_test(prices, **options),
+    }
+
+
+def _figures(frame):
+    return frame.select_dtypes("number").to_numpy(float)
+
+
 def answers(each, X):
     """Return the figures that an object computes from its stored state."""
+    if isinstance(each, st.Report):
+        tables = map(_figures, [each.alternatives, each.sensitivity])
+        return [*answers(each.confidence_set, X), each.test.pvalue, *tables]
+    if isinstance(each, st.timeseries.ImpulseResponse):
+        return [_figures(each.to_frame())]
+    if isinstance(each, st.timeseries.ForecastComparison):
+        return [each.rmse, each.pvalue, np.asarray(each.errors)]
+    if isinstance(getattr(each, "estimator_", None), SYSTEMS):
+        found, model = [_figures(each.summary().to_frame())], each.estimator_
+        if hasattr(model, "forecast"):
+            found.append(np.asarray(model.forecast(1).mean))
+        return found
     if callable(each):  # a survival curve
         return [each(0.5)]
     if isinstance(each, st.inference.WaldTest):
         return [each.statistic, each.df, each.pvalue]
     if isinstance(each, st.SETAR):
         return [
-            np.asarray(each.forecast(1).mean),
+            np.asarray(each.forecast(1, future=X[:1] if each.exog else None).mean),
             np.asarray(each.residuals_),
             each.lags_,
         ]
@@ -124,6 +179,7 @@ if __name__ == "__main__":
     X = pd.DataFrame(data)
     objects = snapshot.fitted_objects() | snapshot.further_objects()
     objects |= {f"further {name}": each for name, each in further_fits(X).items()}
+    objects |= {f"third {name}": each for name, each in third_release(X).items()}
     records = {name: (each, answers(each, X)) for name, each in objects.items()}
     with (snapshot.FOLDER / f"format_{FORMAT}.pickle").open("xb") as file:
         pickle.dump((data, records), file, protocol=4)
