@@ -27,7 +27,7 @@ from .inference._sets.labels import Labels, StandardErrors
 from .inference._sets.results import InferenceResults
 from .inference._unwrap import last_step
 from .timeseries import SETAR
-from .timeseries._columns import Columns
+from .timeseries._setar.columns import Columns
 from .tree import ThresholdTreeRegressor
 
 # The modules in which a release had these classes, each then named as its tag.
@@ -66,6 +66,8 @@ _FORMER_PATHS = {
     "inference._spread": ["Drawn", "NormalUnion"],
     "inference._subsampling": ["Subsampling"],
     "inference._wald": ["Wald"],
+    "timeseries._forecast": ["Dynamics"],
+    "timeseries._setar": ["SETAR"],
 }
 for module, tags in _FORMER_PATHS.items():
     for tag in tags:

@@ -176,6 +176,6 @@ def test_no_module_touches_the_warning_filters():
     package = Path(st.__file__).parent
     for path in [
         package / "estimators/_shared/pilot.py",
-        *package.glob("timeseries/*.py"),
+        *package.glob("timeseries/**/*.py"),
     ]:
         assert "catch_warnings" not in path.read_text("utf-8")

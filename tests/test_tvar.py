@@ -12,7 +12,7 @@ from statsmodels.tsa.api import VAR
 import sklearn_threshold as st
 from sklearn_threshold import plot
 from sklearn_threshold.exceptions import UnreliableInferenceWarning
-from sklearn_threshold.timeseries._histories import _band
+from sklearn_threshold.timeseries._systems.bootstrap import _band
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn_threshold.exceptions.SearchWarning"

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sklearn_threshold as st
-from sklearn_threshold._core.systems.unit_roots import NullWalk
+from sklearn_threshold._core.systems.walks import NullWalk
 from sklearn_threshold.plot import NullDistributionDisplay
 
 unit_root, cointegration = st.threshold_unit_root_test, st.threshold_cointegration_test

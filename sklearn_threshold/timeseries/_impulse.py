@@ -85,10 +85,8 @@ class ImpulseResponse:
 
     def _figures(self) -> tuple[list[str], Floats]:
         """Return the regimes' and differences' labels, and a stack of estimate and any bounds."""
-        count, means = (
-            len(self.mean),
-            np.vstack([self.mean, self.difference])[..., None],
-        )
+        count = len(self.mean)
+        means = np.vstack([self.mean, self.difference])[..., None]
         labels = [
             *map(str, range(count)),
             *(f"{r + 1} - {r}" for r in range(count - 1)),

@@ -9,10 +9,9 @@ from .._core.runtime.blas import one_blas_thread
 from .._types import Floats, Ints
 from ..estimators._shared.no_split import lacks_split
 from ..estimators._shared.setup import Fit, coefficient_table
-from ._forecast import Dynamics
-from ._lagged import Reading
-from ._setar import SETAR
-from ._template import dynamics_of
+from ._setar.dynamics import Dynamics, dynamics_of
+from ._setar.estimator import SETAR
+from ._setar.regression import Reading
 
 _N_PATHS = 1000
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.walks import sweep_bands
+from ..._kernels.bands import sweep_bands
 from ..._types import Floats, Ints
 
 

@@ -114,10 +114,8 @@ class SystemProblem(LinearProblem):
         own, responses = self.design.layout(len(edges) - 2), self._centred[0]
         columns = self.columns(edges)
         grams = np.zeros((self.n_equations, own.size + 1, own.size + 1))
-        grams[:, :-1, :-1], grams[:, :-1, -1] = (
-            columns.T @ columns,
-            responses.T @ columns,
-        )
+        grams[:, :-1, :-1] = columns.T @ columns
+        grams[:, :-1, -1] = responses.T @ columns
         to_raw = own.to_raw([self.design.transform] * own.n_regimes)
         each = regress(grams, to_raw, own.pivot_order)
         return each, responses - columns @ each.working.T
@@ -214,10 +212,8 @@ class SystemProblem(LinearProblem):
         if not 0 < len(stops) * n_rows * width**2 <= _MOST_PAIR_WORK:
             return None
         below, above = (self._products(0, n_rows, stops, way).copy() for way in (1, -1))
-        least, partners = (
-            np.full((2, len(stops)), np.inf),
-            np.zeros(len(stops), dtype=np.int64),
-        )
+        least = np.full((2, len(stops)), np.inf)
+        partners = np.zeros(len(stops), dtype=np.int64)
         sweep = partial(
             sweep_pairs, self._rows, stops, below, above, self.prices, self.is_trace
         )
@@ -266,10 +262,8 @@ class SystemProblem(LinearProblem):
         if len(solution.thresholds) != 2 or self.pairs is None:
             return CriterionCurve(splits, ratios)
         least, every = self.pairs[0][j], self.candidates.splits
-        free, held = (
-            self.likelihood_ratio(least, least.min()),
-            every.values.searchsorted(splits.values),
-        )
+        free = self.likelihood_ratio(least, least.min())
+        held = every.values.searchsorted(splits.values)
         free[held] = np.minimum(free[held], ratios)
         kept = np.flatnonzero(free < np.inf)
         return CriterionCurve(every.take(kept), free[kept])
@@ -317,10 +311,8 @@ class SystemProblem(LinearProblem):
         below, above = np.pad(each.working, ((0, 0), (0, 1)))[:, slots].swapaxes(0, 1)
         whiten = self._whitener(errors) * self.n_rows**0.5
         changes = self.design.rows[rows, :-1] @ (above - below).T @ whiten
-        effects, columns = (
-            np.linalg.norm(changes, axis=1),
-            self.columns(solution.edges)[rows],
-        )
+        effects = np.linalg.norm(changes, axis=1)
+        columns = self.columns(solution.edges)[rows]
         along = np.einsum("ij,ij->i", changes, errors[rows] @ whiten) / effects.clip(
             1e-150
         )
@@ -364,10 +356,8 @@ class SystemProblem(LinearProblem):
 
     def dependent_column(self) -> str | None:
         """Name a term that the earlier ones determine, or a response that leaves no error."""
-        (each, errors), centred = (
-            self.linear_fit,
-            self.responses - self.responses.mean(axis=0),
-        )
+        (each, errors) = self.linear_fit
+        centred = self.responses - self.responses.mean(axis=0)
         floor = 1e-18 * np.einsum("ij,ij->j", centred, centred)
         is_free = [
             *each.identified[0],

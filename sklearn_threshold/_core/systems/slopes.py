@@ -122,10 +122,8 @@ class SlopeSearch:
         """Return the likelihood ratios against the `estimate`, by ascending slope."""
         beyond = self.centre + self.reach * np.append(-_BEYOND, _BEYOND)
         slopes = np.union1d(self._grid, [*beyond, estimate])
-        least, level = (
-            max(self.at(estimate)[2].min(), 1e-200),
-            abs(self.levels[:, 1].mean()),
-        )
+        least = max(self.at(estimate)[2].min(), 1e-200)
+        level = abs(self.levels[:, 1].mean())
         found = []
         for slope, step in zip(
             tracked(slopes, "slope"), np.gradient(slopes), strict=True

@@ -1,4 +1,4 @@
-"""Statistics against a unit root, each for a stack of series, and the walks of their null."""
+"""Statistics against a unit root, each for a stack of series."""
 
 import math
 from dataclasses import dataclass
@@ -7,66 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._kernels.system import add_products
-from ..._kernels.walks import add_echoes
 from ..._types import Floats, Ints
 from ..runtime.multipliers import Multipliers
 from .bands import Bands
+from .walks import NullWalk, lagged_changes
 
 # All pairs of more would take long. The draws are thinned alike, so the size holds.
 _MOST_BAND_ENDS = 1000
 
 
-def lagged_changes(changes: Floats, lags: int, start: int) -> Floats:
-    """Return lag 1's series, then lag 2's, from time `start` on. Time is the last axis but one."""
-    past = (changes[..., start - lag : -lag, :] for lag in range(1, lags + 1))
-    return np.concatenate([changes[..., start:, :0], *past], axis=-1)
-
-
 def _deterministic(n_times: int, has_trend: bool) -> Floats:
     return np.vander(np.linspace(-1, 1, n_times), 1 + has_trend, increasing=True)
-
-
-class NullWalk(NamedTuple):
-    """A vector autoregression in changes, with no error correction.
-
-    `noise` has the first changes, and then the residuals. Each keeps its time and takes a random
-    sign, since the statistics' laws depend on how the variance moves.
-    """
-
-    origin: Floats
-    drift: Floats
-    slopes: Floats
-    noise: Floats
-
-    @classmethod
-    def of(cls, values: Floats, lags: int, drifts: bool) -> "NullWalk":
-        """Fit it to series of shape (times, series)."""
-        noise = np.diff(values, axis=0)
-        noise -= (drift := noise.mean(axis=0))
-        past, targets = (
-            x - x.mean(axis=0)
-            for x in (lagged_changes(noise, lags, lags), noise[lags:])
-        )
-        basis, factor = np.linalg.qr(past)
-        slopes = np.linalg.solve(factor, basis.T @ targets)
-        noise[lags:] = targets - past @ slopes
-        return cls(values[0], drift * drifts, slopes.T, noise)
-
-    @property
-    def root(self) -> float:
-        """The factor by which a change's echo grows in a period."""
-        size = self.slopes.shape[1]
-        companion = np.vstack([self.slopes, np.eye(size)])[:size]
-        return float(np.abs(np.linalg.eigvals(companion)).max(initial=0.0))
-
-    def walks(self, signs: Floats) -> Floats:
-        """Return series of shape (draws, times, series), given a sign for each residual."""
-        changes = np.tile(self.noise, (len(signs), 1, 1))
-        changes[:, -signs.shape[1] :] *= signs[..., None]
-        add_echoes(self.slopes, changes)
-        return self.origin + np.pad(
-            changes + self.drift, ((0, 0), (1, 0), (0, 0))
-        ).cumsum(axis=1)
 
 
 class Rows(NamedTuple):
@@ -168,18 +119,14 @@ class UnitRootRegression:
         bases[..., -1] *= np.sign(factors[:, -1, -1:])
         bases = np.concatenate([bases, rows.targets], axis=2)
         n_draws, n_rows, k = columns.shape
-        least, cuts, places = (
-            np.full(n_draws, np.inf),
-            np.zeros(n_draws),
-            np.zeros(n_draws, np.int64),
-        )
+        least = np.full(n_draws, np.inf)
+        cuts = np.zeros(n_draws)
+        places = np.zeros(n_draws, np.int64)
         orders = rows.states.argsort()
         for d, place in np.ndindex(orders.shape[:2]):
             order = orders[d, place]
-            stops, own = (
-                self._stops(q := rows.states[d, place, order]),
-                bases[d].take(order, 0),
-            )
+            stops = self._stops(q := rows.states[d, place, order])
+            own = bases[d].take(order, 0)
             lower, upper = np.zeros((2, len(stops), 1, 1))
             add_products(own, stops, lower)
             add_products(own[::-1], n_rows - stops[::-1], upper)

@@ -58,14 +58,35 @@ trim : "auto", float or int, default="auto"
     The smallest regime, as in `ThresholdRegressor`.
 candidates : array-like, default=None
     The values to try; as many as there are thresholds are known. None tries them all.
+%(gaps)s""",
+    "gaps": """\
 missing : {"raise", "drop"}, default="raise"
     "drop" leaves out the times that lack a value or one of its lags. A time that a pandas
     index skips is missing too, and no lag reaches across a gap.""",
+    "paths": """\
+level : float, default=0.95
+    The level of the intervals.
+n_paths : int, default=1000
+    The number of paths; times `steps` and the responses, at most 100,000,000.
+random_state : int, Generator or RandomState, default=0
+    Seeds the paths.""",
+    "walks": """\
+trim : float, default=0.15
+    The least share of the rows in a regime.
+n_resamples : int, default=999
+    The number of walks.
+n_jobs : int, default=None
+    Workers, as in joblib. Results do not depend on it.
+random_state : int, Generator or RandomState, default=None
+    Seeds the walks.
+verbose : bool or "auto", default="auto"
+    Whether to show a progress bar.""",
     "system": """\
 thresholds_ : ndarray of shape (n_thresholds,)
     The thresholds, ascending. A row equal to one lies in the regime below it.
 regime_sizes_ : ndarray of shape (n_regimes,)
     The number of rows in each regime.
+%(features)s
 n_dropped_ : int
     The number of times that gaps left out.
 %(findings)s""",
@@ -133,11 +154,13 @@ coef_names_ : ndarray of shape (n_columns,)
     The names of the columns of `coef_`: those of X, and then any that formulas
     and categories derive.
 %(seen)s""",
-    "seen": """\
+    "features": """\
 n_features_in_ : int
     The number of columns seen in `fit`.
 feature_names_in_ : ndarray of shape (n_features,)
-    Their names, if they are all strings.
+    Their names, if they are all strings.""",
+    "seen": """\
+%(features)s
 n_dropped_ : int
     The number of rows that ``missing="drop"`` left out.
 %(findings)s""",

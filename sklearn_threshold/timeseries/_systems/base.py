@@ -8,29 +8,27 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_integer
-from .._core.columns.axis import Axis
-from .._core.columns.block import Block
-from .._core.columns.data import Data
-from .._core.columns.layout import INTERCEPT, Term, Terms
-from .._core.columns.roles import Roles
-from .._core.columns.table import Table
-from .._core.problem import Problem
-from .._core.regimes import Regimes
-from .._core.runtime.progress import tracking
-from .._core.search.candidates import check_rules
-from .._core.systems.problem import SystemProblem
-from .._findings import Finding
-from .._types import Floats, Ints
-from ..estimators._shared.fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
-from ..estimators._shared.protocol import Specification, fit_model
-from ..estimators._shared.setup import Fit, Setup
-from ._series import Series, as_table
+from ..._checks import check_integer
+from ..._core.columns.axis import Axis
+from ..._core.columns.block import Block
+from ..._core.columns.data import Data
+from ..._core.columns.layout import INTERCEPT, Term, Terms
+from ..._core.columns.roles import Roles
+from ..._core.columns.table import Table
+from ..._core.problem import Problem
+from ..._core.regimes import Regimes
+from ..._core.runtime.progress import tracking
+from ..._core.search.candidates import check_rules
+from ..._core.systems.problem import SystemProblem
+from ..._findings import Finding
+from ..._types import Floats, Ints
+from ...estimators._shared.fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
+from ...estimators._shared.protocol import Specification, fit_model
+from ...estimators._shared.setup import Fit, Setup
+from .._series import Series, as_table, note_features
 
 Self = TypeVar("Self", bound="BaseSystem")
 AnyProblem = TypeVar("AnyProblem", bound=SystemProblem)
-
-_MOST_CELLS = 500_000_000
 
 
 class Lagged(NamedTuple):
@@ -64,15 +62,6 @@ class SystemSetup(Setup):
             equations=self.equations,
             times=self.times,
             **fields,
-        )
-
-
-def check_size(n_columns: int, series: Series) -> None:
-    """Refuse so many lags that their columns would fill the memory."""
-    if n_columns * len(series.values) > _MOST_CELLS:
-        raise ValueError(
-            f"{n_columns:,} lagged columns of {len(series.values):,} times exceed the limit of "
-            f"{_MOST_CELLS:,} cells. Use fewer lags."
         )
 
 
@@ -176,10 +165,7 @@ class BaseSystem(BaseEstimator, metaclass=ABCMeta):
             )
         table = as_table(X, self.missing)
         setup = self._setup(self._read(table))
-        self.n_features_in_ = table.n_raw
-        self.__dict__.pop("feature_names_in_", None)
-        if table.names:
-            self.feature_names_in_ = np.array(table.names, dtype=object)
+        note_features(self, table.n_raw, table.names)
         return Specification(
             setup,
             self._problem,
@@ -217,10 +203,8 @@ class BaseSystem(BaseEstimator, metaclass=ABCMeta):
         self.coef_names_ = np.array(
             [names[p] for p in sorted(regressors)], dtype=object
         )
-        self.regime_sizes_, self.n_dropped_ = (
-            np.diff(solution.edges),
-            setup.data.n_dropped,
-        )
+        self.regime_sizes_ = np.diff(solution.edges)
+        self.n_dropped_ = setup.data.n_dropped
         self._columns = names, problem.variable.position
 
     @property

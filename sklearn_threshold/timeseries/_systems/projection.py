@@ -6,27 +6,27 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_flag, check_integer
-from .._core.columns.table import Table
-from .._core.problem import Problem
-from .._core.regimes import Regimes
-from .._core.systems.horizons import Horizons
-from .._core.systems.problem import SystemProblem
-from .._core.systems.projection import ProjectionProblem
-from .._findings import keep
-from .._stored import stored
-from .._types import Floats
-from ..estimators._shared.docs import with_shared_docs
-from ..estimators._shared.fitted import Statistic
-from ..estimators._shared.protocol import Specification
-from ..estimators._shared.setup import Fit, Setup
-from ..inference._confidence_set import ConfidenceSet
-from ..inference._sets.combinations import LinearCombinations
-from ..inference._tables.summary import threshold_texts
-from ._impulse import MAX_STEPS, ImpulseResponse, Request
-from ._lags import check_lags
-from ._series import Series, State, find_series, read_series, shifted
-from ._system import BaseSystem, Lagged, SystemSetup, check_size, refuse_dependence
+from ..._checks import check_flag, check_integer
+from ..._core.columns.table import Table
+from ..._core.problem import Problem
+from ..._core.regimes import Regimes
+from ..._core.systems.horizons import Horizons
+from ..._core.systems.problem import SystemProblem
+from ..._core.systems.projection import ProjectionProblem
+from ..._findings import keep
+from ..._stored import stored
+from ..._types import Floats
+from ...estimators._shared.docs import with_shared_docs
+from ...estimators._shared.fitted import Statistic
+from ...estimators._shared.protocol import Specification
+from ...estimators._shared.setup import Fit, Setup
+from ...inference._confidence_set import ConfidenceSet
+from ...inference._sets.combinations import LinearCombinations
+from ...inference._tables.summary import threshold_texts
+from .._impulse import MAX_STEPS, ImpulseResponse, Request
+from .._series import Series, check_size, find_series, read_series
+from .._state import State, check_lags, shifted
+from .base import BaseSystem, Lagged, SystemSetup, refuse_dependence
 
 
 @stored("ThresholdLocalProjection")

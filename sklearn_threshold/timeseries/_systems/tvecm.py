@@ -7,34 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_flag, is_integer
-from .._core.columns.layout import Terms
-from .._core.columns.table import Table
-from .._core.problem import Problem
-from .._core.systems.correction import BandProblem, CorrectionProblem
-from .._core.systems.slopes import SlopeSearch, johansen
-from .._findings import warn
-from .._stored import stored
-from .._types import Floats
-from ..estimators._shared.docs import with_shared_docs
-from ..estimators._shared.fitted import Statistic
-from ..estimators._shared.protocol import Specification
-from ..estimators._shared.setup import Fit, Setup
-from ._autoregression import BaseAutoregression
-from ._lags import check_lags
-from ._paths import Taps
-from ._series import (
-    ROUNDING,
-    Series,
-    State,
-    check_vector,
-    find_series,
-    listed,
-    read_series,
-    shifted,
-    tied,
-)
-from ._system import Lagged, SystemSetup, check_size, refuse_dependence
+from ..._checks import check_flag, is_integer
+from ..._core.columns.layout import Terms
+from ..._core.columns.table import Table
+from ..._core.problem import Problem
+from ..._core.systems.correction import BandProblem, CorrectionProblem
+from ..._core.systems.slopes import SlopeSearch, johansen
+from ..._findings import warn
+from ..._stored import stored
+from ..._types import Floats
+from ...estimators._shared.docs import with_shared_docs
+from ...estimators._shared.fitted import Statistic
+from ...estimators._shared.protocol import Specification
+from ...estimators._shared.setup import Fit, Setup
+from .._series import Series, check_size, find_series, read_series
+from .._state import ROUNDING, State, check_lags, shifted, tied
+from .._vector import check_vector, listed
+from .autoregression import BaseAutoregression
+from .base import Lagged, SystemSetup, refuse_dependence
+from .dynamics import Taps
 
 _ERROR = "error_lag1"
 # Each of 170 slopes tries every pair of thresholds.
@@ -93,8 +84,7 @@ class TVECM(BaseAutoregression):
         The smallest regime, as in `ThresholdRegressor`.
     candidates : array-like, default=None
         The errors to try as thresholds, under a known vector. None tries them all.
-    missing : {"raise", "drop"}, default="raise"
-        "drop" leaves out the times that lack a value or one of its lags.
+    %(gaps)s
 
     Attributes
     ----------
@@ -252,10 +242,8 @@ class TVECM(BaseAutoregression):
         super()._store(fit)
         problem = fit.problem
         assert isinstance(problem, CorrectionProblem)
-        self.cointegration_, self.speeds_ = (
-            problem.vector.copy(),
-            self.coef_[..., 0] + 0.0,
-        )
+        self.cointegration_ = problem.vector.copy()
+        self.speeds_ = self.coef_[..., 0] + 0.0
         low, high = problem.sample.q[[0, -1]]
         if self.band and not low <= 0 <= high:
             warn(

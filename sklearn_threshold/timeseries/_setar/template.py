@@ -1,17 +1,12 @@
-"""The regressor that fits an autoregression, and the dynamics that it implies."""
+"""The regressor that fits an autoregression: a checked copy of the user's template."""
 
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 
-from .._core.squares.base import SquaresProblem
-from ..estimators._bayes.estimator import BayesThresholdRegressor
-from ..estimators._least_squares import ThresholdRegressor
-from ..estimators._shared.regressor import BaseThresholdRegressor
-from ..estimators._shared.setup import Fit, coefficient_table
-from ._columns import Columns
-from ._forecast import Dynamics
+from ...estimators._bayes.estimator import BayesThresholdRegressor
+from ...estimators._least_squares import ThresholdRegressor
+from ...estimators._shared.regressor import BaseThresholdRegressor
 
 _DEFAULTS = {"n_thresholds": 1, "trim": "auto", "missing": "raise"}
 _SET_BY_LAGS = ("threshold_variable", "regressors")
@@ -57,31 +52,3 @@ def from_template(template: Any, shared: dict[str, Any]) -> BaseThresholdRegress
     if own.get("prediction") == "auto":
         changed["prediction"] = "plain"
     return clone(template).set_params(**changed)
-
-
-def dynamics_of(fit: Fit, columns: Columns, is_plain: bool) -> Dynamics:
-    """Return the equations of a fit on these `columns`."""
-    setup, problem, solution = fit
-    assert isinstance(problem, SquaresProblem)
-    if setup.data.table.derived:
-        raise ValueError(
-            f"estimator has the term {setup.data.table.derived[0].name!r}, but a forecast needs "
-            "a model that is linear in the lags. Name plain lags, such as 'lag1'."
-        )
-    errors, sizes = problem.prediction_errors(solution), np.diff(solution.edges)
-    sizes = sizes.sum(keepdims=True) if problem.transition else sizes
-    if not is_plain:  # without its own intercept, a regime's residuals have a mean
-        pools = np.split(errors, np.cumsum(sizes)[:-1])
-        errors = np.concatenate([pool - pool.mean() for pool in pools])
-    table = coefficient_table(solution, len(places := list(columns.places)))
-    return Dynamics(
-        columns,
-        places[problem.variable.position][1].delay,
-        solution.thresholds,
-        table[:, -1].copy(),
-        table[:, :-1].copy(),
-        errors,
-        sizes,
-        problem.transition,
-        solution.extras.get("width", 0.0),
-    )

@@ -1,4 +1,4 @@
-"""What systems share that explain their own future: their paths, forecasts and responses."""
+"""What `TVAR` and `TVECM` share: their fitted attributes, forecasts and responses."""
 
 from abc import abstractmethod
 from dataclasses import replace
@@ -6,34 +6,34 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_between, check_generator, check_integer, is_integer
-from .._core.columns.layout import feature_slots
-from .._core.regime_names import regime_names
-from .._core.search.count import bic
-from .._core.systems.problem import SystemProblem, as_system
-from .._findings import keep
-from .._types import Floats, Ints, Seed
-from ..estimators._shared.fitted import Statistic
-from ..estimators._shared.no_split import explain_no_split, lacks_split
-from ..estimators._shared.protocol import fit_model
-from ..estimators._shared.setup import Fit
-from ._forecast import Forecast
-from ._future import ReadsNewData
-from ._histories import Bootstrap, Histories
-from ._impulse import ImpulseResponse, Request
-from ._paths import SystemDynamics, Taps, check_paths
-from ._series import Series, as_table, read_series
-from ._system import BaseSystem, SystemSetup
+from ..._checks import check_generator, is_integer
+from ..._core.regime_names import regime_names
+from ..._core.search.count import bic
+from ..._core.systems.problem import as_system
+from ..._findings import keep
+from ..._types import Floats, Ints, Seed
+from ...estimators._shared.docs import with_shared_docs
+from ...estimators._shared.fitted import Statistic
+from ...estimators._shared.no_split import explain_no_split, lacks_split
+from ...estimators._shared.protocol import fit_model
+from ...estimators._shared.setup import Fit
+from .._forecast import Forecast
+from .._forecaster import Forecaster, check_steps, tail_of
+from .._impulse import ImpulseResponse, Request
+from .._series import Series
+from .base import BaseSystem, SystemSetup
+from .bootstrap import Bootstrap
+from .dynamics import SystemDynamics, Taps, check_paths
+from .histories import Histories
 
-_MOST_SIMULATED = 100_000_000
 _PARAMETER_DRAWS = 200
 _STEPS = 20
 
 
-class BaseAutoregression(ReadsNewData, BaseSystem):
+@with_shared_docs
+class BaseAutoregression(Forecaster, BaseSystem):
     """The responses are the first of its series, and its regressors are sums of their lags."""
 
     @abstractmethod
@@ -41,22 +41,14 @@ class BaseAutoregression(ReadsNewData, BaseSystem):
         """Return the regressors, and the state, as weights on the series' lags."""
 
     def _dynamics_of(self, fit: Fit) -> SystemDynamics:
-        problem, solution = fit.problem, fit.solution
-        assert isinstance(problem, SystemProblem)
-        own = problem.design.layout(len(solution.thresholds))
-        columns = [term.column for term in own.terms]
-        slots = feature_slots(own.slots, columns, max(columns) + 1)
-        raw = solution.regression.raw[problem.places(len(solution.thresholds))]
-        return SystemDynamics.of(
-            fit, self._taps(fit), np.column_stack([raw, 0 * raw[:, 0]]), slots
-        )
+        return SystemDynamics.of(fit, self._taps(fit))
 
     def _store(self, fit: Fit) -> None:
         super()._store(fit)
         setup, problem, solution = fit
         assert isinstance(setup, SystemSetup)
         self._dynamics = dynamics = self._dynamics_of(fit)
-        table = dynamics.coefficients[:, dynamics.slots].swapaxes(0, 1)
+        table = dynamics.table
         self.coef_, self.intercept_ = table[..., :-1].copy(), table[..., -1].copy()
         errors, series = as_system(solution).errors, setup.series
         self.noise_covariance_ = np.array(
@@ -119,12 +111,7 @@ class BaseAutoregression(ReadsNewData, BaseSystem):
             The history to go on from. None takes the series that were fitted.
         future : array-like or data frame of shape (steps, n_outside), default=None
             The coming rows of the outside columns, if the steps read any.
-        level : float, default=0.95
-            The level of the intervals.
-        n_paths : int, default=1000
-            The number of paths; times `steps` and the responses, at most 100,000,000.
-        random_state : int, Generator or RandomState, default=0
-            Seeds the paths.
+        %(paths)s
 
         Returns
         -------
@@ -132,20 +119,14 @@ class BaseAutoregression(ReadsNewData, BaseSystem):
             With `mean`, `bounds` and `paths`, each with an axis of responses after the steps.
         """
         check_is_fitted(self)
-        dynamics, m = (
-            replace(self._dynamics),
-            len(self._dynamics.base),
-        )  # a copy keeps the cache
-        steps = check_integer("steps", steps, 1, _MOST_SIMULATED // (100 * m))
-        most = _MOST_SIMULATED // (steps * m)
-        check_integer("n_paths", n_paths, 2, most, also=f" for {steps} steps")
-        tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
+        dynamics = replace(
+            self._dynamics
+        )  # the copy, and not the model, keeps its cache
+        steps, tail = check_steps(steps, n_paths, len(dynamics.base)), tail_of(level)
         history, calendar = self._history[2:], self._calendar
         n_times = len(self._residuals) + dynamics.depth
         if data is not None:
-            table = as_table(data, self.missing)
-            roles = {"": self._positions(table, "data", self._names)}
-            given, _, calendar, _ = read_series(table, roles, self.missing, calendar)
+            given, _, calendar, _ = self._reread(data, self.missing, "data")
             history, n_times = given[-dynamics.depth :], len(given)
         if len(history) < dynamics.depth or np.isnan(history).any():
             raise ValueError(
@@ -171,14 +152,7 @@ class BaseAutoregression(ReadsNewData, BaseSystem):
                 paths[..., part] = drawn
         paths = np.moveaxis(paths, 2, 0)
         bounds = np.moveaxis(np.quantile(paths, [tail, 1 - tail], axis=0), 0, -1)
-        if calendar is not None:
-            names = self._names[:m]
-            ends = pd.MultiIndex.from_product([names, ["lower", "upper"]])
-            mean = calendar.label(mean, n_times, names)
-            bounds = calendar.label(bounds.reshape(steps, -1), n_times, ends)
-        is_named = hasattr(self, "feature_names_in_")
-        columns = (name if is_named else int(name[1:]) for name in self._names[:m])
-        return Forecast(mean, bounds, paths, level, tuple(columns))
+        return self._labelled(Forecast(mean, bounds, paths, level), calendar, n_times)
 
     def _refit(self, series: Series, values: Floats) -> SystemDynamics:
         setup = self._setup(series._replace(values=values))

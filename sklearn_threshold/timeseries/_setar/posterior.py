@@ -4,16 +4,21 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._calibration import FORECAST_SPLITS, POOLED_VARIANCE_ROWS
-from .._core.problem import PATH_REFIT_ROWS
-from .._core.results import Solution
-from .._core.search.count import bic
-from .._core.search.penalty import Penalty
-from .._types import Floats, Ints
-from ..estimators._shared.setup import Fit, coefficient_table
-from ._forecast import ParameterDraws
+from ..._calibration import FORECAST_SPLITS, POOLED_VARIANCE_ROWS
+from ..._core.problem import PATH_REFIT_ROWS
+from ..._core.results import Solution
+from ..._core.search.count import bic
+from ..._core.search.penalty import Penalty
+from ..._types import Floats, Ints
+from ...estimators._shared.setup import Fit, coefficient_table
+from .dynamics import ParameterDraws
 
 _N_DRAWS = 1000
+
+
+def bic_of(fit: Fit) -> float:
+    """Return a fit's BIC, with what its small regimes pay."""
+    return bic(fit.problem, fit.solution.optimum) + fit.solution.penalty
 
 
 def _quantiles(log_weights: Floats, count: int) -> Ints:
@@ -79,11 +84,9 @@ def draw_parameters(
     affordable = PATH_REFIT_ROWS // fit.problem.refit_cost(fit.solution)
     n_splits = int(np.clip(affordable, 1, FORECAST_SPLITS))
     best, fits, gaps = fit.solution, [fit], [0.0]
-    least = bic(fit.problem, best.optimum) + best.penalty
+    least = bic_of(fit)
     for rival in rivals:
-        gap = (
-            bic(rival.problem, rival.solution.optimum) + rival.solution.penalty - least
-        )
+        gap = bic_of(rival) - least
         is_near = gap < 2 * np.log(2 * n_splits)
         if is_near and len(rival.solution.thresholds) == len(best.thresholds):
             fits.append(rival)

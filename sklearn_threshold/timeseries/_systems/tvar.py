@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import check_choice
-from .._core.columns.table import Table
-from .._core.problem import Problem
-from .._core.systems.problem import SystemProblem
-from .._stored import stored
-from ..estimators._shared.docs import with_shared_docs
-from ..estimators._shared.setup import Fit, Setup
-from ._autoregression import BaseAutoregression
-from ._lags import check_lags
-from ._paths import Taps
-from ._series import Series, State, find_series, read_series, shifted
-from ._system import Lagged, SystemSetup, check_size, refuse_dependence
+from ..._checks import check_choice
+from ..._core.columns.table import Table
+from ..._core.problem import Problem
+from ..._core.systems.problem import SystemProblem
+from ..._stored import stored
+from ...estimators._shared.docs import with_shared_docs
+from ...estimators._shared.setup import Fit, Setup
+from .._series import Series, check_size, find_series, read_series
+from .._state import State, check_lags, shifted
+from .autoregression import BaseAutoregression
+from .base import Lagged, SystemSetup, refuse_dependence
+from .dynamics import Taps
 
 
 @stored("TVAR")

@@ -9,25 +9,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._calibration import PERIODS_PER_PARAMETER
-from .._checks import check_choice, check_integer
-from .._core.columns.convert import as_series, to_floats
-from .._core.columns.table import Table
-from .._core.search.count import bic
-from .._findings import warn
-from ..estimators._shared.regressor import BaseThresholdRegressor
-from ..estimators._shared.setup import Fit
-from ._columns import Columns
-from ._gaps import with_gaps
-from ._lags import check_lags
-from ._series import Series, State, as_table, find_series, read_series
-from ._system import check_size
-from ._template import from_template
-
-
-def bic_of(fit: Fit) -> float:
-    """Return a fit's BIC, with what its small regimes pay."""
-    return bic(fit.problem, fit.solution.optimum) + fit.solution.penalty
+from ..._calibration import PERIODS_PER_PARAMETER
+from ..._checks import check_choice, check_integer
+from ..._core.columns.convert import as_series, to_floats
+from ..._core.columns.table import Table
+from ..._findings import warn
+from ...estimators._shared.regressor import BaseThresholdRegressor
+from .._gaps import with_gaps
+from .._series import Series, as_table, check_size, find_series, read_series
+from .._state import State, check_lags
+from .columns import Columns
+from .posterior import bic_of
+from .template import from_template
 
 
 def check_length(series: Series, needed: int, lags: str = "lags") -> None:

@@ -8,25 +8,25 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._checks import check_between, check_generator, check_integer
-from .._findings import fitting, keep, muted
-from .._stored import stored
-from .._types import Floats, Seed
-from ..estimators._shared.protocol import fit_model
-from ._as_system import check_plain, responses_of
-from ._forecast import Forecast
-from ._future import ReadsNewData
-from ._impulse import ImpulseResponse, Request
-from ._lagged import LaggedRegression, bic_of, check_length
-from ._posterior import draw_parameters
-from ._series import Series, as_table, read_series
-from ._template import dynamics_of
-
-MAX_SIMULATED = 100_000_000
+from ..._checks import check_generator
+from ..._findings import fitting, keep, muted
+from ..._stored import stored
+from ..._types import Floats, Seed
+from ...estimators._shared.docs import with_shared_docs
+from ...estimators._shared.protocol import fit_model
+from .._forecast import Forecast
+from .._forecaster import Forecaster, check_steps, tail_of
+from .._impulse import ImpulseResponse, Request
+from .._series import Series, note_features
+from .dynamics import dynamics_of
+from .posterior import bic_of, draw_parameters
+from .regression import LaggedRegression, check_length
+from .responses import check_plain, responses_of
 
 
 @stored("SETAR")
-class SETAR(ReadsNewData, LaggedRegression):
+@with_shared_docs
+class SETAR(Forecaster, LaggedRegression):
     """An autoregression whose regime depends on the series' own past, or on an outside column.
 
     It is a forecaster, not a regressor. `ConfidenceSet`, the tests, `analyze`, `impulse_response`
@@ -46,9 +46,7 @@ class SETAR(ReadsNewData, LaggedRegression):
         The number of thresholds, or "bic" to choose up to five.
     trim : "auto", float or int, default="auto"
         The smallest regime, as in `ThresholdRegressor`.
-    missing : {"raise", "drop"}, default="raise"
-        "drop" leaves out the times that lack their value or one of its lags. A time that
-        a pandas index skips is missing too, and no lag reaches across a gap.
+    %(gaps)s
     estimator : regressor, default=None
         A template from this package, with no `threshold_variable` or `regressors`: for a
         known threshold, no intercept, a kink or a smooth transition. None is least squares.
@@ -82,8 +80,8 @@ class SETAR(ReadsNewData, LaggedRegression):
         The fit's BIC, as in `ThresholdRegressor`.
     bic_path_ : ndarray of shape (n_tried,)
         With ``n_thresholds="bic"``, the criterion of 0, 1, 2... thresholds; otherwise empty.
-    findings_ : tuple of Finding
-        A `code` and a `message` for each of the package's warnings in `fit`.
+    %(features)s
+    %(findings)s
 
     References
     ----------
@@ -151,10 +149,8 @@ class SETAR(ReadsNewData, LaggedRegression):
     def _fit(self, y: Any) -> Series:
         reading, table = self._read_to_fit(y)
         series, columns = reading.series, self._choose(reading)
-        estimator, (X, target) = (
-            self._model(columns, columns),
-            reading.arranged(columns),
-        )
+        estimator = self._model(columns, columns)
+        X, target = reading.arranged(columns)
         specification, fit = fit_model(estimator, X, target, None)
         setup, problem, _ = fit
         keep(estimator.findings_)
@@ -163,20 +159,15 @@ class SETAR(ReadsNewData, LaggedRegression):
         with muted():
             draws = draw_parameters(fit, specification.other_variables(fit), lags)
         self._dynamics = replace(dynamics, draws=draws)
-        self.estimator_, self.lags_, self.delay_ = (
-            estimator,
-            [*columns.lags],
-            dynamics.delay,
-        )
+        self.estimator_ = estimator
+        self.lags_, self.delay_ = [*columns.lags], dynamics.delay
         self.thresholds_, self.ssr_ = estimator.thresholds_, estimator.ssr_
         self.bic_ = bic_of(fit)
         self.bic_path_ = getattr(estimator, "bic_path_", np.empty(0))
         self._calendar, self._n_times = series.calendar, len(series.values)
         self._history = series.values[-columns.depth :].copy()
-        self._names, self.n_features_in_ = series.names, table.n_raw
-        self.__dict__.pop("feature_names_in_", None)
-        if table.names and len(np.shape(y)) > 1:
-            self.feature_names_in_ = np.array(table.names, dtype=object)
+        self._names = series.names
+        note_features(self, table.n_raw, table.names if len(np.shape(y)) > 1 else None)
         kept = setup.data.table.rows
         self._residuals = np.full(len(target), np.nan)
         errors = specification.prediction_errors(fit)
@@ -184,15 +175,6 @@ class SETAR(ReadsNewData, LaggedRegression):
         self._residuals[slice(None) if kept is None else kept] = errors[
             problem.sample.ranks
         ]
-        return series
-
-    def _reread(self, y: Any, needed: int) -> Series:
-        """Read the fit's series from other data. A lone series may have any name."""
-        table = as_table(y, self._missing)
-        is_lone = table.n_raw == len(self._names) == 1
-        roles = {"": [0] if is_lone else self._positions(table, "y", self._names)}
-        series = read_series(table, roles, self._missing, self._calendar, "y")
-        check_length(series, needed)
         return series
 
     def _respond(self, data: Any, request: Request) -> ImpulseResponse:
@@ -251,12 +233,7 @@ class SETAR(ReadsNewData, LaggedRegression):
         future : array-like or data frame of shape (steps, n_outside), default=None
             The coming rows of the outside columns, if the steps read any. They count as known.
             An array has `exog` and then q's column, or all the columns that were fitted.
-        level : float, default=0.95
-            The level of the intervals.
-        n_paths : int, default=1000
-            The number of paths; times `steps`, at most 100,000,000.
-        random_state : int, Generator or RandomState, default=0
-            Seeds the paths.
+        %(paths)s
 
         Returns
         -------
@@ -264,15 +241,12 @@ class SETAR(ReadsNewData, LaggedRegression):
             With `mean`, `bounds` and `paths`.
         """
         check_is_fitted(self)
-        steps = check_integer("steps", steps, 1, MAX_SIMULATED // 100)
-        check_integer(
-            "n_paths", n_paths, 2, MAX_SIMULATED // steps, also=f" for {steps} steps"
-        )
-        tail = (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
+        steps, tail = check_steps(steps, n_paths), tail_of(level)
         history, calendar, n_times = self._history, self._calendar, self._n_times
         if y is not None:
-            history, _, calendar, _ = self._reread(y, len(history))
-            n_times = len(history)
+            given = self._reread(y, self._missing, "y")
+            check_length(given, len(history))
+            history, calendar, n_times = given.values, given.calendar, len(given.values)
         dynamics, rng = self._dynamics, check_generator(random_state)
         first_lags = dynamics.first_lags(len(self._names))
         coming = self._future(future, steps, first_lags, calendar, n_times)
@@ -288,12 +262,7 @@ class SETAR(ReadsNewData, LaggedRegression):
         has_left = np.logical_or.accumulate((mean < low) | (mean > high))
         has_left[:n_exact] = False
         mean[has_left] = paths.mean(axis=0)[has_left]
-        if calendar is not None:
-            mean = calendar.label(mean, n_times, "mean")
-            bounds = calendar.label(bounds, n_times, ["lower", "upper"])
-        name, is_named = self._names[0], hasattr(self, "feature_names_in_")
-        column = name if is_named else int(name[1:]) if self.n_features_in_ > 1 else 0
-        return Forecast(mean, bounds, paths, level, (column,))
+        return self._labelled(Forecast(mean, bounds, paths, level), calendar, n_times)
 
     def score(self, y: Any) -> float:
         """Return the R-squared of the predictions one step ahead, with the parameters as fitted.
@@ -312,8 +281,9 @@ class SETAR(ReadsNewData, LaggedRegression):
             R-squared.
         """
         check_is_fitted(self)
-        columns = self._dynamics.columns
-        values = self._reread(y, columns.depth + 2).values
+        columns, series = self._dynamics.columns, self._reread(y, self._missing, "y")
+        check_length(series, columns.depth + 2)
+        values = series.values
         X = np.column_stack(columns.of(values)) - columns.slack(values)
         if hasattr(self.estimator_, "feature_names_in_"):
             X = pd.DataFrame(X, columns=self.estimator_.feature_names_in_)
@@ -339,7 +309,7 @@ class SETAR(ReadsNewData, LaggedRegression):
             The path.
         """
         check_is_fitted(self)
-        steps = check_integer("steps", steps, 1, MAX_SIMULATED // 100)
+        steps = check_steps(steps, 2)
         dynamics, rng = self._dynamics, check_generator(random_state)
         first_lags = dynamics.first_lags(len(self._names))
         coming = self._future(future, steps, first_lags, self._calendar, self._n_times)

@@ -7,7 +7,6 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe
 
-from .._checks import check_integer
 from .._core.columns.convert import as_series
 from .._core.columns.labels import Labels, to_labels, warn_of_lookalikes
 from .._core.columns.names import suggest
@@ -16,19 +15,9 @@ from .._findings import warn
 from .._types import Ints
 from ..estimators._panel.labels import refuse_repeats
 from ._calendar import varying_levels
+from ._state import check_lags
 
-MAX_LAG = 10_000
 _DATED = ("datetime64", "period", "date")
-
-
-def check_lags(lags: Any) -> list[int]:
-    """Return the lags, ascending. An integer p stands for 1 to p."""
-    also = ", or a list of such lags"
-    if np.iterable(lags) and not isinstance(lags, str) and len(lags := list(lags)):
-        return sorted(
-            {check_integer("lags", lag, 1, MAX_LAG, also=also) for lag in lags}
-        )
-    return list(range(1, check_integer("lags", lags, 1, MAX_LAG, also=also) + 1))
 
 
 def add_lags(

@@ -1,20 +1,40 @@
-"""Finding a fitted model's series in other data, such as the coming rows of outside columns."""
+"""What SETAR and the systems do alike for a forecast: check it, read its data and label it."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from .._checks import check_between, check_integer
 from .._core.columns.table import Table
 from .._types import Floats
 from ._calendar import Calendar
-from ._series import as_table, read_series
+from ._forecast import Forecast
+from ._series import Series, as_table, read_series
+
+_MOST_SIMULATED = 100_000_000
 
 
-class ReadsNewData:
+def check_steps(steps: Any, n_paths: Any, n_responses: int = 1) -> int:
+    """Return `steps`, if the memory can hold so many paths of that length."""
+    most = _MOST_SIMULATED // n_responses
+    count = check_integer("steps", steps, 1, most // 100)
+    check_integer("n_paths", n_paths, 2, most // count, also=f" for {count} steps")
+    return count
+
+
+def tail_of(level: Any) -> float:
+    """Return the share that an interval leaves out on each side."""
+    return (1 - check_between("level", level, 0, 1, also=", such as 0.95")) / 2
+
+
+class Forecaster:
     """A model of the series `_names`, of which those that it does not explain come last."""
 
     n_features_in_: int
     _names: list[str]
+    _calendar: Calendar | None
 
     def _positions(
         self,
@@ -37,6 +57,13 @@ class ReadsNewData:
                 f"{parameter} lacks the column(s) {lacking}, which the forecast needs."
             )
         return list(map(known.index, names))
+
+    def _reread(self, data: Any, missing: str, parameter: str) -> Series:
+        """Read the fit's series from other data. A lone series may have any name."""
+        table = as_table(data, missing)
+        is_lone = table.n_raw == len(self._names) == 1
+        positions = [0] if is_lone else self._positions(table, parameter, self._names)
+        return read_series(table, {"": positions}, missing, self._calendar, parameter)
 
     def _future(
         self,
@@ -79,3 +106,20 @@ class ReadsNewData:
                 )
             values[:length, self._names.index(name)] = column[:length]
         return values
+
+    def _labelled(
+        self, forecast: Forecast, calendar: Calendar | None, n_times: int
+    ) -> Forecast:
+        """Give a forecast of arrays its responses' columns, and any dates after `n_times`."""
+        mean, bounds, is_system = forecast.mean, forecast.bounds, forecast.mean.ndim > 1
+        names = self._names[: mean.shape[1] if is_system else 1]
+        if calendar is not None:
+            ends = ["lower", "upper"]
+            header = pd.MultiIndex.from_product([names, ends]) if is_system else ends
+            mean = calendar.label(mean, n_times, names if is_system else "mean")
+            bounds = calendar.label(bounds.reshape(len(mean), -1), n_times, header)
+        columns: tuple[str | int, ...] = tuple(names)
+        if not hasattr(self, "feature_names_in_"):  # then they are "x0", "x1" and so on
+            is_lone = self.n_features_in_ == 1
+            columns = (0,) if is_lone else tuple(int(name[1:]) for name in names)
+        return replace(forecast, mean=mean, bounds=bounds, _columns=columns)

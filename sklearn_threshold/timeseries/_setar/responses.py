@@ -1,17 +1,17 @@
-"""A fitted SETAR as a system of one equation, which has impulse responses."""
+"""A SETAR's impulse responses, which are those of a system of one equation."""
 
 from typing import Any
 
 import numpy as np
 
-from .._types import Bools
-from ..estimators._least_squares import ThresholdRegressor
-from ..estimators._shared.setup import Fit
-from ._forecast import Dynamics
-from ._impulse import ImpulseResponse, Request
-from ._series import Series
-from ._system import Lagged
-from ._tvar import TVAR
+from ..._types import Bools
+from ...estimators._least_squares import ThresholdRegressor
+from ...estimators._shared.setup import Fit
+from .._impulse import ImpulseResponse, Request
+from .._series import Series
+from .._systems.base import Lagged
+from .._systems.tvar import TVAR
+from .dynamics import Dynamics
 
 _SEARCH = (
     "n_thresholds",

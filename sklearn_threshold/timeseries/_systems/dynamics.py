@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._calibration import EXPLOSIVE_RANGES
-from .._core.systems.problem import as_system
-from .._findings import warn
-from .._kernels.system import run_paths
-from .._stored import stored
-from .._types import Bools, Floats, Ints
-from ..estimators._shared.setup import Fit
-from ._series import ROUNDING
-from ._system import SystemSetup
+from ..._calibration import EXPLOSIVE_RANGES
+from ..._core.columns.layout import feature_slots
+from ..._core.systems.problem import SystemProblem, as_system
+from ..._findings import warn
+from ..._kernels.paths import run_paths
+from ..._stored import stored
+from ..._types import Bools, Floats, Ints
+from ...estimators._shared.setup import Fit
+from .._state import ROUNDING
+from .base import SystemSetup
 
 
 class Taps(NamedTuple):
@@ -55,28 +56,27 @@ class SystemDynamics:
     basis: Floats
     bread: Floats
     factors: Floats  # (regimes, responses, responses): of the noise's covariance
-    shocks: (
-        Floats  # (rows, responses): the residuals, each whitened by its regime's factor
-    )
+    shocks: Floats  # (rows, responses): residuals whitened by their regime's factor
 
     @classmethod
-    def of(
-        cls, fit: Fit, taps: Taps, coefficients: Floats, slots: Ints
-    ) -> "SystemDynamics":
+    def of(cls, fit: Fit, taps: Taps) -> "SystemDynamics":
         """Return those of a fit."""
-        solution = as_system(fit.solution)
+        setup, problem, solution = fit.setup, fit.problem, as_system(fit.solution)
+        assert isinstance(setup, SystemSetup) and isinstance(problem, SystemProblem)
+        own = problem.design.layout(len(solution.thresholds))
+        columns = [term.column for term in own.terms]
+        raw = solution.regression.raw[problem.places(len(solution.thresholds))]
         pools = [solution.errors[rows] for rows in solution.regimes]
         factors = np.array([_root(each.T @ each / len(each)) for each in pools])
         shocks = np.vstack(
             [e @ np.linalg.inv(f).T for e, f in zip(pools, factors, strict=True)]
         )
-        assert isinstance(fit.setup, SystemSetup)
-        size = np.nanmax(np.abs(fit.setup.series.values[:, taps.state.any(axis=0)]))
+        size = np.nanmax(np.abs(setup.series.values[:, taps.state.any(axis=0)]))
         return cls(
             *taps,
             solution.thresholds + ROUNDING * size,
-            coefficients,
-            slots,
+            np.column_stack([raw, 0 * raw[:, 0]]),
+            feature_slots(own.slots, columns, max(columns) + 1),
             solution.each.basis,
             solution.each.bread[0],
             factors,
@@ -87,6 +87,11 @@ class SystemDynamics:
     def depth(self) -> int:
         """The furthest lag."""
         return len(self.state) - 1
+
+    @property
+    def table(self) -> Floats:
+        """The coefficients by regime, equation and regressor, with the intercept last."""
+        return self.coefficients[:, self.slots].swapaxes(0, 1)
 
     @property
     def n_known(self) -> float:
@@ -127,7 +132,7 @@ class SystemDynamics:
     @cached_property
     def _equations(self) -> tuple[Floats, Floats, Floats, Floats]:
         """Each regime's weights on a window, the state's, the cuts, and each regime's noise."""
-        table = self.coefficients[:, self.slots].swapaxes(0, 1)
+        table = self.table
         slopes = table[..., :-1] @ self.regressors[:, ::-1].reshape(
             len(self.regressors), -1
         )

@@ -1,4 +1,4 @@
-"""Random walks, and regressions on a level that counts only outside a band."""
+"""Regressions on a level that counts only outside a band."""
 
 import numpy as np
 
@@ -7,7 +7,6 @@ from .compile import (
     Matrix,
     OutIndices,
     OutMatrix,
-    OutStack,
     OutVector,
     Vector,
     helper,
@@ -16,21 +15,6 @@ from .compile import (
 
 # Of the levels' squares. With it, a side that has no rows explains nothing.
 _RIDGE = 1e-15
-
-
-@kernel
-def add_echoes(slopes: Matrix, changes: OutStack) -> None:
-    """Turn each draw's noise into an autoregression. `slopes` has lag 1's series, then lag 2's."""
-    n_draws, n_times, m = changes.shape
-    lags = slopes.shape[1] // m
-    for d in range(n_draws):
-        for t in range(lags, n_times):
-            for e in range(m):
-                echo = 0.0
-                for lag in range(lags):
-                    for s in range(m):
-                        echo += slopes[e, lag * m + s] * changes[d, t - lag - 1, s]
-                changes[d, t, e] += echo
 
 
 @helper

@@ -1,0 +1,1 @@
+"""`SETAR`: one series, fitted by any regressor on its lags."""

@@ -1,0 +1,1 @@
+"""Models of several equations: `TVAR`, `TVECM` and `ThresholdLocalProjection`."""
