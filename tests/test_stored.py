@@ -129,6 +129,7 @@ def test_format_2_holds_every_class_but_those_of_format_3():
         "Scene",
         "StandardErrors",
         "TVECM",
+        "UnidentifiedSlope",
         "UnitRootResult",
         "ThresholdLocalProjection",
         "Variogram",

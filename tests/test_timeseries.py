@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from sklearn_threshold import (
     SETAR,
@@ -297,3 +299,14 @@ def test_score_is_that_of_one_step_forecasts():
     assert search.fit(y).best_params_ == {"lags": 2}
     with pytest.raises(ValueError, match="too short"):
         model.score(y[:3])
+
+
+def test_a_search_and_a_pipeline_score_a_series():
+    lynx, folds = load_lynx(as_frame=True).target, TimeSeriesSplit(2)
+    model, logs = SETAR(lags=2, n_thresholds=0), np.log10(lynx)
+    search = GridSearchCV(model, {"lags": [1, 2]}, cv=folds).fit(logs)
+    assert search.score(logs) == model.fit(logs).score(logs)
+    pipeline = make_pipeline(FunctionTransformer(np.log10), model)
+    assert cross_val_score(pipeline, lynx, cv=folds).mean() == search.best_score_
+    with pytest.raises(TypeError, match="no separate target"):
+        model.fit(logs, logs)

@@ -414,3 +414,45 @@ def test_a_linear_models_report_names_the_state_that_it_tests():
 def test_power_is_refused():
     with pytest.raises(ValueError, match="threshold_power needs noise.*TVAR"):
         st.threshold_power(st.TVAR(), series(150)[["a", "b"]], None, 1.0)
+
+
+@pytest.mark.parametrize("kind", [st.SETAR, st.TVAR])
+@pytest.mark.parametrize("usual", [0.0, 1.0])
+def test_a_forecast_needs_no_slope_that_its_regime_lacks(kind, usual):
+    data = series()[["a", "oil", "slack"]]
+    is_struck = (data.slack > 0.5) & (data.oil > 0)
+    data = data.assign(a=data.a + 20 * (data.slack > 0), strike=abs(usual - is_struck))
+    options = {"response": "a", "exog": ["oil", "strike"], "delay": 0}
+    model = kind(threshold_variable="slack", **options).fit(data)
+    future = pd.DataFrame(
+        {"oil": 0.3, "slack": [-1.0, 1.0], "strike": [usual, 1 - usual]}
+    )
+    assert np.isfinite(model.forecast(2, future=future).paths).all()
+    future["slack"] = -1.0
+    with pytest.raises(ValueError, match="'strike' has no slope where slack ≤.*step 2"):
+        pickle.loads(pickle.dumps(model)).forecast(2, future=future)
+
+
+@pytest.mark.parametrize("kind", [st.SETAR, st.TVAR])
+def test_some_paths_need_a_slope_that_their_regime_lacks(kind):
+    data = series(200)[["b", "oil"]].assign(strike=0.0)
+    for t in range(1, len(data)):
+        last = data.iloc[t - 1, 0]
+        data.iloc[t] = [
+            data.oil.iloc[t] + (-1 if last > 0 else 1),
+            0,
+            (last > 1) * (t % 2),
+        ]
+    model = kind(exog="strike").fit(data[["b", "strike"]])
+    data.iloc[-1, 0] = 1.0
+    given = {"y" if kind is st.SETAR else "data": data}
+    assert np.isfinite(model.forecast(1, future=[1.0], **given).paths).all()
+    with pytest.raises(ValueError, match=r"step 3 .* and \d\d(\.\d)?% of the paths"):
+        model.forecast(3, future=[0.0, 0.0, 1.0], **given)
+
+
+def test_a_regime_without_histories_is_named_by_its_range():
+    data = series()[["a"]].assign(year=np.arange(90.0))
+    model = st.TVAR(response="a", threshold_variable="year", candidates=[75])
+    with pytest.raises(ValueError, match="No time in the regime 'year_lag1 > 75'"):
+        st.impulse_response(model, data, steps=20)

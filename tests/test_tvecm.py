@@ -179,6 +179,13 @@ def test_unrelated_series_bound_no_vector():
     assert any("may not be cointegrated" in str(each.message) for each in caught)
     assert np.isinf(result.cointegration_bounds_).any()
     assert "do not bound the cointegrating vector" in str(result.summary())
+    # Far from zero, the second series takes all errors one way: that of its entry.
+    for level in (100, -100):
+        with pytest.warns(SearchWarning):
+            result = st.ConfidenceSet(st.TVECM()).fit(values + level)
+        is_open = np.isinf(np.sort(level * result.cointegration_bounds_[1]))
+        assert np.isinf(result.threshold_bounds_[0]).tolist() == is_open.tolist()
+        assert result.threshold_pvalue([-1e9, 1e9][is_open.argmax()]) > 0.05
 
 
 @pytest.mark.parametrize(

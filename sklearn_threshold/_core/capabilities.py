@@ -182,6 +182,9 @@ class Slice(NamedTuple):
     ratios: Floats  # (thresholds, values)
     blur: float
     span: Floats  # the least and the greatest error
+    drift: (
+        Floats  # the least and the greatest change of an error, as the slope rises by 1
+    )
 
 
 class HasVector(Protocol):

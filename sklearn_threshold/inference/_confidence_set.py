@@ -116,6 +116,7 @@ class ConfidenceSet(QuestionsMixin, MaketablesMixin, TransformerMixin, BaseEstim
     threshold_bounds_ : ndarray of shape (n_thresholds, 2)
         The interval to report: the smallest around each set. Where `trim` cuts a set
         short, it runs on to the extreme of the threshold variable, or the next threshold.
+        It is infinite on a side that an unbounded cointegrating vector leaves open.
     threshold_set_ : list of ndarray of shape (n_pieces, 2)
         Each set, in pieces ``[low, high)``.
     threshold_observed_bounds_ : ndarray of shape (n_thresholds, 2)

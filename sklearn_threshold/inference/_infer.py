@@ -206,6 +206,7 @@ def infer(
         labels=labels,
         reach=reaches,
         is_beaten=_beaten(solution, len(pieces)),
+        open_pvalues=result.open_pvalues,
         variables=tuple(variables),
         places=tuple(part.problem.variable[1:] for part in parts),
         transition=problem.transition,

@@ -12,6 +12,7 @@ from .._types import Floats
 from ._calendar import Calendar
 from ._forecast import Forecast
 from ._series import Series, as_table, read_series
+from ._unidentified import UnidentifiedSlope
 
 _MOST_SIMULATED = 100_000_000
 
@@ -35,6 +36,7 @@ class Forecaster:
     n_features_in_: int
     _names: list[str]
     _calendar: Calendar | None
+    _unidentified: tuple[UnidentifiedSlope, ...] = ()
 
     def _positions(
         self,
@@ -106,6 +108,11 @@ class Forecaster:
                 )
             values[:length, self._names.index(name)] = column[:length]
         return values
+
+    def _check_slopes(self, history: Floats, coming: Floats, paths: Floats) -> None:
+        """Refuse paths, by step, response and path, that needed a slope which the fit lacks."""
+        for slope in self._unidentified:
+            slope.check(history, coming, paths)
 
     def _labelled(
         self, forecast: Forecast, calendar: Calendar | None, n_times: int

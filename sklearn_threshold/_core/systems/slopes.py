@@ -124,13 +124,13 @@ class SlopeSearch:
         slopes = np.union1d(self._grid, [*beyond, estimate])
         least = max(self.at(estimate)[2].min(), 1e-200)
         level = abs(self.levels[:, 1].mean())
-        found = []
+        drift, found = -np.array([self.levels[:, 1].max(), self.levels[:, 1].min()]), []
         for slope, step in zip(
             tracked(slopes, "slope"), np.gradient(slopes), strict=True
         ):
             q, stops, criterion = self.at(slope)
             ratios = len(q) * np.log(criterion.clip(1e-200) / least)
             found.append(
-                Slice(slope, q[stops - 1], ratios, step / 2 * level, q[[0, -1]])
+                Slice(slope, q[stops - 1], ratios, step / 2 * level, q[[0, -1]], drift)
             )
         return found

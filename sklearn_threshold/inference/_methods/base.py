@@ -25,7 +25,7 @@ class MethodResult:
     Without a `distribution`, coefficients get the union of t intervals over the sets. With
     one, `errors` names it, and `union_level` says if it is such a union itself. `draws` has
     shape (draws, parameters). `is_liberal` marks a method that covered well below its level
-    in simulation.
+    in simulation. `open_pvalues` is as in `InferenceResults`.
     """
 
     description: str
@@ -37,6 +37,7 @@ class MethodResult:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     is_liberal: bool = False
     notes: tuple[Finding, ...] = ()
+    open_pvalues: tuple[float, float] = (0.0, 0.0)
 
 
 class Method(BaseEstimator, metaclass=ABCMeta):

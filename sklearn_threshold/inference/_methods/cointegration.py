@@ -11,6 +11,7 @@ from ..._core.capabilities import HasVector, Slice
 from ..._core.problem import thin
 from ..._core.results import Estimates
 from ..._findings import Finding
+from ..._types import Floats
 from .._context import Context
 from .._corrections.union import paths_within
 from .._sets.labels import StandardErrors
@@ -72,6 +73,17 @@ def _paths(
     return paths
 
 
+def _open_pvalues(drift: Floats, pvalues: list[float]) -> tuple[float, float]:
+    """Return the p-values of thresholds far below and far above, given those of both far slopes.
+
+    A threshold is one of the errors, and goes wherever they go.
+    """
+    drifts = np.array([-drift, drift])
+    goes = np.array([drifts.min(axis=1) < 0, drifts.max(axis=1) > 0])
+    below, above = (goes * pvalues).max(axis=1).tolist()
+    return below, above
+
+
 def project_slopes(
     context: Context, slices: list[Slice], held: Sequence[InvertedTest], words: str
 ) -> MethodResult:
@@ -87,6 +99,13 @@ def project_slopes(
     # A slope between two that were tried was never rejected.
     inside = accepted(context.level)
     bounds = np.array([-np.inf, *slopes, np.inf])[[inside[0], inside[-1] + 2]]
+    pairs = list(zip(tests, context.solution.thresholds, strict=True))
+    far = [
+        max(test.law.pvalue(max(lead, 0.0), at) for test, at in pairs)
+        if np.isinf(bound)
+        else 0.0
+        for lead, bound in zip(leads[[0, -1]], bounds, strict=True)
+    ]
     near = [slices[i] for i in accepted(max(context.level, 0.999))]
     shadows = [
         replace(t, profile=_shadow(t.profile, near, j)) for j, t in enumerate(tests)
@@ -103,5 +122,6 @@ def project_slopes(
         StandardErrors.of(context.rule),
         context.bonferroni,
         diagnostics={"cointegration_bounds": -bounds[::-1]},
+        open_pvalues=_open_pvalues(slices[0].drift, far),
         notes=(_UNBOUNDED,) * bool(np.isinf(bounds).any()),
     )

@@ -76,6 +76,8 @@ class InferenceResults:
     equations: tuple[str, ...] = ()
     # The ends of a broken line's threshold variable, or the reason why the fit is no such line.
     trend: Floats | str = _STORED_EARLIER
+    # That of any threshold far below the sets, and far above. Zero where they are bounded.
+    open_pvalues: tuple[float, float] = (0.0, 0.0)
 
     @property
     def axes(self) -> list[Axis]:
@@ -110,7 +112,7 @@ class InferenceResults:
     @property
     def bounds(self) -> Floats:
         """The smallest interval around each set, and around what its search left open."""
-        bounds = enclose(self.pieces)
+        bounds = np.where(self.open_pvalues, [-np.inf, np.inf], enclose(self.pieces))
         if self.reach is None:
             return bounds
         # Nothing beyond a limit of the search was rejected.
@@ -167,6 +169,10 @@ class InferenceResults:
         """Test threshold `j`. A value that was trimmed stands or falls with the nearest tried."""
         threshold_set = self.threshold_sets[j]
         pvalue = threshold_set.pvalue(value)
+        for side in np.flatnonzero(
+            [value < self.pieces[j][0, 0], value >= self.pieces[j][-1, 1]]
+        ):
+            pvalue = max(pvalue, self.open_pvalues[side])
         if self.reach is None or self.is_beaten is None:
             return pvalue
         low, high = self.reach[j]

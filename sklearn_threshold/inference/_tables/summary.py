@@ -26,7 +26,9 @@ from .selection import Selected, TableOptions
 
 def _length(results: InferenceResults, j: int) -> float:
     """Return the length that decides a set's digits: that of the estimate's piece."""
-    lows, highs = results.shown_pieces(j).T
+    # An open side counts as far as the search went.
+    first, last = results.pieces[j][[0, -1], [0, 1]]
+    lows, highs = np.nan_to_num(results.shown_pieces(j), neginf=first, posinf=last).T
     own = max(lows.searchsorted(results.thresholds[j], "right") - 1, 0)
     return highs[own] - lows[own] or highs[-1] - lows[0]
 

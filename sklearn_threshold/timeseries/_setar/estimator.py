@@ -18,10 +18,19 @@ from .._forecast import Forecast
 from .._forecaster import Forecaster, check_steps, tail_of
 from .._impulse import ImpulseResponse, Request
 from .._series import Series, note_features
+from .._unidentified import unidentified_slopes
 from .dynamics import dynamics_of
 from .posterior import bic_of, draw_parameters
 from .regression import LaggedRegression, check_length
 from .responses import check_plain, responses_of
+
+
+def _refuse_target(target: Any) -> None:
+    if target is not None:
+        raise TypeError(
+            "SETAR takes all its series from its first argument, and no separate target. Leave "
+            "that out; in a frame, name the series in response and the regressors in exog."
+        )
 
 
 @stored("SETAR")
@@ -128,7 +137,7 @@ class SETAR(Forecaster, LaggedRegression):
         self.window = window
         self.momentum = momentum
 
-    def fit(self, y: Any) -> "SETAR":
+    def fit(self, y: Any, target: None = None) -> "SETAR":
         """Estimate the delay, the thresholds and the coefficients.
 
         Parameters
@@ -136,12 +145,15 @@ class SETAR(Forecaster, LaggedRegression):
         y : array-like or data frame of shape (n_times,) or (n_times, n_series)
             Consecutive values. A pandas index must be evenly spaced, but for gaps under
             ``missing="drop"``.
+        target : None
+            Present for scikit-learn's sake.
 
         Returns
         -------
         self : object
             The fitted model.
         """
+        _refuse_target(target)
         with fitting(self):
             self._fit(y)
         return self
@@ -169,12 +181,19 @@ class SETAR(Forecaster, LaggedRegression):
         self._names = series.names
         note_features(self, table.n_raw, table.names if len(np.shape(y)) > 1 else None)
         kept = setup.data.table.rows
-        self._residuals = np.full(len(target), np.nan)
+        rows = np.arange(len(target))[slice(None) if kept is None else kept]
         errors = specification.prediction_errors(fit)
         assert errors is not None
-        self._residuals[slice(None) if kept is None else kept] = errors[
-            problem.sample.ranks
+        self._residuals = np.full(len(target), np.nan)
+        self._residuals[rows] = errors[problem.sample.ranks]
+        exog = [
+            columns.places[each] for each in columns.regressors[len(columns.lags) :]
         ]
+        taps = columns.state(dynamics.delay)[1].taps
+        state = np.outer(taps, np.eye(len(series.names))[columns.variable])
+        self._unidentified = tuple(
+            unidentified_slopes(fit, series, columns.depth + rows, exog, state)
+        )
         return series
 
     def _respond(self, data: Any, request: Request) -> ImpulseResponse:
@@ -251,6 +270,7 @@ class SETAR(Forecaster, LaggedRegression):
         first_lags = dynamics.first_lags(len(self._names))
         coming = self._future(future, steps, first_lags, calendar, n_times)
         paths, mean = dynamics.run(history, steps, n_paths, rng, coming)
+        self._check_slopes(history, coming, paths.T[:, None])
         if dynamics.draws is not None:
             del paths  # they may be large
             paths = dynamics.run_drawn(history, steps, n_paths, rng, coming)
@@ -264,7 +284,7 @@ class SETAR(Forecaster, LaggedRegression):
         mean[has_left] = paths.mean(axis=0)[has_left]
         return self._labelled(Forecast(mean, bounds, paths, level), calendar, n_times)
 
-    def score(self, y: Any) -> float:
+    def score(self, y: Any, target: None = None) -> float:
         """Return the R-squared of the predictions one step ahead, with the parameters as fitted.
 
         With it, ``cross_val_score`` and ``GridSearchCV`` take a series and a ``TimeSeriesSplit``.
@@ -274,6 +294,8 @@ class SETAR(Forecaster, LaggedRegression):
         y : array-like or data frame of shape (n_times,) or (n_times, n_series)
             Consecutive values. The first serve only as lags. Under ``missing="drop"``, a time
             that lacks its value or a lag is skipped.
+        target : None
+            Present for scikit-learn's sake.
 
         Returns
         -------
@@ -281,6 +303,7 @@ class SETAR(Forecaster, LaggedRegression):
             R-squared.
         """
         check_is_fitted(self)
+        _refuse_target(target)
         columns, series = self._dynamics.columns, self._reread(y, self._missing, "y")
         check_length(series, columns.depth + 2)
         values = series.values
@@ -313,4 +336,6 @@ class SETAR(Forecaster, LaggedRegression):
         dynamics, rng = self._dynamics, check_generator(random_state)
         first_lags = dynamics.first_lags(len(self._names))
         coming = self._future(future, steps, first_lags, self._calendar, self._n_times)
-        return dynamics.run(self._history, steps, 1, rng, coming)[0][0]
+        [path], _ = dynamics.run(self._history, steps, 1, rng, coming)
+        self._check_slopes(self._history, coming, path[:, None, None])
+        return path

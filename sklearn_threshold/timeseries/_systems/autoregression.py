@@ -23,6 +23,7 @@ from .._forecast import Forecast
 from .._forecaster import Forecaster, check_steps, tail_of
 from .._impulse import ImpulseResponse, Request
 from .._series import Series
+from .._unidentified import unidentified_slopes
 from .base import BaseSystem, SystemSetup
 from .bootstrap import Bootstrap
 from .dynamics import SystemDynamics, Taps, check_paths
@@ -72,6 +73,11 @@ class BaseAutoregression(Forecaster, BaseSystem):
         ends = np.nanmin(series.values, axis=0), np.nanmax(series.values, axis=0)
         self._history = np.vstack([*ends, series.values[-dynamics.depth :]])
         self._names, self._calendar = series.names, series.calendar
+        width = len(dynamics.regressors)
+        exog = list(range(width - len(series.roles.get("exog", [])), width))
+        self._unidentified = tuple(
+            unidentified_slopes(fit, series, setup.times, exog, dynamics.state)
+        )
 
     def _statistics(self) -> list[Statistic]:
         return [
@@ -143,6 +149,7 @@ class BaseAutoregression(Forecaster, BaseSystem):
         picks = rng.integers(len(dynamics.shocks), size=(steps, n_paths))
         paths, known = run(dynamics, picks), int(min(dynamics.n_known, steps))
         check_paths(paths, np.vstack([self._history, history]))
+        self._check_slopes(history, coming, paths)
         mean = paths.mean(axis=2)
         mean[:known] = run(dynamics, np.full((known, 1), -1))[..., 0]
         parts = np.array_split(np.arange(n_paths), min(_PARAMETER_DRAWS, n_paths))
@@ -186,7 +193,10 @@ class BaseAutoregression(Forecaster, BaseSystem):
         place = impulse if is_integer(impulse) else names.index(impulse)
         dynamics, hit = self._dynamics_of(fit), request.size * np.eye(len(names))[place]
         steps = _STEPS if request.steps is None else request.steps
-        histories = Histories.of(dynamics, series.values, setup.times, steps, request)
+        regimes = regime_names(fit.problem, fit.solution)
+        histories = Histories.of(
+            dynamics, series.values, setup.times, steps, request, regimes
+        )
         [mean] = histories.responses([dynamics], hit, checks=True)
         bands: Any = None, None
         if request.n_resamples:
@@ -201,6 +211,6 @@ class BaseAutoregression(Forecaster, BaseSystem):
             level=request.level,
             impulse=f"{request.size:g} s.d. of {names[place]}",
             responses=names,
-            regimes=regime_names(fit.problem, fit.solution),
+            regimes=regimes,
             method=f"{request.n_resamples:,} simulated series, each searched anew",
         )

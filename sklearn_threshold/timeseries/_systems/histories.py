@@ -29,8 +29,12 @@ class Histories:
         times: Ints,
         steps: int,
         request: Request,
+        names: list[str],
     ) -> "Histories":
-        """Choose among the fitted `times`. Outside series must be known for all the steps."""
+        """Choose among the fitted `times`. Outside series must be known for all the steps.
+
+        `names` are the regimes'.
+        """
         if (dynamics.first_lags() <= steps).any():
             ahead = times[steps:] - times[: max(len(times) - steps, 0)]
             times = times[: len(ahead)][ahead == steps]
@@ -38,13 +42,13 @@ class Histories:
         regimes = dynamics.regimes(dynamics.windows(values, times, 1))
         seed = request.resampler.entropy()
         rng, starts, weights = np.random.default_rng(seed), [], []
-        for regime in range(len(dynamics.factors)):
+        for regime, name in enumerate(names):
             own = times[regimes == regime]
             if not len(own):
                 raise ValueError(
-                    f"No time in regime {regime} is followed by steps={steps} more with all the "
-                    "outside series, whose observed path the responses follow, and with all "
-                    "their lags. Use fewer steps."
+                    f"No time in the regime {name!r} is followed by steps={steps} more with "
+                    "all the outside series, whose observed path the responses follow, and with "
+                    "all their lags. Use fewer steps."
                 )
             count = len(own) if len(dynamics.cuts) else 1
             if dynamics.n_known <= steps:
