@@ -58,7 +58,7 @@ def unidentified_slopes(
     exog, is_held = series.roles.get("exog", []), ~solution.regression.identified
     if not (exog and is_held.any()):
         return
-    table = coefficient_table(solution, setup.data.table.n_raw, is_held * 1.0)
+    table = coefficient_table(solution, setup.data.table.n_raw, is_held.astype(float))
     rows = series.values[times[problem.sample.order]]
     units = np.ptp(rows[:, exog], axis=0)
     size = np.nanmax(np.abs(series.values[:, state.any(axis=0)]))
