@@ -110,6 +110,9 @@ def third_release(X):
         "report": st.analyze(zoo.model("least squares"), X, y, random_state=0),
         "system's report": st.analyze(tvar, series, random_state=0),
         "outside columns": clone(setar).fit(series),
+        "idle dummy": st.SETAR(
+            response="y", exog="high", threshold_variable="w", delay=0, candidates=[0.0]
+        ).fit(series.assign(high=1.0 * (series["w"] > 1))),
         "forecasts": st.compare_forecasts(setar, series, start=90),
         "tvecm": infer(st.TVECM(lags=0), prices),
         "projection": infer(projection, series),
@@ -142,7 +145,11 @@ def answers(each, X):
         return [each.statistic, each.df, each.pvalue]
     if isinstance(each, st.SETAR):
         return [
-            np.asarray(each.forecast(1, future=X[:1] if each.exog else None).mean),
+            np.asarray(
+                each.forecast(
+                    1, future=X[:1].assign(high=0.0) if each.exog else None
+                ).mean
+            ),
             np.asarray(each.residuals_),
             each.lags_,
         ]
