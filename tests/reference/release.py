@@ -111,7 +111,7 @@ def third_release(X):
         "system's report": st.analyze(tvar, series, random_state=0),
         "outside columns": clone(setar).fit(series),
         "idle dummy": st.SETAR(
-            response="y", exog="high", threshold_variable="w", delay=0, candidates=[0.0]
+            response="y", exog="high", threshold_variable="w", delay=0, trim=0.3
         ).fit(series.assign(high=1.0 * (series["w"] > 1))),
         "forecasts": st.compare_forecasts(setar, series, start=90),
         "tvecm": infer(st.TVECM(lags=0), prices),
