@@ -94,7 +94,9 @@ class QuestionsMixin:
             bounds = regression_band(self._results, rows, anchor)
             if anchor is not None:
                 return bounds
-            return np.reshape(model.trials(rows), (-1, 1)) * np.sort(model.mean(bounds))
+            with np.errstate(over="ignore"):  # a far row's bound may be infinite
+                means = np.sort(model.mean(bounds))
+                return np.reshape(model.trials(rows), (-1, 1)) * means
 
         bounds = model.map_rows(X, band, (2,))
         return parts.raw_band(bounds) if anchor is None else bounds

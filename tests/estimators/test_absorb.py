@@ -67,6 +67,20 @@ def test_wide_inverses_leave_out_the_same_columns(width):
     assert_allclose(basis.T @ basis, np.eye(width - 2), atol=1e-10)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_in_mostly_collinear_products_leaves_an_orthonormal_basis(seed):
+    """So it is with a long series of instruments in a small regime."""
+    rng = np.random.default_rng(seed)
+    columns = np.vander(rng.uniform(size=50), 36, increasing=True)
+    gram = columns.T @ columns * (1 + 1e-9 * rng.normal(size=(36, 36)))
+    whiten = regression.orthonormalizer(gram)
+    products = whiten.T @ (np.triu(gram) + np.triu(gram, 1).T) @ whiten
+    assert_allclose(products, np.eye(len(products)), atol=1e-4)
+    basis = regression.whitened(columns, whiten)
+    fits = basis @ np.linalg.lstsq(basis, columns, rcond=None)[0]
+    assert_allclose(fits, columns, atol=1e-4)
+
+
 @pytest.mark.parametrize("options", **plain.each(plain.OPTIONS))
 @pytest.mark.parametrize("ties", [False, True])
 def test_many_controls_equal_brute_force(options, ties):

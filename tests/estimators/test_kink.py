@@ -278,12 +278,30 @@ def test_four_kinks_on_a_wave_reach_the_global_optimum():
     assert model.ssr_ <= plain.fit(columns, y)[2]
 
 
-def test_a_kink_that_may_lie_at_the_last_dose_has_no_bound_on_its_slope():
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (0.1, 0), (1, 2000), (1, -4)])
+def test_a_kink_that_may_lie_at_the_last_dose_has_no_bound_on_its_slope(unit, origin):
     doses = np.repeat(np.arange(5.0), 20)
     y = 3.0 * (doses == 4) + np.random.default_rng(0).normal(size=100)
-    result = st.ConfidenceSet(st.KinkThresholdRegressor(), random_state=0).fit(
-        doses[:, None], y
-    )
+    X = (origin + unit * doses)[:, None]
+    result = st.ConfidenceSet(st.KinkThresholdRegressor(), random_state=0).fit(X, y)
     low, high = result.coef_bounds_[1, 0]
     assert 0 < low < high == np.inf
-    assert np.isfinite(result.predict_band(doses[:, None])).all()
+    # Any kink in the last gap gives the last dose its own mean.
+    known = st.ConfidenceSet(st.KinkThresholdRegressor(candidates=X[60])).fit(X, y)
+    np.testing.assert_allclose(
+        result.predict_band(X[-1:]), known.predict_band(X[-1:]), rtol=0.02
+    )
+
+
+def test_a_kink_test_beside_effects_ignores_the_unit_of_the_doses():
+    rng = np.random.default_rng(0)
+    doses, firms = np.repeat(np.arange(5.0), 20), rng.integers(10, size=100)
+    y, weights = rng.normal(size=100), rng.lognormal(size=100)
+    model = st.KinkThresholdRegressor(threshold_variable=0, absorb=[1])
+    statistics = [
+        st.threshold_test(
+            model, np.column_stack([q, firms]), y, sample_weight=weights, n_resamples=19
+        ).statistic
+        for q in (doses / unit - 1 for unit in range(1, 12))
+    ]
+    np.testing.assert_allclose(statistics, statistics[0], rtol=1e-5)

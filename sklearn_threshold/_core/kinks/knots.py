@@ -326,7 +326,8 @@ class KinkGeometry(LinearProblem):
         q = self.sample.q
         centre = q[len(q) // 2]
         added = np.column_stack([roots, roots * (q - centre)])
-        mixing = np.column_stack([centre - splits.values, np.ones(len(splits.values))])
+        knots = np.minimum(splits.values, steady_limit(q))
+        mixing = np.column_stack([centre - knots, np.ones(len(knots))])
         from_top = self.shape != "flat_above"
         return SplitAlternative(added, splits, mixing, from_top=from_top)
 
@@ -345,6 +346,15 @@ def kink_terms(common: Terms, variable: Variable, shape: str) -> Terms:
 def last_knot(q: Floats, stop: int) -> float:
     """Return the end of the gap before row `stop`, or just less if no row lies beyond it."""
     return float(q[stop] if q[stop] < q[-1] else gap_ends(q, np.array([stop]))[0])
+
+
+def steady_limit(q: Floats) -> float:
+    """Return the knot nearest to the last q at which a fit keeps half its digits.
+
+    One float short of it, the ramp is rounding error and its slope about 1e16.
+    """
+    gap = q[-1] - q[max(q.searchsorted(q[-1]) - 1, 0)]
+    return float(q[-1] - (gap * np.spacing(max(abs(q[-1]), q[-1] - q[0]))) ** 0.5)
 
 
 def gap_ends(q: Floats, stops: Ints) -> Floats:

@@ -180,12 +180,19 @@ def regress(
     return Regression(working, bread, identified, to_raw)
 
 
+def _pivoted_root(gram: Floats, squares: Floats) -> tuple[Ints, Floats]:
+    """Return the columns that add more than rounding of their `squares`, and their root."""
+    scale = np.sqrt(squares.clip(0))
+    scale[scale == 0] = 1.0
+    root, order, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=COLLINEAR)
+    back = order[:rank].argsort()
+    kept = (order[back] - 1).astype(np.int64)
+    return kept, np.triu(root[:rank, :rank])[:, back] * scale[kept]
+
+
 def independent_columns(gram: Floats) -> Ints:
     """Return columns that span the others, chosen by pivoting and not by their order."""
-    scale = np.sqrt(gram.diagonal().clip(0))
-    scale[scale == 0] = 1.0
-    _, order, rank, _ = lapack.dpstrf(gram / np.outer(scale, scale), tol=COLLINEAR)
-    return np.sort(order[:rank] - 1).astype(np.int64)
+    return _pivoted_root(gram, gram.diagonal())[0]
 
 
 def orthonormalizer(gram: Floats, floor: Floats | None = None) -> Floats:
@@ -194,8 +201,12 @@ def orthonormalizer(gram: Floats, floor: Floats | None = None) -> Floats:
         return _orthonormalizer(gram, floor)
     except np.linalg.LinAlgError:
         # Where most columns are collinear, rounding can pass for a pivot.
-        is_kept = np.isin(np.arange(len(gram)), independent_columns(gram))
-        return _orthonormalizer(gram * np.outer(is_kept, is_kept), floor)
+        least = 0.0 if floor is None else floor / COLLINEAR
+        kept, root = _pivoted_root(gram, np.maximum(gram.diagonal(), least))
+        matrix = np.zeros((len(gram), len(kept)))
+        factor = np.linalg.qr(root, mode="r")
+        matrix[kept] = lapack.dtrtri(factor)[0] * np.sign(factor.diagonal())
+        return matrix
 
 
 def _orthonormalizer(gram: Floats, floor: Floats | None) -> Floats:

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._calibration import UNION_REGIME_SHARE, UNION_ROWS
 from ..._core.capabilities import HasParts
+from ..._core.kinks.knots import steady_limit
 from ..._core.problem import PATH_REFIT_ROWS, Problem, thin
 from ..._core.results import Estimates, Solution
 from ..._core.runtime.progress import tracked
@@ -59,6 +60,15 @@ def penalties(
     own = np.interp(solution.thresholds[j], values, penalty)
     added = surcharge(problem, solution, j, values, penalty)
     return scale * (penalty - own), scale * added, rows
+
+
+def near_limit(context: Context, j: int, value: float) -> float | None:
+    """Return what stands in for a kink at `value`, if that is just short of its regime's end."""
+    problem, solution = context.problem, context.solution
+    if HasParts in problem.offers:
+        (problem, solution), j = problem.using(HasParts).parts(solution)[j], 0
+    q = problem.sample.q[: solution.edges[j + 2]]
+    return limit if (limit := steady_limit(q)) < value < q[-1] else None
 
 
 def path_at(context: Context, j: int, values: Floats) -> Estimates:

@@ -22,7 +22,7 @@ from .._sets.mixture import ConditionalMixture, GuardedMixture
 from .._sets.sampling import BonferroniUnion
 from .._sets.threshold_sets import InvertedTest, ProfileCurve, ThresholdSet
 from .mixture import can_mix, weighted_path
-from .paths import path_at, penalties
+from .paths import near_limit, path_at, penalties
 
 
 def _within(profile: ProfileCurve, pieces: Floats, size: int) -> Floats:
@@ -51,8 +51,8 @@ def _leaning(context: Context, j: int, test: InvertedTest) -> InvertedTest:
 
 def paths_within(
     context: Context, j: int, threshold_set: ThresholdSet
-) -> list[Estimates]:
-    """Return the estimates as threshold `j` moves through its set, if it can move."""
+) -> tuple[list[Estimates], list[Estimates]]:
+    """Return the estimates as threshold `j` moves through its set, and those at a kink's limit."""
     problem = context.problem
     solution = context.solution
     if isinstance(threshold_set, InvertedTest):
@@ -60,15 +60,19 @@ def paths_within(
     assert context.bonferroni is not None
     pieces = threshold_set.pieces(context.bonferroni)
     if not len(pieces):
-        return []
+        return [], []
     inside = _within(threshold_set.profile, pieces, problem.path_points)
     if problem.rules.has_grid and problem.asymptotics != "normal":
         inside = np.union1d(
             inside, skipped_values(problem, threshold_set.profile, pieces)
         )
     if not context.lead and (inside == solution.thresholds[j]).all():
-        return []
-    return [path_at(context, j, inside)]
+        return [], []
+    is_movable = threshold_set.profile.ends is None and len(inside) > 1
+    if is_movable and (limit := near_limit(context, j, inside[-1])) is not None:
+        inside = inside[:-1]
+        return [path_at(context, j, inside)], [path_at(context, j, np.array([limit]))]
+    return [path_at(context, j, inside)], []
 
 
 def _warn_if_skewed(context: Context) -> None:
@@ -135,7 +139,15 @@ def over_thresholds(
         return mixture(
             centre, paths, context.small_sample, quasi=quasi, weights=weights
         )
-    paths = [path for j, each in each_set for path in paths_within(context, j, each)]
+    found = [paths_within(context, j, each) for j, each in each_set]
+    paths, limits = ([path for each in found for path in each[k]] for k in (0, 1))
     ends = tuple(path for j, each in each_set for path in _ends(context, j, each))
     union = ConditionalUnion if context.instruments else BonferroniUnion
-    return union(centre, paths, context.small_sample, quasi=quasi, ends=ends)
+    return union(
+        centre,
+        paths,
+        context.small_sample,
+        quasi=quasi,
+        ends=ends,
+        limits=tuple(limits),
+    )

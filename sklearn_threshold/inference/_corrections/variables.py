@@ -26,7 +26,7 @@ def _joined(
 ) -> SamplingDistribution:
     assert isinstance(distribution, BonferroniUnion)
     if not isinstance(distribution, GuardedMixture):
-        paths = paths_within(rival, j, test)
+        paths, _ = paths_within(rival, j, test)
         return replace(distribution, rivals=(*distribution.rivals, *paths))
     for path, own in weighted_path(rival, j, test):  # one or none
         rivals, weights = (*distribution.rivals, path), (*distribution.weights, own)

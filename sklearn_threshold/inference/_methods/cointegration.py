@@ -68,7 +68,7 @@ def _paths(
     for j, test in enumerate(tests):
         profile = ProfileCurve.of(problem, solution, j)
         behind = replace(profile, statistic=profile.statistic + lead)
-        paths += paths_within(other, j, InvertedTest(behind, test.law))
+        paths += paths_within(other, j, InvertedTest(behind, test.law))[0]
     return paths
 
 

@@ -201,7 +201,7 @@ class ConditionalUnion(BonferroniUnion):
         below, above = reach.lengths(self._quantiles(combinations, level))
         low = np.minimum(reach.centres - below, reach.values)
         high = np.maximum(reach.centres + above, reach.values)
-        return np.column_stack([np.fmin.reduce(low), np.fmax.reduce(high)])
+        return self._around(reach.values[0], low, high)
 
     def _deviates(self, combinations: Combinations) -> Floats:
         return self._reach(combinations).deviates()

@@ -66,7 +66,8 @@ def _whitening(covariances: Floats) -> tuple[Floats, Floats]:
 
 def _distances(gaps: Floats, covariances: Floats) -> Floats:
     """Return the squared length of each row of `gaps`, in the metric of its covariance."""
-    return np.square(gaps @ _whitening(covariances)[0].swapaxes(-1, -2)).sum(axis=-1)
+    deviates = gaps @ _whitening(covariances)[0].swapaxes(-1, -2)
+    return np.square(deviates.clip(-1e100, 1e100)).sum(axis=-1)
 
 
 def _are_known(values: Floats, matrices: Floats) -> Any:

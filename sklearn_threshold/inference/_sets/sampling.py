@@ -15,8 +15,8 @@ from .pivots import normal_quantile
 from .quasi import QuasiScale
 from .small_sample import SmallSampleCorrection
 
-# A kink one float short of the last value of q stands for a slope that has no bound.
-_UNBOUNDED = 1e9
+# A quantity has no bound if a limit takes it so many times further than any other point.
+_UNBOUNDED = 1e3
 
 
 class SamplingDistribution(Protocol):
@@ -49,7 +49,8 @@ class BonferroniUnion:
     With `small_sample` they are t intervals, widened as the estimate's is. `rivals` are
     points under other threshold variables, which the regression function cannot use.
     With `quasi` they allow for a dispersion that few rows estimate. A band also runs over the
-    `ends` of the thresholds' sets.
+    `ends` of the thresholds' sets. At `limits` a kink is about to lose its last rows, and its
+    slope grows without bound.
     """
 
     centre: Estimates
@@ -58,10 +59,12 @@ class BonferroniUnion:
     rivals: tuple[Estimates, ...] = ()
     quasi: QuasiScale | None = None
     ends: tuple[Estimates, ...] = ()
+    limits: tuple[Estimates, ...] = ()
 
     @property
     def n_points(self) -> int:
-        return 1 + sum(len(path.values) for path in [*self.paths, *self.ends])
+        paths = *self.paths, *self.ends, *self.limits
+        return 1 + sum(len(path.values) for path in paths)
 
     @property
     def plain(self) -> "BonferroniUnion":
@@ -70,7 +73,7 @@ class BonferroniUnion:
     def points(self, combinations: Combinations) -> list[Estimates]:
         """Return all that the union runs over, the estimate first."""
         further = self.ends if combinations.places_rows else self.rivals
-        return [self.centre, *self.paths, *further]
+        return [self.centre, *self.paths, *further, *self.limits]
 
     def _evaluate(self, combinations: Combinations) -> tuple[Floats, Floats]:
         points = self.points(combinations)
@@ -98,12 +101,19 @@ class BonferroniUnion:
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         values, errors = self._evaluate(combinations)
         errors *= self._quantiles(combinations, level)
-        low, high = np.fmin.reduce(values - errors), np.fmax.reduce(values + errors)
-        bounds, reach = np.column_stack([low, high]), np.abs(values[0]) + errors[0]
-        is_unbounded = (
-            np.abs(bounds) > _UNBOUNDED * np.where(reach > 0, reach, np.inf)[:, None]
-        )
-        return np.where(is_unbounded, np.copysign(np.inf, bounds), bounds)
+        return self._around(values[0], values - errors, values + errors)
+
+    def _around(self, centre: Floats, lows: Floats, highs: Floats) -> Floats:
+        """Return the bounds that hold each point's interval."""
+        bounds = np.column_stack([np.fmin.reduce(lows), np.fmax.reduce(highs)])
+        if not self.limits:
+            return bounds
+        others = slice(-len(self.limits))
+        reach = np.fmax.reduce(highs[others]) - np.fmin.reduce(lows[others])
+        reach = np.where(reach > 0, reach + 1e-6 * np.abs(centre), np.inf)
+        gaps = bounds - centre[:, None]
+        is_far = np.abs(gaps) > _UNBOUNDED * reach[:, None]
+        return np.where(is_far, np.copysign(np.inf, gaps), bounds)
 
     def pvalues(self, combinations: Combinations, level: float) -> Floats:
         ratios = self._deviates(combinations)
