@@ -305,3 +305,16 @@ def test_a_kink_test_beside_effects_ignores_the_unit_of_the_doses():
         for q in (doses / unit - 1 for unit in range(1, 12))
     ]
     np.testing.assert_allclose(statistics, statistics[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("through", [None, (0, 1.0)])
+@pytest.mark.parametrize(
+    "model", [st.GLMThresholdRegressor, st.QuantileThresholdRegressor]
+)
+def test_a_likelihoods_set_holds_all_of_the_last_gap_between_doses(model, through):
+    X = np.repeat(np.arange(5.0), 30)[:, None]
+    y = np.random.default_rng(0).gamma(4, np.exp(1.0 * (X[:, 0] == 4)))
+    result = st.ConfidenceSet(model(shape="segmented", through=through)).fit(X, y)
+    profile = result.profiles_[0]
+    assert np.ptp(profile.statistic[profile.candidates >= 3]) < 1e-3
+    assert result.threshold_bounds_[0, 1] == pytest.approx(4)

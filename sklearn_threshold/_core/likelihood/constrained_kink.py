@@ -40,7 +40,10 @@ class ConstrainedLikelihoodKink(ConstrainedGeometry, LikelihoodKink):
         else:
             sloped[:, -2] = 1.0
         low, high = (level, sloped) if bend.slopes_above else (sloped, level)
-        return Lines(low, high, splits.stops, self._scaled(splits.values))
+        knots = splits.values
+        if bend.slopes_above and not bend.is_tied:
+            knots = self._out_of_last_gap(knots, fixed[j:])
+        return Lines(low, high, splits.stops, self._scaled(knots))
 
     def _parts(self, fixed: Floats, j: int, splits: Splits) -> list[slice]:
         return [bend.part for bend in self._bends(fixed, j, splits.values)]

@@ -50,10 +50,16 @@ class LikelihoodKink(KinkGeometry, LikelihoodProblem):
         )
         return (sloped, flat) if self.shape == "flat_above" else (flat, sloped)
 
+    def _out_of_last_gap(self, knots: Floats, later: Floats) -> Floats:
+        """All of a rising ramp's last gap fits as its start does, but rounding spoils its end."""
+        q = self.sample.q
+        return np.minimum(knots, q[q.searchsorted(later.min(initial=q[-1])) - 1])
+
     def _lines(self, fixed: Floats, j: int, splits: Splits) -> Lines:
-        return (
-            super()._lines(fixed, j, splits)._replace(knots=self._scaled(splits.values))
-        )
+        knots = splits.values
+        if self.shape != "flat_above" or (j < len(fixed) and self._has_level):
+            knots = self._out_of_last_gap(knots, fixed[j:])
+        return super()._lines(fixed, j, splits)._replace(knots=self._scaled(knots))
 
     def _inside_gap(
         self, lines: Lines, values: Floats, gap: int, start: Floats | None
