@@ -270,7 +270,7 @@ def test_strong_structural_intervals_are_nearly_t_intervals(options):
     assert (abs(own.bounds(rows, 0.95) - plain) < 0.1 * np.diff(plain)).all()
 
 
-def test_weak_instruments_of_the_threshold_variable_are_refused_or_noted():
+def test_weak_instruments_of_the_threshold_variable_are_refused_or_raise_the_degree():
     model, X, y = structural(by_q=0.0)
     for call in (
         st.ConfidenceSet(model).fit,
@@ -279,7 +279,7 @@ def test_weak_instruments_of_the_threshold_variable_are_refused_or_noted():
         with pytest.raises(ValueError, match="too weak for the threshold variable 'q'"):
             call(X, y)
     model, X, y = structural(by_q=0.2, n=3000)
-    assert "instruments explain" in str(st.ConfidenceSet(model).fit(X, y).summary())
+    assert "kappa9" in st.ConfidenceSet(model).fit(X, y).parameter_names_
 
 
 @pytest.mark.parametrize("options", [{}, {"n_thresholds": 0, "n_steps": 2}])
@@ -294,3 +294,20 @@ def test_one_instrument_gives_a_dynamic_panel_anderson_and_rubins_interval():
     for slope in slope_bounds(model, X, y):
         sums = (z * (response - slope * x)).sum(axis=1)
         assert_allclose(stats.ttest_1samp(sums, 0).statistic ** 2, 3.841459, rtol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*clusters")
+def test_two_way_clusters_leave_no_band_without_width():
+    """Their covariance is often indefinite, if the clusters are few."""
+    model = st.IVThresholdRegressor(
+        regressors=["x", "w"], endogenous=["x"], instruments=["z"], n_thresholds=0
+    )
+    for rng in map(np.random.default_rng, range(12)):
+        z, w, v, e = rng.normal(size=(4, 150))
+        firm, town = rng.integers(8, size=(2, 150))
+        X = pd.DataFrame({"x": 2 * z + v, "w": w, "z": z, "firm": firm, "town": town})
+        two, one = (
+            st.ConfidenceSet(model).fit(X, e + v, groups=groups).predict_band(X)
+            for groups in (["firm", "town"], "firm")
+        )
+        assert (np.diff(two) > 0.3 * np.diff(one)).all()

@@ -204,7 +204,7 @@ def orthonormalizer(gram: Floats, floor: Floats | None = None) -> Floats:
         least = 0.0 if floor is None else floor / COLLINEAR
         kept, root = _pivoted_root(gram, np.maximum(gram.diagonal(), least))
         matrix = np.zeros((len(gram), len(kept)))
-        factor = np.linalg.qr(root, mode="r")
+        factor = np.asarray(np.linalg.qr(root, mode="r"))
         matrix[kept] = lapack.dtrtri(factor)[0] * np.sign(factor.diagonal())
         return matrix
 

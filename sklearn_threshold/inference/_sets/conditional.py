@@ -4,7 +4,7 @@ Moreira (2003) has the test, Mikusheva (2010) its inversion, and Kleibergen (202
 for one of several coefficients.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -194,7 +194,14 @@ class ConditionalUnion(BonferroniUnion):
         widening = np.divide(
             cautious, errors, out=np.ones(errors.shape), where=errors > 0
         )
-        return Reach.of(points, values, widening, gradients)
+        reach = Reach.of(points, values, widening, gradients)
+        # Two-way clusters can leave a combination no variance, which no factor widens.
+        is_lost = reach.errors * widening < cautious / 2
+        return replace(
+            reach,
+            errors=np.where(is_lost, cautious, reach.errors),
+            widening=np.where(is_lost, 1.0, widening),
+        )
 
     def bounds(self, combinations: Combinations, level: float) -> Floats:
         reach = self._reach(combinations)
