@@ -347,11 +347,6 @@ def is_coherent(model, case):
     )
 
 
-def without_plain(rng, estimator):
-    case = draw_case(rng)
-    return estimator(missing="drop", **roles(case)), case
-
-
 # These have no plain model here, and so only their reports are checked.
 OTHERS = {
     "smoothed": st.SmoothedThresholdRegressor,
@@ -361,6 +356,14 @@ OTHERS = {
 }
 
 
+def report_faults(model, case):
+    """Tell whether the report is refused, and whether it is incoherent."""
+    try:
+        return False, not is_coherent(model, case)
+    except ValueError:
+        return True, False
+
+
 def defaults():
     rows = []
     for name, (draw, times) in ESTIMATORS.items():
@@ -368,13 +371,19 @@ def defaults():
         def trial(rng, draw=draw):
             model, plain = draw(rng)
             differs = max(compare(model, plain, "auto").values()) > 1
-            try:
-                return differs, False, not is_coherent(model, plain.case)
-            except ValueError:
-                return differs, True, False
+            return differs, *report_faults(model, plain.case)
 
+        faults = replicate(trial, times // 3)
+        rows.append([name, len(faults), *faults.sum(axis=0).astype(int)])
+    for name, estimator in OTHERS.items():
+
+        def trial(rng, estimator=estimator):
+            case = draw_case(rng)
+            return report_faults(estimator(missing="drop", **roles(case)), case)
+
+        faults = replicate(trial, 30)
         rows.append(
-            [name, times // 3, *replicate(trial, times // 3).sum(axis=0).astype(int)]
+            [name, len(faults), "not compared", *faults.sum(axis=0).astype(int)]
         )
     caption = (
         "The same with all defaults at once. A report is incoherent if an interval lacks its "
