@@ -40,7 +40,7 @@ from .timeseries import (
     threshold_cointegration_test,
     threshold_unit_root_test,
 )
-from .timeseries._add_lags import add_lags
+from .timeseries._data.add_lags import add_lags
 from .tree import ThresholdTreeRegressor
 
 # isort: split

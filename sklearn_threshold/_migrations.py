@@ -25,7 +25,7 @@ from .estimators._shared.columns import ColumnReader
 from .inference._confidence_set import ConfidenceSet
 from .inference._sets.labels import Labels, StandardErrors
 from .inference._sets.results import InferenceResults
-from .inference._unwrap import last_step
+from .inference._wrappers.unwrap import last_step
 from .timeseries import SETAR
 from .timeseries._setar.columns import Columns
 from .tree import ThresholdTreeRegressor
@@ -66,7 +66,8 @@ _FORMER_PATHS = {
     "inference._spread": ["Drawn", "NormalUnion"],
     "inference._subsampling": ["Subsampling"],
     "inference._wald": ["Wald"],
-    "timeseries._forecast": ["Dynamics"],
+    "timeseries._calendar": ["Calendar"],
+    "timeseries._forecast": ["Dynamics", "Forecast"],
     "timeseries._setar": ["SETAR"],
 }
 for module, tags in _FORMER_PATHS.items():

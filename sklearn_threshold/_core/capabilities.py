@@ -12,12 +12,12 @@ from .._types import Floats, Ints
 from .histogram import Histogram, PosteriorSample
 from .linalg.covariance import CovarianceRule, Influence
 from .problem import Problem
+from .regimes.transition import Region
 from .results import Estimates, LocalJump, Solution
 from .runtime.multipliers import Multipliers
 from .score.alternative import SplitAlternative
 from .score.null_model import NullModel
 from .search.candidates import Splits
-from .transition import Region
 
 # Maps weighted residuals, a column for each equation, to new ones. Columns of one call
 # share their random signs; those of two calls do not.

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .problem import Problem
-from .regimes import Regimes
+from .regimes.membership import Regimes
 from .results import Solution
 
 

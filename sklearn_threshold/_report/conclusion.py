@@ -21,7 +21,7 @@ from ..inference._tables.notes import units_notes
 from ..inference._tables.selection import TableOptions
 from ..inference._tables.summary import piece_texts, split_name, threshold_texts
 from ..inference._tables.words import threshold_name
-from ..inference._unwrap import unwrap
+from ..inference._wrappers.unwrap import unwrap
 
 _WEAK = 0.2  # up to this p-value, evidence is called weak and not absent
 _MOST_SLOPES = 3

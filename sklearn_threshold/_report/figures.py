@@ -13,7 +13,7 @@ from .._stored import stored
 from .._types import Floats
 from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
-from ..inference._wrappers import Prepared
+from ..inference._wrappers.prepare import Prepared
 from ..plot._curves import Panel, binned, thinned, trace
 from ..plot._impulse_response import ImpulseResponseDisplay
 from ..plot._profile import ProfileDisplay

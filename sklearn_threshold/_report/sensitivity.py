@@ -15,7 +15,7 @@ from .._core.runtime.progress import tracked
 from .._types import Ints
 from ..estimators._shared.setup import Fit
 from ..inference._confidence_set import ConfidenceSet
-from ..inference._wrappers import Prepared
+from ..inference._wrappers.prepare import Prepared
 from .refits import Refit
 
 _TRIMS = (0.05, 0.1, 0.15, 0.25)

@@ -36,7 +36,7 @@ from ._sets.residual_quantiles import ResidualQuantiles
 from ._sets.results import InferenceResults
 from ._sets.switching import switching_of
 from ._tables.maketables import MaketablesMixin
-from ._wrappers import Prepared, prepare, refit
+from ._wrappers.prepare import Prepared, prepare, refit
 
 
 @stored("Profile")

@@ -26,7 +26,7 @@ from ._sets.labels import Labels, StandardErrors
 from ._sets.results import InferenceResults, VariableSet, enclose
 from ._sets.threshold_sets import FixedThreshold, ProfileCurve, pooled
 from ._sets.trend import trend_of
-from ._unwrap import Unwrapped
+from ._wrappers.unwrap import Unwrapped
 
 _LIBERAL = Finding(
     "liberal_method",

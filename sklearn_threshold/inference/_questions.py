@@ -23,7 +23,7 @@ from ._sets.trend import percent_change
 from ._tables.render import Summary
 from ._tables.selection import TableOptions
 from ._tables.summary import summarize
-from ._unwrap import unwrap
+from ._wrappers.unwrap import unwrap
 
 
 class QuestionsMixin:

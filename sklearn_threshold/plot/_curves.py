@@ -17,7 +17,7 @@ from ..estimators._shared.fitted import FittedModel, Rows
 from ..inference._confidence_set import ConfidenceSet
 from ..inference._sets.band import regression_band
 from ..inference._tables.summary import cut_texts
-from ..inference._unwrap import unwrap
+from ..inference._wrappers.unwrap import unwrap
 from ._heights import Heights
 from ._panels import panels
 from ._slice import Slice

@@ -12,8 +12,8 @@ from .._core.columns.convert import as_series, to_floats
 from .._core.columns.table import Table
 from .._types import Floats
 from ..timeseries import Forecast
-from ..timeseries._calendar import as_time
-from ..timeseries._gaps import with_gaps
+from ..timeseries._data.calendar import as_time
+from ..timeseries._data.gaps import with_gaps
 from ._display import Display
 from ._style import Style, as_text, colours, entry, label_x, legend, styled
 

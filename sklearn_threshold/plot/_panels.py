@@ -10,7 +10,7 @@ import numpy as np
 from .._core.columns.derived import level_name
 from .._core.columns.moved import Movable
 from .._core.columns.table import Table
-from .._core.regimes import Regimes
+from .._core.regimes.membership import Regimes
 from .._types import Floats
 from ..estimators._shared.fitted import Addend, FittedModel, Rows
 from ._slice import Slice, Stretch

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ..inference._unwrap import last_step
+from ..inference._wrappers.unwrap import last_step
 from ._display import Display
 from ._style import as_text
 

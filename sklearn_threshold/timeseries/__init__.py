@@ -2,7 +2,7 @@
 
 from ._adjustment import UnitRootResult
 from ._comparison import ForecastComparison, compare_forecasts
-from ._forecast import Forecast
+from ._forecasting.forecast import Forecast
 from ._impulse import ImpulseResponse, impulse_response
 from ._setar.estimator import SETAR
 from ._systems.projection import ThresholdLocalProjection

@@ -19,8 +19,8 @@ from ..estimators._least_squares import ThresholdRegressor
 from ..inference._hypotheses.results import Hypothesis, HypothesisResult
 from ..inference._hypotheses.threshold import threshold_test
 from ..inference._tables.render import Summary
-from ._series import Series, check_size
-from ._state import ROUNDING, tied
+from ._data.series import Series, check_size
+from ._data.state import ROUNDING, tied
 from ._vector import listed
 
 _CHUNK_CELLS = 1 << 16

@@ -14,7 +14,7 @@ from .._types import Floats, Seed
 from ..inference._hypotheses.results import keeps_findings
 from ..inference._tables.notes import warnings_of
 from ..inference._tables.render import Section, Summary
-from ._origins import Origins
+from ._setar.origins import Origins
 
 _NAMES = ["model", "benchmark"]
 

@@ -9,8 +9,8 @@ from .._types import Seed
 from ..estimators._shared.docs import with_shared_docs
 from ..inference._hypotheses.results import Hypothesis, keeps_findings
 from ._adjustment import STATISTICS, UnitRootResult, adjustment_test
-from ._series import Series, as_table, read_series
-from ._state import MAX_LAG
+from ._data.series import Series, as_table, read_series
+from ._data.state import MAX_LAG
 from ._vector import check_vector
 
 _CAUTION = "Linear adjustment rejects too, so this alone does not show a threshold."

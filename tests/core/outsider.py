@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sklearn_threshold._core.columns.data import read_data
 from sklearn_threshold._core.columns.roles import Roles, find_terms
 from sklearn_threshold._core.columns.table import Table
-from sklearn_threshold._core.regimes import Regimes
+from sklearn_threshold._core.regimes.membership import Regimes
 from sklearn_threshold._core.search.candidates import SearchRules
 from sklearn_threshold.estimators._shared.fitted import (
     ColumnInfo,

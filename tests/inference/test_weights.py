@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 import sklearn_threshold as st
 from sklearn_threshold.exceptions import DataWarning
-from sklearn_threshold.inference._unwrap import unwrap
+from sklearn_threshold.inference._wrappers.unwrap import unwrap
 
 from .. import plain, zoo
 

@@ -20,7 +20,7 @@ from ..._core.columns.names import is_unsplit
 from ..._core.columns.roles import Roles, find_terms, find_threshold_columns, unassigned
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.regimes import Regimes
+from ..._core.regimes.membership import Regimes
 from ..._core.runtime.progress import tracking
 from ..._core.search.candidates import check_rules
 from ..._core.search.count import bic

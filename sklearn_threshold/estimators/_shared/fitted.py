@@ -17,7 +17,7 @@ from ..._core.columns.data import Data, read_data
 from ..._core.columns.derived import Derived
 from ..._core.columns.factors import FittedEffect
 from ..._core.columns.table import Table
-from ..._core.regimes import Regimes
+from ..._core.regimes.membership import Regimes
 from ..._types import Floats, Ints
 from .addends import Addend
 from .columns import (

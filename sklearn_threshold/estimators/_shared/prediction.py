@@ -13,7 +13,7 @@ from ..._core.columns.factors import FittedEffect
 from ..._core.columns.table import Table
 from ..._core.linear import LinearProblem
 from ..._core.problem import Problem
-from ..._core.regimes import Regimes
+from ..._core.regimes.membership import Regimes
 from ..._stored import stored
 from ..._types import Floats
 from .base import BaseThresholdEstimator

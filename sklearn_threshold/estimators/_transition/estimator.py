@@ -13,9 +13,9 @@ from ..._checks import check_between, check_choice, check_integer, is_number
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.regimes import SmoothRegimes
+from ..._core.regimes.membership import SmoothRegimes
+from ..._core.regimes.transition import TRANSITIONS, Transition
 from ..._core.search.thresholds import most_thresholds
-from ..._core.transition import TRANSITIONS, Transition
 from ..._findings import warn
 from ..._stored import stored
 from ..._types import Columns, Floats

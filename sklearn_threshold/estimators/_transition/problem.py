@@ -12,12 +12,12 @@ from ..._core.capabilities import Differentiable, HasWidth
 from ..._core.linalg.covariance import CovarianceRule, Influence, Scores
 from ..._core.linalg.regression import COLLINEAR, cross_products, invert, regress
 from ..._core.problem import PATH_REFIT_ROWS, Trait, thin
+from ..._core.regimes.transition import Region, Transition
 from ..._core.results import Estimates, Solution
 from ..._core.search.candidates import CriterionCurve, Splits
 from ..._core.search.penalty import Penalty, is_better
 from ..._core.squares.absorbed import Within, plain_regression
 from ..._core.squares.base import SquaresProblem
-from ..._core.transition import Region, Transition
 from ..._types import Bools, Floats
 from .search import best_point, ladder, spaced
 from .surface import Surface

@@ -13,9 +13,9 @@ from scipy import sparse
 
 from ..._core.linalg.design import Design
 from ..._core.linalg.regression import COLLINEAR, eliminate
+from ..._core.regimes.transition import Transition
 from ..._core.score.null_model import NullModel
 from ..._core.search.sample import Sample
-from ..._core.transition import Transition
 from ..._types import Floats, Ints
 
 _BINS_IN_A_WIDTH, _MOST_BINS = 8, 8000

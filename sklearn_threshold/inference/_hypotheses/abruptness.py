@@ -17,7 +17,7 @@ from ...estimators._shared.no_split import explain_no_split
 from ...estimators._shared.protocol import Specification
 from .._defaults.covariance import covariance_rule
 from .._preconditions import refuse_exact_fit, refuse_two_ways
-from .._wrappers import prepare
+from .._wrappers.prepare import prepare
 from .results import Hypothesis, HypothesisResult, keeps_findings
 from .sieve import SieveBootstrap
 from .smooth_null import SmoothNull

@@ -20,7 +20,7 @@ from ...estimators._shared.setup import Fit
 from .._defaults.covariance import covariance_rule, serial_of
 from .._methods.schemes import refit_chunk_size
 from .._preconditions import refuse_exact_fit, refuse_two_ways
-from .._wrappers import prepare
+from .._wrappers.prepare import prepare
 from .results import SIGNIFICANCE_LEVELS, Hypothesis, HypothesisResult, keeps_findings
 from .sieve import SieveBootstrap
 from .threshold import specify

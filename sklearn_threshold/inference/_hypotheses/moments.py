@@ -13,7 +13,7 @@ from ..._core.linalg.absorber import Absorber
 from ..._findings import muted
 from ..._types import Columns, Floats
 from ...estimators._shared.columns import on_complete_rows
-from .._unwrap import unwrap
+from .._wrappers.unwrap import unwrap
 
 
 def _projection(columns: Floats, values: Floats, roots: Floats) -> Floats:

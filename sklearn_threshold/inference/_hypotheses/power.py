@@ -23,7 +23,7 @@ from ...estimators._shared.protocol import Specification
 from ...estimators._shared.setup import Fit, Setup
 from .._defaults.covariance import covariance_rule, serial_of
 from .._preconditions import as_plain_errors, refuse_two_ways, refuse_untestable
-from .._wrappers import prepare
+from .._wrappers.prepare import prepare
 from .build import ProcessBuilder
 from .companions import joint_ranks
 from .multiplier import MultiplierTest

@@ -18,7 +18,7 @@ from ...estimators._shared.no_split import warn_of_more
 from .._preconditions import NothingToTest, TrimmedOut
 from .._tables.notes import warnings_of
 from .._tables.render import Summary
-from .._wrappers import prepare
+from .._wrappers.prepare import prepare
 from .companions import DOUBLE
 from .multiplier import MultiplierTest
 from .results import HypothesisResult, keeps_findings, results_table

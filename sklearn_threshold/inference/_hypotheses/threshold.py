@@ -28,7 +28,7 @@ from .._preconditions import (
     as_plain_errors,
     refuse_untestable,
 )
-from .._wrappers import Prepared, prepare
+from .._wrappers.prepare import Prepared, prepare
 from .build import ProcessBuilder
 from .companions import Companions
 from .multiplier import MultiplierTest

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._calibration import OPEN_WIDTH_UNION_SHARE
 from ..._core.capabilities import Differentiable, HasWidth
-from ..._core.transition import Region
+from ..._core.regimes.transition import Region
 from ..._findings import Finding
 from .._context import Context
 from .._corrections.inflation import selection_inflation

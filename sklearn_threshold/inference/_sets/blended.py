@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.regimes.transition import Transition
 from ..._core.results import Estimates
-from ..._core.transition import Transition
 from ..._stored import stored
 from ..._types import Bools, Floats, Ints
 from .average_effect import Effect

@@ -12,7 +12,7 @@ from ..._core.squares.quadratic_plateau import QuadraticPlateau
 from ..._types import Floats
 from ...estimators._shared.fitted import LOGIT, FittedModel
 from ...estimators._shared.setup import Fit
-from .._unwrap import Unwrapped
+from .._wrappers.unwrap import Unwrapped
 from .combinations import LinearCombinations, RegressionFunction
 from .results import InferenceResults
 

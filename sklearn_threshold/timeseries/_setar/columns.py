@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._stored import stored
 from ..._types import Floats
-from .._state import ROUNDING, State
+from .._data.state import ROUNDING, State
 
 # The place of a series, of which the response is the first, and how it is read.
 Column = tuple[int, State]

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._calibration import QUANTILE_TAIL_ROWS
+from ..._core.regimes.transition import Transition
 from ..._core.squares.base import SquaresProblem
-from ..._core.transition import Transition
 from ..._stored import stored
 from ..._types import Floats, Ints
 from ...estimators._shared.setup import Fit, coefficient_table

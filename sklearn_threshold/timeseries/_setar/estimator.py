@@ -14,11 +14,11 @@ from ..._stored import stored
 from ..._types import Floats, Seed
 from ...estimators._shared.docs import with_shared_docs
 from ...estimators._shared.protocol import fit_model
-from .._forecast import Forecast
-from .._forecaster import Forecaster, check_steps, tail_of
+from .._data.series import Series, note_features
+from .._forecasting.forecast import Forecast
+from .._forecasting.forecaster import Forecaster, check_steps, tail_of
+from .._forecasting.unidentified import unidentified_slopes
 from .._impulse import ImpulseResponse, Request
-from .._series import Series, note_features
-from .._unidentified import unidentified_slopes
 from .dynamics import dynamics_of
 from .posterior import bic_of, draw_parameters
 from .regression import LaggedRegression, check_length

@@ -15,9 +15,9 @@ from ..._core.columns.convert import as_series, to_floats
 from ..._core.columns.table import Table
 from ..._findings import warn
 from ...estimators._shared.regressor import BaseThresholdRegressor
-from .._gaps import with_gaps
-from .._series import Series, as_table, check_size, find_series, read_series
-from .._state import State, check_lags
+from .._data.gaps import with_gaps
+from .._data.series import Series, as_table, check_size, find_series, read_series
+from .._data.state import State, check_lags
 from .columns import Columns
 from .posterior import bic_of
 from .template import from_template

@@ -7,8 +7,8 @@ import numpy as np
 from ..._types import Bools
 from ...estimators._least_squares import ThresholdRegressor
 from ...estimators._shared.setup import Fit
+from .._data.series import Series
 from .._impulse import ImpulseResponse, Request
-from .._series import Series
 from .._systems.base import Lagged
 from .._systems.tvar import TVAR
 from .dynamics import Dynamics

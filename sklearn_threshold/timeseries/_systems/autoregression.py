@@ -19,11 +19,11 @@ from ...estimators._shared.fitted import Statistic
 from ...estimators._shared.no_split import explain_no_split, lacks_split
 from ...estimators._shared.protocol import fit_model
 from ...estimators._shared.setup import Fit
-from .._forecast import Forecast
-from .._forecaster import Forecaster, check_steps, tail_of
+from .._data.series import Series
+from .._forecasting.forecast import Forecast
+from .._forecasting.forecaster import Forecaster, check_steps, tail_of
+from .._forecasting.unidentified import unidentified_slopes
 from .._impulse import ImpulseResponse, Request
-from .._series import Series
-from .._unidentified import unidentified_slopes
 from .base import BaseSystem, SystemSetup
 from .bootstrap import Bootstrap
 from .dynamics import SystemDynamics, Taps, check_paths

@@ -16,7 +16,7 @@ from ..._core.columns.layout import INTERCEPT, Term, Terms
 from ..._core.columns.roles import Roles
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.regimes import Regimes
+from ..._core.regimes.membership import Regimes
 from ..._core.runtime.progress import tracking
 from ..._core.search.candidates import check_rules
 from ..._core.systems.problem import SystemProblem
@@ -25,7 +25,7 @@ from ..._types import Floats, Ints
 from ...estimators._shared.fitted import ColumnInfo, FittedModel, ModelInfo, Statistic
 from ...estimators._shared.protocol import Specification, fit_model
 from ...estimators._shared.setup import Fit, Setup
-from .._series import Series, as_table, note_features
+from .._data.series import Series, as_table, note_features
 
 Self = TypeVar("Self", bound="BaseSystem")
 AnyProblem = TypeVar("AnyProblem", bound=SystemProblem)

@@ -16,7 +16,7 @@ from ..._kernels.paths import run_paths
 from ..._stored import stored
 from ..._types import Bools, Floats, Ints
 from ...estimators._shared.setup import Fit
-from .._state import ROUNDING
+from .._data.state import ROUNDING
 from .base import SystemSetup
 
 

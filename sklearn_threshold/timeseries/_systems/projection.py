@@ -9,7 +9,7 @@ import numpy as np
 from ..._checks import check_flag, check_integer
 from ..._core.columns.table import Table
 from ..._core.problem import Problem
-from ..._core.regimes import Regimes
+from ..._core.regimes.membership import Regimes
 from ..._core.systems.horizons import Horizons
 from ..._core.systems.problem import SystemProblem
 from ..._core.systems.projection import ProjectionProblem
@@ -23,9 +23,9 @@ from ...estimators._shared.setup import Fit, Setup
 from ...inference._confidence_set import ConfidenceSet
 from ...inference._sets.combinations import LinearCombinations
 from ...inference._tables.summary import threshold_texts
+from .._data.series import Series, check_size, find_series, read_series
+from .._data.state import State, check_lags, shifted
 from .._impulse import MAX_STEPS, ImpulseResponse, Request
-from .._series import Series, check_size, find_series, read_series
-from .._state import State, check_lags, shifted
 from .base import BaseSystem, Lagged, SystemSetup, refuse_dependence
 
 

@@ -12,8 +12,8 @@ from ..._core.systems.problem import SystemProblem
 from ..._stored import stored
 from ...estimators._shared.docs import with_shared_docs
 from ...estimators._shared.setup import Fit, Setup
-from .._series import Series, check_size, find_series, read_series
-from .._state import State, check_lags, shifted
+from .._data.series import Series, check_size, find_series, read_series
+from .._data.state import State, check_lags, shifted
 from .autoregression import BaseAutoregression
 from .base import Lagged, SystemSetup, refuse_dependence
 from .dynamics import Taps

@@ -20,8 +20,8 @@ from ...estimators._shared.docs import with_shared_docs
 from ...estimators._shared.fitted import Statistic
 from ...estimators._shared.protocol import Specification
 from ...estimators._shared.setup import Fit, Setup
-from .._series import Series, check_size, find_series, read_series
-from .._state import ROUNDING, State, check_lags, shifted, tied
+from .._data.series import Series, check_size, find_series, read_series
+from .._data.state import ROUNDING, State, check_lags, shifted, tied
 from .._vector import check_vector, listed
 from .autoregression import BaseAutoregression
 from .base import Lagged, SystemSetup, refuse_dependence

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import check_flag, check_integer
-from .._types import Floats
+from ..._checks import check_flag, check_integer
+from ..._types import Floats
 
 MAX_LAG = 10_000
 # Of a series' largest value. Sums and differences that are this close differ by rounding alone.

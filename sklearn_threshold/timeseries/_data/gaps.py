@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.columns.convert import as_series
-from .._core.columns.spacing import read_spacing
-from ._calendar import Calendar, as_time
+from ..._core.columns.convert import as_series
+from ..._core.columns.spacing import read_spacing
+from .calendar import Calendar, as_time
 
 _MOST_STEPS_A_ROW = 10
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.runtime.blas import one_blas_thread
-from .._types import Floats, Ints
-from ..estimators._shared.no_split import lacks_split
-from ..estimators._shared.setup import Fit, coefficient_table
-from ._setar.dynamics import Dynamics, dynamics_of
-from ._setar.estimator import SETAR
-from ._setar.regression import Reading
+from ..._core.runtime.blas import one_blas_thread
+from ..._types import Floats, Ints
+from ...estimators._shared.no_split import lacks_split
+from ...estimators._shared.setup import Fit, coefficient_table
+from .dynamics import Dynamics, dynamics_of
+from .estimator import SETAR
+from .regression import Reading
 
 _N_PATHS = 1000
 

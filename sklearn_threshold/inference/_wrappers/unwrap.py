@@ -9,9 +9,9 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._types import Floats
-from ..estimators._shared.fitted import FittedModel
-from ..estimators._shared.protocol import is_threshold_model
+from ..._types import Floats
+from ...estimators._shared.fitted import FittedModel
+from ...estimators._shared.protocol import is_threshold_model
 
 _BAND_POINTS = 9
 _LONGEST_VALUE = 120

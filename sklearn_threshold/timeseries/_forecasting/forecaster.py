@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._checks import check_between, check_integer
-from .._core.columns.table import Table
-from .._types import Floats
-from ._calendar import Calendar
-from ._forecast import Forecast
-from ._series import Series, as_table, read_series
-from ._unidentified import UnidentifiedSlope
+from ..._checks import check_between, check_integer
+from ..._core.columns.table import Table
+from ..._types import Floats
+from .._data.calendar import Calendar
+from .._data.series import Series, as_table, read_series
+from .forecast import Forecast
+from .unidentified import UnidentifiedSlope
 
 _MOST_SIMULATED = 100_000_000
 

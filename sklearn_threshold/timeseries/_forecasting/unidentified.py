@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.regime_names import regime_names
-from .._stored import stored
-from .._types import Floats, Ints
-from ..estimators._shared.setup import Fit, coefficient_table
-from ._series import Series
-from ._state import ROUNDING
+from ..._core.regime_names import regime_names
+from ..._stored import stored
+from ..._types import Floats, Ints
+from ...estimators._shared.setup import Fit, coefficient_table
+from .._data.series import Series
+from .._data.state import ROUNDING
 
 _EXACT = 1e-7  # of a series' range
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from .._types import Floats
+from ..._types import Floats
 
 TRANSITIONS = ("logistic", "exponential")
 

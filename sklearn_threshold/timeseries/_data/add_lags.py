@@ -7,15 +7,15 @@ import narwhals.stable.v1 as nw
 import numpy as np
 from narwhals.dependencies import is_pandas_dataframe
 
-from .._core.columns.convert import as_series
-from .._core.columns.labels import Labels, to_labels, warn_of_lookalikes
-from .._core.columns.names import suggest
-from .._core.columns.spacing import Spacing, read_spacing
-from .._findings import warn
-from .._types import Ints
-from ..estimators._panel.labels import refuse_repeats
-from ._calendar import varying_levels
-from ._state import check_lags
+from ..._core.columns.convert import as_series
+from ..._core.columns.labels import Labels, to_labels, warn_of_lookalikes
+from ..._core.columns.names import suggest
+from ..._core.columns.spacing import Spacing, read_spacing
+from ..._findings import warn
+from ..._types import Ints
+from ...estimators._panel.labels import refuse_repeats
+from .calendar import varying_levels
+from .state import check_lags
 
 _DATED = ("datetime64", "period", "date")
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._types import Floats, Ints
+from ..._types import Floats, Ints
 from .transition import Transition
 
 

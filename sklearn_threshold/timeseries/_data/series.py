@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import narwhals.stable.v1 as nw
 import numpy as np
 
-from .._checks import check_choice
-from .._core.columns.block import check_values
-from .._core.columns.convert import as_series, to_floats
-from .._core.columns.lazy import refuse_partitions
-from .._core.columns.table import Table
-from .._types import Floats
-from ._calendar import Calendar
-from ._gaps import with_gaps
+from ..._checks import check_choice
+from ..._core.columns.block import check_values
+from ..._core.columns.convert import as_series, to_floats
+from ..._core.columns.lazy import refuse_partitions
+from ..._core.columns.table import Table
+from ..._types import Floats
+from .calendar import Calendar
+from .gaps import with_gaps
 
 _MOST_CELLS = 500_000_000
 

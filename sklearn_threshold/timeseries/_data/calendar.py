@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from .._stored import stored
+from ..._stored import stored
 
 
 def varying_levels(index: Any) -> list[Any]:

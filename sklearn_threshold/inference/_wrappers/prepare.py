@@ -13,16 +13,16 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRouter, get_routing_for_object
 
-from .._core.columns.data import check_aligned, group_columns
-from .._core.columns.lazy import refuse_partitions
-from .._core.columns.table import Table
-from .._core.linalg.covariance import ErrorOptions, takes_groups
-from .._findings import keep, muted, warn
-from .._types import Floats
-from ..estimators._shared.fitted import FittedModel
-from ..estimators._shared.protocol import Specification, fit_model, is_threshold_model
-from ..estimators._shared.setup import Fit
-from ._unwrap import Unwrapped, best_of, is_search, not_ours, transform_response, unwrap
+from ..._core.columns.data import check_aligned, group_columns
+from ..._core.columns.lazy import refuse_partitions
+from ..._core.columns.table import Table
+from ..._core.linalg.covariance import ErrorOptions, takes_groups
+from ..._findings import keep, muted, warn
+from ..._types import Floats
+from ...estimators._shared.fitted import FittedModel
+from ...estimators._shared.protocol import Specification, fit_model, is_threshold_model
+from ...estimators._shared.setup import Fit
+from .unwrap import Unwrapped, best_of, is_search, not_ours, transform_response, unwrap
 
 # The sample_weight and the groups, by name, where they are given.
 Metadata = dict[str, Any]

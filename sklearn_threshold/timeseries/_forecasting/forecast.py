@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from .._stored import stored
-from .._types import Floats
+from ..._stored import stored
+from ..._types import Floats
 
 
 @stored("Forecast")

@@ -1,0 +1,1 @@
+"""Pipelines, searches and other wrappers around a threshold estimator."""

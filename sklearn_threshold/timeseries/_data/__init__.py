@@ -1,0 +1,1 @@
+"""Series on a calendar, their gaps and their lags."""

@@ -1,0 +1,1 @@
+"""What SETAR and the systems share for a forecast."""
