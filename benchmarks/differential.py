@@ -350,7 +350,7 @@ def is_coherent(model, case):
 # These have no plain model here, and so only their reports are checked.
 OTHERS = {
     "smoothed": st.SmoothedThresholdRegressor,
-    "structural": partial(st.StructuralThresholdRegressor, instruments=["z1", "z2"]),
+    "structural": partial(st.StructuralThresholdRegressor, instruments=["z1"]),
     "Bayes": partial(st.BayesThresholdRegressor, random_state=0),
     "mixed": partial(st.MixedThresholdRegressor, entity="firm"),
 }
@@ -379,6 +379,8 @@ def defaults():
 
         def trial(rng, estimator=estimator):
             case = draw_case(rng)
+            q = case.X["q"]
+            case.X["z1"] = q + q.std() * case.X["z2"] / 2  # an instrument for q
             return report_faults(estimator(missing="drop", **roles(case)), case)
 
         faults = replicate(trial, 30)
