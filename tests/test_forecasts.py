@@ -121,6 +121,14 @@ def test_an_absorbed_level_of_one_row_has_twice_the_variance():
     assert_allclose(found, 2 * 1.96 * np.sqrt([1.01, 2]), 0.05)
 
 
+def test_an_absorbed_band_ignores_the_order_of_tied_rows():
+    X, y = panel(20, 8, 0.0, spread=1.0)
+    X["q"] = X.q.round()
+    result = st.ConfidenceSet(st.ThresholdRegressor(**ROLES, absorb="i"))
+    expected = band(result.fit(X, y), X)
+    assert_allclose(band(result.fit(X[::-1], y[::-1]), X), expected)
+
+
 def test_one_step_of_a_linear_model_has_the_regressions_predictive_variance():
     y = np.append(LYNX[:24], 5.0)
     model = st.SETAR(lags=2, n_thresholds=0).fit(y[:-1])

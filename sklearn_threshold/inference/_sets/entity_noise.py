@@ -33,7 +33,7 @@ def _read_times(table: Table, position: int) -> tuple[Floats, Axis] | None:
     return numbers[codes], axis
 
 
-def _timeline(fit: Fit, codes: Ints) -> tuple[Ints, Floats, Clock | None]:
+def _timeline(fit: Fit, codes: Ints, errors: Floats) -> tuple[Ints, Floats, Clock | None]:
     """Order the sorted rows by entity and time, and give their times in periods.
 
     Without times that are numbers or dates, an entity's rows count as consecutive.
@@ -48,8 +48,11 @@ def _timeline(fit: Fit, codes: Ints) -> tuple[Ints, Floats, Clock | None]:
         period = float(np.quantile(gaps, 0.25, method="lower"))
         return order, times / period, (time[0], read[1], period)
     counted = np.arange(len(rows), dtype=np.float64)
-    if "entity" not in special:  # the input's order must not matter
-        return codes.argsort(kind="stable"), counted, None
+    if "entity" not in special:
+        # Rows that tie in q are shuffled, and alike whatever the input's order.
+        draws = np.empty(len(rows))
+        draws[np.lexsort((errors, codes))] = np.random.default_rng(0).random(len(rows))
+        return np.lexsort((draws, fit.problem.sample.q, codes)), counted, None
     places = table.labels(time[0])[1][rows] if time else rows
     return np.lexsort((places, codes)), counted, None
 
@@ -135,7 +138,7 @@ class EntityNoise:
         if not sizes or sizes[effect] >= len(errors):
             return None
         codes = setup.factors[effect].codes[sample.order]
-        order, times, clock = _timeline(fit, codes)
+        order, times, clock = _timeline(fit, codes, errors)
         errors, codes, weights = errors[order], codes[order], sample.weights[order]
         counts, is_step = np.bincount(codes), np.diff(codes, prepend=-1) == 0
 
