@@ -118,6 +118,16 @@ def test_a_negative_two_way_variance_is_not_printed_as_zero():
     assert (result.intercept_se_ > 0).all()
 
 
+def test_no_jump_or_contrast_has_an_error_of_zero_with_few_two_way_clusters():
+    for rng in map(np.random.default_rng, range(30)):
+        X, groups = rng.normal(size=(120, 2)), tuple(rng.integers(6, size=(2, 120)))
+        y = X[:, 1] + 3 * (X[:, 0] > 0) + rng.normal(size=120)
+        with pytest.warns(st.exceptions.ThresholdWarning, match="only 6 clusters"):
+            result = st.ConfidenceSet(known()).fit(X, y, groups=groups)
+        assert not (result.summary().to_frame()["se"] == 0).any()
+        assert result.contrast({"x0[0]": 1, "x1[1]": -1}).se > 0
+
+
 def test_driscoll_kraay_equals_linearmodels_in_any_order():
     X, y, _ = plain.simulate(300)
     entity, time = np.indices((10, 30)).reshape(2, -1)

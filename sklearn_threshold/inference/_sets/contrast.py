@@ -48,17 +48,12 @@ def estimate_contrast(
 ) -> Contrast:
     """Estimate one quantity, and test that it equals `value`."""
     check_between("value", value, -np.inf)
-    distribution, level = results.distribution, results.level
     quantity = read_quantity(results, weights)
-    excess = Restrictions([quantity], np.array([value], dtype=np.float64))
-    return Contrast(
-        float(quantity.values(distribution.centre)[0, 0]),
-        float(quantity.errors(distribution.centre)[0, 0]),
-        distribution.bounds(quantity, level)[0],
-        float(distribution.pvalues(excess, level)[0]),
-        float(distribution.plain.pvalues(excess, level)[0]),
-        float(value),
-    )
+    estimate, se, *bounds, pvalue, plain = results.figures(quantity)[0].tolist()
+    if value:
+        excess = Restrictions([quantity], np.array([value], dtype=np.float64))
+        *_, pvalue, plain = results.figures(excess)[0].tolist()
+    return Contrast(estimate, se, np.array(bounds), pvalue, plain, float(value))
 
 
 def estimate_jump(results: InferenceResults, j: int, jump: JumpAt) -> Contrast:

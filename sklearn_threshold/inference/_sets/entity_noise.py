@@ -33,7 +33,9 @@ def _read_times(table: Table, position: int) -> tuple[Floats, Axis] | None:
     return numbers[codes], axis
 
 
-def _timeline(fit: Fit, codes: Ints, errors: Floats) -> tuple[Ints, Floats, Clock | None]:
+def _timeline(
+    fit: Fit, codes: Ints, errors: Floats
+) -> tuple[Ints, Floats, Clock | None]:
     """Order the sorted rows by entity and time, and give their times in periods.
 
     Without times that are numbers or dates, an entity's rows count as consecutive.

@@ -16,7 +16,7 @@ from ..._types import Bools, Floats, Ints
 from .combinations import Combinations
 from .jump import JumpAt
 from .labels import Labels
-from .sampling import SamplingDistribution
+from .sampling import BonferroniUnion, SamplingDistribution
 from .threshold_sets import FixedThreshold, ThresholdSet
 
 _STORED_EARLIER = "an earlier release stored this set. Fit it again"
@@ -163,6 +163,14 @@ class InferenceResults:
         bounds = distribution.bounds(combinations, level)
         pvalues = distribution.pvalues(combinations, level)
         plain = distribution.plain.pvalues(combinations, level)
+        if isinstance(distribution, BonferroniUnion) and distribution.small_sample:
+            # Two-way clusters can give a combination a negative variance.
+            cautious = distribution.small_sample.errors(
+                combinations, distribution.centre
+            )
+            is_lost = (errors == 0) & (cautious > 0)
+            errors = np.where(is_lost, cautious, errors)
+            plain = np.where(is_lost, pvalues, plain)
         return np.column_stack([estimates, errors, bounds, pvalues, plain])
 
     def threshold_pvalue(self, j: int, value: float) -> float:
