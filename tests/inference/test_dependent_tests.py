@@ -164,6 +164,17 @@ def test_other_tests_go_serial():
         assert test().critical_values[0.05] > 3 * robust.critical_values[0.05]
 
 
+@pytest.mark.parametrize(
+    "kind", [st.SmoothedThresholdRegressor, st.BayesThresholdRegressor]
+)
+def test_the_least_squares_test_judges_persistence_by_least_squares(kind):
+    y = 3 * (TIME[:, 0] // 70) + ar(np.random.default_rng(0), 200, 0.3)
+    model = kind(threshold_variable=0, regressors=[])
+    found, expected = (st.threshold_test(m, TIME, y, **QUICK) for m in (model, MEAN))
+    assert_allclose(found.null_distribution, expected.null_distribution)
+    assert found.pvalue == expected.pvalue
+
+
 def test_correlated_residuals_are_no_break_and_real_breaks_are_no_correlation():
     rng = np.random.default_rng(0)
     y = ar(rng, 200)

@@ -1,7 +1,7 @@
 """The Bayes and maximum-likelihood estimator."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from ..._stored import stored
 from ..._types import Columns, Floats, Seed
 from .._shared.docs import with_shared_docs
 from .._shared.fitted import FittedModel, Rows
+from .._shared.protocol import Specification
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, Setup
 from .density import Density, check_law, describe
@@ -216,6 +217,9 @@ class BayesThresholdRegressor(BaseThresholdRegressor):
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         check_can_change(setup.roles.terms)  # the test sees coefficients only
         return map(setup.jump_problem, setup.roles.threshold_columns)
+
+    def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
+        return replace(super()._specify(X, y, sample_weight), tests_squares=True)
 
     def _test_caveat(self) -> str:
         if self.errors == "normal":

@@ -48,6 +48,7 @@ class Specification:
     shaped: Callable[[Setup, int, str], Problem | None] = lambda *_: None
     test_searches: bool = True  # over the candidates, so that a trim changes it
     tests_linearity: bool = False  # since it has no form with one threshold fewer
+    tests_squares: bool = False  # its test is that of the least-squares jump
 
     # Whether one variable's thresholds put each row in a regime.
     has_regimes: ClassVar[bool] = True
@@ -79,6 +80,12 @@ class Specification:
         for position in self.setup.roles.threshold_columns:
             if position != best.problem.variable.position:
                 yield self._fit_on(position)
+
+    def as_tested(self) -> "Specification":
+        """Return the model whose fits tell a test whether the errors persist."""
+        if not self.tests_squares:
+            return self
+        return replace(self, problem=Setup.jump_problem, takes_several=True)
 
     def problems_to_test(self) -> Iterator[Problem]:
         """Yield the problem to test in each threshold variable."""

@@ -22,6 +22,7 @@ from ..._types import Columns, Floats, Seed
 from .._shared.continuity import kink_and_jump
 from .._shared.docs import with_shared_docs
 from .._shared.fitted import FittedModel, Rows, Statistic
+from .._shared.protocol import Specification
 from .._shared.regressor import BaseThresholdRegressor
 from .._shared.setup import Fit, KinkAndJump, Setup
 from .absolute import AbsoluteProblem
@@ -243,6 +244,13 @@ class SmoothedThresholdRegressor(BaseThresholdRegressor):
     def _problems_to_test(self, setup: Setup) -> Iterator[Problem]:
         further = setup.roles.special["index_variables"]
         return map(setup.jump_problem, setup.roles.threshold_columns + further)
+
+    def _specify(self, X: Any, y: Any, sample_weight: Any) -> Specification:
+        model = super()._specify(X, y, sample_weight)
+        # No split on one column fits an index, and its misfit could look serial.
+        return replace(
+            model, tests_squares=not model.setup.roles.special["index_variables"]
+        )
 
     def _test_caveat(self) -> str:
         if self.loss == "absolute_error":

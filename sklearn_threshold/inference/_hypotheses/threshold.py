@@ -244,7 +244,7 @@ def one_more_threshold(
     test.check_groups(errors.groups if errors.strata is None else errors.strata)
     setup = model.setup
     first, others, fixed = _null_fit(model, n_fixed, fixed_trim)
-    persistence = Persistence(model, first, fixed, n_fixed + 1 + is_double)
+    persistence = Persistence(model.as_tested(), first, fixed, n_fixed + 1 + is_double)
     rule = covariance_rule(
         setup, first, errors, persistence.find, can_be_serial=test.kind != "f"
     )
