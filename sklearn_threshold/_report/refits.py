@@ -24,7 +24,9 @@ def _printed(problem: Problem, value: float) -> str:
     spread = q[3 * len(q) // 4] - q[len(q) // 4] or q[-1] - q[0]
     if axis.dates and problem.is_continuous:
         value = axis.without_noise(value, q[-1] - q[0])
-    elif not axis.dates and spread:
+    elif axis.dates:
+        return axis.format(value, value + spread / 1000)
+    elif spread:
         value = round(value, max(2 - math.floor(math.log10(spread)), 0))
     return axis.format(value)
 

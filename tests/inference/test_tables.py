@@ -270,6 +270,19 @@ def test_dates_have_columns_of_their_own(zone):
         assert dates.to_numpy(object).tolist() == [list(X["q"][[50, 50, 51]])]
 
 
+@pytest.mark.parametrize("zone", [None, "Europe/London"])
+@pytest.mark.parametrize(("step", "unit"), [("3650D", "D"), ("7D", "min")])
+def test_a_posterior_date_prints_without_idle_digits(zone, step, unit):
+    X = pd.DataFrame({"q": pd.date_range("1850", periods=40, freq=step, tz=zone)})
+    y = 9 * (X.index > 19) + np.sin(np.arange(40) ** 2)
+    model = st.BayesThresholdRegressor(threshold_variable="q", regressors=[])
+    report = st.analyze(model, X, y, random_state=0)
+    estimate = pd.Timestamp(report.estimator.threshold_).ceil(unit)
+    text = estimate.date() if unit == "D" else estimate
+    assert f"is at {text} (" in report.conclusion
+    assert not re.search(r":\d\d\.\d", str(report))
+
+
 def test_plain_and_adjusted_pvalues():
     X, y = zoo.data()
     y = X["w"] + np.sin(np.arange(len(X)) ** 2)  # no threshold, so a wide set

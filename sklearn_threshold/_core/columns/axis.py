@@ -187,6 +187,14 @@ class Axis:
                 return str(pd.Period(moment, self.frequency))
             if self.counted and (limit is None or limit - number > 1e-4):
                 moment = moment.replace(second=0, microsecond=0)  # a kink lies anywhere
+            elif moment.microsecond and limit is not None:  # as in a posterior's mean
+                clock = pd.Timestamp(moment.replace(tzinfo=None))
+                later = (
+                    clock.ceil(unit).to_pydatetime().replace(tzinfo=moment.tzinfo)
+                    for unit in ("D", "min", "s")
+                )
+                fits = (x for x in later if number < self.encode("limit", x)[0] < limit)
+                moment = next(fits, moment)
             return str(moment.date() if moment.time() == dt.time() else moment)
         if limit is None:
             limit = number + 1e-6 * abs(number)

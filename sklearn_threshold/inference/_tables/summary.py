@@ -52,8 +52,11 @@ def threshold_texts(
         length = min(high - low, _length(results, j))
         slack = length / 1000 or math.inf
         limit = min(end, value + slack)
-        bounds = (axis.format(bound, bound + slack) for bound in (low, high))
-        full = axis.format(value, limit), next(bounds), next(bounds)
+        full = (
+            axis.format(value, limit),
+            axis.format(low, min(low + slack, limit if low <= value else math.inf)),
+            axis.format(high, high + slack),
+        )
         texts.append(shortened(full, end, length, axis, digits))
     return texts
 
