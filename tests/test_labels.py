@@ -98,6 +98,13 @@ def test_advice_fits_the_fault():
     assert BaggingRegressor(model, random_state=0).fit(X, y).score(X, y) > 0.7
 
 
+def test_a_series_of_dates_as_text_is_not_told_to_score_its_levels():
+    X, _ = zoo.data()
+    X["date"] = pd.date_range("2020", periods=len(X)).astype(str)
+    with pytest.raises(ValueError, match="'date' holds dates as text"):
+        st.TVAR(threshold_variable="x").fit(X)
+
+
 def test_times_that_are_an_index_or_text_get_their_remedy():
     X, y = zoo.data()
     X["q"] = pd.period_range("1960Q1", periods=160, freq="Q").astype(str)

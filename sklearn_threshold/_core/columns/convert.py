@@ -26,6 +26,7 @@ _NUMBER = re.compile(
     r"\s*[-+\u2212]?[$€£]?\s*[.,]?\d[\d.,' \xa0]*([eE][-+]?\d+)?\s*[%€]?\s*"
 )
 _QUARTER = re.compile(r"\d{4}[ -]?[Qq][1-4]")
+_DATES_AS_TEXT = "{} holds dates as text, such as {!r}. Convert it to dates."
 _DATE = re.compile(
     r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?|\d{4}(-[01]\d|-?[QqMm]\d\d?))\s*"
 )
@@ -175,9 +176,7 @@ def refuse_disguised(distinct: NDArray[Any], label: str, name: str) -> None:
     texts = [item for item in items if isinstance(item, str)]
     dates = [text for text in texts if _DATE.fullmatch(text)]
     if dates:
-        reason = (
-            f"{label} holds dates as text, such as {dates[0]!r}. Convert it to dates."
-        )
+        reason = _DATES_AS_TEXT.format(label, dates[0])
     elif len(texts) < len(items) or any(map(_NUMBER.fullmatch, texts)):
         reason = _explain_text(texts, distinct, label, in_X=True)
     else:
@@ -224,6 +223,8 @@ def _explain_text(texts: list[str], items: NDArray[Any], label: str, in_X: bool)
             f"{label} holds quarters as text, such as {odd[0]!r}. Convert it to periods, as "
             "with pandas.PeriodIndex(column, freq='Q')."
         )
+    if not in_X and _DATE.fullmatch(odd[0]):
+        return _DATES_AS_TEXT.format(label, odd[0])
     if not in_X:
         return f"{label} holds text, such as {odd[0]!r}. {_CODE_IT.format(label)}"
     return (
