@@ -95,6 +95,18 @@ def instruments(rng, f, count=1, is_test=False):
     return _test(rng, model, *data) if is_test else st.ConfidenceSet(model).fit(*data)
 
 
+def invalid(rng, direct, is_q):
+    """One of three instruments, of x or of q, has a `direct` effect on y."""
+    Z, (other, v, e) = normal(rng, (400, 3)), normal(rng, (3, 400))
+    own = Z.sum(axis=1) / 2 + v
+    q, x = (own, other) if is_q else (other, own)
+    y = (1 + x) * (q > 0) + direct * Z[:, 0] + 0.6 * v + 0.5 * e * (1 + abs(other))
+    model = st.IVThresholdRegressor(endogenous=[1])
+    model = st.StructuralThresholdRegressor() if is_q else model
+    model.set_params(instruments=[2, 3, 4], **ROLES)
+    return st.ConfidenceSet(model).fit(np.c_[q, x, Z], y)
+
+
 def curved(rng, curve):
     z, w, u, v, e = normal(rng, (5, 500))
     q = z + u
@@ -157,7 +169,10 @@ ROWS = [
     ("serial_errors", lag_under_hac, {}, "ma", 0.0, 0.8),
     ("serial_errors", dynamic, {}, "ma", 0.0, 0.4),
     ("note: AR(2) test rejects at", dynamic, {}, "ma", 0.0, 0.4),
-    ("note: Hansen's J rejects", dynamic, {}, "ma", 0.0, 0.4),
+    ("note: Hansen's J rejects", dynamic, {}, "ma", 0.0, 0.1),
+    ("overidentification", dynamic, {}, "ma", 0.0, 0.4),
+    ("overidentification", invalid, {"is_q": False}, "direct", 0.0, 0.4),
+    ("overidentification", invalid, {"is_q": True}, "direct", 0.0, 0.4),
     ("weak_instruments", dynamic, {"effects": 3}, "ar", 0.3, 0.9),
     ("weak_instruments", dynamic, {"effects": 3, "collapse": False}, "ar", 0.3, 0.9),
     ("skewed_residuals", noise, {}, "errors", student, lognormal),

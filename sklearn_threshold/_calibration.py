@@ -149,6 +149,8 @@ PROJECTION_TEST_SPLITS = 25  # calibrated by judgement: projections.size
 # A dynamic panel warns below this p-value of AR(2), and notes AR(2) and J below the second.
 AR2_WARNING_LEVEL = 0.01  # calibrated by judgement: findings.rates
 GMM_NOTE_LEVEL = 0.05  # calibrated by judgement: findings.rates
+# Any model with instruments warns below this p-value of J.
+J_WARNING_LEVEL = 0.001  # calibrated by judgement: findings.rates
 
 # --- Tests on many rows
 

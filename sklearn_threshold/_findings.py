@@ -59,6 +59,7 @@ CATEGORIES: dict[str, type[exceptions.ThresholdWarning]] = {
     "many_instruments": exceptions.UnreliableInferenceWarning,
     "mills_inconsistent": exceptions.UnreliableInferenceWarning,
     "one_way_resamples": exceptions.UnreliableInferenceWarning,
+    "overidentification": exceptions.UnreliableInferenceWarning,
     "replication_only": exceptions.UnreliableInferenceWarning,
     "serial_errors": exceptions.UnreliableInferenceWarning,
     "skewed_residuals": exceptions.UnreliableInferenceWarning,

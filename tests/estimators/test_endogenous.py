@@ -36,6 +36,10 @@ OPTIONS = {
 }
 
 
+# These data break the model that is fitted to them, and J rightly says so.
+REJECTED = pytest.mark.filterwarnings("ignore:Hansen's J is")
+
+
 def simulate(n=150, seed=0):
     """Columns q, an endogenous x, an exogenous one, and three instruments."""
     X, y, weights = plain.simulate(n, seed)
@@ -81,6 +85,7 @@ def test_iv_search_equals_brute_force(options):
 
 @pytest.mark.parametrize(("slopes", "peer"), [("2sls", IV2SLS), ("gmm", IVGMM)])
 @pytest.mark.parametrize("weighted", [False, True])
+@REJECTED
 def test_slopes_and_errors_equal_linearmodels(slopes, peer, weighted):
     X, y, weights = simulate()
     weights = weights if weighted else np.ones(len(y))
@@ -101,6 +106,21 @@ def test_slopes_and_errors_equal_linearmodels(slopes, peer, weighted):
         assert result.diagnostics_["first_stage_f"]["x1"][r] == pytest.approx(strength)
     assert result.diagnostics_["j_statistic"] == pytest.approx(total)
     assert "Hansen's J" in str(result.summary())
+
+
+@pytest.mark.parametrize("is_q", [False, True])
+def test_an_instrument_that_acts_on_y_is_a_finding(is_q):
+    z1, z2, other, v, e = np.random.default_rng(0).normal(size=(5, 400))
+    q, x = (z1 + z2 + v, other) if is_q else (other, z1 + z2 + v)
+    X, y = np.c_[q, x, z1, z2], (1 + x) * (q > 0) + v / 2 + e
+    model = (
+        StructuralThresholdRegressor() if is_q else IVThresholdRegressor(endogenous=[1])
+    )
+    model.set_params(threshold_variable=0, regressors=[1], instruments=[2, 3])
+    assert not ConfidenceSet(model).fit(X, y).findings_
+    with pytest.warns(UnreliableInferenceWarning, match="the instruments disagree"):
+        result = ConfidenceSet(model).fit(X, y + z1)
+    assert [each.code for each in result.findings_] == ["overidentification"]
 
 
 @pytest.mark.parametrize("options", **plain.each(OPTIONS))
@@ -276,6 +296,7 @@ def test_structural_test_keeps_its_size():
     assert 0.02 <= np.mean(pvalues <= 0.05) <= 0.085
 
 
+@REJECTED
 def test_structural_diagnostics_are_calibrated():
     rng = np.random.default_rng(0)
     model = structural(
@@ -314,6 +335,7 @@ def test_structural_diagnostics_are_calibrated():
     ],
     ids=repr,
 )
+@REJECTED
 def test_the_residual_bootstrap_redraws_the_first_stage(model):
     X, y, _ = simulate(400)
     normal = ConfidenceSet(model).fit(X, y)
@@ -529,6 +551,7 @@ def test_gmm_in_one_regime_ignores_the_scale_of_the_other(scale, columns):
     )
 
 
+@REJECTED
 def test_hansens_j_does_not_depend_on_the_units_of_y():
     X, y, _ = simulate()
     first, second = (
@@ -610,6 +633,7 @@ def test_many_instruments_need_a_larger_f():
         )
 
 
+@REJECTED
 def test_mills_warns_when_the_control_function_disagrees():
     X, y = make_endogenous(2000, endogenous="both", random_state=0)
     model = structural(regressors=[1], instruments=[2, 3], correction="mills")

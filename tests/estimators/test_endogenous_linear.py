@@ -16,7 +16,7 @@ from sklearn_threshold import (
 )
 from sklearn_threshold.inference import Bootstrap
 
-from .test_endogenous import iv, simulate, structural
+from .test_endogenous import REJECTED, iv, simulate, structural
 
 CASES = {
     "2sls": (iv(slopes="2sls"), [1], IV2SLS),
@@ -30,6 +30,7 @@ CASES = {
 
 @pytest.mark.parametrize("is_weighted", [False, True])
 @pytest.mark.parametrize("name", CASES)
+@REJECTED
 def test_equals_linearmodels(name, is_weighted):
     model, endogenous, peer = CASES[name]
     X, y, weights = simulate(300)
@@ -57,6 +58,7 @@ def test_equals_linearmodels(name, is_weighted):
         structural(correction="mills", endogenous=None, regressors=[2]),
     ],
 )
+@REJECTED
 def test_is_a_first_column(model):
     X, y, _ = simulate(300)
     results = {

@@ -10,11 +10,12 @@ from ..._calibration import (
     GMM_NOTE_LEVEL,
     IDENTIFICATION_LEVEL,
     INSTRUMENT_BIAS,
+    J_WARNING_LEVEL,
 )
 from ..._core.linalg.covariance import CovarianceRule, group_sums, weighted_sums
 from ..._core.results import Diagnosis, Solution
 from ..._findings import Finding, warn
-from .._endogenous.diagnostics import ALLOWED_FOR, chi_square
+from .._endogenous.diagnostics import ALLOWED_FOR, hansens_j
 from .history import find
 from .instruments import DynamicSetup, Recipe
 from .overfit import own_fits
@@ -196,12 +197,10 @@ def diagnose(
         )
         notes += (Finding("many_instruments", message),)
     elif second.weight is not None:
-        figures |= chi_square(
-            "j_statistic", second.solve(thresholds).criterion, freedom
-        )
+        figures |= hansens_j(second.solve(thresholds).criterion, freedom)
     figures |= serial_tests(problem, solution)
     rejects = f"rejects at {GMM_NOTE_LEVEL:.0%}"
-    if figures.get("j_statistic_pvalue", 1.0) < GMM_NOTE_LEVEL:
+    if J_WARNING_LEVEL <= figures.get("j_statistic_pvalue", 1.0) < GMM_NOTE_LEVEL:
         message = (
             f"Hansen's J {rejects}: an instrument may be invalid, or the model wrong."
         )

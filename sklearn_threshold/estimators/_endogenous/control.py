@@ -27,7 +27,13 @@ from ..._core.search.candidates import SearchRules, Splits
 from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._types import Floats
-from .diagnostics import chi_square, curved_in_q, instrument_strength, warn_of_curves
+from .diagnostics import (
+    chi_square,
+    curved_in_q,
+    hansens_j,
+    instrument_strength,
+    warn_of_curves,
+)
 from .first_stage import FirstStage
 from .gmm import moment_variance
 from .system import System
@@ -214,5 +220,5 @@ class ControlProblem(LeastSquaresProblem):
         )
         if len(self.system.instruments) > len(self.system.endogenous):
             exclusion = self._exclusion(solution, rule, self.first.basis)
-            figures |= chi_square("j_statistic", *exclusion)
+            figures |= hansens_j(*exclusion)
         return Diagnosis(figures | self._exogeneity(solution, rule))

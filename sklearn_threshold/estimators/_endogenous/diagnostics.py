@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..._calibration import WEAK_F, WEAK_F_PER_INSTRUMENT
+from ..._calibration import J_WARNING_LEVEL, WEAK_F, WEAK_F_PER_INSTRUMENT
 from ..._core.linalg.covariance import CovarianceRule
 from ..._core.results import Solution
 from ..._core.search.sample import Sample
@@ -29,6 +29,20 @@ def chi_square(name: str, statistic: float, freedom: int) -> dict[str, Any]:
         return {}
     pvalue = float(special.chdtrc(freedom, statistic))
     return {name: statistic, f"{name}_pvalue": pvalue}
+
+
+def hansens_j(statistic: float, freedom: int) -> dict[str, Any]:
+    """Return J and its p-value, and warn if it plainly rejects."""
+    figures = chi_square("j_statistic", statistic, freedom)
+    if figures.get("j_statistic_pvalue", 1.0) < J_WARNING_LEVEL:
+        warn(
+            "overidentification",
+            f"Hansen's J is {statistic:.4g} on {freedom} degree(s) of freedom (p < "
+            f"{J_WARNING_LEVEL:g}), so the instruments disagree: one may be invalid, or the "
+            "model wrong. Estimates and intervals may then be far off. Drop an instrument "
+            "that acts on y directly, or make it a regressor.",
+        )
+    return figures
 
 
 def instrument_strength(

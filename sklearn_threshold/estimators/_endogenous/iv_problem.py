@@ -30,7 +30,7 @@ from ..._core.squares.base import SquaresProblem
 from ..._core.squares.jump import LeastSquaresProblem
 from ..._findings import warn
 from ..._types import Bools, Floats
-from .diagnostics import chi_square, instrument_strength
+from .diagnostics import hansens_j, instrument_strength
 from .first_stage import FirstStage
 from .gmm import Moments
 from .iv_strength import Strength
@@ -271,4 +271,4 @@ class IVProblem(SearchedByLeastSquares):
             has_conditional_intervals=not self.built,
         )
         overidentification = self.moments.overidentification(solution.thresholds, rule)
-        return Diagnosis(figures | chi_square("j_statistic", *overidentification))
+        return Diagnosis(figures | hansens_j(*overidentification))
