@@ -610,3 +610,25 @@ def test_noise_that_drifts_does_not_draw_the_set_from_a_weak_jump(errors):
         result = ConfidenceSet(model.set_params(regressors=[])).fit(q, y)
         covered.append(result.threshold_pvalue(0.25) > 0.05)
     assert np.mean(covered) >= 0.75
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"trim": 0.1},
+        {"trim": 30},
+        {"max_candidates": 40},
+        {"estimate": "mle", "trim": 0.2},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_noise_that_drifts_leaves_the_candidates_alone(options, is_weighted):
+    rng = np.random.default_rng(0)
+    q, weights = rng.uniform(size=(400, 1)), rng.uniform(1, 2, 400)
+    y = 3 * (q[:, 0] > 0.25) + np.exp(2 * q[:, 0] - 1) * rng.normal(size=400)
+    model = BayesThresholdRegressor(regressors=[], random_state=0, **options)
+    result = ConfidenceSet(model).fit(q, y, weights if is_weighted else None)
+    low, high = result.threshold_bounds_[0]
+    assert low < 0.25 < high
+    assert_allclose(result.profiles_[0].candidates, result.estimator_.candidates_)

@@ -256,6 +256,8 @@ class BayesProblem(LeastSquaresProblem):
         if logs.any():
             weights = self.sample.weights * np.exp(-2 * logs)
             net = replace(self, sample=replace(self.sample, given_weights=weights))
+            # A numeric trim counts weights, and these must not move it.
+            vars(net)["candidates"] = self.candidates
             with muted():
                 others = net._tempered_masses(net._misspecification(net.fit()))
             lead = (net.engine.log_evidence - self.engine.log_evidence) / own.tails
