@@ -81,7 +81,7 @@ def clusters(rng, count):
 
 
 def periods(rng, count):
-    model = st.PanelThresholdRegressor(**PANEL)
+    model = st.PanelThresholdRegressor(lagged_response="allow", **PANEL)
     return st.ConfidenceSet(model, cov_type="hac").fit(*_lags(rng, (10, count), 0.0))
 
 

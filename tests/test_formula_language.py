@@ -9,7 +9,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import skops.io
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as hs
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -85,6 +85,7 @@ FRAMES = {
 
 
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
+@example(["I(`class` * (site == 'a'))"], "pandas", "arrow in pandas", 0)
 @given(
     hs.lists(hs.sampled_from(list(TERMS)), min_size=1, max_size=3, unique=True),
     hs.sampled_from(list(FRAMES)),

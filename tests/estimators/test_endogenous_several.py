@@ -14,7 +14,7 @@ from sklearn_threshold.estimators._shared.protocol import fit_model
 from sklearn_threshold.plot import RegimeDisplay
 
 from .. import plain
-from .test_endogenous import first_stage, iv, structural
+from .test_endogenous import REJECTED, first_stage, iv, structural
 
 CUTS = [-0.6, 0.7]
 MODELS = {
@@ -176,6 +176,7 @@ def test_mills_has_one_threshold():
 
 
 @pytest.mark.parametrize("name", ["iv", "rank"])
+@REJECTED
 def test_bands_effects_jumps_and_plot(name):
     X, y, _ = simulate(400, endogenous_q=name != "iv")
     result = ConfidenceSet(MODELS[name](regressors=[1, 2], n_thresholds=2)).fit(X, y)

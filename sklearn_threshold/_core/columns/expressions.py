@@ -92,6 +92,8 @@ def widened(values: Any) -> Any:
     """
     dtype = getattr(values, "dtype", None)
     kind = getattr(dtype, "kind", "O")
+    if kind == "b" and isinstance(dtype, pd.ArrowDtype):  # which allows no arithmetic
+        return values.astype("boolean")
     if kind not in "iuf" or getattr(dtype, "itemsize", 8) >= 8:
         return values
     if kind != "f":
@@ -167,7 +169,7 @@ class _Evaluation:
                 type(how) in operators
             ):
                 operands = self.value(left), self.value(right)
-                return _without_overflow(operators[type(how)], *operands)
+                return widened(_without_overflow(operators[type(how)], *operands))
             case ast.Call():
                 return widened(self._call(node))
         raise ValueError(f"{ast.unparse(node)} is not allowed. {_REMEDY}")
