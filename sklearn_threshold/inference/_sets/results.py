@@ -163,11 +163,12 @@ class InferenceResults:
         bounds = distribution.bounds(combinations, level)
         pvalues = distribution.pvalues(combinations, level)
         plain = distribution.plain.pvalues(combinations, level)
-        if isinstance(distribution, BonferroniUnion) and distribution.small_sample:
-            # Two-way clusters can give a combination a negative variance.
-            cautious = distribution.small_sample.errors(
-                combinations, distribution.centre
-            )
+        correction = (
+            isinstance(distribution, BonferroniUnion) and distribution.small_sample
+        )
+        # Two-way clusters can give a combination a negative variance.
+        if correction and (errors == 0).any():
+            cautious = correction.errors(combinations, distribution.centre)
             is_lost = (errors == 0) & (cautious > 0)
             errors = np.where(is_lost, cautious, errors)
             plain = np.where(is_lost, pvalues, plain)
