@@ -182,9 +182,8 @@ class Slice(NamedTuple):
     ratios: Floats  # (thresholds, values)
     blur: float
     span: Floats  # the least and the greatest error
-    drift: (
-        Floats  # the least and the greatest change of an error, as the slope rises by 1
-    )
+    # The least and the greatest change of an error, as the slope rises by 1.
+    drift: Floats
 
 
 class HasVector(Protocol):

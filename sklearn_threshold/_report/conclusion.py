@@ -98,9 +98,8 @@ class Wording:
     model: FittedModel
     options: TableOptions
     percents: Any = None  # the frame of a log-linear trend's changes
-    tested: str = (
-        ""  # the variable of a test, which a model with no threshold never read
-    )
+    # The variable of a test, which a model with no threshold never read.
+    tested: str = ""
 
     @classmethod
     def of(cls, result: ConfidenceSet, labels: Mapping[str, str] | None) -> "Wording":

@@ -35,6 +35,14 @@ def surcharge(
     return np.where(is_kept, np.maximum(penalty - free, 0.0), np.inf)
 
 
+def _holder(context: Context, j: int) -> tuple[Problem, Solution, int]:
+    """Return the fit that holds threshold `j`, which may be a part, and its number there."""
+    problem, solution = context.problem, context.solution
+    if HasParts in problem.offers:
+        (problem, solution), j = problem.using(HasParts).parts(solution)[j], 0
+    return problem, solution, j
+
+
 def penalties(
     context: Context, j: int, profile: ProfileCurve, places: Ints
 ) -> tuple[Floats, Floats, Floats]:
@@ -42,9 +50,7 @@ def penalties(
 
     Also return the rows that each stands for.
     """
-    problem, solution = context.problem, context.solution
-    if HasParts in problem.offers:
-        (problem, solution), j = problem.using(HasParts).parts(solution)[j], 0
+    problem, solution, j = _holder(context, j)
     values = profile.candidates[places]
     splits, before = problem.at(values), problem.sample.rows_before
     q = problem.sample.q
@@ -64,9 +70,7 @@ def penalties(
 
 def near_limit(context: Context, j: int, value: float) -> float | None:
     """Return what stands in for a kink at `value`, if that is just short of its regime's end."""
-    problem, solution = context.problem, context.solution
-    if HasParts in problem.offers:
-        (problem, solution), j = problem.using(HasParts).parts(solution)[j], 0
+    problem, solution, j = _holder(context, j)
     q = problem.sample.q[: solution.edges[j + 2]]
     return limit if (limit := steady_limit(q)) < value < q[-1] else None
 

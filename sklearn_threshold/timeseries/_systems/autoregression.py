@@ -125,9 +125,8 @@ class BaseAutoregression(Forecaster, BaseSystem):
             With `mean`, `bounds` and `paths`, each with an axis of responses after the steps.
         """
         check_is_fitted(self)
-        dynamics = replace(
-            self._dynamics
-        )  # the copy, and not the model, keeps its cache
+        # The copy, and not the model, keeps its cache.
+        dynamics = replace(self._dynamics)
         steps, tail = check_steps(steps, n_paths, len(dynamics.base)), tail_of(level)
         history, calendar = self._history[2:], self._calendar
         n_times = len(self._residuals) + dynamics.depth

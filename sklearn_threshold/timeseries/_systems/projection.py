@@ -22,7 +22,7 @@ from ...estimators._shared.protocol import Specification
 from ...estimators._shared.setup import Fit, Setup
 from ...inference._confidence_set import ConfidenceSet
 from ...inference._sets.combinations import LinearCombinations
-from ...inference._tables.summary import threshold_texts
+from ...inference._tables.summary import cut_texts
 from .._data.series import Series, check_size, find_series, read_series
 from .._data.state import State, check_lags, shifted
 from .._impulse import MAX_STEPS, ImpulseResponse, Request
@@ -254,7 +254,6 @@ class ThresholdLocalProjection(BaseSystem):
         bounds = results.distribution.bounds(each, request.level)
         bounds = bounds.reshape(*weights.shape[:-1], 2)
         mean, cuts = request.size * model.coef_[:, : last + 1], model.thresholds_
-        texts = [each[0] for each in threshold_texts(results)]
         summed = ", cumulative" if self.cumulative else ""
         union = (
             labels.union_level
@@ -268,6 +267,6 @@ class ThresholdLocalProjection(BaseSystem):
             level=request.level,
             impulse=f"{request.size:g} unit(s) of {model._shock}{summed}",
             responses=list(model.coef_names_),
-            regimes=Regimes(cuts).describe(labels.variable, texts),
+            regimes=Regimes(cuts).describe(labels.variable, cut_texts(results)),
             method=f"{labels.errors}{union or ''}",
         )
